@@ -1,0 +1,28 @@
+"""The names that the examples of the API reference take for granted."""
+
+import numpy as np
+import pandas as pd
+
+import growthmodels as gm
+from growthmodels import cov_struct as cs
+
+
+def names():
+    dental, hake, mice = map(gm.datasets.load, ["dental", "hake", "mice"])
+    by_sex = {"formula": "distance ~ age", "data": dental, "between": "0 + sex", "subject": "child"}
+    model = gm.GrowthCurve.from_formula(**by_sex, cov_struct="ar1")
+    box_cox = gm.GrowthCurve.from_formula(
+        "weight ~ day + I(day**2)", mice, subject="mouse", cov_struct="arh1", boxcox=True
+    )
+    return {
+        **{"np": np, "pd": pd, "gm": gm, "cs": cs, "dental": dental, "hake": hake, "mice": mice},
+        "res": model.fit(),
+        "mode": model.fit_bayes(method="mode", seed=1),
+        "posterior": model.fit_bayes(seed=1),
+        "mixed": gm.GrowthCurve.from_formula(**by_sex, re_formula="1 + age").fit(),
+        "gmanova": gm.GMANOVA.from_formula(**by_sex).fit(),
+        "transformed": box_cox.fit(),
+        "curve": gm.NonlinearGrowthCurve.from_formula(
+            "length ~ age", hake, between="0 + sex"
+        ).fit(),
+    }

@@ -1,0 +1,65 @@
+"""The array type, and the ways of summing and matching rows that every layer needs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+# Temporary arrays are cut to about this many elements, which keeps memory flat.
+CHUNK = 2**21
+
+
+def chunks(count: int, width: int) -> Iterator[slice]:
+    """Split `count` items of `width` elements each into runs of a workable size."""
+    step = max(1, CHUNK // max(1, width))
+    return (slice(start, start + step) for start in range(0, count, step))
+
+
+def run_starts(keys: Array) -> Array:
+    """Find where each run of equal keys begins."""
+    changes = np.ones(len(keys), dtype=bool)
+    np.not_equal(keys[1:], keys[:-1], out=changes[1:])
+    return changes.nonzero()[0]
+
+
+def run_lengths(starts: Array, total: int) -> Array:
+    """Measure the runs that begin at `starts`, in an array of length `total`."""
+    return np.concatenate([starts[1:], [total]]) - starts
+
+
+def distinct_rows(rows: Array) -> tuple[Array, Array]:
+    """Find one instance of each distinct row, and which of them every row equals."""
+    rows = np.ascontiguousarray(rows).reshape(len(rows), -1)
+    if (rows == rows[0]).all():
+        return np.zeros(1, dtype=np.intp), np.zeros(len(rows), dtype=np.intp)
+    if rows.shape[1] > 16:
+        as_bytes = rows.view(f"V{rows.shape[1] * rows.itemsize}").ravel()
+        return np.unique(as_bytes, return_index=True, return_inverse=True)[1:]
+    # Hashing a column at a time is several times faster than sorting whole rows.
+    which = pd.factorize(rows[:, 0])[0]
+    for column in rows.T[1:]:
+        codes, values = pd.factorize(column)
+        if len(values) > 1:
+            which = pd.factorize(which * len(values) + codes)[0]
+    return run_starts(np.maximum.accumulate(which)), which
+
+
+def transposed(stack: Array) -> Array:
+    """Transpose each matrix of a stack."""
+    return stack.swapaxes(-1, -2)
+
+
+def qr_triangle(matrix: Array) -> Array:
+    """Give the R of a QR factorisation."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def row_kronecker(left: Array, right: Array) -> Array:
+    """Multiply every column of `left` by every column of `right`, left-major."""
+    return (left[:, :, None] * right[:, None, :]).reshape(len(left), left.shape[1] * right.shape[1])

@@ -1,0 +1,94 @@
+"""Autoregressive errors (Prabhala 1995, section 3.2; Lee and Hsu 2003, equation 1.4)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.cov_struct.arma import ARMAKernel
+from growthmodels.cov_struct.base import CovStruct, structure
+from growthmodels.cov_struct.kernel import ChainKernel, Kernel
+from growthmodels.cov_struct.lags import Lags, require_step
+from growthmodels.cov_struct.stationary import log_volume, serial_starts
+from growthmodels.cov_struct.visits import Visits, neighbour_correlation
+from growthmodels.errors import require_count
+from growthmodels.jet import tanh_slopes
+
+
+@structure
+@dataclass(frozen=True, repr=False)
+class AR(CovStruct):
+    """A stationary autoregression, with ``rho`` for order 1, else ``phi[1]``, ``phi[2]``, ...
+
+    Parameters
+    ----------
+    order : int
+        The number of lags.
+    step : float or "occasion", optional
+        The time that makes one lag. By default it is the smallest gap between distinct times,
+        so times 1, 2, 4 are one and two lags apart. "occasion" counts the distinct times.
+    variances, variance_by, correlation_by, by
+        See `CovStruct`.
+
+    Examples
+    --------
+    >>> cs.AR(2, step=0.5)
+    AR(2, step=0.5)
+    """
+
+    order: int = 1
+    step: Any = None
+
+    _positional = ("order",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_count("order", self.order)
+        require_step(self.step)
+
+    def _kernel(self, visits: Visits) -> Kernel:
+        lags = Lags.learn(self.step, visits, f"AR({self.order})")
+        return AR1Kernel(lags) if self.order == 1 else ARMAKernel.learn(lags, self.order, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class AR1Kernel(ChainKernel):
+    """rho = tanh(z)."""
+
+    lags: Lags
+
+    def locate(self, time: Array) -> Array:
+        return self.lags.locate(time)
+
+    def require_reach(self, s: Array, t: Array) -> None:
+        self.lags.require_whole(s, t)
+
+    def at_gap(self, z: Array, gap: Array) -> Array:
+        return np.tanh(z) ** np.rint(gap)
+
+    def slopes(self, z: Array, gap: Array) -> tuple[Array, Array]:
+        rho, slope, bend = tanh_slopes(z)
+        lag = np.rint(gap)
+        first = lag * rho ** np.maximum(lag - 1, 0)
+        second = lag * (lag - 1) * rho ** np.maximum(lag - 2, 0)
+        return first * slope, second * slope**2 + first * bend
+
+    def natural(self, z: Array) -> Array:
+        return np.tanh(z)
+
+    def free(self, values: Array) -> Array:
+        return np.arctanh(values)
+
+    def starts(self, visits: Visits, residuals: Array) -> list[Array]:
+        position = self.locate(visits.time)
+        lag = np.rint(position[visits.later] - position[visits.later - 1])
+        usual = np.sort(lag)[len(lag) // 2]
+        rho = neighbour_correlation(residuals, visits.later[lag <= usual])
+        # With no lag of one, zero is a stationary point whatever the data.
+        return serial_starts(rho if usual == 1 else max(rho, 0.05) ** (1 / usual), 1)
+
+    def log_prior(self, z: Array) -> float:
+        return log_volume(z)

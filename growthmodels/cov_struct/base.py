@@ -1,0 +1,101 @@
+"""What every structure has in common: the options for variances and groups."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from growthmodels.cov_struct.kernel import Kernel
+from growthmodels.cov_struct.variances import Variances, as_time_groups
+from growthmodels.cov_struct.visits import Visits
+from growthmodels.errors import InputError, checked_keywords, require_choice, shown
+
+S = TypeVar("S", bound=type)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class CovStruct(ABC):
+    """The base of all structures. They are immutable, and hold no data or estimates.
+
+    To write a structure of your own, subclass `Custom`.
+
+    Parameters
+    ----------
+    variances : {"equal", "distinct"} or list of lists
+        One standard deviation, one for each time, or one for each listed group of times.
+    variance_by, correlation_by : str, optional
+        A column that sorts the subjects into groups, each with its own standard deviations, or
+        its own correlations.
+    by : str, optional
+        The same for both.
+
+    Examples
+    --------
+    >>> cs.AR(1, variances=[[8], [10, 12, 14]], by="sex")
+    AR(1, variances=[[8], [10, 12, 14]], by='sex')
+    """
+
+    variances: Any = "equal"
+    variance_by: Hashable | None = None
+    correlation_by: Hashable | None = None
+    by: Hashable | None = None
+
+    # The correlation ignores time, so a subject may have several rows at one time.
+    _timeless: ClassVar[bool] = False
+    # Arguments that are printed without their names.
+    _positional: ClassVar[tuple[str, ...]] = ()
+
+    def __post_init__(self) -> None:
+        if isinstance(self.variances, str):
+            require_choice("variances", self.variances, ("equal", "distinct"))
+        else:
+            object.__setattr__(self, "variances", as_time_groups(self.variances, "variances"))
+        if self.by is not None and (self.variance_by, self.correlation_by) != (None, None):
+            raise InputError("by= sets both variance_by and correlation_by. Give it alone.")
+        for name in ("variance_by", "correlation_by", "by"):
+            if not isinstance(getattr(self, name), Hashable):
+                raise InputError(f"{name} must name one column. Combine several into one first.")
+
+    @abstractmethod
+    def _kernel(self, visits: Visits) -> Kernel:
+        """Lay the correlation out on the times of a data set."""
+
+    def _variances(self, visits: Visits) -> Variances:
+        """Lay the standard deviations out on the times of a data set."""
+        return Variances.learn(self.variances, visits.axis)
+
+    @property
+    def _groupings(self) -> tuple[Hashable | None, Hashable | None]:
+        """The columns that group the variances and the correlations."""
+        return (self.variance_by, self.correlation_by) if self.by is None else (self.by, self.by)
+
+    def _changed(self, **options: Any) -> CovStruct:
+        """Copy with other options, without calling a subclass's own constructor."""
+        changed = copy.copy(self)
+        vars(changed).update(options)
+        changed.__post_init__()
+        return changed
+
+    def __repr__(self) -> str:
+        shared = {field.name for field in dataclasses.fields(CovStruct)}
+        arguments = []
+        for field in sorted(dataclasses.fields(self), key=lambda field: field.name in shared):
+            value = getattr(self, field.name)
+            if field.name in self._positional:
+                arguments.append(repr(value) if np.ndim(value) == 0 else f"<{field.name}>")
+            elif value != field.default:
+                value = [list(group) for group in value] if isinstance(value, tuple) else value
+                arguments.append(f"{field.name}={shown(value)}")
+        return f"{type(self).__name__}({', '.join(arguments)})"
+
+
+def structure(cls: S) -> S:
+    """Make a dataclass's constructor answer an unknown keyword with the nearest known one."""
+    cls.__init__ = checked_keywords(cls.__init__)  # type: ignore[misc]
+    return cls

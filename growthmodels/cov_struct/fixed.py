@@ -1,0 +1,102 @@
+"""A covariance that is known (Prabhala 1995, section 1.3.1, case 1)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from growthmodels.arrays import Array
+from growthmodels.cov_struct.base import CovStruct, structure
+from growthmodels.cov_struct.kernel import Curvature, Kernel, OccasionKernel
+from growthmodels.cov_struct.variances import TimeGroups, Variances
+from growthmodels.cov_struct.visits import Visits
+from growthmodels.data.matrices import as_covariance
+from growthmodels.data.time_axis import TimeAxis
+from growthmodels.errors import InputError, shown
+
+
+@structure
+@dataclass(frozen=True, repr=False, init=False)
+class Fixed(CovStruct):
+    """A known covariance matrix. Nothing about it is estimated, not even its scale.
+
+    Parameters
+    ----------
+    matrix : array_like or DataFrame
+        Positive definite, with a row and a column per occasion in order of time. A frame is
+        matched by its labels instead, and may also cover times to be forecast.
+
+    Examples
+    --------
+    >>> cs.Fixed(res.marginal_cov())
+    Fixed(<matrix>)
+    """
+
+    matrix: tuple[tuple[float, ...], ...]
+    times: tuple[Any, ...] | None
+
+    def __init__(self, matrix: Any) -> None:
+        values, times = as_covariance(matrix, "The matrix of Fixed"), None
+        if isinstance(matrix, pd.DataFrame):
+            unlabelled = matrix.index.name is None and matrix.index.equals(
+                pd.RangeIndex(len(matrix))
+            )
+            times = None if unlabelled else tuple(matrix.index.tolist())
+        vars(self).update(matrix=tuple(map(tuple, values.tolist())), times=times)
+
+    def __repr__(self) -> str:
+        return "Fixed(<matrix>)"
+
+    def _laid_out(self, visits: Visits) -> tuple[TimeAxis, Array]:
+        axis, matrix = visits.axis, np.array(self.matrix)
+        if self.times is not None:
+            times, order = np.unique(axis.times_of(self.times), return_index=True)
+            if len(times) < len(matrix):
+                raise InputError("The labels of the matrix of Fixed repeat. Give each time once.")
+            return replace(axis, occasions=times), matrix[np.ix_(order, order)]
+        visits.require_order("Fixed, unless its matrix is a labelled frame,")
+        if len(matrix) != len(axis.occasions):
+            raise InputError(
+                f"The matrix of Fixed is {len(matrix)} x {len(matrix)}, but {shown(axis.name)} has "
+                f"{len(axis.occasions):,} distinct values. Give a row and a column for each."
+            )
+        return axis, matrix
+
+    def _kernel(self, visits: Visits) -> Kernel:
+        axis, matrix = self._laid_out(visits)
+        sd = np.sqrt(np.diag(matrix))
+        return FixedKernel(axis, matrix / np.outer(sd, sd))
+
+    def _variances(self, visits: Visits) -> Variances:
+        axis, matrix = self._laid_out(visits)
+        return Variances(TimeGroups.each(axis), np.sqrt(np.diag(matrix)))
+
+
+@dataclass(frozen=True, eq=False)
+class FixedKernel(OccasionKernel):
+    """A known correlation matrix."""
+
+    axis: TimeAxis
+    known: Array
+
+    @property
+    def names(self) -> list[str]:
+        return []
+
+    def matrix(self, z: Array) -> Array:
+        return self.known
+
+    def matrix_derivatives(self, z: Array) -> tuple[Array, Curvature]:
+        return np.zeros((0, *self.known.shape)), lambda weights: np.zeros((0, 0))
+
+    def natural(self, z: Array) -> Array:
+        return z
+
+    def free(self, values: Array) -> Array:
+        return values
+
+    def starts(self, visits: Visits, residuals: Array) -> list[Array]:
+        return [np.zeros(0)]

@@ -1,0 +1,171 @@
+"""A correlation laid out on the times of one data set: what the likelihood works with."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.cov_struct.visits import Visits
+from growthmodels.data.time_axis import TimeAxis
+from growthmodels.errors import InputError
+
+# Maps weights on the entries of a matrix to the Hessian of their weighted sum.
+Curvature = Callable[[Array], Array]
+
+FORECASTING_STRUCTURES = (
+    "Independence, Exchangeable and Markov reach any time, and AR and ARMA any whole lag, "
+    "if their variances are equal."
+)
+
+
+class Kernel(ABC):
+    """A family of correlations, in free coordinates `z` where every value is valid.
+
+    Times are first turned into *positions*: occasions, lags or the times themselves. The
+    arguments `s` and `t` are positions that broadcast against each other.
+    """
+
+    # The likelihood often has several maxima, so every start is tried.
+    multimodal: ClassVar[bool] = False
+
+    @property
+    @abstractmethod
+    def names(self) -> list[str]:
+        """The names of the natural parameters."""
+
+    @property
+    def limits(self) -> list[tuple[float, float]]:
+        """The range of each natural parameter."""
+        return [(-1.0, 1.0)] * len(self.names)
+
+    @abstractmethod
+    def locate(self, time: Array) -> Array:
+        """Turn times into positions, refusing those out of reach."""
+
+    def require_reach(self, s: Array, t: Array) -> None:  # noqa: B027
+        """Refuse pairs of positions whose correlation is not defined."""
+
+    def require_identified(self, visits: Visits, whose: str) -> None:
+        """Refuse a group of subjects that cannot determine the parameters."""
+        if self.names and not len(visits.later):
+            raise InputError(
+                f"No subject{whose} has two rows, so no correlation can be estimated. "
+                "Check the subject column, or use Independence()."
+            )
+
+    @abstractmethod
+    def correlation(self, z: Array, s: Array, t: Array) -> Array:
+        """Correlate two different rows of a subject."""
+
+    @abstractmethod
+    def derivatives(self, z: Array, s: Array, t: Array) -> tuple[Array, Curvature]:
+        """Differentiate `correlation`: once along a new first axis, and twice."""
+
+    @abstractmethod
+    def natural(self, z: Array) -> Array:
+        """Map free coordinates to the natural parameters."""
+
+    @abstractmethod
+    def free(self, values: Array) -> Array:
+        """Map natural parameters to free coordinates; invalid ones give NaN."""
+
+    @abstractmethod
+    def starts(self, visits: Visits, residuals: Array) -> list[Array]:
+        """Propose starting points from standardised residuals, the likeliest first."""
+
+    def near_edge(self, z: Array) -> Array:
+        """Mark the coordinates that are far on their way to a boundary."""
+        return np.abs(z) > 3
+
+    def log_prior(self, z: Array) -> float:
+        """Give the log density of `z`, up to a constant, under uniform correlations."""
+        raise NotImplementedError
+
+
+class OneParameterKernel(Kernel):
+    """A correlation that depends on one coordinate and on the gap between two positions."""
+
+    @property
+    def names(self) -> list[str]:
+        """The one correlation."""
+        return ["rho"]
+
+    @abstractmethod
+    def at_gap(self, z: Array, gap: Array) -> Array:
+        """Give the correlation across a gap; `z` broadcasts against `gap`."""
+
+    @abstractmethod
+    def slopes(self, z: Array, gap: Array) -> tuple[Array, Array]:
+        """Give the first and second derivatives of `at_gap`."""
+
+    def correlation(self, z: Array, s: Array, t: Array) -> Array:
+        """Correlate two different rows of a subject."""
+        return self.at_gap(z[0], np.abs(s - t))
+
+    def derivatives(self, z: Array, s: Array, t: Array) -> tuple[Array, Curvature]:
+        """Differentiate `correlation`."""
+        first, second = self.slopes(z[0], np.abs(s - t))
+        return first[None], lambda weights: np.array([[np.vdot(weights, second)]])
+
+
+class ChainKernel(OneParameterKernel):
+    """A Markov process: given a row, the rows before it say nothing about those after it."""
+
+
+class OccasionKernel(Kernel):
+    """A correlation that is a matrix over the occasions of the fit, and reaches no other time."""
+
+    axis: TimeAxis
+
+    @abstractmethod
+    def matrix(self, z: Array) -> Array:
+        """Build the correlation matrix of all the occasions."""
+
+    @abstractmethod
+    def matrix_derivatives(self, z: Array) -> tuple[Array, Curvature]:
+        """Differentiate `matrix`."""
+
+    def locate(self, time: Array) -> Array:
+        """Find the occasions."""
+        return locate_occasions(self.axis, time, "This structure has no correlation")
+
+    def correlation(self, z: Array, s: Array, t: Array) -> Array:
+        """Look the pairs up."""
+        return self.matrix(z)[s, t]
+
+    def derivatives(self, z: Array, s: Array, t: Array) -> tuple[Array, Curvature]:
+        """Differentiate `correlation`."""
+        first, curvature = self.matrix_derivatives(z)
+        p = first.shape[-1]
+
+        def gathered(weights: Array) -> Array:
+            return curvature(np.bincount((s * p + t).ravel(), weights.ravel(), p * p).reshape(p, p))
+
+        return first[:, s, t], gathered
+
+
+def locate_occasions(axis: TimeAxis, time: Array, lack: str) -> Array:
+    """Find each time among the occasions, or say which structures could reach it."""
+    occasion = axis.find(time)
+    if (occasion < 0).any():
+        raise InputError(
+            f"{lack} for {axis.describe(time[occasion < 0])}, which the fit did not have. "
+            + FORECASTING_STRUCTURES
+        )
+    return occasion
+
+
+def rechained(
+    first: Array, curvature: Curvature, slope: Array, bend: Array
+) -> tuple[Array, Curvature]:
+    """Carry derivatives through an elementwise change of coordinates."""
+
+    def outer(weights: Array) -> Array:
+        gradient = first.reshape(len(first), weights.size) @ weights.ravel()
+        return curvature(weights) * np.outer(slope, slope) + np.diag(gradient * bend)
+
+    return first * slope[:, None, None], outer

@@ -1,0 +1,74 @@
+"""Correlation that decays with the time gap (Prabhala 1995, section 3.5)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.cov_struct.base import CovStruct, structure
+from growthmodels.cov_struct.kernel import ChainKernel, Kernel
+from growthmodels.cov_struct.visits import Visits, neighbour_correlation
+
+
+@structure
+@dataclass(frozen=True, repr=False)
+class Markov(CovStruct):
+    """Continuous-time AR(1): rows a time d apart have the correlation ``rho ** d``.
+
+    The times may be any real numbers, and may differ between subjects. ``rho`` lies between 0
+    and 1, and is per unit of time.
+
+    Parameters
+    ----------
+    variances, variance_by, correlation_by, by
+        See `CovStruct`.
+
+    Examples
+    --------
+    >>> cs.Markov()
+    Markov()
+    """
+
+    def _kernel(self, visits: Visits) -> Kernel:
+        visits.require_order("Markov")
+        return MarkovKernel(visits.median_gap())
+
+
+@dataclass(frozen=True, eq=False)
+class MarkovKernel(ChainKernel):
+    """exp(z) is the range in units of the median `gap`, so the unit of time does not matter."""
+
+    gap: float
+
+    @property
+    def limits(self) -> list[tuple[float, float]]:
+        return [(0.0, 1.0)]
+
+    def locate(self, time: Array) -> Array:
+        return time
+
+    def at_gap(self, z: Array, gap: Array) -> Array:
+        return np.exp(gap * (-np.exp(-z) / self.gap))
+
+    def slopes(self, z: Array, gap: Array) -> tuple[Array, Array]:
+        decay = gap * (np.exp(-z) / self.gap)
+        first = decay * np.exp(-decay)
+        return first, first * (decay - 1)
+
+    def natural(self, z: Array) -> Array:
+        return self.at_gap(z, np.ones(1))
+
+    def free(self, values: Array) -> Array:
+        return -np.log(-np.log(values) * self.gap)
+
+    def starts(self, visits: Visits, residuals: Array) -> list[Array]:
+        rho = max(neighbour_correlation(residuals, visits.later), 0.05)
+        return [-np.log(-np.log([guess])) for guess in (rho, 0.01, 0.8)]
+
+    def near_edge(self, z: Array) -> Array:
+        return (z < -1.5) | (z > 6)
+
+    def log_prior(self, z: Array) -> float:
+        return float(-np.exp(-z[0]) - z[0])

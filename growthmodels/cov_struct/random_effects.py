@@ -1,0 +1,131 @@
+"""The covariance G of the random effects (Chi and Reinsel 1989, section 3)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from growthmodels.arrays import Array, qr_triangle, transposed
+
+# In working units a standard deviation below this changes the likelihood by less than rounding.
+_ZERO = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class RandomEffects:
+    """G = L L' for the working columns Z @ basis, with z the free entries of the triangle L.
+
+    The diagonal of L is not kept positive. A variance of zero is then an ordinary stationary
+    point, which Newton's method reaches as fast as any other.
+    """
+
+    columns: tuple[str, ...]
+    basis: Array
+    rank: int
+    diagonal: bool
+
+    @cached_property
+    def _entries(self) -> tuple[Array, Array]:
+        q = len(self.columns)
+        row, column = np.diag_indices(q) if self.diagonal else np.tril_indices(q, m=self.rank)
+        return row, column
+
+    @cached_property
+    def _pairs(self) -> tuple[Array, Array]:
+        first, second = np.triu_indices(0 if self.diagonal else len(self.columns), 1)
+        return first, second
+
+    @property
+    def size(self) -> int:
+        """The number of free parameters."""
+        return len(self._entries[0])
+
+    @property
+    def names(self) -> list[str]:
+        """The standard deviations, then the correlations."""
+        pairs = zip(*self._pairs, strict=True)
+        correlations = [f"corr({self.columns[i]}, {self.columns[j]})" for i, j in pairs]
+        return [f"sd({name})" for name in self.columns] + correlations
+
+    @property
+    def limits(self) -> list[tuple[float, float]]:
+        """The range of each natural parameter."""
+        return [(0.0, np.inf)] * len(self.columns) + [(-1.0, 1.0)] * len(self._pairs[0])
+
+    def root(self, z: Array) -> Array:
+        """Build L."""
+        root = np.zeros((len(self.columns), self.rank))
+        root[self._entries] = z
+        return root
+
+    def derivatives(self, z: Array) -> Array:
+        """Differentiate G along a new first axis."""
+        row, column = self._entries
+        half = np.zeros((len(z), len(self.columns), len(self.columns)))
+        half[np.arange(len(z)), row] = self.root(z).T[column]
+        return half + transposed(half)
+
+    def curvature(self, weights: Array) -> Array:
+        """Give the Hessian of a weighted sum of the entries of G."""
+        row, column = self._entries
+        return (weights + weights.T)[np.ix_(row, row)] * (column[:, None] == column)
+
+    def covariance(self, z: Array, unit: float) -> Array:
+        """Give G for the user's columns and units."""
+        root = unit * self.basis @ self.root(z)
+        return root @ root.T
+
+    def natural(self, z: Array, unit: float) -> Array:
+        """Give the standard deviations and correlations; a constant effect correlates with none."""
+        covariance = self.covariance(z, unit)
+        sd = np.sqrt(np.diag(covariance))
+        spread = np.outer(sd, sd)[self._pairs]
+        correlation = covariance[self._pairs] / np.where(spread > 0, spread, 1.0)
+        return np.concatenate([sd, np.clip(correlation, -1, 1)])
+
+    def free(self, values: Array, unit: float) -> Array:
+        """Undo `natural`; values that no G of this form has give NaN."""
+        q = len(self.columns)
+        correlation = np.eye(q)
+        correlation[self._pairs] = correlation.T[self._pairs] = values[q:]
+        spectrum, vectors = np.linalg.eigh(correlation)
+        root = values[:q, None] / unit * vectors * np.sqrt(np.maximum(spectrum, 0))
+        root = np.linalg.solve(self.basis, root)
+        z = self.nearest(root @ root.T)
+        valid = spectrum[0] > -1e-9 and (values[:q] >= 0).all()
+        exact = np.allclose(self.root(z) @ self.root(z).T, root @ root.T, atol=1e-8)
+        return z if valid and exact else z * np.nan
+
+    def nearest(self, working: Array) -> Array:
+        """Find the coordinates of the G of this form that is nearest to a working covariance."""
+        if self.diagonal:
+            return np.sqrt(np.maximum(np.diag(working), 0))
+        spectrum, vectors = np.linalg.eigh(working)
+        root = (vectors * np.sqrt(np.maximum(spectrum, 0)))[:, -self.rank :]
+        return qr_triangle(root.T).T[self._entries]
+
+    def settled(self, z: Array, error_sd: float) -> Array:
+        """Set to exactly zero the directions in which the effects no longer vary."""
+        tiny = _ZERO * min(1.0, error_sd)
+        if self.diagonal:
+            return np.where(np.abs(z) < tiny, 0.0, z)
+        left, spread, _ = np.linalg.svd(self.root(z), full_matrices=False)
+        kept = int((spread >= tiny).sum())
+        if kept == self.rank:
+            return z
+        root = np.zeros((len(self.columns), self.rank))
+        if kept:
+            root[:, :kept] = qr_triangle((left * spread)[:, :kept].T).T
+        return root[self._entries]
+
+    def on_boundary(self, z: Array) -> Array:
+        """Mark the natural parameters that make G singular."""
+        values, q = self.natural(z, 1.0), len(self.columns)
+        first, second = self._pairs
+        vanished = values[:q] == 0
+        perfect = np.abs(values[q:]) > 1 - 1e-9
+        if not self.root(z).any(axis=0).all() and not (vanished.any() or perfect.any()):
+            perfect[:] = True
+        return np.concatenate([vanished, perfect | vanished[first] | vanished[second]])

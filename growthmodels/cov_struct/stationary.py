@@ -1,0 +1,122 @@
+"""Correlations that depend on the lag alone, built from partial autocorrelations."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.cov_struct.kernel import Curvature, Kernel
+from growthmodels.cov_struct.lags import Lags, whole_lags
+from growthmodels.cov_struct.visits import Visits
+from growthmodels.errors import InputError
+from growthmodels.jet import Jet, join
+
+# The autocorrelations are found by a recursion over every lag up to the longest.
+MAX_SPAN = 20_000
+
+
+class StationaryKernel(Kernel):
+    """A correlation given by its autocorrelation function."""
+
+    lags: Lags
+
+    @abstractmethod
+    def autocorrelations(self, z: Any, last: int) -> Any:
+        """Give the correlations at lags 0 to `last` or further, for an array or a jet `z`."""
+
+    def locate(self, time: Array) -> Array:
+        """Count the steps from the first time."""
+        return self.lags.locate(time)
+
+    def require_reach(self, s: Array, t: Array) -> None:
+        """Refuse fractional and huge lags."""
+        self.lags.require_whole(s, t)
+        far = np.abs(s - t) > MAX_SPAN
+        if far.any():
+            raise InputError(
+                f"{self.lags.first_pair(s, t, far)} are more than {MAX_SPAN:,} steps apart. "
+                "AR(1) and Markov() have no such limit."
+            )
+
+    def require_identified(self, visits: Visits, whose: str) -> None:
+        """Check also the longest lag of each subject."""
+        super().require_identified(visits, whose)
+        position, last = self.locate(visits.time), np.cumsum(visits.sizes) - 1
+        self.require_reach(position[last - visits.sizes + 1], position[last])
+
+    def correlation(self, z: Array, s: Array, t: Array) -> Array:
+        """Look the lags up."""
+        lag = np.minimum(whole_lags(s, t), MAX_SPAN)
+        return self.autocorrelations(z, lag.max(initial=0))[lag]
+
+    def derivatives(self, z: Array, s: Array, t: Array) -> tuple[Array, Curvature]:
+        """Differentiate the autocorrelations, then look the lags up."""
+        lag = np.minimum(whole_lags(s, t), MAX_SPAN)
+        table = self.autocorrelations(Jet.variables(z), lag.max())
+
+        def curvature(weights: Array) -> Array:
+            return np.tensordot(
+                np.bincount(lag.ravel(), weights.ravel(), len(table)), table.second, 1
+            )
+
+        return table.first.T[:, lag], curvature
+
+
+def durbin_levinson(partial: Any, last: int = 0) -> tuple[Any, Any]:
+    """Turn partial autocorrelations into autoregressive coefficients and autocorrelations.
+
+    Any values in (-1, 1) give a stationary process. The autocorrelations run from lag 0 to
+    `last` or to the order, whichever is greater.
+    """
+    order = len(partial)
+    if not order:
+        return np.zeros(0), np.eye(1, last + 1)[0]
+    phi, acf, unexplained = (
+        partial[:1],
+        join([np.ones(1), partial[:1]]),
+        1 - partial[0] * partial[0],
+    )
+    for k in range(1, order):
+        acf = join([acf, (phi * acf[:0:-1]).sum() + partial[k : k + 1] * unexplained])
+        phi = join([phi - phi[::-1] * partial[k], partial[k : k + 1]])
+        unexplained = unexplained * (1 - partial[k] * partial[k])
+    further, recent = [], acf[:0:-1]
+    for _ in range(order, last):
+        further.append((phi * recent).sum()[None])
+        recent = join([further[-1], recent[:-1]])
+    return phi, join([acf, *further])
+
+
+def partials_of_coefficients(phi: Array) -> Array:
+    """Undo `durbin_levinson`, from the autoregressive coefficients."""
+    partial = np.empty(len(phi))
+    for k in reversed(range(len(phi))):
+        partial[k] = phi[k]
+        phi = (phi[:k] + phi[k] * phi[:k][::-1]) / (1 - phi[k] ** 2)
+    return partial
+
+
+def partials_of_correlations(rho: Array) -> Array:
+    """Undo `durbin_levinson`, from the autocorrelations at lags 1 and up."""
+    partial, phi = np.empty(len(rho)), np.zeros(0)
+    for k in range(len(rho)):
+        partial[k] = (rho[k] - phi @ rho[:k][::-1]) / (1 - phi @ rho[:k])
+        phi = np.append(phi - partial[k] * phi[::-1], partial[k])
+    return partial
+
+
+def log_volume(z: Array) -> float:
+    """Give the log Jacobian from z = atanh(partial autocorrelations) to the autocorrelations.
+
+    The map is triangular: lag k moves with its own partial autocorrelation times the variance
+    that the earlier lags leave unexplained.
+    """
+    return float(np.arange(len(z), 0, -1) @ np.log1p(-(np.tanh(z) ** 2)))
+
+
+def serial_starts(first: float, size: int) -> list[Array]:
+    """Start from an AR(1) process with this correlation, then from a weak and a strong one."""
+    return [np.arctanh(rho) * np.eye(1, size)[0] for rho in (first, 0.1, 0.8)]

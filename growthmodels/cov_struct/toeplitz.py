@@ -1,0 +1,135 @@
+"""One correlation per lag (Lee and Chang 2000, equation 2)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from growthmodels.arrays import Array
+from growthmodels.cov_struct.base import CovStruct, structure
+from growthmodels.cov_struct.kernel import FORECASTING_STRUCTURES, Kernel
+from growthmodels.cov_struct.lags import Lags, require_step, whole_lags
+from growthmodels.cov_struct.stationary import (
+    StationaryKernel,
+    durbin_levinson,
+    log_volume,
+    partials_of_correlations,
+    serial_starts,
+)
+from growthmodels.cov_struct.visits import Visits, neighbour_correlation
+from growthmodels.errors import InputError, listing, require_count
+from growthmodels.jet import join, tanh
+
+MAX_LAGS = 100
+
+
+@structure
+@dataclass(frozen=True, repr=False)
+class Toeplitz(CovStruct):
+    """A free correlation at each lag: ``rho[1]``, ``rho[2]``, ...
+
+    Parameters
+    ----------
+    bands : int, optional
+        The last lag with a correlation; beyond it there is none. By default every lag that a
+        subject spans has one. SAS's ``TOEP(q)`` is ``bands=q - 1``.
+    step : float or "occasion", optional
+        See `AR`.
+    variances, variance_by, correlation_by, by
+        See `CovStruct`.
+
+    Examples
+    --------
+    >>> cs.Toeplitz(bands=2)
+    Toeplitz(bands=2)
+    """
+
+    bands: int | None = None
+    step: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.bands is not None:
+            require_count("bands", self.bands)
+        require_step(self.step)
+
+    def _kernel(self, visits: Visits) -> Kernel:
+        lags = Lags.learn(self.step, visits, "Toeplitz")
+        position, last = lags.locate(visits.time), np.cumsum(visits.sizes) - 1
+        span = int(whole_lags(position[last], position[last - visits.sizes + 1]).max())
+        size = int(self.bands or max(span, 1))
+        if size > MAX_LAGS:
+            raise InputError(
+                f"Toeplitz would need {size:,} correlations, and takes at most {MAX_LAGS}. "
+                "Give fewer bands, or use AR() or Markov()."
+            )
+        return ToeplitzKernel(lags, size, span, banded=self.bands is not None)
+
+
+@dataclass(frozen=True, eq=False)
+class ToeplitzKernel(StationaryKernel):
+    """tanh(z) holds the first `size` partial autocorrelations.
+
+    If the later correlations are cut to zero, not every `z` gives a positive definite matrix
+    over the `span`. Those that do not are marked by NaN, which the optimiser steps back from.
+    """
+
+    lags: Lags
+    size: int
+    span: int
+    banded: bool
+
+    @property
+    def names(self) -> list[str]:
+        return [f"rho[{lag + 1}]" for lag in range(self.size)]
+
+    def require_reach(self, s: Array, t: Array) -> None:
+        super().require_reach(s, t)
+        beyond = whole_lags(s, t) > self.size
+        if not self.banded and beyond.any():
+            raise InputError(
+                f"Toeplitz has correlations up to lag {self.size}, but "
+                f"{self.lags.first_pair(s, t, beyond)} are further apart. {FORECASTING_STRUCTURES}"
+            )
+
+    def require_identified(self, visits: Visits, whose: str) -> None:
+        super().require_identified(visits, whose)
+        position, unseen = self.locate(visits.time), np.arange(1, self.size + 1)
+        for apart in range(1, self.size + 1):
+            same = visits.subject[apart:] == visits.subject[:-apart]
+            unseen = np.setdiff1d(unseen, whole_lags(position[apart:], position[:-apart])[same])
+            if not len(unseen):
+                return
+        raise InputError(
+            f"No subject{whose} has two rows at lag {listing(unseen)}, so Toeplitz cannot estimate "
+            'that correlation. Use fewer bands, step="occasion", AR() or Markov().'
+        )
+
+    def autocorrelations(self, z: Any, last: int) -> Any:
+        acf = durbin_levinson(tanh(z))[1]
+        if self.size < self.span and isinstance(acf, np.ndarray):
+            try:
+                linalg.cholesky_banded(np.tile(acf[:, None], self.span + 1), lower=True)
+            except (linalg.LinAlgError, ValueError):
+                acf = acf * np.nan
+        return join([acf, np.zeros(last - self.size)]) if last > self.size else acf
+
+    def natural(self, z: Array) -> Array:
+        return durbin_levinson(np.tanh(z))[1][1:]
+
+    def free(self, values: Array) -> Array:
+        return np.arctanh(partials_of_correlations(values))
+
+    def starts(self, visits: Visits, residuals: Array) -> list[Array]:
+        rho = neighbour_correlation(residuals, visits.later)
+        if self.size >= self.span:
+            return serial_starts(rho, self.size)
+        # A triangular taper keeps the banded matrix positive definite.
+        lag = np.arange(1, self.size + 1)
+        return [self.free(guess**lag * (1 - lag / (self.size + 1))) for guess in (rho, 0.0)]
+
+    def log_prior(self, z: Array) -> float:
+        return log_volume(z)

@@ -1,0 +1,92 @@
+"""What a curve supplies, and what the four built-in ones share."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from growthmodels.arrays import Array
+
+
+class Curve(ABC):
+    """A function of time and of named parameters, all of which broadcast together."""
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """What the user calls it."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> tuple[str, ...]:
+        """The names of the parameters."""
+
+    @abstractmethod
+    def value(self, t: Any, *parameters: Any) -> Array:
+        """Evaluate."""
+
+    @abstractmethod
+    def gradient(self, t: Any, *parameters: Any) -> list[Array]:
+        """Differentiate in each parameter."""
+
+
+class Sigmoid(Curve):
+    """asymptote * g(rate * (t - location)), where g may have further parameters of shape."""
+
+    # Values of the further parameters to start from.
+    shapes: tuple[tuple[float, ...], ...] = ((),)
+
+    @abstractmethod
+    def profile(self, u: Array, *shape: Any) -> Array:
+        """Give g."""
+
+    @abstractmethod
+    def profile_slopes(self, u: Array, *shape: Any) -> list[Array]:
+        """Differentiate g in u, and then in each parameter of shape."""
+
+    @abstractmethod
+    def profile_inverse(self, share: Any, *shape: Any) -> Array:
+        """Give the u at which g is `share`; NaN if there is none."""
+
+    def has_inflection(self, *shape: Any) -> Any:
+        """Tell whether the curve is steepest at its location."""
+        return True
+
+    def value(self, t: Any, *parameters: Any) -> Array:
+        """Evaluate."""
+        asymptote, rate, location, *shape = parameters
+        return asymptote * self.profile(rate * (t - location), *shape)
+
+    def gradient(self, t: Any, *parameters: Any) -> list[Array]:
+        """Differentiate in each parameter."""
+        asymptote, rate, location, *shape = parameters
+        u = rate * (t - location)
+        slope, *others = (asymptote * part for part in self.profile_slopes(u, *shape))
+        return [self.profile(u, *shape), slope * (t - location), -slope * rate, *others]
+
+    def candidates(self, t: Array, y: Array, weights: Array) -> Array:
+        """Propose parameter vectors for means `y` at times `t`, a row for each, best first.
+
+        Rates and locations are tried on a grid over the span of the times, so that units do not
+        matter, and the asymptote, which is linear, is solved for.
+        """
+        span, found = np.ptp(t) or 1.0, []
+        for shape in self.shapes:
+            for sign in (1, -1):
+                rate = sign * np.geomspace(0.25, 60, 14)[:, None] / span
+                anchors = t.min() + span * np.linspace(0, 1, 11)
+                outside = np.array([0.02, 0.1, 0.25, 0.5, 1, 2, 4]) / np.abs(rate)
+                location = np.hstack([t.min() - outside, anchors + 0 * rate, t.max() + outside])
+                rate, location = (
+                    part.reshape(-1, 1) for part in np.broadcast_arrays(rate, location)
+                )
+                g = self.profile(rate * (t - location), *shape)
+                asymptote = g @ (weights * y) / (g**2 @ weights)
+                misfit = np.nan_to_num((y - asymptote[:, None] * g) ** 2 @ weights, nan=np.inf)
+                for best in np.argsort(misfit)[: 1 if shape else 2]:
+                    found.append(
+                        [misfit[best], asymptote[best], rate[best, 0], location[best, 0], *shape]
+                    )
+        return np.array(sorted(found))[:, 1:]

@@ -1,0 +1,28 @@
+"""Gompertz's curve (Prabhala 1995, equation 4.3)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.curves.base import Sigmoid
+
+
+@dataclass(frozen=True)
+class Gompertz(Sigmoid):
+    """asymptote * exp(-exp(-rate * (t - location)))."""
+
+    name = "gompertz"
+    parameters = ("asymptote", "rate", "location")
+
+    def profile(self, u: Array, *shape: Any) -> Array:
+        return np.exp(-np.exp(-u))
+
+    def profile_slopes(self, u: Array, *shape: Any) -> list[Array]:
+        return [np.exp(-u - np.exp(-u))]
+
+    def profile_inverse(self, share: Any, *shape: Any) -> Array:
+        return -np.log(-np.log(share))

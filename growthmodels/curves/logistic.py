@@ -1,0 +1,28 @@
+"""The logistic curve (Prabhala 1995, equation 4.1)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from scipy import special
+
+from growthmodels.arrays import Array
+from growthmodels.curves.base import Sigmoid
+
+
+@dataclass(frozen=True)
+class Logistic(Sigmoid):
+    """asymptote / (1 + exp(-rate * (t - location)))."""
+
+    name = "logistic"
+    parameters = ("asymptote", "rate", "location")
+
+    def profile(self, u: Array, *shape: Any) -> Array:
+        return special.expit(u)
+
+    def profile_slopes(self, u: Array, *shape: Any) -> list[Array]:
+        return [special.expit(u) * special.expit(-u)]
+
+    def profile_inverse(self, share: Any, *shape: Any) -> Array:
+        return special.logit(share)

@@ -1,0 +1,153 @@
+"""Finds the least-squares fit of a curve from the data alone, to start the likelihood from."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize
+
+from growthmodels.arrays import Array, distinct_rows
+from growthmodels.curves.base import Sigmoid
+from growthmodels.curves.surface import Surface
+from growthmodels.errors import InputError
+
+_BINS = 40
+_MOST_GROUPS = 50
+# Stands in for a residual that is not finite, so that the search steps back.
+_HUGE = 1e100
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Weighted means of the rows with one design and time; least squares needs no more.
+
+    With `log`, the means are of log y, and are compared with the log of the curve.
+    """
+
+    X: Array
+    time: Array
+    y: Array
+    weights: Array
+    log: bool
+
+    @classmethod
+    def of(cls, X: Array, time: Array, y: Array, weights: Array, log: bool) -> Cells:
+        """Merge replicates."""
+        first, cell = distinct_rows(np.column_stack([time, X]))
+        totals = np.bincount(cell, weights)
+        means = np.bincount(cell, weights * (np.log(y) if log else y)) / totals
+        return cls(X[first], time[first], means, totals, log)
+
+    def pooled(self, members: Array, width: int) -> Cells:
+        """Merge some cells into a few bins of time, with `width` columns of ones as the design."""
+        time, y, weights = self.time[members], self.y[members], self.weights[members]
+        distinct, rank = np.unique(time, return_inverse=True)
+        bins = rank * min(_BINS, len(distinct)) // len(distinct)
+        totals = np.bincount(bins, weights)
+        time, y = (np.bincount(bins, weights * values) / totals for values in (time, y))
+        return Cells(np.ones((len(totals), width)), time, y, totals, self.log)
+
+    def residuals(self, surface: Surface, params: Array) -> Array:
+        """Give the weighted departures of the curve."""
+        value = surface.value(self.X, self.time, params)
+        return np.sqrt(self.weights) * ((np.log(value) if self.log else value) - self.y)
+
+    def jacobian(self, surface: Surface, params: Array) -> Array:
+        """Differentiate `residuals`."""
+        value = surface.value(self.X, self.time, params) if self.log else 1.0
+        return (
+            surface.gradient(self.X, self.time, params) * (np.sqrt(self.weights) / value)[:, None]
+        )
+
+
+def least_squares(surface: Surface, cells: Cells, start: Array | None) -> Array:
+    """Improve the user's start, or else the best of several derived from the data."""
+    with np.errstate(all="ignore"):
+        best = _best(
+            surface, cells, _starts(surface, cells) if start is None else [start], 1e-14, 600
+        )
+    if best is None:
+        where = "any starting value found" if start is None else "start_params"
+        raise InputError(
+            f"The curve is not finite{' and positive' * cells.log} on every row at {where}. "
+            "Give start_params nearer to the data."
+        )
+    return best
+
+
+def _best(
+    surface: Surface, cells: Cells, starts: Iterable[Array], tolerance: float, most: int
+) -> Array | None:
+    fits = [_polish(surface, cells, start, tolerance, most) for start in starts]
+    misfit, params = min(fits, key=lambda fit: fit[0], default=(np.inf, None))
+    return params if np.isfinite(misfit) else None
+
+
+def _polish(
+    surface: Surface, cells: Cells, start: Array, tolerance: float, most: int
+) -> tuple[float, Array]:
+    """Run Levenberg and Marquardt's method."""
+    size = float(np.abs(cells.residuals(surface, start)).max()) or 1.0
+    if not np.isfinite(size):
+        return np.inf, start
+    # MINPACK wants at least as many residuals as parameters.
+    padding = np.zeros((max(0, len(start) - len(cells.y)), len(start)))
+
+    def residuals(params: Array) -> Array:
+        values = cells.residuals(surface, params) / size
+        return np.concatenate([np.where(np.abs(values) < _HUGE, values, _HUGE), padding[:, 0]])
+
+    def jacobian(params: Array) -> Array:
+        values = cells.jacobian(surface, params) / size
+        return np.concatenate([np.where(np.isfinite(values), values, 0.0), padding])
+
+    params = optimize.leastsq(
+        residuals,
+        start,
+        Dfun=jacobian,
+        full_output=True,
+        ftol=tolerance,
+        xtol=tolerance,
+        maxfev=most,
+        factor=1,
+    )[0]
+    misfit = float(np.sum(cells.residuals(surface, params) ** 2))
+    return (misfit if np.isfinite(misfit) else np.inf), params
+
+
+def _starts(surface: Surface, cells: Cells) -> Iterator[Array]:
+    """Start from one curve for all rows, and from one for each group."""
+    common = _one_curve(surface, cells, np.arange(len(cells.y)))
+    if common is None:
+        return
+    first, group = distinct_rows(cells.X)
+    tables = [np.tile(common, (len(first), 1))]
+    if 1 < len(first) <= _MOST_GROUPS:
+        own = [_one_curve(surface, cells, np.flatnonzero(group == g)) for g in range(len(first))]
+        tables.append(np.array([common if curve is None else curve for curve in own]))
+    for table in tables:
+        spans = zip(surface.spans.values(), table.T, strict=True)
+        yield np.concatenate(
+            [np.linalg.lstsq(cells.X[first, span], values, rcond=None)[0] for span, values in spans]
+        )
+
+
+def _one_curve(surface: Surface, cells: Cells, members: Array) -> Array | None:
+    """Fit the free parameters of one curve to some cells."""
+    curve, free = (
+        surface.curve,
+        np.array([name in surface.widths for name in surface.curve.parameters]),
+    )
+    assert isinstance(curve, Sigmoid)
+    binned = cells.pooled(members, free.sum())
+    if len(binned.y) < free.sum() and len(members) < len(cells.y):
+        return None
+    y = np.exp(binned.y) if cells.log else binned.y
+    candidates = curve.candidates(
+        binned.time, y, binned.weights / y**2 if cells.log else binned.weights
+    )
+    single = replace(surface, widths=dict.fromkeys(surface.widths, 1))
+    usable = [c for c in candidates[:, free] if np.isfinite(binned.residuals(single, c)).all()]
+    return _best(single, binned, usable[: 3 + 3 * (len(curve.shapes) > 1)], 1e-9, 80)

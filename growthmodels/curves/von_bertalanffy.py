@@ -1,0 +1,45 @@
+"""Von Bertalanffy's curve (Prabhala 1995, equation 4.2)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.curves.base import Sigmoid
+
+
+@dataclass(frozen=True)
+class VonBertalanffy(Sigmoid):
+    """Linf * (1 - exp(-K * (t - t0)))."""
+
+    name = "von_bertalanffy"
+    parameters = ("Linf", "K", "t0")
+
+    def profile(self, u: Array, *shape: Any) -> Array:
+        return -np.expm1(-u)
+
+    def profile_slopes(self, u: Array, *shape: Any) -> list[Array]:
+        return [np.exp(-u)]
+
+    def profile_inverse(self, share: Any, *shape: Any) -> Array:
+        return -np.log1p(-share)
+
+    def has_inflection(self, *shape: Any) -> Any:
+        return False
+
+    def candidates(self, t: Array, y: Array, weights: Array) -> Array:
+        """Add the best rate for a + b exp(-K t), in which both a and b are linear."""
+        rate = np.outer([1, -1], np.geomspace(0.02, 40, 40)).reshape(-1, 1) / (np.ptp(t) or 1.0)
+        decay, shares = np.exp(-rate * (t - t.min())), weights / weights.sum()
+        centred = decay - (decay @ shares)[:, None]
+        b = centred @ (shares * y) / (centred**2 @ shares)
+        a = (y - b[:, None] * decay) @ shares
+        t0 = t.min() + np.log(-b / a) / rate[:, 0]
+        misfit = np.where(
+            np.isfinite(t0), (y - a[:, None] - b[:, None] * decay) ** 2 @ shares, np.inf
+        )
+        best = np.argmin(misfit)
+        return np.vstack([[a[best], rate[best, 0], t0[best]], super().candidates(t, y, weights)])

@@ -1,0 +1,181 @@
+"""Reduces every pandas dtype to float64 numbers, coded labels or instants."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from growthmodels.arrays import Array
+from growthmodels.data.numerals import are_numerals, are_whole, read_numerals
+from growthmodels.errors import InputError, listing, shown, warn
+
+_INFERRED = {
+    "integer": "i",
+    "floating": "f",
+    "mixed-integer-float": "f",
+    "decimal": "f",
+    "empty": "f",
+    "boolean": "b",
+    "date": "M",
+    "datetime": "M",
+    "datetime64": "M",
+    "timedelta": "m",
+    "timedelta64": "m",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A private copy of one column.
+
+    The kinds "real", "integer" and "duration" (in days) hold floats. "text", "categorical" and
+    "boolean" hold codes into `levels`, with -1 for missing. "date" holds instants, in UTC if
+    there is a `zone`, until a `Clock` turns them into days.
+    """
+
+    values: Array
+    kind: str
+    levels: Any = None
+    ordered: bool = False
+    zone: Any = None
+
+    @property
+    def is_labels(self) -> bool:
+        """Whether the values are codes."""
+        return self.levels is not None
+
+    def missing(self) -> Array:
+        """Mark the rows that have no value."""
+        return self.values < 0 if self.is_labels else np.isnan(self.values)
+
+    def take(self, rows: Any) -> Column:
+        """Keep some rows."""
+        return replace(self, values=self.values[rows])
+
+    def labels(self) -> pd.Index:
+        """Spell out the codes of a column that has no missing value."""
+        return self.levels.take(self.values)
+
+    def without_unused_levels(self) -> Column:
+        """Renumber the codes of a column that has no missing value."""
+        used = np.bincount(self.values, minlength=len(self.levels)) > 0
+        if used.all():
+            return self
+        return replace(self, values=(np.cumsum(used) - 1)[self.values], levels=self.levels[used])
+
+
+Table = dict[Hashable, Column]
+
+
+def read_labels(values: Any) -> Column:
+    """Code any values as labels: in their declared order if they have one, else sorted."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        declared = pd.Categorical(values)
+        codes, levels = declared.codes.astype(np.intp), _plain(declared.categories)
+        return Column(codes, "categorical", levels, bool(declared.ordered))
+    try:
+        codes, levels = pd.factorize(values)
+    except TypeError as error:
+        name = shown(getattr(values, "name", None))
+        raise InputError(f"Column {name} must hold single values ({error}).") from None
+    levels = _plain(levels)
+    try:
+        order = levels.argsort()
+    except TypeError:
+        order = np.argsort([str(level) for level in levels], kind="stable")
+    if levels.dtype == object:
+        # An empty cell is no label: it would merge all unnamed subjects into one.
+        order = order[[bool(str(level).strip()) for level in levels.to_numpy()[order]]]
+    renumber = np.full(len(levels) + 1, -1)
+    renumber[order] = np.arange(len(order))
+    return Column(renumber[codes], "text", levels[order])
+
+
+def _plain(levels: Any) -> pd.Index:
+    values = np.asarray(levels)
+    return pd.Index(values, dtype=values.dtype if values.dtype.kind in "iuf" else object)
+
+
+def read_column(series: pd.Series) -> Column:
+    """Read a column by its dtype, or by its contents if it holds objects."""
+    dtype = series.dtype
+    letter = dtype.kind
+    if isinstance(dtype, pd.PeriodDtype):
+        series, letter = series.dt.to_timestamp(), "M"
+    elif pd.api.types.is_object_dtype(dtype):
+        letter = _INFERRED.get(pd.api.types.infer_dtype(series), "O")
+    if letter in "iuf":
+        values = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        return Column(values, "real" if letter == "f" else "integer")
+    if letter == "b":
+        codes = np.nan_to_num(series.to_numpy(dtype=float, na_value=np.nan), nan=-1)
+        return Column(codes.astype(np.intp), "boolean", pd.Index([False, True], dtype=object))
+    if letter == "m":
+        spans = pd.TimedeltaIndex(series.astype("timedelta64[ns]")).to_numpy()
+        return Column(spans / np.timedelta64(1, "D"), "duration")
+    if letter == "M":
+        return _read_dates(series)
+    if letter == "c":
+        raise InputError(f"Column {shown(series.name)} is complex. Use its real part.")
+    return read_labels(series)
+
+
+def _read_dates(series: pd.Series) -> Column:
+    if not isinstance(series.dtype, (np.dtype, pd.DatetimeTZDtype)):
+        series = series.astype(object).where(series.notna(), None)
+    try:
+        dates = pd.DatetimeIndex(series)
+    except (TypeError, ValueError):
+        dates = pd.DatetimeIndex(pd.to_datetime(series, utc=True))
+    instants = dates if dates.tz is None else dates.tz_convert(None)
+    return Column(instants.to_numpy().astype("datetime64[us]"), "date", zone=dates.tz)
+
+
+def as_numbers(column: Column, name: Any) -> Column:
+    """Read a column in a numeric role, converting its text where that is safe."""
+    if column.kind == "date":
+        raise InputError(f"Column {shown(name)} must hold numbers, not dates. Subtract a date.")
+    if not column.is_labels:
+        return column
+    if column.kind == "boolean":
+        return Column(np.where(column.missing(), np.nan, column.values), "integer")
+    used = np.unique(column.values[column.values >= 0])
+    labels = column.levels[used].tolist()
+    numbers = np.full(len(column.levels) + 1, np.nan)
+    numbers[used] = read_numerals(labels, name)
+    return Column(numbers[column.values], "integer" if are_whole(labels) else "real")
+
+
+def is_mostly_numerals(column: Column) -> bool:
+    """Tell whether more than half the rows of a column of labels look like numbers."""
+    present = column.values[column.values >= 0]
+    return bool(2 * are_numerals(column.levels.tolist())[present].sum() > len(present))
+
+
+def require_finite(column: Column, name: Any) -> None:
+    """Refuse infinities."""
+    if column.values.dtype.kind == "f" and np.isinf(column.values).any():
+        infinite = column.values[np.isinf(column.values)]
+        raise InputError(
+            f"Column {shown(name)} has {len(infinite)} infinite value(s) ({infinite[0]}). "
+            "Correct them, or set them to NaN to have their rows dropped."
+        )
+
+
+def warn_of_near_duplicates(column: Column, name: Any) -> None:
+    """Point out labels that differ only by case or spaces."""
+    if column.levels.dtype != object:
+        return
+    labels = column.levels.tolist()
+    folded = ["".join(str(label).casefold().split()) for label in labels]
+    if len(set(folded)) < len(labels):
+        alike = column.levels[pd.Index(folded).duplicated(keep=False)]
+        warn(
+            f"Column {shown(name)} has labels that differ only by case or spaces: "
+            f"{listing(alike, 6)}. They are kept apart; if they mean the same, "
+            "clean them with .str.strip().str.lower()."
+        )

@@ -1,0 +1,204 @@
+"""The right side of a formula. patsy parses it and picks the codings; NumPy builds the rows."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import patsy
+
+from growthmodels.arrays import Array, row_kronecker
+from growthmodels.data.columns import Table
+from growthmodels.data.expressions import Expression, Scope
+from growthmodels.data.factors import MAX_COLUMNS, Factor
+from growthmodels.errors import InputError, shown
+
+Terms = tuple[tuple[str, ...], ...]
+
+
+@functools.lru_cache(maxsize=256)
+def _parse(text: str) -> tuple[Terms, Terms]:
+    try:
+        parsed = patsy.ModelDesc.from_formula(text)
+    except patsy.PatsyError as error:
+        raise InputError(
+            f"The formula cannot be read: {error}\n"
+            'Write a column whose name has spaces or signs as Q("its name").'
+        ) from None
+    left, right = (
+        tuple(tuple(factor.name() for factor in term.factors) for term in side)
+        for side in (parsed.lhs_termlist, parsed.rhs_termlist)
+    )
+    return left, right
+
+
+class Plan(NamedTuple):
+    """The terms of a formula, with their names resolved but no rows read yet."""
+
+    text: str
+    terms: Terms
+    expressions: dict[str, Expression]
+
+    @classmethod
+    def right_side(cls, text: Any, scope: Scope, argument: str) -> Plan:
+        """Read a formula that has no response."""
+        left, right = _parse(_require_text(text, argument))
+        if left:
+            raise InputError(f"{argument}={text!r} takes no response. Remove all before the ~.")
+        return cls._of(text, right, scope)
+
+    @classmethod
+    def with_response(cls, text: Any, scope: Scope) -> tuple[Expression, Plan]:
+        """Read a whole formula."""
+        left, right = _parse(_require_text(text, "formula"))
+        if len(left) != 1 or len(left[0]) != 1:
+            raise InputError(
+                f"The formula {text!r} needs exactly one response, as in 'distance ~ age'. "
+                "gm.to_long turns a column per time into one response."
+            )
+        return Expression.resolve(left[0][0], scope), cls._of(text, right, scope)
+
+    @classmethod
+    def _of(cls, text: str, terms: Terms, scope: Scope) -> Plan:
+        if not terms:
+            raise InputError(f"The formula {text!r} has no terms. Use '1' for a constant.")
+        codes = dict.fromkeys(code for term in terms for code in term)
+        return cls(text, terms, {code: Expression.resolve(code, scope) for code in codes})
+
+    @classmethod
+    def of_columns(cls, expressions: dict[str, Expression]) -> Plan:
+        """Stand for a matrix that the user built, a term per column."""
+        return cls(" + ".join(expressions), tuple((name,) for name in expressions), expressions)
+
+    @classmethod
+    def of_column(cls, name: str) -> Plan:
+        """Stand for one column, with no intercept."""
+        return cls.of_columns({name: Expression.of_column(name)})
+
+    @property
+    def columns(self) -> list[Hashable]:
+        """The columns of the frame that are used."""
+        return _columns(self.expressions.values())
+
+
+def _require_text(text: Any, argument: str) -> str:
+    if not isinstance(text, str):
+        raise InputError(f"{argument} must be a string such as '0 + sex', not {shown(text)}.")
+    return text
+
+
+def _columns(expressions: Any) -> list[Hashable]:
+    return list(dict.fromkeys(name for e in expressions for name in e.columns.values()))
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Neighbouring columns of one term: the products of some factors, the first varying fastest."""
+
+    term: tuple[str, ...]
+    factors: tuple[str, ...]
+    codings: dict[str, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """All that is needed to build the same columns for any rows."""
+
+    text: str
+    factors: dict[str, Factor]
+    pieces: tuple[Piece, ...]
+    names: tuple[str, ...]
+
+    @classmethod
+    def learn(cls, plan: Plan, table: Table, n_rows: int) -> tuple[Formula, Array]:
+        """Fix the levels, codings and transforms on the rows of the fit, and build those rows."""
+        factors, values, contrasts = {}, {}, {}
+        for name, expression in plan.expressions.items():
+            factors[name], values[name], contrasts[name] = Factor.learn(
+                name, expression, table, n_rows
+            )
+        require_workable_width(_least_width(plan.terms, factors), n_rows)
+        formula = cls(plan.text, factors, *_choose_codings(plan.terms, factors, contrasts))
+        if not formula.names:
+            raise InputError(f"The formula {plan.text!r} gives no columns. Add an intercept.")
+        return formula, formula._assemble(values, n_rows)
+
+    @property
+    def columns(self) -> list[Hashable]:
+        """The columns of the frame that are used."""
+        return _columns(factor.expression for factor in self.factors.values())
+
+    def matrix(self, table: Table, n_rows: int) -> Array:
+        """Build the columns for other rows."""
+        return self._assemble({k: f.values(table, n_rows) for k, f in self.factors.items()}, n_rows)
+
+    def spans(self) -> Iterator[tuple[Piece, slice]]:
+        """Pair each piece with the positions of its columns."""
+        start = 0
+        for piece in self.pieces:
+            width = math.prod(
+                piece.codings[name].shape[1] if name in piece.codings else self.factors[name].width
+                for name in piece.factors
+            )
+            yield piece, slice(start, start + width)
+            start += width
+
+    def _assemble(self, values: Mapping[str, Array], n_rows: int) -> Array:
+        matrix = np.empty((n_rows, len(self.names)))
+        for piece, span in self.spans():
+            parts = [
+                piece.codings[name].take(values[name], 0) if name in piece.codings else values[name]
+                for name in reversed(piece.factors)
+            ]
+            matrix[:, span] = functools.reduce(row_kronecker, parts) if parts else 1.0
+        return matrix
+
+
+def require_workable_width(width: int, n_rows: int) -> None:
+    """Refuse a mean that is too large to build."""
+    if width > MAX_COLUMNS or width * n_rows > 2e9:
+        raise InputError(
+            f"The mean would have at least {width:,} columns on {n_rows:,} rows, which is beyond "
+            "the limits. Treat time as a number, as in poly(time, 3), or drop interactions."
+        )
+
+
+def _least_width(terms: Terms, factors: Mapping[str, Factor]) -> int:
+    sizes = {k: f.width if f.levels is None else len(f.levels) - 1 for k, f in factors.items()}
+    return sum(math.prod(sizes[name] for name in term) for term in terms)
+
+
+def _choose_codings(
+    terms: Terms, factors: Mapping[str, Factor], contrasts: Mapping[str, Any]
+) -> tuple[tuple[Piece, ...], tuple[str, ...]]:
+    """Show patsy one stand-in row, so that its cost does not grow with the data."""
+    stand_in = {
+        name: np.zeros((1, factor.width))
+        if factor.levels is None
+        else patsy.builtins.C(factor.levels[:1].tolist(), contrasts[name], factor.levels.tolist())
+        for name, factor in factors.items()
+    }
+    lookups = [patsy.Term([patsy.LookupFactor(name) for name in term]) for term in terms]
+    try:
+        (info,) = patsy.design_matrix_builders(
+            [lookups], lambda: iter([stand_in]), patsy.EvalEnvironment([])
+        )
+    except (patsy.PatsyError, ValueError, TypeError) as error:
+        coded = [f"{k} has {f.levels.tolist()}" for k, f in factors.items() if f.levels is not None]
+        raise InputError(
+            f"A factor cannot be coded as asked ({error}); {'; '.join(coded)}."
+        ) from None
+    pieces = tuple(
+        Piece(
+            tuple(factor.name() for factor in term.factors),
+            tuple(factor.name() for factor in subterm.factors),
+            {factor.name(): coding.matrix for factor, coding in subterm.contrast_matrices.items()},
+        )
+        for term, subterms in info.term_codings.items()
+        for subterm in subterms
+    )
+    return pieces, tuple(info.column_names)

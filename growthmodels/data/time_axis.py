@@ -1,0 +1,98 @@
+"""The distinct times of a data set, and how they are labelled."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from growthmodels.arrays import Array
+from growthmodels.data.clock import Clock
+from growthmodels.data.columns import Column, as_numbers, is_mostly_numerals, read_column
+from growthmodels.errors import InputError, listing, shown
+
+
+@dataclass(frozen=True, eq=False)
+class TimeAxis:
+    """Sorted distinct times. Labelled visits have the times 0, 1, ... of their `labels`."""
+
+    name: Any
+    occasions: Array
+    labels: Any = None
+    ordered: bool = True
+    clock: Clock | None = None
+
+    @classmethod
+    def learn(cls, column: Column, name: Any, clock: Clock | None) -> tuple[TimeAxis, Array]:
+        """Build the axis of a complete column, and find each row's occasion."""
+        if column.is_labels and (column.ordered or not is_mostly_numerals(column)):
+            column = column if column.ordered else column.without_unused_levels()
+            used = np.bincount(column.values) > 0
+            axis = cls(name, np.flatnonzero(used).astype(float), column.levels, column.ordered)
+            return axis, (np.cumsum(used) - 1)[column.values]
+        codes, times = pd.factorize(as_numbers(column, name).values)
+        order = times.argsort()
+        times = times[order]
+        # 0.1 + 0.2 and 0.3 are one occasion.
+        is_new = np.concatenate([[True], np.diff(times) > _tolerance(times)])
+        merged = np.cumsum(is_new) - 1
+        occasions = times[is_new]
+        for blurred in np.unique(merged[~is_new]):
+            occasions[blurred] = float(f"{occasions[blurred]:.15g}")
+        occasion = np.empty(len(times), dtype=np.intp)
+        occasion[order] = merged
+        return cls(name, occasions, clock=clock), occasion[codes]
+
+    def read(self, column: Column) -> Array:
+        """Place the values of a complete column on this axis."""
+        if self.labels is None:
+            if column.kind == "date" and self.clock:
+                column = self.clock.days(column)
+            times = as_numbers(column, self.name).values
+            known = self.find(times)
+            return np.where(known < 0, times, self.occasions[known])
+        labels = column.labels() if column.is_labels else pd.Index(column.values)
+        codes = self.labels.get_indexer(labels)
+        if (codes < 0).any():
+            raise InputError(
+                f"Column {shown(self.name)} has {listing(labels[codes < 0].unique())}, which is "
+                f"not among the visits of the fit: {listing(self.labels, 12)}."
+            )
+        return codes.astype(float)
+
+    def times_of(self, values: Iterable[Any]) -> Array:
+        """Place times that the user typed on this axis."""
+        column = read_column(pd.Series(list(values)))
+        if column.missing().any():
+            raise InputError(f"A time of {shown(self.name)} is missing from a list. Remove it.")
+        return self.read(column)
+
+    def find(self, times: Array) -> Array:
+        """Find the occasion of each time, or -1 where there is none."""
+        tolerance = _tolerance(self.occasions)
+        nearest = np.searchsorted(self.occasions, times - tolerance)
+        nearest = np.minimum(nearest, len(self.occasions) - 1)
+        return np.where(np.abs(self.occasions[nearest] - times) <= tolerance, nearest, -1)
+
+    def label(self, time: float) -> str:
+        """Write a time as it appears in names and messages."""
+        return f"{time:.12g}" if self.labels is None else str(self.labels[int(time)])
+
+    def describe(self, times: Array) -> str:
+        """Name some times in a message."""
+        return f"{self.name} = {listing(np.unique(times), show=self.label)}"
+
+    def index(self, times: Array) -> pd.Index:
+        """Label the rows or columns of a table by time."""
+        if self.labels is not None:
+            return self.labels.take(times.astype(np.intp)).rename(self.name)
+        whole = (times == np.rint(times)).all() and np.abs(times).max(initial=0) < 2**53
+        return pd.Index(times.astype(np.int64) if whole else times, name=self.name)
+
+
+def _tolerance(times: Array) -> float:
+    """Allow for a few roundings at the size of the sorted times."""
+    return 64 * float(np.spacing(max(abs(times[0]), abs(times[-1]))))

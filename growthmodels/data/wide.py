@@ -1,0 +1,128 @@
+"""Reshapes a table with a column per time."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Hashable, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from growthmodels.data.frames import as_frame, find_column
+from growthmodels.data.numerals import read_numerals
+from growthmodels.errors import InputError, checked_keywords, listing, shown
+
+# A hyphen is a minus only at the start or after a space: "Day -1", but "Week-1".
+_HEADER = re.compile(r"(\D*?)((?:(?<!\S)-)?\d+(?:[.,]\d+)?)(\D*)")
+
+
+@checked_keywords
+def to_long(
+    wide: Any,
+    subject: Hashable | None = None,
+    columns: Sequence[Hashable] | None = None,
+    times: Sequence[Any] | None = None,
+    time_name: str = "time",
+    value_name: str = "y",
+) -> pd.DataFrame:
+    """Turn a table with a row per subject into one with a row per measurement.
+
+    Parameters
+    ----------
+    wide : DataFrame
+        A row per subject and a column per time. Wholly empty rows are left out.
+    subject : str, optional
+        The column that names the subjects. By default the index does, under its own name or
+        as ``"subject"``.
+    columns : list, optional
+        The columns of measurements. By default, those whose header holds one number, such as
+        ``Day 3`` or ``t0.5``; they must all be worded alike.
+    times : list, optional
+        The time of each of `columns`. By default, the number in its header.
+    time_name, value_name : str
+        Names for the new columns.
+
+    Returns
+    -------
+    DataFrame
+        The other columns, then the time and the value, by subject and time. Empty cells stay,
+        as missing values.
+
+    Examples
+    --------
+    >>> wide = pd.DataFrame({"mouse": ["a", "b"], "Day 3": [0.19, 0.22], "Day 6": [0.39, 0.41]})
+    >>> gm.to_long(wide, subject="mouse", time_name="day", value_name="weight")
+      mouse  day  weight
+    0     a    3    0.19
+    1     a    6    0.39
+    2     b    3    0.22
+    3     b    6    0.41
+    """
+    frame = as_frame(wide, "wide").dropna(how="all")
+    if subject is None:
+        subject = frame.index.name or "subject"
+    if subject not in frame.columns and subject in (
+        frame.index.name or "subject",
+        *frame.index.names,
+    ):
+        frame = frame.reset_index(names=None if subject in frame.index.names else subject)
+    subjects = find_column(frame, subject).dropna()
+    if subjects.duplicated().any():
+        raise InputError(
+            f"Column {shown(subject)} repeats {listing(subjects[subjects.duplicated()].unique())}. "
+            "A wide table has one row per subject: give each its own label."
+        )
+    if columns is None:
+        columns = _measured([name for name in frame.columns if name != subject])
+    measured = [find_column(frame, name) for name in columns]
+    when = pd.Series(_times(columns) if times is None else times).reset_index(drop=True)
+    if len(when) != len(measured) or when.duplicated().any() or not measured:
+        raise InputError(
+            f"The columns {listing(columns)} have the times {listing(when)}. "
+            "Give one distinct time per column in times=."
+        )
+    kept = frame.drop(columns=list(columns))
+    for name in (time_name, value_name):
+        if name in kept.columns or time_name == value_name:
+            raise InputError(f"The name {name!r} is taken. Pass another time_name or value_name.")
+    row, column = np.divmod(np.arange(len(frame) * len(measured)), len(measured))
+    long = kept.iloc[row].reset_index(drop=True)
+    long[time_name] = when.iloc[column].array
+    long[value_name] = pd.concat(measured).iloc[column * len(frame) + row].array
+    return long
+
+
+def _split(header: Hashable) -> tuple[str, Any] | None:
+    """Split a header into its wording and its time."""
+    if isinstance(header, (Real, datetime.date, datetime.timedelta)):
+        return "#", header
+    found = _HEADER.fullmatch(str(header).strip())
+    if not found or found[1] == "Unnamed: ":
+        return None
+    return "".join(f"{found[1]}#{found[3]}".casefold().split()), found[2]
+
+
+def _measured(headers: list[Hashable]) -> list[Hashable]:
+    families: dict[str, list[Hashable]] = {}
+    for header in headers:
+        if parts := _split(header):
+            families.setdefault(parts[0], []).append(header)
+    if len(families) != 1:
+        found = " and ".join(f"[{listing(family, 3)}]" for family in families.values())
+        problem = f"are worded in several ways: {found}" if families else "are missing"
+        raise InputError(f"Headers that hold a time {problem}. List the measurements in columns=.")
+    return next(iter(families.values()))
+
+
+def _times(headers: Sequence[Hashable]) -> Any:
+    found = [parts[1] for parts in map(_split, headers) if parts]
+    if len(found) < len(headers):
+        unread = [header for header in headers if not _split(header)]
+        raise InputError(f"No time can be read from {listing(unread)}. Give them all in times=.")
+    if not any(isinstance(time, str) for time in found):
+        return found
+    numbers = read_numerals(found, "headers")
+    return numbers if (numbers % 1).any() else numbers.astype(np.int64)

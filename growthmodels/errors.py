@@ -1,0 +1,119 @@
+"""The library's errors and warnings, and the wording that they share."""
+
+from __future__ import annotations
+
+import difflib
+import functools
+import inspect
+import warnings
+from collections.abc import Callable, Collection, Iterable
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+_PACKAGE = str(Path(__file__).parent)
+# What other libraries call our arguments.
+_FOREIGN_KEYWORDS = {
+    "groups": "subject",
+    "id": "subject",
+    "correlation": "cov_struct",
+    "random": "re_formula",
+    "random_state": "seed",
+}
+
+
+class InputError(ValueError):
+    """The data or an argument cannot be used; the message gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> try:
+    ...     gm.GrowthCurve.from_formula("distance ~ age", dental, subject="Child")
+    ... except gm.InputError as error:
+    ...     print(error)
+    The data have no column 'Child'. Did you mean 'child'?
+    """
+
+
+class KeywordError(InputError, TypeError):
+    """An unknown keyword: bad input, and also the TypeError that Python would raise."""
+
+
+class DataWarning(UserWarning):
+    """The data can be used, but may not say what was meant.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", gm.DataWarning)
+    ...     model = gm.GrowthCurve.from_formula("distance ~ age", dental, subject="child")
+    """
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Warn at the line of the user's code that called the library."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def shown(value: Any) -> str:
+    """Quote a value as the user would type it."""
+    return repr(value.item() if isinstance(value, np.generic) else value)
+
+
+def listing(values: Iterable[Any], most: int = 5, show: Callable[[Any], str] = shown) -> str:
+    """List the first few values, and count the rest."""
+    items = list(values)
+    text = ", ".join(show(item) for item in items[:most])
+    return text if len(items) <= most else f"{text} and {len(items) - most:,} more"
+
+
+def suggestion(name: Any, known: Iterable[Any]) -> str:
+    """Offer the known name nearest to `name`, or else the choices."""
+    folded = {str(candidate).strip().casefold(): candidate for candidate in known}
+    close = difflib.get_close_matches(str(name).strip().casefold(), folded, n=1)
+    if close:
+        return f"Did you mean {shown(folded[close[0]])}?"
+    return f"Choose from {listing(folded.values(), 12)}." if folded else "There are none."
+
+
+def require_choice(argument: str, value: Any, choices: Collection[str]) -> None:
+    """Refuse a value that is not one of the choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{argument}={shown(value)} is not known. Use {listing(choices, 12)}.")
+
+
+def require_count(argument: str, value: Any, least: int = 1) -> None:
+    """Refuse anything but a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{argument}={shown(value)} must be a whole number, {least} or more.")
+
+
+def require_alpha(alpha: Any) -> None:
+    """Refuse an error rate outside (0, 1)."""
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+        raise InputError(f"alpha={shown(alpha)} must lie between 0 and 1; use 0.05 for 95%.")
+
+
+def checked_keywords(function: Callable[P, R]) -> Callable[P, R]:
+    """Answer an unknown keyword with the nearest known one."""
+    known = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> R:
+        for name in kwargs:
+            if name not in known:
+                ours = _FOREIGN_KEYWORDS.get(name)
+                advice = suggestion(ours if ours in known else name, known)
+                raise KeywordError(f"{function.__qualname__} has no argument {name!r}. {advice}")
+        return function(*args, **kwargs)
+
+    return checked

@@ -1,0 +1,49 @@
+"""Kenward and Roger's (1997) small-sample adjustment, in its linear form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.errors import InputError, warn
+from growthmodels.inference.satterthwaite import Satterthwaite
+
+
+@dataclass(frozen=True, eq=False)
+class KenwardRoger(Satterthwaite):
+    """For one row the degrees of freedom are Satterthwaite's; several rows also rescale F."""
+
+    def adjusted_root(self, second_order: Array) -> Array:
+        """Inflate the covariance, given the rescaled sum of W[k, l] X' V^-1 V_k V^-1 V_l V^-1 X."""
+        inflation = second_order - (self.slopes @ self.slopes).sum(axis=0)
+        try:
+            return self.root @ np.linalg.cholesky(np.eye(len(inflation)) + inflation + inflation.T)
+        except np.linalg.LinAlgError:
+            raise InputError(
+                "Kenward and Roger's adjustment fails, as the covariance is nearly singular. "
+                "Use a structure with fewer parameters."
+            ) from None
+
+    def joint(self, L: Array) -> tuple[float, float]:
+        q, axes = len(L), np.linalg.svd(L @ self.root, full_matrices=False)[2]
+        projected = axes @ self.slopes @ axes.T
+        A1, A2 = (projected.trace(axis1=1, axis2=2) ** 2).sum(), (projected**2).sum()
+        if A2 < 1e-12:
+            return 1.0, np.inf
+        B = (A1 + 6 * A2) / (2 * q)
+        g = ((q + 1) * A1 - (q + 4) * A2) / ((q + 2) * A2)
+        c1, c2, c3 = np.array([g, q - g, q + 2 - g]) / (3 * q + 2 * (1 - g))
+        # The mean of F is 1 / shrink. At two degrees of freedom the formulas are 0 / 0.
+        shrink = 1 - A2 / q
+        if abs(shrink) < 1e-6 and abs(1 - c2 * B) < 1e-6:
+            return 1.0, 2.0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = (shrink / (1 - c2 * B)) ** 2 * (1 + c1 * B) / (1 - c3 * B)
+            df = 4 + (q + 2) / (ratio - 1)
+            factor = shrink * df / (df - 2)
+        if not (df > 0 and factor > 0):
+            warn(f"There are too few subjects for Kenward and Roger's test of {q} rows; it is NaN.")
+            return np.nan, np.nan
+        return float(factor), float(df)

@@ -1,0 +1,119 @@
+"""Covariances that are robust by subject, as Pustejovsky and Tipton (2018) define them.
+
+The fitted covariance is the working model. Everything is whitened by its Cholesky factor L, and
+the coefficients are rescaled so that their model-based covariance is the identity.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from growthmodels.arrays import Array, chunks, transposed
+from growthmodels.errors import InputError, warn
+from growthmodels.inference.satterthwaite import matched_df
+from growthmodels.likelihood.blocks import own_blocks
+from growthmodels.likelihood.factorization import by_subject
+from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.solution import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Sandwich:
+    """The whitened design, and the same with each subject's leverage corrected for."""
+
+    root: Array
+    design: Array
+    adjusted: Array
+    starts: Array
+
+    @classmethod
+    def of(cls, kind: str, solution: Solution, rows: Rows, root: Array) -> tuple[Sandwich, Array]:
+        """Build the rule for the degrees of freedom, and a root of the robust covariance."""
+        if len(rows.starts) < 2:
+            raise InputError(f"cov_type={kind!r} needs several subjects. Use cov_type='nonrobust'.")
+        columns = np.column_stack([solution.residuals(rows), rows.X @ root / solution.unit])
+        white = by_subject(
+            solution.covariance, solution.z, rows, lambda f, v: f.whiten(v), rows.weighted(columns)
+        )
+        design = np.ascontiguousarray(white[:, 1:])
+        adjusted = design if kind == "CR0" else _adjust(kind, solution, rows, design)
+        scores = np.add.reduceat(adjusted * white[:, :1], rows.starts)
+        _, spread, axes = np.linalg.svd(scores, full_matrices=False)
+        kept = spread > 1e-6 * spread[0]
+        if kept.sum() < len(root):
+            warn(
+                f"The {kind} covariance is singular: {len(scores)} subjects inform only "
+                f"{kept.sum()} of the {len(root)} directions of the mean. Some standard errors "
+                "are far too small."
+            )
+        return cls(root, design, adjusted, rows.starts), root @ axes[kept].T * spread[kept]
+
+    def _per_subject(self, rescaled: Array) -> tuple[Array, Array]:
+        """Give each row's weight g in each contrast, and X'g for each subject."""
+        g = self.adjusted @ rescaled.T
+        return g, np.stack(
+            [np.add.reduceat(self.design * one[:, None], self.starts) for one in g.T]
+        )
+
+    def single(self, L: Array) -> Array:
+        distinct, which = np.unique(L, axis=0, return_inverse=True)
+        df = np.empty(len(distinct))
+        for part in chunks(len(distinct), self.design.size):
+            g, h = self._per_subject(distinct[part] @ self.root)
+            # The estimate is a quadratic form whose spectrum is that of diag(own) - h h'.
+            own, shared = np.add.reduceat(g**2, self.starts).T, (h**2).sum(axis=2)
+            square = (own * (own - 2 * shared)).sum(axis=1) + ((transposed(h) @ h) ** 2).sum(
+                axis=(1, 2)
+            )
+            df[part] = matched_df((own - shared).sum(axis=1), 2 * square)
+        return df[which.ravel()]
+
+    def joint(self, L: Array) -> tuple[float, float]:
+        """Approximate Hotelling's T squared by matching the total variance (the test HTZ)."""
+        q, rescaled = len(L), np.linalg.svd(L @ self.root, full_matrices=False)[2]
+        g, h = self._per_subject(rescaled)
+        spectrum, axes = np.linalg.eigh(g.T @ g - np.einsum("sia,tia->st", h, h))
+        df = np.nan
+        if spectrum[0] > 1e-10:
+            g, h = self._per_subject((axes / np.sqrt(spectrum)).T @ rescaled)
+            own = np.stack([np.add.reduceat(g * one[:, None], self.starts) for one in g.T], axis=1)
+            h = h.transpose(1, 0, 2)
+            shared, pooled = h @ transposed(h), np.tensordot(h, h, (0, 0))
+            traces = own.trace(axis1=1, axis2=2)
+            total = np.vdot(own, own - 2 * shared) + np.einsum("satb,tasb->", pooled, pooled)
+            total += traces @ (traces - 2 * shared.trace(axis1=1, axis2=2)) + np.vdot(
+                pooled, pooled
+            )
+            df = q * (q + 1) / total - q + 1
+        if not df > 0:
+            warn(f"There are too few subjects for a robust test of {q} rows; it is NaN.")
+            return np.nan, np.nan
+        return float(df / (df + q - 1)), float(df)
+
+
+def _adjust(kind: str, solution: Solution, rows: Rows, design: Array) -> Array:
+    """Undo the shrinkage of each subject's residuals: wholly for CR3, in expectation for CR2."""
+    adjusted, sd = np.empty_like(design), rows.unweighted(np.ones(len(rows)))
+    for block in own_blocks(rows):
+        roots = np.linalg.cholesky(solution.covariance.between(solution.z, block.slots))
+        m = block.rows.shape[1]
+        for part in chunks(len(block.rows), m * m):
+            index = block.rows[part]
+            X = design[index]
+            left, axes = np.linalg.eigh(np.eye(m) - X @ transposed(X))
+            kept = left > 1e-10
+            if kind == "CR3" and not kept.all():
+                raise InputError(
+                    "CR3 is undefined: one subject alone determines a coefficient. Use CR2."
+                )
+            if kind == "CR3":
+                adjusted[index] = axes @ (transposed(axes) @ X / left[..., None])
+                continue
+            root = roots[block.pattern[part]] * sd[index][..., None]
+            gram = transposed(root) @ root
+            axes, spread, _ = np.linalg.svd(gram @ axes * np.sqrt(left * kept)[:, None, :])
+            inverse = np.divide(1, spread, np.zeros_like(spread), where=kept[:, ::-1])
+            adjusted[index] = gram @ axes @ (transposed(axes) @ X * inverse[..., None])
+    return adjusted

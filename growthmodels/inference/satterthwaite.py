@@ -1,0 +1,64 @@
+"""Satterthwaite's degrees of freedom, with Fai and Cornelius's extension to several rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from growthmodels.arrays import Array, chunks
+
+
+@dataclass(frozen=True, eq=False)
+class Satterthwaite:
+    """How the covariance of the coefficients, root @ root.T, moves with the covariance parameters.
+
+    The coefficients are rescaled by `root` to have the identity as their covariance. The
+    parameters are rescaled likewise, by `theta_root`. `slopes` holds the derivatives of the
+    first covariance in the second coordinates.
+    """
+
+    root: Array
+    theta_root: Array
+    slopes: Array
+
+    @classmethod
+    def of(cls, root: Array, theta_root: Array, relative_slopes: Array) -> Satterthwaite:
+        """Build from the derivatives of the rescaled X' V^-1 X."""
+        k, c = len(relative_slopes), root.shape[1]
+        slopes = theta_root.T @ relative_slopes.reshape(k, c * c)
+        return cls(root, theta_root, -slopes.reshape(-1, c, c))
+
+    def variance_slopes(self, rescaled: Array) -> Array:
+        """Differentiate the variance of each rescaled contrast."""
+        k, c = self.slopes.shape[:2]
+        result, wide = (
+            np.empty((len(rescaled), k)),
+            self.slopes.transpose(1, 0, 2).reshape(c, k * c),
+        )
+        for part in chunks(len(rescaled), k * c):
+            rows = rescaled[part]
+            result[part] = np.einsum("nkc,nc->nk", (rows @ wide).reshape(len(rows), k, c), rows)
+        return result
+
+    def _df(self, rescaled: Array) -> Array:
+        return matched_df(
+            (rescaled**2).sum(axis=1), (self.variance_slopes(rescaled) ** 2).sum(axis=1)
+        )
+
+    def single(self, L: Array) -> Array:
+        return self._df(L @ self.root)
+
+    def joint(self, L: Array) -> tuple[float, float]:
+        # Split into independent t statistics, and match the mean of the sum of their squares.
+        df = self._df(np.linalg.svd(L @ self.root, full_matrices=False)[2])
+        if df.min() <= 2:
+            return 1.0, float(min(2.0, df.max()))
+        excess = np.mean(1 / (df - 2))
+        return 1.0, float(2 + 1 / excess) if excess else np.inf
+
+
+def matched_df(variance: Array, its_variance: Array) -> Array:
+    """Give the degrees of freedom of the scaled chi-square with this mean and variance."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(its_variance > 0, 2 * variance**2 / its_variance, np.inf)

@@ -1,0 +1,120 @@
+"""Estimates and tests of linear combinations of the coefficients."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy import linalg, special
+
+from growthmodels.arrays import Array, qr_triangle
+from growthmodels.errors import InputError
+
+
+class DegreesOfFreedom(Protocol):
+    """A rule for the denominator degrees of freedom of contrasts L."""
+
+    def single(self, L: Array) -> Array:
+        """Give them for each row on its own."""
+
+    def joint(self, L: Array) -> tuple[float, float]:
+        """Give a factor for the F statistic of independent rows, and the degrees of freedom."""
+
+
+@dataclass(frozen=True, eq=False)
+class Constant:
+    """One value for every contrast; infinity gives normal and chi-square tests."""
+
+    df: float
+
+    def single(self, L: Array) -> Array:
+        return np.full(len(L), float(self.df))
+
+    def joint(self, L: Array) -> tuple[float, float]:
+        return 1.0, float(self.df)
+
+
+class JointTest(NamedTuple):
+    """A test of several rows at once."""
+
+    chi2: float
+    F: float
+    df_num: int
+    df_denom: float
+    pvalue: float
+
+
+@dataclass(frozen=True, eq=False)
+class Wald:
+    """Coefficients with a root of their covariance.
+
+    Variances are sums of squares of L @ root. Forming the covariance first would lose every
+    digit for a design such as a cubic in calendar years.
+    """
+
+    params: Array
+    root: Array
+    rule: DegreesOfFreedom
+
+    def se(self, L: Array) -> Array:
+        """Give the standard error of each row of L @ params."""
+        return np.sqrt(((L @ self.root) ** 2).sum(axis=1))
+
+    def test(self, L: Array, null: Any = 0.0) -> JointTest:
+        """Test L @ params = null, ignoring rows that the others imply."""
+        null = np.broadcast_to(np.asarray(null, dtype=float), len(L))
+        kept = independent_rows(L)
+        if not len(kept):
+            raise InputError("The hypothesis has only rows of zeros. Give at least one contrast.")
+        if len(kept) < len(L) and len(independent_rows(np.column_stack([L, null]))) > len(kept):
+            raise InputError("The rows of the hypothesis contradict each other. Remove some.")
+        L, null = L[kept], null[kept]
+        standard = whitened(L @ self.root, L @ self.params - null)
+        chi2, rows = float(standard @ standard), len(L)
+        factor, df = (1.0, float(self.rule.single(L)[0])) if rows == 1 else self.rule.joint(L)
+        F = factor * chi2 / rows
+        return JointTest(chi2, F, rows, df, f_pvalue(F, rows, df))
+
+
+def whitened(root: Array, values: Array) -> Array:
+    """Decorrelate values whose covariance is root @ root.T; NaN if that is singular."""
+    lengths = np.sqrt((root**2).sum(axis=1))
+    if len(root) > root.shape[1] or not (np.isfinite(lengths).all() and lengths.all()):
+        return values * np.nan
+    triangle = qr_triangle((root / lengths[:, None]).T)
+    if np.abs(triangle.diagonal()).min() < 1e-14:
+        return values * np.nan
+    return linalg.solve_triangular(triangle, (values.T / lengths).T, trans="T", check_finite=False)
+
+
+def independent_rows(L: Array) -> Array:
+    """Pick rows that span the others, whatever the units of the rows and columns."""
+    if len(L) == 1:
+        return np.flatnonzero(L.any(axis=1))
+    for axis in (0, 1):
+        size = np.abs(L).max(axis=axis, keepdims=True)
+        L = L / np.where(size > 0, size, 1)
+    triangle, order = linalg.qr(L.T, mode="r", pivoting=True)
+    return np.sort(order[: np.count_nonzero(np.abs(triangle.diagonal()) > 1e-12)])
+
+
+def f_pvalue(F: float, df_num: float, df_denom: float) -> float:
+    """Give the upper tail of F, for finite or infinite denominator degrees of freedom."""
+    if df_denom > 1e10:
+        return float(special.chdtrc(df_num, df_num * F))
+    return float(special.fdtrc(df_num, df_denom, F))
+
+
+def t_pvalue(t: Array, df: Array) -> Array:
+    """Give both tails of t."""
+    return 2 * special.stdtr(np.minimum(df, 1e300), -np.abs(t))
+
+
+def t_quantile(alpha: float, df: Array) -> Array:
+    """Give the multiplier of a two-sided interval."""
+    from scipy import stats
+
+    return np.where(
+        df > 1e10, stats.norm.isf(alpha / 2), stats.t.isf(alpha / 2, np.minimum(df, 1e10))
+    )

@@ -1,0 +1,1 @@
+"""The one likelihood: its value, derivatives and optimum, on arrays alone."""

@@ -1,0 +1,62 @@
+"""Orthonormal working columns, so that no result depends on units or origins."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from growthmodels.arrays import Array, qr_triangle
+from growthmodels.errors import InputError, listing
+
+# The rounding left by an exact dependence is near 1e-16; a cubic in calendar years has 1e-10.
+_ALIASED = 2e-14
+_BAND = 1024
+
+
+def triangle(X: Array) -> Array:
+    """Give the R of X = QR, from bands of rows that are small enough to stay in the cache."""
+    band = max(_BAND, 8 * X.shape[1])
+    while len(X) > 2 * band:
+        X = np.concatenate([qr_triangle(X[i : i + band]) for i in range(0, len(X), band)])
+    return qr_triangle(X)
+
+
+def orthonormal_basis(X: Array, names: Sequence[str], where: str) -> Array:
+    """Find T for which the columns of X T are orthogonal with mean square one."""
+    n, c = X.shape
+    if n < c:
+        raise InputError(f"{where} has {c} columns, but there are only {n} rows. Simplify it.")
+    upper = triangle(X)
+    lengths = np.sqrt((upper**2).sum(axis=0))
+    if not (np.isfinite(lengths).all() and lengths.all()):
+        empty = [
+            name for name, length in zip(names, lengths, strict=True) if not 0 < length < np.inf
+        ]
+        raise InputError(
+            f"{where} has the column(s) {listing(empty)}, which are zero in every row or beyond "
+            "floating point. For an empty cell, merge levels or drop the interaction; else rescale."
+        )
+    upper = upper / lengths
+    _, singular, right = np.linalg.svd(upper)
+    null = right[singular < _ALIASED * singular[0]]
+    if len(null):
+        involved = [
+            name for name, part in zip(names, np.abs(null).max(0), strict=True) if part > 1e-6
+        ]
+        raise InputError(
+            f"{where} has aliased columns: {listing(involved, 12)} are linearly dependent. Drop a "
+            "term, merge the levels of an empty cell, or use poly() for high powers."
+        )
+    return np.sqrt(n) * np.linalg.inv(upper) / lengths[:, None]
+
+
+def constant_coefficients(X: Array, basis: Array) -> Array | None:
+    """Find w with X w = 1, if the columns span a constant."""
+    w = basis @ (X.mean(axis=0) @ basis)
+    # Prefer the exact answer where an intercept or a full set of indicators gives it.
+    for candidate, tolerance in ((np.rint(w) * (np.abs(w - 1) < 0.5), 1e-14), (w, 1e-7)):
+        if np.abs(X @ candidate - 1).max() < tolerance:
+            return candidate
+    ones = (X == 1).all(axis=0)
+    return ones.astype(float) if ones.any() else None

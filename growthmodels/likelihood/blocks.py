@@ -1,0 +1,146 @@
+"""Gathers subjects into stacks, so that those with the same covariance matrix share it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from growthmodels.arrays import CHUNK, Array, chunks, distinct_rows, run_starts
+from growthmodels.cov_struct.covariance import Slots
+from growthmodels.errors import InputError
+from growthmodels.likelihood.rows import Rows
+
+MAX_GRID = 200
+MAX_DENSE_ROWS = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Subjects of one stratum with the same number of slots, sorted by their `pattern`.
+
+    `rows` has a line per subject. Either each pattern has its own line of `slots`, or all share
+    one line, a grid, and `seen` marks the slots that each pattern has. A row that is not seen
+    has the index -1.
+    """
+
+    slots: Slots
+    rows: Array
+    pattern: Array
+    seen: Any = None
+
+    @property
+    def n_patterns(self) -> int:
+        """The number of distinct covariance matrices."""
+        return int(self.pattern[-1]) + 1
+
+
+def each_subject(matrices: Array, pattern: Array, values: Array) -> Array:
+    """Multiply each subject's matrix of `values` by the matrix of its pattern."""
+    if len(matrices) in (1, len(pattern)):
+        return matrices @ values
+    product = np.empty((len(values), matrices.shape[1], values.shape[2]))
+    for part in chunks(len(values), matrices[0].size):
+        np.matmul(matrices[pattern[part]], values[part], out=product[part])
+    return product
+
+
+def groups_of(keys: Array) -> list[Array]:
+    """List the positions of each distinct key."""
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, run_starts(keys[order])[1:])
+
+
+def shared_blocks(slots: Slots, rows: Array, width: int) -> Iterator[Block]:
+    """Stack subjects of one stratum and length, in blocks of a bounded number of patterns.
+
+    `width` is the number of elements that the caller will hold for each pattern.
+    """
+    own = slots.take(rows)
+    _, which = distinct_rows(
+        np.concatenate([own.position, own.level, own.Z.reshape(len(rows), -1)], axis=1)
+    )
+    order = np.argsort(which, kind="stable")
+    rows, which = rows[order], which[order]
+    edges = np.append(run_starts(which), len(rows))
+    for part in chunks(len(edges) - 1, width):
+        firsts = edges[:-1][part]
+        members = slice(firsts[0], edges[part.start + len(firsts)])
+        yield Block(slots.take(rows[firsts]), rows[members], which[members] - part.start)
+
+
+def by_length(rows: Rows) -> Iterator[Array]:
+    """Give the row numbers of the subjects of each stratum and length, a line per subject."""
+    sizes = rows.sizes
+    for members in groups_of(rows.slots.stratum[rows.starts] * (sizes.max() + 1) + sizes):
+        yield rows.starts[members, None] + np.arange(sizes[members[0]])
+
+
+def own_blocks(rows: Rows, depth: int = 1) -> list[Block]:
+    """Stack subjects on their own times, leaving room for `depth` matrices per pattern."""
+    require_dense(int(rows.sizes.max()))
+    return [
+        block
+        for index in by_length(rows)
+        for block in shared_blocks(rows.slots, index, depth * index.shape[1] ** 2)
+    ]
+
+
+def require_dense(length: int) -> None:
+    """Refuse to build the covariance matrix of a very long series."""
+    if length > MAX_DENSE_ROWS:
+        raise InputError(
+            f"A subject has {length:,} rows, and this needs its whole covariance matrix, which is "
+            f"built for at most {MAX_DENSE_ROWS:,}. Fits with AR(1), Markov() or Independence() "
+            "errors and random effects take series of any length."
+        )
+
+
+def grid_blocks(rows: Rows) -> list[Block] | None:
+    """Put the subjects of each stratum on one grid of slots, if they fit on a small one."""
+    blocks = []
+    for members in groups_of(rows.slots.stratum[rows.starts]):
+        index = slice(None) if len(members) == len(rows.starts) else np.isin(rows.member, members)
+        line = np.repeat(np.arange(len(members)), rows.sizes[members])
+        numbers = np.arange(len(rows))[index]
+        for slot in _slot_numberings(rows, index):
+            grid = _grid(rows.slots.take(index), slot, line, rows.sizes[members].mean())
+            if grid is not None:
+                break
+        else:
+            return None
+        table = np.full((len(members), grid.position.shape[1]), -1)
+        table[line, slot] = numbers
+        first, which = distinct_rows(np.packbits(table >= 0, axis=1))
+        order = np.argsort(which, kind="stable")
+        if len(first) * table.shape[1] ** 2 > 16 * CHUNK:
+            return None
+        blocks.append(Block(grid, table[order], which[order], table[first] >= 0))
+    return blocks
+
+
+def _slot_numberings(rows: Rows, index: Any) -> Iterator[Array]:
+    """Offer to number the rows by their place in the subject's record, and then by their time."""
+    if rows.slots.position[0] == rows.slots.position[rows.sizes[0] - 1] or np.ptp(rows.sizes) == 0:
+        yield (np.arange(len(rows)) - np.repeat(rows.starts, rows.sizes))[index]
+    time = rows.time[index]
+    if len(np.unique(time[: 4 * MAX_GRID])) <= MAX_GRID:
+        yield np.searchsorted(np.unique(time), time)
+
+
+def _grid(slots: Slots, slot: Array, line: Array, mean_size: float) -> Slots | None:
+    """Find the slots that all subjects agree on, if a numbering leaves few of them empty."""
+    size = slot.max() + 1
+    if (
+        size > min(MAX_GRID, 16 + 4 * mean_size)
+        or ((slot[1:] == slot[:-1]) & (line[1:] == line[:-1])).any()
+    ):
+        return None
+    example = np.empty(size, dtype=np.intp)
+    example[slot] = np.arange(len(slot))
+    grid = slots.take(example)
+    if all((ours[slot] == theirs).all() for ours, theirs in zip(grid[1:], slots[1:], strict=True)):
+        return grid.take(None)
+    return None

@@ -1,0 +1,130 @@
+"""Predicts the wanted rows of each subject from its given rows (Prabhala 1995, section 1.2).
+
+With K = V21 V11^-1 and d = X2 - K X1, the predictor is X2 b + K (y1 - X1 b), and the variance
+of its error is V22 - K V12 + d Cov(b) d'.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from growthmodels.arrays import CHUNK, Array, transposed
+from growthmodels.cov_struct.covariance import Covariance, Slots
+from growthmodels.likelihood.blocks import Block, each_subject, groups_of, shared_blocks
+from growthmodels.likelihood.factorization import factorize, is_long_chain, not_positive_definite
+from growthmodels.likelihood.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    """Subjects with the same numbers of given and of wanted rows."""
+
+    pattern: Array
+    given: Array
+    wanted: Array
+    given_slots: Slots
+    wanted_slots: Slots
+
+
+class Conditioning:
+    """Pairs wanted rows with given rows. The two sets number their subjects alike.
+
+    Results are in working units and unweighted, so that they add to the working mean.
+    """
+
+    def __init__(self, covariance: Covariance, wanted: Rows, given: Rows | None) -> None:
+        self.covariance, self.wanted, self.given = covariance, wanted, given
+
+    @cached_property
+    def _tasks(self) -> list[_Task]:
+        wanted, given = self.wanted, self.given
+        if given is None or not len(given) or not len(wanted):
+            return []
+        ours, theirs = wanted.subject[wanted.starts], given.subject[given.starts]
+        _, a, b = np.intersect1d(ours, theirs, assume_unique=True, return_indices=True)
+        if not len(a):
+            return []
+        slots = Slots(*map(np.concatenate, zip(given.slots, wanted.slots, strict=True)))
+        keys = given.slots.stratum[given.starts[b]] * (given.sizes.max() + 1) + given.sizes[b]
+        tasks = []
+        for members in groups_of(keys * (wanted.sizes.max() + 1) + wanted.sizes[a]):
+            m1, m2 = given.sizes[b[members[0]]], wanted.sizes[a[members[0]]]
+            known = given.starts[b[members], None] + np.arange(m1)
+            step = max(1, CHUNK // m1)
+            for start in range(0, m2, step):
+                asked = wanted.starts[a[members], None] + np.arange(start, min(start + step, m2))
+                width = m1 * (asked.shape[1] + (0 if is_long_chain(self.covariance, m1) else m1))
+                for block in shared_blocks(slots, np.hstack([known, len(given) + asked]), width):
+                    tasks.append(self._task(block, m1, len(given)))
+        return tasks
+
+    def _task(self, block: Block, m1: int, offset: int) -> _Task:
+        known, asked = block.slots.take(np.s_[:, :m1]), block.slots.take(np.s_[:, m1:])
+        reach = self.covariance.kernel.require_reach
+        reach(known.position[:, :1], known.position)
+        reach(known.position[:, :, None], asked.position[:, None, :])
+        return _Task(block.pattern, block.rows[:, :m1], block.rows[:, m1:] - offset, known, asked)
+
+    def _weights(self, z: Array) -> Iterator[tuple[_Task, Array, Array]]:
+        """Give K and the diagonal of K V12 for each pattern of each task."""
+        for task in self._tasks:
+            cross = self.covariance.between(z, task.given_slots, task.wanted_slots)
+            factor = factorize(self.covariance, z, task.given_slots, np.arange(len(cross)))
+            solved = factor.solve(cross)
+            yield task, transposed(solved), (solved * cross).sum(axis=1)
+
+    def apply(self, z: Array, values: Array) -> tuple[Array, Array]:
+        """Give K times the given rows' `values`, and the diagonal of V22 - K V12."""
+        wanted = self.wanted
+        carried = np.zeros((len(wanted), values.shape[1]))
+        marginal = self.covariance.variance(z, wanted.slots)
+        variance = marginal.copy()
+        values = values if self.given is None else self.given.weighted(values)
+        for task, weights, explained in self._weights(z):
+            carried[task.wanted] = each_subject(weights, task.pattern, values[task.given])
+            variance[task.wanted] -= explained[task.pattern]
+            if (variance[task.wanted] < -1e-8 * marginal[task.wanted]).any():
+                raise not_positive_definite(task.given.shape[1] + 1)
+        variance[variance < 1e-13 * marginal] = 0
+        return wanted.unweighted(carried), wanted.unweighted(wanted.unweighted(variance))
+
+    def variance_slopes(self, z: Array, X: Array, pull: Array) -> Array:
+        """Differentiate V22 - K V12 + 2 d . pull in z, with `X` the given rows' design.
+
+        Forward differences need only K for each pattern, and are ample for degrees of freedom.
+        """
+        wanted, step = self.wanted, 1e-6
+        X, pull = X if self.given is None else self.given.weighted(X), wanted.weighted(pull)
+        pulls = [pull[task.wanted] @ transposed(X[task.given]) for task in self._tasks]
+
+        def varying(z: Array) -> Array:
+            total = self.covariance.variance(z, wanted.slots)
+            for (task, weights, explained), pulled in zip(self._weights(z), pulls, strict=True):
+                carried = np.einsum("nij,nij->ni", weights[task.pattern], pulled)
+                total[task.wanted] -= explained[task.pattern] + 2 * carried
+            return total
+
+        centre, slopes = varying(z), np.empty((len(wanted), len(z)))
+        for k, move in enumerate(step * np.eye(len(z))):
+            slopes[:, k] = (varying(z + move) - centre) / step
+        return wanted.unweighted(wanted.unweighted(slopes))
+
+    def joint(self, z: Array, subject: int) -> Array:
+        """Give V22 - K V12 for the wanted rows of one subject."""
+        asked = self.wanted.take(np.flatnonzero(self.wanted.subject == subject))
+        slots = asked.slots.take(None)
+        self.covariance.kernel.require_reach(slots.position.T, slots.position)
+        matrix = self.covariance.between(z, slots)[0]
+        if self.given is not None and (self.given.subject == subject).any():
+            known = self.given.slots.take(self.given.subject == subject).take(None)
+            cross = self.covariance.between(z, known, slots)
+            factor = factorize(self.covariance, z, known, np.zeros(1, dtype=np.intp))
+            explained = cross[0].T @ factor.solve(cross)[0]
+            if np.linalg.eigvalsh(matrix - explained)[0] < -1e-8 * matrix.max():
+                raise not_positive_definite(sum(cross.shape[1:]))
+            matrix = matrix - explained
+        return asked.unweighted(asked.unweighted(matrix).T)

@@ -1,0 +1,88 @@
+"""A nonlinear mean, each of whose curve parameters is linear in some columns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from growthmodels.arrays import Array, distinct_rows
+from growthmodels.curves.surface import Surface
+from growthmodels.likelihood.gaussian import Response
+from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.scale import Scale
+
+_NO_EXPONENTS = np.zeros(0)
+
+
+@dataclass(frozen=True, eq=False)
+class CurveMean:
+    """The user's coefficients are origin + basis @ psi. Both sides pass through the scale.
+
+    The first column of X is the curve's argument, and the others are those of the `surface`.
+    """
+
+    scale: Scale
+    surface: Surface
+    origin: Array
+    basis: Array
+
+    is_linear = False
+
+    def terms(self, rows: Rows) -> tuple[Array, Response]:
+        return np.zeros((len(rows), 0)), CurveResiduals(self, rows)
+
+    def start(self, rows: Rows) -> Array:
+        return np.zeros(len(self.origin))
+
+    def fitted(self, X: Array, coefficients: Array) -> Array:
+        value = self.surface.value(X[:, 1:], X[:, 0], self.params(coefficients, _NO_EXPONENTS))
+        return self.scale.forward(value, self.scale.segment(X[:, 0]), _NO_EXPONENTS)
+
+    def gradient(self, X: Array, coefficients: Array) -> Array:
+        params = self.params(coefficients, _NO_EXPONENTS)
+        value = self.surface.value(X[:, 1:], X[:, 0], params)
+        stretch = self.scale.stretch(value, self.scale.segment(X[:, 0]), _NO_EXPONENTS)
+        return (
+            self.surface.gradient(X[:, 1:], X[:, 0], params)
+            * (self.scale.unit(_NO_EXPONENTS) / stretch)[:, None]
+        )
+
+    def params(self, coefficients: Array, lmbda: Array) -> Array:
+        return self.origin + self.basis @ coefficients
+
+    def jacobian(self, lmbda: Array) -> Array:
+        return self.basis
+
+
+class CurveResiduals:
+    """The working response less the curve, which is evaluated once per distinct row."""
+
+    def __init__(self, mean: CurveMean, rows: Rows) -> None:
+        self.mean, self.size = mean, len(mean.origin)
+        self.y = mean.scale.forward(rows.y, rows.segment, _NO_EXPONENTS)
+        self.log_jacobian = mean.scale.log_jacobian(rows.y, rows.segment)[0]
+        self.jacobian_slope = np.zeros(self.size)
+        first, self.cell = distinct_rows(rows.X)
+        self.X = rows.X[first]
+
+    def _slopes(self, psi: Array) -> Array:
+        mean = self.mean
+        return mean.gradient(self.X, psi) @ mean.basis / -mean.scale.unit(_NO_EXPONENTS)
+
+    def columns(self, psi: Array) -> Array:
+        """Give the residuals beside their derivatives."""
+        fitted = self.mean.fitted(self.X, psi)
+        columns = np.column_stack([-fitted, self._slopes(psi)]).take(self.cell, axis=0)
+        columns[:, 0] += self.y
+        return columns
+
+    def curvature(self, psi: Array, weights: Array) -> Array:
+        """Difference the analytic gradient; this small term only speeds up the last steps."""
+        step, totals = 1e-4, np.bincount(self.cell, weights)
+        with np.errstate(all="ignore"):
+            moves = step * np.eye(self.size)
+            bend = np.array(
+                [totals @ (self._slopes(psi + m) - self._slopes(psi - m)) for m in moves]
+            )
+        return np.nan_to_num(bend + bend.T, posinf=0, neginf=0) / (4 * step)

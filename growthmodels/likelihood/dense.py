@@ -1,0 +1,199 @@
+"""The route for any covariance: factor each distinct matrix once, a stack at a time."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from growthmodels.arrays import Array, chunks, run_lengths, run_starts, transposed
+from growthmodels.cov_struct.covariance import Covariance
+from growthmodels.likelihood.blocks import Block, each_subject
+from growthmodels.likelihood.route import SINGULAR, Slopes, gram_root, trace_products
+
+
+class Stack(NamedTuple):
+    """The columns of a block, a matrix per subject or per stand-in for several subjects."""
+
+    block: Block
+    counts: Array
+    pattern: Array
+    values: Array
+
+
+class DenseRoute:
+    """Works on the covariance matrices themselves."""
+
+    def __init__(self, covariance: Covariance, blocks: list[Block]) -> None:
+        self.covariance, self.blocks = covariance, blocks
+
+    def load(self, columns: Array, compress: bool) -> list[Stack]:
+        """Arrange the columns by subject."""
+        return [_stack(block, columns, compress) for block in self.blocks]
+
+    def moments(self, z: Array, loaded: list[Stack]) -> DenseMoments:
+        """Evaluate."""
+        return DenseMoments(self.covariance, z, loaded)
+
+
+def _gather(columns: Array, rows: Array) -> Array:
+    values = columns.take(rows, axis=0)
+    values[rows < 0] = 0
+    return values
+
+
+def _stack(block: Block, columns: Array, compress: bool) -> Stack:
+    """Replace the subjects of each common pattern by a few with the same Gram matrix."""
+    starts = run_starts(block.pattern)
+    counts = run_lengths(starts, len(block.pattern))
+    shape = block.rows.shape[1], columns.shape[1]
+    width = shape[0] * shape[1]
+    common = (
+        counts > max(32, width // 2) if compress and width <= 2000 else np.zeros(len(counts), bool)
+    )
+    if not common.any():
+        return Stack(block, counts, block.pattern, _gather(columns, block.rows))
+    rare = ~common[block.pattern]
+    values, patterns = [_gather(columns, block.rows[rare])], [block.pattern[rare]]
+    for code in common.nonzero()[0]:
+        members = block.rows[starts[code] :][: counts[code]]
+        flats = (
+            _gather(columns, members[part]).reshape(-1, width)
+            for part in chunks(len(members), width)
+        )
+        values.append(
+            gram_root(np.asarray(sum(flat.T @ flat for flat in flats))).reshape(-1, *shape)
+        )
+        patterns.append(np.full(len(values[-1]), code))
+    pattern = np.concatenate(patterns)
+    order = np.argsort(pattern, kind="stable")
+    return Stack(block, counts, pattern[order], np.concatenate(values)[order])
+
+
+class DenseMoments:
+    """The log determinant and the Gram matrix at one point."""
+
+    def __init__(self, covariance: Covariance, z: Array, stacks: list[Stack]) -> None:
+        self.covariance, self.z, self.stacks = covariance, z, stacks
+        self.logdet = 0.0
+        self.gram = np.zeros((stacks[0].values.shape[2],) * 2)
+        self.whiteners, self.whitened = [], []
+        for block, counts, pattern, values in stacks:
+            matrix = covariance.between(z, block.slots)
+            if block.seen is not None:
+                # An identity in the unseen slots gives all patterns one shape.
+                matrix = np.where(
+                    block.seen[:, :, None] & block.seen[:, None, :], matrix, np.eye(matrix.shape[1])
+                )
+            root = np.linalg.cholesky(matrix)
+            pivots = root.diagonal(0, 1, 2) ** 2
+            if not (pivots > SINGULAR * matrix.diagonal(0, 1, 2)).all():
+                raise np.linalg.LinAlgError
+            whitener = np.linalg.inv(root)
+            if block.seen is not None:
+                whitener *= block.seen[:, None, :]
+            white = each_subject(whitener, pattern, values)
+            flat = white.reshape(-1, len(self.gram))
+            self.logdet += counts @ np.log(pivots).sum(axis=1)
+            self.gram += flat.T @ flat
+            self.whiteners.append(whitener)
+            self.whitened.append(white)
+
+    def _solutions(self) -> zip[tuple[Stack, Array, Array]]:
+        """Give V^-1 and V^-1 U for each stack."""
+        inverses = (transposed(whitener) @ whitener for whitener in self.whiteners)
+        solved = (
+            each_subject(transposed(whitener), stack.pattern, white)
+            for stack, whitener, white in zip(
+                self.stacks, self.whiteners, self.whitened, strict=True
+            )
+        )
+        return zip(self.stacks, inverses, solved, strict=True)
+
+    def slopes(self, factor: Array) -> Slopes:
+        """Differentiate."""
+        k = len(self.z)
+        total = Slopes(np.zeros(k), np.zeros((k, *self.gram.shape)), np.zeros((k, k)))
+        for stack, inverse, solved in self._solutions():
+            index, first, curvature = self.covariance.derivatives(self.z, stack.block.slots)
+            expected = stack.counts[:, None, None] * inverse
+            combined = (solved.reshape(-1, len(factor)) @ factor).reshape(*solved.shape[:2], -1)
+            observed = _scatter(combined, stack.pattern)
+            if first.shape[1] < len(inverse):
+                trace, misfit = expected.sum(0)[None], (expected - observed).sum(0)[None]
+            else:
+                trace, misfit = expected, expected - observed
+            total.logdet[index] += first.reshape(len(index), trace.size) @ trace.ravel()
+            total.gram[index] -= _sandwiches(solved, first, stack.pattern)
+            second = trace_products(inverse, 2 * observed - expected, first) + curvature(misfit)
+            total.curvature[index[:, None], index] += (second + second.T) / 2
+        return total
+
+    def solved(self, combination: Array) -> Array:
+        """Give V^-1 U times a vector, row by row."""
+        result = np.empty(max(stack.block.rows.max() for stack in self.stacks) + 2)
+        for stack, _, solved in self._solutions():
+            result[stack.block.rows] = solved @ combination
+        # The unseen slots have the index -1, and all land in the spare last element.
+        return result[:-1]
+
+    def information(self) -> Array:
+        """Give the expected information of the covariance coordinates, under ML."""
+        total = np.zeros((len(self.z),) * 2)
+        for stack, inverse, _ in self._solutions():
+            index, first, _ = self.covariance.derivatives(self.z, stack.block.slots)
+            expected = stack.counts[:, None, None] * inverse
+            total[index[:, None], index] += trace_products(inverse, expected, first) / 2
+        return total
+
+    def second_order(self, weights: Array) -> Array:
+        """Sum weights[k, l] U' V^-1 V_k V^-1 V_l V^-1 U, for Kenward and Roger's adjustment."""
+        total = np.zeros_like(self.gram)
+        for stack, inverse, solved in self._solutions():
+            index, first, _ = self.covariance.derivatives(self.z, stack.block.slots)
+            mixed = np.tensordot(weights[index[:, None], index], first, 1)
+            if first.shape[1] == 1 and inverse.shape[1] <= 60:
+                paired = np.tensordot(first[:, 0], mixed[:, 0], (0, 0))
+                middle = np.tensordot(inverse, paired, ((1, 2), (1, 2)))
+            else:
+                middle = sum(
+                    (a @ inverse @ b for a, b in zip(first, mixed, strict=True)), 0 * inverse
+                )
+            total += np.tensordot(
+                solved, each_subject(middle, stack.pattern, solved), ((0, 1), (0, 1))
+            )
+        return total
+
+
+def _scatter(values: Array, pattern: Array) -> Array:
+    """Sum values @ values' over the subjects of each pattern."""
+    m = values.shape[1]
+    if pattern[-1] == 0:
+        flat = values.transpose(1, 0, 2).reshape(m, -1)
+        return (flat @ flat.T)[None]
+    total = np.zeros((pattern[-1] + 1, m, m))
+    for part in chunks(len(values), m * m):
+        starts = run_starts(pattern[part])
+        total[pattern[part][starts]] += np.add.reduceat(
+            values[part] @ transposed(values[part]), starts
+        )
+    return total
+
+
+def _sandwiches(solved: Array, first: Array, pattern: Array) -> Array:
+    """Sum A' V_k A over subjects, for each derivative V_k."""
+    (n, m, c), k = solved.shape, len(first)
+    if first.shape[1] > 1 or k * (m + c) < m * c:
+        flat = solved.reshape(n * m, c)
+        products = [
+            flat.T @ each_subject(slope, pattern, solved).reshape(n * m, c) for slope in first
+        ]
+        return np.array(products).reshape(k, c, c)
+    # With many derivatives it is cheaper to sum over the subjects first.
+    flat, total = solved.reshape(n, m * c), np.zeros((k, c * c))
+    for part in chunks(m, m * c * c):
+        moments = (
+            (solved[:, part].reshape(n, -1).T @ flat).reshape(-1, c, m, c).transpose(0, 2, 1, 3)
+        )
+        total += first[:, 0, part].reshape(k, -1) @ moments.reshape(-1, c * c)
+    return total.reshape(k, c, c)

@@ -1,0 +1,143 @@
+"""Solves with, whitens by and simulates from each subject's covariance, once it is fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from growthmodels.arrays import Array, chunks, transposed
+from growthmodels.cov_struct.covariance import Covariance, Slots
+from growthmodels.errors import InputError
+from growthmodels.likelihood.blocks import by_length, each_subject, require_dense, shared_blocks
+from growthmodels.likelihood.innovations import Innovations, Links
+from growthmodels.likelihood.rows import Rows
+
+# Markov series longer than this are handled row by row, and no matrix is built.
+LONG = 40
+
+
+class DenseFactor:
+    """The Cholesky factors V = L L' of a stack. Values have a matrix for each `pattern`."""
+
+    def __init__(self, covariance: Covariance, z: Array, slots: Slots, pattern: Array) -> None:
+        require_dense(slots.position.shape[1])
+        self.pattern = pattern
+        try:
+            self.root = np.linalg.cholesky(covariance.between(z, slots))
+        except np.linalg.LinAlgError:
+            raise not_positive_definite(slots.position.shape[1]) from None
+
+    def whiten(self, values: Array) -> Array:
+        """Apply L^-1, which gives each row's standardised error of prediction from those before."""
+        return each_subject(np.linalg.inv(self.root), self.pattern, values)
+
+    def solve(self, values: Array) -> Array:
+        """Apply V^-1."""
+        inverse = np.linalg.inv(self.root)
+        return each_subject(
+            transposed(inverse), self.pattern, each_subject(inverse, self.pattern, values)
+        )
+
+    def colour(self, white: Array) -> Array:
+        """Apply L."""
+        return each_subject(self.root, self.pattern, white)
+
+    def pivots(self) -> Array:
+        """Give the diagonal of L."""
+        return self.root.diagonal(0, 1, 2)[self.pattern]
+
+
+class ChainFactor:
+    """The same operations for Markov errors, in time linear in the length of a series.
+
+    Once the errors are white, row j is predicted by a ridge regression of the earlier rows on the
+    loadings Z, and running sums give all those regressions at once.
+    """
+
+    def __init__(self, covariance: Covariance, z: Array, slots: Slots, pattern: Array) -> None:
+        n, m = len(pattern), slots.position.shape[1]
+        flat = Slots(*(part[pattern].reshape(n * m, *part.shape[2:]) for part in slots))
+        self.errors = Innovations(covariance, z, Links.of(covariance, flat, np.arange(n) * m))
+        loadings = covariance.loadings(z, flat)
+        self.Z = self.errors.whiten(loadings).reshape(n, m, loadings.shape[1])
+
+    def _by_row(self, operator: Callable[[Array], Array], values: Array) -> Array:
+        return operator(values.reshape(-1, values.shape[2])).reshape(values.shape)
+
+    def _gains(self) -> tuple[Array, Array]:
+        """Give each row's regression weights, and the deviation of its error of prediction."""
+        outer = self.Z[..., :, None] * self.Z[..., None, :]
+        earlier = np.cumsum(outer, axis=1) - outer + np.eye(self.Z.shape[2])
+        gains = np.linalg.solve(earlier, self.Z[..., None])[..., 0]
+        return gains, np.sqrt(1 + (gains * self.Z).sum(axis=2))
+
+    @staticmethod
+    def _carried(left: Array, right: Array, values: Array) -> Array:
+        """Give left[j] . (the sum over i < j of right[i] values[i])."""
+        total = np.zeros_like(values)
+        for a, b in zip(left.transpose(2, 0, 1), right.transpose(2, 0, 1), strict=True):
+            total[:, 1:] += a[:, 1:, None] * np.cumsum(b[:, :-1, None] * values[:, :-1], axis=1)
+        return total
+
+    def whiten(self, values: Array) -> Array:
+        """Apply L^-1."""
+        white, (gains, sd) = self._by_row(self.errors.whiten, values), self._gains()
+        return (white - self._carried(gains, self.Z, white)) / sd[..., None]
+
+    def solve(self, values: Array) -> Array:
+        """Apply V^-1."""
+        white, Zt = self._by_row(self.errors.whiten, values), transposed(self.Z)
+        white = white - self.Z @ np.linalg.solve(np.eye(Zt.shape[1]) + Zt @ self.Z, Zt @ white)
+        return self._by_row(self.errors.whiten_transposed, white)
+
+    def colour(self, white: Array) -> Array:
+        """Apply L."""
+        gains, sd = self._gains()
+        mixed = white * sd[..., None] + self._carried(self.Z, gains / sd[..., None], white)
+        return self._by_row(self.errors.colour, mixed)
+
+    def pivots(self) -> Array:
+        """Give the diagonal of L."""
+        return self._gains()[1] / self.errors.own.reshape(self.Z.shape[:2])
+
+
+Factor = DenseFactor | ChainFactor
+
+
+def is_long_chain(covariance: Covariance, length: int) -> bool:
+    """Tell whether a series is better handled without its matrix."""
+    return covariance.is_chain and length > LONG
+
+
+def factorize(covariance: Covariance, z: Array, slots: Slots, pattern: Array) -> Factor:
+    """Factor a stack of covariance matrices in the cheaper way."""
+    kind = ChainFactor if is_long_chain(covariance, slots.position.shape[1]) else DenseFactor
+    return kind(covariance, z, slots, pattern)
+
+
+def not_positive_definite(length: int) -> InputError:
+    """Word the error for a fitted correlation that does not extend to more rows."""
+    return InputError(
+        f"The fitted covariance is not positive definite on {length} rows of one subject. A "
+        "negative exchangeable correlation, or a banded one, may hold only for records as long "
+        "as those of the fit. AR(1) and Markov() extend to any length."
+    )
+
+
+def by_subject(
+    covariance: Covariance,
+    z: Array,
+    rows: Rows,
+    operation: Callable[[Factor, Array], Array],
+    values: Array,
+) -> Array:
+    """Apply an operation of each subject's factor to its rows of a matrix of values."""
+    result = np.empty_like(values)
+    for index in by_length(rows):
+        m = index.shape[1]
+        for block in shared_blocks(rows.slots, index, m if is_long_chain(covariance, m) else m * m):
+            factor = factorize(covariance, z, block.slots, block.pattern)
+            for part in chunks(values.shape[1], block.rows.size):
+                result[block.rows, part] = operation(factor, values[block.rows, part])
+    return result

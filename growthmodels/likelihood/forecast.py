@@ -1,0 +1,96 @@
+"""Predictions of a fitted model, on the working scale."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.likelihood.conditioning import Conditioning
+from growthmodels.likelihood.factorization import by_subject
+from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.solution import Solution
+
+
+class Forecast(NamedTuple):
+    """The predictor, its derivative d in the user's coefficients, and V22 - K V12."""
+
+    center: Array
+    design: Array
+    variance: Array
+
+
+def forecast(solution: Solution, conditioning: Conditioning) -> Forecast:
+    """Predict the wanted rows."""
+    wanted, given = conditioning.wanted, conditioning.given
+    design = solution.gradient(wanted)
+    known = np.zeros((0, 1 + design.shape[1]))
+    if given is not None:
+        known = np.column_stack([solution.residuals(given), solution.gradient(given)])
+    carried, variance = conditioning.apply(solution.z, known)
+    return Forecast(solution.fitted(wanted) + carried[:, 0], design - carried[:, 1:], variance)
+
+
+def point_prediction(solution: Solution, wanted: Rows, given: Rows) -> Array:
+    """Predict the wanted rows on the scale of the response."""
+    conditioning = Conditioning(solution.covariance, wanted, given)
+    carried, _ = conditioning.apply(solution.z, solution.residuals(given)[:, None])
+    return solution.response(solution.fitted(wanted) + carried[:, 0], wanted.segment)
+
+
+def whitened(solution: Solution, rows: Rows, values: Array) -> Array:
+    """Decorrelate working values within each subject, in order of time."""
+    column = rows.weighted(values)[:, None]
+    return by_subject(solution.covariance, solution.z, rows, lambda f, v: f.whiten(v), column)[:, 0]
+
+
+def one_step_errors(solution: Solution, rows: Rows, known_effects: bool) -> Array:
+    """Give each row less its prediction from the subject's earlier rows.
+
+    With `known_effects`, the random effects are those estimated from all the subject's rows.
+    """
+    covariance, residuals = solution.covariance, solution.residuals(rows)
+    if known_effects and covariance.effects:
+        residuals = residuals - subject_deviations(solution, rows)
+        covariance = replace(covariance, effects=None)
+        rows = replace(rows, slots=rows.slots._replace(Z=rows.slots.Z[:, :0]))
+    column = rows.weighted(residuals)[:, None]
+    errors = by_subject(
+        covariance, solution.z, rows, lambda f, v: f.whiten(v) * f.pivots()[..., None], column
+    )
+    return rows.unweighted(errors[:, 0])
+
+
+def subject_deviations(solution: Solution, rows: Rows) -> Array:
+    """Give Z times the estimated random effects, row by row."""
+    assert solution.covariance.effects
+    working = np.linalg.solve(
+        solution.unit * solution.covariance.effects.basis, empirical_bayes(solution, rows)[0].T
+    ).T
+    return rows.unweighted((rows.slots.Z * working[rows.member]).sum(axis=1))
+
+
+def simulated(solution: Solution, rows: Rows, normal: Array) -> Array:
+    """Turn columns of standard normal draws into responses; NaN where no response is possible."""
+    noise = by_subject(solution.covariance, solution.z, rows, lambda f, v: f.colour(v), normal)
+    working = solution.fitted(rows)[:, None] + rows.unweighted(noise)
+    y = solution.response(working, rows.segment[:, None])
+    lowest = solution.response(np.array(-np.inf), rows.segment[:, None])
+    return np.where(np.isfinite(y) & (y > lowest), y, np.nan)
+
+
+def empirical_bayes(solution: Solution, rows: Rows) -> tuple[Array, Array]:
+    """Give each subject's random effects and their mean squared error, for the user's columns.
+
+    These are G Z' V^-1 r and G - G Z' V^-1 Z G (Chi and Reinsel 1989, equations 4.1 and 4.2).
+    """
+    covariance, effects = solution.covariance, solution.covariance.effects
+    assert effects
+    loadings = covariance.loadings(solution.z, rows.slots)
+    columns = np.column_stack([rows.weighted(solution.residuals(rows)), loadings])
+    solved = by_subject(covariance, solution.z, rows, lambda f, v: f.solve(v), columns)
+    sums = np.add.reduceat(loadings[:, :, None] * solved[:, None, :], rows.starts)
+    root = solution.unit * effects.basis @ effects.root(solution.z[covariance.n_error :])
+    return sums[:, :, 0] @ root.T, root @ (np.eye(effects.rank) - sums[:, :, 1:]) @ root.T

@@ -1,0 +1,188 @@
+"""The normal likelihood of every model in the library, by ML or REML.
+
+Its parameters are the linear coefficients, which are profiled out; the covariance coordinates z;
+and psi, on which the response depends nonlinearly: Box-Cox exponents or a curve's parameters.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.cov_struct.covariance import Covariance
+from growthmodels.likelihood.route import Moments, Route
+from growthmodels.likelihood.routing import choose_route
+from growthmodels.likelihood.rows import Rows
+
+
+class Response(Protocol):
+    """The working response r(psi), which is normal about the linear columns."""
+
+    size: int
+    # The log Jacobian from the data to r is linear in psi.
+    log_jacobian: float
+    jacobian_slope: Array
+
+    def columns(self, psi: Array) -> Array:
+        """Give r beside its derivatives."""
+
+    def curvature(self, psi: Array, weights: Array) -> Array:
+        """Give the Hessian of a weighted sum of r."""
+
+
+class Likelihood:
+    """The log-likelihood of some rows, as a function of x = (z, psi)."""
+
+    def __init__(
+        self,
+        covariance: Covariance,
+        rows: Rows,
+        X: Array,
+        response: Response,
+        route: Route | None = None,
+    ) -> None:
+        self.covariance, self.rows, self.response = covariance, rows, response
+        self.route = route or choose_route(covariance, rows)
+        self.X = rows.weighted(X)
+        self.constant = response.log_jacobian - len(rows) * np.log(2 * np.pi) / 2
+        if rows.root_weight is not None:
+            self.constant += np.log(rows.root_weight).sum()
+
+    @cached_property
+    def _gram(self) -> Array:
+        return self.X.T @ self.X
+
+    def has_full_rank(self) -> bool:
+        """Tell whether these rows determine every linear coefficient."""
+        spectrum = np.linalg.eigvalsh(self._gram)
+        return bool(not len(spectrum) or spectrum[0] > 1e-12 * spectrum[-1])
+
+    def least_squares(self, psi: Array) -> tuple[Array, Array]:
+        """Give the least-squares coefficients, and the weighted residuals beside their derivatives.
+
+        Working with residuals keeps a large mean from drowning the noise in the Gram matrix.
+        """
+        if not self.response.size and "_constant_fit" in vars(self):
+            return self._constant_fit
+        columns = np.array(self.rows.weighted(self.response.columns(psi)))
+        coefficients = np.linalg.solve(self._gram, columns[:, 0] @ self.X)
+        columns[:, 0] -= self.X @ coefficients
+        self._constant_fit: tuple[Array, Array] = coefficients, columns
+        return self._constant_fit
+
+    def _load(self, psi: Array) -> tuple[Array, Any]:
+        coefficients, columns = self.least_squares(psi)
+        columns = np.concatenate([self.X, columns], axis=1)
+        return coefficients, self.route.load(columns, compress=not self.response.size)
+
+    @cached_property
+    def _loaded_once(self) -> tuple[Array, Any]:
+        return self._load(np.zeros(0))
+
+    def at(self, x: Array, reml: bool = False, coefficients: Array | None = None) -> Point | None:
+        """Evaluate, with the coefficients held or profiled out; None where it is undefined."""
+        z, psi = x[: self.covariance.size], x[self.covariance.size :]
+        with np.errstate(all="ignore"):
+            try:
+                offset, loaded = self._load(psi) if len(psi) else self._loaded_once
+                point = Point(self, x, self.route.moments(z, loaded), offset, reml, coefficients)
+            except np.linalg.LinAlgError:
+                return None
+        return point if np.isfinite(point.value) else None
+
+
+class Point:
+    """The likelihood at one x. Derivatives are found when first asked for."""
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        x: Array,
+        moments: Moments,
+        offset: Array,
+        reml: bool,
+        held: Array | None,
+    ) -> None:
+        self.likelihood, self.x, self.moments, self.reml = likelihood, x, moments, reml
+        self.profiled = held is None
+        gram, c = moments.gram, len(offset)
+        root = np.linalg.cholesky(gram[:c, :c])
+        # cov = cov_root cov_root' is the covariance of the coefficients.
+        self.cov_root = np.linalg.inv(root).T
+        shift = self.cov_root @ (gram[c, :c] @ self.cov_root) if held is None else held - offset
+        self.coefficients = offset + shift
+        # The combination of the columns [X, r, dr] that is the residual.
+        self.residual = np.zeros(len(gram))
+        self.residual[:c], self.residual[c] = -shift, 1
+        self.rss = float(self.residual @ gram @ self.residual)
+        self.logdet = moments.logdet
+        if reml:
+            self.logdet += 2 * np.log(root.diagonal()).sum() - c * np.log(2 * np.pi)
+        jacobian = likelihood.response.jacobian_slope @ x[likelihood.covariance.size :]
+        self.value = float(likelihood.constant + jacobian - (self.logdet + self.rss) / 2)
+
+    @cached_property
+    def _expansion(self) -> tuple[Array, Array, Array]:
+        gram, u, c = self.moments.gram, self.residual, len(self.coefficients)
+        k, response = self.likelihood.covariance.size, self.likelihood.response
+        factor = np.zeros((len(u), 1 + c * self.reml))
+        factor[:, 0] = u
+        if self.reml:
+            factor[:c, 1:] = self.cov_root
+        with np.errstate(all="ignore"):
+            slopes = self.moments.slopes(factor)
+        # A coefficient moves the residual against its column, and psi along its derivative.
+        size = c + k + response.size
+        z, mean = slice(c, c + k), np.array([*range(c), *range(c + k, size)], dtype=np.intp)
+        moves = np.eye(len(u))[:, np.arange(len(u)) != c]
+        moves[:c] *= -1
+        pull = slopes.gram @ u
+        gradient, information = np.empty(size), np.empty((size, size))
+        gradient[mean] = -(gram @ u) @ moves
+        gradient[z] = -(slopes.logdet + pull @ u) / 2
+        information[mean[:, None], mean] = moves.T @ gram @ moves
+        information[z, mean] = pull @ moves
+        information[mean, z] = information[z, mean].T
+        information[z, z] = slopes.curvature / 2
+        relative = self.cov_root.T @ slopes.gram[:, :c, :c] @ self.cov_root
+        if self.reml:
+            gradient[z] -= relative.trace(axis1=1, axis2=2) / 2
+            information[z, z] -= relative.reshape(k, c * c) @ relative.reshape(k, c * c).T / 2
+        if response.size:
+            weights = self.likelihood.rows.weighted(self.moments.solved(u))
+            gradient[c + k :] += response.jacobian_slope
+            information[c + k :, c + k :] += response.curvature(self.x[k:], weights)
+        return gradient, information, slopes.gram
+
+    @property
+    def joint_gradient(self) -> Array:
+        """The gradient in the coefficients and x."""
+        return self._expansion[0]
+
+    @property
+    def joint_information(self) -> Array:
+        """The observed information of the coefficients and x."""
+        return self._expansion[1]
+
+    @property
+    def gram_slopes(self) -> Array:
+        """The derivatives of the Gram matrix of [X, r, dr] in z."""
+        return self._expansion[2]
+
+    @property
+    def gradient(self) -> Array:
+        """The gradient in x."""
+        return self.joint_gradient[len(self.coefficients) :]
+
+    @cached_property
+    def hessian(self) -> Array:
+        """The Hessian in x, allowing for profiled coefficients."""
+        c = len(self.coefficients)
+        hessian = -self.joint_information[c:, c:]
+        if self.profiled:
+            coupling = self.joint_information[c:, :c] @ self.cov_root
+            hessian = hessian + coupling @ coupling.T
+        return hessian

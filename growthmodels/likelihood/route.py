@@ -1,0 +1,71 @@
+"""What a way of computing must supply to the likelihood.
+
+The likelihood sees the data only through log det V and the Gram matrix U' V^-1 U of a few
+columns U, summed over subjects. A route finds those two and their derivatives.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from growthmodels.arrays import Array
+
+# A row whose variance, given the rows before it, is below this share of its own is singular.
+SINGULAR = 1e-13
+
+
+class Slopes(NamedTuple):
+    """Derivatives in the covariance coordinates, for a given matrix F."""
+
+    logdet: Array
+    gram: Array
+    # The Hessian of log det V + tr(F' U' V^-1 U F), with F held fixed.
+    curvature: Array
+
+
+class Moments(Protocol):
+    """A route at one value of the covariance coordinates."""
+
+    logdet: float
+    gram: Array
+
+    def slopes(self, factor: Array) -> Slopes:
+        """Differentiate, for F = `factor`."""
+
+    def solved(self, combination: Array) -> Array:
+        """Give V^-1 U times a vector, row by row. The columns must not have been compressed."""
+
+
+class Route(Protocol):
+    """A way of computing, laid out for one set of rows."""
+
+    def load(self, columns: Array, compress: bool) -> Any:
+        """Arrange the columns; compressing them pays if they will be used many times."""
+
+    def moments(self, z: Array, loaded: Any) -> Moments:
+        """Evaluate, or raise LinAlgError where V is not positive definite."""
+
+
+def trace_products(left: Array, right: Array, first: Array) -> Array:
+    """Sum tr(left V_k right V_l) over a stack, for all pairs of derivatives V_k and V_l."""
+    k, m = len(first), left.shape[-1]
+    if first.shape[1] == 1 and len(left) > 1 and 2 * k > m:
+        # With one set of derivatives for the stack, sum its Kronecker products first.
+        kronecker = (left.reshape(-1, m * m).T @ right.reshape(-1, m * m)).reshape(m, m, m, m)
+        flat = first.reshape(k, m * m)
+        return flat @ kronecker.transpose(1, 2, 0, 3).reshape(m * m, m * m) @ flat.T
+    return (left @ first).reshape(k, left.size) @ (first @ right).reshape(k, left.size).T
+
+
+def gram_root(gram: Array) -> Array:
+    """Find as few rows as possible that have a given Gram matrix, by pivoted Cholesky."""
+    from scipy.linalg.lapack import dpstrf
+
+    scale = np.sqrt(np.diag(gram))
+    scale[scale == 0] = 1
+    triangle, pivots, rank, _ = dpstrf(gram / np.outer(scale, scale), tol=1e-14)
+    root = np.zeros((max(rank, 1), len(gram)))
+    root[:rank, pivots - 1] = np.triu(triangle[:rank])
+    return root * scale

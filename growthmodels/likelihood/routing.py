@@ -1,0 +1,44 @@
+"""Picks the cheapest route for a covariance and a pattern of times."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from growthmodels.cov_struct.covariance import Covariance
+from growthmodels.errors import InputError
+from growthmodels.likelihood.blocks import grid_blocks, own_blocks
+from growthmodels.likelihood.chain import ChainRoute
+from growthmodels.likelihood.dense import DenseRoute
+from growthmodels.likelihood.route import Route
+from growthmodels.likelihood.rows import Rows
+
+# A row costs the chain route about as much as this many multiplications in a dense stack.
+_ROW_COST = 300
+_MAX_ELEMENTS = 5e8
+
+
+def choose_route(covariance: Covariance, rows: Rows) -> Route:
+    """Prefer a shared grid, where a step's cost does not depend on the number of subjects."""
+    if not covariance.is_chain:
+        return dense_route(covariance, rows)
+    budget = _ROW_COST * len(rows) + 1e5
+    if float(rows.sizes.max()) ** 3 <= budget:
+        grid = grid_blocks(rows)
+        if grid and sum(block.n_patterns * block.rows.shape[1] ** 3 for block in grid) <= budget:
+            return DenseRoute(covariance, grid)
+    return ChainRoute(covariance, rows)
+
+
+def dense_route(covariance: Covariance, rows: Rows) -> DenseRoute:
+    """Lay out the covariance matrices, refusing more than memory could hold."""
+    depth = (
+        len(covariance.variances.names) + covariance.n_kernel + covariance.size - covariance.n_error
+    )
+    blocks = grid_blocks(rows) or own_blocks(rows, max(depth, 1))
+    sizes = np.array([block.rows.shape[1] ** 2 for block in blocks], dtype=float)
+    if max(sizes @ [block.n_patterns for block in blocks], depth * sizes.max()) > _MAX_ELEMENTS:
+        raise InputError(
+            f"Series of up to {rows.sizes.max():,} rows need too much memory for this computation. "
+            "Fits with AR(1) or Markov() errors and random effects take series of any length."
+        )
+    return DenseRoute(covariance, blocks)

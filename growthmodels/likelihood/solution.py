@@ -1,0 +1,71 @@
+"""A fitted model, as arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.cov_struct.covariance import Covariance
+from growthmodels.likelihood.mean import Mean
+from growthmodels.likelihood.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Estimates in working coordinates, with the verdict on them.
+
+    `problem` is empty if a maximum was reached. `boundary` names the natural parameters that lie
+    on the edge of their range.
+    """
+
+    covariance: Covariance
+    mean: Mean
+    z: Array
+    lmbda: Array
+    coefficients: Array
+    llf: float
+    iterations: int = 0
+    problem: str = ""
+    boundary: tuple[str, ...] = ()
+
+    @property
+    def x(self) -> Array:
+        """The optimiser's coordinates."""
+        return np.concatenate([self.z, self.lmbda if self.mean.is_linear else self.coefficients])
+
+    @property
+    def unit(self) -> float:
+        """The size of one working unit on the transformed scale."""
+        return self.mean.scale.unit(self.lmbda)
+
+    @property
+    def params(self) -> Array:
+        """The user's coefficients."""
+        return self.mean.params(self.coefficients, self.lmbda)
+
+    @property
+    def theta(self) -> Array:
+        """The natural covariance parameters, then the Box-Cox exponents."""
+        return np.concatenate([self.covariance.natural(self.z, self.unit), self.lmbda])
+
+    def fitted(self, rows: Rows) -> Array:
+        """Give the population mean on the working scale."""
+        return self.mean.fitted(rows.X, self.coefficients)
+
+    def gradient(self, rows: Rows) -> Array:
+        """Differentiate the mean on the transformed scale, in the user's coefficients."""
+        return self.mean.gradient(rows.X, self.coefficients)
+
+    def residuals(self, rows: Rows) -> Array:
+        """Give the population residuals on the working scale."""
+        return self.mean.scale.forward(rows.y, rows.segment, self.lmbda) - self.fitted(rows)
+
+    def transformed(self, working: Array) -> Array:
+        """Take working values to the transformed scale."""
+        return self.mean.scale.origin(self.lmbda) + self.unit * working
+
+    def response(self, working: Array, segment: Array) -> Array:
+        """Take working values to the scale of the response."""
+        return self.mean.scale.inverse(working, segment, self.lmbda)

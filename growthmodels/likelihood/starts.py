@@ -1,0 +1,67 @@
+"""Moment estimates of the covariance, to start the optimiser from."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from growthmodels.arrays import Array, transposed
+from growthmodels.cov_struct.covariance import Covariance
+from growthmodels.cov_struct.visits import Visits
+from growthmodels.data.time_axis import TimeAxis
+from growthmodels.likelihood.rows import Rows
+
+# A start gains nothing from more rows than this.
+_ENOUGH = 50_000
+
+
+def starting_points(
+    covariance: Covariance, axis: TimeAxis, rows: Rows, residuals: Array
+) -> Iterator[Array]:
+    """Propose values of z from weighted least-squares residuals, the likeliest first."""
+    if len(rows) > 2 * _ENOUGH and len(rows.starts) > 1000:
+        chosen = np.flatnonzero(rows.member % (len(rows) // _ENOUGH) == 0)
+        if (chosen[1:] - chosen[:-1] == 1).any():
+            rows, residuals = rows.take(chosen), residuals[chosen]
+    if not covariance.effects:
+        yield from _error_starts(covariance, axis, rows, residuals)
+        return
+    # Random effects and serial correlation compete, so let each take the lead in turn.
+    G, errors = _random_effects(rows, residuals)
+    effects = covariance.effects.nearest(G)
+    first, *others = _error_starts(covariance, axis, rows, errors)
+    yield np.concatenate([first, effects])
+    yield np.concatenate([next(_error_starts(covariance, axis, rows, residuals)), effects / 4])
+    for start in others:
+        yield np.concatenate([start, effects])
+
+
+def _error_starts(
+    covariance: Covariance, axis: TimeAxis, rows: Rows, errors: Array
+) -> Iterator[Array]:
+    index, size = covariance.sd_index(rows.slots), len(covariance.sd_names)
+    # A trace of the overall variance keeps a class with no residual off zero.
+    prior = 1e-6 * max(float(errors @ errors) / len(errors), 1e-12)
+    sd = np.sqrt(
+        (np.bincount(index, errors**2, size) + prior) / (np.bincount(index, None, size) + 1e-6)
+    )
+    visits = Visits(axis, rows.member, rows.time)
+    for start in covariance.kernel.starts(visits, errors / sd[index]):
+        yield np.concatenate([np.log(sd[:size]), *[start] * len(covariance.correlation_groups)])
+
+
+def _random_effects(rows: Rows, residuals: Array) -> tuple[Array, Array]:
+    """Split the residuals into effects and errors, by a few steps of the EM algorithm."""
+    Z = rows.slots.Z
+    C = np.add.reduceat(Z[:, :, None] * Z[:, None, :], rows.starts)
+    F = np.add.reduceat(Z * residuals[:, None], rows.starts)[:, :, None]
+    variance = max(float(residuals @ residuals) / len(rows), 1e-12) / 2
+    G, floor = variance * np.eye(Z.shape[1]), 1e-9 * variance
+    for _ in range(3):
+        K = np.linalg.inv(np.linalg.inv(G) + C / variance)
+        effects = K @ F / variance
+        errors = residuals - (Z * effects[rows.member, :, 0]).sum(axis=1)
+        G = (effects @ transposed(effects) + K).mean(axis=0)
+        variance = max(errors @ errors / max(len(rows) - np.vdot(K, C) / variance, 1.0), floor)
+    return G, errors * np.sqrt(variance / max(float(errors @ errors) / len(rows), floor))

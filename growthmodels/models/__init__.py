@@ -1,0 +1,1 @@
+"""The public classes: they join the layers below, and label the output."""

@@ -1,0 +1,134 @@
+"""Refits on resampled subjects, or on responses simulated from the fit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from growthmodels.arrays import Array
+from growthmodels.errors import InputError, require_alpha, require_choice, require_count
+from growthmodels.likelihood.forecast import point_prediction, simulated
+from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.solution import Solution
+from growthmodels.models import refits
+from growthmodels.report.summary import Summary
+
+Refit = Callable[[Rows, Solution], Solution]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap:
+    """What ``bootstrap`` returns.
+
+    Attributes
+    ----------
+    params, theta : DataFrame
+        A row per replicate; that of a failed refit is NaN.
+    failures : dict
+        The reason, for each replicate that failed.
+
+    Examples
+    --------
+    >>> replicates = res.bootstrap(20, seed=1)
+    >>> replicates.params.shape, replicates.n_failed
+    ((20, 4), 0)
+    """
+
+    params: pd.DataFrame
+    theta: pd.DataFrame
+    failures: dict[int, str]
+
+    @property
+    def n_failed(self) -> int:
+        """The number of refits that failed."""
+        return len(self.failures)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard deviation of each coefficient over the replicates."""
+        return self.params.std()
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give percentile intervals for the coefficients, in the columns 0 and 1.
+
+        Examples
+        --------
+        >>> res.bootstrap(20, seed=1).conf_int(alpha=0.1).shape
+        (4, 2)
+        """
+        require_alpha(alpha)
+        return self.params.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis([0, 1], axis=1)
+
+    def __repr__(self) -> str:
+        table = self.conf_int().set_axis(["[0.025", "0.975]"], axis=1)
+        table.insert(0, "std err", self.bse)
+        facts = {"Replicates": str(len(self.params)), "Failed refits": str(self.n_failed)}
+        return Summary("Bootstrap", facts, {"Coefficients": table}).as_text()
+
+
+@dataclass(frozen=True, eq=False)
+class _Replicate:
+    rows: Rows
+    solution: Solution
+    refit: Refit
+    kind: str
+
+    def __call__(self, number: int, rng: np.random.Generator) -> Array:
+        rows = self.rows
+        if self.kind == "subject":
+            rows = rows.resample(rng.integers(len(rows.starts), size=len(rows.starts)))
+        else:
+            rows = replace(
+                rows, y=simulated(self.solution, rows, rng.standard_normal((len(rows), 1)))[:, 0]
+            )
+            if np.isnan(rows.y).any():
+                raise InputError(
+                    "A simulated value fell outside the range of the Box-Cox transform."
+                )
+        solution = refits.converged(self.refit(rows, self.solution))
+        return np.concatenate([solution.params, solution.theta])
+
+
+@dataclass(frozen=True, eq=False)
+class RefitForecaster:
+    """Refits from the full fit, and predicts."""
+
+    solution: Solution
+    refit: Refit
+
+    def __call__(
+        self, training: Rows, wanted: Rows, given: Rows, rng: np.random.Generator
+    ) -> Array:
+        """Predict the wanted rows from a fit to the training rows."""
+        return point_prediction(
+            refits.converged(self.refit(training, self.solution)), wanted, given
+        )
+
+
+def bootstrap(
+    rows: Rows,
+    solution: Solution,
+    refit: Refit,
+    names: tuple[pd.Index, pd.Index],
+    reps: int,
+    kind: str,
+    seed: Any,
+    n_jobs: Any,
+) -> Bootstrap:
+    """Refit `reps` times; `names` label the coefficients and theta."""
+    require_count("reps", reps)
+    require_choice("kind", kind, ("subject", "parametric"))
+    done, failures = refits.run(
+        _Replicate(rows, solution, refit, kind), reps, seed, n_jobs, "Bootstrap"
+    )
+    values = np.full((reps, sum(map(len, names))), np.nan)
+    for number, row in done.items():
+        values[number] = row
+    params, theta = np.split(values, [len(names[0])], axis=1)
+    return Bootstrap(
+        pd.DataFrame(params, columns=names[0]), pd.DataFrame(theta, columns=names[1]), failures
+    )

@@ -1,0 +1,129 @@
+"""Leave-one-subject-out prediction (Lee and Hsu 2003, section 4; Lee and Chang 2000, section 4)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from growthmodels.arrays import Array
+from growthmodels.errors import InputError, require_count
+from growthmodels.likelihood.rows import Rows
+from growthmodels.models import refits
+from growthmodels.models.model import Model
+from growthmodels.report.summary import Summary
+
+# Fits the first rows, and predicts the second from the third on the scale of the response.
+Forecaster = Callable[[Rows, Rows, Rows, np.random.Generator], Array]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossValidation:
+    """What ``cross_validate`` returns.
+
+    Attributes
+    ----------
+    predictions : DataFrame
+        The subject, the time, ``observed`` and ``predicted`` for each held-out row, under the
+        caller's index. Where a refit failed, ``predicted`` is NaN.
+    failures : dict
+        The reason, for each subject whose refit failed. The three measures leave those out.
+
+    Examples
+    --------
+    >>> errors = res.cross_validate()
+    >>> round(errors.mad, 3), errors.n_failed
+    (1.199, 0)
+    """
+
+    predictions: pd.DataFrame
+    failures: dict[Any, str]
+
+    @property
+    def _errors(self) -> pd.Series:
+        return (self.predictions["observed"] - self.predictions["predicted"]).abs()
+
+    @property
+    def msd(self) -> float:
+        """The mean squared deviation."""
+        return float((self._errors**2).mean())
+
+    @property
+    def mad(self) -> float:
+        """The mean absolute deviation."""
+        return float(self._errors.mean())
+
+    @property
+    def mard(self) -> float:
+        """The mean absolute deviation relative to the observed value."""
+        return float((self._errors / self.predictions["observed"].abs()).mean())
+
+    @property
+    def n_failed(self) -> int:
+        """The number of refits that failed."""
+        return len(self.failures)
+
+    def __repr__(self) -> str:
+        facts = {"MSD": f"{self.msd:.5g}", "MAD": f"{self.mad:.5g}", "MARD": f"{self.mard:.5g}"}
+        facts |= {"Predictions": str(self._errors.count()), "Failed refits": str(self.n_failed)}
+        return Summary("Leave-one-subject-out prediction", facts, {}).as_text()
+
+
+@dataclass(frozen=True, eq=False)
+class _LeaveOut:
+    rows: Rows
+    held: Array
+    use_partial: bool
+    forecaster: Forecaster
+
+    def __call__(self, number: int, rng: np.random.Generator) -> Array:
+        own = self.rows.member == number
+        wanted = own & self.held
+        training = self.rows.take(~(wanted if self.use_partial else own))
+        predicted = self.forecaster(
+            training, self.rows.take(wanted), self.rows.take(own & ~wanted), rng
+        )
+        if not np.isfinite(predicted).all():
+            raise InputError("The prediction is not finite.")
+        return predicted
+
+
+def cross_validate(
+    model: Model, forecaster: Forecaster, last: int, use_partial: bool, n_jobs: Any, seed: Any
+) -> CrossValidation:
+    """Predict each subject's last values from a fit without them."""
+    require_count("last", last)
+    rows, layout, design = model._rows, model._layout, model._spec.design
+    if design.axis.name is None or not design.axis.ordered:
+        raise InputError("To know which values are last, the model needs a time= that is ordered.")
+    if len(rows.starts) < 2 or last > rows.sizes.max():
+        raise InputError(
+            f"last={last} needs several subjects, and one with that many rows; there are "
+            f"{len(rows.starts)}, with at most {rows.sizes.max()}."
+        )
+    held = np.arange(len(rows)) >= (rows.starts + rows.sizes - last)[rows.member]
+    task = _LeaveOut(rows, held, bool(use_partial), forecaster)
+    done, failures = refits.run(task, len(rows.starts), seed, n_jobs, "Cross-validation")
+    predicted = np.full(len(rows), np.nan)
+    for number, values in done.items():
+        end = rows.starts[number] + rows.sizes[number]
+        predicted[end - len(values) : end] = values
+    named = design.subject is not None
+    subjects = (
+        layout.sample.labels[design.subject].levels.infer_objects()
+        if named
+        else layout.sample.index
+    )
+    columns = {design.subject: subjects[rows.subject]} if named else {}
+    columns |= {
+        design.axis.name: design.axis.index(rows.time),
+        "observed": rows.y,
+        "predicted": predicted,
+    }
+    caller = np.arange(len(rows))[layout.order]
+    chosen = np.flatnonzero(held)[np.argsort(caller[held])]
+    frame = pd.DataFrame(columns).iloc[chosen].set_axis(layout.sample.index[caller[chosen]])
+    return CrossValidation(frame, {subjects[number]: reason for number, reason in failures.items()})

@@ -1,0 +1,101 @@
+"""Reads the arguments of `NonlinearGrowthCurve`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from growthmodels.arrays import Array, distinct_rows
+from growthmodels.curves import BUILT_IN
+from growthmodels.curves.base import Curve, Sigmoid
+from growthmodels.curves.function import Function
+from growthmodels.curves.surface import Surface
+from growthmodels.data.formula import Plan
+from growthmodels.data.matrices import as_matrix
+from growthmodels.errors import InputError, listing, require_choice, shown, suggestion
+from growthmodels.models.model import parameter_vector
+from growthmodels.models.specification import BETWEEN
+
+
+def as_curve(curve: Any) -> Curve:
+    """Accept a name or a function."""
+    if callable(curve):
+        return Function(curve)
+    require_choice("curve", curve, BUILT_IN)
+    return BUILT_IN[curve]
+
+
+def _by_parameter(curve: Curve, given: Any, argument: str) -> Mapping[str, Any]:
+    if not isinstance(given, Mapping):
+        raise InputError(
+            f"{argument}={shown(given)} must be a dict by parameter: "
+            f"{listing(curve.parameters, 12)}."
+        )
+    for name in given:
+        if name not in curve.parameters:
+            raise InputError(
+                f"{argument} names {shown(name)}, which {curve.name} lacks. "
+                f"{suggestion(name, curve.parameters)}"
+            )
+    return given
+
+
+def as_fixed(curve: Curve, fixed: Any) -> dict[str, float]:
+    """Read the parameters to hold."""
+    held = _by_parameter(curve, {} if fixed is None else fixed, "fixed")
+    values = {name: as_matrix(value, f"fixed[{name!r}]") for name, value in held.items()}
+    if len(values) == len(curve.parameters) or any(value.size > 1 for value in values.values()):
+        raise InputError(
+            "fixed takes one number for each parameter held, and must leave one parameter free."
+        )
+    return {name: value.item() for name, value in values.items()}
+
+
+def between_formulas(curve: Curve, fixed: Mapping[str, float], between: Any) -> dict[str, Any]:
+    """Give each free parameter its formula."""
+    free = [name for name in curve.parameters if name not in fixed]
+    chosen = (
+        dict.fromkeys(free, between)
+        if isinstance(between, str)
+        else _by_parameter(curve, between, "between")
+    )
+    both = [name for name in chosen if name in fixed]
+    if both:
+        raise InputError(f"{listing(both)} is both fixed and in between. Keep one of the two.")
+    return {f"{BETWEEN}:{name}": chosen.get(name, "1") for name in free}
+
+
+def curve_argument(plan: Plan) -> Plan:
+    """Reduce the right side of the main formula to its one term."""
+    terms = tuple(term for term in plan.terms if term)
+    if len(plan.expressions) != 1:
+        raise InputError(
+            f"The formula {plan.text!r} must have just the time on its right, as in 'length ~ "
+            "age'. Groups and covariates go in between=."
+        )
+    return plan._replace(terms=terms)
+
+
+def start_vector(surface: Surface, X: Array, names: list[str], given: Any) -> Array | None:
+    """Read starting values, by coefficient or by parameter of the curve."""
+    free = list(surface.widths)
+    if given is None:
+        if isinstance(surface.curve, Sigmoid):
+            return None
+        raise InputError(
+            f"A curve of your own needs fit(start_params=...), with values for {listing(free, 12)}."
+        )
+    labelled = isinstance(given, (Mapping, pd.Series))
+    if not (set(dict(given)) == set(free) if labelled else np.size(given) == len(free)):
+        return parameter_vector(given, names, "start_params")
+    groups = X[distinct_rows(X)[0]]
+    spans = zip(surface.spans.values(), parameter_vector(given, free, "start_params"), strict=True)
+    return np.concatenate(
+        [
+            np.linalg.lstsq(groups[:, span], np.full(len(groups), value), rcond=None)[0]
+            for span, value in spans
+        ]
+    )

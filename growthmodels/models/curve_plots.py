@@ -1,0 +1,195 @@
+"""The figures of curves over data: before a fit, and after it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from growthmodels.arrays import Array, distinct_rows
+from growthmodels.data.columns import Column, Table
+from growthmodels.data.expressions import Expression
+from growthmodels.data.frames import as_frame
+from growthmodels.data.reading import Request, read_for_fit, subject_codes
+from growthmodels.data.reference_grid import crossed, occasion_table, require_variable
+from growthmodels.data.time_axis import TimeAxis
+from growthmodels.errors import InputError, checked_keywords, require_alpha
+from growthmodels.inference import empirical
+from growthmodels.models.forecasting import is_segmented, mean_only
+from growthmodels.models.marginal_means import as_names
+from growthmodels.models.specification import BETWEEN, WITHIN, Specification, sorting
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_CURVES = 24
+
+
+@checked_keywords
+def plot_profiles(
+    data: Any,
+    response: Hashable,
+    time: Hashable,
+    subject: Hashable = None,
+    by: Any = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw each subject's trajectory and each group's mean, before any model is fitted.
+
+    Parameters
+    ----------
+    data : DataFrame
+        A row per measurement.
+    response, time : str
+        The columns to draw.
+    subject : str, optional
+        The column that joins rows into lines. Of many subjects, 300 are drawn; the means use all.
+    by : str or list, optional
+        The columns that define the groups.
+    ax : Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> figure = gm.plot_profiles(dental, "distance", "age", subject="child", by="sex")
+    """
+    from growthmodels.models.plotting import time_scale
+    from growthmodels.report import trajectories
+
+    by = as_names(by)
+    request = Request(
+        as_frame(data),
+        str(response),
+        Expression.of_column(response),
+        {},
+        subject,
+        time,
+        groups=tuple(by),
+    )
+    design, sample, _, y, _ = read_for_fit(request)
+    codes = subject_codes(sample, subject).values
+    order, (group, names, _) = sorting(codes, sample.time), _groups(sample.labels, by, len(y))
+    curves = {}
+    for number, name in enumerate(names):
+        bins, centres = empirical.binned(sample.time[group == number], 40)
+        curves[name] = pd.DataFrame({"mean": empirical.means(bins, y[group == number])}, centres)
+    records = trajectories.Records(codes[order], sample.time[order], y[order], group[order])
+    return trajectories.curves_over_data(
+        records, curves, (time_scale(design.axis), str(response), ", ".join(map(str, by))), True, ax
+    )
+
+
+def _groups(columns: Table, by: list[Hashable], n_rows: int) -> tuple[Array, list[str], Array]:
+    """Find the combinations that occur: each row's, their names, and a row of each."""
+    keys = np.column_stack([np.zeros(n_rows), *(columns[name].values for name in by)])
+    first, which = distinct_rows(keys)
+    if len(first) > _MOST_CURVES:
+        raise InputError(
+            f"by={by} makes {len(first):,} groups, and at most {_MOST_CURVES} are drawn. Merge "
+            "some."
+        )
+    order = np.lexsort(keys[first].T[::-1])
+
+    def spell(column: Column, row: int) -> str:
+        return (
+            str(column.levels[column.values[row]])
+            if column.is_labels
+            else f"{column.values[row]:g}"
+        )
+
+    names = [", ".join(spell(columns[name], row) for name in by) for row in first[order]]
+    return np.argsort(order)[which], names, first[order]
+
+
+def _default_groups(spec: Specification, table: Table, x: Hashable) -> list[Hashable]:
+    """Take factors and indicators, those between subjects first, while the curves stay few."""
+    between = [
+        name
+        for key, f in spec.mean_formulas.items()
+        if key.startswith(BETWEEN)
+        for name in f.columns
+    ]
+    within = spec.design.formulas[WITHIN]
+    terms = [
+        [v for f in piece.term for v in within.factors[f].expression.columns.values()]
+        for piece in within.pieces
+    ]
+    by: list[Hashable] = []
+    for name in dict.fromkeys(
+        [*between, *(v for term in terms if x in term for v in term), *spec.mean_columns]
+    ):
+        is_factor = (
+            len(spec.design.reference[name].values) > 1 or len(pd.unique(table[name].values)) == 2
+        )
+        if name != x and is_factor:
+            count = len(distinct_rows(np.column_stack([table[v].values for v in (*by, name)]))[0])
+            by += [name] * (count <= (8 if by else _MOST_CURVES))
+    return by
+
+
+def plot_fit(results: Any, by: Any, alpha: float, ax: Axes | None) -> Figure:
+    """Draw the population curve of each group, with other factors equally weighted."""
+    from growthmodels.models.plotting import time_scale
+    from growthmodels.report import trajectories
+
+    require_alpha(alpha)
+    spec, layout, scale = results.model._spec, results.model._layout, results._solution.mean.scale
+    design, table, axis, time = (
+        spec.design,
+        layout.sample.table,
+        spec.design.axis,
+        layout.sample.time,
+    )
+    if BETWEEN not in design.formulas and axis.name not in design.formulas[WITHIN].columns:
+        # A nonlinear curve is drawn against its own argument.
+        name = design.formulas[WITHIN].columns[0]
+        axis, time = TimeAxis(name, np.unique(table[name].values)), table[name].values
+    if axis.name is None:
+        raise InputError("This figure needs the time of each row. Build the model with time=.")
+    by = _default_groups(spec, table, axis.name) if by is None else as_names(by)
+    for name in by:
+        require_variable(design, name, "by")
+    group, names, examples = _groups(table, by, len(time))
+    is_stepwise = axis.name in design.reference and len(design.reference[axis.name].values) > 1
+    has_basis_rows = BETWEEN in design.formulas and "~" not in design.formulas[WITHIN].text
+    marked, curves = (
+        is_stepwise or has_basis_rows or is_segmented(scale) or axis.labels is not None,
+        {},
+    )
+    for number, (name, row) in enumerate(zip(names, examples, strict=True)):
+        own = time[group == number]
+        if axis.name in spec.mean_columns:
+            times = np.unique(own) if marked else np.linspace(own.min(), own.max(), 100)
+            at = (
+                occasion_table(design, times)
+                if axis is design.axis
+                else {axis.name: Column(times, "real")}
+            )
+            X = _curve_rows(spec, {**{v: table[v].take([row]) for v in by}, **at}, axis.name)
+        else:
+            bins, times = empirical.binned(own, 40)
+            X = np.column_stack(
+                [empirical.means(bins, column) for column in layout.exog[group == number].T]
+            )
+        query = mean_only(spec, scale, X, times, pd.Index(times), np.arange(len(X)), "")
+        curves[name] = results._predict(query)._band(alpha)
+    rows, order = layout.rows, layout.order
+    records = trajectories.Records(rows.subject, time[order], rows.y, group[order])
+    labels = time_scale(axis), design.response.name, ", ".join(map(str, by))
+    return trajectories.curves_over_data(records, curves, labels, marked, ax)
+
+
+def _curve_rows(spec: Specification, chosen: Table, x: Hashable) -> Array:
+    """Build the mean's columns at each value of x, averaged over the variables not chosen."""
+    spec.design.require_rowwise(spec.mean_columns)
+    others = [name for name in spec.mean_columns if name not in chosen]
+    table, _, size = crossed(spec.design.reference | chosen, [x, *others])
+    X = spec.exog(table, size)
+    return X.reshape(len(chosen[x].values), -1, X.shape[1]).mean(axis=1)

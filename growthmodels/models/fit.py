@@ -1,0 +1,118 @@
+"""A solution together with what inference needs: the record behind every result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.cov_struct import Unstructured
+from growthmodels.errors import InputError, require_choice
+from growthmodels.inference.between_within import BetweenWithin
+from growthmodels.inference.kenward_roger import KenwardRoger
+from growthmodels.inference.sandwich import Sandwich
+from growthmodels.inference.satterthwaite import Satterthwaite
+from growthmodels.inference.wald import Constant, DegreesOfFreedom, Wald
+from growthmodels.likelihood.dense import DenseMoments
+from growthmodels.likelihood.gaussian import Likelihood, Point
+from growthmodels.likelihood.identification import inverse_information
+from growthmodels.likelihood.routing import dense_route
+from growthmodels.likelihood.solution import Solution
+from growthmodels.models.specification import Specification
+
+DDF_NAMES = {
+    "satterthwaite": "Satterthwaite",
+    "kenward-roger": "Kenward-Roger",
+    "between-within": "between-within",
+    "residual": "residual",
+    "asymptotic": "asymptotic",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Estimates, and roots of their covariances.
+
+    `x_root` is for the optimiser's coordinates, and `z_root` for the covariance coordinates when
+    the Box-Cox exponents are held. `details` belong to one class of results.
+    """
+
+    solution: Solution
+    wald: Wald
+    method: str
+    ddf: str
+    cov_type: str
+    x_root: Array
+    z_root: Array
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+def require_inference_options(reml: Any, ddf: Any, cov_type: Any) -> None:
+    """Refuse options that are unknown or do not go together."""
+    if not isinstance(reml, (bool, np.bool_)):
+        raise InputError(f"reml={reml!r} must be True or False.")
+    require_choice("ddf", ddf, DDF_NAMES)
+    require_choice("cov_type", cov_type, ("nonrobust", "CR0", "CR2", "CR3"))
+    if ddf == "kenward-roger" and not reml:
+        raise InputError("ddf='kenward-roger' is defined for REML. Add reml=True.")
+    if ddf == "kenward-roger" and cov_type != "nonrobust":
+        raise InputError(
+            f"ddf='kenward-roger' adjusts the model's own covariance, not cov_type={cov_type!r}. "
+            "Use ddf='satterthwaite'."
+        )
+
+
+def linear_fit(
+    spec: Specification, solution: Solution, point: Point, method: str, ddf: str, cov_type: str
+) -> Fit:
+    """Find the standard errors and the rule for degrees of freedom of a linear mean."""
+    rows, k, c = point.likelihood.rows, len(solution.z), len(solution.coefficients)
+    jacobian = solution.mean.jacobian(solution.lmbda)
+    root = jacobian @ point.cov_root
+    x_root = z_root = np.zeros((k, 0))
+    if method != "Kleinbaum":
+        x_root = inverse_information(-point.hessian)
+        z_root = inverse_information(-point.hessian[:k, :k]) if len(solution.lmbda) else x_root
+
+    rule: DegreesOfFreedom = Constant(len(rows) - c if ddf == "residual" else np.inf)
+    if ddf == "between-within":
+        plain = isinstance(spec.structure, Unstructured) and not solution.covariance.effects
+        rule = BetweenWithin.of(rows, jacobian / solution.unit, all_between=plain)
+    if cov_type != "nonrobust":
+        sandwich, root = Sandwich.of(cov_type, solution, rows, root)
+        rule = sandwich if ddf == "satterthwaite" else rule
+    elif ddf in ("satterthwaite", "kenward-roger"):
+        relative = point.cov_root.T @ point.gram_slopes[:, :c, :c] @ point.cov_root
+        rule = (Satterthwaite if ddf == "satterthwaite" else KenwardRoger).of(
+            root, z_root, relative
+        )
+        if isinstance(rule, KenwardRoger):
+            second = dense_moments(point).second_order(z_root @ z_root.T)[:c, :c]
+            root = rule.adjusted_root(point.cov_root.T @ second @ point.cov_root)
+
+    details = {}
+    if len(solution.lmbda):
+        # How the working coefficients follow x, for the covariance that allows for lambda.
+        pull = point.joint_information[:c, c:] @ x_root
+        details = {"cov_root": point.cov_root, "drift": -point.cov_root @ (point.cov_root.T @ pull)}
+    return Fit(
+        solution, Wald(solution.params, root, rule), method, ddf, cov_type, x_root, z_root, details
+    )
+
+
+def dense_moments(point: Point) -> DenseMoments:
+    """Evaluate a point on the covariance matrices themselves, if its route did not."""
+    if isinstance(point.moments, DenseMoments):
+        return point.moments
+    old = point.likelihood
+    route = dense_route(old.covariance, old.rows)
+    again = Likelihood(
+        old.covariance, old.rows, old.rows.unweighted(old.X), old.response, route
+    ).at(point.x)
+    if again is None or not isinstance(again.moments, DenseMoments):
+        raise InputError(
+            "The fitted covariance is singular. Use a structure with fewer parameters."
+        )
+    return again.moments

@@ -1,0 +1,284 @@
+"""Reads the frames `new` and `given` into the arrays that prediction needs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from growthmodels.arrays import Array
+from growthmodels.cov_struct.covariance import Slots
+from growthmodels.data.columns import Column
+from growthmodels.data.design import Sample
+from growthmodels.data.frames import as_frame, column_names
+from growthmodels.data.matrices import as_matrix
+from growthmodels.errors import InputError, listing, shown, warn
+from growthmodels.likelihood.conditioning import Conditioning
+from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.scale import BoxCoxScale, Scale
+from growthmodels.models.box_cox import require_in_range
+from growthmodels.models.building import Layout
+from growthmodels.models.specification import (
+    BETWEEN,
+    RANDOM,
+    Specification,
+    require_constant,
+    require_one_row_per_time,
+    sorting,
+    subject_level,
+    unsorted,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    """The wanted and the given rows, and where the wanted ones stand in the caller's frame.
+
+    If `unreachable` gives a reason, the rows have a mean but no covariance.
+    """
+
+    spec: Specification
+    wanted: Rows
+    given: Rows | None
+    index: pd.Index
+    positions: Array
+    subjects: Any
+    unreachable: str = ""
+
+    @cached_property
+    def conditioning(self) -> Conditioning:
+        """The pairing of the two sets of rows."""
+        return Conditioning(self.spec.covariance, self.wanted, self.given)
+
+    def placed(self, values: Array) -> Array:
+        """Put values in the caller's order, with NaN for the rows that were incomplete."""
+        result = np.full(len(self.index), np.nan)
+        result[self.positions] = values
+        return result
+
+    def rows_of(self, subject: Any) -> Array:
+        """Find the wanted rows of one subject, which may go unnamed if there is only one."""
+        if self.unreachable:
+            raise InputError(self.unreachable)
+        codes = np.unique(self.wanted.subject)
+        if subject is not None and self.subjects is not None:
+            codes = np.intersect1d(codes, self.subjects.get_indexer([subject]))
+        rows = np.flatnonzero(np.isin(self.wanted.subject, codes))
+        if len(codes) != 1 or np.ptp(self.wanted.slots.stratum[rows]):
+            known = "" if self.subjects is None else f" It has {listing(self.subjects)}."
+            raise InputError(
+                f"subject={shown(subject)} does not pick out one subject of `new`.{known}"
+            )
+        return rows
+
+
+def population_curve(
+    spec: Specification,
+    layout: Layout | None,
+    new: Any,
+    curve: Callable[[Array, Array], Array],
+    timed: bool = False,
+) -> pd.Series:
+    """Evaluate a function of the mean's columns and the time, on `new` or else on the layout."""
+    if layout is not None:
+        return pd.Series(curve(layout.exog, layout.sample.time), layout.sample.index)
+    if _is_exog(new):
+        X = _as_exog(spec, new, timed)
+        return pd.Series(curve(X, np.zeros(len(X))))
+    frame = as_frame(new, "new")
+    sample = spec.design.read(frame, [*spec.mean_columns, *[spec.design.axis.name] * timed])
+    values = np.full(len(frame), np.nan)
+    if len(sample):
+        values[sample.positions] = curve(spec.exog(sample.table, len(sample)), sample.time)
+    return pd.Series(values, frame.index)
+
+
+def _is_exog(new: Any) -> bool:
+    return isinstance(new, (np.ndarray, list, tuple))
+
+
+def _as_exog(spec: Specification, new: Any, timed: bool) -> Array:
+    X = as_matrix(new, "new", vector="row", finite=False)
+    width = len(spec.names) + (BETWEEN not in spec.design.formulas)
+    if timed or X.shape[1] != width:
+        raise InputError(
+            f"An array must have the {width} columns of model.exog, and cannot carry times. "
+            f"Pass a frame with the columns {listing(spec.mean_columns, 12)}."
+        )
+    return X
+
+
+def is_segmented(scale: Scale) -> bool:
+    """Tell whether undoing the transform needs the time."""
+    return isinstance(scale, BoxCoxScale) and scale.segments.axis is not None
+
+
+def read_query(
+    spec: Specification, scale: Scale, layout: Layout | None, new: Any, given: Any
+) -> Query:
+    """Read the rows to predict, from `new` or else from the layout, and those to condition on."""
+    design = spec.design
+    if given is not None and design.subject is None:
+        raise InputError(
+            "given= needs a model with a subject column. Leave it out for the population curve."
+        )
+    if layout is not None:
+        return _query(
+            spec, scale, layout.sample, layout.sample.index, np.arange(len(layout.sample)), given
+        )
+    if given is None and _is_exog(new):
+        X = _as_exog(spec, new, is_segmented(scale))
+        reason = "An array says nothing of times or groups. Pass a frame."
+        return mean_only(
+            spec, scale, X, np.zeros(len(X)), pd.RangeIndex(len(X)), np.arange(len(X)), reason
+        )
+    frame = as_frame(new, "new")
+    try:
+        named = given is not None or design.subject in column_names(frame)
+        variables = _variables(spec, scale, weighted=design.weights in column_names(frame))
+        sample = design.read(frame, variables, [*[design.subject] * named, *design.groups])
+        return _query(spec, scale, sample, frame.index, sample.positions, given)
+    except InputError as error:
+        if given is not None:
+            raise
+        reason = str(error)
+    # The population curve needs less than its covariance does.
+    sample = design.read(frame, [*spec.mean_columns, *[design.axis.name] * is_segmented(scale)])
+    X = spec.exog(sample.table, len(sample))
+    return mean_only(spec, scale, X, sample.time, frame.index, sample.positions, reason)
+
+
+def _variables(spec: Specification, scale: Scale, weighted: bool) -> list[Hashable]:
+    design = spec.design
+    timed = is_segmented(scale) or not (
+        spec.structure._timeless and spec.structure.variances == "equal"
+    )
+    random = design.formulas[RANDOM].columns if RANDOM in design.formulas else []
+    return [*spec.mean_columns, *random, *[design.axis.name] * timed, *[design.weights] * weighted]
+
+
+def mean_only(
+    spec: Specification,
+    scale: Scale,
+    X: Array,
+    time: Array,
+    index: pd.Index,
+    positions: Array,
+    reason: str,
+) -> Query:
+    """Ask for the population mean of some rows, and nothing that needs their covariance."""
+    zeros = np.zeros(len(X), dtype=np.intp)
+    slots = Slots(
+        zeros,
+        zeros,
+        zeros,
+        np.zeros((len(X), len(spec.covariance.effects.columns) if spec.covariance.effects else 0)),
+    )
+    return Query(
+        spec,
+        Rows(time * np.nan, X, zeros, time, scale.segment(time), None, slots),
+        None,
+        index,
+        positions,
+        None,
+        reason,
+    )
+
+
+def _arranged(
+    spec: Specification, scale: Scale, sample: Sample, y: Array, subject: Array
+) -> tuple[Rows, Any]:
+    order = sorting(subject, sample.time)
+    rows = spec.rows(sample, y, spec.exog(sample.table, len(sample)), subject, order)
+    return replace(rows, segment=scale.segment(rows.time)), order
+
+
+def _query(
+    spec: Specification, scale: Scale, sample: Sample, index: pd.Index, positions: Array, given: Any
+) -> Query:
+    design = spec.design
+    subject = sample.labels.get(design.subject)
+    codes = np.zeros(len(sample), dtype=np.intp) if subject is None else subject.values
+    if not len(sample):
+        return mean_only(
+            spec,
+            scale,
+            np.zeros((0, len(spec.names) + (BETWEEN not in design.formulas))),
+            sample.time,
+            index,
+            positions,
+            "",
+        )
+    wanted, order = _arranged(spec, scale, sample, np.full(len(sample), np.nan), codes)
+    known = None
+    if given is not None and subject is not None:
+        variables = [
+            *_variables(spec, scale, weighted=design.weights is not None),
+            *design.response_columns,
+        ]
+        history = design.read(
+            as_frame(given, "given"), variables, [design.subject, *design.groups], "given"
+        )
+        known = _history(spec, scale, history, sample, subject)
+    return Query(spec, wanted, known, index, positions[order], subject and subject.levels)
+
+
+def _history(
+    spec: Specification, scale: Scale, history: Sample, sample: Sample, subject: Column
+) -> Rows | None:
+    """Keep the given rows of the wanted subjects, and check them as a fit's are checked."""
+    design, labels = spec.design, history.labels[spec.design.subject]
+    matched = subject.levels.get_indexer(labels.levels)
+    _warn_of_near_matches(subject.levels, labels.levels, matched, design.subject)
+    codes = matched[labels.values]
+    history, codes = history.take(codes >= 0), codes[codes >= 0]
+    if not len(codes):
+        return None
+    rows, _ = _arranged(spec, scale, history, spec.endog(history), codes)
+    require_in_range(scale, rows.y, design.response.name)
+    if not spec.structure._timeless:
+        require_one_row_per_time(design, subject.levels, rows.subject, rows.time)
+    ours, theirs = subject_level(design, sample), subject_level(design, history)
+    both = Column(np.concatenate([subject.values, codes]), "text", subject.levels)
+    stacked = {name: _stacked(ours[name], theirs[name]) for name in ours}
+    require_constant(stacked, both, np.argsort(both.values, kind="stable"))
+    return rows
+
+
+def _stacked(first: Column, second: Column) -> Column:
+    if not first.is_labels:
+        return Column(np.concatenate([first.values, second.values]), first.kind)
+    levels = first.levels.append(second.levels).unique()
+    return Column(
+        np.concatenate([levels.get_indexer(c.levels)[c.values] for c in (first, second)]),
+        "text",
+        levels,
+    )
+
+
+def _warn_of_near_matches(
+    wanted: pd.Index, given: pd.Index, matched: Array, name: Hashable
+) -> None:
+    """Point out 7 against "7", or "f01" against "F01": such a subject would lose its history."""
+    alone = np.delete(np.arange(len(wanted)), matched[matched >= 0])
+    if len(alone) and (matched < 0).any():
+        spare = {str(label).strip().casefold().removesuffix(".0") for label in given[matched < 0]}
+        near = [
+            label
+            for label in wanted[alone]
+            if str(label).strip().casefold().removesuffix(".0") in spare
+        ]
+        if near:
+            warn(
+                f"Column {shown(name)} has {listing(near)} in `new`, but in another case, spacing "
+                "or type in `given`. They get the population curve; write the labels alike."
+            )
+
+
+def on_callers_rows(layout: Layout, values: Array, name: str | None = None) -> pd.Series:
+    """Label values of the sorted rows as the caller had them."""
+    return pd.Series(unsorted(values, layout.order), layout.sample.index, name=name)

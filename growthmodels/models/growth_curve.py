@@ -1,0 +1,325 @@
+"""The linear growth curve model, for any pattern of times."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+
+from growthmodels.cov_struct import CovStruct
+from growthmodels.cov_struct.aliases import as_structure
+from growthmodels.data.matrices import request_from_arrays, request_from_matrices
+from growthmodels.data.reading import Reading, Request, read_for_fit
+from growthmodels.errors import InputError, checked_keywords, require_choice, require_count
+from growthmodels.models.bayes_results import BayesResults, fit_bayes
+from growthmodels.models.box_cox import as_box_cox
+from growthmodels.models.building import build, callers_names, formula_request, with_groups
+from growthmodels.models.fit import linear_fit, require_inference_options
+from growthmodels.models.growth_curve_results import GrowthCurveResults
+from growthmodels.models.kleinbaum_fit import Kleinbaum
+from growthmodels.models.linear_model import LinearModel, coefficient_names
+from growthmodels.models.specification import BETWEEN, RANDOM
+from growthmodels.models.structure_tests import compare_structures
+
+
+class GrowthCurve(LinearModel, tag="GrowthCurve"):
+    """A linear mean with correlated errors, random effects or both, on any pattern of times.
+
+    Most users start from `from_formula`. The constructor takes long arrays.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response, a value per row.
+    exog : array_like
+        The columns of the mean. No intercept is added.
+    subject, time, weights : array_like
+        A value per row; see `from_formula`.
+    exog_re : array_like, optional
+        The columns of the random effects.
+    cov_struct, re_struct, re_rank, boxcox, missing
+        See `from_formula`.
+
+    Examples
+    --------
+    >>> exog = np.column_stack([np.ones(108), dental["age"]])
+    >>> model = gm.GrowthCurve(dental["distance"], exog, dental["child"], dental["age"])
+    >>> model.fit().params.round(2).to_dict()
+    {'Intercept': 16.65, 'x1': 0.67}
+    """
+
+    @checked_keywords
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        subject: Any,
+        time: Any = None,
+        *,
+        cov_struct: CovStruct | str | None = None,
+        weights: Any = None,
+        exog_re: Any = None,
+        re_struct: str = "unstructured",
+        re_rank: int | None = None,
+        boxcox: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        request = request_from_arrays(
+            endog, exog, exog_re, subject=subject, time=time, weights=weights
+        )
+        request.missing = missing
+        self._read(request, cov_struct, boxcox, re_struct, re_rank)
+
+    @classmethod
+    @checked_keywords
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        subject: Hashable = None,
+        time: Hashable = None,
+        between: str = "1",
+        cov_struct: CovStruct | str | None = None,
+        weights: Hashable = None,
+        re_formula: str | None = None,
+        re_struct: str = "unstructured",
+        re_rank: int | None = None,
+        boxcox: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+        eval_env: Any = 0,
+    ) -> GrowthCurve:
+        """Build a model from a frame with a row per measurement.
+
+        Parameters
+        ----------
+        formula : str
+            The response and the terms within a subject, as in ``"distance ~ age"``. With the
+            default `between` it may hold any terms. Formulas are patsy's, and know ``np``,
+            ``poly`` and the caller's names. They run code, so they must be trusted.
+        data : DataFrame
+            A pandas or polars frame. It is not changed.
+        subject : str
+            The column that says whose each row is. Required.
+        time : str, optional
+            The column of times. By default, the one column on the right of `formula`.
+        between : str
+            Terms that are constant within a subject. Each multiplies every term of `formula`, so
+            ``"0 + sex"`` gives each sex its own curve.
+        cov_struct : CovStruct or str, optional
+            A structure or its alias. By default ``Unstructured()``, or with random effects
+            ``Independence()``.
+        weights : str, optional
+            A column that divides the variance of each row's error.
+        re_formula : str, optional
+            The terms whose coefficients vary between subjects, as in ``"1 + age"``.
+        re_struct : {"unstructured", "diagonal"}
+            The form of the random effects' covariance.
+        re_rank : int, optional
+            The greatest rank of that covariance.
+        boxcox : bool or BoxCox, optional
+            Transform the response.
+        subset : array_like, optional
+            The rows to use, as booleans or index labels.
+        missing : {"drop", "raise"}
+            What to do with rows that lack a value.
+        eval_env : int or patsy.EvalEnvironment
+            How many calls further up to look for the formula's names.
+
+        Returns
+        -------
+        GrowthCurve
+
+        Examples
+        --------
+        >>> model = gm.GrowthCurve.from_formula(
+        ...     "distance ~ age", dental, between="0 + sex", subject="child", cov_struct="ar1"
+        ... )
+        >>> model.exog_names
+        ['sex[female]', 'sex[female]:age', 'sex[male]', 'sex[male]:age']
+        """
+        others = {BETWEEN: between} | ({} if re_formula is None else {RANDOM: re_formula})
+        roles = {
+            "subject": subject,
+            "time": time,
+            "weights": weights,
+            "subset": subset,
+            "missing": missing,
+        }
+        request = formula_request(formula, others, data, callers_names(eval_env), **roles)
+        return cls._blank()._read(request, cov_struct, boxcox, re_struct, re_rank)
+
+    @classmethod
+    @checked_keywords
+    def from_matrices(
+        cls,
+        Y: Any,
+        A: Any,
+        B: Any,
+        times: Any = None,
+        *,
+        cov_struct: CovStruct | str | None = None,
+        boxcox: Any = None,
+        missing: str = "drop",
+    ) -> GrowthCurve:
+        """Build the model ``Y = A @ xi @ B`` of the textbooks.
+
+        Parameters
+        ----------
+        Y : array_like
+            n subjects by p occasions, with NaN where unobserved.
+        A : array_like
+            n by g, the design between subjects.
+        B : array_like
+            k by p, the design within a subject.
+        times : array_like, optional
+            The time of each column. By default 1 to p.
+        cov_struct, boxcox, missing
+            See `from_formula`.
+
+        Returns
+        -------
+        GrowthCurve
+            It predicts from frames with the columns ``subject``, ``time``, ``y`` and those of A.
+
+        Examples
+        --------
+        >>> Y, A, B = res.model.Y, res.model.A, res.model.B
+        >>> round(gm.GrowthCurve.from_matrices(Y, A, B, cov_struct="ar1").fit().llf, 4)
+        -220.3405
+        """
+        request = request_from_matrices(Y, A, B, times)
+        request.missing = missing
+        return cls._blank()._read(request, cov_struct, boxcox, "unstructured", None)
+
+    def _read(
+        self, request: Request, cov_struct: Any, boxcox: Any, re_struct: Any, re_rank: Any
+    ) -> GrowthCurve:
+        if request.subject is None:
+            raise InputError("The model needs to know whose each row is. Pass subject=.")
+        if RANDOM not in request.plans and (re_struct, re_rank) != ("unstructured", None):
+            raise InputError("re_struct and re_rank restrict random effects. Give re_formula too.")
+        structure = as_structure(cov_struct, "ind" if RANDOM in request.plans else "un")
+        options = {"boxcox": as_box_cox(boxcox), "re_struct": re_struct, "re_rank": re_rank}
+        return self._setup(read_for_fit(with_groups(request, structure)), structure, options)
+
+    def _setup(
+        self, reading: Reading, structure: CovStruct, options: dict[str, Any]
+    ) -> GrowthCurve:
+        self._attach(*build(reading, structure, coefficient_names(reading), options))
+        self._likelihood  # noqa: B018 (laid out now, so that a model that cannot be fitted is refused now)
+        return self
+
+    @checked_keywords
+    def fit(
+        self,
+        reml: bool = False,
+        ddf: str = "satterthwaite",
+        cov_type: str = "nonrobust",
+        *,
+        method: str = "newton",
+        maxiter: int = 200,
+    ) -> GrowthCurveResults:
+        """Estimate the model.
+
+        Parameters
+        ----------
+        reml : bool
+            Maximise the restricted likelihood, which is better for small samples. Such fits can
+            be compared only if they have the same mean.
+        ddf : {"satterthwaite", "kenward-roger", "between-within", "residual", "asymptotic"}
+            The degrees of freedom of every test and interval. Kenward and Roger's method needs
+            REML, and also adjusts the standard errors.
+        cov_type : {"nonrobust", "CR0", "CR2", "CR3"}
+            The model's own standard errors, or a sandwich by subject.
+        method : {"newton", "kleinbaum"}
+            Maximise the likelihood, or take Kleinbaum's one step from pairwise covariances. That
+            has only large-sample theory, so its default tests are asymptotic.
+        maxiter : int
+            The most iterations from each starting point.
+
+        Returns
+        -------
+        GrowthCurveResults
+            If no maximum is reached, ``converged`` is False and a ConvergenceWarning is given.
+
+        Examples
+        --------
+        >>> res.model.fit(reml=True, ddf="kenward-roger").theta.round(3).to_dict()
+        {'sigma': 2.284, 'rho': 0.624}
+        """
+        require_inference_options(reml, ddf, cov_type)
+        require_choice("method", method, ("newton", "kleinbaum"))
+        require_count("maxiter", maxiter, 0)
+        if reml and self._mean.scale.names:
+            raise InputError(
+                "An estimated Box-Cox lambda needs ML: REML likelihoods on different scales cannot "
+                "be compared. Use reml=False, or fix it with gm.BoxCox(lmbda=...)."
+            )
+        if method == "kleinbaum":
+            if reml:
+                raise InputError("Kleinbaum's method maximises no likelihood. Leave reml=True out.")
+            name, (solution, point) = "Kleinbaum", Kleinbaum.of(self).fit(self._rows)
+            ddf = "asymptotic" if (ddf, cov_type) == ("satterthwaite", "nonrobust") else ddf
+        else:
+            name = "REML" if reml else "ML"
+            solution, point = self._estimator(self._mean, bool(reml), maxiter).fit(self._likelihood)
+        return GrowthCurveResults(
+            self, linear_fit(self._spec, solution, point, name, ddf, cov_type)
+        )._announced()
+
+    @checked_keywords
+    def fit_bayes(
+        self, method: str = "mcmc", draws: int = 1000, chains: int = 4, seed: Any = None
+    ) -> BayesResults:
+        """Find the posterior of Lee and Chang (2000).
+
+        The prior is flat on the coefficients, 1 / sigma**2 on the variance, and uniform on the
+        correlations. It serves Toeplitz, AR, Exchangeable, Markov and Independence, with one
+        variance and with neither random effects nor Box-Cox.
+
+        Parameters
+        ----------
+        method : {"mcmc", "mode"}
+            Sample the correlations, or hold them at their posterior mode.
+        draws : int
+            The draws to keep from each chain, after warm-up.
+        chains : int
+        seed : int or Generator, optional
+
+        Returns
+        -------
+        BayesResults
+
+        Examples
+        --------
+        >>> res.model.fit_bayes(method="mode").theta.round(3).to_dict()
+        {'sigma': 2.284, 'rho': 0.624}
+        """
+        return fit_bayes(self, method, draws, chains, seed)
+
+    @checked_keywords
+    def compare_structures(self, structures: Any, reml: bool = False) -> pd.DataFrame:
+        """Fit this model under each of several structures, and rank them by AIC.
+
+        Parameters
+        ----------
+        structures : list or dict
+            Structures or aliases; a dict also names them. They may group by any column that
+            this model uses.
+        reml : bool
+
+        Returns
+        -------
+        DataFrame
+            As `gm.compare` gives. Structures that fail come last, with the reason in ``failure``.
+
+        Examples
+        --------
+        >>> res.model.compare_structures(["ar1", "cs", "un"])["aic"].round(1).to_dict()
+        {'cs': 440.6, 'un': 447.5, 'ar1': 452.7}
+        """
+        require_inference_options(reml, "residual", "nonrobust")
+        return compare_structures(self, structures, reml=reml, ddf="residual")

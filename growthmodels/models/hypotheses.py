@@ -1,0 +1,200 @@
+"""Reads hypotheses, and labels the outcome of their tests."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from scipy import special
+from statsmodels.stats.contrast import ContrastResults
+
+from growthmodels.arrays import Array
+from growthmodels.data.matrices import as_matrix
+from growthmodels.errors import InputError, listing, require_alpha
+from growthmodels.inference.adjustment import Hypothesis
+from growthmodels.inference.wald import Wald, t_pvalue, t_quantile
+from growthmodels.report.summary import Summary
+
+F_COLUMNS = ["F", "df_num", "df_denom", "pvalue"]
+
+
+@dataclass(frozen=True)
+class ChiSquareTest:
+    """A statistic that is asymptotically chi-square.
+
+    Attributes
+    ----------
+    statistic : float
+    df : int
+    pvalue : float
+
+    Examples
+    --------
+    >>> res.test_xi(L=[[1, -1]], M=[[0], [1]])
+    ChiSquareTest(statistic=2.529, df=1, pvalue=0.1117)
+    """
+
+    statistic: float
+    df: int
+    pvalue: float
+
+    @classmethod
+    def _of(cls, statistic: float, df: int) -> ChiSquareTest:
+        return cls(float(statistic), int(df), float(special.chdtrc(df, np.maximum(statistic, 0))))
+
+    def __repr__(self) -> str:
+        return (
+            f"ChiSquareTest(statistic={self.statistic:.4g}, df={self.df}, pvalue={self.pvalue:.4g})"
+        )
+
+
+class MultivariateTest:
+    """Wilks', Pillai's, Hotelling and Lawley's and Roy's test of one hypothesis.
+
+    Attributes
+    ----------
+    H, E : ndarray
+        The sums of products for the hypothesis and for error.
+    chi2, chi2_df, chi2_pvalue
+        Bartlett's approximation to Wilks' test.
+
+    Examples
+    --------
+    >>> test = gmanova.mv_test(L=[[1, -1]])
+    >>> test.table.loc["wilks", ["F", "pvalue"]].astype(float).round(4).tolist()
+    [6.3074, 0.0068]
+    """
+
+    def __init__(self, hypothesis: Hypothesis) -> None:
+        self.H, self.E, self._roots = hypothesis.H, hypothesis.E, hypothesis.roots
+        self.chi2, self.chi2_df = self._roots.chi2, self._roots.size * self._roots.df_hypothesis
+        self.chi2_pvalue = float(special.chdtrc(self.chi2_df, self.chi2))
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The four statistics: ``value F df_num df_denom pvalue``, and whether that is ``exact``.
+
+        Roy's p-value is always exact. With several roots it is not that of the F beside it,
+        which is the upper bound that other software prints.
+        """
+        names = ["wilks", "pillai", "hotelling_lawley", "roy"]
+        table = pd.DataFrame([getattr(self._roots, name)() for name in names], names)
+        return table.astype({"df_num": float, "df_denom": float})
+
+    def roy_quantile(self, alpha: float = 0.05) -> float:
+        """Give the value that Roy's root exceeds with chance `alpha` under the hypothesis.
+
+        Examples
+        --------
+        >>> round(gmanova.mv_test().roy_quantile(0.05), 3)
+        0.476
+        """
+        from growthmodels.inference.roy import LargestRoot
+
+        require_alpha(alpha)
+        return LargestRoot(self._roots.size, self._roots.df_hypothesis, self._roots.df_error).isf(
+            alpha
+        )
+
+    def _summary(self) -> Summary:
+        bartlett = f"{self.chi2:.3f} on {self.chi2_df} df, p = {self.chi2_pvalue:.4g}"
+        facts = {"Bartlett's chi-square": bartlett}
+        notes = ["Roy's F is an upper bound; his p-value does not use it."] * (
+            len(self._roots.values) > 1
+        )
+        return Summary(
+            "Multivariate test", facts, {"Statistic": printable(self.table)}, notes=notes
+        )
+
+    def __repr__(self) -> str:
+        return self._summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().as_html()
+
+
+def printable(table: pd.DataFrame) -> pd.DataFrame:
+    """Head a table of multivariate statistics as a summary does."""
+    table = table.assign(exact=np.where(table["exact"], "exact", "approximate"))
+    return table.rename(
+        columns={"df_num": "num df", "df_denom": "den df", "pvalue": "P>F", "exact": "p-value"}
+    )
+
+
+def read_xi_hypothesis(
+    L: Any, M: Any, C: Any, shape: tuple[int, int]
+) -> tuple[Array, Array, Array]:
+    """Read L xi M = C, for xi of the given shape."""
+    g, k = shape
+    L = np.eye(g) if L is None else as_matrix(L, "L", vector="row")
+    M = np.eye(k) if M is None else as_matrix(M, "M")
+    if L.shape[1] != g or len(M) != k:
+        raise InputError(
+            f"xi is {g} x {k}, so L needs {g} column(s) and M needs {k} row(s); their shapes are "
+            f"{L.shape} and {M.shape}."
+        )
+    C = as_matrix(C, "C", vector="row" if M.shape[1] > 1 else "column")
+    if C.size > 1 and C.shape != (len(L), M.shape[1]):
+        raise InputError(
+            f"C must be a number or have the shape of L xi M, {(len(L), M.shape[1])}, not "
+            f"{C.shape}."
+        )
+    return L, M, np.broadcast_to(C, (len(L), M.shape[1]))
+
+
+def read_constraints(constraints: Any, names: list[str]) -> tuple[Array, Array]:
+    """Read a matrix, a pair (R, q), or text such as "a = b", as statsmodels does."""
+    try:
+        parsed = patsy.DesignInfo(names).linear_constraint(constraints)
+    except (patsy.PatsyError, ValueError, TypeError) as error:
+        raise InputError(
+            f"The hypothesis cannot be read: {error}\nIt may use {listing(names, 12)}, "
+            f"or be a matrix with {len(names)} columns."
+        ) from None
+    if not (np.isfinite(parsed.coefs).all() and np.isfinite(parsed.constants).all()):
+        raise InputError("The hypothesis has missing or infinite values. Fill them in.")
+    return parsed.coefs, parsed.constants[:, 0]
+
+
+def t_results(wald: Wald, R: Array, q: Array, use_t: bool) -> ContrastResults:
+    """Test each row on its own."""
+    effect, sd, df = R @ wald.params, wald.se(R), wald.rule.single(R)
+    if use_t and np.isfinite(df).all():
+        return ContrastResults(
+            effect=effect, t=(effect - q) / sd, sd=sd, df_denom=df if len(df) > 1 else df[0]
+        )
+    return ContrastResults(
+        effect=effect, statistic=(effect - q) / sd, sd=sd, df_denom=np.inf, distribution="norm"
+    )
+
+
+def joint_results(wald: Wald, R: Array, q: Array, use_f: bool) -> ContrastResults:
+    """Test all rows at once."""
+    test = wald.test(R, q)
+    if not use_f:
+        return ContrastResults(
+            statistic=test.chi2, df_denom=test.df_num, distribution="chi2", dist_args=(test.df_num,)
+        )
+    results = ContrastResults(F=test.F, df_num=test.df_num, df_denom=test.df_denom)
+    results.pvalue = np.float64(test.pvalue)
+    return results
+
+
+def f_table(wald: Wald, hypotheses: dict[str, Array]) -> pd.DataFrame:
+    """Test several sets of contrasts against zero."""
+    return pd.DataFrame(
+        [wald.test(L)[1:] for L in hypotheses.values()], list(hypotheses), F_COLUMNS
+    )
+
+
+def estimate_table(estimate: Array, se: Array, df: Array, alpha: float) -> pd.DataFrame:
+    """Give estimates with their t tests and intervals."""
+    require_alpha(alpha)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        t, reach = estimate / se, se * t_quantile(alpha, df)
+    columns = {"estimate": estimate, "se": se, "df": df, "t": t, "pvalue": t_pvalue(t, df)}
+    return pd.DataFrame(columns | {"lower": estimate - reach, "upper": estimate + reach})

@@ -1,0 +1,42 @@
+"""Fills in missing responses."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from growthmodels.data.design import Design
+from growthmodels.data.frames import find_column
+from growthmodels.errors import InputError, warn
+
+
+def impute(
+    design: Design, frame: pd.DataFrame, get_prediction: Callable[[Any, Any], Any]
+) -> pd.DataFrame:
+    """Copy the frame, with each missing response predicted from the rest of its subject."""
+    name = design.response.expression.column
+    if name is None:
+        raise InputError(
+            f"impute fills a column, but the response is {design.response.name}. "
+            "Make that a column of its own, or use boxcox=gm.BoxCox(0) for logs."
+        )
+    taken = [column for column in ("imputed", "imputed_se") if column in frame.columns]
+    if taken:
+        raise InputError(f"The data already have a column {taken[0]!r}. Drop or rename it.")
+    values = design.conform(find_column(frame, name), name).values
+    missing, se = np.isnan(values), np.full(len(frame), np.nan)
+    if missing.any():
+        given = None if design.subject is None else frame
+        table = get_prediction(frame[missing], given).summary_frame()
+        values[missing], se[missing] = table["mean"], table["obs_se"]
+    if np.isnan(values).any():
+        warn(
+            f"{np.isnan(values).sum()} row(s) stay missing, as they also lack a subject, time or "
+            "covariate."
+        )
+    filled = frame.copy()
+    filled[name], filled["imputed"], filled["imputed_se"] = values, missing & ~np.isnan(values), se
+    return filled

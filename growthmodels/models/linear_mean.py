@@ -1,0 +1,61 @@
+"""Chooses the working coordinates of a linear mean."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.errors import InputError
+from growthmodels.likelihood.basis import constant_coefficients, orthonormal_basis
+from growthmodels.likelihood.mean import LinearMean
+from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.scale import Scale
+from growthmodels.models.box_cox import box_cox_scale
+from growthmodels.models.specification import Specification
+
+_FIRST_EXPONENTS = (1.0, 0.5, 0.0, -0.5, -1.0, 2.0)
+
+
+def linear_mean(spec: Specification, rows: Rows) -> LinearMean:
+    """Make the weighted columns orthonormal, and the least-squares residuals of size one."""
+    X, box_cox, variances = rows.weighted(rows.X), spec.options["boxcox"], spec.covariance.variances
+    basis = orthonormal_basis(X, spec.names, "The mean")
+
+    def spread(y: Array) -> float:
+        """Give the residual standard deviation, or zero if it is only rounding."""
+        size = float(np.abs(y).max())
+        residuals = rows.weighted(y / size)
+        total = residuals @ residuals
+        # The second pass takes out what rounding in the basis left behind.
+        for _ in range(2):
+            residuals = residuals - X @ (basis @ (residuals @ X @ basis)) / len(y)
+        left = residuals @ residuals
+        return size * float(np.sqrt(left / len(y))) if left > 1e-29 * total else 0.0
+
+    scale, intercept, first = Scale(1.0), None, None
+    if box_cox is None:
+        size = spread(rows.y)
+    else:
+        intercept = constant_coefficients(rows.X, orthonormal_basis(rows.X, spec.names, "The mean"))
+        scale = box_cox_scale(box_cox, spec.design, rows.y, rows.time, intercept is not None)
+        segment, count = scale.segment(rows.time), len(scale.names)
+        # At the geometric mean all exponents have one Jacobian, so the least spread wins.
+        size, first = min(
+            (spread(scale.forward(rows.y, segment, np.full(count, exponent))), exponent)
+            for exponent in _FIRST_EXPONENTS[: None if count else 1]
+        )
+        if variances.known is not None:
+            scale = replace(scale, shares=0 * scale.shares)
+    if variances.known is not None:
+        size = variances.unit
+    elif not 1e-150 < size < 1e150:
+        raise InputError(
+            f"The residuals of {spec.design.response.name} have the size {size:g}: the mean fits "
+            "exactly, or the units are extreme. Check that the response is not among the "
+            "predictors, or rescale it."
+        )
+    return LinearMean(
+        replace(scale, spread=size), basis, 0.0 if intercept is None else intercept, first
+    )

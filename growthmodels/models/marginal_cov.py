@@ -1,0 +1,55 @@
+"""The fitted covariance matrix of a subject, or of the occasions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from growthmodels.data.design import Sample
+from growthmodels.data.reference_grid import occasion_table
+from growthmodels.errors import InputError, listing, shown, suggestion
+from growthmodels.likelihood.blocks import MAX_DENSE_ROWS, require_dense
+from growthmodels.likelihood.conditioning import Conditioning
+from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.solution import Solution
+from growthmodels.models.model import Model
+from growthmodels.models.specification import RANDOM
+
+
+def marginal_cov(model: Model, solution: Solution, subject: Any) -> pd.DataFrame:
+    """Build V on the transformed scale, labelled by time."""
+    rows = _occasions(model) if subject is None else _rows_of(model, subject)
+    require_dense(len(rows))
+    matrix = Conditioning(solution.covariance, rows, None).joint(solution.z, rows.subject[0])
+    axis = model._spec.design.axis
+    labels = None if axis.name is None else axis.index(rows.time)
+    return pd.DataFrame(solution.unit**2 * matrix, labels, labels)
+
+
+def _rows_of(model: Model, subject: Any) -> Rows:
+    labels = model._layout.sample.labels.get(model._spec.design.subject)
+    levels = pd.Index([]) if labels is None else labels.levels
+    code = levels.get_indexer([subject])[0]
+    if code < 0:
+        raise InputError(
+            f"The fit has no subject {shown(subject)}. {suggestion(subject, levels[:1000])}"
+        )
+    return model._rows.take(model._rows.subject == code)
+
+
+def _occasions(model: Model) -> Rows:
+    """Describe a subject seen once on every occasion, with weights of one."""
+    spec, design = model._spec, model._spec.design
+    times, random = design.axis.occasions, design.formulas.get(RANDOM)
+    others = [
+        *design.groups,
+        *(name for name in (random.columns if random else []) if name != design.axis.name),
+    ]
+    if others or design.axis.name is None or len(times) > MAX_DENSE_ROWS:
+        reason = f"depends on {listing(others)}" if others else "has no short list of occasions"
+        raise InputError(f"The covariance {reason}. Name a subject: marginal_cov(subject=...).")
+    zeros = np.zeros(len(times), dtype=np.intp)
+    sample = Sample(occasion_table(design, times), {}, times, pd.RangeIndex(len(times)), zeros)
+    return spec.rows(sample, times * np.nan, np.zeros((len(times), 0)), zeros, slice(None))

@@ -1,0 +1,202 @@
+"""Estimated marginal means, and contrasts among them."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from growthmodels.arrays import Array
+from growthmodels.data.columns import Table
+from growthmodels.data.formula import Formula
+from growthmodels.data.reference_grid import crossed, labelled, require_variable, settings
+from growthmodels.errors import InputError, listing, require_choice
+from growthmodels.inference.wald import Wald
+from growthmodels.models.hypotheses import estimate_table
+from growthmodels.models.specification import BETWEEN, WITHIN, Specification
+
+_MOST_CONTRASTS = 100_000
+
+
+def as_names(given: Any) -> list[Hashable]:
+    """Read one name, several, or None."""
+    return (
+        []
+        if given is None
+        else list(dict.fromkeys(given))
+        if isinstance(given, (list, tuple))
+        else [given]
+    )
+
+
+def mean_rows(spec: Specification, values: Table, by: list[Hashable]) -> Array:
+    """Average the mean's columns over all other variables, for each combination of `by`.
+
+    Each pair of pieces is averaged over its own variables only, so many factors cost little.
+    """
+    between, within = (spec.design.formulas[key] for key in (BETWEEN, WITHIN))
+    cells = crossed(values, by)[2]
+    rows = np.empty((cells, len(between.names), len(within.names)))
+    matrices: dict[tuple[Hashable, ...], tuple[Array, Array]] = {}
+    for first, a in between.spans():
+        for second, b in within.spans():
+            used = _variables(between, first.factors) | _variables(within, second.factors)
+            others = tuple(
+                name
+                for name in values
+                if name in used and name not in by and len(values[name].values) > 1
+            )
+            if others not in matrices:
+                table, _, size = crossed(values, [*by, *others])
+                A, B = (
+                    f.matrix(table, size).reshape(cells, size // cells, -1)
+                    for f in (between, within)
+                )
+                matrices[others] = A, B
+            A, B = matrices[others]
+            rows[:, a, b] = np.einsum("nia,nib->nab", A[:, :, a], B[:, :, b]) / A.shape[1]
+    return rows.reshape(cells, -1)
+
+
+def _variables(formula: Formula, factors: tuple[str, ...]) -> set[Hashable]:
+    return {
+        name for factor in factors for name in formula.factors[factor].expression.columns.values()
+    }
+
+
+class MarginalMeans:
+    """What ``marginal_means`` returns.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The `by` columns, then ``estimate se df lower upper``.
+
+    Examples
+    --------
+    >>> res.marginal_means("sex", at={"age": 14}).table.round(2)
+          sex  estimate    se     df  lower  upper
+    0  female     24.09  0.65  59.94  22.80  25.39
+    1    male     27.37  0.54  59.94  26.29  28.44
+    """
+
+    def __init__(
+        self,
+        spec: Specification,
+        wald: Wald,
+        by: Any,
+        at: Mapping[Hashable, Any] | None,
+        alpha: float,
+    ) -> None:
+        self._by, self._wald, self._alpha = as_names(by), wald, alpha
+        for name in self._by:
+            require_variable(spec.design, name, "by")
+        values = settings(spec.design, at)
+        table, self._codes, _ = crossed(values, self._by)
+        self._labels, self._L = (
+            labelled(table, self._by, spec.design),
+            mean_rows(spec, values, self._by),
+        )
+        self.table = pd.concat(
+            [self._labels, self._estimates(self._L).drop(columns=["t", "pvalue"])], axis=1
+        )
+
+    def _estimates(self, L: Array) -> pd.DataFrame:
+        wald = self._wald
+        return estimate_table(L @ wald.params, wald.se(L), wald.rule.single(L), self._alpha)
+
+    def contrasts(
+        self, kind: str = "pairwise", within: Any = None, adjust: str | None = None
+    ) -> pd.DataFrame:
+        """Compare the means.
+
+        Parameters
+        ----------
+        kind : {"pairwise", "reference"}
+            Each level less each later one, or each level less the first.
+        within : str or list, optional
+            Some of the `by` variables. Means are compared at each of their levels, and each of
+            those is a family of its own for `adjust`.
+        adjust : {"tukey", "holm", "bonferroni"}, optional
+            Adjusts the p-values and the intervals. Holm's intervals are Bonferroni's. Tukey's
+            method is for pairwise contrasts.
+
+        Returns
+        -------
+        DataFrame
+            The `within` columns, then ``contrast estimate se df t pvalue lower upper``.
+
+        Examples
+        --------
+        >>> means = res.marginal_means(["sex", "age"], at={"age": [8, 14]})
+        >>> means.contrasts("reference", within="age")[["age", "contrast", "estimate"]].round(2)
+           age       contrast  estimate
+        0    8  male - female      1.56
+        1   14  male - female      3.27
+        """
+        from growthmodels.inference.multiplicity import adjusted
+
+        require_choice("kind", kind, ("pairwise", "reference"))
+        if adjust is not None:
+            require_choice("adjust", adjust, ("tukey", "holm", "bonferroni"))
+        if (adjust, kind) == ("tukey", "reference"):
+            raise InputError(
+                "Tukey's method is for all pairs. Use adjust='holm' against a reference."
+            )
+        within, families = as_names(within), self._families(as_names(within))
+        count = families.shape[1]
+        if (
+            count < 2
+            or (count if kind == "reference" else count**2 / 2) * len(families) > _MOST_CONTRASTS
+        ):
+            raise InputError(
+                f"There is {count} mean to compare in each family. Put a factor in by=, or give "
+                "several values in at=."
+                if count < 2
+                else f"{count:,} means have too many contrasts. Compare them within= a variable."
+            )
+        first, second = (
+            np.triu_indices(count, 1)
+            if kind == "pairwise"
+            else (np.arange(1, count), np.zeros(count - 1, int))
+        )
+        first, second = families[:, first], families[:, second]
+        table = self._estimates(self._L[first.ravel()] - self._L[second.ravel()])
+        t, df = (table[name].to_numpy().reshape(first.shape) for name in ("t", "df"))
+        pvalue, multiplier = adjusted(adjust, t, df, count, self._alpha)
+        reach = multiplier.ravel() * table["se"]
+        table = table.assign(
+            pvalue=pvalue.ravel(), lower=table["estimate"] - reach, upper=table["estimate"] + reach
+        )
+        names = self._labels.drop(columns=within).astype(str).agg(" ".join, axis=1).to_numpy()
+        table.insert(
+            0,
+            "contrast",
+            [
+                f"{a} - {b}"
+                for a, b in zip(names[first.ravel()], names[second.ravel()], strict=True)
+            ],
+        )
+        return pd.concat(
+            [self._labels[within].iloc[first.ravel()].reset_index(drop=True), table], axis=1
+        )
+
+    def _families(self, within: list[Hashable]) -> Array:
+        """Give the positions of the means, a row for each combination of `within`."""
+        if not set(within) <= set(self._by):
+            raise InputError(
+                f"within={listing(within)} must be among the variables of the means: "
+                f"{listing(self._by)}."
+            )
+        shape = [int(codes.max()) + 1 for codes in self._codes.values()]
+        axes = [self._by.index(name) for name in within]
+        positions = np.moveaxis(np.arange(len(self._L)).reshape(shape), axes, range(len(axes)))
+        return positions.reshape(int(np.prod([shape[axis] for axis in axes])), -1)
+
+    def __repr__(self) -> str:
+        return repr(self.table)
+
+    def _repr_html_(self) -> str:
+        return self.table._repr_html_()

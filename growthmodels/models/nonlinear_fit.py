@@ -1,0 +1,136 @@
+"""Takes a curve from its least-squares fit to the joint maximum, and judges what was learnt."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from growthmodels.arrays import Array, qr_triangle
+from growthmodels.curves.determination import undetermined
+from growthmodels.curves.surface import Surface
+from growthmodels.errors import InputError, listing
+from growthmodels.inference.wald import Constant, Wald
+from growthmodels.likelihood.basis import triangle
+from growthmodels.likelihood.curve_mean import CurveMean
+from growthmodels.likelihood.identification import inverse_information
+from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.scale import Scale
+from growthmodels.models.box_cox import BoxCox, box_cox_scale
+from growthmodels.models.fit import Fit
+from growthmodels.models.model import Model
+from growthmodels.models.specification import Specification
+
+# Residuals below this share of the response are rounding.
+_EXACT = 1e-11
+
+
+def curve_scale(spec: Specification, rows: Rows) -> Scale:
+    """Give the response's own scale, or its logarithm; the spread is still to be set."""
+    if spec.options["error"] == "additive":
+        return Scale(1.0)
+    if (rows.y <= 0).any():
+        raise InputError(
+            f"Multiplicative errors need a positive response, but {spec.design.response.name} has "
+            f"{listing(np.unique(rows.y[rows.y <= 0]))}. Leave those rows out, or use "
+            "error='additive'."
+        )
+    return box_cox_scale(BoxCox(0), spec.design, rows.y, rows.time, has_intercept=True)
+
+
+def _misfit(mean: CurveMean, rows: Rows) -> tuple[float, float]:
+    """Give the size of the working residuals at the origin, and the size of their rounding."""
+    y = rows.weighted(mean.scale.forward(rows.y, rows.segment, np.zeros(0)))
+    residuals = y - rows.weighted(mean.fitted(rows.X, np.zeros(len(mean.origin))))
+    return float(np.sqrt(np.mean(residuals**2))), _EXACT * float(np.sqrt(np.mean(y**2)))
+
+
+def curve_mean(spec: Specification, rows: Rows, surface: Surface, params: Array) -> CurveMean:
+    """Centre the coordinates at `params`, so that a unit step moves the curve by one residual."""
+    mean = CurveMean(curve_scale(spec, rows), surface, params, np.eye(len(params)))
+    with np.errstate(all="ignore"):
+        spread, gradient = (
+            np.max(_misfit(mean, rows)),
+            rows.weighted(mean.gradient(rows.X, 0 * params)),
+        )
+    if not (np.isfinite(spread) and np.isfinite(gradient).all()):
+        raise InputError(
+            f"The curve or its gradient is not finite at {params.tolist()}. Give other values."
+        )
+    variances = spec.covariance.variances
+    spread = float(spread) if variances.known is None else variances.unit
+    # A step never moves a parameter by far more than its own size, even if the curve ignores it.
+    ridge = np.diag(1e-4 / np.where(params == 0, 1.0, np.abs(params)))
+    upper = triangle(gradient) / (spread * np.sqrt(len(rows)))
+    ridge = np.minimum(
+        ridge,
+        np.diag(
+            1e-4 * np.sqrt((upper**2).sum(axis=0)) + 1e-4 * ridge.diagonal() * ~upper.any(axis=0)
+        ),
+    )
+    basis = np.linalg.inv(qr_triangle(np.vstack([upper, ridge])))
+    return replace(mean, scale=replace(mean.scale, spread=spread), basis=basis)
+
+
+def curve_fit(model: Model, surface: Surface, starts: Sequence[Array | None], maxiter: int) -> Fit:
+    """Fit from each start, where None means a start found from the data, and keep the best."""
+    from growthmodels.curves.self_start import Cells, least_squares
+
+    spec, rows = model._spec, model._rows
+    weights = rows.weighted(rows.weighted(np.ones(len(rows))))
+    cells = Cells.of(
+        rows.X[:, 1:], rows.X[:, 0], rows.y, weights, spec.options["error"] == "multiplicative"
+    )
+    fits = []
+    for start in starts:
+        mean = curve_mean(spec, rows, surface, least_squares(surface, cells, start))
+        misfit, rounding = _misfit(mean, rows)
+        exact = misfit <= rounding and spec.covariance.variances.known is None
+        estimator = model._estimator(mean, maxiter=0 if exact else maxiter)
+        likelihood = estimator.likelihood(rows)
+        model._require_identified(likelihood)
+        solution, point = estimator.fit(likelihood)
+        if exact:
+            solution = replace(
+                solution, problem="the curve fits every row exactly, which leaves no error to model"
+            )
+        fits.append((solution, point))
+    solution, point = max(fits, key=lambda fit: fit[0].llf)
+
+    # As in nls and NLIN, the standard errors are those of the linearised model, on n - p df.
+    df = len(rows) - len(spec.names)
+    inflation = 1.0 if spec.covariance.variances.known is not None else len(rows) / df
+    root = (
+        solution.mean.jacobian(solution.lmbda)
+        @ _inverse_root(point.moments.gram[1:, 1:])
+        * np.sqrt(inflation)
+    )
+    size = float(np.abs(rows.y).max())
+    lost = np.array(spec.names)[
+        undetermined(surface, cells.X, cells.time, solution.params, root, size)
+    ].tolist()
+    if lost and solution.problem:
+        solution = replace(
+            solution, problem="the likelihood has no clear maximum in the curve's parameters"
+        )
+    x_root = inverse_information(-point.hessian)
+    rule = Constant(df if spec.covariance.variances.known is None else np.inf)
+    wald = Wald(solution.params, root, rule)
+    return Fit(
+        solution,
+        wald,
+        "ML",
+        "residual",
+        "nonrobust",
+        x_root,
+        x_root[: len(solution.z)],
+        {"undetermined": lost},
+    )
+
+
+def _inverse_root(gram: Array) -> Array:
+    """Invert even a singular matrix, so that what is unknown gets a huge error, never zero."""
+    lengths = np.sqrt(np.maximum(np.nan_to_num(gram.diagonal()), 1e-60))
+    spectrum, axes = np.linalg.eigh(np.nan_to_num(gram) / np.outer(lengths, lengths))
+    return axes / np.sqrt(np.maximum(spectrum, 1e-16)) / lengths[:, None]

@@ -1,0 +1,235 @@
+"""Gathers from a fit the tables that its figures show. Imported only when something is drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy import special
+
+from growthmodels.arrays import Array
+from growthmodels.data.frames import as_frame
+from growthmodels.data.time_axis import TimeAxis
+from growthmodels.errors import InputError, require_alpha, require_choice
+from growthmodels.inference import empirical
+from growthmodels.likelihood.forecast import whitened
+from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.scale import BoxCoxScale
+from growthmodels.likelihood.solution import Solution
+from growthmodels.models.marginal_means import as_names
+from growthmodels.models.profiling import Profile
+from growthmodels.report import diagnostics, distributions, trajectories
+from growthmodels.report.canvas import Scale, spread_evenly
+
+# Pairs of rows are counted in at most about this many rows.
+_ENOUGH = 60_000
+
+
+def time_scale(axis: TimeAxis, times: Array | None = None) -> Scale:
+    """Title the time axis, and put its ticks at the times if they are few or have labels."""
+    if axis.name is None:
+        return Scale("row of the subject")
+    times = np.unique(axis.occasions if times is None else times)
+    title = str(axis.name) + (f" ({axis.clock})" if axis.clock and axis.labels is None else "")
+    if axis.labels is not None:
+        times = times[spread_evenly(len(times), 20)]
+    elif (
+        len(times) > 8
+        or (len(times) > 1 and np.diff(times).min() < np.ptp(times) / 14)
+        or any(len(axis.label(t)) > 6 for t in times)
+    ):
+        return Scale(title)
+    return Scale(title, times, [axis.label(time) for time in times])
+
+
+def _times(axis: TimeAxis, rows: Rows) -> Array:
+    return (
+        rows.time
+        if axis.name is not None
+        else np.arange(1.0, len(rows) + 1) - rows.starts[rows.member]
+    )
+
+
+def _some_subjects(rows: Rows) -> Array:
+    kept = spread_evenly(len(rows.starts), max(1, len(rows.starts) * _ENOUGH // len(rows)))
+    return np.flatnonzero(np.isin(rows.member, kept))
+
+
+def plot_residuals(results: Any) -> Figure:
+    """Check the whitened residuals (Prabhala 1995, section 2.5)."""
+    rows, solution, axis = results.model._rows, results._solution, results.model._spec.design.axis
+    white, time, some = (
+        whitened(solution, rows, solution.residuals(rows)),
+        _times(axis, rows),
+        _some_subjects(rows),
+    )
+    fitted = whitened(solution, rows, solution.transformed(solution.fitted(rows)) / solution.unit)
+    first, second, lag = empirical.pairs(rows.subject[some], time[some])
+    distinct = np.unique(lag)
+    regular = len(distinct) <= empirical.MOST_BINS or np.allclose(
+        distinct[:12], distinct[0] * np.arange(1, 13)
+    )
+    by_lag = None
+    if len(lag):
+        near = lag <= (distinct[: empirical.MOST_BINS][-1] if regular else np.inf)
+        (bins, centres), a, b = (
+            empirical.binned(lag[near]),
+            white[some][first[near]],
+            white[some][second[near]],
+        )
+        columns = {
+            "product": empirical.means(bins, a * b),
+            "variogram": empirical.means(bins, (a - b) ** 2 / 2),
+        }
+        by_lag = pd.DataFrame(columns | {"count": np.bincount(bins)}, centres)
+    return diagnostics.residuals(fitted, white, time, by_lag, time_scale(axis), regular)
+
+
+def plot_covariance(results: Any, alpha: float) -> Figure:
+    """Set the fitted covariance beside the residuals' own (Lee and Hsu 2003, Figure 2)."""
+    require_alpha(alpha)
+    rows, solution, axis = results.model._rows, results._solution, results.model._spec.design.axis
+    covariance, groups = solution.covariance, {}
+    for stratum in np.unique(rows.slots.stratum):
+        correlation_group, variance_group = divmod(stratum, len(covariance.variance_groups))
+        prefixes = (
+            covariance.correlation_groups[correlation_group],
+            covariance.variance_groups[variance_group],
+        )
+        members = rows.take(rows.slots.stratum == stratum)
+        groups["".join(dict.fromkeys(prefixes))[:-1]] = _moments(
+            solution, members, _times(axis, members), alpha
+        )
+    response = (
+        "transformed " * isinstance(solution.mean.scale, BoxCoxScale) + results.model.endog_names
+    )
+    return diagnostics.covariance(groups, time_scale(axis), response, 1 - alpha)
+
+
+def _moments(
+    solution: Solution, rows: Rows, time: Array, alpha: float
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Tabulate standard deviations by time, for a weight of one, and correlations by lag."""
+    covariance, z = solution.covariance, solution.z
+    residuals, variance = (
+        rows.weighted(solution.residuals(rows)),
+        covariance.variance(z, rows.slots),
+    )
+    bins, centres = empirical.binned(time)
+    sd, fitted = (np.sqrt(empirical.means(bins, values)) for values in (residuals**2, variance))
+    lower, upper = empirical.sd_interval(sd, np.bincount(bins), alpha)
+    by_time = solution.unit * pd.DataFrame(
+        {"empirical": sd, "lower": lower, "upper": upper, "fitted": fitted}, centres
+    )
+
+    some = _some_subjects(rows)
+    *pair, lag = empirical.pairs(rows.subject[some], time[some])
+    if not len(lag):
+        return by_time, None
+    first, second = (some[side] for side in pair)
+    shared = covariance.between(
+        z, rows.slots.take(first[:, None]), rows.slots.take(second[:, None])
+    )[:, 0, 0]
+    standard, (bins, centres) = residuals / np.sqrt(variance), empirical.binned(lag)
+    a, b = standard[first], standard[second]
+    observed = np.bincount(bins, a * b) / np.sqrt(
+        np.bincount(bins, a * a) * np.bincount(bins, b * b)
+    )
+    expected = empirical.means(bins, shared / np.sqrt(variance[first] * variance[second]))
+    return by_time, pd.DataFrame({"empirical": observed, "fitted": expected}, centres)
+
+
+def _placed_rows(results: Any, frame: pd.DataFrame, response: bool, argument: str) -> pd.DataFrame:
+    """Read the subject, the time and perhaps the response, indexed by position in the frame."""
+    spec, design = results.model._spec, results.model._spec.design
+    if design.axis.name is None:
+        raise InputError("This figure needs the time of each row. Build the model with time=.")
+    named = design.subject in frame.columns
+    sample = design.read(
+        frame,
+        [design.axis.name, *design.response_columns * response],
+        [design.subject] * named,
+        argument,
+    )
+    columns = {
+        "time": sample.time,
+        "subject": sample.labels[design.subject].labels() if named else "",
+    }
+    table = pd.DataFrame(
+        columns | ({"y": spec.endog(sample)} if response and len(sample) else {"y": np.nan})
+    )
+    return table.set_axis(sample.positions)
+
+
+def plot_forecast(results: Any, new: pd.DataFrame, given: Any, alpha: float) -> Figure:
+    """Draw the first subjects of `new`."""
+    design, wanted = results.model._spec.design, _placed_rows(results, new, False, "new")
+    subjects = wanted["subject"].unique()
+    if not len(subjects):
+        raise InputError("`new` has no complete row to draw.")
+    wanted = wanted[wanted["subject"].isin(subjects[: trajectories.MOST_PANELS])].sort_values(
+        "time", kind="stable"
+    )
+    ahead = (
+        results.get_prediction(new.iloc[wanted.index], given)
+        .summary_frame(alpha)
+        .set_axis(wanted["time"])
+    )
+    history = (
+        wanted[:0]
+        if given is None
+        else _placed_rows(results, as_frame(given, "given"), True, "given")
+    )
+    history = history[history["subject"].isin(wanted["subject"])].sort_values("time", kind="stable")
+    panels = {
+        f"{design.subject} {subject}" * (subject != ""): (
+            history[history["subject"] == subject].set_index("time")["y"],
+            ahead[(wanted["subject"] == subject).to_numpy()],
+        )
+        for subject in subjects[: trajectories.MOST_PANELS]
+    }
+    x = time_scale(design.axis, np.concatenate([wanted["time"], history["time"]]))
+    return trajectories.forecasts(panels, x, design.response.name, 1 - alpha, len(subjects))
+
+
+def plot_boxcox(profiles: Mapping[str, Profile], alpha: float, ax: Axes | None) -> Figure:
+    """Trace each profile over its interval, and a little beyond."""
+    cutoff, curves = special.chdtri(1, alpha), {}
+    for name, profile in profiles.items():
+        ends = profile.interval(cutoff)
+        reach = np.where(np.isfinite(ends), 1.5 * (ends - profile.center), [-3, 3])
+        grid = profile.center + np.concatenate([side * np.linspace(0, 1, 20) for side in reach])
+        curves[name] = pd.Series([profile(value) for value in grid], grid).sort_index(), ends
+    return distributions.profiles(curves, profile.llf - cutoff / 2, 1 - alpha, ax)
+
+
+def plot_trace(draws: pd.DataFrame, chains: int, names: Any) -> Figure:
+    """Draw the named parameters."""
+    chosen: list[Hashable] = as_names(names) or list(draws.columns[:12])
+    for name in chosen:
+        require_choice("names", name, list(draws.columns))
+    return distributions.traces(
+        {str(name): draws[name].to_numpy().reshape(chains, -1) for name in chosen}
+    )
+
+
+def plot_predictive(results: Any, new: Any, given: Any, ax: Axes | None) -> Figure:
+    """Draw the predictive densities over the range that holds nearly all of each."""
+    frame, design = as_frame(new, "new"), results.model._spec.design
+    rows = _placed_rows(results, frame, False, "new")
+    if not 0 < len(rows) <= 8:
+        raise InputError(f"plot_predictive draws from 1 to 8 rows, not {len(rows)}. Choose some.")
+    prediction = results.get_prediction(frame.iloc[rows.index], given)
+    ends = prediction.summary_frame(0.001)
+    table = prediction.density(
+        np.linspace(ends["obs_ci_lower"].min(), ends["obs_ci_upper"].max(), 200)
+    )
+    names = [
+        f"{design.subject} {subject}, " * (subject != "") + design.axis.describe(np.array([time]))
+        for subject, time in zip(rows["subject"], rows["time"], strict=True)
+    ]
+    return distributions.densities(table.set_axis(names, axis=1), design.response.name, ax)

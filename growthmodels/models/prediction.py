@@ -1,0 +1,186 @@
+"""Predictions with their standard errors and intervals."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from growthmodels.arrays import Array
+from growthmodels.errors import require_alpha, warn
+from growthmodels.inference.sandwich import Sandwich
+from growthmodels.inference.satterthwaite import Satterthwaite, matched_df
+from growthmodels.inference.wald import t_quantile
+from growthmodels.likelihood.forecast import forecast
+from growthmodels.likelihood.solution import Solution
+from growthmodels.models.fit import Fit
+from growthmodels.models.forecasting import Query
+
+
+class BasePrediction:
+    """Takes predictions from the working scale to the response's, and labels them."""
+
+    def __init__(self, query: Query, solution: Solution) -> None:
+        self._query, self._solution = query, solution
+
+    def _center(self) -> Array:
+        raise NotImplementedError
+
+    def _spread(self, obs: bool, alpha: float) -> tuple[Array, Array, Array]:
+        """Give the standard error and the ends of the interval, on the working scale."""
+        raise NotImplementedError
+
+    def _joint(self, rows: Array) -> Array:
+        """Give the covariance of the errors of some rows of one subject, on the working scale."""
+        raise NotImplementedError
+
+    def _response(self, working: Array) -> Array:
+        return self._solution.response(working, self._query.wanted.segment)
+
+    def _stretch(self) -> Array:
+        scale = self._solution.mean.scale
+        return scale.stretch(
+            self._response(self._center()), self._query.wanted.segment, self._solution.lmbda
+        )
+
+    def _band(self, alpha: float) -> pd.DataFrame:
+        """Give just the mean and its interval, for a figure."""
+        columns = zip(
+            ("mean", "lower", "upper"),
+            (self._center(), *self._spread(False, alpha)[1:]),
+            strict=True,
+        )
+        return pd.DataFrame(
+            {name: self._query.placed(self._response(v)) for name, v in columns}, self._query.index
+        )
+
+    @property
+    def predicted_mean(self) -> pd.Series:
+        """The predictions. After Box-Cox or multiplicative errors they are medians."""
+        return pd.Series(self._query.placed(self._response(self._center())), self._query.index)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate the predictions with their errors and intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, then ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper`` for the expected
+            value, and ``obs_se``, ``obs_ci_lower`` and ``obs_ci_upper`` for the measurement. The
+            last three are NaN, with a warning, at a time that the structure cannot reach.
+
+        Examples
+        --------
+        >>> future = pd.DataFrame({"child": ["F01"], "sex": ["female"], "age": [16]})
+        >>> res.get_prediction(future, given=dental).summary_frame().filter(like="obs").round(2)
+           obs_se  obs_ci_lower  obs_ci_upper
+        0    1.82         20.78         28.01
+        """
+        require_alpha(alpha)
+        query, columns = self._query, {"mean": self._response(self._center())}
+        for kind in ("mean", "obs"):
+            se = lower = upper = columns["mean"] * np.nan
+            if kind == "obs" and query.unreachable:
+                warn(f"The obs columns are NaN. {query.unreachable}")
+            elif len(query.wanted):
+                se, lower, upper = self._spread(kind == "obs", alpha)
+            columns[f"{kind}_se"] = se * self._stretch()
+            columns[f"{kind}_ci_lower"], columns[f"{kind}_ci_upper"] = (
+                self._response(lower),
+                self._response(upper),
+            )
+        return pd.DataFrame(
+            {name: query.placed(values) for name, values in columns.items()}, query.index
+        )
+
+    def cov(self, subject: Any = None) -> pd.DataFrame:
+        """Give the joint covariance of the errors of one subject's predictions.
+
+        Parameters
+        ----------
+        subject : label, optional
+            May be left out if `new` has only one subject, or no subject column.
+
+        Returns
+        -------
+        DataFrame
+            Labelled by the index of `new`. Its diagonal is the square of ``obs_se``.
+
+        Examples
+        --------
+        >>> future = pd.DataFrame({"child": "F01", "sex": "female", "age": [16, 18]})
+        >>> res.get_prediction(future, given=dental).cov("F01").round(2)
+              0     1
+        0  3.31  2.25
+        1  2.25  4.90
+        """
+        rows = self._query.rows_of(subject)
+        stretch, positions = self._stretch()[rows], self._query.positions[rows]
+        order = np.argsort(positions)
+        labels = self._query.index[positions[order]]
+        return pd.DataFrame(
+            (self._joint(rows) * np.outer(stretch, stretch))[np.ix_(order, order)], labels, labels
+        )
+
+
+class Prediction(BasePrediction):
+    """What ``get_prediction`` returns.
+
+    Examples
+    --------
+    >>> res.get_prediction(dental.head(1)).predicted_mean.round(2).tolist()
+    [21.19]
+    """
+
+    def __init__(self, query: Query, fit: Fit) -> None:
+        super().__init__(query, fit.solution)
+        self._fit, self._forecast = fit, forecast(fit.solution, query.conditioning)
+
+    def _center(self) -> Array:
+        return self._forecast.center
+
+    @cached_property
+    def _mean_error(self) -> tuple[Array, Array]:
+        """The variance that comes from estimating the mean, and its degrees of freedom."""
+        wald, design = self._fit.wald, self._forecast.design
+        defined = np.where(np.isfinite(design), design, 0.0)
+        return (wald.se(design) / self._solution.unit) ** 2, wald.rule.single(defined)
+
+    def _spread(self, obs: bool, alpha: float) -> tuple[Array, Array, Array]:
+        variance, df = self._mean_error
+        if obs:
+            variance, df = variance + self._forecast.variance, self._obs_df()
+        se = np.sqrt(variance)
+        reach = se * t_quantile(alpha, np.where(se > 0, df, np.inf))
+        return se, self._center() - reach, self._center() + reach
+
+    def _obs_df(self) -> Array:
+        """Apply Satterthwaite's method to the variance of the error of prediction itself."""
+        rule, solution, given = self._fit.wald.rule, self._solution, self._query.given
+        mean_variance, mean_df = self._mean_error
+        if not isinstance(rule, (Satterthwaite, Sandwich)):
+            return mean_df
+        root = rule.root / solution.unit
+        rescaled = self._forecast.design @ root
+        X = np.zeros((0, len(root))) if given is None else solution.gradient(given) @ root
+        slopes = (
+            self._query.conditioning.variance_slopes(solution.z, X, rescaled) @ self._fit.z_root
+        )
+        if isinstance(rule, Sandwich):
+            spread = (slopes**2).sum(axis=1) + 2 * mean_variance**2 / mean_df
+        else:
+            mean_variance = (rescaled**2).sum(axis=1)
+            spread = ((slopes + rule.variance_slopes(rescaled)) ** 2).sum(axis=1)
+        return matched_df(mean_variance + self._forecast.variance, spread)
+
+    def _joint(self, rows: Array) -> Array:
+        shared = self._forecast.design[rows] @ self._fit.wald.root / self._solution.unit
+        own = self._query.conditioning.joint(self._solution.z, self._query.wanted.subject[rows[0]])
+        return own + shared @ shared.T

@@ -1,0 +1,86 @@
+"""Runs many refits through joblib, and accounts for those that fail."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from growthmodels.arrays import Array
+from growthmodels.errors import InputError, shown, warn
+from growthmodels.report.progress import progress_bar
+
+# Takes the number of a refit and its own random numbers; raises if it fails.
+Task = Callable[[int, np.random.Generator], Array]
+
+_BATCHES = 64
+
+
+def as_generator(seed: Any) -> np.random.Generator:
+    """Read a `seed` argument."""
+    if isinstance(seed, np.random.RandomState):
+        seed = seed.randint(2**31, size=4)
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"seed={shown(seed)} must be a whole number of 0 or more, or a Generator."
+        ) from None
+
+
+def _run_batch(task: Task, numbers: Sequence[int], entropy: list[int]) -> list[Array | str]:
+    outcomes: list[Array | str] = []
+    for number in numbers:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                outcomes.append(task(int(number), np.random.default_rng([*entropy, number])))
+        except (InputError, np.linalg.LinAlgError) as error:
+            outcomes.append(str(error))
+    return outcomes
+
+
+def run(
+    task: Task, count: int, seed: Any, n_jobs: Any, description: str
+) -> tuple[dict[int, Array], dict[int, str]]:
+    """Give the results and the failures by number. Each task's seed depends on its number alone."""
+    import joblib
+
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise InputError(f"n_jobs={shown(n_jobs)} must be a number of workers, or -1 for all.")
+    entropy = as_generator(seed).integers(2**63, size=2).tolist()
+    workers = joblib.effective_n_jobs(n_jobs)
+    batches = np.array_split(np.arange(count), min(count, max(_BATCHES, 4 * workers)))
+    outcomes: list[Array | str] = []
+    with progress_bar(count, description) as bar, joblib.Parallel(n_jobs=n_jobs) as parallel:
+        # Not every backend streams its results, so the bar moves between waves of batches.
+        wave = 1 if workers == 1 else 4 * workers
+        for start in range(0, len(batches), wave):
+            calls = (
+                joblib.delayed(_run_batch)(task, batch, entropy)
+                for batch in batches[start : start + wave]
+            )
+            for done in parallel(calls):
+                outcomes += done
+                bar.update(len(done))
+    failures = {number: reason for number, reason in enumerate(outcomes) if isinstance(reason, str)}
+    if failures:
+        warn(
+            f"{len(failures)} of {count} refits failed, and are listed in .failures. "
+            f"The first: {next(iter(failures.values()))}",
+            ConvergenceWarning,
+        )
+    return {
+        number: value for number, value in enumerate(outcomes) if not isinstance(value, str)
+    }, failures
+
+
+def converged(solution: Any) -> Any:
+    """Count a refit that reached no maximum as failed."""
+    if solution.problem:
+        raise InputError(f"The fit did not converge: {solution.problem}.")
+    return solution

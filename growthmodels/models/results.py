@@ -1,0 +1,334 @@
+"""What every kind of results can do: predict, draw itself and be saved."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Hashable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from growthmodels.arrays import Array
+from growthmodels.data.frames import as_frame
+from growthmodels.errors import InputError, checked_keywords
+from growthmodels.likelihood.solution import Solution
+from growthmodels.models import saving
+from growthmodels.models.cross_validation import CrossValidation, Forecaster, cross_validate
+from growthmodels.models.curve_plots import plot_fit
+from growthmodels.models.forecasting import (
+    Query,
+    is_segmented,
+    on_callers_rows,
+    population_curve,
+    read_query,
+)
+from growthmodels.models.imputation import impute
+from growthmodels.models.model import Model
+from growthmodels.models.prediction import BasePrediction
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Results(saving.Saved):
+    """A fitted model.
+
+    Attributes
+    ----------
+    model
+        The model that was fitted.
+    nobs, n_subjects : int
+        The numbers of rows and of subjects used.
+    """
+
+    model: Any
+    # The estimates at which the population curve and the residuals are evaluated.
+    _solution: Solution
+
+    def _adopt(self, model: Model, solution: Solution) -> None:
+        self.model, self._solution = model, solution
+        self.nobs, self.n_subjects = model.nobs, model.n_subjects
+
+    def _predict(self, query: Query) -> BasePrediction:
+        raise NotImplementedError
+
+    def _forecaster(self, use_partial: bool) -> Forecaster:
+        raise NotImplementedError
+
+    def _by_coefficient(self, values: Array) -> pd.Series:
+        return pd.Series(values, self._names, copy=True)
+
+    @cached_property
+    def _names(self) -> pd.Index:
+        return pd.Index(self.model._spec.names)
+
+    @property
+    def _theta_names(self) -> pd.Index:
+        return pd.Index(self._solution.covariance.names + self._solution.mean.scale.names)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The population curve at the rows of the fit, on the transformed scale if there is one."""
+        solution = self._solution
+        return on_callers_rows(
+            self.model._layout, solution.transformed(solution.fitted(self.model._rows))
+        )
+
+    @property
+    def resid(self) -> pd.Series:
+        """The response, transformed if the model says so, less `fittedvalues`."""
+        solution = self._solution
+        return on_callers_rows(
+            self.model._layout, solution.unit * solution.residuals(self.model._rows)
+        )
+
+    @checked_keywords
+    def predict(self, new: Any = None, given: Any = None) -> pd.Series:
+        """Predict the population curve, or each subject from its own measurements.
+
+        Parameters
+        ----------
+        new : DataFrame, optional
+            The rows to predict; by default, those of the fit. Without `given` they need no
+            subject or response column. A row that lacks a value gets NaN.
+        given : DataFrame, optional
+            Measurements to condition on, of any subjects, in the fit or not. They do not change
+            the estimates. A subject with no rows here gets the population curve.
+
+        Returns
+        -------
+        Series
+            With the index of `new`. After Box-Cox the transform is undone, which gives a median.
+
+        Examples
+        --------
+        >>> future = pd.DataFrame({"child": ["F01", "F11"], "sex": "female", "age": 16})
+        >>> res.predict(future).round(1).tolist()
+        [25.1, 25.1]
+        >>> res.predict(future, given=dental).round(1).tolist()
+        [24.4, 27.4]
+        """
+        if given is not None:
+            return self.get_prediction(new, given).predicted_mean
+        solution, scale = self._solution, self._solution.mean.scale
+
+        def curve(X: Array, time: Array) -> Array:
+            return solution.response(
+                solution.mean.fitted(X, solution.coefficients), scale.segment(time)
+            )
+
+        layout = self.model._layout if new is None else None
+        return population_curve(self.model._spec, layout, new, curve, is_segmented(scale))
+
+    @checked_keywords
+    def get_prediction(self, new: Any = None, given: Any = None) -> Any:
+        """Predict as `predict` does, with standard errors and intervals.
+
+        Where the model has weights and `new` has no such column, the weight is one.
+
+        Returns
+        -------
+        Prediction
+            With ``summary_frame(alpha)``, and ``cov(subject)`` for the joint covariance.
+
+        Examples
+        --------
+        >>> future = pd.DataFrame({"child": ["F01"], "sex": "female", "age": 16})
+        >>> res.get_prediction(future, given=dental).summary_frame().iloc[0, :2].round(2).tolist()
+        [24.4, 0.45]
+        """
+        layout = self.model._layout if new is None else None
+        return self._predict(
+            read_query(self.model._spec, self._solution.mean.scale, layout, new, given)
+        )
+
+    def impute(self, data: Any) -> pd.DataFrame:
+        """Fill each missing response with its prediction from the subject's other rows.
+
+        Parameters
+        ----------
+        data : DataFrame
+            With a row for each value to fill. It is not changed.
+
+        Returns
+        -------
+        DataFrame
+            A copy, with the columns ``imputed`` (True or False) and ``imputed_se`` added.
+
+        Examples
+        --------
+        >>> gappy = dental.head(4).assign(distance=[21, np.nan, 21.5, 23])
+        >>> res.impute(gappy).loc[1, ["distance", "imputed_se"]].astype(float).round(2).tolist()
+        [21.56, 1.51]
+        """
+        return impute(self.model._spec.design, as_frame(data), self.get_prediction)
+
+    @checked_keywords
+    def cross_validate(
+        self, last: int = 1, use_partial: bool = False, n_jobs: int | None = 1
+    ) -> CrossValidation:
+        """Leave out each subject, refit, and predict its last values from its earlier ones.
+
+        Parameters
+        ----------
+        last : int
+            How many values to predict. A subject with no earlier ones gets the population curve.
+        use_partial : bool
+            Whether the subject's earlier values join the refit.
+        n_jobs : int
+            Workers for joblib; -1 uses every core, or a whole Dask cluster.
+
+        Returns
+        -------
+        CrossValidation
+            With ``msd``, ``mad``, ``mard``, ``predictions`` and ``failures``.
+
+        Examples
+        --------
+        >>> round(res.cross_validate(last=2).msd, 2)
+        3.88
+        """
+        return cross_validate(
+            self.model, self._forecaster(use_partial), last, use_partial, n_jobs, self._refit_seed
+        )
+
+    _refit_seed = 0
+
+    def plot(
+        self, by: Hashable | None = None, alpha: float = 0.05, ax: Axes | None = None
+    ) -> Figure:
+        """Draw the fitted curves with pointwise confidence bands, over the data.
+
+        Parameters
+        ----------
+        by : str or list, optional
+            The variables that get a curve for each level; by default, all the factors of the
+            mean. Other numbers are held at their means.
+        alpha : float
+            One minus the level of the bands.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+
+        Examples
+        --------
+        >>> figure = res.plot()
+        """
+        return plot_fit(self, by, alpha, ax)
+
+    def plot_residuals(self) -> Figure:
+        """Draw whitened residuals against whitened fits, on a normal plot, and by lag.
+
+        If the model is right, the first shows no pattern, the second is straight, and the third
+        shows no autocorrelation or, for irregular times, a variogram that stays at one.
+
+        Examples
+        --------
+        >>> figure = res.plot_residuals()
+        """
+        from growthmodels.models import plotting
+
+        return plotting.plot_residuals(self)
+
+    def plot_covariance(self, alpha: float = 0.05) -> Figure:
+        """Draw fitted and empirical standard deviations by time, and correlations by lag.
+
+        The empirical standard deviations have intervals of level 1 - `alpha`.
+
+        Examples
+        --------
+        >>> figure = res.plot_covariance()
+        """
+        from growthmodels.models import plotting
+
+        return plotting.plot_covariance(self, alpha)
+
+    def plot_forecast(self, new: Any, given: Any = None, alpha: float = 0.05) -> Figure:
+        """Draw a panel per subject of `new`, with its history, forecast and prediction interval.
+
+        The arguments are those of `predict`. At most 24 subjects are drawn.
+
+        Examples
+        --------
+        >>> future = pd.DataFrame({"child": "F01", "sex": "female", "age": [16, 18]})
+        >>> figure = res.plot_forecast(future, given=dental)
+        """
+        from growthmodels.models import plotting
+
+        return plotting.plot_forecast(self, as_frame(new, "new"), given, alpha)
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Save to a file that every later release will open.
+
+        Parameters
+        ----------
+        fname : path or file
+            A file at this path is replaced only once the new one is complete.
+        remove_data : bool
+            Whether to leave the rows out of the file. These results keep theirs.
+
+        Examples
+        --------
+        >>> res.save(folder / "fit.pickle")
+        >>> gm.load(folder / "fit.pickle").llf == res.llf
+        True
+        """
+        saved = self
+        if remove_data:
+            saved = copy.copy(self)
+            saved.remove_data()
+        saving.write(saved, fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> Any:
+        """Open saved results. Opening a pickle runs code, so the file must be trusted.
+
+        Examples
+        --------
+        >>> res.save(folder / "fit.pickle")
+        >>> type(res).load(folder / "fit.pickle").nobs
+        108
+        """
+        return load(fname)
+
+    def remove_data(self) -> None:
+        """Forget the rows of the fit. Estimates, summaries, tests and predictions remain.
+
+        Residuals, fitted values, random effects, plots and anything that refits need the rows.
+
+        Examples
+        --------
+        >>> small = res.model.fit()
+        >>> small.remove_data()
+        >>> small.model.endog is None
+        True
+        """
+        self.model = self.model._from_parts(spec=self.model._spec, sample=None)
+
+
+def load(fname: Any) -> Any:
+    """Open results saved with ``save``. Opening a pickle runs code, so the file must be trusted.
+
+    Parameters
+    ----------
+    fname : path or file
+
+    Returns
+    -------
+    results
+
+    Examples
+    --------
+    >>> res.save(folder / "fit.pickle")
+    >>> gm.load(folder / "fit.pickle").n_subjects
+    27
+    """
+    loaded = saving.read(fname)
+    if not isinstance(loaded, saving.Saved):
+        raise InputError(f"The file holds a {type(loaded).__name__}, not results of growthmodels.")
+    return loaded

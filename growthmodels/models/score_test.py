@@ -1,0 +1,53 @@
+"""The score test for autocorrelation (Chi and Reinsel 1989, section 2)."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from growthmodels.cov_struct import Independence
+from growthmodels.cov_struct.ar import AR1Kernel
+from growthmodels.cov_struct.lags import Lags, require_step
+from growthmodels.cov_struct.visits import Visits
+from growthmodels.errors import InputError
+from growthmodels.likelihood.gaussian import Likelihood
+from growthmodels.likelihood.identification import inverse_information
+from growthmodels.likelihood.routing import dense_route
+from growthmodels.models import refits
+from growthmodels.models.fit import dense_moments
+from growthmodels.models.hypotheses import ChiSquareTest
+from growthmodels.models.linear_model import LinearModel
+from growthmodels.models.specification import require_one_row_per_time
+
+
+def score_test_ar1(model: LinearModel, step: Any) -> ChiSquareTest:
+    """Square the score for rho at zero, over its expected information given the rest (2.3)."""
+    require_step(step)
+    design, rows = model._spec.design, model._rows
+    if not isinstance(model.cov_struct, Independence) or design.axis.name is None:
+        raise InputError(
+            "The score test checks a fit with Independence() errors and a time. "
+            "To test a fitted correlation, use compare_lr_test."
+        )
+    require_one_row_per_time(design, model._subjects, rows.subject, rows.time)
+    kernel = AR1Kernel(
+        Lags.learn(step, Visits(design.axis, rows.subject, rows.time), "The score test")
+    )
+    null = refits.converged(model._maximum)
+    covariance, rho = replace(null.covariance, kernel=kernel), null.covariance.n_error
+    rows = replace(rows, slots=rows.slots._replace(position=kernel.locate(rows.time)))
+    X, response = null.mean.terms(rows)
+    likelihood = Likelihood(covariance, rows, X, response, dense_route(covariance, rows))
+    point = likelihood.at(np.insert(null.x, rho, 0.0))
+    assert point
+    information, others = dense_moments(point).information(), np.arange(covariance.size) != rho
+    coupling = information[rho, others] @ inverse_information(information[np.ix_(others, others)])
+    left = information[rho, rho] - coupling @ coupling
+    if not left > 1e-9 * information[rho, rho]:
+        raise InputError(
+            "These times cannot show autocorrelation: no two rows of a subject are one step "
+            "apart, or the random effects explain all pairs. Try another step."
+        )
+    return ChiSquareTest._of(point.gradient[rho] ** 2 / left, 1)

@@ -1,0 +1,163 @@
+"""A model apart from its data, and how it turns a sample into the likelihood's arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from growthmodels.arrays import Array, row_kronecker
+from growthmodels.cov_struct.base import CovStruct
+from growthmodels.cov_struct.covariance import Covariance, Slots
+from growthmodels.data.columns import Column, Table
+from growthmodels.data.design import Design, Sample
+from growthmodels.data.factors import match_levels
+from growthmodels.data.formula import Formula
+from growthmodels.data.reading import Census
+from growthmodels.errors import InputError, listing, shown
+from growthmodels.likelihood.rows import Rows
+
+# Keys of `Design.formulas`. A linear mean has the first two. A curve has its argument as WITHIN,
+# and a formula under BETWEEN + ":" + name for each free parameter.
+BETWEEN, WITHIN, RANDOM = "between", "within", "random"
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """All that a model knows, other than its rows. `options` are those of its own class."""
+
+    design: Design
+    census: Census
+    structure: CovStruct
+    covariance: Covariance
+    names: tuple[str, ...]
+    options: dict[str, Any]
+
+    @property
+    def mean_formulas(self) -> dict[str, Formula]:
+        """The formulas of the mean."""
+        return {key: formula for key, formula in self.design.formulas.items() if key != RANDOM}
+
+    @property
+    def mean_columns(self) -> list[Hashable]:
+        """The columns that the population curve needs."""
+        return list(dict.fromkeys(name for f in self.mean_formulas.values() for name in f.columns))
+
+    def exog(self, table: Table, n_rows: int) -> Array:
+        """Build the columns of the mean."""
+        return joined(
+            {key: formula.matrix(table, n_rows) for key, formula in self.mean_formulas.items()}
+        )
+
+    def endog(self, sample: Sample) -> Array:
+        """Evaluate the response."""
+        return self.design.response.values(sample.table, len(sample))[:, 0]
+
+    def rows(
+        self, sample: Sample, y: Array, X: Array, subject: Array, order: Any, Z: Array | None = None
+    ) -> Rows:
+        """Put a sample in the given order, with what the covariance needs to know of each row."""
+        design, covariance, time = self.design, self.covariance, sample.time[order]
+        zeros = np.zeros(len(time), dtype=np.intp)
+        root_weight = None
+        if design.weights in sample.table:
+            root_weight = np.sqrt(sample.table[design.weights].values[order])
+        variance_group, correlation_group = (
+            zeros
+            if name is None
+            else match_levels(sample.labels[name], design.groups[name], name)[order]
+            for name in self.structure._groupings
+        )
+        loadings = np.zeros((len(time), 0))
+        if covariance.effects:
+            Z = design.formulas[RANDOM].matrix(sample.table, len(sample)) if Z is None else Z
+            loadings = _same_for_same_rows(Z[order], covariance.effects.basis)
+            loadings = loadings if root_weight is None else loadings * root_weight[:, None]
+        slots = Slots(
+            covariance.stratum(correlation_group, variance_group) if design.groups else zeros,
+            covariance.kernel.locate(time),
+            covariance.variances.groups.of(time, "standard deviation"),
+            loadings,
+        )
+        return Rows(y[order], X[order], subject[order], time, zeros, root_weight, slots)
+
+
+def _same_for_same_rows(Z: Array, basis: Array) -> Array:
+    """Multiply without BLAS, whose rounding varies by row and would hide shared patterns."""
+    return sum(
+        (column[:, None] * row for column, row in zip(Z.T, basis, strict=True)), np.zeros(Z.shape)
+    )
+
+
+def joined(matrices: Mapping[str, Array]) -> Array:
+    """Combine the formulas' columns into those of the mean."""
+    if BETWEEN not in matrices:
+        return np.hstack(
+            [matrices[WITHIN], *(m for key, m in matrices.items() if key.startswith(BETWEEN))]
+        )
+    between, within = matrices[BETWEEN], matrices[WITHIN]
+    return (
+        within if between.shape[1] == 1 and (between == 1).all() else row_kronecker(between, within)
+    )
+
+
+def sorting(subject: Array, time: Array) -> Any:
+    """Index the rows in order of subject and then time; a slice if they already are."""
+    step = subject[1:] - subject[:-1]
+    if ((step > 0) | ((step == 0) & (time[1:] >= time[:-1]))).all():
+        return slice(None)
+    distinct = np.unique(time)
+    return np.argsort(subject * len(distinct) + np.searchsorted(distinct, time), kind="stable")
+
+
+def unsorted(values: Array, order: Any) -> Array:
+    """Put sorted rows back in the caller's order."""
+    result = np.empty_like(values)
+    result[order] = values
+    return result
+
+
+def subject_level(design: Design, sample: Sample) -> Table:
+    """Collect the columns that must not change within a subject."""
+    names = [
+        name for key, f in design.formulas.items() if key.startswith(BETWEEN) for name in f.columns
+    ]
+    return {
+        **{name: sample.table[name] for name in names},
+        **{name: sample.labels[name] for name in design.groups},
+    }
+
+
+def require_constant(columns: Table, subject: Column, order: Any) -> None:
+    """Refuse a between-subject column that changes within a subject."""
+    codes = subject.values[order]
+    same = codes[1:] == codes[:-1]
+    for name, column in columns.items():
+        values = column.values[order]
+        changes = np.flatnonzero(same & (values[1:] != values[:-1]))
+        if len(changes):
+            pair = values[changes[0] :][:2]
+            raise InputError(
+                f"Column {shown(name)} must be constant within a subject, but changes in "
+                f"{listing(subject.levels[np.unique(codes[changes])])} (the first has "
+                f"{listing(column.levels[pair] if column.is_labels else pair)}). Correct it; make "
+                "subject labels unique across groups; or move a covariate that changes into the "
+                "main formula."
+            )
+
+
+def require_one_row_per_time(
+    design: Design, labels: Iterable[Any], subject: Array, time: Array
+) -> None:
+    """Refuse two sorted rows with one subject and time."""
+    repeats = np.flatnonzero((subject[1:] == subject[:-1]) & (time[1:] == time[:-1]))
+    if len(repeats):
+        first = repeats[0]
+        raise InputError(
+            f"Subject {shown(list(labels)[subject[first]])} has more than one row at "
+            f"{design.axis.describe(time[first : first + 1])}; {len(repeats)} row(s) repeat in "
+            "all. Remove or average them, or use Independence() or Exchangeable(), which allow "
+            "replicates."
+        )

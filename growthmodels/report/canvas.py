@@ -1,0 +1,89 @@
+"""What all figures share: colours, axes, and labels that stay text."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from growthmodels.arrays import Array
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#999999", "#B8A900")
+_MARKERS = "os^Dv<>PX"
+GREY = "#888888"
+
+
+class Scale(NamedTuple):
+    """The title of an axis, and the positions of its ticks if it has few values or has labels."""
+
+    title: str
+    ticks: Any = None
+    labels: Any = None
+
+
+def colour(number: int) -> str:
+    """Pick the colour of a group."""
+    return _COLOURS[number % len(_COLOURS)]
+
+
+def style(number: int) -> dict[str, Any]:
+    """Pick the colour and the marker of a group."""
+    return {"color": colour(number), "marker": _MARKERS[number % len(_MARKERS)], "markersize": 5}
+
+
+def panel(ax: Axes | None) -> tuple[Figure, Axes]:
+    """Use the caller's axes, or open a figure."""
+    if ax is not None:
+        return ax.figure, ax
+    figure, (ax,) = panels(1, 1, 6.4, 4.2)
+    return figure, ax
+
+
+def panels(
+    rows: int, columns: int, width: float, height: float, **shared: Any
+) -> tuple[Figure, list[Axes]]:
+    """Open a figure with a grid of panels of the given size."""
+    size = columns * width, rows * height
+    figure, axes = plt.subplots(
+        rows, columns, figsize=size, layout="constrained", squeeze=False, **shared
+    )
+    for ax in axes.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure, list(axes.flat)
+
+
+def label(ax: Axes, x: Scale | str, y: str, title: str = "") -> None:
+    """Name the axes, with no dollar sign read as mathematics."""
+    x = Scale(x) if isinstance(x, str) else x
+    ax.set_xlabel(x.title, parse_math=False)
+    ax.set_ylabel(y, parse_math=False)
+    if title:
+        ax.set_title(title, parse_math=False, fontsize="medium")
+    if x.ticks is not None:
+        crowded = sum(map(len, x.labels)) > 9 * ax.figure.get_figwidth() * ax.get_position().width
+        turned = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+        ax.set_xticks(x.ticks, x.labels, parse_math=False, **turned)
+
+
+def legend(
+    where: Axes | Figure,
+    handles: Sequence[Any],
+    names: Sequence[str],
+    title: str = "",
+    **options: Any,
+) -> None:
+    """Add a legend whose entries are shown as they are written."""
+    # Entries that begin with an underscore would be skipped, so the names are put in afterwards.
+    box = where.legend(handles, ["?"] * len(names), title=title or None, frameon=False, **options)
+    for text, name in zip([*box.get_texts(), box.get_title()], [*names, title], strict=True):
+        text.set(text=name, parse_math=False)
+
+
+def spread_evenly(count: int, most: int) -> Array:
+    """Choose at most `most` of `count` positions, the first and the last among them."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(np.intp))

@@ -1,0 +1,136 @@
+"""Figures of measurements against time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba_array
+from matplotlib.figure import Figure
+
+from growthmodels.arrays import Array, run_starts
+from growthmodels.report import canvas
+from growthmodels.report.canvas import Scale
+
+_MOST_SUBJECTS = 300
+_MOST_POINTS = 3000
+MOST_PANELS = 24
+
+
+class Records(NamedTuple):
+    """Measurements sorted by subject and time, with the number of each row's group."""
+
+    subject: Array
+    time: Array
+    y: Array
+    group: Array
+
+
+def curves_over_data(
+    records: Records,
+    curves: Mapping[str, pd.DataFrame],
+    names: tuple[Scale, str, str],
+    marked: bool,
+    ax: Axes | None,
+) -> Figure:
+    """Draw a curve per group, with a band if it has one; `names` are of x, y and the groups."""
+    figure, ax = canvas.panel(ax)
+    caption = _draw_records(ax, records)
+    lines = []
+    for number, curve in enumerate(curves.values()):
+        style = canvas.style(number) | (
+            {} if marked else {"marker": None, "linestyle": ("-", "--", "-.", ":")[number % 4]}
+        )
+        if "lower" in curve:
+            ax.fill_between(
+                curve.index,
+                curve["lower"],
+                curve["upper"],
+                color=style["color"],
+                alpha=0.22,
+                linewidth=0,
+            )
+        lines += ax.plot(curve.index, curve["mean"], linewidth=2.2, **style)
+    canvas.label(ax, *names[:2], caption)
+    if len(curves) > 1:
+        canvas.legend(ax, lines, list(curves), names[2], loc="center left", bbox_to_anchor=(1, 0.5))
+    return figure
+
+
+def _draw_records(ax: Axes, records: Records) -> str:
+    """Draw a thin line per subject, or a point per row; say so if only some are drawn."""
+    starts = run_starts(records.subject)
+    ends, single = np.append(starts[1:], len(records.y)), len(starts) == len(records.y)
+    shown = canvas.spread_evenly(len(starts), _MOST_POINTS if single else _MOST_SUBJECTS)
+    colours = to_rgba_array([canvas.colour(group) for group in records.group[starts[shown]]])
+    colours[:, 3] = np.clip((8 if single else 1.8) / np.sqrt(len(shown)), 0.12, 0.7)
+    lines = [
+        np.column_stack([records.time[a:b], records.y[a:b]])
+        for a, b in zip(starts[shown], ends[shown], strict=True)
+    ]
+    alone = np.array([len(line) == 1 for line in lines])
+    ax.scatter(
+        records.time[starts[shown][alone]],
+        records.y[starts[shown][alone]],
+        16,
+        colours[alone],
+        linewidths=0,
+    )
+    if not single:
+        ax.add_collection(LineCollection(lines, colors=colours, linewidths=0.8))
+    ax.autoscale_view()
+    return f"{len(shown):,} of {len(starts):,} {'rows' if single else 'subjects'} shown" * (
+        len(shown) < len(starts)
+    )
+
+
+def forecasts(
+    subjects: Mapping[str, tuple[pd.Series, pd.DataFrame]],
+    x: Scale,
+    y: str,
+    level: float,
+    total: int,
+) -> Figure:
+    """Draw each subject's history, and its forecast with a prediction interval."""
+    columns = min(len(subjects), 4 if len(subjects) > 6 else 3)
+    figure, axes = canvas.panels(
+        -(-len(subjects) // columns),
+        columns,
+        max(2.7, 5.4 / columns),
+        2.5 + 0.9 * (len(subjects) <= 3),
+        sharex=True,
+        sharey=True,
+    )
+    for number, (ax, (name, (history, ahead))) in enumerate(
+        zip(axes, subjects.items(), strict=False)
+    ):
+        ends = ahead["obs_ci_lower"], ahead["obs_ci_upper"]
+        band = ax.fill_between(ahead.index, *ends, color=canvas.colour(1), alpha=0.2, linewidth=0)
+        if len(ahead) <= 12:
+            ax.vlines(ahead.index, *ends, color=canvas.colour(1), alpha=0.6)
+        lines = ax.plot(history.index, history, **canvas.style(0))
+        lines += ax.plot(
+            ahead.index,
+            ahead["mean"],
+            linestyle="--",
+            **canvas.style(1) | ({} if len(ahead) <= 12 else {"marker": None}),
+        )
+        lowest = number + columns >= len(subjects)
+        canvas.label(ax, x if lowest else "", "" if number % columns else y, name)
+        ax.tick_params(labelbottom=lowest)
+    for ax in axes[len(subjects) :]:
+        ax.remove()
+    canvas.legend(
+        figure,
+        [*lines, band],
+        ["observed", "forecast", f"{100 * level:g}% interval"],
+        loc="outside lower center",
+        ncols=3,
+    )
+    if total > len(subjects):
+        figure.suptitle(f"The first {len(subjects)} of {total:,} subjects", fontsize="medium")
+    return figure
