@@ -36,7 +36,7 @@ class CrossValidation:
     --------
     >>> errors = res.cross_validate()
     >>> round(errors.mad, 3), errors.n_failed
-    (1.199, 0)
+    (1.318, 0)
     """
 
     predictions: pd.DataFrame

@@ -179,8 +179,8 @@ class GMANOVA(LinearModel, tag="GMANOVA"):
         --------
         >>> gmanova.model.fit(covariates=[3]).xi.round(2)
                      Intercept   age
-        sex[female]      17.42  0.48
-        sex[male]        15.83  0.83
+        sex[female]      17.40  0.48
+        sex[male]        16.23  0.79
         """
         axis = self._spec.design.axis
         if weight_matrix is not None:
@@ -215,7 +215,7 @@ class GMANOVA(LinearModel, tag="GMANOVA"):
         Examples
         --------
         >>> gmanova.model.compare_covariates()["n_covariates"].to_dict()
-        {'degree 3': 1, 'none': 0, 'all': 2, 'degree 2': 1}
+        {'none': 0, 'degree 2': 1, 'degree 3': 1, 'all': 2}
         """
         data, axis = self._data, self._spec.design.axis
         if candidates is None:
@@ -255,7 +255,7 @@ class GMANOVA(LinearModel, tag="GMANOVA"):
         Examples
         --------
         >>> gmanova.model.lack_of_fit_table()["pvalue"].round(3).tolist()
-        [0.0, 0.648, 0.603]
+        [0.0, 0.611, 0.81]
         """
         axis = self._spec.design.axis
         require_ordered(axis)

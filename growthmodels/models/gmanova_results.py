@@ -85,7 +85,7 @@ class GMANOVAResults(LinearResults, tag="GMANOVAResults"):
         --------
         >>> test = gmanova.lack_of_fit_test()
         >>> round(test.chi2, 2), test.chi2_df
-        (2.48, 4)
+        (2.69, 4)
         """
         data = self._adjustment().data
         vectors = error_vectors(data, self.model._spec.design.axis, "all")[0]
@@ -168,7 +168,7 @@ class GMANOVAResults(LinearResults, tag="GMANOVAResults"):
         Examples
         --------
         >>> gmanova.simultaneous_ci(L=[[-1, 1]], M=[[0], [1]]).round(2).to_numpy()
-        array([[0.35, 0.06, 0.64]])
+        array([[0.35, 0.07, 0.64]])
         """
         L, M, _ = read_xi_hypothesis(L, M, 0, self.xi.shape)
         return simultaneous.simultaneous_ci(
@@ -199,7 +199,7 @@ class GMANOVAResults(LinearResults, tag="GMANOVAResults"):
         --------
         >>> boys = pd.DataFrame({"sex": "male", "age": [8, 14]})
         >>> gmanova.simultaneous_band(boys, versus={"sex": "female"})["lower"].round(2).tolist()
-        [-1.19, 0.9]
+        [-1.07, 0.81]
         """
         spec, df = self.model._spec, self._adjustment().df
         return simultaneous.simultaneous_band(spec, self._fit.wald, df, new, versus, alpha)

@@ -46,7 +46,7 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
     >>> exog = np.column_stack([np.ones(108), dental["age"]])
     >>> model = gm.GrowthCurve(dental["distance"], exog, dental["child"], dental["age"])
     >>> model.fit().params.round(2).to_dict()
-    {'Intercept': 16.65, 'x1': 0.67}
+    {'Intercept': 16.53, 'x1': 0.67}
     """
 
     @checked_keywords

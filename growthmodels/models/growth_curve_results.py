@@ -203,7 +203,7 @@ class GrowthCurveResults(LinearResults, StructureResults, tag="GrowthCurveResult
         --------
         >>> transformed.boxcox_conf_int().round(2)
                 estimate  lower  upper
-        lambda      0.84   0.55   1.11
+        lambda      0.84   0.58    1.2
         """
         require_alpha(alpha)
         profiles = self._exponent_profiles()

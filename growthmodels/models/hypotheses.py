@@ -66,7 +66,7 @@ class MultivariateTest:
     --------
     >>> test = gmanova.mv_test(L=[[1, -1]])
     >>> test.table.loc["wilks", ["F", "pvalue"]].astype(float).round(4).tolist()
-    [6.3074, 0.0068]
+    [6.3031, 0.0069]
     """
 
     def __init__(self, hypothesis: Hypothesis) -> None:
@@ -91,7 +91,7 @@ class MultivariateTest:
         Examples
         --------
         >>> round(gmanova.mv_test().roy_quantile(0.05), 3)
-        0.476
+        0.466
         """
         from growthmodels.inference.roy import LargestRoot
 

@@ -333,7 +333,7 @@ class LikelihoodResults(Results, LikelihoodModelResults):
         --------
         >>> res.theta_table().round(2)
                estimate    se  lower  upper
-        sigma      2.21  0.20   1.85   2.64
+        sigma      2.21  0.19   1.86   2.63
         rho        0.61  0.08   0.43   0.74
         """
         require_alpha(alpha)

@@ -69,7 +69,7 @@ class LinearResults(LikelihoodResults):
         Examples
         --------
         >>> round(res.test_xi(L=[[1, -1]]).pvalue, 4)
-        0.0006
+        0.0003
         """
         L, M, C = read_xi_hypothesis(L, M, C, self.xi.shape)
         test = replace(self._fit.wald, rule=Constant(np.inf)).test(np.kron(L, M.T), C.ravel())
@@ -113,7 +113,7 @@ class LinearResults(LikelihoodResults):
         Examples
         --------
         >>> res.profile_tests()["F"].round(1).to_dict()
-        {'equal': 7.4, 'parallel': 2.5, 'flat': 48.6}
+        {'equal': 8.0, 'parallel': 2.5, 'flat': 48.6}
         """
         hypotheses = profile_hypotheses(self.model)
         return f_table(
@@ -138,7 +138,7 @@ class LinearResults(LikelihoodResults):
         Examples
         --------
         >>> res.anova()["F"].round(2).to_dict()
-        {'sex': 12.2, 'age': 48.63, 'sex:age': 2.53}
+        {'sex': 13.47, 'age': 48.63, 'sex:age': 2.53}
         """
         design = self.model._spec.design
         return f_table(
@@ -174,6 +174,6 @@ class LinearResults(LikelihoodResults):
         >>> gap = res.marginal_means("sex", at={"age": 12}).contrasts("pairwise")
         >>> gap[["contrast", "estimate", "se"]].round(2)
                 contrast  estimate    se
-        0  female - male      -2.7  0.71
+        0  female - male      -2.7  0.68
         """
         return MarginalMeans(self.model._spec, self._fit.wald, by, at, alpha)

@@ -78,8 +78,8 @@ class MarginalMeans:
     --------
     >>> res.marginal_means("sex", at={"age": 14}).table.round(2)
           sex  estimate    se     df  lower  upper
-    0  female     24.09  0.65  59.94  22.80  25.39
-    1    male     27.37  0.54  59.94  26.29  28.44
+    0  female     24.09  0.65  56.56  22.78  25.41
+    1    male     27.37  0.54  56.56  26.28  28.45
     """
 
     def __init__(

@@ -100,17 +100,18 @@ def curve_fit(model: Model, surface: Surface, starts: Sequence[Array | None], ma
 
     # As in nls and NLIN, the standard errors are those of the linearised model, on n - p df.
     df = len(rows) - len(spec.names)
+    inverse_root = _inverse_root(point.moments.gram[1:, 1:])
     inflation = 1.0 if spec.covariance.variances.known is not None else len(rows) / df
-    root = (
-        solution.mean.jacobian(solution.lmbda)
-        @ _inverse_root(point.moments.gram[1:, 1:])
-        * np.sqrt(inflation)
-    )
+    root = solution.mean.jacobian(solution.lmbda) @ inverse_root * np.sqrt(inflation)
     size = float(np.abs(rows.y).max())
     lost = np.array(spec.names)[
         undetermined(surface, cells.X, cells.time, solution.params, root, size)
     ].tolist()
-    if lost and solution.problem:
+    # A ridge that runs off to infinity flattens until it passes for a maximum.
+    is_ridge = (
+        np.sqrt(point.moments.gram.diagonal()[1:]) * np.sqrt((inverse_root**2).sum(axis=1))
+    ).max() > 1e5
+    if lost and (solution.problem or is_ridge):
         solution = replace(
             solution, problem="the likelihood has no clear maximum in the curve's parameters"
         )

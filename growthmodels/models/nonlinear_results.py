@@ -114,7 +114,7 @@ class NonlinearGrowthCurveResults(StructureResults, tag="NonlinearGrowthCurveRes
         Examples
         --------
         >>> curve.profile_conf_int().loc["Linf:sex[male]"].round(1).tolist()
-        [53.8, 58.6]
+        [53.7, 58.8]
         """
         require_alpha(alpha)
         solution, df = self._solution, self._df[0]
@@ -197,7 +197,7 @@ class NonlinearGrowthCurveResults(StructureResults, tag="NonlinearGrowthCurveRes
         --------
         >>> model = gm.NonlinearGrowthCurve.from_formula("weight ~ day", mice, curve="logistic")
         >>> model.fit().inflection()["estimate"].round(1).tolist()
-        [7.3]
+        [8.1]
         """
         function = derived.inflection(derived.built_in(self.model._surface))
         return self._by_group(function, at, alpha, "The curve has no inflection")

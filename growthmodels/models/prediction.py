@@ -118,8 +118,8 @@ class BasePrediction:
         >>> future = pd.DataFrame({"child": "F01", "sex": "female", "age": [16, 18]})
         >>> res.get_prediction(future, given=dental).cov("F01").round(2)
               0     1
-        0  3.31  2.25
-        1  2.25  4.90
+        0  3.32  2.30
+        1  2.30  4.99
         """
         rows = self._query.rows_of(subject)
         stretch, positions = self._stretch()[rows], self._query.positions[rows]

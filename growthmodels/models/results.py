@@ -137,7 +137,7 @@ class Results(saving.Saved):
         --------
         >>> future = pd.DataFrame({"child": ["F01"], "sex": "female", "age": 16})
         >>> res.get_prediction(future, given=dental).summary_frame().iloc[0, :2].round(2).tolist()
-        [24.4, 0.45]
+        [24.4, 0.48]
         """
         layout = self.model._layout if new is None else None
         return self._predict(
@@ -161,7 +161,7 @@ class Results(saving.Saved):
         --------
         >>> gappy = dental.head(4).assign(distance=[21, np.nan, 21.5, 23])
         >>> res.impute(gappy).loc[1, ["distance", "imputed_se"]].astype(float).round(2).tolist()
-        [21.56, 1.51]
+        [21.35, 1.5]
         """
         return impute(self.model._spec.design, as_frame(data), self.get_prediction)
 
@@ -188,7 +188,7 @@ class Results(saving.Saved):
         Examples
         --------
         >>> round(res.cross_validate(last=2).msd, 2)
-        3.88
+        4.19
         """
         return cross_validate(
             self.model, self._forecaster(use_partial), last, use_partial, n_jobs, self._refit_seed

@@ -108,7 +108,7 @@ def read(source: Any) -> Any:
 
 
 def _encode(value: Any, seen: dict[int, tuple[Any, Any]]) -> Any:
-    """Describe a value as a scalar, or a tuple that starts with its kind; what is shared stays so."""
+    """Describe a value as a scalar, or a tuple led by its kind; what is shared stays so."""
     if value is None or type(value) in (bool, int, float, str, bytes):
         return value
     if id(value) not in seen:

@@ -41,11 +41,8 @@ def likelihood_facts(results: Any) -> dict[str, str]:
 def iterated(results: Any, title: str, facts: dict[str, str], tests: str, alpha: float) -> Parts:
     """Assemble the summary of a fit that was found by the optimiser."""
     steps = results._solution.iterations
-    outcome = (
-        f"converged in {steps} iteration{'s' * (steps != 1)}"
-        if results.converged
-        else "NOT converged"
-    )
+    count = f" in {steps} iteration{'s' * (steps > 1)}" if steps else ""
+    outcome = f"converged{count}" if results.converged else "NOT converged"
     facts["Method"] = f"{results.method}, {outcome}"
     facts |= likelihood_facts(results) | {"Tests": tests}
     theta = results.theta_table(alpha).set_axis(

@@ -7,7 +7,6 @@ import html
 import io
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -146,26 +145,30 @@ class Summary(summary.Summary):
 
 
 def _cells(frame: pd.DataFrame, caption: str) -> Cells:
-    columns = [[str(name), *_format(str(name), frame[name])] for name in frame.columns]
+    # Four decimals, or more if the smallest standard error needs them to show three digits.
+    errors = frame.filter(["std err", "sd"]).to_numpy(dtype=float)
+    decimals = int(np.clip(2 - np.floor(np.log10(errors[errors > 0].min(initial=1))), 4, 6))
+    columns = [[str(name), *_format(str(name), frame[name], decimals)] for name in frame.columns]
     return [list(row) for row in zip([caption, *map(str, frame.index)], *columns, strict=True)]
 
 
-def _format(name: str, column: pd.Series) -> list[str]:
+def _format(name: str, column: pd.Series, decimals: int) -> list[str]:
     if column.dtype.kind != "f":
         return [str(value) for value in column]
-    return ["" if np.isnan(value) else _number(name, value) for value in column]
-
-
-def _number(name: str, value: Any) -> str:
     if name.startswith("P>"):
-        return "<0.0001" if value < 5e-5 else f"{value:.4f}"
+        return ["" if np.isnan(p) else "<0.0001" if p < 1e-4 else f"{p:.4f}" for p in column]
     if "df" in name.split() or name == "ESS":
-        return (
-            f"{value:.1f}".removesuffix(".0") if value < 1e4 and name != "ESS" else f"{value:.0f}"
-        )
-    if name in ("t", "z", "F", "chi2", "R-hat"):
-        return f"{value:.3f}" if abs(value) < 1e6 else f"{value:.3e}"
-    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e6 else f"{value:.3e}"
+        whole = name == "ESS" or not ((column - column.round()).abs() > 0.05).any()
+        return ["" if np.isnan(df) else f"{df:.{0 if whole else 1}f}" for df in column]
+    is_statistic = name in ("t", "z", "F", "R-hat")
+    decimals, least = (3, 0) if is_statistic else (decimals, 10.0 ** (1 - decimals))
+    return [_number(value, decimals, least) for value in column]
+
+
+def _number(value: float, decimals: int, least: float) -> str:
+    if np.isnan(value):
+        return ""
+    return f"{value:.{decimals}f}" if value == 0 or least <= abs(value) < 1e6 else f"{value:.3e}"
 
 
 def _html(text: str) -> str:
