@@ -12,8 +12,8 @@ from growthmodels.cov_struct.arma import ARMAKernel
 from growthmodels.cov_struct.base import CovStruct, structure
 from growthmodels.cov_struct.kernel import ChainKernel, Kernel
 from growthmodels.cov_struct.lags import Lags, require_step
-from growthmodels.cov_struct.stationary import log_volume, serial_starts
-from growthmodels.cov_struct.visits import Visits, neighbour_correlation
+from growthmodels.cov_struct.stationary import lag_one_correlation, log_volume, serial_starts
+from growthmodels.cov_struct.visits import Visits
 from growthmodels.errors import require_count
 from growthmodels.jet import tanh_slopes
 
@@ -83,12 +83,13 @@ class AR1Kernel(ChainKernel):
         return np.arctanh(values)
 
     def starts(self, visits: Visits, residuals: Array) -> list[Array]:
+        return serial_starts(lag_one_correlation(self.lags, visits, residuals), 1)
+
+    def has_rival_maxima(self, visits: Visits) -> bool:
+        # Across gaps, rho and -rho may fit about equally well.
         position = self.locate(visits.time)
-        lag = np.rint(position[visits.later] - position[visits.later - 1])
-        usual = np.sort(lag)[len(lag) // 2]
-        rho = neighbour_correlation(residuals, visits.later[lag <= usual])
-        # With no lag of one, zero is a stationary point whatever the data.
-        return serial_starts(rho if usual == 1 else max(rho, 0.05) ** (1 / usual), 1)
+        skips = position[visits.later] - position[visits.later - 1] > 1.5
+        return bool(3 * skips.sum() > len(skips))
 
     def log_prior(self, z: Array) -> float:
         return log_volume(z)

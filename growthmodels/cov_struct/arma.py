@@ -14,11 +14,12 @@ from growthmodels.cov_struct.lags import Lags, require_step
 from growthmodels.cov_struct.stationary import (
     StationaryKernel,
     durbin_levinson,
+    lag_one_correlation,
     log_volume,
     partials_of_coefficients,
     serial_starts,
 )
-from growthmodels.cov_struct.visits import Visits, neighbour_correlation
+from growthmodels.cov_struct.visits import Visits
 from growthmodels.errors import InputError, require_count
 from growthmodels.jet import join, tanh
 
@@ -71,8 +72,6 @@ class ARMAKernel(StationaryKernel):
     p: int
     q: int
 
-    multimodal = True
-
     @classmethod
     def learn(cls, lags: Lags, p: int, q: int) -> ARMAKernel:
         """Refuse more parameters than there are lags."""
@@ -117,8 +116,11 @@ class ARMAKernel(StationaryKernel):
         parts = (values[: self.p], -values[self.p :])
         return np.arctanh(np.concatenate([partials_of_coefficients(part) for part in parts]))
 
+    def has_rival_maxima(self, visits: Visits) -> bool:
+        return True
+
     def starts(self, visits: Visits, residuals: Array) -> list[Array]:
-        rho, size = neighbour_correlation(residuals, visits.later), self.p + self.q
+        rho, size = lag_one_correlation(self.lags, visits, residuals), self.p + self.q
         if not self.p:
             return [-start for start in serial_starts(0.8 * rho, size)]
         starts = serial_starts(rho, size)

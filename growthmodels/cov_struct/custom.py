@@ -94,8 +94,6 @@ class CustomKernel(Kernel):
     structure: Custom
     parameters: tuple[Parameter, ...]
 
-    multimodal = True
-
     @property
     def names(self) -> list[str]:
         return [parameter.name for parameter in self.parameters]
@@ -152,6 +150,9 @@ class CustomKernel(Kernel):
 
     def free(self, values: Array) -> Array:
         return np.array([_unbounded(p, x) for p, x in zip(self.parameters, values, strict=True)])
+
+    def has_rival_maxima(self, visits: Visits) -> bool:
+        return True
 
     def starts(self, visits: Visits, residuals: Array) -> list[Array]:
         z = self.free(np.array([parameter.start for parameter in self.parameters]))

@@ -67,7 +67,7 @@ class ExchangeableKernel(OneParameterKernel):
 
     def starts(self, visits: Visits, residuals: Array) -> list[Array]:
         totals, squares = np.bincount(visits.subject, residuals), residuals @ residuals
-        pairs = visits.sizes @ (visits.sizes - 1)
+        pairs = max(visits.sizes @ (visits.sizes - 1), 1)
         rho = (totals @ totals - squares) / pairs * len(residuals) / max(squares, 1e-300)
         guesses = (np.clip(rho, 0.9 * self.lowest, 0.995), 0.5, 0.9)
         return [self.free(np.array([guess])) for guess in guesses]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import ClassVar
 
 import numpy as np
 
@@ -28,9 +27,6 @@ class Kernel(ABC):
     Times are first turned into *positions*: occasions, lags or the times themselves. The
     arguments `s` and `t` are positions that broadcast against each other.
     """
-
-    # The likelihood often has several maxima, so every start is tried.
-    multimodal: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -76,6 +72,10 @@ class Kernel(ABC):
     @abstractmethod
     def starts(self, visits: Visits, residuals: Array) -> list[Array]:
         """Propose starting points from standardised residuals, the likeliest first."""
+
+    def has_rival_maxima(self, visits: Visits) -> bool:
+        """Tell whether the likelihood often has several maxima, so that every start is needed."""
+        return False
 
     def near_edge(self, z: Array) -> Array:
         """Mark the coordinates that are far on their way to a boundary."""

@@ -125,7 +125,7 @@ class RandomEffects:
         values, q = self.natural(z, 1.0), len(self.columns)
         first, second = self._pairs
         vanished = values[:q] == 0
-        perfect = np.abs(values[q:]) > 1 - 1e-9
+        perfect = (np.abs(values[q:]) > 1 - 1e-9) & (self.rank > 1)
         if not self.root(z).any(axis=0).all() and not (vanished.any() or perfect.any()):
             perfect[:] = True
         return np.concatenate([vanished, perfect | vanished[first] | vanished[second]])

@@ -10,7 +10,7 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.kernel import Curvature, Kernel
 from growthmodels.cov_struct.lags import Lags, whole_lags
-from growthmodels.cov_struct.visits import Visits
+from growthmodels.cov_struct.visits import Visits, neighbour_correlation
 from growthmodels.errors import InputError
 from growthmodels.jet import Jet, join
 
@@ -117,6 +117,21 @@ def log_volume(z: Array) -> float:
     return float(np.arange(len(z), 0, -1) @ np.log1p(-(np.tanh(z) ** 2)))
 
 
+def lag_one_correlation(lags: Lags, visits: Visits, residuals: Array) -> float:
+    """Estimate the correlation one step apart, from neighbouring rows at any lags."""
+    if not len(visits.later):
+        return 0.0
+    position = lags.locate(visits.time)
+    lag = np.rint(position[visits.later] - position[visits.later - 1])
+    usual = np.sort(lag)[len(lag) // 2]
+    if usual == 1:
+        return neighbour_correlation(residuals, visits.later[lag == 1])
+    # Even lags hide the sign. And with no lag of one, zero is stationary whatever the data.
+    size = max(abs(neighbour_correlation(residuals, visits.later[lag == usual])), 0.05)
+    sign = neighbour_correlation(residuals, visits.later[lag % 2 == 1])
+    return float(np.copysign(size ** (1 / usual), sign))
+
+
 def serial_starts(first: float, size: int) -> list[Array]:
-    """Start from an AR(1) process with this correlation, then from a weak and a strong one."""
-    return [np.arctanh(rho) * np.eye(1, size)[0] for rho in (first, 0.1, 0.8)]
+    """Start from an AR(1) process with this correlation, then from three unlike it."""
+    return [np.arctanh(rho) * np.eye(1, size)[0] for rho in (first, -first, 0.1, 0.8)]

@@ -15,11 +15,12 @@ from growthmodels.cov_struct.lags import Lags, require_step, whole_lags
 from growthmodels.cov_struct.stationary import (
     StationaryKernel,
     durbin_levinson,
+    lag_one_correlation,
     log_volume,
     partials_of_correlations,
     serial_starts,
 )
-from growthmodels.cov_struct.visits import Visits, neighbour_correlation
+from growthmodels.cov_struct.visits import Visits
 from growthmodels.errors import InputError, listing, require_count
 from growthmodels.jet import join, tanh
 
@@ -73,8 +74,8 @@ class Toeplitz(CovStruct):
 class ToeplitzKernel(StationaryKernel):
     """tanh(z) holds the first `size` partial autocorrelations.
 
-    If the later correlations are cut to zero, not every `z` gives a positive definite matrix
-    over the `span`. Those that do not are marked by NaN, which the optimiser steps back from.
+    If the later correlations are cut to zero, not every `z` gives a positive definite matrix. As
+    in SAS, the likelihood asks this only of the subjects' own matrices.
     """
 
     lags: Lags
@@ -110,11 +111,6 @@ class ToeplitzKernel(StationaryKernel):
 
     def autocorrelations(self, z: Any, last: int) -> Any:
         acf = durbin_levinson(tanh(z))[1]
-        if self.size < self.span and isinstance(acf, np.ndarray):
-            try:
-                linalg.cholesky_banded(np.tile(acf[:, None], self.span + 1), lower=True)
-            except (linalg.LinAlgError, ValueError):
-                acf = acf * np.nan
         return join([acf, np.zeros(last - self.size)]) if last > self.size else acf
 
     def natural(self, z: Array) -> Array:
@@ -124,7 +120,7 @@ class ToeplitzKernel(StationaryKernel):
         return np.arctanh(partials_of_correlations(values))
 
     def starts(self, visits: Visits, residuals: Array) -> list[Array]:
-        rho = neighbour_correlation(residuals, visits.later)
+        rho = lag_one_correlation(self.lags, visits, residuals)
         if self.size >= self.span:
             return serial_starts(rho, self.size)
         # A triangular taper keeps the banded matrix positive definite.
@@ -132,4 +128,10 @@ class ToeplitzKernel(StationaryKernel):
         return [self.free(guess**lag * (1 - lag / (self.size + 1))) for guess in (rho, 0.0)]
 
     def log_prior(self, z: Array) -> float:
+        if self.size < self.span:
+            bands = np.tile(self.autocorrelations(z, 0)[:, None], self.span + 1)
+            try:
+                linalg.cholesky_banded(bands, lower=True)
+            except linalg.LinAlgError:
+                return -np.inf
         return log_volume(z)

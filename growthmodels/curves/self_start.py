@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize
 
 from growthmodels.arrays import Array, distinct_rows
 from growthmodels.curves.base import Sigmoid
@@ -71,48 +70,61 @@ def least_squares(surface: Surface, cells: Cells, start: Array | None) -> Array:
     if best is None:
         where = "any starting value found" if start is None else "start_params"
         raise InputError(
-            f"The curve is not finite{' and positive' * cells.log} on every row at {where}. "
+            f"The curve is not {'positive' if cells.log else 'finite'} on every row at {where}. "
             "Give start_params nearer to the data."
         )
     return best
 
 
+def with_one_held(surface: Surface, cells: Cells, starts: list[Array], held: int) -> Array | None:
+    """Improve the best of some starts in every coefficient but one."""
+    with np.errstate(all="ignore"):
+        return _best(surface, cells, starts, 1e-12, 300, held)
+
+
 def _best(
-    surface: Surface, cells: Cells, starts: Iterable[Array], tolerance: float, most: int
+    surface: Surface,
+    cells: Cells,
+    starts: Iterable[Array],
+    tolerance: float,
+    most: int,
+    held: int = -1,
 ) -> Array | None:
-    fits = [_polish(surface, cells, start, tolerance, most) for start in starts]
+    fits = [
+        _polish(surface, cells, start, np.arange(len(start)) != held, tolerance, most)
+        for start in starts
+    ]
     misfit, params = min(fits, key=lambda fit: fit[0], default=(np.inf, None))
     return params if np.isfinite(misfit) else None
 
 
 def _polish(
-    surface: Surface, cells: Cells, start: Array, tolerance: float, most: int
+    surface: Surface, cells: Cells, start: Array, free: Array, tolerance: float, most: int
 ) -> tuple[float, Array]:
-    """Run Levenberg and Marquardt's method."""
-    size = float(np.abs(cells.residuals(surface, start)).max()) or 1.0
+    """Run Levenberg and Marquardt's method on the `free` coefficients."""
+    size, params = float(np.abs(cells.residuals(surface, start)).max()) or 1.0, start.copy()
     if not np.isfinite(size):
         return np.inf, start
     # MINPACK wants at least as many residuals as parameters.
     padding = np.zeros((max(0, len(start) - len(cells.y)), len(start)))
 
-    def residuals(params: Array) -> Array:
-        values = cells.residuals(surface, params) / size
-        return np.concatenate([np.where(np.abs(values) < _HUGE, values, _HUGE), padding[:, 0]])
+    def residuals(values: Array) -> Array:
+        params[free] = values
+        found = cells.residuals(surface, params) / size
+        return np.concatenate([np.where(np.abs(found) < _HUGE, found, _HUGE), padding[:, 0]])
 
-    def jacobian(params: Array) -> Array:
-        values = cells.jacobian(surface, params) / size
-        return np.concatenate([np.where(np.isfinite(values), values, 0.0), padding])
+    def jacobian(values: Array) -> Array:
+        params[free] = values
+        found = cells.jacobian(surface, params) / size
+        return np.concatenate([np.where(np.isfinite(found), found, 0.0), padding])[:, free]
 
-    params = optimize.leastsq(
-        residuals,
-        start,
-        Dfun=jacobian,
-        full_output=True,
-        ftol=tolerance,
-        xtol=tolerance,
-        maxfev=most,
-        factor=1,
-    )[0]
+    if free.any():
+        from scipy import optimize
+
+        options = {"ftol": tolerance, "xtol": tolerance, "maxfev": most, "factor": 1}
+        params[free] = optimize.leastsq(
+            residuals, start[free], Dfun=jacobian, full_output=True, **options
+        )[0]
     misfit = float(np.sum(cells.residuals(surface, params) ** 2))
     return (misfit if np.isfinite(misfit) else np.inf), params
 

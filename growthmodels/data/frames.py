@@ -49,13 +49,18 @@ def column_names(frame: pd.DataFrame) -> list[Hashable]:
     return [*frame.columns, *(name for name in frame.index.names if name is not None)]
 
 
-def find_column(frame: pd.DataFrame, name: Any, argument: str = "data") -> pd.Series:
-    """Fetch a column or a level of the index, or name the nearest one."""
+def require_name(name: Any) -> None:
+    """Refuse values where the name of a column is wanted."""
     if not isinstance(name, Hashable):
         raise InputError(
             f"A column is given by its name, not as a {type(name).__name__}. "
             "Add the values to the frame, and pass that column's name."
         )
+
+
+def find_column(frame: pd.DataFrame, name: Any, argument: str = "data") -> pd.Series:
+    """Fetch a column or a level of the index, or name the nearest one."""
+    require_name(name)
     if name in frame.columns:
         column = frame[name]
         if isinstance(column, pd.DataFrame):

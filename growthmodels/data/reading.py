@@ -32,7 +32,7 @@ from growthmodels.data.design import (
 from growthmodels.data.expressions import Expression
 from growthmodels.data.factors import Factor
 from growthmodels.data.formula import Formula, Plan
-from growthmodels.data.frames import aligned, find_column, subset_positions
+from growthmodels.data.frames import aligned, find_column, require_name, subset_positions
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, listing, require_choice, shown
 
@@ -78,6 +78,8 @@ class Reading(NamedTuple):
 def read_for_fit(request: Request) -> Reading:
     """Turn a frame into checked columns, and learn the design from its complete rows."""
     require_choice("missing", request.missing, ("drop", "raise"))
+    for name in (request.subject, request.time, request.weights):
+        require_name(name)
     positions = np.arange(len(request.frame))
     if request.subset is not None:
         positions = subset_positions(request.frame, request.subset)
@@ -144,7 +146,7 @@ def _read_columns(request: Request, positions: Array) -> tuple[Table, Table, lis
     table: Table = {}
     notes = []
     for name in (request.time, *numeric, *in_formulas):
-        if name is None or (isinstance(name, Hashable) and name in table):
+        if name is None or name in table:
             continue
         series = fetch(name)
         is_time = name == request.time

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from growthmodels.arrays import Array, qr_triangle
+from growthmodels.arrays import Array, qr_triangle, transposed
 from growthmodels.errors import InputError
+from growthmodels.inference.kenward_roger import matched_f
 from growthmodels.inference.multivariate import Roots, trace_approximation
 from growthmodels.inference.wald import independent_rows, whitened
 from growthmodels.likelihood.basis import triangle
@@ -177,10 +178,15 @@ class Adjustment:
 
 @dataclass(frozen=True, eq=False)
 class Hotelling:
-    """Exact t tests, and the Hotelling-Lawley F for rows that say L xi M = C."""
+    """Exact t tests, and the Hotelling-Lawley F for rows that say L xi M = C.
+
+    Other rows get Kenward and Roger's F, from the moments of the Wishart matrix. `root` is the
+    Kronecker product of the roots of the covariances between and within subjects.
+    """
 
     df: int
     shape: tuple[int, int]
+    root: Array
 
     def single(self, L: Array) -> Array:
         return np.full(len(L), float(self.df))
@@ -190,6 +196,9 @@ class Hotelling:
         q = len(independent_rows(cube.transpose(0, 2, 1).reshape(-1, self.shape[0])))
         v = len(independent_rows(cube.reshape(-1, self.shape[1])))
         if q * v != len(L):
-            return 1.0, float(self.df)
+            axes = np.linalg.svd(L @ self.root, full_matrices=False)[2].reshape(cube.shape)
+            pairs = np.einsum("sai,taj->stij", axes, axes)
+            A2 = np.vdot(pairs, pairs + transposed(pairs)) / self.df
+            return matched_f(len(L), 2 * (pairs.trace() ** 2).sum() / self.df, A2)
         factor, df = trace_approximation(v, q, self.df)
         return (factor / self.df, float(df)) if df > 0 else (np.nan, np.nan)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -51,22 +52,31 @@ def profile_interval(
 ) -> Array:
     """Find where twice the fall of a profile log-likelihood reaches `cutoff`, on each side.
 
-    An end that the likelihood never rules out is infinite. `drop` gives NaN where the model
-    cannot be evaluated, which counts as ruled out.
+    `drop` gives NaN where it is not known. An end is infinite if the profile levels off short of
+    the cut-off, and NaN if the way to it is lost.
     """
     from scipy import optimize
 
     def excess(value: float) -> float:
-        return float(
-            np.sqrt(np.clip(np.nan_to_num(drop(value), nan=1e6), 0, 1e6)) - np.sqrt(cutoff)
-        )
+        return float(np.sqrt(np.maximum(drop(value), 0)) - np.sqrt(cutoff))
 
-    ends = np.array([-np.inf, np.inf])
-    for side, sign in enumerate((-1, 1)):
-        inside, step = center, sign * se * np.sqrt(cutoff) / 2
-        for _ in range(24):
-            if excess(inside + step) >= 0:
-                ends[side] = optimize.brentq(excess, inside, inside + step, xtol=1e-7 * se)
-                break
-            inside, step = inside + step, 1.4 * step
-    return ends
+    def end(step: float) -> float:
+        inside, height, setbacks = center, -np.inf, 0
+        while setbacks < 16:
+            reached = excess(inside + step)
+            if reached < 0:
+                is_level = abs(step) > 2 * se and abs(reached - height) < 1e-5
+                if is_level or abs(inside - center) > 1e4 * se:
+                    return np.copysign(np.inf, step)
+                inside, height, step = inside + step, reached, 1.4 * step
+                continue
+            if reached >= 0:
+                with contextlib.suppress(ValueError):
+                    root = optimize.brentq(excess, inside, inside + step, xtol=1e-7 * se)
+                    # A jump across the cut-off means that the search changed to a worse branch.
+                    if abs(excess(root)) < 1e-3:
+                        return float(root)
+            step, setbacks = step / 2, setbacks + 1
+        return np.nan
+
+    return np.array([end(sign * se * np.sqrt(cutoff) / 2) for sign in (-1, 1)])

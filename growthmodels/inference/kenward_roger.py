@@ -30,20 +30,29 @@ class KenwardRoger(Satterthwaite):
         q, axes = len(L), np.linalg.svd(L @ self.root, full_matrices=False)[2]
         projected = axes @ self.slopes @ axes.T
         A1, A2 = (projected.trace(axis1=1, axis2=2) ** 2).sum(), (projected**2).sum()
-        if A2 < 1e-12:
-            return 1.0, np.inf
-        B = (A1 + 6 * A2) / (2 * q)
-        g = ((q + 1) * A1 - (q + 4) * A2) / ((q + 2) * A2)
-        c1, c2, c3 = np.array([g, q - g, q + 2 - g]) / (3 * q + 2 * (1 - g))
-        # The mean of F is 1 / shrink. At two degrees of freedom the formulas are 0 / 0.
-        shrink = 1 - A2 / q
-        if abs(shrink) < 1e-6 and abs(1 - c2 * B) < 1e-6:
-            return 1.0, 2.0
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ratio = (shrink / (1 - c2 * B)) ** 2 * (1 + c1 * B) / (1 - c3 * B)
-            df = 4 + (q + 2) / (ratio - 1)
-            factor = shrink * df / (df - 2)
-        if not (df > 0 and factor > 0):
-            warn(f"There are too few subjects for Kenward and Roger's test of {q} rows; it is NaN.")
-            return np.nan, np.nan
-        return float(factor), float(df)
+        return matched_f(q, A1, A2)
+
+
+def matched_f(q: int, A1: float, A2: float) -> tuple[float, float]:
+    """Scale the Wald statistic of q rows, and give it degrees of freedom, by its first two moments.
+
+    For the estimated covariance of the whitened rows, A1 is the variance of its trace, and A2 the
+    sum of the variances of its entries.
+    """
+    if A2 < 1e-12:
+        return 1.0, np.inf
+    B = (A1 + 6 * A2) / (2 * q)
+    g = ((q + 1) * A1 - (q + 4) * A2) / ((q + 2) * A2)
+    c1, c2, c3 = np.array([g, q - g, q + 2 - g]) / (3 * q + 2 * (1 - g))
+    # The mean of F is 1 / shrink. At two degrees of freedom the formulas are 0 / 0.
+    shrink = 1 - A2 / q
+    if abs(shrink) < 1e-6 and abs(1 - c2 * B) < 1e-6:
+        return 1.0, 2.0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = (shrink / (1 - c2 * B)) ** 2 * (1 + c1 * B) / (1 - c3 * B)
+        df = 4 + (q + 2) / (ratio - 1)
+        factor = shrink * df / (df - 2)
+    if not (df > 0 and factor > 0):
+        warn(f"There are too few subjects for Kenward and Roger's test of {q} rows; it is NaN.")
+        return np.nan, np.nan
+    return float(factor), float(df)

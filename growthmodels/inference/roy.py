@@ -11,6 +11,8 @@ The part beyond the bound is integrated on its own, which keeps small p-values a
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import fft, optimize, special
@@ -19,6 +21,16 @@ from growthmodels.arrays import Array
 
 # Functions are cut off where they have fallen by this many powers of e.
 _NEGLIGIBLE = 45
+
+
+@functools.lru_cache(maxsize=8)
+def _quadrature(count: int) -> tuple[Array, Array, Array]:
+    """Give Chebyshev's nodes, and the weights of the integrals from -1 to 1 and to each node."""
+    nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
+    series = fft.dct(np.eye(count), axis=0) / count
+    series[0] /= 2
+    integral = chebyshev.chebint(series, lbnd=-1)
+    return nodes, integral.sum(axis=0), chebyshev.chebvander(nodes, count) @ integral
 
 
 class LargestRoot:
@@ -56,20 +68,11 @@ class LargestRoot:
 
     def _integrals(self, start: float, end: float) -> tuple[Array, Array]:
         """Integrate each f, and sign(y - x) f_i(x) f_j(y), over an interval."""
-        count, half = 256 + 16 * self.s, (end - start) / 2
-        nodes = np.cos(np.pi * (np.arange(count) + 0.5) / count)
+        (nodes, weights, running), half = _quadrature(256 + 16 * self.s), (end - start) / 2
         logs, signs = self._log_basis(start + half * (1 + nodes))
-        values = (signs * np.exp(logs - self.log_norms)).T
-
-        def antiderivative(samples: Array) -> Array:
-            series = fft.dct(samples, axis=0) / count
-            series[0] /= 2
-            return half * chebyshev.chebint(series, lbnd=-1)
-
-        running = antiderivative(values)
-        weights = antiderivative(np.eye(count)).sum(axis=0)
-        ordered = chebyshev.chebval(nodes, running) * weights @ values
-        return running.sum(axis=0), ordered - ordered.T
+        values = half * (signs * np.exp(logs - self.log_norms)).T
+        ordered = (running @ values).T * weights @ values
+        return weights @ values, ordered - ordered.T
 
     def _bordered(self, pairs: Array, totals: Array) -> Array:
         """Give a Pfaffian an even order."""

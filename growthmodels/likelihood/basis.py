@@ -51,12 +51,15 @@ def orthonormal_basis(X: Array, names: Sequence[str], where: str) -> Array:
     return np.sqrt(n) * np.linalg.inv(upper) / lengths[:, None]
 
 
-def constant_coefficients(X: Array, basis: Array) -> Array | None:
-    """Find w with X w = 1, if the columns span a constant."""
-    w = basis @ (X.mean(axis=0) @ basis)
-    # Prefer the exact answer where an intercept or a full set of indicators gives it.
-    for candidate, tolerance in ((np.rint(w) * (np.abs(w - 1) < 0.5), 1e-14), (w, 1e-7)):
-        if np.abs(X @ candidate - 1).max() < tolerance:
+def constant_coefficients(X: Array, basis: Array, where: Array | None = None) -> Array | None:
+    """Find w for which X w is one in the rows `where`, by default all, and zero elsewhere."""
+    target = np.ones(len(X)) if where is None else where.astype(float)
+    itself = (target[:, None] == X).all(axis=0)
+    if itself.any():
+        return itself.astype(float)
+    w = basis @ (target @ X @ basis) / len(X)
+    # Prefer the exact answer, where a set of indicators gives it.
+    for candidate, tolerance in ((np.rint(w), 1e-14), (w, 1e-7)):
+        if np.abs(X @ candidate - target).max() < tolerance:
             return candidate
-    ones = (X == 1).all(axis=0)
-    return ones.astype(float) if ones.any() else None
+    return None

@@ -10,6 +10,7 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.covariance import Covariance
+from growthmodels.cov_struct.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError
 from growthmodels.likelihood.gaussian import Likelihood, Point
@@ -57,8 +58,9 @@ class Estimator:
         A profile holds the linear `coefficients`, or moves only along some `directions`.
         """
         covariance = self.covariance
-        rivals = covariance.kernel.multimodal or bool(covariance.effects and covariance.n_kernel)
-        thorough = rivals and start is None and len(likelihood.rows) <= _SMALL
+        thorough = (
+            start is None and len(likelihood.rows) <= _SMALL and self._has_rivals(likelihood.rows)
+        )
         best: tuple[Solution, Point] | None = None
         rank = (False, -np.inf)
         for x in itertools.chain([] if start is None else [start], self._starts(likelihood, start)):
@@ -80,6 +82,12 @@ class Estimator:
                 "singular there. Check for nearly equal times, or use a simpler structure."
             )
         return best
+
+    def _has_rivals(self, rows: Rows) -> bool:
+        competing = bool(self.covariance.effects and self.covariance.n_kernel)
+        return competing or self.covariance.kernel.has_rival_maxima(
+            Visits(self.axis, rows.subject, rows.time)
+        )
 
     def _starts(self, likelihood: Likelihood, start: Array | None) -> Iterator[Array]:
         rows = likelihood.rows

@@ -45,11 +45,14 @@ class Mean(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class LinearMean:
-    """The working columns are X @ basis. `intercept` has X @ intercept = 1 where that is needed."""
+    """The working columns are X @ basis.
+
+    If the scale has an origin, X @ intercepts holds the indicator of each of its segments.
+    """
 
     scale: Scale
     basis: Array
-    intercept: Any = 0.0
+    intercepts: Any = None
     first_lmbda: Any = None
 
     is_linear = True
@@ -67,7 +70,12 @@ class LinearMean:
         return X
 
     def params(self, coefficients: Array, lmbda: Array) -> Array:
-        return self.jacobian(lmbda) @ coefficients + self.scale.origin(lmbda) * self.intercept
+        params = self.jacobian(lmbda) @ coefficients
+        return (
+            params
+            if self.intercepts is None
+            else params + self.intercepts @ self.scale.origin(lmbda)
+        )
 
     def jacobian(self, lmbda: Array) -> Array:
         return self.scale.unit(lmbda) * self.basis

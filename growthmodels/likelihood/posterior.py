@@ -96,7 +96,7 @@ class Marginal:
         """Give the centre of a normal approximation, and a root of its covariance."""
         # The prior pulls the peak in z inside, even where the mode of rho is on a boundary.
         found = maximize(self._with_prior, np.append(mode.z[0], np.clip(mode.z[1:], -2, 2)), 50)
-        found = found or maximize(self._with_prior, mode.z, 50)
+        found = found or maximize(self._with_prior, mode.z * (np.arange(len(mode.z)) == 0), 50)
         assert found
         spectrum, axes = np.linalg.eigh(-found[1].hessian)
         cov = (axes / np.maximum(spectrum, 0.25)) @ axes.T
@@ -113,6 +113,8 @@ class Marginal:
             for s in (step, -step)
         )
         prior = log_prior(x[1:])
+        if not np.isfinite(up + down).all():
+            return None
         bend = np.diag(up + down - 2 * prior) / step**2
         return _Expansion(
             point.value + prior, point.gradient + (up - down) / (2 * step), point.hessian + bend

@@ -36,9 +36,9 @@ class Scale:
         """Give the size of one working unit."""
         return self.spread
 
-    def origin(self, lmbda: Array) -> float:
-        """Give the transformed response whose working value is zero."""
-        return 0.0
+    def origin(self, lmbda: Array) -> Array:
+        """Give, for each segment, the transformed response whose working value is zero."""
+        return np.zeros(1)
 
     def forward(self, y: Array, segment: Array, lmbda: Any) -> Any:
         """Give the working response, as a jet if `lmbda` is one."""
@@ -63,7 +63,7 @@ class BoxCoxScale(Scale):
 
     Powers are taken of (y + shift) / exp(log_center), which is near one however large y is.
     That changes the transform by a factor, which goes into the unit, and by a constant, which
-    goes into the origin if `absorbed` says that the mean has an intercept to take it.
+    goes into the origin if `absorbed` says that the mean has an intercept for each segment.
     """
 
     shift: float
@@ -90,10 +90,8 @@ class BoxCoxScale(Scale):
     def unit(self, lmbda: Array) -> float:
         return float(np.exp(self._log_unit(self._all(lmbda))))
 
-    def origin(self, lmbda: Array) -> float:
-        return (
-            float(_power(np.array(self.log_center), self._all(lmbda)[0])) if self.absorbed else 0.0
-        )
+    def origin(self, lmbda: Array) -> Array:
+        return _power(np.array(self.log_center), self._all(lmbda)) * self.absorbed
 
     def _line(self, exponents: Any) -> tuple[Any, Any]:
         """Give each segment's working response as offset + gain * transform of the centred y."""

@@ -62,9 +62,9 @@ class Solution:
         """Give the population residuals on the working scale."""
         return self.mean.scale.forward(rows.y, rows.segment, self.lmbda) - self.fitted(rows)
 
-    def transformed(self, working: Array) -> Array:
+    def transformed(self, working: Array, segment: Array) -> Array:
         """Take working values to the transformed scale."""
-        return self.mean.scale.origin(self.lmbda) + self.unit * working
+        return self.mean.scale.origin(self.lmbda)[segment] + self.unit * working
 
     def response(self, working: Array, segment: Array) -> Array:
         """Take working values to the scale of the response."""

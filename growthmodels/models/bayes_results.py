@@ -273,15 +273,19 @@ class BayesResults(Results, tag="BayesResults"):
         return pd.DataFrame(rows, self._names.append(self._theta_names), ["r_hat", "ess_bulk"])
 
     def _alerts(self) -> list[str]:
-        problem = self._solution.problem
-        alerts = [f"The search for the posterior mode did not converge: {problem}."] * bool(problem)
+        alerts = []
+        if self._solution.problem:
+            alerts.append(
+                f"The search for the posterior mode did not converge: {self._solution.problem}."
+            )
         if self.method == "mcmc":
             table = self.diagnostics()
             poor = table.index[~((table["r_hat"] <= 1.01) & (table["ess_bulk"] >= 400))]
-            alerts += [
-                f"The chains have not converged for {listing(poor, show=str)}: R-hat is above "
-                "1.01, or the effective sample size is below 400. Take more draws."
-            ] * bool(len(poor))
+            if len(poor):
+                alerts.append(
+                    f"The chains have not converged for {listing(poor, show=str)}: R-hat is above "
+                    "1.01, or the effective sample size is below 400. Take more draws."
+                )
         return alerts
 
     @property

@@ -56,12 +56,19 @@ class BoxCox:
                 or value.shape not in shapes
                 or not np.isfinite(value).all()
             ):
-                each = ", or one for each segment" * (name == "lmbda")
+                each = ", or one for each segment" if name == "lmbda" else ""
                 raise InputError(
                     f"{name}={shown(getattr(self, name))} must be a finite number{each}."
                 )
         if np.ndim(self.lmbda):
             object.__setattr__(self, "lmbda", tuple(map(float, self.lmbda)))
+
+    def _describe(self) -> str:
+        fixed = self.lmbda is not None
+        text = (
+            f"lambda fixed at {listing(np.ravel(self.lmbda), 12)}" if fixed else "lambda estimated"
+        )
+        return f"{text}, shift {self.shift:g}" if self.shift else text
 
 
 def as_box_cox(given: Any) -> BoxCox | None:
@@ -73,9 +80,7 @@ def as_box_cox(given: Any) -> BoxCox | None:
     return given
 
 
-def box_cox_scale(
-    option: BoxCox, design: Design, y: Array, time: Array, has_intercept: bool
-) -> BoxCoxScale:
+def box_cox_scale(option: BoxCox, design: Design, y: Array, time: Array) -> BoxCoxScale:
     """Centre the transform at the geometric mean; its spread is still to be set."""
     segments = TimeGroups()
     if option.segments is not None:
@@ -85,15 +90,7 @@ def box_cox_scale(
     known = (
         None if option.lmbda is None else np.broadcast_to(option.lmbda, len(segments)).astype(float)
     )
-    scale = BoxCoxScale(
-        1.0,
-        float(option.shift),
-        segments,
-        known,
-        0.0,
-        has_intercept and len(segments) == 1,
-        np.zeros(0),
-    )
+    scale = BoxCoxScale(1.0, float(option.shift), segments, known, 0.0, False, np.zeros(0))
     require_in_range(scale, y, design.response.name)
     shares = np.bincount(scale.segment(time), minlength=len(segments)) / len(y)
     return replace(scale, log_center=float(np.log(y + option.shift).mean()), shares=shares)

@@ -67,6 +67,11 @@ def formula_request(
     response, within = Plan.with_response(formula, scope)
     plans = {WITHIN: within}
     for key, text in others.items():
+        if key == RANDOM and "|" in str(text):
+            raise InputError(
+                f"re_formula={text!r} lists only the terms that vary, as in '1 + age'. The "
+                "subject goes in subject=."
+            )
         plans[key] = Plan.right_side(text, scope, "re_formula" if key == RANDOM else BETWEEN)
     if roles["time"] is None and len(within.columns) == 1:
         roles["time"] = within.columns[0]

@@ -141,4 +141,4 @@ def candidate_covariates(degrees: list[int]) -> list[Any]:
         subsets = [[degree] for degree in degrees] + [
             degrees[:size] for size in range(2, len(degrees))
         ]
-    return ["none", *subsets, *["all"] * bool(degrees)]
+    return ["none", *subsets, "all"] if degrees else ["none"]

@@ -130,7 +130,8 @@ def _default_groups(spec: Specification, table: Table, x: Hashable) -> list[Hash
         )
         if name != x and is_factor:
             count = len(distinct_rows(np.column_stack([table[v].values for v in (*by, name)]))[0])
-            by += [name] * (count <= (8 if by else _MOST_CURVES))
+            if count <= (8 if by else _MOST_CURVES):
+                by.append(name)
     return by
 
 

@@ -23,7 +23,6 @@ from growthmodels.likelihood.scale import BoxCoxScale, Scale
 from growthmodels.models.box_cox import require_in_range
 from growthmodels.models.building import Layout
 from growthmodels.models.specification import (
-    BETWEEN,
     RANDOM,
     Specification,
     require_constant,
@@ -90,7 +89,7 @@ def population_curve(
         X = _as_exog(spec, new, timed)
         return pd.Series(curve(X, np.zeros(len(X))))
     frame = as_frame(new, "new")
-    sample = spec.design.read(frame, [*spec.mean_columns, *[spec.design.axis.name] * timed])
+    sample = spec.design.read(frame, _mean_variables(spec, timed))
     values = np.full(len(frame), np.nan)
     if len(sample):
         values[sample.positions] = curve(spec.exog(sample.table, len(sample)), sample.time)
@@ -103,7 +102,7 @@ def _is_exog(new: Any) -> bool:
 
 def _as_exog(spec: Specification, new: Any, timed: bool) -> Array:
     X = as_matrix(new, "new", vector="row", finite=False)
-    width = len(spec.names) + (BETWEEN not in spec.design.formulas)
+    width = spec.exog_width
     if timed or X.shape[1] != width:
         raise InputError(
             f"An array must have the {width} columns of model.exog, and cannot carry times. "
@@ -140,16 +139,22 @@ def read_query(
     try:
         named = given is not None or design.subject in column_names(frame)
         variables = _variables(spec, scale, weighted=design.weights in column_names(frame))
-        sample = design.read(frame, variables, [*[design.subject] * named, *design.groups])
+        sample = design.read(
+            frame, variables, [design.subject, *design.groups] if named else design.groups
+        )
         return _query(spec, scale, sample, frame.index, sample.positions, given)
     except InputError as error:
         if given is not None:
             raise
         reason = str(error)
     # The population curve needs less than its covariance does.
-    sample = design.read(frame, [*spec.mean_columns, *[design.axis.name] * is_segmented(scale)])
+    sample = design.read(frame, _mean_variables(spec, is_segmented(scale)))
     X = spec.exog(sample.table, len(sample))
     return mean_only(spec, scale, X, sample.time, frame.index, sample.positions, reason)
+
+
+def _mean_variables(spec: Specification, timed: bool) -> list[Hashable]:
+    return [*spec.mean_columns, spec.design.axis.name] if timed else spec.mean_columns
 
 
 def _variables(spec: Specification, scale: Scale, weighted: bool) -> list[Hashable]:
@@ -158,7 +163,7 @@ def _variables(spec: Specification, scale: Scale, weighted: bool) -> list[Hashab
         spec.structure._timeless and spec.structure.variances == "equal"
     )
     random = design.formulas[RANDOM].columns if RANDOM in design.formulas else []
-    return [*spec.mean_columns, *random, *[design.axis.name] * timed, *[design.weights] * weighted]
+    return [*_mean_variables(spec, timed), *random, *([design.weights] if weighted else [])]
 
 
 def mean_only(
@@ -207,7 +212,7 @@ def _query(
         return mean_only(
             spec,
             scale,
-            np.zeros((0, len(spec.names) + (BETWEEN not in design.formulas))),
+            np.zeros((0, spec.exog_width)),
             sample.time,
             index,
             positions,

@@ -46,7 +46,7 @@ def closed_form_fit(
     adjustment, description = Estimation(design.axis, covariates, weight_matrix).apply(data)
     solution = _solution(model._spec.covariance, adjustment)
     root = np.kron(adjustment.row_root, adjustment.error_root) / np.sqrt(adjustment.df)
-    wald = Wald(solution.params, root, Hotelling(adjustment.df, adjustment.xi.shape))
+    wald = Wald(solution.params, root, Hotelling(adjustment.df, adjustment.xi.shape, root))
     if "~" in design.formulas[WITHIN].text:
         terms = term_contrasts(design, [design.formulas[BETWEEN]], None)
     else:

@@ -19,6 +19,7 @@ from growthmodels.models.cross_validation import Forecaster
 from growthmodels.models.gmanova_fit import ClosedFormRefit
 from growthmodels.models.hypotheses import (
     F_COLUMNS,
+    ROY_NOTE,
     MultivariateTest,
     printable,
     read_xi_hypothesis,
@@ -218,8 +219,6 @@ class GMANOVAResults(LinearResults, tag="GMANOVAResults"):
         tables = {name: printable(test.table) for name, test in tests.items()}
         notes = ["Standard errors are conditional on the covariates, so the t tests are exact."]
         if any(len(test._roots.values) > 1 for test in tests.values()):
-            notes.append(
-                "With several roots Roy's F is an upper bound; his p-value does not use it."
-            )
+            notes.append(ROY_NOTE)
         coefficients = summaries.coefficient_table(self, alpha)
         return summaries.Parts("GMANOVA", facts, {"Coefficients": coefficients, **tables}, notes)

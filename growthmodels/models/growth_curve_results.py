@@ -24,7 +24,7 @@ from growthmodels.models.forecasting import on_callers_rows
 from growthmodels.models.hypotheses import ChiSquareTest
 from growthmodels.models.kleinbaum_fit import Kleinbaum, require_classical
 from growthmodels.models.linear_results import LinearResults
-from growthmodels.models.profiling import Profile
+from growthmodels.models.profiling import ExponentProfile, Profile
 from growthmodels.models.score_test import score_test_ar1
 from growthmodels.models.specification import RANDOM
 from growthmodels.models.structure_results import StructureResults
@@ -159,7 +159,8 @@ class GrowthCurveResults(LinearResults, StructureResults, tag="GrowthCurveResult
         rows, solution = self.model._rows, self._solution
         deviations = self._effects and subject_deviations(solution, rows)
         return on_callers_rows(
-            self.model._layout, solution.transformed(solution.fitted(rows) + deviations)
+            self.model._layout,
+            solution.transformed(solution.fitted(rows) + deviations, rows.segment),
         )
 
     def score_test_ar1(self, step: Any = None) -> ChiSquareTest:
@@ -187,9 +188,8 @@ class GrowthCurveResults(LinearResults, StructureResults, tag="GrowthCurveResult
         solution = self._solution
         if not len(solution.lmbda):
             raise InputError("No Box-Cox exponent was estimated. Build the model with boxcox=True.")
-        rows = np.eye(len(solution.x))[len(solution.z) :]
-        profiles = (Profile(self.model._likelihood, self._fit, row) for row in rows)
-        return dict(zip(solution.mean.scale.names, profiles, strict=True))
+        names = solution.mean.scale.names
+        return {name: ExponentProfile(self.model, self._fit, j) for j, name in enumerate(names)}
 
     def boxcox_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give the profile likelihood interval of each Box-Cox exponent, of level 1 - `alpha`.
@@ -208,8 +208,8 @@ class GrowthCurveResults(LinearResults, StructureResults, tag="GrowthCurveResult
         require_alpha(alpha)
         profiles = self._exponent_profiles()
         rows = [
-            [profile.center, *profile.interval(special.chdtri(1, alpha))]
-            for profile in profiles.values()
+            [profile.center, *profile.interval(special.chdtri(1, alpha), name)]
+            for name, profile in profiles.items()
         ]
         return pd.DataFrame(rows, list(profiles), ["estimate", "lower", "upper"])
 
@@ -229,29 +229,21 @@ class GrowthCurveResults(LinearResults, StructureResults, tag="GrowthCurveResult
         spec, facts = self.model._spec, self.model._describe()
         effects, box_cox = spec.covariance.effects, spec.options["boxcox"]
         if effects:
-            form = (
-                ", diagonal"
-                if effects.diagonal
-                else f", rank {effects.rank}" * (effects.rank < len(effects.columns))
-            )
-            facts["Covariance"] += (
-                f" with random effects {spec.design.formulas[RANDOM].text.lstrip('~ ')}{form}"
-            )
+            terms = spec.design.formulas[RANDOM].text.lstrip("~ ")
+            facts["Covariance"] += f" with random effects {terms}"
+            if effects.diagonal or effects.rank < len(effects.columns):
+                facts["Covariance"] += (
+                    ", diagonal" if effects.diagonal else f", rank {effects.rank}"
+                )
         if box_cox:
-            exponent = (
-                "estimated"
-                if box_cox.lmbda is None
-                else f"fixed at {listing(np.ravel(box_cox.lmbda), 12)}"
-            )
-            facts["Box-Cox"] = f"lambda {exponent}" + f", shift {box_cox.shift:g}" * bool(
-                box_cox.shift
-            )
+            facts["Box-Cox"] = box_cox._describe()
         tests = (
             "asymptotic"
             if self.ddf == "asymptotic"
             else f"{DDF_NAMES[self.ddf]} degrees of freedom"
         )
-        tests += f", {self.cov_type} sandwich standard errors" * (self.cov_type != "nonrobust")
+        if self.cov_type != "nonrobust":
+            tests += f", {self.cov_type} sandwich standard errors"
         parts = summaries.iterated(self, "Growth curve model", facts, tests, alpha)
         if self.method == "Kleinbaum":
             facts["Method"] = "Kleinbaum's one step from pairwise covariances"

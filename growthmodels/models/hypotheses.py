@@ -19,6 +19,7 @@ from growthmodels.inference.adjustment import Hypothesis
 from growthmodels.inference.wald import Wald, t_pvalue, t_quantile
 from growthmodels.report.summary import Summary
 
+ROY_NOTE = "With several roots, Roy's F is an upper bound; the p-value does not use it."
 F_COLUMNS = ["F", "df_num", "df_denom", "pvalue"]
 
 
@@ -103,9 +104,7 @@ class MultivariateTest:
     def _summary(self) -> Summary:
         bartlett = f"{self.chi2:.3f} on {self.chi2_df} df, p = {self.chi2_pvalue:.4g}"
         facts = {"Bartlett's chi-square": bartlett}
-        notes = ["Roy's F is an upper bound; his p-value does not use it."] * (
-            len(self._roots.values) > 1
-        )
+        notes = [ROY_NOTE] if len(self._roots.values) > 1 else []
         return Summary(
             "Multivariate test", facts, {"Statistic": printable(self.table)}, notes=notes
         )

@@ -34,13 +34,18 @@ def linear_mean(spec: Specification, rows: Rows) -> LinearMean:
         left = residuals @ residuals
         return size * float(np.sqrt(left / len(y))) if left > 1e-29 * total else 0.0
 
-    scale, intercept, first = Scale(1.0), None, None
+    scale, intercepts, first = Scale(1.0), None, None
     if box_cox is None:
         size = spread(rows.y)
     else:
-        intercept = constant_coefficients(rows.X, orthonormal_basis(rows.X, spec.names, "The mean"))
-        scale = box_cox_scale(box_cox, spec.design, rows.y, rows.time, intercept is not None)
+        scale = box_cox_scale(box_cox, spec.design, rows.y, rows.time)
         segment, count = scale.segment(rows.time), len(scale.names)
+        plain = orthonormal_basis(rows.X, spec.names, "The mean")
+        found = [
+            constant_coefficients(rows.X, plain, segment == s) for s in range(len(scale.segments))
+        ]
+        if all(column is not None for column in found):
+            scale, intercepts = replace(scale, absorbed=True), np.array(found).T
         # At the geometric mean all exponents have one Jacobian, so the least spread wins.
         size, first = min(
             (spread(scale.forward(rows.y, segment, np.full(count, exponent))), exponent)
@@ -56,6 +61,4 @@ def linear_mean(spec: Specification, rows: Rows) -> LinearMean:
             "exactly, or the units are extreme. Check that the response is not among the "
             "predictors, or rescale it."
         )
-    return LinearMean(
-        replace(scale, spread=size), basis, 0.0 if intercept is None else intercept, first
-    )
+    return LinearMean(replace(scale, spread=size), basis, intercepts, first)

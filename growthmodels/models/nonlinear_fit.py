@@ -9,14 +9,17 @@ import numpy as np
 
 from growthmodels.arrays import Array, qr_triangle
 from growthmodels.curves.determination import undetermined
+from growthmodels.curves.self_start import Cells, least_squares
 from growthmodels.curves.surface import Surface
 from growthmodels.errors import InputError, listing
 from growthmodels.inference.wald import Constant, Wald
 from growthmodels.likelihood.basis import triangle
 from growthmodels.likelihood.curve_mean import CurveMean
+from growthmodels.likelihood.gaussian import Point
 from growthmodels.likelihood.identification import inverse_information
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.scale import Scale
+from growthmodels.likelihood.solution import Solution
 from growthmodels.models.box_cox import BoxCox, box_cox_scale
 from growthmodels.models.fit import Fit
 from growthmodels.models.model import Model
@@ -36,7 +39,7 @@ def curve_scale(spec: Specification, rows: Rows) -> Scale:
             f"{listing(np.unique(rows.y[rows.y <= 0]))}. Leave those rows out, or use "
             "error='additive'."
         )
-    return box_cox_scale(BoxCox(0), spec.design, rows.y, rows.time, has_intercept=True)
+    return replace(box_cox_scale(BoxCox(0), spec.design, rows.y, rows.time), absorbed=True)
 
 
 def _misfit(mean: CurveMean, rows: Rows) -> tuple[float, float]:
@@ -50,38 +53,35 @@ def curve_mean(spec: Specification, rows: Rows, surface: Surface, params: Array)
     """Centre the coordinates at `params`, so that a unit step moves the curve by one residual."""
     mean = CurveMean(curve_scale(spec, rows), surface, params, np.eye(len(params)))
     with np.errstate(all="ignore"):
-        spread, gradient = (
-            np.max(_misfit(mean, rows)),
-            rows.weighted(mean.gradient(rows.X, 0 * params)),
-        )
+        spread = np.max(_misfit(mean, rows))
+        gradient = rows.weighted(mean.gradient(rows.X, 0 * params))
     if not (np.isfinite(spread) and np.isfinite(gradient).all()):
         raise InputError(
             f"The curve or its gradient is not finite at {params.tolist()}. Give other values."
         )
     variances = spec.covariance.variances
     spread = float(spread) if variances.known is None else variances.unit
-    # A step never moves a parameter by far more than its own size, even if the curve ignores it.
-    ridge = np.diag(1e-4 / np.where(params == 0, 1.0, np.abs(params)))
     upper = triangle(gradient) / (spread * np.sqrt(len(rows)))
-    ridge = np.minimum(
-        ridge,
-        np.diag(
-            1e-4 * np.sqrt((upper**2).sum(axis=0)) + 1e-4 * ridge.diagonal() * ~upper.any(axis=0)
-        ),
+    # A little ridge keeps the basis finite if the curve ignores a coefficient, or confounds two.
+    lengths, inverse_size = (
+        np.sqrt((upper**2).sum(axis=0)),
+        1 / np.where(params == 0, 1.0, np.abs(params)),
     )
+    ridge = np.diag(1e-4 * np.where(lengths > 0, np.minimum(lengths, inverse_size), inverse_size))
     basis = np.linalg.inv(qr_triangle(np.vstack([upper, ridge])))
     return replace(mean, scale=replace(mean.scale, spread=spread), basis=basis)
 
 
+def cells_of(model: Model) -> Cells:
+    """Merge the model's replicates, for least squares."""
+    rows, log = model._rows, model._spec.options["error"] == "multiplicative"
+    weights = rows.weighted(rows.weighted(np.ones(len(rows))))
+    return Cells.of(rows.X[:, 1:], rows.X[:, 0], rows.y, weights, log)
+
+
 def curve_fit(model: Model, surface: Surface, starts: Sequence[Array | None], maxiter: int) -> Fit:
     """Fit from each start, where None means a start found from the data, and keep the best."""
-    from growthmodels.curves.self_start import Cells, least_squares
-
-    spec, rows = model._spec, model._rows
-    weights = rows.weighted(rows.weighted(np.ones(len(rows))))
-    cells = Cells.of(
-        rows.X[:, 1:], rows.X[:, 0], rows.y, weights, spec.options["error"] == "multiplicative"
-    )
+    spec, rows, cells = model._spec, model._rows, cells_of(model)
     fits = []
     for start in starts:
         mean = curve_mean(spec, rows, surface, least_squares(surface, cells, start))
@@ -96,37 +96,38 @@ def curve_fit(model: Model, surface: Surface, starts: Sequence[Array | None], ma
                 solution, problem="the curve fits every row exactly, which leaves no error to model"
             )
         fits.append((solution, point))
-    solution, point = max(fits, key=lambda fit: fit[0].llf)
+    return _with_errors(spec, surface, cells, *max(fits, key=lambda fit: fit[0].llf))
 
-    # As in nls and NLIN, the standard errors are those of the linearised model, on n - p df.
-    df = len(rows) - len(spec.names)
-    inverse_root = _inverse_root(point.moments.gram[1:, 1:])
-    inflation = 1.0 if spec.covariance.variances.known is not None else len(rows) / df
-    root = solution.mean.jacobian(solution.lmbda) @ inverse_root * np.sqrt(inflation)
-    size = float(np.abs(rows.y).max())
-    lost = np.array(spec.names)[
-        undetermined(surface, cells.X, cells.time, solution.params, root, size)
-    ].tolist()
-    # A ridge that runs off to infinity flattens until it passes for a maximum.
-    is_ridge = (
-        np.sqrt(point.moments.gram.diagonal()[1:]) * np.sqrt((inverse_root**2).sum(axis=1))
-    ).max() > 1e5
-    if lost and (solution.problem or is_ridge):
+
+def _with_errors(
+    spec: Specification, surface: Surface, cells: Cells, solution: Solution, point: Point
+) -> Fit:
+    """Linearise the curve for standard errors on n - p degrees of freedom, as nls and NLIN do."""
+    rows, estimated = point.likelihood.rows, spec.covariance.variances.known is None
+    df, gram, basis = (
+        len(rows) - len(spec.names),
+        point.moments.gram[1:, 1:],
+        solution.mean.jacobian(solution.lmbda),
+    )
+    root = basis @ _inverse_root(gram) * np.sqrt(len(rows) / df if estimated else 1.0)
+    marks = undetermined(
+        surface, cells.X, cells.time, solution.params, root, float(np.abs(rows.y).max())
+    )
+    # A ridge that runs off to infinity flattens until it passes for a maximum. On it, a
+    # coefficient's variance is a million times what it would be if the others were known.
+    inverse = np.linalg.inv(basis)
+    inflation = (root**2).sum(axis=1) * (inverse * (gram @ inverse)).sum(axis=0)
+    if marks.any() and (solution.problem or not inflation.max() < 1e6):
         solution = replace(
             solution, problem="the likelihood has no clear maximum in the curve's parameters"
         )
-    x_root = inverse_information(-point.hessian)
-    rule = Constant(df if spec.covariance.variances.known is None else np.inf)
-    wald = Wald(solution.params, root, rule)
+    wald, x_root = (
+        Wald(solution.params, root, Constant(df if estimated else np.inf)),
+        inverse_information(-point.hessian),
+    )
+    details = {"undetermined": np.array(spec.names)[marks].tolist()}
     return Fit(
-        solution,
-        wald,
-        "ML",
-        "residual",
-        "nonrobust",
-        x_root,
-        x_root[: len(solution.z)],
-        {"undetermined": lost},
+        solution, wald, "ML", "residual", "nonrobust", x_root, x_root[: len(solution.z)], details
     )
 
 

@@ -16,7 +16,7 @@ from growthmodels.errors import InputError, checked_keywords, listing, require_a
 from growthmodels.inference.wald import t_quantile
 from growthmodels.models import derived, summaries
 from growthmodels.models.nonlinear_fit import curve_fit
-from growthmodels.models.profiling import Profile
+from growthmodels.models.profiling import CoefficientProfile
 from growthmodels.models.specification import WITHIN
 from growthmodels.models.structure_results import StructureResults
 from growthmodels.models.structure_tests import ratio_table
@@ -109,7 +109,7 @@ class NonlinearGrowthCurveResults(StructureResults, tag="NonlinearGrowthCurveRes
 
         They follow the curve's nonlinearity, which `conf_int` ignores. The cut-off is set by t, so
         with independent errors they are those of R's ``confint`` for nls. An end that the data
-        do not bound is infinite.
+        do not bound is infinite, and one that cannot be found is NaN, with a warning.
 
         Examples
         --------
@@ -117,20 +117,15 @@ class NonlinearGrowthCurveResults(StructureResults, tag="NonlinearGrowthCurveRes
         [53.7, 58.8]
         """
         require_alpha(alpha)
-        solution, df = self._solution, self._df[0]
+        df = self._df[0]
         square = float(t_quantile(alpha, df)) ** 2
         cutoff = self.nobs * np.log1p(square / df) if np.isfinite(df) else square
-        likelihood = self.model._estimator(solution.mean).likelihood(self.model._rows)
-        basis = solution.mean.jacobian(solution.lmbda)
-        rows, offsets = (
-            np.hstack([np.zeros((len(basis), len(solution.z))), basis]),
-            solution.params - basis @ solution.coefficients,
-        )
-        profiles = (
-            Profile(likelihood, self._fit, row, offset)
-            for row, offset in zip(rows, offsets, strict=True)
-        )
-        return pd.DataFrame([profile.interval(cutoff) for profile in profiles], self._names)
+        profiles = (CoefficientProfile(self.model, self._fit, j) for j in range(len(self._names)))
+        ends = [
+            profile.interval(cutoff, name)
+            for profile, name in zip(profiles, self._names, strict=True)
+        ]
+        return pd.DataFrame(ends, self._names)
 
     def _by_group(
         self, function: Callable[..., Any], at: At, alpha: float, lack: str

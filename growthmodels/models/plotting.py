@@ -67,7 +67,9 @@ def plot_residuals(results: Any) -> Figure:
         _times(axis, rows),
         _some_subjects(rows),
     )
-    fitted = whitened(solution, rows, solution.transformed(solution.fitted(rows)) / solution.unit)
+    fitted = whitened(
+        solution, rows, solution.transformed(solution.fitted(rows), rows.segment) / solution.unit
+    )
     first, second, lag = empirical.pairs(rows.subject[some], time[some])
     distinct = np.unique(lag)
     regular = len(distinct) <= empirical.MOST_BINS or np.allclose(
@@ -104,9 +106,9 @@ def plot_covariance(results: Any, alpha: float) -> Figure:
         groups["".join(dict.fromkeys(prefixes))[:-1]] = _moments(
             solution, members, _times(axis, members), alpha
         )
-    response = (
-        "transformed " * isinstance(solution.mean.scale, BoxCoxScale) + results.model.endog_names
-    )
+    response = results.model.endog_names
+    if isinstance(solution.mean.scale, BoxCoxScale):
+        response = f"transformed {response}"
     return diagnostics.covariance(groups, time_scale(axis), response, 1 - alpha)
 
 
@@ -151,8 +153,8 @@ def _placed_rows(results: Any, frame: pd.DataFrame, response: bool, argument: st
     named = design.subject in frame.columns
     sample = design.read(
         frame,
-        [design.axis.name, *design.response_columns * response],
-        [design.subject] * named,
+        [design.axis.name, *(design.response_columns if response else [])],
+        [design.subject] if named else [],
         argument,
     )
     columns = {
@@ -186,7 +188,7 @@ def plot_forecast(results: Any, new: pd.DataFrame, given: Any, alpha: float) -> 
     )
     history = history[history["subject"].isin(wanted["subject"])].sort_values("time", kind="stable")
     panels = {
-        f"{design.subject} {subject}" * (subject != ""): (
+        "" if subject == "" else f"{design.subject} {subject}": (
             history[history["subject"] == subject].set_index("time")["y"],
             ahead[(wanted["subject"] == subject).to_numpy()],
         )
@@ -200,10 +202,10 @@ def plot_boxcox(profiles: Mapping[str, Profile], alpha: float, ax: Axes | None) 
     """Trace each profile over its interval, and a little beyond."""
     cutoff, curves = special.chdtri(1, alpha), {}
     for name, profile in profiles.items():
-        ends = profile.interval(cutoff)
+        ends = profile.interval(cutoff, name)
         reach = np.where(np.isfinite(ends), 1.5 * (ends - profile.center), [-3, 3])
         grid = profile.center + np.concatenate([side * np.linspace(0, 1, 20) for side in reach])
-        curves[name] = pd.Series([profile(value) for value in grid], grid).sort_index(), ends
+        curves[name] = pd.Series([profile(value)[0] for value in grid], grid).sort_index(), ends
     return distributions.profiles(curves, profile.llf - cutoff / 2, 1 - alpha, ax)
 
 
@@ -229,7 +231,8 @@ def plot_predictive(results: Any, new: Any, given: Any, ax: Axes | None) -> Figu
         np.linspace(ends["obs_ci_lower"].min(), ends["obs_ci_upper"].max(), 200)
     )
     names = [
-        f"{design.subject} {subject}, " * (subject != "") + design.axis.describe(np.array([time]))
+        ("" if subject == "" else f"{design.subject} {subject}, ")
+        + design.axis.describe(np.array([time]))
         for subject, time in zip(rows["subject"], rows["time"], strict=True)
     ]
     return distributions.densities(table.set_axis(names, axis=1), design.response.name, ax)

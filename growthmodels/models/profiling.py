@@ -1,51 +1,138 @@
-"""The likelihood maximised with one linear function of the optimiser's coordinates held."""
+"""Profile likelihoods of a Box-Cox exponent, and of a coefficient of a curve."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
 
 from growthmodels.arrays import Array
+from growthmodels.curves.self_start import with_one_held
+from growthmodels.errors import InputError, warn
 from growthmodels.inference.intervals import profile_interval
-from growthmodels.likelihood.gaussian import Likelihood
+from growthmodels.likelihood.curve_mean import CurveMean
 from growthmodels.likelihood.optimizer import maximize
 from growthmodels.models import refits
 from growthmodels.models.fit import Fit
+from growthmodels.models.model import Model
+from growthmodels.models.nonlinear_fit import cells_of, curve_mean
+
+# The log-likelihood, whether it is a maximum, and the vector at which it was reached.
+Outcome = tuple[float, bool, Array]
 
 
 class Profile:
-    """The profile log-likelihood of offset + row @ x."""
+    """The log-likelihood maximised with one entry of a vector of estimates held."""
 
-    def __init__(self, likelihood: Likelihood, fit: Fit, row: Array, offset: float = 0.0) -> None:
-        self.likelihood, solution = likelihood, refits.converged(fit.solution)
-        self.llf, self.center = solution.llf, float(offset + row @ solution.x)
-        self.free = linalg.null_space(row[None] / np.abs(row).max())
-        spread = row @ fit.x_root
-        self.se = float(np.sqrt(spread @ spread)) or float(np.sqrt(row @ row))
-        self.straight = row / (row @ row)
-        # Near the maximum, the other parameters follow along this line.
-        self.along = fit.x_root @ spread / self.se**2 if spread.any() else self.straight
-        self.solved = {self.center: solution.x}
+    def __init__(self, model: Model, fit: Fit, estimates: Array, root: Array, index: int) -> None:
+        self.model, self.solution, self.index = model, refits.converged(fit.solution), index
+        self.llf, self.center = self.solution.llf, float(estimates[index])
+        self.se = float(np.sqrt(root[index] @ root[index])) or 1.0
+        # Near the maximum, the other entries follow along this line.
+        self.along = root @ root[index] / self.se**2
+        self.solved, self.heights = {self.center: estimates}, {self.center: self.llf}
 
-    def __call__(self, value: float) -> float:
-        """Maximise from the nearest point solved on the way out; NaN if that is not possible."""
+    def _maximize(self, starts: list[Array]) -> list[Outcome]:
+        raise NotImplementedError
+
+    def __call__(self, value: float) -> tuple[float, bool]:
+        """Climb from the nearest value solved on the way out; say whether a maximum was reached."""
         inner = [v for v in self.solved if min(self.center, value) <= v <= max(self.center, value)]
-        nearest = min(inner, key=lambda v: abs(v - value))
-        starts = [
-            self.solved[nearest] + (value - nearest) * line for line in (self.along, self.straight)
-        ]
-        points = [point for point in map(self.likelihood.at, starts) if point]
-        if not points:
-            return np.nan
-        found = maximize(
-            self.likelihood.at, max(points, key=lambda point: point.value).x, 100, self.free
-        )
-        assert found
-        self.solved[value] = found[0].x
-        return found[1].value
+        near, *further = sorted(inner, key=lambda v: abs(v - value))
+        last, ahead = self.solved[near], value - near
+        starts = [last + ahead * self.along, last.copy()]
+        if further:
+            before, share = self.solved[further[0]], ahead / (near - further[0])
+            starts[0] = last + share * (last - before)
+            # Along a valley an asymptote often grows by a constant factor.
+            with np.errstate(all="ignore"):
+                geometric = last * (last / before) ** share
+            starts.append(np.where(np.isfinite(geometric), geometric, starts[0]))
+        for start in starts:
+            start[self.index] = value
+        outcomes = self._maximize(starts)
+        if not outcomes:
+            return -np.inf, False
+        llf, converged, reached = max(outcomes, key=lambda outcome: outcome[0] + 1e-7 * outcome[1])
+        if converged or llf > self.llf - 2:
+            self.solved[value], self.heights[value] = reached, llf
+        return llf, converged
 
-    def interval(self, cutoff: float) -> Array:
+    def interval(self, cutoff: float, name: str) -> Array:
         """Find the values that a likelihood ratio of `cutoff` does not reject."""
-        return profile_interval(
-            lambda value: 2 * (self.llf - self(value)), self.center, self.se, cutoff
+
+        def drop(value: float) -> float:
+            llf, converged = self(value)
+            # A search that fell short can show that a value is plausible, but not that it is not.
+            return 2 * (self.llf - llf) if converged or 2 * (self.llf - llf) < cutoff else np.nan
+
+        ends = profile_interval(drop, self.center, self.se, cutoff)
+        if np.isnan(ends).any():
+            inside = [value for value, llf in self.heights.items() if 2 * (self.llf - llf) < cutoff]
+            warn(
+                f"The profile of {name} could not be followed to an end of its interval, which is "
+                f"NaN. The interval covers at least {min(inside):.6g} to {max(inside):.6g}."
+            )
+        return ends
+
+
+class ExponentProfile(Profile):
+    """The profile of one Box-Cox exponent."""
+
+    def __init__(self, model: Model, fit: Fit, number: int) -> None:
+        super().__init__(model, fit, fit.solution.x, fit.x_root, len(fit.solution.z) + number)
+        self.likelihood = model._estimator(fit.solution.mean).likelihood(model._rows)
+
+    def _maximize(self, starts: list[Array]) -> list[Outcome]:
+        free = np.delete(np.eye(len(starts[0])), self.index, axis=1)
+        climbs = filter(None, (maximize(self.likelihood.at, start, 100, free) for start in starts))
+        return [(point.value, optimum.converged, optimum.x) for optimum, point in climbs]
+
+
+class CoefficientProfile(Profile):
+    """The profile of one coefficient of a curve, whose estimates are z and then the coefficients.
+
+    Far from the maximum the likelihood is a long bent valley. So each value is first fitted by
+    least squares, and then gets coordinates of its own.
+    """
+
+    def __init__(self, model: Model, fit: Fit, number: int) -> None:
+        self.k, self.cells = len(fit.solution.z), cells_of(model)
+        root = np.vstack([np.zeros((self.k, fit.wald.root.shape[1])), fit.wald.root])
+        super().__init__(
+            model, fit, np.concatenate([fit.solution.z, fit.wald.params]), root, self.k + number
         )
+
+    def _maximize(self, starts: list[Array]) -> list[Outcome]:
+        fitted, k = self.solution.mean, self.k
+        assert isinstance(fitted, CurveMean)
+        polished = with_one_held(
+            fitted.surface, self.cells, [start[k:] for start in starts], self.index - k
+        )
+        # Under correlated errors, least squares may lead away from the maximum.
+        candidates = [polished, *([starts[0][k:]] if self.solution.covariance.size > 1 else [])]
+        outcomes = []
+        for params in (params for params in candidates if params is not None):
+            try:
+                mean = replace(
+                    curve_mean(self.model._spec, self.model._rows, fitted.surface, params),
+                    scale=fitted.scale,
+                )
+            except InputError:
+                continue
+            row = np.concatenate([np.zeros(k), mean.basis[self.index - k]])
+            likelihood = self.model._estimator(mean).likelihood(self.model._rows)
+            start = np.concatenate([starts[1][:k], 0 * params])
+            if found := maximize(
+                likelihood.at, start, 100, linalg.null_space(row[None] / np.abs(row).max())
+            ):
+                x = found[0].x
+                outcomes.append(
+                    (
+                        found[1].value,
+                        found[0].converged,
+                        np.concatenate([x[:k], mean.params(x[k:], x[:0])]),
+                    )
+                )
+        return outcomes

@@ -71,9 +71,9 @@ class Results(saving.Saved):
     @property
     def fittedvalues(self) -> pd.Series:
         """The population curve at the rows of the fit, on the transformed scale if there is one."""
-        solution = self._solution
+        solution, rows = self._solution, self.model._rows
         return on_callers_rows(
-            self.model._layout, solution.transformed(solution.fitted(self.model._rows))
+            self.model._layout, solution.transformed(solution.fitted(rows), rows.segment)
         )
 
     @property

@@ -45,6 +45,11 @@ class Specification:
         """The columns that the population curve needs."""
         return list(dict.fromkeys(name for f in self.mean_formulas.values() for name in f.columns))
 
+    @property
+    def exog_width(self) -> int:
+        """The number of columns of `exog`: one per coefficient, and for a curve its argument."""
+        return len(self.names) if BETWEEN in self.design.formulas else len(self.names) + 1
+
     def exog(self, table: Table, n_rows: int) -> Array:
         """Build the columns of the mean."""
         return joined(

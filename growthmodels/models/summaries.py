@@ -41,7 +41,7 @@ def likelihood_facts(results: Any) -> dict[str, str]:
 def iterated(results: Any, title: str, facts: dict[str, str], tests: str, alpha: float) -> Parts:
     """Assemble the summary of a fit that was found by the optimiser."""
     steps = results._solution.iterations
-    count = f" in {steps} iteration{'s' * (steps > 1)}" if steps else ""
+    count = f" in {steps} iteration{'s' if steps > 1 else ''}" if steps else ""
     outcome = f"converged{count}" if results.converged else "NOT converged"
     facts["Method"] = f"{results.method}, {outcome}"
     facts |= likelihood_facts(results) | {"Tests": tests}

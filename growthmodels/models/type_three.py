@@ -28,9 +28,8 @@ def term_contrasts(
     """
     formulas = list(formulas)
     averages = [_averages(design, formula, at) for formula in formulas]
-    terms: list[Term] = sorted(
-        itertools.product(*map(_terms, formulas)), key=lambda term: sum(map(len, term))
-    )
+    terms: list[Term] = list(itertools.product(*map(_terms, formulas)))
+    terms.sort(key=lambda term: (sum(map(len, term)), -len(term[0])))
     contrasts = {}
     for term in terms:
         L = functools.reduce(np.kron, map(_contrast, formulas, averages, term))

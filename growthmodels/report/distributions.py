@@ -50,8 +50,8 @@ def traces(chains: Mapping[str, Array]) -> Figure:
             color=canvas.colour(0),
             alpha=0.7,
         )
-        canvas.label(left, "draw" * (left is axes[-2]), "", name)
-        canvas.label(right, "density" * (right is axes[-1]), "")
+        canvas.label(left, "draw" if left is axes[-2] else "", "", name)
+        canvas.label(right, "density" if right is axes[-1] else "", "")
         right.set_xticks([])
     return figure
 

@@ -83,9 +83,9 @@ def _draw_records(ax: Axes, records: Records) -> str:
     if not single:
         ax.add_collection(LineCollection(lines, colors=colours, linewidths=0.8))
     ax.autoscale_view()
-    return f"{len(shown):,} of {len(starts):,} {'rows' if single else 'subjects'} shown" * (
-        len(shown) < len(starts)
-    )
+    if len(shown) == len(starts):
+        return ""
+    return f"{len(shown):,} of {len(starts):,} {'rows' if single else 'subjects'} shown"
 
 
 def forecasts(

@@ -1,0 +1,92 @@
+"""What every built-in curve must do, and how well they start themselves."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from scipy import optimize
+from statsmodels.tools.numdiff import approx_fprime
+
+import growthmodels as gm
+from growthmodels.curves import BUILT_IN
+from growthmodels.curves.function import Function
+
+FORMULAS = {
+    "von_bertalanffy": lambda t, a, k, m: a * (1 - np.exp(-k * (t - m))),
+    "logistic": lambda t, a, k, m: a / (1 + np.exp(-k * (t - m))),
+    "gompertz": lambda t, a, k, m: a * np.exp(-np.exp(-k * (t - m))),
+    "richards": lambda t, a, k, m, d: a * (1 + (d - 1) * np.exp(-k * (t - m))) ** (1 / (1 - d)),
+}
+T = np.linspace(4, 12, 9)
+SHAPES = [-1.5, 0.4, 0.999, 1.02, 3.0]
+CASES = [(name, [50, 0.6, 2.0]) for name in list(FORMULAS)[:3]] + [
+    ("richards", [50, 0.6, 2.0, d]) for d in SHAPES
+]
+
+
+@pytest.mark.parametrize(("name", "parameters"), CASES)
+def test_value_gradient_and_inverse(name, parameters):
+    curve, formula = BUILT_IN[name], FORMULAS[name]
+    numerical = approx_fprime(np.array(parameters), lambda p: formula(T, *p), centered=True)
+    assert curve.value(T, *parameters) == approx(formula(T, *parameters))
+    assert np.column_stack(curve.gradient(T, *parameters)) == approx(numerical, rel=1e-5, abs=1e-6)
+    assert np.column_stack(Function(formula).gradient(T, *parameters)) == approx(
+        numerical, rel=1e-4, abs=1e-5
+    )
+    assert curve.profile_inverse(formula(T, *parameters) / 50, *parameters[3:]) == approx(
+        0.6 * (T - 2)
+    )
+
+
+@pytest.mark.parametrize("shape", [1, 1 - 1e-12, 1 + 1e-9])
+def test_richards_is_continuous_through_gompertz(shape):
+    richards = BUILT_IN["richards"]
+    assert richards.value(T, 50, 0.6, 6, shape) == approx(FORMULAS["gompertz"](T, 50, 0.6, 6))
+    across = (
+        FORMULAS["richards"](T, 50, 0.6, 6, 1.0001) - FORMULAS["richards"](T, 50, 0.6, 6, 0.9999)
+    ) / 2e-4
+    assert richards.gradient(T, 50, 0.6, 6, shape)[3] == approx(across, rel=1e-5)
+
+
+def identifiable_data(name, rng):
+    """Draw a curve in random units, rising or falling, seen over most of its growth."""
+    shape = [rng.choice([rng.uniform(-1, 0.9), rng.uniform(1.1, 4)])] if name == "richards" else []
+    first = (
+        -np.log(1 - rng.uniform(0.02, 0.4))
+        if name == "von_bertalanffy"
+        else rng.uniform(-3.5, -0.7)
+    )
+    first = (
+        max(first, np.log(1 - shape[0]) + rng.uniform(0.05, 0.3))
+        if shape and shape[0] < 1
+        else first
+    )
+    u = np.linspace(first, max(first, 0) + rng.uniform(2.5, 7), rng.integers(8, 25)).repeat(
+        rng.integers(1, 5)
+    )
+    u = u if rng.random() < 0.5 else rng.uniform(u[0], u[-1], max(len(u), 20))
+    size, rate = 10 ** rng.uniform(-4, 6), rng.choice([1, 1, 1, -1]) * 10 ** rng.uniform(-3.5, 2)
+    truth = [size, rate, rng.choice([0, 3, 200]) / abs(rate), *shape]
+    t = truth[2] + u / rate
+    noise = rng.uniform(0.003, 0.02 if shape else 0.08)
+    return pd.DataFrame(
+        {"t": t, "y": FORMULAS[name](t, *truth) + size * noise * rng.standard_normal(len(t))}
+    ), truth
+
+
+def test_self_starting_reaches_the_optimum_found_from_the_truth():
+    rng, reached = np.random.default_rng(6), []
+    for name in list(FORMULAS) * 130:
+        data, truth = identifiable_data(name, rng)
+        t, y = data.to_numpy().T
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            # SciPy, on the plain formula, is the independent optimiser.
+            residuals = optimize.leastsq(
+                lambda p, f=FORMULAS[name], t=t, y=y: f(t, *p) - y, truth, full_output=True
+            )[2]["fvec"]
+            res = gm.NonlinearGrowthCurve.from_formula("y ~ t", data, curve=name).fit()
+        reached.append(res.resid @ res.resid <= residuals @ residuals * (1 + 1e-6))
+    assert np.mean(reached) >= 0.99

@@ -1,0 +1,187 @@
+"""Saved results open, whole, in another process and in later releases."""
+
+import copy
+import io
+import json
+import os
+import pickle
+import pickletools
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from samples import DENTAL, ROOT, Cauchy, dental_model, every_kind_of_result, hake_model
+from saved import write
+
+import growthmodels as gm
+from growthmodels.models import saving
+
+SAVED = ROOT / "tests" / "saved"
+RESULTS = every_kind_of_result()
+NEW = DENTAL[3::4]
+
+
+@pytest.mark.parametrize(
+    "path",
+    sorted(SAVED.glob("format_*/*.pickle")),
+    ids=lambda path: f"{path.parent.name}/{path.stem}",
+)
+def test_released_files_give_the_figures_that_they_gave_when_saved(path):
+    res = gm.load(path)
+    assert write.figures(res) == approx(
+        json.loads(path.with_name("contents.json").read_text())["figures"][path.stem]
+    )
+    assert "27 used" in res.summary().as_text() and res.cross_validate().n_failed == 0
+
+
+def test_changing_a_saved_field_needs_a_new_format_version():
+    released = json.loads((SAVED / f"format_{saving.FORMAT}" / "contents.json").read_text())[
+        "fields"
+    ]
+    assert released.items() <= write.fields().items()
+
+
+@pytest.mark.parametrize("kind", RESULTS)
+def test_the_state_is_plain_data_behind_one_entry_point(kind):
+    names = [
+        argument
+        for op, argument, _ in pickletools.genops(pickle.dumps(RESULTS[kind], 3))
+        if op.name == "GLOBAL"
+    ]
+    assert names == ["growthmodels _restore"]
+    assert b"numpy" not in pickle.dumps(RESULTS[kind]) and b"pandas" not in pickle.dumps(
+        RESULTS[kind]
+    )
+
+
+def test_files_open_in_a_fresh_process_after_the_frame_has_changed(tmp_path):
+    data, knots = DENTAL.copy(), [11]  # noqa: F841
+    results = every_kind_of_result(data) | {
+        "splines": dental_model(
+            data=data, formula="np.log(distance) ~ bs(age, knots=knots, degree=1)"
+        ).fit()
+    }
+    expected = [res.predict(NEW, DENTAL[::2]).iloc[0] for res in results.values()]
+    data["age"] = 0
+    for kind, res in results.items():
+        res.save(tmp_path / kind)
+    code = (
+        "import pickle, sys; results = [pickle.load(open(name, 'rb')) for name in sys.argv[1:]]; "
+        "import growthmodels as gm; d = gm.datasets.load('dental'); "
+        "print(*(res.predict(d[3::4], d[::2]).iloc[0] for res in results))"
+    )
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    done = subprocess.run(
+        [sys.executable, "-c", code, *results],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    assert [float(word) for word in done.stdout.split()] == approx(expected), done.stderr
+
+
+@pytest.mark.parametrize("kind", RESULTS)
+def test_without_its_data_a_fit_still_reports_and_predicts(kind):
+    res, file = RESULTS[kind], io.BytesIO()
+    res.save(file, remove_data=True)
+    small = type(res).load(io.BytesIO(file.getvalue()))
+    assert (
+        DENTAL["distance"][:4].to_numpy().tobytes() not in file.getvalue()
+        and b"F01" not in file.getvalue()
+    )
+    assert small.summary().as_text() == res.summary().as_text()
+    assert (
+        small.get_prediction(NEW, DENTAL[::2])
+        .summary_frame()
+        .equals(res.get_prediction(NEW, DENTAL[::2]).summary_frame())
+    )
+    with pytest.raises(gm.InputError, match="remove_data"):
+        _ = small.resid
+    twin = copy.deepcopy(res)
+    twin.remove_data()
+    assert len(res.resid) == 108
+
+
+def test_tests_and_comparisons_survive_removing_the_data():
+    full, small = dental_model("un").fit(), RESULTS["growth_curve"]
+    expected = full.compare_lr_test(small), full.anova(), full.marginal_cov()
+    full.remove_data()
+    assert (
+        full.compare_lr_test(small) == expected[0]
+        and full.anova().equals(expected[1])
+        and full.marginal_cov().equals(expected[2])
+    )
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2020", periods=108, tz="Europe/Berlin"),
+        pd.MultiIndex.from_frame(DENTAL[["child", "age"]]),
+        pd.CategoricalIndex(DENTAL["sex"]),
+        pd.period_range("2020", periods=108, freq="M"),
+        pd.Index([f"row {i}" for i in range(108)], name="label"),
+    ],
+    ids=lambda index: type(index).__name__,
+)
+def test_any_index_and_dates_come_back(index):
+    when = pd.Timestamp("2020", tz="Asia/Tokyo") + pd.to_timedelta(DENTAL["age"], unit="D")
+    data = DENTAL.assign(age=when).set_axis(index)
+    res = dental_model(data=data).fit()
+    again = pickle.loads(pickle.dumps(res))
+    pd.testing.assert_series_equal(again.resid, res.resid, check_freq=False)
+    assert again.predict(data).to_numpy() == approx(res.fittedvalues.to_numpy())
+
+
+def test_models_of_matrices_and_importable_structures_come_back():
+    first = dental_model()
+    for fitted in (
+        gm.GMANOVA(first.Y, first.A, first.B),
+        dental_model(Cauchy(variances="distinct")),
+    ):
+        assert pickle.loads(pickle.dumps(fitted)).fit().llf == approx(fitted.fit().llf)
+
+
+def test_what_cannot_be_restored_fails_when_saving(tmp_path, monkeypatch):
+    def local(x):
+        return x
+
+    def in_notebook(x):
+        return x
+
+    in_notebook.__module__, in_notebook.__qualname__ = "__main__", "in_notebook"
+    monkeypatch.setattr(sys.modules["__main__"], "in_notebook", in_notebook, raising=False)
+    fits = [
+        dental_model(formula="distance ~ local(age)").fit(),
+        dental_model(formula="distance ~ in_notebook(age)").fit(),
+    ]
+    for res in [*fits, hake_model(curve=lambda t, a, b: a + b * np.log(t)).fit([1, 1])]:
+        with pytest.raises(gm.InputError, match="importable module"):
+            res.save(tmp_path / "fit")
+        assert copy.deepcopy(res).llf == res.llf and not list(tmp_path.iterdir())
+
+
+def test_an_interrupted_save_leaves_the_old_file_whole(tmp_path, monkeypatch):
+    def interrupt(descriptor):
+        raise KeyboardInterrupt
+
+    RESULTS["gmanova"].save(tmp_path / "fit")
+    monkeypatch.setattr(os, "fsync", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        RESULTS["growth_curve"].save(tmp_path / "fit")
+    assert (
+        gm.load(tmp_path / "fit").llf == RESULTS["gmanova"].llf
+        and len(list(tmp_path.iterdir())) == 1
+    )
+
+
+def test_a_newer_format_is_refused(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(saving, "FORMAT", saving.FORMAT + 1)
+        content = pickle.dumps(RESULTS["growth_curve"])
+    with pytest.raises(gm.InputError, match="Upgrade growthmodels"):
+        pickle.loads(content)

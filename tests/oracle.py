@@ -1,0 +1,148 @@
+"""The model in plain dense algebra, one subject at a time. It shares no code with the library."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import patsy
+from scipy import linalg, special
+from statsmodels.tsa.arima_process import arma_acf
+
+from growthmodels import cov_struct as cs
+
+
+@dataclass
+class Dense:
+    """A model of a frame with the columns id, t and y, and perhaps g and w."""
+
+    data: pd.DataFrame
+    structure: cs.CovStruct
+    mean: str = "t"
+    random: str | None = None
+    weights: bool = False
+
+    def __post_init__(self):
+        self.X = self.design(self.data)
+
+    def design(self, rows):
+        return np.asarray(patsy.dmatrix(self.mean, pd.concat([self.data, rows])))[len(self.data) :]
+
+    def _own(self, theta, rows, column):
+        """Strip the group's prefix from the names."""
+        column = self.structure.by or column
+        prefix = f"{column}[{rows[column].iloc[0]}]:" if column else ""
+        return {name.removeprefix(prefix): value for name, value in theta.items()}
+
+    def correlation(self, theta, t):
+        structure, gap = self.structure, np.abs(t[:, None] - t)
+        lag = np.rint(gap / (getattr(structure, "step", None) or 1)).astype(int)
+
+        def numbered(name):
+            return np.array([value for key, value in theta.items() if key.startswith(f"{name}[")])
+
+        if isinstance(structure, cs.Independence):
+            return np.eye(len(t))
+        if isinstance(structure, cs.Exchangeable):
+            return np.where(np.eye(len(t)), 1, theta["rho"])
+        if isinstance(structure, cs.Markov):
+            return theta["rho"] ** gap
+        if isinstance(structure, cs.AR) and structure.order == 1:
+            return theta["rho"] ** lag
+        if isinstance(structure, (cs.AR, cs.ARMA)):
+            return arma_acf(np.r_[1, -numbered("phi")], np.r_[1, numbered("ma")], lag.max() + 9)[
+                lag
+            ]
+        if isinstance(structure, cs.Toeplitz):
+            return np.r_[1, numbered("rho"), np.zeros(lag.max())][lag]
+        if isinstance(structure, cs.Antedependence):
+            at = np.searchsorted(np.unique(self.data["t"]), t)
+            return np.array(
+                [[numbered("rho")[min(i, j) : max(i, j)].prod() for j in at] for i in at]
+            )
+        if isinstance(structure, cs.Unstructured):
+            return np.array(
+                [[theta.get(f"corr[{min(s, u):g}, {max(s, u):g}]", 1) for u in t] for s in t]
+            )
+        return structure.correlation(theta, t[:, None], t)
+
+    def G(self, theta):
+        names = patsy.dmatrix(self.random, self.data).design_info.column_names
+        sd = np.array([theta[f"sd({name})"] for name in names])
+        upper = np.array([[theta.get(f"corr({a}, {b})", 0) for b in names] for a in names])
+        return np.outer(sd, sd) * (np.eye(len(names)) + upper + upper.T)
+
+    def V(self, theta, rows):
+        """Build the covariance of some rows of one subject."""
+        t, theta = rows["t"].to_numpy(dtype=float), dict(theta)
+        if isinstance(self.structure, cs.Fixed):
+            at = np.searchsorted(np.unique(self.data["t"]), t)
+            V = np.array(self.structure.matrix)[np.ix_(at, at)]
+        else:
+            own = self._own(theta, rows, self.structure.variance_by)
+            sigma = {
+                time: v
+                for k, v in own.items()
+                if k.startswith("sigma[")
+                for time in k[6:-1].split(", ")
+            }
+            sd = np.array([sigma.get(f"{time:g}", own.get("sigma")) for time in t])
+            V = np.outer(sd, sd) * self.correlation(
+                self._own(theta, rows, self.structure.correlation_by), t
+            )
+        if self.weights:
+            V = V / np.sqrt(np.outer(rows["w"], rows["w"]))
+        if self.random:
+            Z = np.column_stack([np.ones(len(t)), t])[:, : 1 + ("t" in self.random)]
+            V = V + Z @ self._cached_G(theta) @ Z.T
+        return V
+
+    def _cached_G(self, theta):
+        if getattr(self, "_G", (None,))[0] != theta:
+            self._G = theta, self.G(theta)
+        return self._G[1]
+
+    def full_V(self, theta):
+        """Build the covariance of all rows, which must be sorted by subject."""
+        return linalg.block_diag(
+            *(self.V(theta, rows) for _, rows in self.data.groupby("id", sort=False))
+        )
+
+    def response(self, theta, y):
+        return (
+            special.boxcox(np.asarray(y), theta["lambda"]) if "lambda" in theta else np.asarray(y)
+        )
+
+    def gls(self, theta):
+        """Give the coefficients and their covariance."""
+        weighted = np.linalg.solve(self.full_V(theta), self.X)
+        cov = np.linalg.inv(self.X.T @ weighted)
+        return cov @ weighted.T @ self.response(theta, self.data["y"]), cov
+
+    def loglike(self, theta, reml=False, beta=None):
+        V, y = self.full_V(theta), self.response(theta, self.data["y"])
+        weighted = np.linalg.solve(V, self.X)
+        r = y - self.X @ (
+            np.linalg.solve(self.X.T @ weighted, weighted.T @ y) if beta is None else beta
+        )
+        deviance = len(y) * np.log(2 * np.pi) + np.linalg.slogdet(V)[1] + r @ np.linalg.solve(V, r)
+        if reml:
+            deviance += np.linalg.slogdet(self.X.T @ weighted / (2 * np.pi))[1]
+        jacobian = (theta["lambda"] - 1) * np.log(self.data["y"]).sum() if "lambda" in theta else 0
+        return jacobian - deviance / 2
+
+    def predict(self, theta, new, given):
+        """Give one subject's predictor, and the two parts of the covariance of its error."""
+        (beta, cov), m = self.gls(theta), len(given)
+        V = self.V(theta, pd.concat([given, new]))
+        K = V[m:, :m] @ np.linalg.inv(V[:m, :m])
+        d = self.design(new) - K @ self.design(given)
+        return (
+            d @ beta + K @ self.response(theta, given["y"]),
+            d @ cov @ d.T,
+            V[m:, m:] - K @ V[:m, m:],
+        )
+
+
+def as_function(function, theta):
+    """Turn a function of a labelled theta into one of a vector."""
+    return lambda values: function(dict(zip(theta.index, values, strict=True)))

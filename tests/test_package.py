@@ -1,0 +1,134 @@
+"""The package as it is shipped: its data, its layers and its public names."""
+
+import ast
+import graphlib
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import pandas as pd
+import pytest
+from samples import ROOT
+
+import growthmodels as gm
+
+SOURCE = ROOT / "growthmodels"
+# Each layer may import those before it.
+LAYERS = [
+    "arrays",
+    "errors",
+    "jet",
+    "datasets",
+    "data",
+    "cov_struct",
+    "curves",
+    "likelihood",
+    "inference",
+    "report",
+    "models",
+    "__init__",
+]
+
+
+def imports(path):
+    """List the package's modules that a file imports, wherever in the file it does."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("growthmodels"):
+            for alias in node.names:
+                base = ROOT.joinpath(*node.module.split("."))
+                places = [
+                    base / f"{alias.name}.py",
+                    base / alias.name / "__init__.py",
+                    base.with_suffix(".py"),
+                    base / "__init__.py",
+                ]
+                yield next(
+                    place
+                    for place in places
+                    if place.name in (os.listdir(place.parent) if place.parent.is_dir() else [])
+                )
+
+
+def test_imports_run_one_way():
+    graph = {path: set(imports(path)) for path in SOURCE.rglob("*.py")}
+    graphlib.TopologicalSorter(graph).prepare()
+
+    def layer(path):
+        return LAYERS.index(path.relative_to(SOURCE).parts[0].removesuffix(".py"))
+
+    assert [(a, b) for a, used in graph.items() for b in used if layer(b) > layer(a)] == []
+
+
+def test_the_public_names():
+    assert {
+        "GrowthCurve",
+        "GMANOVA",
+        "NonlinearGrowthCurve",
+        "BoxCox",
+        "compare",
+        "to_long",
+        "plot_profiles",
+        "load",
+    } < set(gm.__all__)
+    for module in (gm, gm.cov_struct):
+        objects = [getattr(module, name) for name in module.__all__]
+        assert [
+            found for found in objects if callable(found) and "Examples" not in found.__doc__
+        ] == []
+
+
+@pytest.mark.parametrize(
+    ("name", "rows"),
+    {"dental": 108, "dogs": 252, "hake": 24, "mice": 91, "phosphate": 264, "ramus": 80}.items(),
+)
+def test_data_sets(name, rows):
+    bundled = getattr(gm.datasets, name)
+    pd.testing.assert_frame_equal(bundled.load_pandas().data, gm.datasets.load(name))
+    assert (
+        len(gm.datasets.load(name)) == rows and "(19" in bundled.SOURCE and len(bundled.NOTE) > 40
+    )
+
+
+def test_a_wheel_holds_the_code_and_the_data_and_imports_nothing_heavy(tmp_path):
+    copy = tmp_path / "copy"
+    for folder in ("growthmodels", "datasets"):
+        shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "setup.cfg", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, copy)
+    subprocess.run(
+        [
+            sys.executable,
+            "-m",
+            "build",
+            "--no-isolation",
+            "--skip-dependency-check",
+            "-o",
+            tmp_path,
+            copy,
+        ],
+        check=True,
+        capture_output=True,
+    )
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        names = set(wheel.namelist())
+        wheel.extractall(tmp_path / "site")
+    assert {name.split("/")[0].split("-")[0] for name in names} == {"growthmodels"}
+    assert {path.relative_to(ROOT).as_posix() for path in SOURCE.rglob("*.py")} < names
+    code = (
+        "import sys, growthmodels as gm; "
+        "print(gm.__file__, len(gm.datasets.load('hake')), gm.datasets.hake.SOURCE, *sys.modules)"
+    )
+    words = subprocess.run(
+        [sys.executable, "-c", code],
+        cwd=tmp_path / "site",
+        capture_output=True,
+        text=True,
+        check=True,
+    ).stdout.split()
+    assert (
+        "site" in words[0]
+        and words[1:3] == ["24", "Dark"]
+        and not {"matplotlib", "joblib", "tqdm", "arviz"} & set(words)
+    )
