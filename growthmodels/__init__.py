@@ -1,17 +1,20 @@
 """Growth curve models for repeated measurements, built on statsmodels."""
 
-from growthmodels import cov_struct, datasets
-from growthmodels.data.polynomials import poly
-from growthmodels.data.wide import to_long
-from growthmodels.errors import DataWarning, InputError
-from growthmodels.models.box_cox import BoxCox
-from growthmodels.models.comparison import compare
-from growthmodels.models.curve_plots import plot_profiles
-from growthmodels.models.gmanova import GMANOVA
-from growthmodels.models.growth_curve import GrowthCurve
-from growthmodels.models.nonlinear import NonlinearGrowthCurve
-from growthmodels.models.results import load
-from growthmodels.models.saving import restore as _restore  # noqa: F401 (every saved file calls it)
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from growthmodels import cov_struct, datasets
+    from growthmodels.data.polynomials import poly
+    from growthmodels.data.wide import to_long
+    from growthmodels.errors import DataWarning, InputError
+    from growthmodels.models.box_cox import BoxCox
+    from growthmodels.models.comparison import compare
+    from growthmodels.models.curve_plots import plot_profiles
+    from growthmodels.models.gmanova import GMANOVA
+    from growthmodels.models.growth_curve import GrowthCurve
+    from growthmodels.models.nonlinear import NonlinearGrowthCurve
+    from growthmodels.models.results import load
 
 __version__ = "0.1.0"
 
@@ -30,3 +33,33 @@ __all__ = [
     "poly",
     "to_long",
 ]
+
+# As in SciPy, each part is imported when it is first used.
+_HOMES = {
+    "BoxCox": "models.box_cox",
+    "DataWarning": "errors",
+    "GMANOVA": "models.gmanova",
+    "GrowthCurve": "models.growth_curve",
+    "InputError": "errors",
+    "NonlinearGrowthCurve": "models.nonlinear",
+    "compare": "models.comparison",
+    "load": "models.results",
+    "plot_profiles": "models.curve_plots",
+    "poly": "data.polynomials",
+    "to_long": "data.wide",
+    # Every saved file calls this, so it must keep its name for good.
+    "_restore": "models.restoring",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return globals()[name]
+    if name in __all__:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -117,7 +117,7 @@ def test_a_wheel_holds_the_code_and_the_data_and_imports_nothing_heavy(tmp_path)
     assert {name.split("/")[0].split("-")[0] for name in names} == {"growthmodels"}
     assert {path.relative_to(ROOT).as_posix() for path in SOURCE.rglob("*.py")} < names
     code = (
-        "import sys, growthmodels as gm; "
+        "import sys, growthmodels as gm; from growthmodels import *; "
         "print(gm.__file__, len(gm.datasets.load('hake')), gm.datasets.hake.SOURCE, *sys.modules)"
     )
     words = subprocess.run(

@@ -78,7 +78,9 @@ def read_labels(values: Any) -> Column:
         codes, levels = declared.codes.astype(np.intp), _plain(declared.categories)
         return Column(codes, "categorical", levels, bool(declared.ordered))
     try:
-        codes, levels = pd.factorize(values)
+        # On the bare array, pandas is spared building an index of the labels.
+        is_numpy = isinstance(values.dtype, np.dtype) and values.dtype.kind not in "mM"
+        codes, levels = pd.factorize(np.asarray(values) if is_numpy else values.array)
     except TypeError as error:
         name = shown(getattr(values, "name", None))
         raise InputError(f"Column {name} must hold single values ({error}).") from None

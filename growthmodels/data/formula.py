@@ -175,12 +175,34 @@ def _least_width(terms: Terms, factors: Mapping[str, Factor]) -> int:
 def _choose_codings(
     terms: Terms, factors: Mapping[str, Factor], contrasts: Mapping[str, Any]
 ) -> tuple[tuple[Piece, ...], tuple[str, ...]]:
+    """Ask patsy for the pieces and their names, remembering the answer for default codings."""
+    shapes = tuple(
+        (name, factor.width, None if factor.levels is None else tuple(factor.levels.tolist()))
+        for name, factor in factors.items()
+    )
+    is_small = sum(len(levels or ()) for _, _, levels in shapes) <= 100
+    if is_small and all(contrast is None for contrast in contrasts.values()):
+        # The text is part of the key, since the levels 1 and 1.0 are equal but are named apart.
+        return _default_codings(terms, shapes, repr(shapes))
+    return _codings(terms, shapes, contrasts)
+
+
+@functools.lru_cache(maxsize=64)
+def _default_codings(
+    terms: Terms, shapes: Any, text: str
+) -> tuple[tuple[Piece, ...], tuple[str, ...]]:
+    return _codings(terms, shapes, {})
+
+
+def _codings(
+    terms: Terms, shapes: Any, contrasts: Mapping[str, Any]
+) -> tuple[tuple[Piece, ...], tuple[str, ...]]:
     """Show patsy one stand-in row, so that its cost does not grow with the data."""
     stand_in = {
-        name: np.zeros((1, factor.width))
-        if factor.levels is None
-        else patsy.builtins.C(factor.levels[:1].tolist(), contrasts[name], factor.levels.tolist())
-        for name, factor in factors.items()
+        name: np.zeros((1, width))
+        if levels is None
+        else patsy.builtins.C(list(levels[:1]), contrasts.get(name), list(levels))
+        for name, width, levels in shapes
     }
     lookups = [patsy.Term([patsy.LookupFactor(name) for name in term]) for term in terms]
     try:
@@ -188,7 +210,7 @@ def _choose_codings(
             [lookups], lambda: iter([stand_in]), patsy.EvalEnvironment([])
         )
     except (patsy.PatsyError, ValueError, TypeError) as error:
-        coded = [f"{k} has {f.levels.tolist()}" for k, f in factors.items() if f.levels is not None]
+        coded = [f"{name} has {list(levels)}" for name, _, levels in shapes if levels]
         raise InputError(
             f"A factor cannot be coded as asked ({error}); {'; '.join(coded)}."
         ) from None

@@ -100,13 +100,10 @@ def read_for_fit(request: Request) -> Reading:
 
     kinds = {name: column.kind for name, column in table.items()}
     clock = _count_days(table, request.time, notes)
-    axis, occasion = TimeAxis(None, np.zeros(1)), np.zeros(n_rows, dtype=np.intp)
+    axis, time = TimeAxis(None, np.zeros(1)), np.zeros(n_rows)
     if request.time is not None:
-        axis, occasion = TimeAxis.learn(
-            table[request.time], request.time, clock if kinds[request.time] == "date" else None
-        )
-    time = axis.occasions[occasion]
-    if request.time is not None:
+        is_dated = kinds[request.time] == "date"
+        axis, time = TimeAxis.learn(table[request.time], request.time, clock if is_dated else None)
         table[request.time] = with_times(table[request.time], time)
 
     response, y = _learn_response(request, table, n_rows)

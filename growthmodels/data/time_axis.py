@@ -27,24 +27,22 @@ class TimeAxis:
 
     @classmethod
     def learn(cls, column: Column, name: Any, clock: Clock | None) -> tuple[TimeAxis, Array]:
-        """Build the axis of a complete column, and find each row's occasion."""
+        """Build the axis of a complete column, and place each row on it."""
         if column.is_labels and (column.ordered or not is_mostly_numerals(column)):
             column = column if column.ordered else column.without_unused_levels()
             used = np.bincount(column.values) > 0
             axis = cls(name, np.flatnonzero(used).astype(float), column.levels, column.ordered)
-            return axis, (np.cumsum(used) - 1)[column.values]
-        codes, times = pd.factorize(as_numbers(column, name).values)
-        order = times.argsort()
-        times = times[order]
+            return axis, column.values.astype(float)
+        time = as_numbers(column, name).values
+        distinct = np.unique(time)
         # 0.1 + 0.2 and 0.3 are one occasion.
-        is_new = np.concatenate([[True], np.diff(times) > _tolerance(times)])
-        merged = np.cumsum(is_new) - 1
-        occasions = times[is_new]
-        for blurred in np.unique(merged[~is_new]):
-            occasions[blurred] = float(f"{occasions[blurred]:.15g}")
-        occasion = np.empty(len(times), dtype=np.intp)
-        occasion[order] = merged
-        return cls(name, occasions, clock=clock), occasion[codes]
+        is_new = np.concatenate([[True], np.diff(distinct) > _tolerance(distinct)])
+        merged, occasions = np.cumsum(is_new) - 1, distinct[is_new]
+        if not is_new.all():
+            for blurred in np.unique(merged[~is_new]):
+                occasions[blurred] = float(f"{occasions[blurred]:.15g}")
+            time = occasions[merged[np.searchsorted(distinct, time)]]
+        return cls(name, occasions, clock=clock), time
 
     def read(self, column: Column) -> Array:
         """Place the values of a complete column on this axis."""

@@ -6,6 +6,7 @@ need only small cross-products per subject (their equation 3.3). G is never inve
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -18,6 +19,9 @@ from growthmodels.cov_struct.covariance import Covariance
 from growthmodels.likelihood.innovations import Innovations, Links
 from growthmodels.likelihood.route import Slopes, gram_root, trace_products
 from growthmodels.likelihood.rows import Rows
+
+# Subjects are taken about this many rows at a time, which keeps the work in the cache.
+_BATCH = 12_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,24 +66,55 @@ class ChainRoute:
 
     def __init__(self, covariance: Covariance, rows: Rows) -> None:
         self.covariance, self.rows = covariance, rows
-        self.links = Links.of(covariance, rows.slots, rows.starts)
+        sd_index = covariance.sd_index(rows.slots)
+        # Independent errors with one variance per subject let each subject's rows be rotated.
+        self.is_reducible = (
+            not covariance.n_kernel and (sd_index == sd_index[rows.starts][rows.member]).all()
+        )
+        firsts = run_starts(rows.starts // (_BATCH * 3 if self.is_reducible else _BATCH))
+        self.spans = [slice(a, b) for a, b in itertools.pairwise([*rows.starts[firsts], len(rows)])]
+        self.links = [
+            Links.of(covariance, rows.slots.take(span), starts - span.start)
+            for span, starts in zip(self.spans, np.split(rows.starts, firsts[1:]), strict=True)
+        ]
 
-    def load(self, columns: Array, compress: bool) -> Series:
+    def load(self, columns: Array, compress: bool) -> list[Series]:
         """Keep the columns by row, or reduce them once if the errors are independent."""
-        series = Series(self.links, self.rows.member, columns, self.rows.slots.Z)
-        sd_index = self.links.sd_index
-        constant = (sd_index == sd_index[self.rows.starts][self.rows.member]).all()
-        if compress and constant and not self.covariance.n_kernel:
-            return _reduced(series, sd_index[self.rows.starts])
-        return series
+        member, Z = self.rows.member, self.rows.slots.Z
+        batches = [
+            Series(links, member[span] - member[span.start], columns[span], Z[span])
+            for links, span in zip(self.links, self.spans, strict=True)
+        ]
+        return (
+            [_reduced(series) for series in batches] if compress and self.is_reducible else batches
+        )
 
-    def moments(self, z: Array, loaded: Series) -> ChainMoments:
+    def moments(self, z: Array, loaded: list[Series]) -> ChainMoments:
         """Evaluate."""
-        return ChainMoments(self.covariance, z, loaded)
+        return ChainMoments([_Batch(self.covariance, z, series) for series in loaded])
 
 
-def _reduced(series: Series, subject_sd: Array) -> Series:
+class ChainMoments:
+    """The log determinant and the Gram matrix at one point, summed over batches of subjects."""
+
+    def __init__(self, batches: list[_Batch]) -> None:
+        self.batches = batches
+        self.logdet = sum(batch.logdet for batch in batches)
+        self.gram = np.sum([batch.gram for batch in batches], axis=0)
+
+    def slopes(self, factor: Array) -> Slopes:
+        """Differentiate."""
+        parts = zip(*(batch.slopes(factor) for batch in self.batches), strict=True)
+        return Slopes(*(np.sum(part, axis=0) for part in parts))
+
+    def solved(self, combination: Array) -> Array:
+        """Give V^-1 U times a vector, row by row."""
+        return np.concatenate([batch.solved(combination) for batch in self.batches])
+
+
+def _reduced(series: Series) -> Series:
     """Rotate each subject's rows so that q of them meet Z, and pool all the others."""
+    subject_sd = series.links.sd_index[series.links.starts]
     q, n = series.Z.shape[1], len(subject_sd) if series.Z.shape[1] else 0
     rest, U, Z = series.U, [], [np.zeros((0, q))]
     if q:
@@ -102,8 +137,8 @@ def _reduced(series: Series, subject_sd: Array) -> Series:
     return Series(links, subject, np.concatenate(U), np.concatenate([*Z, np.zeros((pooled, q))]))
 
 
-class ChainMoments:
-    """The log determinant and the Gram matrix at one point.
+class _Batch:
+    """The moments of some subjects.
 
     After whitening, with C = Z'Z for a subject, K = (G^-1 + C)^-1 is the covariance of its
     random effects given its data, and `effects` = K Z'U are those that each column suggests.

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import functools
 import importlib
 import io
 import os
@@ -23,11 +24,9 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.errors import InputError
-from growthmodels.models.saved_types import TYPES
 
 FORMAT = 1
-_TAGS = {kind: tag for tag, kind in TYPES.items()}
-_OWNERS: dict[str, type[Saved]] = {}
+OWNERS: dict[str, type[Saved]] = {}
 S = TypeVar("S", bound="Saved")
 
 
@@ -42,7 +41,7 @@ class Saved:
 
     def __init_subclass__(cls, tag: str | None = None) -> None:
         if tag:
-            cls._tag, _OWNERS[tag] = tag, cls
+            cls._tag, OWNERS[tag] = tag, cls
 
     def _parts(self) -> dict[str, Any]:
         raise NotImplementedError
@@ -52,7 +51,9 @@ class Saved:
         raise NotImplementedError
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return restore, ({"format": FORMAT, "object": _encode(self, {})},)
+        return importlib.import_module("growthmodels")._restore, (
+            {"format": FORMAT, "object": _encode(self, {})},
+        )
 
     def __copy__(self: S) -> S:
         return self._from_parts(**self._parts())
@@ -64,20 +65,6 @@ class Saved:
             for k, v in self._parts().items()
         }
         return self._from_parts(**parts)
-
-
-def restore(state: dict[str, Any]) -> Any:
-    """Rebuild a saved model or result."""
-    if state["format"] > FORMAT:
-        raise InputError(
-            f"This file has format version {state['format']}, from a newer growthmodels; this "
-            f"release reads versions up to {FORMAT}. Upgrade growthmodels to open it."
-        )
-    return _decode(state["object"], {})
-
-
-# Every saved file names this function, so it must keep this address for good.
-restore.__module__, restore.__name__, restore.__qualname__ = "growthmodels", "_restore", "_restore"
 
 
 def write(value: Saved, target: Any) -> None:
@@ -107,6 +94,13 @@ def read(source: Any) -> Any:
     )
 
 
+@functools.cache
+def _tags() -> dict[type, str]:
+    from growthmodels.models.saved_types import TYPES
+
+    return {kind: tag for tag, kind in TYPES.items()}
+
+
 def _encode(value: Any, seen: dict[int, tuple[Any, Any]]) -> Any:
     """Describe a value as a scalar, or a tuple led by its kind; what is shared stays so."""
     if value is None or type(value) in (bool, int, float, str, bytes):
@@ -122,14 +116,14 @@ def _describe(value: Any, encode: Any) -> tuple[Any, ...]:
         return kind.__name__, [encode(item) for item in value]
     if kind is dict:
         return "dict", [(encode(key), encode(item)) for key, item in value.items()]
-    if kind in _TAGS:
+    if kind in _tags():
         return (
             "record",
-            _TAGS[kind],
+            _tags()[kind],
             {f.name: encode(getattr(value, f.name)) for f in dataclasses.fields(value)},
         )
     if isinstance(value, Saved):
-        subclass = None if _OWNERS[value._tag] is kind else encode(kind)
+        subclass = None if OWNERS[value._tag] is kind else encode(kind)
         return "owner", value._tag, subclass, encode(value._parts())
     if kind is np.ndarray and value.dtype == object:
         return "objects", value.shape, encode(value.ravel().tolist())
@@ -181,54 +175,3 @@ def _by_reference(value: Any) -> bytes:
             "Define it at the top level of an importable module, or compute a column with it first."
         ) from error
     return content.getvalue()
-
-
-def _decode(value: Any, seen: dict[int, Any]) -> Any:
-    if not isinstance(value, tuple):
-        return value
-    if id(value) not in seen:
-        seen[id(value)] = _rebuild(value, lambda part: _decode(part, seen))
-    return seen[id(value)]
-
-
-def _rebuild(described: tuple[Any, ...], decode: Any) -> Any:
-    match described:
-        case "list" | "tuple" as kind, items:
-            return (list if kind == "list" else tuple)(map(decode, items))
-        case "dict", pairs:
-            return {decode(key): decode(item) for key, item in pairs}
-        case "record", tag, fields:
-            record: Any = object.__new__(TYPES[tag])
-            vars(record).update({name: decode(item) for name, item in fields.items()})
-            return record
-        case "owner", tag, subclass, parts:
-            return (decode(subclass) or _OWNERS[tag])._from_parts(**decode(parts))
-        case "objects", shape, items:
-            return np.fromiter(decode(items), dtype=object).reshape(shape)
-        case "array" | "scalar" as kind, dtype, shape, content:
-            array = np.frombuffer(content, dtype).reshape(shape).copy()
-            return array if kind == "array" else array[()]
-        case "index", names, form, content:
-            return _rebuild_index(form, decode(content)).set_names(decode(names))
-        case "timestamp", instant, zone:
-            stamp = pd.Timestamp(decode(instant))
-            return stamp if zone is None else stamp.tz_localize("UTC").tz_convert(decode(zone))
-        case "module", name:
-            return importlib.import_module(name)
-        case "pickle", content:
-            return pickle.loads(content)
-    raise InputError("The file is damaged, or was not saved by growthmodels.")
-
-
-def _rebuild_index(form: str, content: Any) -> pd.Index:
-    if form == "range":
-        return pd.RangeIndex(*content)
-    if form == "levels":
-        return pd.MultiIndex.from_arrays(content)
-    if form == "codes":
-        return pd.CategoricalIndex(pd.Categorical.from_codes(*content))
-    if form == "zoned":
-        return pd.DatetimeIndex(content[0], tz="UTC").tz_convert(content[1])
-    if form == "plain":
-        return pd.Index(content, dtype=content.dtype, tupleize_cols=False)
-    return pd.Index(content.tolist(), tupleize_cols=False)
