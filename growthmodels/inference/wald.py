@@ -115,6 +115,7 @@ def t_quantile(alpha: float, df: Array) -> Array:
     """Give the multiplier of a two-sided interval."""
     from scipy import stats
 
-    return np.where(
-        df > 1e10, stats.norm.isf(alpha / 2), stats.t.isf(alpha / 2, np.minimum(df, 1e10))
-    )
+    # Below 0.02 degrees of freedom the quantile passes 1e60, and SciPy's search for it fails.
+    df = np.asarray(df)
+    t = stats.t.isf(alpha / 2, np.clip(df, 0.02, 1e10))
+    return np.select([df > 1e10, df < 0.02], [stats.norm.isf(alpha / 2), np.inf], t)

@@ -18,14 +18,14 @@ from growthmodels.report.canvas import GREY, Scale
 _MOST_POINTS = 4000
 
 
-def _scatter(ax: Axes, x: Array, y: Array) -> None:
+def _scatter(ax: Axes, x: Array, y: Array, faintest: float = 0.15) -> None:
     shown = canvas.spread_evenly(len(x), _MOST_POINTS)
     ax.scatter(
         x[shown],
         y[shown],
         14,
         canvas.colour(0),
-        alpha=float(np.clip(10 / np.sqrt(len(shown)), 0.15, 0.7)),
+        alpha=float(np.clip(10 / np.sqrt(len(shown)), faintest, 0.7)),
         linewidths=0,
     )
 
@@ -41,7 +41,7 @@ def residuals(
 
     quantiles = special.ndtri((np.arange(len(white)) + 0.5) / len(white))
     ranks = np.union1d(canvas.spread_evenly(len(white), 1000), np.r_[:200, -200:0] % len(white))
-    _scatter(second, quantiles[ranks], np.sort(white)[ranks])
+    _scatter(second, quantiles[ranks], np.sort(white)[ranks], faintest=0.7)
     second.axline((0, 0), slope=1, color=GREY, linewidth=1)
     canvas.label(second, "normal quantile", "whitened residual", "Normal Q-Q")
 

@@ -70,5 +70,5 @@ def densities(table: pd.DataFrame, x: str, ax: Axes | None) -> Figure:
         )
     ax.set_ylim(bottom=0)
     canvas.label(ax, x, "predictive density")
-    canvas.legend(ax, lines, list(table.columns))
+    canvas.legend(ax, lines, list(table.columns), loc="center left", bbox_to_anchor=(1, 0.5))
     return figure

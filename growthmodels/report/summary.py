@@ -17,7 +17,7 @@ _WIDTH = 78
 _LATEX = {
     **{mark: f"\\{mark}" for mark in "&%$#_{}"},
     "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
+    "~": r"$\sim$",
     "^": r"\textasciicircum{}",
     "<": r"\textless{}",
     ">": r"\textgreater{}",
@@ -123,8 +123,9 @@ class Summary(summary.Summary):
         for header, *body in self._sections.values():
             rows = [r"\hline", _latex_row(header), r"\hline", *map(_latex_row, body), r"\hline"]
             parts.append(_tabular("l" + "r" * (len(header) - 1), rows))
-        parts += [rf"{{\small {_latex(note)}}}" for note in self._remarks()]
-        return "\\begin{flushleft}\n" + "\n\n\\medskip\n".join(parts) + "\n\\end{flushleft}"
+        parts += map(_latex, self._remarks())
+        opening = "\\begin{flushleft}\\small\\setlength{\\tabcolsep}{3.5pt}\n"
+        return opening + "\n\n\\medskip\n".join(parts) + "\n\\end{flushleft}"
 
     def as_csv(self) -> str:
         """Write the report as comma-separated lines."""

@@ -51,7 +51,7 @@ def curves_over_data(
                 curve["lower"],
                 curve["upper"],
                 color=style["color"],
-                alpha=0.22,
+                alpha=0.22 if len(curves) <= 2 else 0.12,
                 linewidth=0,
             )
         lines += ax.plot(curve.index, curve["mean"], linewidth=2.2, **style)

@@ -34,8 +34,7 @@ def test_labels_stay_text(kind, res):
         and "b" not in page.tags
     )
     assert (
-        r"\& 50\% \$x\_1\$ \#\{a\}\textbackslash{} \textasciitilde{}\textasciicircum{}"
-        in summary.as_latex()
+        r"\& 50\% \$x\_1\$ \#\{a\}\textbackslash{} $\sim$\textasciicircum{}" in summary.as_latex()
     )
     assert "<b>" not in summary.as_latex()
 
