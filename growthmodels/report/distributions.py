@@ -68,7 +68,9 @@ def densities(table: pd.DataFrame, x: str, ax: Axes | None) -> Figure:
             linestyle=("-", "--", "-.", ":")[number % 4],
             linewidth=2,
         )
-    ax.set_ylim(bottom=0)
+    # Unlike a fixed limit, this lets the axis grow with whatever the caller adds.
+    ax.update_datalim([(table.index[0], 0)])
+    lines[0].sticky_edges.y.append(0)
     canvas.label(ax, x, "predictive density")
     canvas.legend(ax, lines, list(table.columns), loc="center left", bbox_to_anchor=(1, 0.5))
     return figure

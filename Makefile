@@ -1,0 +1,42 @@
+# Each target installs what it needs into a local virtual environment.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-oldest lint docs examples bench
+
+demo: $(VENV)/has-package
+	$(BIN)/python docs/demo.py
+
+# The tests run in parallel, so each keeps to one BLAS thread. TESTS takes pytest's arguments.
+test: $(VENV)/has-test
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto $(TESTS)
+
+test-oldest:
+	$(MAKE) test VENV=.venv-oldest PINS="-c tests/oldest.txt"
+
+lint: $(VENV)/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/has-docs
+	$(BIN)/sphinx-build -q -E -W --keep-going docs site
+	@echo "Open site/index.html"
+
+examples: $(VENV)/has-test
+	$(BIN)/python docs/examples.py
+
+bench: $(VENV)/has-package
+	$(BIN)/python benchmarks/run.py $(PARTS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-package: pyproject.toml setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install -q --disable-pip-version-check -e .
+	@touch $@
+
+$(VENV)/has-%: pyproject.toml setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install -q --disable-pip-version-check $(PINS) -e ".[$*]"
+	@touch $@
