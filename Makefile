@@ -21,8 +21,8 @@ lint: $(VENV)/has-lint
 	$(BIN)/mypy
 
 docs: $(VENV)/has-docs
-	$(BIN)/sphinx-build -q -E -W --keep-going docs site
-	@echo "Open site/index.html"
+	$(BIN)/sphinx-build -q -E -W --keep-going docs build/site
+	@echo "Open build/site/index.html"
 
 examples: $(VENV)/has-test
 	$(BIN)/python docs/examples.py

@@ -113,6 +113,8 @@ def checked_keywords(function: Callable[P, R]) -> Callable[P, R]:
             if name not in known:
                 ours = _FOREIGN_KEYWORDS.get(name)
                 advice = suggestion(ours if ours in known else name, known)
+                if (ours or name) == "re_formula" and "re_formula" not in known:
+                    advice = "Random effects belong to GrowthCurve.from_formula alone."
                 raise KeywordError(f"{function.__qualname__} has no argument {name!r}. {advice}")
         return function(*args, **kwargs)
 

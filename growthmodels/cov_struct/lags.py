@@ -61,7 +61,8 @@ class Lags:
                 f"{structure} needs whole lags, but the gap from {axis.name} = {axis.label(first)} "
                 f"to {axis.label(second)} is no workable multiple of the smallest gap, "
                 f'{gaps.min():.6g}. Use Markov() for any real times, step="occasion" to count '
-                "occasions, or give the step."
+                f"the {len(axis.occasions):,} distinct times of all subjects together, or give the "
+                "step."
             )
         return cls(axis, float(gaps.sum() / np.rint(ratios).sum()))
 

@@ -36,6 +36,10 @@ _KNOWN = {
 }
 # These keep their meaning even where the caller has a matrix named C or I.
 _RESERVED = {"C": Coded, "I": lambda value: value}
+_R_HABITS = {
+    "|": " Random effects go in re_formula=, as in '1 + age', and their group in subject=.",
+    "^": " Write a power with **, as in I(age**2).",
+}
 
 
 class _Syntax(NamedTuple):
@@ -230,6 +234,7 @@ class Expression:
         except Exception as error:
             text = [shown(key) for key in self.columns.values() if table[key].kind == "text"]
             advice = f" Column {text[0]} holds text; pd.to_numeric converts it." if text else ""
+            advice = next((tip for sign, tip in _R_HABITS.items() if sign in self.code), advice)
             raise InputError(
                 f"The formula's term {self.code} failed: {type(error).__name__}: {error}.{advice}"
             ) from error

@@ -30,7 +30,12 @@ def forecast(solution: Solution, conditioning: Conditioning) -> Forecast:
     if given is not None:
         known = np.column_stack([solution.residuals(given), solution.gradient(given)])
     carried, variance = conditioning.apply(solution.z, known)
-    return Forecast(solution.fitted(wanted) + carried[:, 0], design - carried[:, 1:], variance)
+    left = design - carried[:, 1:]
+    if given is not None and not variance.all():
+        # A row that is itself given leaves only rounding, which has no degrees of freedom.
+        rounding = np.abs(left) < 1e-9 * np.abs(known[:, 1:]).max(axis=0, initial=0)
+        left[rounding & (variance == 0)[:, None]] = 0
+    return Forecast(solution.fitted(wanted) + carried[:, 0], left, variance)
 
 
 def point_prediction(solution: Solution, wanted: Rows, given: Rows) -> Array:

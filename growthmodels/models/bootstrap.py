@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,13 +10,11 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, require_alpha, require_choice, require_count
-from growthmodels.likelihood.forecast import point_prediction, simulated
+from growthmodels.likelihood.forecast import simulated
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.models import refits
 from growthmodels.report.summary import Summary
-
-Refit = Callable[[Rows, Solution], Solution]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,7 +71,7 @@ class Bootstrap:
 class _Replicate:
     rows: Rows
     solution: Solution
-    refit: Refit
+    refit: refits.Refit
     kind: str
 
     def __call__(self, number: int, rng: np.random.Generator) -> Array:
@@ -93,26 +90,10 @@ class _Replicate:
         return np.concatenate([solution.params, solution.theta])
 
 
-@dataclass(frozen=True, eq=False)
-class RefitForecaster:
-    """Refits from the full fit, and predicts."""
-
-    solution: Solution
-    refit: Refit
-
-    def __call__(
-        self, training: Rows, wanted: Rows, given: Rows, rng: np.random.Generator
-    ) -> Array:
-        """Predict the wanted rows from a fit to the training rows."""
-        return point_prediction(
-            refits.converged(self.refit(training, self.solution)), wanted, given
-        )
-
-
 def bootstrap(
     rows: Rows,
     solution: Solution,
-    refit: Refit,
+    refit: refits.Refit,
     names: tuple[pd.Index, pd.Index],
     reps: int,
     kind: str,

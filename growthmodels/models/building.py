@@ -192,10 +192,11 @@ def _random_effects(
             "Check the subject column, or drop re_formula."
         )
     basis = orthonormal_basis(Z, formula.names, "re_formula")
-    if (
-        isinstance(structure, (Exchangeable, Unstructured))
-        and constant_coefficients(Z, basis) is not None
-    ):
+    # With variances that change over time, an exchangeable covariance is no longer a constant.
+    holds_a_constant = isinstance(structure, Unstructured) or (
+        isinstance(structure, Exchangeable) and structure.variances == "equal"
+    )
+    if holds_a_constant and constant_coefficients(Z, basis) is not None:
         raise InputError(
             f"A random intercept is not identified beside {structure!r}, which already holds a "
             "covariance common to all pairs of rows. Drop one of the two."

@@ -11,13 +11,31 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, require_count
+from growthmodels.likelihood.forecast import point_prediction
 from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.solution import Solution
 from growthmodels.models import refits
 from growthmodels.models.model import Model
 from growthmodels.report.summary import Summary
 
 # Fits the first rows, and predicts the second from the third on the scale of the response.
 Forecaster = Callable[[Rows, Rows, Rows, np.random.Generator], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class RefitForecaster:
+    """Refits from the full fit, and predicts."""
+
+    solution: Solution
+    refit: refits.Refit
+
+    def __call__(
+        self, training: Rows, wanted: Rows, given: Rows, rng: np.random.Generator
+    ) -> Array:
+        """Predict the wanted rows from a fit to the training rows."""
+        return point_prediction(
+            refits.converged(self.refit(training, self.solution)), wanted, given
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -251,6 +251,8 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
         {'sigma': 2.284, 'rho': 0.624}
         """
         require_inference_options(reml, ddf, cov_type)
+        if str(method).upper() in ("ML", "REML"):
+            raise InputError(f"Write reml={str(method).upper() == 'REML'}, not method={method!r}.")
         require_choice("method", method, ("newton", "kleinbaum"))
         require_count("maxiter", maxiter, 0)
         if reml and self._mean.scale.names:

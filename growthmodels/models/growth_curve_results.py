@@ -18,13 +18,13 @@ from growthmodels.inference.adjustment import Adjustment
 from growthmodels.inference.intervals import directional_slopes
 from growthmodels.likelihood.forecast import empirical_bayes, subject_deviations
 from growthmodels.models import summaries
-from growthmodels.models.bootstrap import Refit
 from growthmodels.models.fit import DDF_NAMES
 from growthmodels.models.forecasting import on_callers_rows
 from growthmodels.models.hypotheses import ChiSquareTest
 from growthmodels.models.kleinbaum_fit import Kleinbaum, require_classical
 from growthmodels.models.linear_results import LinearResults
 from growthmodels.models.profiling import ExponentProfile, Profile
+from growthmodels.models.refits import Refit
 from growthmodels.models.score_test import score_test_ar1
 from growthmodels.models.specification import RANDOM
 from growthmodels.models.structure_results import StructureResults

@@ -26,14 +26,14 @@ from growthmodels.inference.intervals import bounded_intervals, directional_slop
 from growthmodels.inference.wald import Constant, Wald, t_pvalue, t_quantile
 from growthmodels.likelihood.forecast import one_step_errors, simulated, whitened
 from growthmodels.models import comparison, hypotheses, summaries
-from growthmodels.models.bootstrap import Bootstrap, Refit, RefitForecaster, bootstrap
-from growthmodels.models.cross_validation import Forecaster
+from growthmodels.models.bootstrap import Bootstrap, bootstrap
+from growthmodels.models.cross_validation import Forecaster, RefitForecaster
 from growthmodels.models.fit import Fit
 from growthmodels.models.forecasting import Query, on_callers_rows
 from growthmodels.models.marginal_cov import marginal_cov
 from growthmodels.models.model import Model
 from growthmodels.models.prediction import Prediction
-from growthmodels.models.refits import as_generator
+from growthmodels.models.refits import Refit, as_generator
 from growthmodels.models.results import Results
 from growthmodels.models.specification import unsorted
 from growthmodels.report.summary import Summary

@@ -16,19 +16,17 @@ from growthmodels.errors import InputError, listing, require_choice
 from growthmodels.inference.wald import Wald
 from growthmodels.models.hypotheses import estimate_table
 from growthmodels.models.specification import BETWEEN, WITHIN, Specification
+from growthmodels.report.summary import noted
 
 _MOST_CONTRASTS = 100_000
+_TRANSFORMED = "These are on the Box-Cox scale; predict() gives medians on the response's own."
 
 
 def as_names(given: Any) -> list[Hashable]:
     """Read one name, several, or None."""
-    return (
-        []
-        if given is None
-        else list(dict.fromkeys(given))
-        if isinstance(given, (list, tuple))
-        else [given]
-    )
+    if isinstance(given, (list, tuple)):
+        return list(dict.fromkeys(given))
+    return [] if given is None else [given]
 
 
 def mean_rows(spec: Specification, values: Table, by: list[Hashable]) -> Array:
@@ -99,9 +97,14 @@ class MarginalMeans:
             labelled(table, self._by, spec.design),
             mean_rows(spec, values, self._by),
         )
-        self.table = pd.concat(
-            [self._labels, self._estimates(self._L).drop(columns=["t", "pvalue"])], axis=1
+        self._transformed = spec.options.get("boxcox") is not None
+        self.table = self._joined(
+            self._labels, self._estimates(self._L).drop(columns=["t", "pvalue"])
         )
+
+    def _joined(self, labels: pd.DataFrame, estimates: pd.DataFrame) -> pd.DataFrame:
+        table = pd.concat([labels.reset_index(drop=True), estimates], axis=1)
+        return noted(table, _TRANSFORMED) if self._transformed else table
 
     def _estimates(self, L: Array) -> pd.DataFrame:
         wald = self._wald
@@ -179,9 +182,7 @@ class MarginalMeans:
                 for a, b in zip(names[first.ravel()], names[second.ravel()], strict=True)
             ],
         )
-        return pd.concat(
-            [self._labels[within].iloc[first.ravel()].reset_index(drop=True), table], axis=1
-        )
+        return self._joined(self._labels[within].iloc[first.ravel()], table)
 
     def _families(self, within: list[Hashable]) -> Array:
         """Give the positions of the means, a row for each combination of `within`."""

@@ -46,7 +46,7 @@ class BasePrediction:
         )
 
     def _band(self, alpha: float) -> pd.DataFrame:
-        """Give just the mean and its interval, for a figure."""
+        """Give just the mean and its interval, which exist at any time."""
         columns = zip(
             ("mean", "lower", "upper"),
             (self._center(), *self._spread(False, alpha)[1:]),
@@ -99,6 +99,30 @@ class BasePrediction:
         return pd.DataFrame(
             {name: query.placed(values) for name, values in columns.items()}, query.index
         )
+
+    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
+        """Give the ends of each row's interval as an array, as statsmodels does.
+
+        Parameters
+        ----------
+        obs : bool
+            Give the interval for the measurement, rather than for its expected value.
+        alpha : float
+            One minus the level of the intervals.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> res.get_prediction(dental.head(1)).conf_int().round(1)
+        array([[19.9, 22.5]])
+        """
+        if obs:
+            return self.summary_frame(alpha)[["obs_ci_lower", "obs_ci_upper"]].to_numpy()
+        require_alpha(alpha)
+        return self._band(alpha)[["lower", "upper"]].to_numpy()
 
     def cov(self, subject: Any = None) -> pd.DataFrame:
         """Give the joint covariance of the errors of one subject's predictions.

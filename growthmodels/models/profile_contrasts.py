@@ -27,16 +27,17 @@ def differences(X: Array) -> Array:
 
 def profile_hypotheses(model: LinearModel) -> dict[str, tuple[Array, Array]]:
     """Say that the groups' curves are equal, that they are parallel, and that they are flat."""
-    design = model._spec.design
+    design, A = model._spec.design, model.A.to_numpy()
     others = set(design.formulas[WITHIN].columns) - {design.axis.name}
     try:
         B = model.B.to_numpy()
     except InputError:
+        if not others:
+            raise
         raise InputError(
             "Profile tests need a formula in time alone, but it has "
             f"{listing(sorted(others, key=str))}. Put the groups in between=, or use anova()."
         ) from None
-    A = model.A.to_numpy()
     groups, changes, cells = differences(A), differences(B.T).T, A[distinct_rows(A)[0]]
     average = (
         cells.mean(axis=0)[None]

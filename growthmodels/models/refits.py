@@ -12,10 +12,14 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, shown, warn
+from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.solution import Solution
 from growthmodels.report.progress import progress_bar
 
 # Takes the number of a refit and its own random numbers; raises if it fails.
 Task = Callable[[int, np.random.Generator], Array]
+# Fits other rows, starting from the full fit.
+Refit = Callable[[Rows, Solution], Solution]
 
 _BATCHES = 64
 
@@ -79,7 +83,7 @@ def run(
     }, failures
 
 
-def converged(solution: Any) -> Any:
+def converged(solution: Solution) -> Solution:
     """Count a refit that reached no maximum as failed."""
     if solution.problem:
         raise InputError(f"The fit did not converge: {solution.problem}.")

@@ -297,9 +297,10 @@ class Results(saving.Saved):
         return load(fname)
 
     def remove_data(self) -> None:
-        """Forget the rows of the fit. Estimates, summaries, tests and predictions remain.
+        """Forget the rows of the fit. Estimates, summaries, Wald tests and predictions remain.
 
-        Residuals, fitted values, random effects, plots and anything that refits need the rows.
+        Residuals, fitted values, random effects, plots, `profile_tests`, the score test and
+        anything that refits need the rows.
 
         Examples
         --------

@@ -89,9 +89,14 @@ def write(value: Saved, target: Any) -> None:
 
 def read(source: Any) -> Any:
     """Unpickle from an open file or a path."""
-    return (
-        pickle.load(source) if hasattr(source, "read") else pickle.loads(Path(source).read_bytes())
-    )
+    try:
+        if hasattr(source, "read"):
+            return pickle.load(source)
+        return pickle.loads(Path(source).read_bytes())
+    except (pickle.UnpicklingError, EOFError) as error:
+        raise InputError(
+            f"This is not a whole file of saved results ({error}). Read data files with pandas."
+        ) from error
 
 
 @functools.cache

@@ -59,6 +59,7 @@ def cases():
     yield cs.Independence(variance_by="g"), LINES | {"re_struct": "diagonal"}
     yield cs.Unstructured(variance_by="g"), {}
     yield cs.AR(2), LEVELS
+    yield cs.Exchangeable(variances="distinct"), LEVELS
     for structure in (cs.Markov(), cs.Exchangeable(), Cauchy(), cs.Markov(by="g")):
         yield structure, {"own_times": True}
     for structure in (cs.Independence(), cs.Markov(), cs.Independence(by="g")):

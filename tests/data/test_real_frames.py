@@ -9,7 +9,7 @@ import pandas as pd
 import patsy
 import pytest
 from pytest import approx
-from samples import DENTAL, MICE, dental_model, every_kind_of_result, model, simulate
+from samples import DENTAL, MICE, dental_model, every_kind_of_result, hake_model, model, simulate
 
 import growthmodels as gm
 
@@ -347,3 +347,18 @@ def test_terms_that_depend_on_other_rows_fit_but_do_not_predict(term):
 def test_hopeless_requests_are_refused_before_anything_large_is_built(structure, formula, advice):
     with pytest.raises(gm.InputError, match=advice):
         model(simulate(n=10_000, missing=0, own_times=True), structure, formula)
+
+
+@pytest.mark.parametrize(
+    ("call", "advice"),
+    [
+        (lambda: dental_model(formula="distance ~ age + (age | child)"), "re_formula="),
+        (lambda: dental_model(formula="distance ~ age + (1 | child)"), "re_formula="),
+        (lambda: dental_model(formula="distance ~ age + I(age^2)"), r"power with \*\*"),
+        (lambda: dental_model().fit(method="REML"), "reml=True"),
+        (lambda: hake_model(re_formula="1"), "belong to GrowthCurve"),
+    ],
+)
+def test_habits_from_r_get_advice(call, advice):
+    with pytest.raises(gm.InputError, match=advice):
+        call()

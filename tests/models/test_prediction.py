@@ -159,3 +159,28 @@ def test_intervals_cover_95_percent():
         table = res.get_prediction(new, others.drop(index=new.index)).summary_frame()
         covered.append(new["y"].between(table["obs_ci_lower"], table["obs_ci_upper"]).mean())
     assert np.mean(covered) == approx(0.95, abs=0.015)
+
+
+@pytest.mark.parametrize(
+    "res",
+    [
+        *(dental_model(s).fit() for s in ("markov", "ar2", "toep", "un")),
+        dental_model(re_formula="1").fit(reml=True, ddf="kenward-roger"),
+        dental_model(boxcox=True).fit(cov_type="CR2"),
+        *every_kind_of_result().values(),
+        dental_model().fit_bayes(seed=0),
+    ],
+)
+def test_a_row_that_is_given_is_known_exactly(res):
+    table = res.get_prediction(DENTAL, given=DENTAL).summary_frame()
+    assert table.filter(like="_se").to_numpy() == approx(0, abs=1e-9)
+    assert table.filter(like="_ci_").sub(DENTAL["distance"], axis=0).to_numpy() == approx(
+        0, abs=1e-9
+    )
+
+
+def test_intervals_as_statsmodels_gives_them():
+    prediction = dental_model().fit().get_prediction(FUTURE, DENTAL)
+    table = prediction.summary_frame(0.1)
+    assert prediction.conf_int(alpha=0.1) == approx(table.filter(like="mean_ci").to_numpy())
+    assert prediction.conf_int(True, 0.1) == approx(table.filter(like="obs_ci").to_numpy())

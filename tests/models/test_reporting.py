@@ -131,3 +131,9 @@ def test_the_fits_options_reach_every_test_and_interval(options):
 def test_refusals(call, message):
     with pytest.raises(gm.InputError, match=message):
         call()
+
+
+def test_marginal_means_say_when_they_are_transformed():
+    means = dental_model(boxcox=True).fit().marginal_means("sex")
+    assert "Box-Cox" in repr(means) and "Box-Cox" in means.contrasts()._repr_html_()
+    assert "Box-Cox" not in repr(dental_model().fit().marginal_means("sex"))

@@ -115,6 +115,14 @@ def test_tests_and_comparisons_survive_removing_the_data():
         and full.anova().equals(expected[1])
         and full.marginal_cov().equals(expected[2])
     )
+    with pytest.raises(gm.InputError, match="remove_data"):
+        full.profile_tests()
+
+
+@pytest.mark.parametrize("content", [b"", b",child,age\n", pickle.dumps(list(range(99)))[:50]])
+def test_other_files_are_refused(content):
+    with pytest.raises(gm.InputError, match="not a whole file"):
+        gm.load(io.BytesIO(content))
 
 
 @pytest.mark.parametrize(
