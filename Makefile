@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Compiling only what is imported shortens the install.
+INSTALL := $(BIN)/python -m pip install -q --disable-pip-version-check --no-compile
 
 .PHONY: demo test test-oldest lint docs examples bench
 
@@ -34,9 +36,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/has-package: pyproject.toml setup.cfg | $(BIN)/python
-	$(BIN)/python -m pip install -q --disable-pip-version-check -e .
+	$(INSTALL) -e .
 	@touch $@
 
 $(VENV)/has-%: pyproject.toml setup.cfg | $(BIN)/python
-	$(BIN)/python -m pip install -q --disable-pip-version-check $(PINS) -e ".[$*]"
+	$(INSTALL) $(PINS) -e ".[$*]"
 	@touch $@
