@@ -71,6 +71,10 @@ def dental_gmanova(data=DENTAL, formula="distance ~ age", between="0 + sex"):
     return gm.GMANOVA.from_formula(formula, data, between=between, subject="child", time="age")
 
 
+def dogs_model(formula, data=GAPPY_DOGS, **options):
+    return gm.GrowthCurve.from_formula(formula, data, subject="dog", time="minutes", **options)
+
+
 def hake_model(data=HAKE, **options):
     return gm.NonlinearGrowthCurve.from_formula(
         "length ~ age", data, **{"between": "0 + sex"} | options

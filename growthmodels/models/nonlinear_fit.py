@@ -63,10 +63,8 @@ def curve_mean(spec: Specification, rows: Rows, surface: Surface, params: Array)
     spread = float(spread) if variances.known is None else variances.unit
     upper = triangle(gradient) / (spread * np.sqrt(len(rows)))
     # A little ridge keeps the basis finite if the curve ignores a coefficient, or confounds two.
-    lengths, inverse_size = (
-        np.sqrt((upper**2).sum(axis=0)),
-        1 / np.where(params == 0, 1.0, np.abs(params)),
-    )
+    lengths = np.sqrt((upper**2).sum(axis=0))
+    inverse_size = 1 / np.where(params == 0, 1.0, np.abs(params))
     ridge = np.diag(1e-4 * np.where(lengths > 0, np.minimum(lengths, inverse_size), inverse_size))
     basis = np.linalg.inv(qr_triangle(np.vstack([upper, ridge])))
     return replace(mean, scale=replace(mean.scale, spread=spread), basis=basis)
@@ -104,11 +102,8 @@ def _with_errors(
 ) -> Fit:
     """Linearise the curve for standard errors on n - p degrees of freedom, as nls and NLIN do."""
     rows, estimated = point.likelihood.rows, spec.covariance.variances.known is None
-    df, gram, basis = (
-        len(rows) - len(spec.names),
-        point.moments.gram[1:, 1:],
-        solution.mean.jacobian(solution.lmbda),
-    )
+    df = len(rows) - len(spec.names)
+    gram, basis = point.moments.gram[1:, 1:], solution.mean.jacobian(solution.lmbda)
     root = basis @ _inverse_root(gram) * np.sqrt(len(rows) / df if estimated else 1.0)
     marks = undetermined(
         surface, cells.X, cells.time, solution.params, root, float(np.abs(rows.y).max())
@@ -121,10 +116,8 @@ def _with_errors(
         solution = replace(
             solution, problem="the likelihood has no clear maximum in the curve's parameters"
         )
-    wald, x_root = (
-        Wald(solution.params, root, Constant(df if estimated else np.inf)),
-        inverse_information(-point.hessian),
-    )
+    wald = Wald(solution.params, root, Constant(df if estimated else np.inf))
+    x_root = inverse_information(-point.hessian)
     details = {"undetermined": np.array(spec.names)[marks].tolist()}
     return Fit(
         solution, wald, "ML", "residual", "nonrobust", x_root, x_root[: len(solution.z)], details

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
-from samples import DENTAL, GAPPY_DOGS, Cauchy, dental_model, from_r, model, simulate
+from samples import DENTAL, Cauchy, dental_model, dogs_model, from_r, model, simulate
 from statsmodels.genmod import cov_struct as gee
 from statsmodels.tools.numdiff import approx_fprime
 
@@ -31,9 +31,7 @@ NLME = {
 @pytest.mark.parametrize("name", NLME)
 def test_agrees_with_nlme(name):
     formula, expected = "potassium ~ group + minutes", from_r("reml")[name]
-    res = gm.GrowthCurve.from_formula(
-        formula, GAPPY_DOGS, subject="dog", time="minutes", **NLME[name]
-    ).fit(reml=True)
+    res = dogs_model(formula, **NLME[name]).fit(reml=True)
     assert res.llf == approx(expected["llf"], abs=1e-5)
     assert res.params.to_numpy() == approx(expected["params"], abs=1e-4)
     assert res.bse.to_numpy() == approx(expected["bse"], rel=1e-3)

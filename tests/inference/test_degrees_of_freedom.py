@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from oracle import Dense, as_function
 from pytest import approx
-from samples import DENTAL, GAPPY_DOGS, dental_model, from_r, model, simulate
+from samples import DENTAL, dental_model, dogs_model, from_r, model, simulate
 from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
@@ -14,15 +14,13 @@ from growthmodels import cov_struct as cs
 WIDE = DENTAL.pivot(index="child", columns="age", values="distance").to_numpy()
 
 
-def dogs_model(formula, **options):
-    return gm.GrowthCurve.from_formula(
-        formula, GAPPY_DOGS, subject="dog", time="minutes", weights="w", **options
-    )
+def weighted_dogs(formula, **options):
+    return dogs_model(formula, weights="w", **options)
 
 
 def test_satterthwaite_agrees_with_lmertest():
     res, expected = (
-        dogs_model("potassium ~ group * minutes + side", re_formula="minutes").fit(reml=True),
+        weighted_dogs("potassium ~ group * minutes + side", re_formula="minutes").fit(reml=True),
         from_r("lmer"),
     )
     assert np.sort(res.df_denom) == approx(np.sort(expected["df"]), rel=1e-4)
@@ -147,7 +145,7 @@ def test_other_rules_count_their_degrees_of_freedom():
 
 @pytest.mark.parametrize("kind", ["CR0", "CR2", "CR3"])
 def test_sandwich_agrees_with_clubsandwich(kind):
-    res = dogs_model("potassium ~ group + minutes", cov_struct="markov").fit(
+    res = weighted_dogs("potassium ~ group + minutes", cov_struct="markov").fit(
         reml=True, cov_type=kind
     )
     expected, joint = from_r("sandwich")[kind], res.f_test(np.eye(5)[1:4])
@@ -163,13 +161,11 @@ def test_a_singular_sandwich_is_pointed_out():
 
 def test_intervals_and_residuals_agree_with_nlme():
     formula = "potassium ~ group + minutes"
-    res = gm.GrowthCurve.from_formula(
-        formula, GAPPY_DOGS, subject="dog", time="minutes", cov_struct="ar1"
-    ).fit(reml=True)
+    res = dogs_model(formula, cov_struct="ar1").fit(reml=True)
     assert res.theta_table()[["lower", "upper"]].to_numpy() == approx(
         np.array(from_r("intervals")), rel=1e-3
     )
-    weighted = dogs_model(formula, cov_struct="markov").fit(reml=True)
+    weighted = weighted_dogs(formula, cov_struct="markov").fit(reml=True)
     assert weighted.resid_normalized[:10].to_numpy() == approx(from_r("normalized"), abs=1e-5)
 
 

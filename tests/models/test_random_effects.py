@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from oracle import Dense
 from pytest import approx
-from samples import GAPPY_DOGS, PHOSPHATE, dental_model, from_r, model, simulate
+from samples import GAPPY_DOGS, PHOSPHATE, dental_model, dogs_model, from_r, model, simulate
 
 import growthmodels as gm
 from growthmodels import cov_struct as cs
@@ -62,11 +62,8 @@ def test_score_test_by_dense_algebra_on_gapped_data():
 
 
 def test_empirical_bayes_agrees_with_lme4():
-    res = gm.GrowthCurve.from_formula(
+    res = dogs_model(
         "potassium ~ group * minutes + side",
-        GAPPY_DOGS,
-        subject="dog",
-        time="minutes",
         weights="w",
         re_formula="minutes",
     ).fit(reml=True)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from pytest import approx
-from samples import GAPPY_DOGS, dental_model, from_r
+from samples import GAPPY_DOGS, dental_model, dogs_model, from_r
 from statsmodels.stats.anova import anova_lm
 
 import growthmodels as gm
@@ -13,9 +13,7 @@ import growthmodels as gm
 
 def dogs_fit(formula="potassium ~ group * minutes + side", data=GAPPY_DOGS, **options):
     options = {"re_formula": "minutes", "weights": "w"} | options
-    return gm.GrowthCurve.from_formula(formula, data, subject="dog", time="minutes", **options).fit(
-        reml=True
-    )
+    return dogs_model(formula, data, **options).fit(reml=True)
 
 
 RES = dogs_fit()
