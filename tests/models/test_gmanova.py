@@ -310,3 +310,9 @@ def test_calendar_years_do_not_disturb_the_tests():
 def test_refusals(call, message):
     with pytest.raises(gm.InputError, match=message):
         call()
+
+
+def test_roys_quantile_for_one_root_is_hotellings():
+    # Two coefficients on 23 error degrees of freedom: the root is 2 F(2, 22) / 22.
+    test = dental_gmanova().fit().mv_test([[1, -1]])
+    assert test.roy_quantile(0.01) == approx(2 / 22 * stats.f.isf(0.01, 2, 22))

@@ -1,6 +1,7 @@
 """Cross-validation against the papers' tables, simulation, and the bootstrap."""
 
 import io
+import os
 import sys
 
 import joblib
@@ -12,6 +13,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import growthmodels as gm
 from growthmodels import cov_struct as cs
+from growthmodels.models import refits
 from growthmodels.report import progress
 
 GROUPED = [[3], [6], [9], [12], [15, 18, 21]]
@@ -161,3 +163,13 @@ def test_progress_shows_only_where_someone_watches(is_terminal, monkeypatch):
     dental_model().fit().bootstrap(3)
     dental_model().fit_bayes(draws=600, seed=0)
     assert [word in stream.getvalue() for word in ("Bootstrap", "Sampling")] == [is_terminal] * 2
+
+
+def test_workers_share_the_cores_between_their_blas_threads(monkeypatch):
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
+
+    def threads(number, rng):
+        return int(os.environ["OPENBLAS_NUM_THREADS"])
+
+    done, _ = refits.run(threads, 4, 0, 2, "Threads")
+    assert set(done.values()) == {max(joblib.cpu_count() // 2, 1)}
