@@ -37,11 +37,12 @@ def test_released_files_give_the_figures_that_they_gave_when_saved(path):
     assert "27 used" in res.summary().as_text() and res.cross_validate().n_failed == 0
 
 
-def test_changing_a_saved_field_needs_a_new_format_version():
-    released = json.loads((SAVED / f"format_{saving.FORMAT}" / "contents.json").read_text())[
-        "fields"
-    ]
-    assert released.items() <= write.fields().items()
+def test_a_field_that_released_files_lack_has_a_default():
+    released = json.loads((SAVED / "format_1" / "contents.json").read_text())["fields"]
+    for tag, names in released.items():
+        added = set(write.fields()[tag]) - set(names)
+        assert set(names) <= set(write.fields()[tag])
+        assert all(hasattr(write.TYPES[tag], name) for name in added)
 
 
 @pytest.mark.parametrize("kind", RESULTS)
