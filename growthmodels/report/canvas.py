@@ -39,7 +39,8 @@ def style(number: int) -> dict[str, Any]:
 def panel(ax: Axes | None) -> tuple[Figure, Axes]:
     """Use the caller's axes, or open a figure."""
     if ax is not None:
-        return ax.figure, ax
+        # Axes may belong to a subfigure, which cannot be saved or shown; its `figure` can.
+        return ax.figure.figure, ax
     figure, (ax,) = panels(1, 1, 6.4, 4.2)
     return figure, ax
 
@@ -65,7 +66,8 @@ def label(ax: Axes, x: Scale | str, y: str, title: str = "") -> None:
     if title:
         ax.set_title(title, parse_math=False, fontsize="medium")
     if x.ticks is not None:
-        crowded = sum(map(len, x.labels)) > 9 * ax.figure.get_figwidth() * ax.get_position().width
+        inches = ax.figure.bbox.width / ax.figure.dpi * ax.get_position().width
+        crowded = sum(map(len, x.labels)) > 9 * inches
         turned = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
         ax.set_xticks(x.ticks, x.labels, parse_math=False, **turned)
 
