@@ -6,7 +6,9 @@ import difflib
 import functools
 import inspect
 import warnings
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
@@ -24,7 +26,9 @@ _FOREIGN_KEYWORDS = {
     "correlation": "cov_struct",
     "random": "re_formula",
     "random_state": "seed",
+    "exog": "new",
 }
+_SILENCED: ContextVar[tuple[type[Warning], ...]] = ContextVar("silenced", default=())
 
 
 class InputError(ValueError):
@@ -56,8 +60,24 @@ class DataWarning(UserWarning):
     """
 
 
+@contextmanager
+def silenced(category: type[Warning] = Warning) -> Iterator[None]:
+    """Hold back the library's warnings of one kind, in this thread alone.
+
+    ``warnings.catch_warnings`` swaps the filters of the whole process, and two threads that use it
+    at once can leave the wrong filters behind.
+    """
+    token = _SILENCED.set((*_SILENCED.get(), category))
+    try:
+        yield
+    finally:
+        _SILENCED.reset(token)
+
+
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn at the line of the user's code that called the library."""
+    if issubclass(category, _SILENCED.get()):
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

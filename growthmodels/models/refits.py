@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from growthmodels.arrays import Array
-from growthmodels.errors import InputError, shown, warn
+from growthmodels.errors import InputError, shown, silenced, warn
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.report.progress import progress_bar
@@ -40,8 +39,7 @@ def _run_batch(task: Task, numbers: Sequence[int], entropy: list[int]) -> list[A
     outcomes: list[Array | str] = []
     for number in numbers:
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with silenced(), np.errstate(all="ignore"):
                 outcomes.append(task(int(number), np.random.default_rng([*entropy, number])))
         except (InputError, np.linalg.LinAlgError) as error:
             outcomes.append(str(error))
