@@ -10,12 +10,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, HypothesisTestWarning
 
-from growthmodels.arrays import Array
 from growthmodels.cov_struct import Independence, Markov
 from growthmodels.errors import InputError, listing, warn
 from growthmodels.likelihood.basis import triangle
 from growthmodels.models.hypotheses import ChiSquareTest
 from growthmodels.models.model import Model
+from growthmodels.models.nested_covariance import covariance_is_nested
+from growthmodels.models.nested_mean import mean_is_nested, transform_is_nested
+from growthmodels.models.row_matching import match_rows
 from growthmodels.report.summary import noted
 
 
@@ -118,8 +120,8 @@ def compare(results: Mapping[Any, Any]) -> pd.DataFrame:
     return noted(table, f"Not converged: {listing(failed, 20)}.") if failed else table
 
 
-def likelihood_ratio(full: Any, restricted: Any) -> ChiSquareTest:
-    """Test a restricted fit against a full one."""
+def likelihood_ratio(full: Any, restricted: Any, known_nested: bool = False) -> ChiSquareTest:
+    """Test a restricted fit against a full one, checking that it is a special case unless known."""
     require_comparable({"full": full, "restricted": restricted})
     statistic, df = 2 * (full.llf - restricted.llf), full._n_parameters - restricted._n_parameters
     if df <= 0:
@@ -128,9 +130,12 @@ def likelihood_ratio(full: Any, restricted: Any) -> ChiSquareTest:
             f"{full._n_parameters}. Call the method on the larger model, or use gm.compare for "
             "models that are not nested."
         )
-    if statistic < -1e-5 or not _mean_is_nested(full.model, restricted.model):
+    part = "" if known_nested else _part_not_nested(full, restricted)
+    if part or statistic < -1e-5:
+        reason = f"The full model cannot give its {part}" if part else "Its likelihood is higher"
         warn(
-            "The restricted model is not a special case of the full one, so the test is not valid.",
+            "The restricted model is not a special case of the full one, so the test is not valid. "
+            f"{reason}. Use gm.compare for models that are not nested.",
             HypothesisTestWarning,
         )
     elif _null_is_on_boundary(full.model, restricted.model):
@@ -142,15 +147,19 @@ def likelihood_ratio(full: Any, restricted: Any) -> ChiSquareTest:
     return ChiSquareTest._of(max(statistic, 0.0) if statistic > -1e-5 else statistic, df)
 
 
-def _mean_is_nested(full: Any, restricted: Any) -> bool:
-    """Check what can be checked: linear means whose rows are at hand, in the same order."""
-    linear = all(hasattr(type(model), "A") and model._kept for model in (full, restricted))
-    if not linear or not np.array_equal(full.endog, restricted.endog):
-        return True
-    ours: Array = full.exog @ full._mean.basis
-    theirs: Array = restricted.exog @ restricted._mean.basis
-    left = triangle(np.column_stack([ours, theirs]))[ours.shape[1] :]
-    return bool(np.abs(left).max(initial=0) < 1e-4 * np.abs(theirs).max() * np.sqrt(len(ours)))
+def _part_not_nested(full: Any, restricted: Any) -> str:
+    """Name the part of the restricted model that the full one cannot give, if the rows show one."""
+    if full.model._kept is None or restricted.model._kept is None:
+        return ""
+    matching = match_rows(full.model._rows, restricted.model._rows)
+    checks = {
+        "transform of the response": transform_is_nested,
+        "mean": mean_is_nested,
+        "covariance": covariance_is_nested,
+    }
+    return next(
+        (part for part, check in checks.items() if not check(full, restricted, matching)), ""
+    )
 
 
 def _null_is_on_boundary(full: Model, restricted: Model) -> bool:

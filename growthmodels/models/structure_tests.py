@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -11,7 +10,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from growthmodels.cov_struct import CovStruct, Fixed, Unstructured
 from growthmodels.cov_struct.aliases import as_structure
-from growthmodels.errors import InputError, listing, warn
+from growthmodels.errors import InputError, listing, silenced, warn
 from growthmodels.models.comparison import compare, likelihood_ratio
 from growthmodels.models.hypotheses import ChiSquareTest
 from growthmodels.models.specification import RANDOM
@@ -28,8 +27,7 @@ def compare_structures(model: Any, structures: Any, **options: Any) -> pd.DataFr
     fits, failures = {}, {}
     for name, structure in [(name, as_structure(given)) for name, given in structures.items()]:
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ConvergenceWarning)
+            with silenced(ConvergenceWarning):
                 fit = model._variant(structure).fit(**options)
         except InputError as error:
             failures[name] = str(error)
@@ -49,7 +47,7 @@ def compare_structures(model: Any, structures: Any, **options: Any) -> pd.DataFr
 
 def ratio_table(pairs: Mapping[str, tuple[Any, Any]]) -> pd.DataFrame:
     """Test each pair of a full and a restricted fit."""
-    tests = [likelihood_ratio(full, restricted) for full, restricted in pairs.values()]
+    tests = [likelihood_ratio(*pair, known_nested=True) for pair in pairs.values()]
     return pd.DataFrame(
         [(t.statistic, t.df, t.pvalue) for t in tests], list(pairs), ["statistic", "df", "pvalue"]
     )
@@ -114,7 +112,7 @@ def structure_test(results: Any) -> ChiSquareTest:
             f"{model.cov_struct!r} is as general as the unstructured covariance: there is nothing "
             "to test."
         )
-    return likelihood_ratio(full, results)
+    return likelihood_ratio(full, results, known_nested=True)
 
 
 def homogeneity_tests(results: Any, by: Hashable) -> pd.DataFrame:

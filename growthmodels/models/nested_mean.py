@@ -1,0 +1,120 @@
+"""Whether one model's mean, and its transform of the response, are special cases of another's.
+
+Each check is a condition that nested models must meet, so what cannot be known passes.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.curves.base import Sigmoid
+from growthmodels.curves.richards import Richards
+from growthmodels.likelihood.basis import triangle
+from growthmodels.likelihood.scale import BoxCoxScale
+from growthmodels.models.row_matching import Matching, alike, representatives
+
+# The most that a column of size one may lie outside a span that holds it.
+_ROUNDING = 1e-4
+
+
+def _transform(fit: Any) -> tuple[Array, float]:
+    """Give each row's Box-Cox exponent, and the shift. The plain response is ((y + 1) - 1) / 1."""
+    scale, rows = fit._solution.mean.scale, fit.model._rows
+    if not isinstance(scale, BoxCoxScale):
+        return np.ones(len(rows)), 1.0
+    exponents = fit._solution.lmbda if scale.known is None else scale.known
+    return exponents[scale.segment(rows.time)], scale.shift
+
+
+def transform_is_nested(full: Any, restricted: Any, matching: Matching) -> bool:
+    """Tell whether the full model can transform the response as the restricted one does."""
+    ours, our_shift = _transform(full)
+    theirs, their_shift = _transform(restricted)
+    if our_shift != their_shift and (theirs != 1).any():
+        return False
+    known = alike(matching.restricted, theirs)[matching.full]
+    theirs = theirs[representatives(matching.restricted)][matching.full]
+    scale = full._solution.mean.scale
+    if not scale.names:
+        known &= alike(matching.full, ours)[matching.full]
+        return not len(restricted._solution.lmbda) and np.allclose(ours[known], theirs[known])
+    segment = scale.segment(full.model._rows.time)
+    known &= alike(matching.full, segment)[matching.full]
+    return all(len(np.unique(theirs[known & (segment == s)])) < 2 for s in np.unique(segment))
+
+
+def mean_is_nested(full: Any, restricted: Any, matching: Matching) -> bool:
+    """Tell whether the full model can give every mean that the restricted one can."""
+    solution, rows = restricted._solution, restricted.model._rows
+    if not full._solution.mean.is_linear:
+        return solution.mean.is_linear or _curve_is_nested(full.model, restricted.model, matching)
+    if solution.mean.is_linear:
+        theirs = _columns(restricted)
+    else:
+        theirs = solution.transformed(solution.fitted(rows), rows.segment)[:, None] / solution.unit
+    if _transform(full)[1] != _transform(restricted)[1]:
+        # With an exponent of one, another shift adds a constant to the response.
+        theirs = np.column_stack([theirs, np.ones(len(rows))])
+    return _spans(_columns(full), theirs, matching)
+
+
+def _columns(fit: Any) -> Array:
+    columns = fit.model._rows.X @ fit._solution.mean.basis
+    return columns / np.sqrt((columns**2).mean(axis=0))
+
+
+def _orthonormal(*columns: Array) -> Array:
+    matrix = np.column_stack(columns)
+    return np.linalg.qr(matrix)[0] * np.sqrt(len(matrix))
+
+
+def _spans(ours: Array, theirs: Array, matching: Matching) -> bool:
+    """Tell whether our columns span theirs.
+
+    A linear relation between rows also holds between their sums, so tied rows need no pairing.
+    """
+    sums = [
+        np.bincount(classes, column) / np.sqrt(matching.counts)
+        for classes, matrix in ((matching.full, ours), (matching.restricted, theirs))
+        for column in matrix.T
+    ]
+    left, right = np.hsplit(triangle(np.column_stack(sums)), [ours.shape[1]])
+    outside = right - left @ np.linalg.lstsq(left, right, rcond=1e-9)[0]
+    return bool(np.abs(outside).max() < _ROUNDING * np.sqrt(len(ours)))
+
+
+def _curve_is_nested(full: Any, restricted: Any, matching: Matching) -> bool:
+    """Compare one curve parameter by parameter; of two different curves, only ours are known."""
+    ours, theirs = full._surface, restricted._surface
+    X, their_X = full._rows.X, restricted._rows.X
+    ones = np.ones(len(X))
+    if isinstance(ours.curve, Sigmoid) and isinstance(theirs.curve, Sigmoid):
+        if len(np.unique(X[:, 0])) <= len(ours.curve.parameters):
+            # A curve may then pass through any values at all.
+            return True
+        # These curves keep their form when time has another origin or unit, but no other change.
+        if not _spans(_orthonormal(ones, X[:, 0]), _orthonormal(ones, their_X[:, 0]), matching):
+            return False
+        if type(ours.curve) is not type(theirs.curve):
+            # Richards' curve holds the others, and is one of them when its shape is fixed.
+            return isinstance(ours.curve, Richards) or (
+                isinstance(theirs.curve, Richards) and bool(theirs.fixed)
+            )
+    elif getattr(ours.curve, "function", ours) is not getattr(theirs.curve, "function", theirs):
+        return True
+    if not np.array_equal(np.sort(X[:, 0]), np.sort(their_X[:, 0])):
+        return True
+    for name in ours.curve.parameters:
+        if name in ours.fixed:
+            if theirs.fixed.get(name) != ours.fixed[name]:
+                return False
+        elif theirs.fixed.get(name) != 0:
+            wanted = ones if name in theirs.fixed else their_X[:, 1:][:, theirs.spans[name]]
+            if not _spans(
+                _orthonormal(X[:, 1:][:, ours.spans[name]]), _orthonormal(wanted), matching
+            ):
+                return False
+    return True
