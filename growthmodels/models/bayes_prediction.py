@@ -107,6 +107,9 @@ class BayesPrediction(BasePrediction):
         mixture = self._obs if obs else self._mean
         return mixture.sd(), mixture.quantile(alpha / 2), mixture.quantile(1 - alpha / 2)
 
+    def _working_se(self, obs: bool) -> Array:
+        return (self._obs if obs else self._mean).sd()
+
     def _joint(self, rows: Array) -> Array:
         subject, df = self._query.wanted.subject[rows[0]], self._posterior.df
         scales = [

@@ -30,6 +30,7 @@ from growthmodels.models.bayes_prediction import (
     Region,
     require_mode,
 )
+from growthmodels.models.conventions import error_variance
 from growthmodels.models.cross_validation import Forecaster
 from growthmodels.models.forecasting import Query
 from growthmodels.models.linear_model import LinearModel
@@ -145,6 +146,11 @@ class BayesResults(Results, tag="BayesResults"):
         return PosteriorForecaster(
             self.model._estimator(self._solution.mean, reml=True), self._posterior.mode, draws
         )
+
+    @property
+    def scale(self) -> float:
+        """The variance of the error: the square of ``sigma`` in `theta`."""
+        return error_variance(self._solution, self.theta.to_numpy())
 
     @property
     def draws(self) -> pd.DataFrame:

@@ -31,6 +31,7 @@ from growthmodels.models.gmanova_results import GMANOVAResults
 from growthmodels.models.hypotheses import MultivariateTest
 from growthmodels.models.linear_model import LinearModel, coefficient_names
 from growthmodels.models.specification import BETWEEN, require_one_row_per_time
+from growthmodels.models.start_params import linear_start
 from growthmodels.report.summary import noted
 
 
@@ -157,7 +158,9 @@ class GMANOVA(LinearModel, tag="GMANOVA"):
         return self._sufficient()
 
     @checked_keywords
-    def fit(self, covariates: Any = "all", weight_matrix: Any = None) -> GMANOVAResults:
+    def fit(
+        self, covariates: Any = "all", weight_matrix: Any = None, *, start_params: Any = None
+    ) -> GMANOVAResults:
         """Estimate the curves, adjusting for some vectors of the error space.
 
         Parameters
@@ -170,6 +173,8 @@ class GMANOVA(LinearModel, tag="GMANOVA"):
         weight_matrix : array_like, optional
             Potthoff and Roy's G, a guess at the covariance, whose inverse weighs the occasions.
             It takes the place of the default covariates.
+        start_params : array_like, optional
+            Checked as in `GrowthCurve.fit`, but not used: a closed form needs no start.
 
         Returns
         -------
@@ -182,6 +187,7 @@ class GMANOVA(LinearModel, tag="GMANOVA"):
         sex[female]      17.40  0.48
         sex[male]        16.23  0.79
         """
+        linear_start(self, start_params)
         axis = self._spec.design.axis
         if weight_matrix is not None:
             weight_matrix = as_covariance(weight_matrix, "weight_matrix")

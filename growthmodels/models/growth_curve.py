@@ -20,6 +20,7 @@ from growthmodels.models.growth_curve_results import GrowthCurveResults
 from growthmodels.models.kleinbaum_fit import Kleinbaum
 from growthmodels.models.linear_model import LinearModel, coefficient_names
 from growthmodels.models.specification import BETWEEN, RANDOM
+from growthmodels.models.start_params import linear_start
 from growthmodels.models.structure_tests import compare_structures
 
 
@@ -221,6 +222,7 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
         *,
         method: str = "newton",
         maxiter: int = 200,
+        start_params: Any = None,
     ) -> GrowthCurveResults:
         """Estimate the model.
 
@@ -239,6 +241,9 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
             has only large-sample theory, so its default tests are asymptotic.
         maxiter : int
             The most iterations from each starting point.
+        start_params : array_like, Series or dict, optional
+            The coefficients, as in statsmodels; those followed by `theta`; or `theta` alone, by
+            name. Only `theta` affects the search, since the coefficients are solved for exactly.
 
         Returns
         -------
@@ -260,6 +265,7 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
                 "An estimated Box-Cox lambda needs ML: REML likelihoods on different scales cannot "
                 "be compared. Use reml=False, or fix it with gm.BoxCox(lmbda=...)."
             )
+        start = linear_start(self, start_params)
         if method == "kleinbaum":
             if reml:
                 raise InputError("Kleinbaum's method maximises no likelihood. Leave reml=True out.")
@@ -267,7 +273,8 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
             ddf = "asymptotic" if (ddf, cov_type) == ("satterthwaite", "nonrobust") else ddf
         else:
             name = "REML" if reml else "ML"
-            solution, point = self._estimator(self._mean, bool(reml), maxiter).fit(self._likelihood)
+            estimator = self._estimator(self._mean, bool(reml), maxiter)
+            solution, point = estimator.fit(self._likelihood, start)
         return GrowthCurveResults(
             self, linear_fit(self._spec, solution, point, name, ddf, cov_type)
         )._announced()

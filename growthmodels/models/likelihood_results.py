@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.stats.contrast import ContrastResults
+from statsmodels.stats.contrast import ContrastResults, MultiCompResult
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from growthmodels.arrays import Array
@@ -25,8 +25,9 @@ from growthmodels.errors import (
 from growthmodels.inference.intervals import bounded_intervals, directional_slopes
 from growthmodels.inference.wald import Constant, Wald, t_pvalue, t_quantile
 from growthmodels.likelihood.forecast import one_step_errors, simulated, whitened
-from growthmodels.models import comparison, hypotheses, summaries
+from growthmodels.models import comparison, hypotheses, pairwise, summaries
 from growthmodels.models.bootstrap import Bootstrap, bootstrap
+from growthmodels.models.conventions import error_variance
 from growthmodels.models.cross_validation import Forecaster, RefitForecaster
 from growthmodels.models.fit import Fit
 from growthmodels.models.forecasting import Query, on_callers_rows
@@ -46,6 +47,13 @@ class LikelihoodResults(Results, LikelihoodModelResults):
     ----------
     params : Series
         The coefficients of the mean.
+    scale : float
+        The variance of the error at a weight of one, without the random effects, and after any
+        transform. If times or groups have their own variances, it is the plain average of those.
+    normalized_cov_params : ndarray
+        ``cov_params()`` divided by `scale`.
+    use_t : bool
+        Whether the coefficients have t tests. Set it to False for normal tests and intervals.
     converged : bool
         Whether the search ended at a maximum at which the covariance is identified.
     boundary : list of str
@@ -59,13 +67,29 @@ class LikelihoodResults(Results, LikelihoodModelResults):
         self._fit = fit
         if fingerprint:
             self._fingerprint = fingerprint
-        root = fit.wald.root
-        LikelihoodModelResults.__init__(
-            self, model, self._by_coefficient(fit.wald.params), root @ root.T
-        )
-        self.use_t, self.df_resid = fit.ddf != "asymptotic", model.df_resid
+        with np.errstate(all="ignore"):
+            scale = error_variance(fit.solution, fit.solution.theta)
+            root = fit.wald.root / np.sqrt(scale)
+            LikelihoodModelResults.__init__(
+                self, model, self._by_coefficient(fit.wald.params), root @ root.T, scale
+            )
+        self.use_t = fit.ddf != "asymptotic"
         self.method, self.ddf, self.cov_type = fit.method, fit.ddf, fit.cov_type
         self.converged, self.boundary = not fit.solution.problem, list(fit.solution.boundary)
+
+    def initialize(self, model: Any, params: Any, **kwargs: Any) -> None:
+        """Serve statsmodels' constructor, and refuse to change finished results."""
+        if "params" in vars(self):
+            raise InputError(
+                "Results cannot take another model or other coefficients. Fit again, or use "
+                "model.predict(params) and model.loglike(params)."
+            )
+        LikelihoodModelResults.initialize(self, model, params, **kwargs)
+
+    @property
+    def _results(self) -> LikelihoodResults:
+        """What statsmodels' MICE expects inside a wrapper. These results have no wrapper."""
+        return self
 
     def _parts(self) -> dict[str, Any]:
         return {"model": self.model, "fit": self._fit, "fingerprint": self._fingerprint}
@@ -125,11 +149,15 @@ class LikelihoodResults(Results, LikelihoodModelResults):
     @property
     def bse(self) -> pd.Series:
         """The standard errors of the coefficients."""
-        return self._by_coefficient(np.sqrt(self.normalized_cov_params.diagonal()))
+        return self._by_coefficient(np.sqrt((self._fit.wald.root**2).sum(axis=1)))
 
     @cached_property
-    def _df(self) -> Array:
+    def _t_df(self) -> Array:
         return self._fit.wald.rule.single(np.eye(len(self._names)))
+
+    @property
+    def _df(self) -> Array:
+        return self._t_df if self.use_t else np.full(len(self._names), np.inf)
 
     @property
     def df_denom(self) -> pd.Series:
@@ -277,13 +305,50 @@ class LikelihoodResults(Results, LikelihoodModelResults):
             "Use anova() and marginal_means(), or kimura_tests() for a nonlinear curve."
         )
 
-    t_test_pairwise = wald_test_terms
+    @checked_keywords
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: str | list[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: Any = None,
+    ) -> MultiCompResult:
+        """Compare each pair of a factor's levels, with the fit's degrees of freedom.
+
+        As in statsmodels, only the factor's own coefficients are compared. If it interacts with
+        other terms, the differences are those where these terms are zero, such as at age 0.
+        ``marginal_means(...).contrasts()`` averages over them instead.
+
+        Parameters
+        ----------
+        term_name : str
+            A factor as it is written in `formula` or `between`. For a nonlinear curve the
+            parameter comes first, as in ``"Linf:sex"``.
+        method : str or list of str
+            Adjustments that statsmodels' ``multipletests`` knows. The default is Holm-Sidak.
+        alpha : float
+            The error rate for the ``reject`` columns. The intervals are 95% and not adjusted.
+        factor_labels : list of str, optional
+            Names for the levels.
+
+        Returns
+        -------
+        MultiCompResult
+            As in statsmodels, with ``result_frame`` and ``contrasts``.
+
+        Examples
+        --------
+        >>> res.t_test_pairwise("sex").result_frame["coef"].round(2).to_dict()
+        {'male-female': -0.73}
+        """
+        return pairwise.t_test_pairwise(self, term_name, method, alpha, factor_labels)
 
     def compare_lr_test(self, restricted: LikelihoodResults) -> tuple[float, float, int]:
         """Test a special case of this model by the likelihood ratio.
 
         Fits to different rows, and REML fits with different means, are refused. A null hypothesis
-        on the boundary, such as a variance of zero, draws a warning.
+        on the boundary, such as a variance of zero, draws a warning. So does a restricted model
+        whose mean, covariance or transform the full model cannot give; that check needs the data.
 
         Parameters
         ----------

@@ -22,6 +22,7 @@ from growthmodels.likelihood.identification import inverse_information, redundan
 from growthmodels.likelihood.mean import Mean
 from growthmodels.likelihood.rows import Rows
 from growthmodels.models.building import Layout, reread, restored_layout
+from growthmodels.models.conventions import count_constants
 from growthmodels.models.forecasting import population_curve
 from growthmodels.models.saving import Saved
 from growthmodels.models.specification import BETWEEN, WITHIN, Specification
@@ -30,7 +31,15 @@ M = TypeVar("M", bound="Model")
 
 
 class Model(Saved, LikelihoodModel):
-    """A specification and, unless they were removed, its data."""
+    """A specification and, unless they were removed, its data.
+
+    Attributes
+    ----------
+    k_constant : int
+        1 if the mean has an intercept, or columns that add up to one. 0 for a nonlinear curve.
+    df_model, df_resid : int
+        The coefficients minus `k_constant`, and the rows minus the coefficients.
+    """
 
     _spec: Specification
     data: Any
@@ -49,18 +58,33 @@ class Model(Saved, LikelihoodModel):
         self.df_resid = self.nobs - len(spec.names)
         if layout is None:
             self.endog = self.exog = self.data = None
+            self.k_constant = count_constants(spec, None)
             return
         # The data are already checked, so statsmodels is spared its search for a constant.
         LikelihoodModel.__init__(self, layout.endog, layout.exog, hasconst=False)
         self.data.xnames, self.data.ynames = self.exog_names, self.endog_names
+        self.k_constant = self.data.k_constant = count_constants(spec, layout.exog)
+
+    @property
+    def df_model(self) -> int:
+        """The number of coefficients of the mean, not counting a constant."""
+        return len(self._spec.names) - self.k_constant
 
     def _parts(self) -> dict[str, Any]:
-        return {"spec": self._spec, "sample": self._kept and self._kept.sample}
+        parts = {"spec": self._spec, "sample": self._kept and self._kept.sample}
+        # Only the rows show that some columns add up to one, so that is kept when they are gone.
+        if self._kept is None and self.k_constant != count_constants(self._spec, None):
+            return parts | {"k_constant": self.k_constant}
+        return parts
 
     @classmethod
-    def _from_parts(cls: type[M], spec: Specification, sample: Sample | None) -> M:  # type: ignore[override]
+    def _from_parts(  # type: ignore[override]
+        cls: type[M], spec: Specification, sample: Sample | None, k_constant: int | None = None
+    ) -> M:
         model = cls._blank()
         model._attach(spec, None if sample is None else restored_layout(spec, sample))
+        if k_constant is not None:
+            model.k_constant = k_constant
         return model
 
     def _variant(self: M, structure: CovStruct, formulas: Mapping[str, Any] | None = None) -> M:

@@ -61,6 +61,57 @@ class BasePrediction:
         """The predictions. After Box-Cox or multiplicative errors they are medians."""
         return pd.Series(self._query.placed(self._response(self._center())), self._query.index)
 
+    def _working_se(self, obs: bool) -> Array:
+        return self._spread(obs, 0.05)[0]
+
+    def _se(self, obs: bool) -> Array:
+        query = self._query
+        if obs and query.unreachable:
+            warn(f"The standard errors of the measurements are NaN. {query.unreachable}")
+        elif len(query.wanted):
+            return query.placed(self._working_se(obs) * self._stretch())
+        return np.full(len(query.index), np.nan)
+
+    @property
+    def predicted(self) -> Array:
+        """`predicted_mean` as an array."""
+        return self.predicted_mean.to_numpy()
+
+    @property
+    def se_mean(self) -> Array:
+        """The standard errors of the expected values: ``mean_se`` of `summary_frame`."""
+        return self._se(False)
+
+    @property
+    def se(self) -> Array:
+        """Another name for `se_mean`."""
+        return self.se_mean
+
+    @property
+    def se_obs(self) -> Array:
+        """The standard errors for new measurements: ``obs_se`` of `summary_frame`."""
+        return self._se(True)
+
+    @property
+    def var_pred_mean(self) -> Array:
+        """The square of `se_mean`."""
+        return self.se_mean**2
+
+    @property
+    def var_pred(self) -> Array:
+        """Another name for `var_pred_mean`."""
+        return self.var_pred_mean
+
+    @property
+    def var_resid(self) -> Array:
+        """The variance of each new measurement about its expected value."""
+        return self.se_obs**2 - self.var_pred_mean
+
+    @property
+    def row_labels(self) -> pd.Index:
+        """The index of the rows that are predicted."""
+        return self._query.index
+
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate the predictions with their errors and intervals.
 
@@ -184,6 +235,11 @@ class Prediction(BasePrediction):
         se = np.sqrt(variance)
         reach = se * t_quantile(alpha, np.where(se > 0, df, np.inf))
         return se, self._center() - reach, self._center() + reach
+
+    @property
+    def df(self) -> Array:
+        """The degrees of freedom of each row's interval for its expected value."""
+        return self._query.placed(self._mean_error[1])
 
     def _obs_df(self) -> Array:
         """Apply Satterthwaite's method to the variance of the error of prediction itself."""

@@ -41,6 +41,8 @@ class Results(saving.Saved):
         The model that was fitted.
     nobs, n_subjects : int
         The numbers of rows and of subjects used.
+    k_constant, df_model, df_resid : int
+        Those of the model.
     """
 
     model: Any
@@ -50,6 +52,9 @@ class Results(saving.Saved):
     def _adopt(self, model: Model, solution: Solution) -> None:
         self.model, self._solution = model, solution
         self.nobs, self.n_subjects = model.nobs, model.n_subjects
+        self.k_constant = model.k_constant
+        self.df_model = model.df_model
+        self.df_resid = model.df_resid
 
     def _predict(self, query: Query) -> BasePrediction:
         raise NotImplementedError
@@ -309,7 +314,9 @@ class Results(saving.Saved):
         >>> small.model.endog is None
         True
         """
-        self.model = self.model._from_parts(spec=self.model._spec, sample=None)
+        self.model = self.model._from_parts(
+            spec=self.model._spec, sample=None, k_constant=self.k_constant
+        )
 
 
 def load(fname: Any) -> Any:

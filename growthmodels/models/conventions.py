@@ -1,0 +1,42 @@
+"""What statsmodels' ``k_constant`` and ``scale`` mean for a growth curve."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.data.formula import Formula
+from growthmodels.likelihood.solution import Solution
+from growthmodels.models.specification import BETWEEN, Specification
+
+
+def count_constants(spec: Specification, exog: Array | None) -> int:
+    """Give 1 if a linear mean can be constant, even with no column of ones; otherwise 0."""
+    if BETWEEN not in spec.design.formulas:
+        return 0
+    if "Intercept" in spec.names or all(map(_has_constant, spec.mean_formulas.values())):
+        return 1
+    if exog is None:
+        return 0
+    columns = exog / np.maximum(np.abs(exog).max(axis=0), 1e-300)
+    nearest = columns @ np.linalg.lstsq(columns, np.ones(len(exog)), rcond=None)[0]
+    return int(np.abs(nearest - 1).max() < 1e-8)
+
+
+def _has_constant(formula: Formula) -> bool:
+    """Find an intercept, or a full set of indicators."""
+    return any(
+        all(
+            name in piece.codings
+            and np.array_equal(coding := piece.codings[name], np.eye(len(coding)))
+            for name in piece.factors
+        )
+        for piece in formula.pieces
+    )
+
+
+def error_variance(solution: Solution, theta: Array) -> float:
+    """Average the variances of the error, whether they are estimated or known."""
+    covariance = solution.covariance
+    known = covariance.variances.known
+    return float(np.mean(np.square(theta[: len(covariance.sd_names)] if known is None else known)))
