@@ -84,6 +84,16 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+@contextmanager
+def explained(hints: Collection[str]) -> Iterator[None]:
+    """Add doubts about the data to any error, since they may be its real cause."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (" ".join([str(error), *hints]),)
+        raise
+
+
 def shown(value: Any) -> str:
     """Quote a value as the user would type it."""
     return repr(value.item() if isinstance(value, np.generic) else value)

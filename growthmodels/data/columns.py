@@ -11,7 +11,7 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.data.numerals import are_numerals, are_whole, read_numerals
-from growthmodels.errors import InputError, listing, shown, warn
+from growthmodels.errors import InputError, shown
 
 _INFERRED = {
     "integer": "i",
@@ -34,7 +34,7 @@ class Column:
 
     The kinds "real", "integer" and "duration" (in days) hold floats. "text", "categorical" and
     "boolean" hold codes into `levels`, with -1 for missing. "date" holds instants, in UTC if
-    there is a `zone`, until a `Clock` turns them into days.
+    there is a `zone`, until a `Clock` counts them. Periods are their first instants, with a `freq`.
     """
 
     values: Array
@@ -42,6 +42,7 @@ class Column:
     levels: Any = None
     ordered: bool = False
     zone: Any = None
+    freq: str | None = None
 
     @property
     def is_labels(self) -> bool:
@@ -61,11 +62,12 @@ class Column:
         return self.levels.take(self.values)
 
     def without_unused_levels(self) -> Column:
-        """Renumber the codes of a column that has no missing value."""
-        used = np.bincount(self.values, minlength=len(self.levels)) > 0
+        """Renumber the codes."""
+        used = np.bincount(self.values + 1, minlength=len(self.levels) + 1)[1:] > 0
         if used.all():
             return self
-        return replace(self, values=(np.cumsum(used) - 1)[self.values], levels=self.levels[used])
+        renumber = np.append(np.cumsum(used) - 1, -1)
+        return replace(self, values=renumber[self.values], levels=self.levels[used])
 
 
 Table = dict[Hashable, Column]
@@ -73,6 +75,8 @@ Table = dict[Hashable, Column]
 
 def read_labels(values: Any) -> Column:
     """Code any values as labels: in their declared order if they have one, else sorted."""
+    if isinstance(values.dtype, pd.ArrowDtype) and hasattr(values.dtype.pyarrow_dtype, "ordered"):
+        values = values.array.__arrow_array__().unify_dictionaries().to_pandas()
     if isinstance(values.dtype, pd.CategoricalDtype):
         declared = pd.Categorical(values)
         codes, levels = declared.codes.astype(np.intp), _plain(declared.categories)
@@ -107,9 +111,12 @@ def read_column(series: pd.Series) -> Column:
     dtype = series.dtype
     letter = dtype.kind
     if isinstance(dtype, pd.PeriodDtype):
-        series, letter = series.dt.to_timestamp(), "M"
-    elif pd.api.types.is_object_dtype(dtype):
-        letter = _INFERRED.get(pd.api.types.infer_dtype(series), "O")
+        return replace(_read_dates(series.dt.to_timestamp()), freq=series.array.freqstr)
+    if pd.api.types.is_object_dtype(dtype):
+        inferred = pd.api.types.infer_dtype(series)
+        if inferred == "period":
+            return read_column(pd.Series(pd.PeriodIndex(series)))
+        letter = _INFERRED.get(inferred, "O")
     if letter in "iuf":
         values = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
         return Column(values, "real" if letter == "f" else "integer")
@@ -168,16 +175,18 @@ def require_finite(column: Column, name: Any) -> None:
         )
 
 
-def warn_of_near_duplicates(column: Column, name: Any) -> None:
-    """Point out labels that differ only by case or spaces."""
-    if column.levels.dtype != object:
-        return
-    labels = column.levels.tolist()
-    folded = ["".join(str(label).casefold().split()) for label in labels]
-    if len(set(folded)) < len(labels):
-        alike = column.levels[pd.Index(folded).duplicated(keep=False)]
-        warn(
-            f"Column {shown(name)} has labels that differ only by case or spaces: "
-            f"{listing(alike, 6)}. They are kept apart; if they mean the same, "
-            "clean them with .str.strip().str.lower()."
-        )
+def read_time(series: pd.Series) -> Column:
+    """Read a column of times, taking single-precision 0.1 to mean 0.1."""
+    column = read_column(series)
+    if column.kind != "real" or getattr(series.dtype, "itemsize", 8) != 4:
+        return column
+    distinct, which = np.unique(column.values.astype(np.float32), return_inverse=True)
+    return Column(distinct.astype(str).astype(float)[which], "real")
+
+
+def incomplete(n_rows: int, *columns: Column) -> Array:
+    """Mark the rows that lack a value in any of the columns."""
+    marks = np.zeros(n_rows, dtype=bool)
+    for column in columns:
+        marks |= column.missing()
+    return marks

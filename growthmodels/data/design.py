@@ -15,13 +15,18 @@ from growthmodels.data.columns import (
     Column,
     Table,
     as_numbers,
+    incomplete,
     read_column,
     read_labels,
+    read_time,
     require_finite,
 )
-from growthmodels.data.factors import Factor
+from growthmodels.data.factors import Factor, other_rows
+from growthmodels.data.followers import Follower
 from growthmodels.data.formula import Formula
 from growthmodels.data.frames import find_column
+from growthmodels.data.screening import missing_rows
+from growthmodels.data.subjects import read_key
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, listing, shown
 
@@ -57,6 +62,7 @@ class Design:
     """The roles of the columns, the formulas, and the kind that each column had in the fit.
 
     `reference` holds the levels of each factor in the formulas, and the mean of each number.
+    `followers` are the columns that were a function of time.
     """
 
     response: Factor
@@ -68,11 +74,17 @@ class Design:
     kinds: dict[Hashable, str]
     clock: Clock | None
     reference: Table
+    followers: dict[Hashable, Follower] | None = None
+
+    @property
+    def factors(self) -> list[Factor]:
+        """The factors on the right of every formula."""
+        return [factor for formula in self.formulas.values() for factor in formula.factors.values()]
 
     @property
     def response_columns(self) -> list[Hashable]:
         """The columns that the left side of the formula uses."""
-        return list(self.response.expression.columns.values())
+        return self.response.columns
 
     def read(
         self,
@@ -81,12 +93,19 @@ class Design:
         labels: Iterable[Hashable] = (),
         argument: str = "new",
     ) -> Sample:
-        """Read some columns of another frame, leaving out the rows where one is missing."""
+        """Read some columns of another frame, leaving out the rows where a term is missing."""
         variables = list(variables)
-        self.require_rowwise(variables)
-        table = {name: self.conform(find_column(frame, name, argument), name) for name in variables}
-        coded = {name: read_labels(find_column(frame, name, argument)) for name in labels}
-        positions = np.flatnonzero(~incomplete(len(frame), *table.values(), *coded.values()))
+        factors = [f for f in (self.response, *self.factors) if set(f.columns) <= set(variables)]
+        for factor in factors:
+            if not factor.is_rowwise:
+                raise other_rows(factor.name)
+
+        def fetch(name: Hashable) -> pd.Series:
+            return find_column(frame, name, argument)
+
+        table = {name: self.conform(fetch(name), name) for name in variables}
+        coded = {key: read_key(key, frame, fetch) for key in labels}
+        positions = self._complete(factors, table, coded, len(frame))
         table, coded = ({k: c.take(positions) for k, c in part.items()} for part in (table, coded))
         time = np.zeros(len(positions))
         if self.axis.name in table:
@@ -96,19 +115,19 @@ class Design:
             require_positive(table[self.weights], self.weights)
         return Sample(table, coded, time, frame.index[positions], positions)
 
-    def require_rowwise(self, variables: Iterable[Hashable]) -> None:
-        """Refuse to evaluate on other rows a term that would silently change its meaning."""
-        factors = [
-            self.response,
-            *(f for formula in self.formulas.values() for f in formula.factors.values()),
-        ]
+    def _complete(self, factors: list[Factor], table: Table, labels: Table, n_rows: int) -> Array:
+        """Find the rows in which some factors, and all other columns, have values."""
+        spared = {name for factor in factors for name in factor.columns}
+        spared -= {name for factor in factors for name in factor.expression.required}
+        spared -= {self.axis.name, self.weights}
+        needed = (column for name, column in table.items() if name not in spared)
+        positions = np.flatnonzero(~incomplete(n_rows, *needed, *labels.values()))
         for factor in factors:
-            if not factor.is_rowwise and set(factor.expression.columns.values()) <= set(variables):
-                raise InputError(
-                    f"The value of {factor.name} in one row depends on the other rows, so it "
-                    "cannot be carried to new ones. Use center(), standardize() or poly(), or "
-                    "make it a column."
-                )
+            if len(positions) and not factor.expression.is_plain:
+                inputs = {name: table[name].take(positions) for name in factor.columns}
+                missing = missing_rows(factor.name, factor.expression, inputs, len(positions))
+                positions = positions[~missing]
+        return positions
 
     def conform(self, series: pd.Series, name: Hashable) -> Column:
         """Read a column as the kind that it was in the fit."""
@@ -116,12 +135,12 @@ class Design:
         column = read_time(series) if name == self.axis.name else read_column(series)
         if kind in ("text", "categorical"):
             return column if column.is_labels else read_labels(series)
-        if column.missing().all():
+        if column.missing().all() and kind != "boolean":
             return Column(np.full(len(series), np.nan), "real")
         if kind == "boolean":
             return column if column.is_labels else read_column(series.map({0: False, 1: True}))
         if column.kind == "date" and kind == "date" and self.clock:
-            return self.clock.days(column)
+            return self.clock.count(column)
         if column.kind == "duration" and kind != "duration":
             raise InputError(
                 f"Column {shown(name)} holds durations, which it did not in the fit. "
@@ -134,30 +153,15 @@ class Design:
                 "Convert it with pd.to_numeric."
             )
         column = as_numbers(column, name)
-        require_finite(column, name)
+        users = [f for f in (self.response, *self.factors) if name in f.columns]
+        if not users or any(name in factor.expression.required for factor in users):
+            require_finite(column, name)
         return Column(column.values, "real" if kind == "date" else kind)
-
-
-def read_time(series: pd.Series) -> Column:
-    """Read a column of times, taking single-precision 0.1 to mean 0.1."""
-    column = read_column(series)
-    if column.kind != "real" or getattr(series.dtype, "itemsize", 8) != 4:
-        return column
-    distinct, which = np.unique(column.values.astype(np.float32), return_inverse=True)
-    return Column(distinct.astype(str).astype(float)[which], "real")
 
 
 def with_times(column: Column, time: Array) -> Column:
     """Let the formulas see the same rounded times as the covariance does."""
     return column if column.is_labels else Column(time, column.kind)
-
-
-def incomplete(n_rows: int, *columns: Column) -> Array:
-    """Mark the rows that lack a value in any of the columns."""
-    marks = np.zeros(n_rows, dtype=bool)
-    for column in columns:
-        marks |= column.missing()
-    return marks
 
 
 def require_positive(weights: Column, name: Hashable) -> None:

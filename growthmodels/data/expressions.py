@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-import ast
 import builtins
+import contextlib
 import functools
-import unicodedata
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field, replace
-from types import CodeType
+from dataclasses import dataclass, replace
+from numbers import Number
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import patsy.builtins
 
-from growthmodels.data.columns import Column, Table
+from growthmodels.data import habits
+from growthmodels.data.columns import Table
+from growthmodels.data.forms import WHOLE, Form, as_series
 from growthmodels.data.frames import missing_column
-from growthmodels.data.polynomials import poly
+from growthmodels.data.scope import KNOWN, Folding, Scope
+from growthmodels.data.syntax import SEES_MISSING, Syntax, from_r, syntax_of
 from growthmodels.errors import InputError, shown
 
 
@@ -29,143 +30,51 @@ class Coded(NamedTuple):
     levels: Any = None
 
 
-_KNOWN = {
-    **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
-    "np": np,
-    "poly": poly,
-}
 # These keep their meaning even where the caller has a matrix named C or I.
 _RESERVED = {"C": Coded, "I": lambda value: value}
-_R_HABITS = {
-    "|": " Random effects go in re_formula=, as in '1 + age', and their group in subject=.",
-    "^": " Write a power with **, as in I(age**2).",
-}
-
-
-class _Syntax(NamedTuple):
-    compiled: CodeType
-    values: tuple[str, ...]
-    functions: tuple[str, ...]
-    quoted: tuple[str, ...]
-    is_column: bool
-    is_coded: bool
-    is_arithmetic: bool
-
-
-class _Rewrite(ast.NodeTransformer):
-    """Lists the names in an expression, and passes each function through a hook."""
-
-    def __init__(self) -> None:
-        self.values: list[str] = []
-        self.functions: list[str] = []
-        self.quoted: list[str] = []
-        self.bound: list[str] = []
-
-    def visit_Name(self, node: ast.Name) -> ast.AST:
-        (self.values if isinstance(node.ctx, ast.Load) else self.bound).append(node.id)
-        return node
-
-    def visit_arg(self, node: ast.arg) -> ast.AST:
-        self.bound.append(node.arg)
-        return node
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        name = getattr(node.func, "id", None)
-        if name == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
-            self.quoted.append(node.args[0].value)  # type: ignore[arg-type]
-            return ast.Name(f"_quoted{len(self.quoted) - 1}", ast.Load())
-        self.generic_visit(node)
-        if name is not None:
-            self.values.remove(name)
-            self.functions.append(name)
-        node.func = ast.Call(ast.Name("_hook", ast.Load()), [node.func], [])
-        return node
-
-
-@functools.lru_cache(maxsize=512)
-def _syntax(code: str) -> _Syntax:
-    try:
-        tree = ast.parse(code, mode="eval")
-    except SyntaxError:
-        raise InputError(
-            f"The formula's term {code!r} cannot be read. "
-            f'Write a column whose name has spaces or signs as Q("{code}").'
-        ) from None
-    is_coded = isinstance(tree.body, ast.Call) and getattr(tree.body.func, "id", None) == "C"
-    is_arithmetic = not any(
-        isinstance(node, (ast.Attribute, ast.Subscript, ast.MatMult)) for node in ast.walk(tree)
-    )
-    rewrite = _Rewrite()
-    tree = ast.fix_missing_locations(rewrite.visit(tree))
-    return _Syntax(
-        compile(tree, "<formula>", "eval"),
-        tuple(dict.fromkeys(name for name in rewrite.values if name not in rewrite.bound)),
-        tuple(rewrite.functions),
-        tuple(rewrite.quoted),
-        isinstance(tree.body, ast.Name),
-        is_coded,
-        is_arithmetic,
-    )
-
-
-@dataclass
-class Scope:
-    """Where a formula's names are looked up: the frame's columns, then the caller's names."""
-
-    columns: list[Hashable]
-    n_rows: int
-    caller: Mapping[str, Any]
-    # The caller's arrays that have a value per row, and so count as columns.
-    vectors: dict[str, Any] = field(default_factory=dict)
-
-    def column(self, name: str) -> Hashable | None:
-        """Find the column that a name in a formula means."""
-        if name in self.columns:
-            return name
-        for column in self.columns:
-            # Python normalises the accents of identifiers.
-            if isinstance(column, str) and unicodedata.normalize("NFKC", column) == name:
-                return column
-        value: Any = self.caller.get(name)
-        is_array = isinstance(value, (np.ndarray, pd.Series, pd.Categorical))
-        shape = np.shape(value) if is_array else (len(value),) if isinstance(value, list) else ()
-        if shape == (self.n_rows,):
-            self.vectors[name] = value
-            return name
-        return None
 
 
 @dataclass(frozen=True, eq=False)
 class Expression:
-    """One factor of a formula, with the columns and the caller's objects that it uses."""
+    """One factor of a formula, with the columns and the caller's objects that it uses.
+
+    It sees numbers as floats, which do not overflow, and dates as days. If that does not suit
+    it, as in ``lookup[age]`` or ``date.dt.month``, it has `forms` to restore their dtypes.
+    """
 
     code: str
     columns: dict[str, Hashable]
     captured: dict[str, Any]
     states: tuple[dict[str, Any], ...] = ()
+    forms: dict[Hashable, Form] | None = None
 
     @classmethod
     def resolve(cls, code: str, scope: Scope) -> Expression:
         """Decide what each name in `code` stands for."""
-        syntax = _syntax(code)
-        columns: dict[str, Hashable] = {f"_quoted{i}": q for i, q in enumerate(syntax.quoted)}
-        captured = {}
-        for name in (*syntax.values, *syntax.functions):
-            column = scope.column(name) if name in syntax.values else None
-            if column is not None:
-                columns[name] = column
-            elif syntax.is_column:
-                raise missing_column(name, scope.columns)
-            elif name in _RESERVED and name in syntax.functions:
+        syntax = syntax_of(code)
+        for name in syntax.dotted:
+            if name in scope.columns:
+                raise InputError(f'The name {name} has a dot. In a formula, write Q("{name}").')
+        columns: dict[str, Hashable] = {}
+        captured: dict[str, Any] = {}
+        if any(map(scope.holds_data, syntax.values)):
+            folding = Folding(code, scope)
+            code, columns, captured = folding.code, folding.columns, folding.constants
+            syntax = syntax_of(code)
+        columns |= {f"_quoted{i}": name for i, name in enumerate(syntax.quoted)}
+        for name in (*syntax.functions, *syntax.values):
+            is_value = name in syntax.values
+            if name in columns or name in captured or (name in _RESERVED and not is_value):
                 continue
-            elif name in scope.caller:
-                if scope.caller[name] is not _KNOWN.get(name):
-                    captured[name] = _snapshot(scope.caller[name])
-            elif name not in _KNOWN and not hasattr(builtins, name):
-                if name in syntax.values:
-                    raise missing_column(name, scope.columns)
-                advice = f"Write np.{name}." if hasattr(np, name) else "Define or import it."
-                raise InputError(f"The formula calls {name!r}, which is not known. {advice}")
+            if is_value and (column := scope.column(name)) is not None:
+                columns[name] = column
+            elif name in scope.caller and not syntax.is_column:
+                if scope.caller[name] is not KNOWN.get(name):
+                    captured[name] = scope.caller[name]
+            elif syntax.is_column or not (name in KNOWN or hasattr(builtins, name)):
+                raise _unknown(name, is_value, scope)
+        if syntax.is_column and not columns and np.ndim(captured[code]) == 0:
+            raise missing_column(code, scope.columns)
         return cls(code, columns, captured)
 
     @classmethod
@@ -174,25 +83,63 @@ class Expression:
         return cls("x", {"x": name}, {})
 
     @property
+    def syntax(self) -> Syntax:
+        """What the code says."""
+        return syntax_of(self.code)
+
+    @property
     def column(self) -> Hashable | None:
         """The column, if the expression is nothing more than one."""
-        return next(iter(self.columns.values())) if _syntax(self.code).is_column else None
+        return next(iter(self.columns.values()), None) if self.syntax.is_column else None
 
     @property
-    def is_coded(self) -> bool:
-        """Whether the expression is a call of ``C``."""
-        return _syntax(self.code).is_coded
+    def is_plain(self) -> bool:
+        """Whether each row's value surely comes from that row alone, and needs all its inputs."""
+        constants = all(isinstance(value, Number) for value in self.captured.values())
+        return self.syntax.is_plain and constants and not self.syntax.tolerated
 
     @property
-    def is_plainly_rowwise(self) -> bool:
-        """Whether the expression is only arithmetic on columns, so that rows cannot meet."""
-        syntax = _syntax(self.code)
-        return (
-            not self.captured and syntax.is_arithmetic and set(syntax.functions) <= set(_RESERVED)
-        )
+    def required(self) -> list[Hashable]:
+        """The columns in which a missing value makes the expression's value missing."""
+        codes = (getattr(value, "__code__", None) for value in self.captured.values())
+        if any(SEES_MISSING.search(word) for code in codes if code for word in code.co_names):
+            return []
+        return [key for name, key in self.columns.items() if name not in self.syntax.tolerated]
 
-    def learn(self, table: Table) -> tuple[Expression, Any]:
-        """Evaluate on the rows of the fit, and keep the state of each transform."""
+    def learn(
+        self, table: Table, forms: Mapping[Hashable, Form], index: pd.Index | None = None
+    ) -> tuple[Expression, Any]:
+        """Evaluate on the rows of the fit, settling the forms and the state of each transform."""
+        if self.column is not None:
+            return self, table[self.column]
+        bitwise = [key for name, key in self.columns.items() if name in self.syntax.bitwise]
+        if any(table[key].kind != "boolean" for key in bitwise):
+            raise from_r(self.code)
+        offered = {key: forms[key] for key in self.columns.values() if key in forms}
+        try:
+            learnt = self._memorize(table, None, index)
+        except InputError:
+            if not offered:
+                raise
+            return self._memorize(table, offered, index)
+        if offered and self._may_misread(offered, learnt[1]):
+            with contextlib.suppress(InputError):
+                return self._memorize(table, offered, index)
+        return learnt
+
+    def _may_misread(self, forms: Mapping[Hashable, Form], value: Any) -> bool:
+        """Tell whether floats could have changed the meaning, as in ``date == "2020-01-06"``."""
+        syntax = self.syntax
+        compared = (forms.get(key) for name, key in self.columns.items() if name in syntax.compared)
+        if any(form and form.kind != "integer" for form in compared):
+            return syntax.has_text or not all(isinstance(v, Number) for v in self.captured.values())
+        data = value.data if isinstance(value, Coded) else value
+        kind = getattr(getattr(data, "dtype", None), "kind", "O")
+        return not syntax.is_plain and kind not in "iuf"
+
+    def _memorize(
+        self, table: Table, forms: dict[Hashable, Form] | None, index: pd.Index | None
+    ) -> tuple[Expression, Any]:
         states = []
 
         def memorize(kind: type, *args: Any, **kwargs: Any) -> Any:
@@ -202,11 +149,13 @@ class Expression:
             states.append(dict(vars(transform)))
             return transform.transform(*args, **kwargs)
 
-        value = self._run(table, memorize)
-        return replace(self, states=tuple(states)), value
+        value = self._run(table, memorize, forms, index)
+        return replace(self, states=tuple(states), forms=forms), value
 
     def evaluate(self, table: Table) -> Any:
         """Evaluate on other rows."""
+        if self.column is not None:
+            return table[self.column]
         states = iter(self.states)
 
         def recall(kind: type, *args: Any, **kwargs: Any) -> Any:
@@ -214,44 +163,60 @@ class Expression:
             vars(transform).update(next(states))
             return transform.transform(*args, **kwargs)
 
-        return self._run(table, recall)
+        return self._run(table, recall, self.forms, None)
 
-    def _run(self, table: Table, stateful: Callable[..., Any]) -> Any:
-        if self.column is not None:
-            return table[self.column]
-
+    def _run(
+        self,
+        table: Table,
+        stateful: Callable[..., Any],
+        forms: Mapping[Hashable, Form] | None,
+        index: pd.Index | None,
+    ) -> Any:
         def hook(function: Any) -> Any:
             kind = getattr(function, "__patsy_stateful_transform__", None)
-            return function if kind is None else functools.partial(stateful, kind)
+            if kind is not None:
+                return functools.partial(_on_known_rows, functools.partial(stateful, kind))
+            return Coded if function is KNOWN["C"] else function
 
-        series = {name: _series(table[key], self.is_coded) for name, key in self.columns.items()}
-        names = {**_KNOWN, **_RESERVED, **self.captured, **series, "_hook": hook}
+        names = {**KNOWN, **_RESERVED, **self.captured, "_hook": hook}
+        for name, key in self.columns.items():
+            # The levels of C(age) are 8 and 10, not 8.0 and 10.0.
+            whole = WHOLE if self.syntax.is_coded and table[key].kind == "integer" else None
+            names[name] = as_series(table[key], (forms or {}).get(key, whole), index)
         try:
             with np.errstate(all="ignore"):
-                return eval(_syntax(self.code).compiled, names)
+                return eval(self.syntax.compiled, names)
         except InputError:
             raise
         except Exception as error:
-            text = [shown(key) for key in self.columns.values() if table[key].kind == "text"]
-            advice = f" Column {text[0]} holds text; pd.to_numeric converts it." if text else ""
-            advice = next((tip for sign, tip in _R_HABITS.items() if sign in self.code), advice)
-            raise InputError(
-                f"The formula's term {self.code} failed: {type(error).__name__}: {error}.{advice}"
-            ) from error
+            raise self._failure(table, error) from error
+
+    def _failure(self, table: Table, error: Exception) -> InputError:
+        text = [shown(key) for key in self.columns.values() if table[key].kind == "text"]
+        advice = habits.advice_for_text(self.code)
+        if text and not advice:
+            advice = f"Column {text[0]} holds text; pd.to_numeric converts it."
+        cause = f"{type(error).__name__}: {error}"
+        return InputError(f"The formula's term {self.code} failed: {cause}. {advice}".strip())
 
 
-def _snapshot(value: Any) -> Any:
-    """Copy the caller's knots and levels, which they may go on to change."""
-    return value.copy() if isinstance(value, (np.ndarray, list, dict, pd.Series)) else value
+def _on_known_rows(transform: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """Apply a stateful transform, to which one missing value would make all values missing."""
+    first: Any = args[0] if args else None
+    known = pd.notna(first) if np.ndim(first) == 1 else np.True_
+    if known.all() or not known.any():
+        return transform(*args, **kwargs)
+    known = np.asarray(known)
+    values = np.asarray(transform(np.asarray(first)[known], *args[1:], **kwargs), dtype=float)
+    filled = np.full((len(known), *values.shape[1:]), np.nan)
+    filled[known] = values
+    return filled
 
 
-def _series(column: Column, for_labels: bool) -> pd.Series:
-    if not column.is_labels:
-        # Integers stay floats in arithmetic, where they would overflow.
-        whole = for_labels and column.kind == "integer" and not (column.values % 1).any()
-        return pd.Series(column.values.astype(np.int64 if whole else float), copy=False)
-    if column.kind == "boolean":
-        return pd.Series(column.values == 1)
-    if column.kind == "categorical":
-        return pd.Series(pd.Categorical.from_codes(column.values, column.levels, column.ordered))
-    return pd.Series(column.labels())
+def _unknown(name: str, is_value: bool, scope: Scope) -> InputError:
+    advice = habits.advice_for_name(name)
+    if is_value and not (advice and name.isupper()):
+        return missing_column(name, scope.columns)
+    return InputError(
+        f"The formula uses {name!r}, which is not known. {advice or 'Define or import it.'}"
+    )

@@ -2,50 +2,58 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
-from growthmodels.data.columns import (
-    Column,
-    Table,
-    is_mostly_numerals,
-    read_column,
-    read_labels,
-    warn_of_near_duplicates,
-)
+from growthmodels.data.columns import Column, Table, is_mostly_numerals, read_column, read_labels
 from growthmodels.data.expressions import Coded, Expression
+from growthmodels.data.forms import Form
+from growthmodels.data.labels import warn_of_near_duplicates
 from growthmodels.errors import InputError, listing, shown, warn
 
 MAX_COLUMNS = 2000
 
+# The value of a term: labels, or a matrix of numbers.
+Value = Column | Array
+
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """An expression, and the shape of its value: `levels`, or else `width` numeric columns."""
+    """An expression, and the shape of its value: `levels`, or else `width` numeric columns.
+
+    A term such as ``x - x.mean()`` would mean something else on other rows, and is not
+    `is_rowwise`. Its expression reads stored values, which were worked out from the `sources`.
+    """
 
     name: str
     expression: Expression
     levels: Any = None
     width: int = 1
-    # False for such as `x - x.mean()`, which would mean something else on other rows.
     is_rowwise: bool = True
+    sources: tuple[Hashable, ...] | None = None
 
     @classmethod
     def learn(
-        cls, name: str, expression: Expression, table: Table, n_rows: int
+        cls,
+        name: str,
+        expression: Expression,
+        table: Table,
+        n_rows: int,
+        forms: Mapping[Hashable, Form],
     ) -> tuple[Factor, Array, Any]:
         """Evaluate on the rows of the fit, giving also the values and any contrast asked for."""
-        expression, raw = expression.learn(table)
-        value = _classify(raw, name, n_rows)
+        expression, raw = expression.learn(table, forms)
+        value = classify(raw, name, n_rows)
         if not isinstance(value, Column):
             factor = cls(name, expression, width=value.shape[1])
-            return factor._probed(table, factor._finite(value, table)), value, None
-        contrast, declared = raw[1:] if isinstance(raw, Coded) else (None, None)
-        used = value.without_unused_levels()
+            return factor, factor._finite(value, table), None
+        _, contrast, declared = as_coded(raw) or Coded(None)
+        used = _complete(value, name).without_unused_levels()
         if len(used.levels) > MAX_COLUMNS:
             raise InputError(
                 f"{name} has {len(used.levels):,} levels, and a mean may have {MAX_COLUMNS:,} "
@@ -59,35 +67,23 @@ class Factor:
                 f"or write C({name}) if a factor is meant."
             )
         if declared is None:
-            levels, codes = used.levels, used.values
-        else:
-            levels = pd.Index([level for level in declared if level in used.levels])
-            codes = match_levels(used, levels, name)
-        return cls(name, expression, levels)._probed(table, codes), codes, contrast
+            return cls(name, expression, used.levels), used.values, contrast
+        levels = pd.Index([level for level in declared if level in used.levels])
+        return cls(name, expression, levels), match_levels(used, levels, name), contrast
 
-    def _probed(self, table: Table, values: Array) -> Factor:
-        """Find out whether a row has the same value alone as it has among the others."""
-        if self.expression.is_plainly_rowwise:
-            return self
-        flat = values.reshape(len(values), -1)
-        for row in {flat[:, 0].argmin(), flat[:, 0].argmax()}:
-            alone = {name: table[name].take([row]) for name in self.expression.columns.values()}
-            try:
-                same = (
-                    np.abs(self.values(alone, 1) - values[row]).max() <= 1e-9 * np.abs(flat).max()
-                )
-            except InputError:
-                same = False
-            if not same:
-                return replace(self, is_rowwise=False)
-        return self
+    @property
+    def columns(self) -> list[Hashable]:
+        """The columns that are read."""
+        return list(self.expression.columns.values())
 
     def values(self, table: Table, n_rows: int) -> Array:
-        """Evaluate on other rows."""
-        value = _classify(self.expression.evaluate(table), self.name, n_rows)
+        """Evaluate on other rows. A reference grid may hold the levels under the factor's name."""
+        if self.levels is not None and self.name in table and table[self.name].is_labels:
+            return match_levels(table[self.name], self.levels, self.name)
+        value = classify(self.expression.evaluate(table), self.name, n_rows)
         if self.levels is not None:
             labels = value if isinstance(value, Column) else read_labels(value[:, 0])
-            return match_levels(labels, self.levels, self.name)
+            return match_levels(_complete(labels, self.name), self.levels, self.name)
         if isinstance(value, Column):
             raise InputError(f"{self.name} was numeric in the fit, but holds labels. Convert it.")
         return self._finite(value, table)
@@ -98,13 +94,22 @@ class Factor:
         bad = np.flatnonzero(~np.isfinite(values).all(axis=1))
         inputs = [
             f"{name} = {table[name].values[bad[0]]:g}"
-            for name in self.expression.columns.values()
+            for name in self.columns
             if not table[name].is_labels
         ]
         raise InputError(
             f"{self.name} is not finite in {len(bad)} row(s), the first with {', '.join(inputs)}. "
             "Change the formula, or leave those rows out."
         )
+
+
+def other_rows(name: str) -> InputError:
+    """Word the error for a term that cannot be evaluated on new rows."""
+    return InputError(
+        f"The value of {name} in one row depends on the other rows, or on values from outside the "
+        "frame, so it cannot be carried to new ones. Use center(), standardize() or poly(), or "
+        "make it a column."
+    )
 
 
 def match_levels(column: Column, levels: pd.Index, name: Any) -> Array:
@@ -119,10 +124,17 @@ def match_levels(column: Column, levels: pd.Index, name: Any) -> Array:
     return codes
 
 
-def _classify(value: Any, name: str, n_rows: int) -> Column | Array:
+def as_coded(value: Any) -> Coded | None:
+    """Recognise the outcome of ``C``, also where a function of the user's called patsy's own."""
+    if isinstance(value, Coded) or type(value).__module__ == "patsy.categorical":
+        return Coded(value.data, value.contrast, value.levels)
+    return None
+
+
+def classify(value: Any, name: str, n_rows: int) -> Value:
     """Sort the value of an expression into labels or a matrix of numbers."""
-    labelled = isinstance(value, Coded)
-    value = value.data if labelled else value
+    coded = as_coded(value)
+    value = coded.data if coded else value
     if not isinstance(value, Column):
         if np.ndim(value) not in (1, 2) or len(value) != n_rows:
             raise InputError(
@@ -132,12 +144,21 @@ def _classify(value: Any, name: str, n_rows: int) -> Column | Array:
         if np.ndim(value) == 2:
             return np.asarray(value, dtype=float)
         series = value if isinstance(value, pd.Series) else pd.Series(value)
-        value = read_labels(series) if labelled else read_column(series)
-    if not value.is_labels:
-        return value.values[:, None]
-    if value.missing().any():
+        value = read_labels(series) if coded else read_column(series)
+        # As in patsy, dates that a term itself gives are labels.
+        value = read_labels(series) if value.kind == "date" else value
+    return value if value.is_labels else value.values[:, None]
+
+
+def lacking(value: Value) -> Array:
+    """Mark the rows in which a value is missing."""
+    return value.missing() if isinstance(value, Column) else np.isnan(value.sum(axis=1))
+
+
+def _complete(labels: Column, name: str) -> Column:
+    if labels.missing().any():
         raise InputError(
-            f"{name} has no level in {value.missing().sum()} row(s). "
+            f"{name} has no level in {labels.missing().sum()} row(s). "
             "Change the formula, or leave those rows out."
         )
-    return value
+    return labels

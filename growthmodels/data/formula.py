@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import re
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,28 +13,47 @@ import numpy as np
 import patsy
 
 from growthmodels.arrays import Array, row_kronecker
+from growthmodels.data import habits
 from growthmodels.data.columns import Table
-from growthmodels.data.expressions import Expression, Scope
+from growthmodels.data.expressions import Expression
 from growthmodels.data.factors import MAX_COLUMNS, Factor
-from growthmodels.errors import InputError, shown
+from growthmodels.data.forms import Form
+from growthmodels.data.scope import Scope
+from growthmodels.errors import InputError, shown, warn
 
 Terms = tuple[tuple[str, ...], ...]
 
 
+class _Parsed(NamedTuple):
+    response: str
+    terms: Terms
+    warnings: list[str]
+
+
 @functools.lru_cache(maxsize=256)
-def _parse(text: str) -> tuple[Terms, Terms]:
+def _parse(text: str) -> _Parsed:
+    """Read the left side as arithmetic, as R does, and the right side as terms."""
+    left, right = _sides(text)
     try:
-        parsed = patsy.ModelDesc.from_formula(text)
-    except patsy.PatsyError as error:
-        raise InputError(
-            f"The formula cannot be read: {error}\n"
-            'Write a column whose name has spaces or signs as Q("its name").'
-        ) from None
-    left, right = (
-        tuple(tuple(factor.name() for factor in term.factors) for term in side)
-        for side in (parsed.lhs_termlist, parsed.rhs_termlist)
-    )
-    return left, right
+        response = patsy.EvalFactor(left.strip()).name() if left.strip() else ""
+        parsed = patsy.ModelDesc.from_formula(f"~ {right}")
+    except (patsy.PatsyError, AssertionError) as error:
+        advice = habits.advice_for_text(text) or (
+            'Write arithmetic inside I(), and a name that has spaces or signs as Q("its name").'
+        )
+        raise InputError(f"The formula cannot be read: {error}\n{advice}") from None
+    terms = tuple(tuple(factor.name() for factor in term.factors) for term in parsed.rhs_termlist)
+    return _Parsed(response, terms, habits.lost_powers(right))
+
+
+def _sides(text: str) -> tuple[str, str]:
+    """Split at the first ~ that is outside brackets and quotes."""
+    depth = 0
+    for found in re.finditer(r"""'[^']*'|"[^"]*"|[][(){}~]""", text):
+        depth += (found[0] in "([{") - (found[0] in ")]}")
+        if found[0] == "~" and not depth:
+            return text[: found.start()], text[found.end() :]
+    return "", text
 
 
 class Plan(NamedTuple):
@@ -46,26 +66,30 @@ class Plan(NamedTuple):
     @classmethod
     def right_side(cls, text: Any, scope: Scope, argument: str) -> Plan:
         """Read a formula that has no response."""
-        left, right = _parse(_require_text(text, argument))
-        if left:
+        parsed = _parse(_require_text(text, argument))
+        if parsed.response:
             raise InputError(f"{argument}={text!r} takes no response. Remove all before the ~.")
-        return cls._of(text, right, scope)
+        return cls._of(text, parsed, scope)
 
     @classmethod
-    def with_response(cls, text: Any, scope: Scope) -> tuple[Expression, Plan]:
-        """Read a whole formula."""
-        left, right = _parse(_require_text(text, "formula"))
-        if len(left) != 1 or len(left[0]) != 1:
+    def with_response(cls, text: Any, scope: Scope) -> tuple[str, Expression, Plan]:
+        """Read a whole formula, giving first the name of its response."""
+        parsed = _parse(_require_text(text, "formula"))
+        if not parsed.response:
             raise InputError(
                 f"The formula {text!r} needs exactly one response, as in 'distance ~ age'. "
                 "gm.to_long turns a column per time into one response."
             )
-        return Expression.resolve(left[0][0], scope), cls._of(text, right, scope)
+        response = Expression.resolve(parsed.response, scope)
+        return parsed.response, response, cls._of(text, parsed, scope)
 
     @classmethod
-    def _of(cls, text: str, terms: Terms, scope: Scope) -> Plan:
+    def _of(cls, text: str, parsed: _Parsed, scope: Scope) -> Plan:
+        terms = parsed.terms
         if not terms:
             raise InputError(f"The formula {text!r} has no terms. Use '1' for a constant.")
+        for message in parsed.warnings:
+            warn(message)
         codes = dict.fromkeys(code for term in terms for code in term)
         return cls(text, terms, {code: Expression.resolve(code, scope) for code in codes})
 
@@ -114,12 +138,14 @@ class Formula:
     names: tuple[str, ...]
 
     @classmethod
-    def learn(cls, plan: Plan, table: Table, n_rows: int) -> tuple[Formula, Array]:
+    def learn(
+        cls, plan: Plan, table: Table, n_rows: int, forms: Mapping[Hashable, Form]
+    ) -> tuple[Formula, Array]:
         """Fix the levels, codings and transforms on the rows of the fit, and build those rows."""
         factors, values, contrasts = {}, {}, {}
         for name, expression in plan.expressions.items():
             factors[name], values[name], contrasts[name] = Factor.learn(
-                name, expression, table, n_rows
+                name, expression, table, n_rows, forms
             )
         require_workable_width(_least_width(plan.terms, factors), n_rows)
         formula = cls(plan.text, factors, *_choose_codings(plan.terms, factors, contrasts))

@@ -11,6 +11,8 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, listing, shown, suggestion
 
+_TITLE = "If the file has a title above its header, give pandas the header's line, as in header=1."
+
 
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     """View a pandas or polars frame, or a dict of columns, as a pandas frame."""
@@ -74,10 +76,18 @@ def find_column(frame: pd.DataFrame, name: Any, argument: str = "data") -> pd.Se
 def missing_column(name: Any, known: list[Hashable], argument: str = "data") -> InputError:
     """Word the error for a column that is not there."""
     holder = "The data have" if argument == "data" else f"The frame `{argument}` has"
-    advice = suggestion(name, known)
-    if len(known) == 1 and any(mark in str(known[0]) for mark in ";\t"):
-        advice = "The file was read as one column: give pandas.read_csv its separator, sep=';'."
+    advice = header_advice(known) or suggestion(name, known)
+    if argument == "data" and len(known) == 1 and not header_advice(known):
+        advice = f"{advice} {_TITLE}"
     return InputError(f"{holder} no column {shown(name)}. {advice}")
+
+
+def header_advice(known: list[Hashable]) -> str:
+    """Say how to read a file again, if its column names show that it was misread."""
+    if len(known) == 1 and any(mark in str(known[0]) for mark in ";\t"):
+        return "The file was read as one column: give pandas.read_csv its separator, sep=';'."
+    unnamed = sum(str(name).startswith("Unnamed: ") for name in known[1:])
+    return f"Its columns are {listing(known, 3)}. {_TITLE}" if 2 * unnamed >= len(known) > 1 else ""
 
 
 def subset_positions(frame: pd.DataFrame, subset: Any) -> Array:

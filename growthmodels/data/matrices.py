@@ -12,7 +12,7 @@ from growthmodels.arrays import Array
 from growthmodels.data.columns import read_column
 from growthmodels.data.expressions import Expression
 from growthmodels.data.formula import Plan
-from growthmodels.data.reading import Request
+from growthmodels.data.request import Request
 from growthmodels.errors import InputError, listing
 
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,85 +12,198 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.design import Design, with_times
-from growthmodels.errors import InputError, shown, suggestion
+from growthmodels.data.factors import Factor, match_levels, other_rows
+from growthmodels.errors import InputError, listing, shown, suggestion
 
 _MOST_CELLS = 1_000_000
 
+At = Mapping[Hashable, Any] | None
 
-def settings(design: Design, at: Mapping[Hashable, Any] | None) -> Table:
-    """Give the values that each variable of the formulas takes."""
-    if at is not None and not isinstance(at, Mapping):
-        raise InputError(f"at must be a dict such as {{'age': 12}}, not {shown(at)}.")
-    design.require_rowwise(design.reference)
-    values = dict(design.reference)
-    for name, chosen in (at or {}).items():
-        require_variable(design, name, "at")
-        column = design.conform(_as_series(chosen), name)
-        if not len(column.values) or column.missing().any():
-            raise InputError(f"at has a missing value for {shown(name)}. Remove it.")
-        values[name] = (
-            with_times(column, design.axis.read(column)) if name == design.axis.name else column
+
+class Cells(NamedTuple):
+    """Rows of a grid, with the position of each crossed value in its variable's list."""
+
+    table: Table
+    codes: dict[Hashable, Array]
+    size: int
+
+
+class Grid:
+    """The values that each variable of the formulas takes when a fitted mean is read.
+
+    A factor that the formula makes, such as ``C(age > 8)``, is a variable of its own unless age
+    is chosen. A column that is a function of time has no values of its own while time moves.
+    """
+
+    def __init__(self, design: Design, chosen: Table, by: Sequence[Hashable] = ()) -> None:
+        self.design, self.chosen = design, chosen
+        self.values = design.reference | chosen
+        named, time = {*chosen, *by}, design.axis.name
+        if time in named and time not in self.values and design.followers:
+            self.values |= occasion_table(design, design.axis.occasions)
+        self._clock = self._moving_clock(named)
+        self.following = [
+            name
+            for name in (design.followers or () if self._clock is not None else ())
+            if name not in (self._clock, *chosen) and not (name in by and self.varies(name))
+        ]
+        for factor in design.factors:
+            self._require_evaluable(factor, named)
+        settled = {*named, *self.following, *map(self._variable_of, design.factors)}
+        for factor in design.factors:
+            if factor.levels is not None and settled.isdisjoint(factor.columns):
+                codes = np.arange(len(factor.levels))
+                self.values[factor.name] = Column(codes, "categorical", factor.levels)
+        for name in by:
+            _require_among(self.values, name, "by")
+
+    @classmethod
+    def at(cls, design: Design, at: At, by: Sequence[Hashable] = ()) -> Grid:
+        """Read the values that the user chose."""
+        if at is not None and not isinstance(at, Mapping):
+            raise InputError(f"at must be a dict such as {{'age': 12}}, not {shown(at)}.")
+        chosen = {}
+        for name, values in (at or {}).items():
+            is_time = name == design.axis.name
+            if not (is_time and design.followers):
+                require_variable(design, name, "at")
+            listed = list(values) if pd.api.types.is_list_like(values) else [values]
+            column = design.conform(pd.Series(listed), name)
+            if not len(column.values) or column.missing().any():
+                raise InputError(f"at has a missing value for {shown(name)}. Remove it.")
+            chosen[name] = with_times(column, design.axis.read(column)) if is_time else column
+        return cls(design, chosen, by)
+
+    def varies(self, name: Hashable) -> bool:
+        """Tell whether a variable takes several values."""
+        return name in self.values and len(self.values[name].values) > 1
+
+    def _variable_of(self, factor: Factor) -> Hashable | None:
+        """Give the column that has just the levels of a factor, if there is one."""
+        if factor.levels is None or len(factor.columns) != 1:
+            return None
+        (name,) = factor.columns
+        return name if len(self.design.reference[name].values) == len(factor.levels) else None
+
+    def _moving_clock(self, named: set[Hashable]) -> Hashable | None:
+        """Find the variable that says the occasion, if it takes other values than its mean."""
+        time, followers = self.design.axis.name, self.design.followers or {}
+        stand_ins = [
+            name
+            for name, follower in followers.items()
+            if follower.tells_time and (time not in self.values or follower.values.is_labels)
+        ]
+        clocks = [time, *stand_ins] if followers else []
+        moving = [
+            name for name in clocks if name in self.chosen or (name in named and self.varies(name))
+        ]
+        if time not in self.values:
+            moving += filter(self.varies, stand_ins)
+        return next(iter(moving), time if followers and self.varies(time) else None)
+
+    def _require_evaluable(self, factor: Factor, named: set[Hashable]) -> None:
+        if factor.is_rowwise or set(factor.columns) <= set(self.following):
+            return
+        if factor.sources is None or named.intersection(factor.sources):
+            raise other_rows(factor.name)
+
+    @property
+    def held(self) -> list[Hashable]:
+        """The numeric functions of time that stay at their means, because time does."""
+        idle = set(self.design.followers or ()) - {*self.following, *self.chosen, self._clock}
+        return [name for name in self.values if name in idle and not self.varies(name)]
+
+    def variables(self, factors: Iterable[Factor]) -> list[Hashable]:
+        """List the variables of the grid that decide the values of some factors."""
+        used = []
+        for factor in factors:
+            is_own = factor.levels is not None and factor.name in self.values
+            for name in [factor.name] if is_own else factor.columns:
+                if name in self.following:
+                    used += [self._clock, (self.design.followers or {})[name].group]
+                else:
+                    used.append(name)
+        return [name for name in dict.fromkeys(used) if name is not None]
+
+    def cross(self, names: Iterable[Hashable]) -> Cells:
+        """Cross some variables, the first varying slowest, and hold the rest at a first value."""
+        shape = {name: len(self.values[name].values) for name in names}
+        size = math.prod(shape.values())
+        if size > _MOST_CELLS:
+            raise InputError(
+                f"The grid of {list(shape)} has {size:,} cells. Hold some of them with at=."
+            )
+        indices = np.indices(tuple(shape.values())).reshape(len(shape), size)
+        codes, first = dict(zip(shape, indices, strict=True)), np.zeros(size, dtype=np.intp)
+        table = {name: column.take(codes.get(name, first)) for name, column in self.values.items()}
+        return Cells(
+            table | {name: self._follow(name, table) for name in self.following}, codes, size
         )
-    return values
+
+    def _follow(self, name: Hashable, table: Table) -> Column:
+        """Look a column up on the occasion of each row."""
+        design, followers, clock = self.design, self.design.followers or {}, table[self._clock]
+        if self._clock == design.axis.name:
+            cell = design.axis.find(design.axis.read(clock))
+        else:
+            cell = _listed(followers[self._clock].values).get_indexer(_listed(clock))
+        unknown, follower = cell < 0, followers[name]
+        if follower.group is not None:
+            levels = design.reference[follower.group].levels
+            level = match_levels(table[follower.group], levels, follower.group)
+            cell = cell + level * len(design.axis.occasions)
+        values = follower.values.take(cell)
+        unknown |= values.missing()
+        if unknown.any():
+            times = pd.unique(spelled(clock.take(unknown), self._clock, design))
+            raise InputError(
+                f"In the data, {shown(name)} is a function of {shown(self._clock)}, and its value "
+                f"at {listing(times)} is unknown. Choose an observed time, give its value in at=, "
+                f"or write it in the formula, as in I({self._clock}**2)."
+            )
+        return values
+
+    def labelled(self, cells: Cells) -> pd.DataFrame:
+        """Show the crossed variables as the user knows them."""
+        return pd.DataFrame({k: spelled(cells.table[k], k, self.design) for k in cells.codes})
 
 
-def _as_series(chosen: Any) -> pd.Series:
-    return pd.Series(list(chosen) if pd.api.types.is_list_like(chosen) else [chosen])
+def _listed(column: Column) -> pd.Index:
+    return column.labels() if column.is_labels else pd.Index(column.values)
 
 
 def require_variable(design: Design, name: Any, argument: str) -> None:
     """Refuse a name that the formulas do not use."""
-    if not isinstance(name, Hashable) or name not in design.reference:
+    for factor in design.factors:
+        if name not in list(design.reference) and name in (factor.sources or ()):
+            raise other_rows(factor.name)
+    _require_among(design.reference, name, argument)
+
+
+def _require_among(values: Table, name: Any, argument: str) -> None:
+    if not isinstance(name, Hashable) or name not in values:
         raise InputError(
             f"{argument} names {shown(name)}, which is not in the formulas. "
-            f"{suggestion(name, design.reference)}"
+            f"{suggestion(name, values)}"
         )
 
 
-def crossed(values: Table, names: Iterable[Hashable]) -> tuple[Table, dict[Hashable, Array], int]:
-    """Cross some variables, the first varying slowest, and hold the others at their first value.
-
-    Gives the table, the position of each crossed value in its variable's list, and the size.
-    """
-    shape = {name: len(values[name].values) for name in names}
-    size = math.prod(shape.values())
-    if size > _MOST_CELLS:
-        raise InputError(
-            f"The grid of {list(shape)} has {size:,} cells. Hold some of them with at=."
-        )
-    codes = dict(
-        zip(shape, np.indices(tuple(shape.values())).reshape(len(shape), size), strict=True)
-    )
-    first = np.zeros(size, dtype=np.intp)
-    return (
-        {name: column.take(codes.get(name, first)) for name, column in values.items()},
-        codes,
-        size,
-    )
-
-
-def labelled(table: Table, names: Iterable[Hashable], design: Design) -> pd.DataFrame:
-    """Show some variables as the user knows them."""
-    return pd.DataFrame({name: spelled(table[name], design.kinds[name], design) for name in names})
-
-
-def spelled(column: Column, kind: str, design: Design) -> Any:
+def spelled(column: Column, name: Hashable, design: Design) -> Any:
     """Turn a complete column back into labels, dates or numbers."""
     if column.is_labels:
         return column.labels().infer_objects().to_numpy()
-    if kind == "date" and design.clock:
-        return design.clock.dates(column.values)
-    return (
-        column.values.astype(np.int64)
-        if kind == "integer" and not (column.values % 1).any()
-        else column.values
-    )
+    if design.kinds[name] == "date" and design.clock:
+        return design.clock.labels(column.values)
+    is_whole = design.kinds[name] == "integer" and not (column.values % 1).any()
+    return column.values.astype(np.int64) if is_whole else column.values
 
 
 def occasion_table(design: Design, times: Array) -> Table:
     """Give the time column at some times of the axis."""
-    name = design.axis.name
+    name, labels = design.axis.name, design.axis.labels
     known = design.reference.get(name)
+    if known is None and labels is not None:
+        return {name: Column(times.astype(np.intp), "categorical", labels)}
     if known is None or not known.is_labels:
         return {name: Column(times, "integer" if design.kinds.get(name) == "integer" else "real")}
     return {name: known.take(pd.Index(design.axis.read(known)).get_indexer(times))}

@@ -12,7 +12,8 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.data.clock import Clock
 from growthmodels.data.columns import Column, as_numbers, is_mostly_numerals, read_column
-from growthmodels.errors import InputError, listing, shown
+from growthmodels.data.labels import DECLARE_ORDER, is_alphabetical, misordered_pair, numbers_of
+from growthmodels.errors import InputError, listing, shown, warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ class TimeAxis:
         """Place the values of a complete column on this axis."""
         if self.labels is None:
             if column.kind == "date" and self.clock:
-                column = self.clock.days(column)
+                column = self.clock.count(column)
             times = as_numbers(column, self.name).values
             known = self.find(times)
             return np.where(known < 0, times, self.occasions[known])
@@ -74,6 +75,30 @@ class TimeAxis:
         nearest = np.searchsorted(self.occasions, times - tolerance)
         nearest = np.minimum(nearest, len(self.occasions) - 1)
         return np.where(np.abs(self.occasions[nearest] - times) <= tolerance, nearest, -1)
+
+    def evident_order(self) -> Array | None:
+        """Rank the labels as they were listed, or by their numbers; None if neither helps."""
+        labels = self.labels.tolist()
+        if self.ordered or not is_alphabetical(labels):
+            return np.arange(len(labels))
+        numbers = numbers_of(labels)
+        return None if numbers is None else np.argsort(np.argsort(numbers))
+
+    def require_sequence(self, need: str, in_callers_order: bool = True) -> None:
+        """Refuse labels that seem to be out of order, and warn if their order is unknown."""
+        if self.labels is None or self.ordered:
+            return
+        order = self.evident_order()
+        if order is not None and (np.diff(order) > 0).all():
+            return
+        problem = (
+            f"{need} needs times in order, but {shown(self.name)} holds unordered labels, which "
+            f"the alphabet sorts as {listing(self.labels)}. Declare their order with "
+            f"{DECLARE_ORDER}."
+        )
+        if misordered_pair(self.labels.tolist()) or not in_callers_order:
+            raise InputError(problem)
+        warn(problem)
 
     def label(self, time: float) -> str:
         """Write a time as it appears in names and messages."""

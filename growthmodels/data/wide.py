@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import re
 from collections.abc import Hashable, Sequence
 from numbers import Real
 from typing import Any
@@ -11,12 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from growthmodels.data.frames import as_frame, find_column
+from growthmodels.data.frames import as_frame, find_column, header_advice
+from growthmodels.data.labels import split_numbered
 from growthmodels.data.numerals import read_numerals
 from growthmodels.errors import InputError, checked_keywords, listing, shown
-
-# A hyphen is a minus only at the start or after a space: "Day -1", but "Week-1".
-_HEADER = re.compile(r"(\D*?)((?:(?<!\S)-)?\d+(?:[.,]\d+)?)(\D*)")
 
 
 @checked_keywords
@@ -99,10 +96,7 @@ def _split(header: Hashable) -> tuple[str, Any] | None:
     """Split a header into its wording and its time."""
     if isinstance(header, (Real, datetime.date, datetime.timedelta)):
         return "#", header
-    found = _HEADER.fullmatch(str(header).strip())
-    if not found or found[1] == "Unnamed: ":
-        return None
-    return "".join(f"{found[1]}#{found[3]}".casefold().split()), found[2]
+    return None if str(header).startswith("Unnamed: ") else split_numbered(header)
 
 
 def _measured(headers: list[Hashable]) -> list[Hashable]:
@@ -113,7 +107,8 @@ def _measured(headers: list[Hashable]) -> list[Hashable]:
     if len(families) != 1:
         found = " and ".join(f"[{listing(family, 3)}]" for family in families.values())
         problem = f"are worded in several ways: {found}" if families else "are missing"
-        raise InputError(f"Headers that hold a time {problem}. List the measurements in columns=.")
+        advice = header_advice(headers) or "List the measurements in columns=."
+        raise InputError(f"Headers that hold a time {problem}. {advice}")
     return next(iter(families.values()))
 
 

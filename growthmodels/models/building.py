@@ -16,10 +16,11 @@ from growthmodels.cov_struct.random_effects import RandomEffects
 from growthmodels.cov_struct.visits import Visits
 from growthmodels.data.columns import read_labels
 from growthmodels.data.design import Design, Sample
-from growthmodels.data.expressions import Scope
 from growthmodels.data.formula import Plan, require_workable_width
 from growthmodels.data.frames import as_frame, column_names
-from growthmodels.data.reading import Reading, Request, subject_codes
+from growthmodels.data.reading import Reading, subject_codes
+from growthmodels.data.request import Request
+from growthmodels.data.scope import Scope
 from growthmodels.errors import InputError, listing, require_choice, require_count, shown
 from growthmodels.likelihood.basis import constant_coefficients, orthonormal_basis
 from growthmodels.likelihood.rows import Rows
@@ -64,7 +65,7 @@ def formula_request(
         raise InputError("The formula comes first and the data second. Swap them.")
     frame = as_frame(data)
     scope = Scope(column_names(frame), len(frame), names)
-    response, within = Plan.with_response(formula, scope)
+    name, response, within = Plan.with_response(formula, scope)
     plans = {WITHIN: within}
     for key, text in others.items():
         if key == RANDOM and "|" in str(text):
@@ -73,9 +74,10 @@ def formula_request(
                 "subject goes in subject=."
             )
         plans[key] = Plan.right_side(text, scope, "re_formula" if key == RANDOM else BETWEEN)
-    if roles["time"] is None and len(within.columns) == 1:
-        roles["time"] = within.columns[0]
-    return Request(frame, response.code, response, plans, vectors=scope.vectors, **roles)
+    named = [key for key in within.columns if key not in scope.vectors or str(key).isidentifier()]
+    if roles["time"] is None and len(named) == 1:
+        roles["time"] = named[0]
+    return Request(frame, name, response, plans, vectors=scope.vectors, **roles)
 
 
 def with_groups(request: Request, structure: CovStruct) -> Request:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
+from growthmodels.data.subjects import as_index
 from growthmodels.errors import InputError, require_count
 from growthmodels.likelihood.forecast import point_prediction
 from growthmodels.likelihood.rows import Rows
@@ -131,11 +132,11 @@ def cross_validate(
         predicted[end - len(values) : end] = values
     named = design.subject is not None
     subjects = (
-        layout.sample.labels[design.subject].levels.infer_objects()
+        as_index(layout.sample.labels[design.subject].levels, design.subject)
         if named
         else layout.sample.index
     )
-    columns = {design.subject: subjects[rows.subject]} if named else {}
+    columns = dict(subjects[rows.subject].to_frame(index=False).items()) if named else {}
     columns |= {
         design.axis.name: design.axis.index(rows.time),
         "observed": rows.y,

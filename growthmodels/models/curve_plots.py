@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
@@ -12,13 +13,14 @@ from growthmodels.arrays import Array, distinct_rows
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.expressions import Expression
 from growthmodels.data.frames import as_frame
-from growthmodels.data.reading import Request, read_for_fit, subject_codes
-from growthmodels.data.reference_grid import crossed, occasion_table, require_variable
+from growthmodels.data.reading import read_for_fit, subject_codes
+from growthmodels.data.reference_grid import Grid, occasion_table, require_variable
+from growthmodels.data.request import Request
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, checked_keywords, require_alpha
 from growthmodels.inference import empirical
 from growthmodels.models.forecasting import is_segmented, mean_only
-from growthmodels.models.marginal_means import as_names
+from growthmodels.models.marginal_means import as_names, mean_rows
 from growthmodels.models.specification import BETWEEN, WITHIN, Specification, sorting
 
 if TYPE_CHECKING:
@@ -60,7 +62,7 @@ def plot_profiles(
     --------
     >>> figure = gm.plot_profiles(dental, "distance", "age", subject="child", by="sex")
     """
-    from growthmodels.models.plotting import time_scale
+    from growthmodels.models.plotting import drawn_order, time_scale
     from growthmodels.report import trajectories
 
     by = as_names(by)
@@ -73,16 +75,18 @@ def plot_profiles(
         time,
         groups=tuple(by),
     )
-    design, sample, _, y, _ = read_for_fit(request)
-    codes = subject_codes(sample, subject).values
-    order, (group, names, _) = sorting(codes, sample.time), _groups(sample.labels, by, len(y))
+    design, sample, _, y, *_ = read_for_fit(request)
+    codes = subject_codes(sample, design.subject).values
+    axis, place = drawn_order(design.axis, sample.time)
+    time_of = place(sample.time)
+    order, (group, names, _) = sorting(codes, time_of), _groups(sample.labels, by, len(y))
     curves = {}
     for number, name in enumerate(names):
-        bins, centres = empirical.binned(sample.time[group == number], 40)
+        bins, centres = empirical.binned(time_of[group == number], 40)
         curves[name] = pd.DataFrame({"mean": empirical.means(bins, y[group == number])}, centres)
-    records = trajectories.Records(codes[order], sample.time[order], y[order], group[order])
+    records = trajectories.Records(codes[order], time_of[order], y[order], group[order])
     return trajectories.curves_over_data(
-        records, curves, (time_scale(design.axis), str(response), ", ".join(map(str, by))), True, ax
+        records, curves, (time_scale(axis), str(response), ", ".join(map(str, by))), True, ax
     )
 
 
@@ -128,7 +132,7 @@ def _default_groups(spec: Specification, table: Table, x: Hashable) -> list[Hash
         is_factor = (
             len(spec.design.reference[name].values) > 1 or len(pd.unique(table[name].values)) == 2
         )
-        if name != x and is_factor:
+        if name != x and is_factor and name not in (spec.design.followers or ()):
             count = len(distinct_rows(np.column_stack([table[v].values for v in (*by, name)]))[0])
             if count <= (8 if by else _MOST_CURVES):
                 by.append(name)
@@ -137,7 +141,7 @@ def _default_groups(spec: Specification, table: Table, x: Hashable) -> list[Hash
 
 def plot_fit(results: Any, by: Any, alpha: float, ax: Axes | None) -> Figure:
     """Draw the population curve of each group, with other factors equally weighted."""
-    from growthmodels.models.plotting import time_scale
+    from growthmodels.models.plotting import drawn_order, time_scale
     from growthmodels.report import trajectories
 
     require_alpha(alpha)
@@ -158,39 +162,56 @@ def plot_fit(results: Any, by: Any, alpha: float, ax: Axes | None) -> Figure:
     for name in by:
         require_variable(design, name, "by")
     group, names, examples = _groups(table, by, len(time))
+    formula = design.formulas[WITHIN]
     is_stepwise = axis.name in design.reference and len(design.reference[axis.name].values) > 1
-    has_basis_rows = BETWEEN in design.formulas and "~" not in design.formulas[WITHIN].text
-    marked, curves = (
-        is_stepwise or has_basis_rows or is_segmented(scale) or axis.labels is not None,
-        {},
-    )
+    has_basis_rows = BETWEEN in design.formulas and "~" not in formula.text
+    marked = is_stepwise or has_basis_rows or is_segmented(scale) or axis.labels is not None
+    shown, place = drawn_order(axis, time)
+    curves = {}
     for number, (name, row) in enumerate(zip(names, examples, strict=True)):
         own = time[group == number]
-        if axis.name in spec.mean_columns:
-            times = np.unique(own) if marked else np.linspace(own.min(), own.max(), 100)
-            at = (
-                occasion_table(design, times)
-                if axis is design.axis
-                else {axis.name: Column(times, "real")}
-            )
-            X = _curve_rows(spec, {**{v: table[v].take([row]) for v in by}, **at}, axis.name)
+        if axis.name in spec.mean_columns or design.followers:
+            chosen = {v: table[v].take([row]) for v in by}
+            times, X = _curve(spec, chosen, axis, np.unique(own), marked)
         else:
             bins, times = empirical.binned(own, 40)
             X = np.column_stack(
                 [empirical.means(bins, column) for column in layout.exog[group == number].T]
             )
-        query = mean_only(spec, scale, X, times, pd.Index(times), np.arange(len(X)), "")
-        curves[name] = results._predict(query)._band(alpha)
-    rows, order = layout.rows, layout.order
-    records = trajectories.Records(rows.subject, time[order], rows.y, group[order])
-    labels = time_scale(axis), design.response.name, ", ".join(map(str, by))
+        query = mean_only(spec, scale, X, times, pd.Index(place(times)), np.arange(len(X)), "")
+        curves[name] = results._predict(query)._band(alpha).sort_index()
+    subject = subject_codes(layout.sample, design.subject).values
+    order = sorting(subject, place(time))
+    records = trajectories.Records(
+        subject[order], place(time)[order], layout.endog[order], group[order]
+    )
+    labels = time_scale(shown), design.response.name, ", ".join(map(str, by))
     return trajectories.curves_over_data(records, curves, labels, marked, ax)
+
+
+def _curve(
+    spec: Specification, chosen: Table, axis: TimeAxis, observed: Array, marked: bool
+) -> tuple[Array, Array]:
+    """Give the times of a smooth curve and its rows, or else those of the observed times."""
+
+    def at(times: Array) -> tuple[Array, Array]:
+        is_own = axis is spec.design.axis
+        time = occasion_table(spec.design, times) if is_own else {axis.name: Column(times, "real")}
+        return times, _curve_rows(spec, chosen | time, axis.name)
+
+    if not marked:
+        # A term such as lookup[age] has values only at the times of the data.
+        with contextlib.suppress(InputError):
+            return at(np.linspace(observed[0], observed[-1], 100))
+    return at(observed[:: -(-len(observed) // 500)])
 
 
 def _curve_rows(spec: Specification, chosen: Table, x: Hashable) -> Array:
     """Build the mean's columns at each value of x, averaged over the variables not chosen."""
-    spec.design.require_rowwise(spec.mean_columns)
-    others = [name for name in spec.mean_columns if name not in chosen]
-    table, _, size = crossed(spec.design.reference | chosen, [x, *others])
+    grid = Grid(spec.design, chosen)
+    if BETWEEN in spec.design.formulas:
+        return mean_rows(spec, grid, [x])
+    factors = (f for formula in spec.mean_formulas.values() for f in formula.factors.values())
+    table, _, size = grid.cross(dict.fromkeys([x, *grid.variables(factors)]))
     X = spec.exog(table, size)
     return X.reshape(len(chosen[x].values), -1, X.shape[1]).mean(axis=1)

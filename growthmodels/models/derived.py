@@ -11,7 +11,7 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.curves.base import Sigmoid
 from growthmodels.curves.surface import Surface
-from growthmodels.data.reference_grid import crossed, labelled, settings
+from growthmodels.data.reference_grid import Grid
 from growthmodels.errors import InputError, warn
 from growthmodels.inference.intervals import directional_slopes
 from growthmodels.inference.wald import Wald
@@ -48,15 +48,16 @@ def by_group(
 ) -> pd.DataFrame:
     """Estimate a function of the curve's parameters in each group; `lack` explains a NaN."""
     formulas = [formula for key, formula in spec.design.formulas.items() if key != WITHIN]
-    variables = list(dict.fromkeys(name for formula in formulas for name in formula.columns))
-    table, _, size = crossed(settings(spec.design, at), variables)
+    grid = Grid.at(spec.design, at)
+    cells = grid.cross(grid.variables(f for formula in formulas for f in formula.factors.values()))
+    table, _, size = cells
     X = np.hstack([formula.matrix(table, size) for formula in formulas])
     estimates = delta_table(
         wald, lambda params: np.broadcast_to(function(*surface.parameters(X, params)), size), alpha
     )
     if not np.isfinite(estimates["estimate"]).all():
         warn(f"{lack}, so the estimate is NaN.")
-    return pd.concat([labelled(table, variables, spec.design), estimates], axis=1)
+    return pd.concat([grid.labelled(cells), estimates], axis=1)
 
 
 def built_in(surface: Surface) -> Sigmoid:

@@ -15,7 +15,9 @@ from growthmodels.cov_struct.covariance import Slots
 from growthmodels.data.columns import Column
 from growthmodels.data.design import Sample
 from growthmodels.data.frames import as_frame, column_names
+from growthmodels.data.labels import folded
 from growthmodels.data.matrices import as_matrix
+from growthmodels.data.subjects import has_key
 from growthmodels.errors import InputError, listing, shown, warn
 from growthmodels.likelihood.conditioning import Conditioning
 from growthmodels.likelihood.rows import Rows
@@ -137,7 +139,7 @@ def read_query(
         )
     frame = as_frame(new, "new")
     try:
-        named = given is not None or design.subject in column_names(frame)
+        named = given is not None or has_key(design.subject, frame)
         variables = _variables(spec, scale, weighted=design.weights in column_names(frame))
         sample = design.read(
             frame, variables, [design.subject, *design.groups] if named else design.groups
@@ -259,7 +261,9 @@ def _stacked(first: Column, second: Column) -> Column:
         return Column(np.concatenate([first.values, second.values]), first.kind)
     levels = first.levels.append(second.levels).unique()
     return Column(
-        np.concatenate([levels.get_indexer(c.levels)[c.values] for c in (first, second)]),
+        np.concatenate(
+            [np.append(levels.get_indexer(c.levels), -1)[c.values] for c in (first, second)]
+        ),
         "text",
         levels,
     )
@@ -271,12 +275,8 @@ def _warn_of_near_matches(
     """Point out 7 against "7", or "f01" against "F01": such a subject would lose its history."""
     alone = np.delete(np.arange(len(wanted)), matched[matched >= 0])
     if len(alone) and (matched < 0).any():
-        spare = {str(label).strip().casefold().removesuffix(".0") for label in given[matched < 0]}
-        near = [
-            label
-            for label in wanted[alone]
-            if str(label).strip().casefold().removesuffix(".0") in spare
-        ]
+        spare = {folded(label).removesuffix(".0") for label in given[matched < 0]}
+        near = [label for label in wanted[alone] if folded(label).removesuffix(".0") in spare]
         if near:
             warn(
                 f"Column {shown(name)} has {listing(near)} in `new`, but in another case, spacing "

@@ -15,7 +15,8 @@ from growthmodels.cov_struct.covariance import Covariance
 from growthmodels.cov_struct.unstructured import UnstructuredKernel
 from growthmodels.cov_struct.variances import MAX_VARIANCES, Variances
 from growthmodels.data.matrices import as_covariance, request_from_matrices
-from growthmodels.data.reading import Reading, Request, read_for_fit
+from growthmodels.data.reading import Reading
+from growthmodels.data.request import Request
 from growthmodels.errors import InputError, checked_keywords, listing
 from growthmodels.inference.adjustment import Sufficient
 from growthmodels.models.building import build, callers_names, formula_request
@@ -75,7 +76,7 @@ class GMANOVA(LinearModel, tag="GMANOVA"):
         formula: str,
         data: Any,
         *,
-        subject: Hashable = None,
+        subject: Hashable | list[Hashable] = None,
         time: Hashable = None,
         between: str = "1",
         subset: Any = None,
@@ -118,7 +119,7 @@ class GMANOVA(LinearModel, tag="GMANOVA"):
                 f"GMANOVA needs to know the {'subject' if request.subject is None else 'time'} of "
                 "each row. Pass subject= and time=."
             )
-        return self._setup(read_for_fit(request), Unstructured(), {"boxcox": None})
+        return self._learn((request), Unstructured(), {"boxcox": None})
 
     def _setup(self, reading: Reading, structure: CovStruct, options: dict[str, Any]) -> GMANOVA:
         # Nothing is optimised, so the likelihood's limit on unstructured occasions does not apply.
@@ -189,6 +190,10 @@ class GMANOVA(LinearModel, tag="GMANOVA"):
         """
         linear_start(self, start_params)
         axis = self._spec.design.axis
+        if weight_matrix is not None or (
+            not isinstance(covariates, tuple) and np.ndim(covariates) == 2
+        ):
+            axis.require_sequence("A matrix over the occasions")
         if weight_matrix is not None:
             weight_matrix = as_covariance(weight_matrix, "weight_matrix")
             if len(weight_matrix) != len(axis.occasions):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -10,7 +11,8 @@ import pandas as pd
 from growthmodels.cov_struct import CovStruct
 from growthmodels.cov_struct.aliases import as_structure
 from growthmodels.data.matrices import request_from_arrays, request_from_matrices
-from growthmodels.data.reading import Reading, Request, read_for_fit
+from growthmodels.data.reading import Reading
+from growthmodels.data.request import Request
 from growthmodels.errors import InputError, checked_keywords, require_choice, require_count
 from growthmodels.models.bayes_results import BayesResults, fit_bayes
 from growthmodels.models.box_cox import as_box_cox
@@ -69,8 +71,7 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
         request = request_from_arrays(
             endog, exog, exog_re, subject=subject, time=time, weights=weights
         )
-        request.missing = missing
-        self._read(request, cov_struct, boxcox, re_struct, re_rank)
+        self._read(replace(request, missing=missing), cov_struct, boxcox, re_struct, re_rank)
 
     @classmethod
     @checked_keywords
@@ -79,7 +80,7 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
         formula: str,
         data: Any,
         *,
-        subject: Hashable = None,
+        subject: Hashable | list[Hashable] = None,
         time: Hashable = None,
         between: str = "1",
         cov_struct: CovStruct | str | None = None,
@@ -97,13 +98,14 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
         Parameters
         ----------
         formula : str
-            The response and the terms within a subject, as in ``"distance ~ age"``. With the
+            The response and the terms within a subject, as in ``"distance ~ age"``. The left side
+            is arithmetic, so ``"distance - base ~ age"`` models the change. With the
             default `between` it may hold any terms. Formulas are patsy's, and know ``np``,
             ``poly`` and the caller's names. They run code, so they must be trusted.
         data : DataFrame
             A pandas or polars frame. It is not changed.
-        subject : str
-            The column that says whose each row is. Required.
+        subject : str or list of str
+            The column that says whose each row is, or several that do so together. Required.
         time : str, optional
             The column of times. By default, the one column on the right of `formula`.
         between : str
@@ -191,8 +193,7 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
         >>> round(gm.GrowthCurve.from_matrices(Y, A, B, cov_struct="ar1").fit().llf, 4)
         -220.3405
         """
-        request = request_from_matrices(Y, A, B, times)
-        request.missing = missing
+        request = replace(request_from_matrices(Y, A, B, times), missing=missing)
         return cls._blank()._read(request, cov_struct, boxcox, "unstructured", None)
 
     def _read(
@@ -204,7 +205,7 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
             raise InputError("re_struct and re_rank restrict random effects. Give re_formula too.")
         structure = as_structure(cov_struct, "ind" if RANDOM in request.plans else "un")
         options = {"boxcox": as_box_cox(boxcox), "re_struct": re_struct, "re_rank": re_rank}
-        return self._setup(read_for_fit(with_groups(request, structure)), structure, options)
+        return self._learn((with_groups(request, structure)), structure, options)
 
     def _setup(
         self, reading: Reading, structure: CovStruct, options: dict[str, Any]

@@ -457,6 +457,9 @@ class LikelihoodResults(Results, LikelihoodModelResults):
         """
         require_choice("random_effects", random_effects, ("all", "earlier"))
         rows, solution = self.model._rows, self._solution
+        position = self.model._layout.sample.positions[self.model._layout.order]
+        as_given = (np.diff(position)[np.diff(rows.subject) == 0] > 0).all()
+        self.model._spec.design.axis.require_sequence("one_step_ahead", bool(as_given))
         errors = one_step_errors(solution, rows, random_effects == "all")
         predicted = solution.fitted(rows) + solution.residuals(rows) - errors
         return on_callers_rows(self.model._layout, solution.response(predicted, rows.segment))

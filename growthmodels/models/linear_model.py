@@ -11,6 +11,7 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.data.reading import Reading
+from growthmodels.data.subjects import as_index
 from growthmodels.errors import InputError, listing
 from growthmodels.inference.adjustment import Sufficient
 from growthmodels.likelihood.basis import orthonormal_basis
@@ -99,7 +100,7 @@ class LinearModel(Model):
     @property
     def _subjects(self) -> pd.Index:
         name = self._spec.design.subject
-        return self._layout.sample.labels[name].levels.infer_objects().rename(name)
+        return as_index(self._layout.sample.labels[name].levels, name)
 
     def _occasions(self) -> tuple[Array, pd.Index]:
         axis = self._spec.design.axis

@@ -9,9 +9,7 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
-from growthmodels.data.columns import Table
-from growthmodels.data.formula import Formula
-from growthmodels.data.reference_grid import crossed, labelled, require_variable, settings
+from growthmodels.data.reference_grid import Grid
 from growthmodels.errors import InputError, listing, require_choice
 from growthmodels.inference.wald import Wald
 from growthmodels.models.hypotheses import estimate_table
@@ -29,39 +27,28 @@ def as_names(given: Any) -> list[Hashable]:
     return [] if given is None else [given]
 
 
-def mean_rows(spec: Specification, values: Table, by: list[Hashable]) -> Array:
+def mean_rows(spec: Specification, grid: Grid, by: list[Hashable]) -> Array:
     """Average the mean's columns over all other variables, for each combination of `by`.
 
     Each pair of pieces is averaged over its own variables only, so many factors cost little.
     """
     between, within = (spec.design.formulas[key] for key in (BETWEEN, WITHIN))
-    cells = crossed(values, by)[2]
-    rows = np.empty((cells, len(between.names), len(within.names)))
-    matrices: dict[tuple[Hashable, ...], tuple[Array, Array]] = {}
+    count = grid.cross(by).size
+    rows = np.empty((count, len(between.names), len(within.names)))
+    matrices: dict[frozenset[Hashable], list[Array]] = {}
     for first, a in between.spans():
         for second, b in within.spans():
-            used = _variables(between, first.factors) | _variables(within, second.factors)
-            others = tuple(
-                name
-                for name in values
-                if name in used and name not in by and len(values[name].values) > 1
-            )
-            if others not in matrices:
-                table, _, size = crossed(values, [*by, *others])
-                A, B = (
-                    f.matrix(table, size).reshape(cells, size // cells, -1)
-                    for f in (between, within)
-                )
-                matrices[others] = A, B
-            A, B = matrices[others]
+            factors = [between.factors[name] for name in first.factors]
+            factors += [within.factors[name] for name in second.factors]
+            others = [name for name in grid.variables(factors) if grid.varies(name)]
+            key = frozenset(others).difference(by)
+            if key not in matrices:
+                table, _, size = grid.cross(dict.fromkeys([*by, *others]))
+                shape = count, size // count, -1
+                matrices[key] = [f.matrix(table, size).reshape(shape) for f in (between, within)]
+            A, B = matrices[key]
             rows[:, a, b] = np.einsum("nia,nib->nab", A[:, :, a], B[:, :, b]) / A.shape[1]
-    return rows.reshape(cells, -1)
-
-
-def _variables(formula: Formula, factors: tuple[str, ...]) -> set[Hashable]:
-    return {
-        name for factor in factors for name in formula.factors[factor].expression.columns.values()
-    }
+    return rows.reshape(count, -1)
 
 
 class MarginalMeans:
@@ -89,22 +76,23 @@ class MarginalMeans:
         alpha: float,
     ) -> None:
         self._by, self._wald, self._alpha = as_names(by), wald, alpha
-        for name in self._by:
-            require_variable(spec.design, name, "by")
-        values = settings(spec.design, at)
-        table, self._codes, _ = crossed(values, self._by)
-        self._labels, self._L = (
-            labelled(table, self._by, spec.design),
-            mean_rows(spec, values, self._by),
-        )
-        self._transformed = spec.options.get("boxcox") is not None
+        grid = Grid.at(spec.design, at, self._by)
+        cells = grid.cross(self._by)
+        self._codes, self._labels = cells.codes, grid.labelled(cells)
+        self._L = mean_rows(spec, grid, self._by)
+        self._notes = [_TRANSFORMED] if spec.options.get("boxcox") else []
+        if grid.held:
+            self._notes.append(
+                f"{listing(grid.held)} follow(s) time in the data. With no time in at=, each is at "
+                "its mean, so these are averages over the observed times."
+            )
         self.table = self._joined(
             self._labels, self._estimates(self._L).drop(columns=["t", "pvalue"])
         )
 
     def _joined(self, labels: pd.DataFrame, estimates: pd.DataFrame) -> pd.DataFrame:
         table = pd.concat([labels.reset_index(drop=True), estimates], axis=1)
-        return noted(table, _TRANSFORMED) if self._transformed else table
+        return noted(table, " ".join(self._notes)) if self._notes else table
 
     def _estimates(self, L: Array) -> pd.DataFrame:
         wald = self._wald

@@ -14,8 +14,9 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
 from growthmodels.data.design import Sample
 from growthmodels.data.matrices import as_matrix
-from growthmodels.data.reading import Reading
-from growthmodels.errors import InputError, listing
+from growthmodels.data.reading import Reading, read_for_fit
+from growthmodels.data.request import Request
+from growthmodels.errors import InputError, explained, listing
 from growthmodels.likelihood.estimation import Estimator
 from growthmodels.likelihood.gaussian import Likelihood, Point
 from growthmodels.likelihood.identification import inverse_information, redundant_parameters
@@ -51,6 +52,11 @@ class Model(Saved, LikelihoodModel):
     def _setup(self: M, reading: Reading, structure: CovStruct, options: dict[str, Any]) -> M:
         """Check the data, and become the model that they and the options describe."""
         raise NotImplementedError
+
+    def _learn(self: M, request: Request, structure: CovStruct, options: dict[str, Any]) -> M:
+        reading = read_for_fit(request)
+        with explained(reading.hints):
+            return self._setup(reading, structure, options)
 
     def _attach(self, spec: Specification, layout: Layout | None) -> None:
         self._spec, self._kept = spec, layout

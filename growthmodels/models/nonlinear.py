@@ -16,7 +16,8 @@ from growthmodels.curves.base import Curve
 from growthmodels.curves.surface import Surface
 from growthmodels.data.formula import Plan
 from growthmodels.data.matrices import request_from_arrays
-from growthmodels.data.reading import Reading, Request, read_for_fit
+from growthmodels.data.reading import Reading
+from growthmodels.data.request import Request
 from growthmodels.errors import InputError, checked_keywords, require_choice, require_count
 from growthmodels.likelihood.basis import orthonormal_basis
 from growthmodels.likelihood.estimation import Estimator
@@ -93,7 +94,7 @@ class NonlinearGrowthCurve(Model, tag="NonlinearGrowthCurve"):
         *,
         curve: Any = "von_bertalanffy",
         between: str | Mapping[str, str] = "1",
-        subject: Hashable = None,
+        subject: Hashable | list[Hashable] = None,
         time: Hashable = None,
         cov_struct: CovStruct | str | None = None,
         weights: Hashable = None,
@@ -116,8 +117,8 @@ class NonlinearGrowthCurve(Model, tag="NonlinearGrowthCurve"):
         between : str or dict
             What the curve's parameters depend on: one formula for all, or one by parameter. A
             parameter left out is shared.
-        subject : str, optional
-            The column that says whose each row is. Without it the rows are independent.
+        subject : str or list of str, optional
+            The column or columns that say whose each row is. Without it the rows are independent.
         time : str, optional
             The times for the covariance. By default, the column on the right of `formula`.
         cov_struct : CovStruct or str, optional
@@ -163,7 +164,7 @@ class NonlinearGrowthCurve(Model, tag="NonlinearGrowthCurve"):
         require_choice("error", error, ("additive", "multiplicative"))
         structure = as_structure(cov_struct, "ind")
         options = {"curve": curve, "fixed": fixed, "error": error}
-        return self._setup(read_for_fit(with_groups(request, structure)), structure, options)
+        return self._learn((with_groups(request, structure)), structure, options)
 
     def _setup(
         self, reading: Reading, structure: CovStruct, options: dict[str, Any]

@@ -94,7 +94,7 @@ class NonlinearGrowthCurveResults(StructureResults, tag="NonlinearGrowthCurveRes
             raise InputError(
                 "Every parameter is already shared. Build the model with between='0 + group'."
             )
-        shared = Formula.learn(Plan("1", ((),), {}), {}, 1)[0]
+        shared = Formula.learn(Plan("1", ((),), {}), {}, 1, {})[0]
         nulls = {key.partition(":")[2]: [key] for key in varying} | {"all": varying}
         structure = self.model.cov_struct
         return ratio_table(

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,10 @@ from scipy import special
 
 from growthmodels.arrays import Array
 from growthmodels.data.frames import as_frame
+from growthmodels.data.labels import DECLARE_ORDER
+from growthmodels.data.subjects import has_key
 from growthmodels.data.time_axis import TimeAxis
-from growthmodels.errors import InputError, require_alpha, require_choice
+from growthmodels.errors import InputError, require_alpha, require_choice, shown, warn
 from growthmodels.inference import empirical
 from growthmodels.likelihood.forecast import whitened
 from growthmodels.likelihood.rows import Rows
@@ -44,6 +47,31 @@ def time_scale(axis: TimeAxis, times: Array | None = None) -> Scale:
     ):
         return Scale(title)
     return Scale(title, times, [axis.label(time) for time in times])
+
+
+def drawn_order(axis: TimeAxis, time: Array) -> tuple[TimeAxis, Callable[[Array], Array]]:
+    """Give the axis to draw, and the place of each time on it.
+
+    Unordered labels go by their numbers, or else in the order in which `time` first has them.
+    """
+    if axis.labels is None or axis.ordered:
+        return axis, lambda times: times
+    order = axis.evident_order()
+    if order is None:
+        warn(
+            f"The labels of {shown(axis.name)} have no order, so they are drawn as they first "
+            f"occur in the data. Declare their order with {DECLARE_ORDER}."
+        )
+        order = np.argsort(pd.unique(np.concatenate([time, axis.occasions])))
+    places = order.astype(float)
+    drawn = replace(axis, labels=axis.labels[np.argsort(order)])
+    return drawn, lambda times: places[np.asarray(times, dtype=np.intp)]
+
+
+def _has_lags(axis: TimeAxis) -> bool:
+    """Tell whether the rows of the fit are in order of time, so that lags mean something."""
+    order = np.zeros(1) if axis.labels is None else axis.evident_order()
+    return order is not None and bool((np.diff(order) > 0).all())
 
 
 def _times(axis: TimeAxis, rows: Rows) -> Array:
@@ -76,7 +104,7 @@ def plot_residuals(results: Any) -> Figure:
         distinct[:12], distinct[0] * np.arange(1, 13)
     )
     by_lag = None
-    if len(lag):
+    if len(lag) and _has_lags(axis):
         near = lag <= (distinct[: empirical.MOST_BINS][-1] if regular else np.inf)
         (bins, centres), a, b = (
             empirical.binned(lag[near]),
@@ -88,7 +116,8 @@ def plot_residuals(results: Any) -> Figure:
             "variogram": empirical.means(bins, (a - b) ** 2 / 2),
         }
         by_lag = pd.DataFrame(columns | {"count": np.bincount(bins)}, centres)
-    return diagnostics.residuals(fitted, white, time, by_lag, time_scale(axis), regular)
+    axis, place = drawn_order(axis, results.model._layout.sample.time)
+    return diagnostics.residuals(fitted, white, place(time), by_lag, time_scale(axis), regular)
 
 
 def plot_covariance(results: Any, alpha: float) -> Figure:
@@ -96,6 +125,7 @@ def plot_covariance(results: Any, alpha: float) -> Figure:
     require_alpha(alpha)
     rows, solution, axis = results.model._rows, results._solution, results.model._spec.design.axis
     covariance, groups = solution.covariance, {}
+    drawn, place = drawn_order(axis, results.model._layout.sample.time)
     for stratum in np.unique(rows.slots.stratum):
         correlation_group, variance_group = divmod(stratum, len(covariance.variance_groups))
         prefixes = (
@@ -103,13 +133,12 @@ def plot_covariance(results: Any, alpha: float) -> Figure:
             covariance.variance_groups[variance_group],
         )
         members = rows.take(rows.slots.stratum == stratum)
-        groups["".join(dict.fromkeys(prefixes))[:-1]] = _moments(
-            solution, members, _times(axis, members), alpha
-        )
+        by_time, by_lag = _moments(solution, members, place(_times(axis, members)), alpha)
+        groups["".join(dict.fromkeys(prefixes))[:-1]] = by_time, by_lag if _has_lags(axis) else None
     response = results.model.endog_names
     if isinstance(solution.mean.scale, BoxCoxScale):
         response = f"transformed {response}"
-    return diagnostics.covariance(groups, time_scale(axis), response, 1 - alpha)
+    return diagnostics.covariance(groups, time_scale(drawn), response, 1 - alpha)
 
 
 def _moments(
@@ -150,7 +179,7 @@ def _placed_rows(results: Any, frame: pd.DataFrame, response: bool, argument: st
     spec, design = results.model._spec, results.model._spec.design
     if design.axis.name is None:
         raise InputError("This figure needs the time of each row. Build the model with time=.")
-    named = design.subject in frame.columns
+    named = has_key(design.subject, frame)
     sample = design.read(
         frame,
         [design.axis.name, *(design.response_columns if response else [])],
@@ -159,7 +188,7 @@ def _placed_rows(results: Any, frame: pd.DataFrame, response: bool, argument: st
     )
     columns = {
         "time": sample.time,
-        "subject": sample.labels[design.subject].labels() if named else "",
+        "subject": sample.labels[design.subject].labels().to_flat_index() if named else "",
     }
     table = pd.DataFrame(
         columns | ({"y": spec.endog(sample)} if response and len(sample) else {"y": np.nan})
@@ -173,28 +202,26 @@ def plot_forecast(results: Any, new: pd.DataFrame, given: Any, alpha: float) -> 
     subjects = wanted["subject"].unique()
     if not len(subjects):
         raise InputError("`new` has no complete row to draw.")
-    wanted = wanted[wanted["subject"].isin(subjects[: trajectories.MOST_PANELS])].sort_values(
-        "time", kind="stable"
+    history = wanted[:0]
+    if given is not None:
+        history = _placed_rows(results, as_frame(given, "given"), True, "given")
+    axis, place = drawn_order(design.axis, np.concatenate([history["time"], wanted["time"]]))
+    wanted, history = (
+        rows[rows["subject"].isin(subjects[: trajectories.MOST_PANELS])]
+        .assign(time=lambda rows: place(rows["time"]))
+        .sort_values("time", kind="stable")
+        for rows in (wanted, history)
     )
-    ahead = (
-        results.get_prediction(new.iloc[wanted.index], given)
-        .summary_frame(alpha)
-        .set_axis(wanted["time"])
-    )
-    history = (
-        wanted[:0]
-        if given is None
-        else _placed_rows(results, as_frame(given, "given"), True, "given")
-    )
-    history = history[history["subject"].isin(wanted["subject"])].sort_values("time", kind="stable")
+    prediction = results.get_prediction(new.iloc[wanted.index], given)
+    ahead = prediction.summary_frame(alpha).set_axis(wanted["time"])
     panels = {
         "" if subject == "" else f"{design.subject} {subject}": (
-            history[history["subject"] == subject].set_index("time")["y"],
-            ahead[(wanted["subject"] == subject).to_numpy()],
+            history[history["subject"].isin([subject])].set_index("time")["y"],
+            ahead[wanted["subject"].isin([subject]).to_numpy()],
         )
         for subject in subjects[: trajectories.MOST_PANELS]
     }
-    x = time_scale(design.axis, np.concatenate([wanted["time"], history["time"]]))
+    x = time_scale(axis, np.concatenate([wanted["time"], history["time"]]))
     return trajectories.forecasts(panels, x, design.response.name, 1 - alpha, len(subjects))
 
 

@@ -29,6 +29,8 @@ from growthmodels.data.columns import Column
 from growthmodels.data.design import Design, Sample
 from growthmodels.data.expressions import Expression
 from growthmodels.data.factors import Factor
+from growthmodels.data.followers import Follower
+from growthmodels.data.forms import Form
 from growthmodels.data.formula import Formula, Piece
 from growthmodels.data.matrices import BasisRow
 from growthmodels.data.reading import Census
@@ -87,6 +89,8 @@ TYPES: dict[str, type] = {
     "Design": Design,
     "Expression": Expression,
     "Factor": Factor,
+    "Follower": Follower,
+    "Form": Form,
     "Formula": Formula,
     "Piece": Piece,
     "Sample": Sample,

@@ -12,7 +12,7 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.data.design import Design
 from growthmodels.data.formula import Formula, Piece
-from growthmodels.data.reference_grid import crossed, settings
+from growthmodels.data.reference_grid import Grid
 
 # The names of a term's factors, for each of the formulas whose product is the mean.
 Term = tuple[tuple[str, ...], ...]
@@ -61,16 +61,15 @@ def _averages(
     design: Design, formula: Formula, at: Mapping[Hashable, Any] | None
 ) -> dict[str, Array]:
     """Give each numeric factor's typical value, and each other factor's weights on its levels."""
-    values, averages = settings(design, at), {}
+    grid, averages = Grid.at(design, at), {}
     for name, factor in formula.factors.items():
-        variables = list(factor.expression.columns.values())
-        table, _, size = crossed(values, variables)
+        variables = grid.variables([factor])
+        table, _, size = grid.cross(variables)
         if factor.levels is None:
             averages[name] = factor.values(table, size).mean(axis=0)
-        elif any(variable in (at or {}) for variable in variables):
-            averages[name] = (
-                np.bincount(factor.values(table, size), minlength=len(factor.levels)) / size
-            )
+        elif any(variable in grid.chosen for variable in variables):
+            counts = np.bincount(factor.values(table, size), minlength=len(factor.levels))
+            averages[name] = counts / size
         else:
             averages[name] = np.full(len(factor.levels), 1 / len(factor.levels))
     return averages

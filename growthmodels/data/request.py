@@ -1,0 +1,55 @@
+"""The parts that the columns of a frame are to play in a model."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from growthmodels.data.expressions import Expression
+from growthmodels.data.formula import Plan
+from growthmodels.data.frames import aligned, find_column, require_name
+from growthmodels.data.subjects import as_key
+from growthmodels.errors import require_choice
+
+
+@dataclass
+class Request:
+    """A frame with its formulas and roles. The caller's `vectors` count as columns."""
+
+    frame: pd.DataFrame
+    response_name: str
+    response: Expression
+    plans: dict[str, Plan]
+    subject: Any
+    time: Hashable | None
+    weights: Hashable | None = None
+    groups: tuple[Hashable, ...] = ()
+    subset: Any = None
+    missing: str = "drop"
+    vectors: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.subject = as_key(self.subject)
+        require_name(self.time)
+        require_name(self.weights)
+        require_choice("missing", self.missing, ("drop", "raise"))
+
+    @property
+    def terms(self) -> list[tuple[str, Expression]]:
+        """The response and the factors of every formula, with their names."""
+        factors = (item for plan in self.plans.values() for item in plan.expressions.items())
+        return [(self.response_name, self.response), *factors]
+
+    def column(self, name: Any) -> pd.Series:
+        """Fetch a column of the frame, or one of the caller's arrays lined up with its rows."""
+        if not (isinstance(name, str) and name in self.vectors):
+            return find_column(self.frame, name)
+        vector = self.vectors[name]
+        return (
+            aligned(vector, self.frame, name)
+            if isinstance(vector, pd.Series)
+            else pd.Series(vector)
+        )

@@ -1,0 +1,192 @@
+"""Copies the columns that a model uses, and keeps the rows in which all its terms have values."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from growthmodels.arrays import Array
+from growthmodels.data.clock import Clock
+from growthmodels.data.columns import (
+    Column,
+    Table,
+    as_numbers,
+    is_mostly_numerals,
+    read_column,
+    read_labels,
+    read_time,
+    require_finite,
+)
+from growthmodels.data.expressions import Expression
+from growthmodels.data.forms import Form
+from growthmodels.data.formula import Plan
+from growthmodels.data.frames import subset_positions
+from growthmodels.data.request import Request
+from growthmodels.data.screening import Screen
+from growthmodels.data.subjects import read_key
+from growthmodels.errors import InputError, listing, shown
+
+
+@dataclass
+class Selection:
+    """The usable rows, and how their columns were converted.
+
+    `stored` gives the source columns of each term that was worked out once and for all. In
+    `response` and `plans`, such a term reads its stored values.
+    """
+
+    table: Table
+    labels: Table
+    positions: Array
+    response: Expression
+    plans: dict[str, Plan]
+    stored: dict[str, tuple[Hashable, ...]]
+    kinds: dict[Hashable, str]
+    forms: dict[Hashable, Form]
+    clock: Clock | None
+    notes: list[str]
+    offered_rows: int
+    offered_subjects: int
+
+
+def select(request: Request) -> Selection:
+    """Subset, convert, and drop the incomplete rows."""
+    positions = np.arange(len(request.frame))
+    if request.subset is not None:
+        positions = subset_positions(request.frame, request.subset)
+    if not len(positions):
+        raise InputError("The data have no rows. Check the frame, and `subset` if you gave one.")
+    required = [request.time, request.weights, *(k for _, e in request.terms for k in e.required)]
+    table, labels, notes = _read_columns(request, positions, required)
+    gaps = {name: column.missing() for name, column in table.items() if name in required}
+    gaps |= {name: column.missing() for name, column in labels.items()}
+    usable = _usable(gaps, len(positions), request.missing)
+    kinds = {name: column.kind for name, column in table.items()}
+    clock, forms = _count_time(table, usable, request.time, notes)
+
+    screen = Screen(table, forms, request.frame.index, positions, usable)
+    readers, stored = {}, {}
+    for name, expression in dict(request.terms).items():
+        sources = tuple(expression.columns.values())
+        # Such as df.age: a frame to predict from will have no column of that name.
+        is_outside = any(key in request.vectors and not str(key).isidentifier() for key in sources)
+        if is_outside or not (expression.is_plain and sources):
+            missing, columns, reader = screen(name, expression, is_outside or not sources)
+            gaps[name] = missing & usable | gaps.get(name, False)
+            if columns:
+                readers[name], stored[name] = reader, sources
+                table |= columns
+                kinds |= {key: column.kind for key, column in columns.items()}
+    usable = _usable(gaps, len(positions), request.missing)
+
+    offered_rows = offered_subjects = len(positions)
+    if request.subject is not None:
+        offered_subjects = int(
+            np.count_nonzero(np.bincount(labels[request.subject].values + 1)[1:])
+        )
+    if not usable.all():
+        positions = positions[usable]
+        table, labels = ({k: c.take(usable) for k, c in part.items()} for part in (table, labels))
+    plans = {
+        key: plan._replace(expressions={k: readers.get(k, e) for k, e in plan.expressions.items()})
+        for key, plan in request.plans.items()
+    }
+    return Selection(
+        table=table,
+        labels={name: column.without_unused_levels() for name, column in labels.items()},
+        positions=positions,
+        response=readers.get(request.response_name, request.response),
+        plans=plans,
+        stored=stored,
+        kinds=kinds,
+        forms=forms,
+        clock=clock,
+        notes=notes,
+        offered_rows=offered_rows,
+        offered_subjects=offered_subjects,
+    )
+
+
+def _read_columns(
+    request: Request, positions: Array, required: list[Hashable]
+) -> tuple[Table, Table, list[str]]:
+    def fetch(name: Hashable) -> pd.Series:
+        series = request.column(name)
+        return series if request.subset is None else series.iloc[positions]
+
+    keys = (key for key in (request.subject, *request.groups) if key is not None)
+    labels = {key: read_key(key, request.frame, fetch) for key in keys}
+    in_terms = (name for _, term in request.terms for name in term.columns.values())
+    table: Table = {}
+    notes = []
+    for name in dict.fromkeys([request.time, request.weights, *in_terms]):
+        if name is None:
+            continue
+        series = fetch(name)
+        column = read_time(series) if name == request.time else read_column(series)
+        if _is_code(request, name, column):
+            column = read_labels(series)
+        elif _must_be_numbers(request, name, column):
+            if column.kind == "text":
+                notes.append(f"Column {shown(name)} was converted from text to numbers.")
+            column = as_numbers(column, name)
+        if column.kind == "duration":
+            notes.append(f"Column {shown(name)} is in days.")
+        if name in required:
+            require_finite(column, name)
+        table[name] = column
+    return table, labels, notes
+
+
+def _must_be_numbers(request: Request, name: Hashable, column: Column) -> bool:
+    if name in (request.response.column, request.weights):
+        return True
+    if name in request.response.columns.values():
+        return column.is_labels and (column.kind == "boolean" or is_mostly_numerals(column))
+    return name == request.time and column.kind == "text" and is_mostly_numerals(column)
+
+
+def _is_code(request: Request, name: Hashable, column: Column) -> bool:
+    """Tell whether a column holds integers that name things, and that floats would merge."""
+    if column.kind != "integer" or name in (request.time, request.weights):
+        return False
+    users = [term for _, term in request.terms if name in term.columns.values()]
+    is_exact = any(term.syntax.is_exact for term in users) and not any(t.column for t in users)
+    return is_exact and bool((np.abs(column.values) >= 2**53).any())
+
+
+def _usable(gaps: Mapping[Hashable, Array], n_rows: int, missing: str) -> Array:
+    """Mark the rows with no gap, and refuse to go on if none is left or none may be lost."""
+    lacking = np.zeros(n_rows, dtype=bool)
+    for marks in gaps.values():
+        lacking |= marks
+    if not lacking.all() and not (missing == "raise" and lacking.any()):
+        return ~lacking
+    counts = [f"{shown(name)} lacks {marks.sum()}" for name, marks in gaps.items() if marks.any()]
+    where = listing(counts, 9, str)
+    if lacking.all():
+        raise InputError(f"No rows are left: all {n_rows} miss a value ({where}). Fill them.")
+    raise InputError(
+        f"{lacking.sum()} row(s) miss a value ({where}). Use missing='drop' to leave them out."
+    )
+
+
+def _count_time(
+    table: Table, usable: Array, time: Hashable | None, notes: list[str]
+) -> tuple[Clock | None, dict[Hashable, Form]]:
+    """Replace the dates in `table` by counts from the earliest time, and say how to undo it all."""
+    forms = {k: Form(c.kind) for k, c in table.items() if c.kind in ("integer", "duration")}
+    dated = [name for name, column in table.items() if column.kind == "date"]
+    if not dated:
+        return None, forms
+    leader = table[time if time in dated else dated[0]]
+    known = ~leader.missing()
+    clock = Clock.starting(leader.take(known & usable if (known & usable).any() else known))
+    for name in dated:
+        forms[name] = Form("date", clock, table[name].zone, table[name].freq)
+        table[name] = clock.count(table[name])
+        notes.append(f"Column {shown(name)} is in {clock}.")
+    return clock, forms

@@ -1,0 +1,141 @@
+"""Says whose each row is, and notices labels that several subjects share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from growthmodels.arrays import Array, distinct_rows, run_starts
+from growthmodels.data.columns import Column, incomplete, read_labels
+from growthmodels.data.frames import column_names, require_name
+from growthmodels.data.labels import numbers_of
+from growthmodels.errors import InputError, shown
+
+# This many subjects show whether labels are reused.
+_ENOUGH = 300
+
+
+def as_key(subject: Any) -> Hashable:
+    """Read an argument that names one column, or lists several."""
+    if not isinstance(subject, list):
+        require_name(subject)
+        return subject
+    if not 0 < len(subject) <= 10 or len(set(map(str, subject))) < len(subject):
+        require_name(subject)
+    return tuple(subject) if len(subject) > 1 else subject[0]
+
+
+def parts_of(key: Hashable, frame: pd.DataFrame) -> tuple[Hashable, ...]:
+    """List the columns of a key. A tuple may also be the name of one column."""
+    return key if isinstance(key, tuple) and key not in frame.columns else (key,)
+
+
+def has_key(key: Hashable, frame: pd.DataFrame) -> bool:
+    """Tell whether a frame has all the columns of a key."""
+    return all(name in column_names(frame) for name in parts_of(key, frame))
+
+
+def read_key(key: Hashable, frame: pd.DataFrame, fetch: Callable[[Any], pd.Series]) -> Column:
+    """Code the combinations of a key's columns; a row that lacks any of them is missing."""
+    names = parts_of(key, frame)
+    parts = [read_labels(fetch(name)) for name in names]
+    if len(parts) == 1:
+        return parts[0]
+    known = ~incomplete(len(parts[0].values), *parts)
+    rank = np.zeros(known.sum(), dtype=np.intp)
+    for part in parts:
+        _, first, rank = np.unique(rank * len(part.levels) + part.values[known], True, True)
+    codes = np.full(len(known), -1)
+    codes[known] = rank
+    levels = [part.take(known).take(first).labels().infer_objects() for part in parts]
+    return Column(codes, "text", pd.MultiIndex.from_arrays(levels, names=names))
+
+
+def as_index(levels: pd.Index, key: Hashable) -> pd.Index:
+    """Label a table that has a row per subject."""
+    return levels if isinstance(levels, pd.MultiIndex) else levels.infer_objects().rename(key)
+
+
+class Reuse(NamedTuple):
+    """The suspicion that labels start again in each group, and whether the responses agree."""
+
+    message: str
+    is_likely: bool
+
+
+def find_reuse(
+    key: Hashable, subject: Column, time: Array | None, y: Array, others: Iterable[pd.Series]
+) -> Reuse | None:
+    """Look among the `others` for a column that splits each label's rows into whole records."""
+    codes = subject.values
+    same = codes[1:] == codes[:-1]
+    is_gathered = len(same) - same.sum() < len(subject.levels)
+    if is_gathered and (time is None or (np.diff(time)[same] > 0).all()):
+        return None
+    rows = np.flatnonzero(codes < _ENOUGH)
+    codes, y, when = codes[rows], y[rows], None if time is None else time[rows]
+    repeats = when is not None and len(distinct_rows(np.column_stack([codes, when]))[0]) < len(rows)
+    if not repeats and 2 * len(run_starts(codes)) > len(rows):
+        return None
+    found = []
+    for series in others:
+        try:
+            group = read_labels(series.iloc[rows])
+        except InputError:
+            continue
+        record = distinct_rows(np.column_stack([codes, group.values]))[1]
+        if _splits(codes, record, when, repeats) and 2 * np.ptp(group.values) < record.max():
+            found.append((group.values.max(), series.name, group.values + 1, record))
+    if not found:
+        return None
+    _, name, groups, record = min(found, key=lambda candidate: candidate[0])
+    columns = [name, *(key if isinstance(subject.levels, pd.MultiIndex) else [key])]  # type: ignore[misc]
+    message = (
+        f"The labels of {shown(key)} occur again at each level of {shown(name)}, and are taken "
+        f"to be the same subjects. If each group numbers its own, pass subject={columns}."
+    )
+    is_numbered = numbers_of(subject.levels[:_ENOUGH].tolist()) is not None
+    return Reuse(message, is_numbered and _are_strangers(codes, groups, record, when, y))
+
+
+def _splits(codes: Array, record: Array, time: Array | None, repeats: bool) -> bool:
+    """Tell whether records are several to a label, and run side by side in time."""
+    n_records, n_labels = record.max() + 1, codes.max() + 1
+    if not n_labels < n_records <= len(codes) / 1.5:
+        return False
+    if repeats:
+        return len(distinct_rows(np.column_stack([record, time]))[0]) == len(codes)  # type: ignore[list-item]
+    if len(run_starts(record)) > n_records:
+        return False
+    # The periods of a crossover follow one another; merged subjects take turns.
+    return time is None or len(run_starts(record[np.lexsort([time, codes])])) > 1.5 * n_records
+
+
+def _are_strangers(codes: Array, group: Array, record: Array, time: Array | None, y: Array) -> bool:
+    """Tell two subjects from two eyes: the records of one subject resemble each other."""
+    stage: Array = np.zeros(len(y))
+    if time is not None:
+        stage = np.searchsorted(np.quantile(time, np.linspace(0, 1, 13)), time)
+    cell = distinct_rows(np.column_stack([group, stage]))[1]
+    residuals = y - _means(cell, y)[cell]
+    level, owner = _means(record, residuals), np.empty(record.max() + 1, dtype=np.intp)
+    owner[record] = codes
+    shared, n_labels = _means(owner, level)[owner], codes.max() + 1
+    spare = len(level) - n_labels - len(np.unique(group)) + 1
+    if n_labels < 3 or spare < 1:
+        return False
+    apart = ((level - shared) ** 2).sum() / spare
+    noise = ((residuals - level[record]) ** 2).sum() / (len(y) - len(level))
+    with np.errstate(all="ignore"):
+        alike = special.fdtrc(n_labels - 1, spare, shared @ shared / (n_labels - 1) / apart) < 0.01
+        differ = special.fdtrc(spare, len(y) - len(level), apart * len(y) / len(level) / noise)
+    is_uneven = len(level) < n_labels * len(np.unique(group))
+    return not alike and (is_uneven or time is None or differ < 0.05)
+
+
+def _means(codes: Array, values: Array) -> Array:
+    return np.bincount(codes, values) / np.bincount(codes)
