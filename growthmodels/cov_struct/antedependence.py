@@ -9,6 +9,7 @@ import numpy as np
 from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.base import CovStruct, structure
 from growthmodels.cov_struct.kernel import Curvature, Kernel, OccasionKernel, rechained
+from growthmodels.cov_struct.subspace import Subspace
 from growthmodels.cov_struct.visits import Visits, neighbour_correlation
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.jet import tanh_slopes
@@ -73,6 +74,9 @@ class AntedependenceKernel(OccasionKernel):
 
     def free(self, values: Array) -> Array:
         return np.arctanh(values)
+
+    def special_cases(self, visits: Visits, z: Array) -> list[Subspace]:
+        return [Subspace.point(0 * z), Subspace.spanned(z, np.ones((len(z), 1)))]
 
     def starts(self, visits: Visits, residuals: Array) -> list[Array]:
         guesses = (neighbour_correlation(residuals, visits.later), 0.3)

@@ -13,6 +13,7 @@ from growthmodels.cov_struct.base import CovStruct, structure
 from growthmodels.cov_struct.kernel import ChainKernel, Kernel
 from growthmodels.cov_struct.lags import Lags, require_step
 from growthmodels.cov_struct.stationary import lag_one_correlation, log_volume, serial_starts
+from growthmodels.cov_struct.subspace import Subspace
 from growthmodels.cov_struct.visits import Visits
 from growthmodels.errors import require_count
 from growthmodels.jet import tanh_slopes
@@ -81,6 +82,9 @@ class AR1Kernel(ChainKernel):
 
     def free(self, values: Array) -> Array:
         return np.arctanh(values)
+
+    def special_cases(self, visits: Visits, z: Array) -> list[Subspace]:
+        return [Subspace.point(0 * z)]
 
     def starts(self, visits: Visits, residuals: Array) -> list[Array]:
         return serial_starts(lag_one_correlation(self.lags, visits, residuals), 1)

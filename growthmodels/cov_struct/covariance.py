@@ -82,7 +82,12 @@ class Covariance:
     def names(self) -> list[str]:
         """The names of the natural parameters."""
         kernel = [group + name for group in self.correlation_groups for name in self.kernel.names]
-        return self.sd_names + kernel + (self.effects.names if self.effects else [])
+        return self.sd_names + kernel + (self.effects.names if self.effects else []) + self._ranges
+
+    @cached_property
+    def _ranges(self) -> list[str]:
+        """The names of the ranges, which say again what a rho too extreme for a float says."""
+        return [f"{group}range" for group in self.correlation_groups if self.kernel.has_range]
 
     @property
     def limits(self) -> list[tuple[float, float]]:
@@ -90,7 +95,8 @@ class Covariance:
         error = [(0.0, np.inf)] * len(self.sd_names) + self.kernel.limits * len(
             self.correlation_groups
         )
-        return error + (self.effects.limits if self.effects else [])
+        effects = self.effects.limits if self.effects else []
+        return error + effects + [(0.0, np.inf)] * len(self._ranges)
 
     @property
     def is_chain(self) -> bool:
@@ -122,6 +128,30 @@ class Covariance:
         return z[len(self.sd_names) : self.n_error].reshape(
             len(self.correlation_groups), self.n_kernel
         )
+
+    def near_edge(self, z: Array) -> Array:
+        """Mark the coordinates of the error that are far on their way to a boundary."""
+        vanishing = z[: len(self.sd_names)] < -4
+        return np.concatenate([vanishing, *map(self.kernel.near_edge, self.kernel_parts(z))])
+
+    def marked(self, marks: Array) -> list[str]:
+        """Name the marked parameters of the error and the effects; a range goes with its rho."""
+        if self._ranges:
+            marks = np.append(marks, self.kernel_parts(marks))
+        return [name for name, mark in zip(self.names, marks, strict=True) if mark]
+
+    def moved_by(self, z: Array, directions: Array) -> list[str]:
+        """Name the natural parameters that change along some columns of length one."""
+        if not directions.shape[1]:
+            return []
+        shifts = []
+        for direction in directions.T:
+            kernel = map(self.kernel.shift, self.kernel_parts(z), self.kernel_parts(direction))
+            parts = [direction[: len(self.sd_names)], *kernel]
+            if self.effects:
+                parts.append(self.effects.shift(z[self.n_error :], direction[self.n_error :]))
+            shifts.append(np.concatenate(parts))
+        return self.marked(np.abs(shifts).max(axis=0) > 1e-3)
 
     def loadings(self, z: Array, slots: Slots) -> Array:
         """Give Z L, whose outer product is the random effects' share of V."""
@@ -199,6 +229,8 @@ class Covariance:
         ]
         if self.effects:
             parts.append(self.effects.natural(z[self.n_error :], unit))
+        if self._ranges:
+            parts.append(self.kernel.ranges(self.kernel_parts(z)[:, 0]))
         return np.concatenate(parts)
 
     def free(self, values: Array, unit: float) -> Array:
@@ -207,6 +239,9 @@ class Covariance:
             np.log(values[: len(self.sd_names)] / unit),
             *map(self.kernel.free, self.kernel_parts(values)),
         ]
+        effects, ranges = np.split(values, [self.n_error, len(values) - len(self._ranges)])[1:]
+        if self._ranges:
+            parts[1:] = [self.kernel.free_of_ranges(self.kernel_parts(values)[:, 0], ranges)]
         if self.effects:
-            parts.append(self.effects.free(values[self.n_error :], unit))
+            parts.append(self.effects.free(effects, unit))
         return np.concatenate(parts)

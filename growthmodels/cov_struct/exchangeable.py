@@ -9,6 +9,7 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.base import CovStruct, structure
 from growthmodels.cov_struct.kernel import Kernel, OneParameterKernel
+from growthmodels.cov_struct.subspace import Subspace
 from growthmodels.cov_struct.visits import Visits
 from growthmodels.jet import tanh_slopes
 
@@ -64,6 +65,9 @@ class ExchangeableKernel(OneParameterKernel):
 
     def free(self, values: Array) -> Array:
         return np.arctanh(2 * (values - self.lowest) / (1 - self.lowest) - 1)
+
+    def special_cases(self, visits: Visits, z: Array) -> list[Subspace]:
+        return [Subspace.point(self.free(0 * z))]
 
     def starts(self, visits: Visits, residuals: Array) -> list[Array]:
         totals, squares = np.bincount(visits.subject, residuals), residuals @ residuals

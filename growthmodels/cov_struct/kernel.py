@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from growthmodels.arrays import Array
+from growthmodels.cov_struct.subspace import Subspace
 from growthmodels.cov_struct.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError
@@ -27,6 +28,9 @@ class Kernel(ABC):
     Times are first turned into *positions*: occasions, lags or the times themselves. The
     arguments `s` and `t` are positions that broadcast against each other.
     """
+
+    # Whether the one natural parameter is also reported as a range, in units of time.
+    has_range = False
 
     @property
     @abstractmethod
@@ -68,6 +72,26 @@ class Kernel(ABC):
     @abstractmethod
     def free(self, values: Array) -> Array:
         """Map natural parameters to free coordinates; invalid ones give NaN."""
+
+    def ranges(self, z: Array) -> Array:
+        """Give the range at each of some values of the one coordinate, if `has_range`."""
+        raise NotImplementedError
+
+    def free_of_ranges(self, values: Array, ranges: Array) -> Array:
+        """Find the coordinate for each pair of a natural parameter and its range."""
+        raise NotImplementedError
+
+    def shift(self, z: Array, direction: Array) -> Array:
+        """Say how fast each natural parameter moves along a direction, on a scale free of units."""
+        if len(z) > 1 and set(self.limits) == {(-1.0, 1.0)}:
+            # A correlation may depend on several coordinates, whose moves can cancel.
+            up, down = (self.natural(z + step * direction) for step in (1e-5, -1e-5))
+            return (up - down) / 2e-5
+        return direction
+
+    def special_cases(self, visits: Visits, z: Array) -> list[Subspace]:
+        """List the simpler correlations within this one, with starts near `z`."""
+        return []
 
     @abstractmethod
     def starts(self, visits: Visits, residuals: Array) -> list[Array]:
@@ -128,6 +152,10 @@ class OccasionKernel(Kernel):
     @abstractmethod
     def matrix_derivatives(self, z: Array) -> tuple[Array, Curvature]:
         """Differentiate `matrix`."""
+
+    def special_cases(self, visits: Visits, z: Array) -> list[Subspace]:
+        """List independence."""
+        return [Subspace.point(0 * z)]
 
     def locate(self, time: Array) -> Array:
         """Find the occasions."""

@@ -9,6 +9,7 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.base import CovStruct, structure
 from growthmodels.cov_struct.kernel import ChainKernel, Kernel
+from growthmodels.cov_struct.subspace import Subspace
 from growthmodels.cov_struct.visits import Visits, neighbour_correlation
 
 
@@ -18,7 +19,8 @@ class Markov(CovStruct):
     """Continuous-time AR(1): rows a time d apart have the correlation ``rho ** d``.
 
     The times may be any real numbers, and may differ between subjects. ``rho`` lies between 0
-    and 1, and is per unit of time.
+    and 1, and is per unit of time. If visits are under 0.005 or over 1e9 units apart, it may
+    round to 0 or 1, so ``theta`` also has ``range``: the correlation is ``exp(-d / range)``.
 
     Parameters
     ----------
@@ -33,7 +35,8 @@ class Markov(CovStruct):
 
     def _kernel(self, visits: Visits) -> Kernel:
         visits.require_order("Markov")
-        return MarkovKernel(visits.median_gap())
+        gap = visits.median_gap()
+        return MarkovKernel(gap, has_range=not 0.005 <= gap <= 1e9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,7 @@ class MarkovKernel(ChainKernel):
     """exp(z) is the range in units of the median `gap`, so the unit of time does not matter."""
 
     gap: float
+    has_range: bool = False
 
     @property
     def limits(self) -> list[tuple[float, float]]:
@@ -62,6 +66,18 @@ class MarkovKernel(ChainKernel):
 
     def free(self, values: Array) -> Array:
         return -np.log(-np.log(values) * self.gap)
+
+    def ranges(self, z: Array) -> Array:
+        return self.gap * np.exp(z)
+
+    def free_of_ranges(self, values: Array, ranges: Array) -> Array:
+        rounded = ((values >= 0) & (values < 1e-300)) | ((values > 1 - 1e-9) & (values <= 1))
+        return np.where(rounded, np.log(ranges / self.gap), self.free(values))
+
+    def special_cases(self, visits: Visits, z: Array) -> list[Subspace]:
+        # Independence is a range far shorter than the shortest gap.
+        shortest = np.diff(visits.time)[visits.later - 1].min(initial=self.gap)
+        return [Subspace.point(np.log([shortest / self.gap / 40]))]
 
     def starts(self, visits: Visits, residuals: Array) -> list[Array]:
         rho = max(neighbour_correlation(residuals, visits.later), 0.05)

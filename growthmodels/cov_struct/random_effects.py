@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from growthmodels.arrays import Array, qr_triangle, transposed
+from growthmodels.cov_struct.subspace import Subspace
 
 # In working units a standard deviation below this changes the likelihood by less than rounding.
 _ZERO = 1e-5
@@ -53,6 +54,10 @@ class RandomEffects:
     def limits(self) -> list[tuple[float, float]]:
         """The range of each natural parameter."""
         return [(0.0, np.inf)] * len(self.columns) + [(-1.0, 1.0)] * len(self._pairs[0])
+
+    def for_weights(self, weights: Array) -> RandomEffects:
+        """Rescale the working columns, so that they have size one after the rows are weighted."""
+        return replace(self, basis=self.basis / np.sqrt(np.exp(np.log(weights).mean())))
 
     def root(self, z: Array) -> Array:
         """Build L."""
@@ -105,6 +110,25 @@ class RandomEffects:
         spectrum, vectors = np.linalg.eigh(working)
         root = (vectors * np.sqrt(np.maximum(spectrum, 0)))[:, -self.rank :]
         return qr_triangle(root.T).T[self._entries]
+
+    def special_cases(self, z: Array) -> list[Subspace]:
+        """List no effects at all, and each of the user's effects alone."""
+        cases, (row, column) = [Subspace.point(0 * z)], self._entries
+        if len(self.columns) > 1:
+            for effect in np.linalg.inv(self.basis).T:
+                direction = effect[row] * (self.diagonal | (column == 0))
+                direction /= np.linalg.norm(direction)
+                # Start where the effect has about half of the variance.
+                cases.append(Subspace(0.7 * direction, direction[:, None]))
+        return cases
+
+    def shift(self, z: Array, direction: Array) -> Array:
+        """Say how fast each natural parameter moves along a direction, on a scale free of units."""
+        # A singular G has many roots, and moving among them changes nothing.
+        axes = self.basis / np.linalg.norm(self.basis, axis=1, keepdims=True)
+        moves = np.abs(axes @ np.tensordot(direction, self.derivatives(z), 1) @ axes.T)
+        own, (first, second) = moves.diagonal(), self._pairs
+        return np.concatenate([own, moves[first, second] + own[first] + own[second]])
 
     def settled(self, z: Array, error_sd: float) -> Array:
         """Set to exactly zero the directions in which the effects no longer vary."""

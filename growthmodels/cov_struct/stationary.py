@@ -10,6 +10,7 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.kernel import Curvature, Kernel
 from growthmodels.cov_struct.lags import Lags, whole_lags
+from growthmodels.cov_struct.subspace import Subspace
 from growthmodels.cov_struct.visits import Visits, neighbour_correlation
 from growthmodels.errors import InputError
 from growthmodels.jet import Jet, join
@@ -46,6 +47,11 @@ class StationaryKernel(Kernel):
         super().require_identified(visits, whose)
         position, last = self.locate(visits.time), np.cumsum(visits.sizes) - 1
         self.require_reach(position[last - visits.sizes + 1], position[last])
+
+    def special_cases(self, visits: Visits, z: Array) -> list[Subspace]:
+        """List independence, the first order alone, and every order but the last."""
+        orders = sorted({0, 1, len(z) - 1} - {len(z)})
+        return [Subspace.spanned(z, np.eye(len(z), order)) for order in orders]
 
     def correlation(self, z: Array, s: Array, t: Array) -> Array:
         """Look the lags up."""

@@ -11,7 +11,7 @@ import numpy as np
 from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.base import CovStruct, structure
 from growthmodels.cov_struct.kernel import Curvature, Kernel, OccasionKernel, rechained
-from growthmodels.cov_struct.visits import Visits
+from growthmodels.cov_struct.visits import Visits, neighbour_correlation
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, listing
 
@@ -139,4 +139,8 @@ class UnstructuredKernel(OccasionKernel):
         values, vectors = np.linalg.eigh(pairwise)
         floor = max(1e-6, min(0.05, 2 * np.abs(values[0]))) if (wide == 0).any() else 1e-6
         repaired = (vectors * np.maximum(values, floor)) @ vectors.T
-        return [self.free_of_matrix(m) for m in (repaired, repaired + 0.5 * np.eye(len(values)))]
+        # With dropout, the late correlations rest on few subjects. Simple patterns lend them more.
+        lag = np.abs(np.subtract.outer(*[np.arange(len(values))] * 2))
+        rho = np.clip(neighbour_correlation(residuals, visits.later), 0.3, 0.9)
+        guesses = (repaired, repaired + 0.5 * (lag == 0), rho**lag, rho ** (lag > 0))
+        return [self.free_of_matrix(matrix) for matrix in guesses]

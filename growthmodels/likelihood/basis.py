@@ -58,6 +58,7 @@ def constant_coefficients(X: Array, basis: Array, where: Array | None = None) ->
     if itself.any():
         return itself.astype(float)
     w = basis @ (target @ X @ basis) / len(X)
+    w[np.abs(w) * np.abs(X).max(axis=0) < 1e-12] = 0
     # Prefer the exact answer, where a set of indicators gives it.
     for candidate, tolerance in ((np.rint(w), 1e-14), (w, 1e-7)):
         if np.abs(X @ candidate - target).max() < tolerance:

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.covariance import Covariance
@@ -14,15 +17,40 @@ from growthmodels.cov_struct.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError
 from growthmodels.likelihood.gaussian import Likelihood, Point
-from growthmodels.likelihood.identification import judge
+from growthmodels.likelihood.identification import (
+    exponent_problem,
+    on_boundary,
+    unfinished,
+    unidentified,
+)
 from growthmodels.likelihood.mean import Mean
 from growthmodels.likelihood.optimizer import Optimum, maximize
+from growthmodels.likelihood.ridge import (
+    Ridge,
+    held_at_edge,
+    may_hide_ridge,
+    ridge_at,
+    ridge_inside,
+)
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
+from growthmodels.likelihood.special_cases import special_cases
 from growthmodels.likelihood.starts import starting_points
 
 # Rival maxima are a feature of small samples; beyond this many rows one clean maximum is trusted.
 _SMALL = 10_000
+# So is a maximum with this much curvature in every direction, a standard error of 0.2, if there
+# are this many subjects for each parameter.
+_SHARP = 25
+_SUBJECTS_PER_PARAMETER = 10
+# A special case is fitted to a tenth of a standard error. If its log-likelihood is then this far
+# below the best, no rival is sought near it.
+_ROUGHLY = 1e-2
+_WITHIN_REACH = 3
+# Log-likelihoods this close are equal.
+_TIE = 1e-6
+
+Function = Callable[[Array], Point | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,31 +85,73 @@ class Estimator:
 
         A profile holds the linear `coefficients`, or moves only along some `directions`.
         """
-        covariance = self.covariance
-        thorough = (
-            start is None and len(likelihood.rows) <= _SMALL and self._has_rivals(likelihood.rows)
-        )
-        best: tuple[Solution, Point] | None = None
-        rank = (False, -np.inf)
+        likelihood_at = partial(likelihood.at, reml=self.reml, coefficients=coefficients)
+        rows, best = likelihood.rows, None
+        is_small = start is None and len(rows) <= _SMALL
+        thorough = is_small and self._has_rivals(rows)
         for x in itertools.chain([] if start is None else [start], self._starts(likelihood, start)):
-            found = maximize(
-                lambda x: likelihood.at(x, self.reml, coefficients), x, self.maxiter, directions
-            )
-            if found is None:
+            best = _better(best, self._climb(likelihood_at, x, directions))
+            if best is None:
                 continue
-            solution, point = self._solution(*found)
-            if best is None or _rank(solution, found[0]) > rank:
-                best, rank = (solution, point), _rank(solution, found[0], margin=1e-7)
-            # Coordinates flatten out toward an edge, so a search may stall there by mistake.
-            stalled = set(best[0].boundary) & set(covariance.names[: covariance.n_error])
-            if not (thorough or stalled or best[0].problem):
+            thorough = thorough or (is_small and best.is_weak)
+            if not (thorough or best.may_have_stalled or best.solution.problem):
                 break
         if best is None:
             raise InputError(
                 "The likelihood cannot be evaluated at any starting point: the covariance is "
                 "singular there. Check for nearly equal times, or use a simpler structure."
             )
+        if coefficients is None and directions is None and self.maxiter:
+            if is_small and best.is_weak:
+                best = self._beyond_special_cases(likelihood_at, best)
+            best = self._with_hidden_ridge(likelihood_at, best)
+        return best.solution, best.point
+
+    def _climb(self, function: Function, x: Array, directions: Array | None = None) -> _End | None:
+        found = maximize(function, x, self.maxiter, directions)
+        return None if found is None else self._judged(*found)
+
+    def _beyond_special_cases(self, function: Function, best: _End) -> _End:
+        """Fit each special case, and climb on from those that come near the best so far."""
+        likelihood = best.point.likelihood
+        visits = Visits(self.axis, likelihood.rows.subject, likelihood.rows.time)
+        for case in special_cases(self.covariance, visits, next(self._starts(likelihood, None))):
+            found = maximize(function, case.start, self.maxiter, case.directions, _ROUGHLY)
+            if found is None or not found[0].converged:
+                continue
+            lead = found[1].value - best.point.value
+            end = self._climb(function, found[0].x) if lead > -_WITHIN_REACH else None
+            if end is None or abs(end.point.value - best.point.value) < _TIE:
+                continue
+            # A maximum below a special case is no answer, even if the other climb never ends.
+            if lead > _TIE or end.rank() > best.rank():
+                best = end
         return best
+
+    def _with_hidden_ridge(self, function: Function, end: _End) -> _End:
+        """Check that a search which ended at an edge was led there by the data."""
+        ridge = ridge_inside(end.point) if may_hide_ridge(end.point) else None
+        if ridge is None:
+            return end
+        top, size = ridge.point, self.covariance.size
+        if self.reml:
+            if end.is_maximum and top.value < end.point.value - _TIE:
+                return end
+            return self._judged(Optimum(top.x, True, end.solution.iterations), top)
+        if not end.is_maximum:
+            # The full likelihood is unbounded along the ridge. Hold that, and estimate the rest.
+            psi = end.point.x[size:]
+            across = linalg.block_diag(linalg.null_space(ridge.directions.T), np.eye(len(psi)))
+            end = self._climb(function, np.append(top.x, psi), across) or end
+        return end._replace(solution=self._on_ridge(end.solution, ridge))
+
+    def _on_ridge(self, solution: Solution, ridge: Ridge) -> Solution:
+        return replace(
+            solution,
+            problem=unidentified(ridge, self.axis),
+            boundary=tuple(name for name in solution.boundary if name not in ridge.names),
+            unidentified=ridge.names,
+        )
 
     def _has_rivals(self, rows: Rows) -> bool:
         competing = bool(self.covariance.effects and self.covariance.n_kernel)
@@ -96,7 +166,7 @@ class Estimator:
         for z in starting_points(self.covariance, self.axis, rows, residuals):
             yield np.concatenate([z, psi])
 
-    def _solution(self, optimum: Optimum, point: Point) -> tuple[Solution, Point]:
+    def _judged(self, optimum: Optimum, point: Point) -> _End:
         covariance, x = self.covariance, optimum.x.copy()
         z, psi = x[: covariance.size], x[covariance.size :]
         if covariance.effects and optimum.converged:
@@ -116,21 +186,49 @@ class Estimator:
         if self.reml:
             # The restricted likelihood is reported for the user's columns, as SAS and nlme do.
             llf += np.log(np.abs(self.mean.jacobian(lmbda).diagonal())).sum()
-        problem, boundary = judge(covariance, point, optimum, self.maxiter)
         solution = Solution(
-            covariance,
-            self.mean,
-            z,
-            lmbda,
-            coefficients,
-            float(llf),
-            optimum.iterations,
-            problem,
-            boundary,
+            covariance, self.mean, z, lmbda, coefficients, float(llf), optimum.iterations
         )
-        return solution, point
+        if not optimum.converged:
+            problem = unfinished(point, optimum, self.maxiter)
+            return _End(replace(solution, problem=problem), point, False)
+        problem = exponent_problem(solution, point) if point.profiled else ""
+        solution = replace(solution, problem=problem, boundary=on_boundary(point))
+        ridge = ridge_at(point)
+        return _End(solution if ridge is None else self._on_ridge(solution, ridge), point, True)
 
 
-def _rank(solution: Solution, optimum: Optimum, margin: float = 0.0) -> tuple[bool, float]:
-    """Order results; among equal maxima the margin keeps the first, or an identified one."""
-    return optimum.converged, solution.llf + margin - (1e-6 if solution.problem else 0.0)
+class _End(NamedTuple):
+    """Where one search ended, and whether that is a maximum."""
+
+    solution: Solution
+    point: Point
+    is_maximum: bool
+
+    @property
+    def may_have_stalled(self) -> bool:
+        """Coordinates flatten out toward an edge, so a search may stop there by mistake."""
+        return bool(self.solution.boundary) and bool(held_at_edge(self.point).any())
+
+    @property
+    def is_weak(self) -> bool:
+        """Whether the data say so little about the covariance that rival maxima are likely."""
+        solution, size = self.solution, len(self.solution.z)
+        if size < 2:
+            return False
+        if solution.problem or solution.boundary:
+            return True
+        if size > 2 and len(self.point.likelihood.rows.starts) < _SUBJECTS_PER_PARAMETER * size:
+            return True
+        return bool(np.linalg.eigvalsh(-self.point.hessian[:size, :size])[0] < _SHARP)
+
+    def rank(self, margin: float = 0.0) -> tuple[bool, float]:
+        """Order the ends; among equal maxima an identified one comes first."""
+        return self.is_maximum, self.solution.llf + margin - (_TIE if self.solution.problem else 0)
+
+
+def _better(old: _End | None, new: _End | None) -> _End | None:
+    """Keep the old one unless the new one is better by more than rounding."""
+    if old is None or new is None:
+        return old or new
+    return new if new.rank() > old.rank(margin=_TIE / 10) else old

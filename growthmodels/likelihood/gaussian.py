@@ -173,6 +173,12 @@ class Point:
         return self._expansion[2]
 
     @property
+    def relative_slopes(self) -> Array:
+        """The derivatives of X' V^-1 X in z, for coefficients rescaled to covariance I."""
+        c = len(self.coefficients)
+        return self.cov_root.T @ self.gram_slopes[:, :c, :c] @ self.cov_root
+
+    @property
     def gradient(self) -> Array:
         """The gradient in x."""
         return self.joint_gradient[len(self.coefficients) :]

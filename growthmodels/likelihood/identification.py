@@ -6,73 +6,72 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.covariance import Covariance
+from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import listing
 from growthmodels.likelihood.dense import DenseRoute
 from growthmodels.likelihood.gaussian import Point
 from growthmodels.likelihood.optimizer import FLAT, Optimum
+from growthmodels.likelihood.ridge import Ridge, held_at_edge
 from growthmodels.likelihood.route import Route
+from growthmodels.likelihood.solution import Solution
 
 
-def judge(
-    covariance: Covariance, point: Point, optimum: Optimum, maxiter: int
-) -> tuple[str, tuple[str, ...]]:
-    """Say what is wrong with the end of a search, and name the parameters on a boundary."""
-    z, n_error = point.x[: covariance.size], covariance.n_error
-    edge = np.concatenate(
-        [
-            z[: len(covariance.sd_names)] < -4,
-            *map(covariance.kernel.near_edge, covariance.kernel_parts(z)),
-        ]
-    )
-    if not optimum.converged:
-        if edge.any():
-            names = listing(np.array(covariance.names)[:n_error][edge], show=str)
-            return (
-                f"the likelihood keeps rising toward a singular covariance ({names}). "
-                "Use a structure with fewer parameters, or more subjects"
-            ), ()
-        if optimum.iterations >= maxiter:
-            return (
-                f"no maximum was reached in {maxiter} iteration(s). Raise maxiter or simplify the "
-                "model",
-                (),
-            )
-        return "no step improves the likelihood, yet this is no maximum. Simplify the model", ()
-    information = -point.hessian[: len(z), : len(z)]
-    held = np.zeros(len(z), dtype=bool)
-    held[:n_error] = edge & (np.abs(information.diagonal()[:n_error]) < 100 * FLAT)
-    marks = [held[:n_error]]
-    if covariance.effects:
-        marks.append(covariance.effects.on_boundary(z[n_error:]))
-    boundary = tuple(
-        name for name, mark in zip(covariance.names, np.concatenate(marks), strict=True) if mark
-    )
-    spectrum, axes = np.linalg.eigh(information[~held][:, ~held])
-    flat = np.eye(len(z))[:, ~held] @ axes[:, spectrum < FLAT]
-    ridge = _moved_by(covariance, z, flat)
-    if ridge:
+def unfinished(point: Point, optimum: Optimum, maxiter: int) -> str:
+    """Say why a search reached no maximum."""
+    covariance = point.likelihood.covariance
+    edge = covariance.near_edge(point.x)
+    if edge.any():
+        names = listing(np.array(covariance.names)[np.flatnonzero(edge)], show=str)
         return (
-            f"the data do not identify {listing(ridge, show=str)}. Drop a part of the covariance",
-            boundary,
+            f"the likelihood keeps rising toward a singular covariance ({names}). "
+            "Use a structure with fewer parameters, or more subjects"
         )
-    return "", boundary
+    if optimum.iterations >= maxiter:
+        return (
+            f"no maximum was reached in {maxiter} iteration(s). Raise maxiter or simplify the model"
+        )
+    return "no step improves the likelihood, yet this is no maximum. Simplify the model"
 
 
-def _moved_by(covariance: Covariance, z: Array, directions: Array) -> list[str]:
-    """Name the natural parameters that change along some directions."""
-    if not directions.shape[1]:
-        return []
-    n_error = covariance.n_error
-    moved = [np.abs(directions[:n_error]).max(axis=1) > 1e-3]
+def on_boundary(point: Point) -> tuple[str, ...]:
+    """Name the parameters of a maximum that lie on the edge of their range."""
+    covariance = point.likelihood.covariance
+    marks = [held_at_edge(point)]
     if covariance.effects:
-        # A singular G has many roots, and moving among them changes nothing.
-        shifts = np.tensordot(
-            directions[n_error:].T, covariance.effects.derivatives(z[n_error:]), 1
+        marks.append(covariance.effects.on_boundary(point.x[covariance.n_error : covariance.size]))
+    return tuple(covariance.marked(np.concatenate(marks)))
+
+
+def unidentified(ridge: Ridge, axis: TimeAxis) -> str:
+    """Say what the data leave open, and why if a visit is to blame."""
+    times = ridge.exact_times()
+    cause, remedy = "", "Drop a part of the covariance"
+    if len(times) and axis.name is not None:
+        cause = f", as the mean fits every row at {axis.describe(times)} exactly"
+        remedy = "Leave those rows out, or use a structure with fewer parameters"
+    return (
+        f"the data do not identify {listing(ridge.names, 12, str)}{cause}. Standard errors and "
+        f"tests that depend on this are NaN. {remedy}"
+    )
+
+
+def exponent_problem(solution: Solution, point: Point) -> str:
+    """Say what is wrong with the Box-Cox exponents at a maximum, if anything."""
+    if not len(solution.lmbda):
+        return ""
+    size, names = len(solution.z), listing(solution.mean.scale.names, show=str)
+    if np.linalg.eigvalsh(-point.hessian[size:, size:])[0] < FLAT:
+        return (
+            f"the data do not identify {names}, as the response varies too little beside its "
+            "size. Drop boxcox, or give gm.BoxCox a shift that brings the response near zero"
         )
-        moved.append(np.full(len(covariance.effects.names), np.abs(shifts).max() > 1e-3))
-    return [
-        name for name, mark in zip(covariance.names, np.concatenate(moved), strict=True) if mark
-    ]
+    with np.errstate(over="ignore"):
+        if not 1e-290 < solution.unit < 1e290:
+            return (
+                f"at {names} = {listing(solution.lmbda.round(1))} the transformed response is "
+                "beyond floating point. Divide the response by a typical value"
+            )
+    return ""
 
 
 def redundant_parameters(covariance: Covariance, route: Route) -> list[str]:
@@ -92,7 +91,7 @@ def redundant_parameters(covariance: Covariance, route: Route) -> list[str]:
         return []
     lengths = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
     spectrum, axes = np.linalg.eigh(gram / np.outer(lengths, lengths))
-    return _moved_by(covariance, z, axes[:, spectrum < 1e-13])
+    return covariance.moved_by(z, axes[:, spectrum < 1e-13])
 
 
 def inverse_information(information: Array) -> Array:

@@ -47,7 +47,11 @@ class Optimum(NamedTuple):
 
 
 def maximize(
-    function: Callable[[Array], P | None], x: Array, maxiter: int, directions: Array | None = None
+    function: Callable[[Array], P | None],
+    x: Array,
+    maxiter: int,
+    directions: Array | None = None,
+    tolerance: float = _TOLERANCE,
 ) -> tuple[Optimum, P] | None:
     """Climb from `x`, along the given orthonormal directions or all; None if `x` is infeasible."""
     point = function(x)
@@ -64,8 +68,8 @@ def maximize(
         slope = gradient @ axes
         remaining = slope**2 @ (1 / np.maximum(curvature, FLAT / 10))
         is_peak = curvature[0] > -FLAT - 1e-13 * curvature[-1]
-        close = bool(is_peak and remaining < _ROUNDING)
-        if (is_peak and remaining < _TOLERANCE) or iterations >= maxiter:
+        close = bool(is_peak and remaining < max(_ROUNDING, tolerance))
+        if (is_peak and remaining < tolerance) or iterations >= maxiter:
             return Optimum(x, close, iterations), point
         while True:
             step = _step(slope, curvature, radius, is_peak)

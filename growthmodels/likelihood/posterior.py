@@ -71,7 +71,7 @@ class Posterior:
         params = (self.coefficients[which] + sigma[:, None] * noise) @ mode.mean.jacobian(
             mode.lmbda
         ).T
-        correlations = np.array([mode.covariance.kernel.natural(z) for z in self.z])
+        correlations = np.array([mode.covariance.natural(np.append(0, z), 1)[1:] for z in self.z])
         return np.column_stack([params, mode.unit * sigma, correlations[which]])
 
 

@@ -102,7 +102,8 @@ class BoxCoxScale(Scale):
         return _power(np.array(self.log_center), exponents) * exp(-log_unit), gain
 
     def _centred(self, y: Array) -> Array:
-        return np.log(y + self.shift) - self.log_center
+        # Dividing first keeps the digits of a response that is far from zero.
+        return np.log((y + self.shift) / math.exp(self.log_center))
 
     def forward(self, y: Array, segment: Array, lmbda: Any) -> Any:
         exponents = self._all(lmbda)

@@ -17,7 +17,7 @@ class Solution:
     """Estimates in working coordinates, with the verdict on them.
 
     `problem` is empty if a maximum was reached. `boundary` names the natural parameters that lie
-    on the edge of their range.
+    on the edge of their range, and `unidentified` those that the data leave open.
     """
 
     covariance: Covariance
@@ -29,6 +29,7 @@ class Solution:
     iterations: int = 0
     problem: str = ""
     boundary: tuple[str, ...] = ()
+    unidentified: tuple[str, ...] = ()
 
     @property
     def x(self) -> Array:
@@ -47,8 +48,11 @@ class Solution:
 
     @property
     def theta(self) -> Array:
-        """The natural covariance parameters, then the Box-Cox exponents."""
-        return np.concatenate([self.covariance.natural(self.z, self.unit), self.lmbda])
+        """The natural covariance parameters, then the Box-Cox exponents; NaN if unidentified."""
+        natural = self.covariance.natural(self.z, self.unit)
+        if self.unidentified:
+            natural[np.isin(self.covariance.names, self.unidentified)] = np.nan
+        return np.concatenate([natural, self.lmbda])
 
     def fitted(self, rows: Rows) -> Array:
         """Give the population mean on the working scale."""

@@ -41,11 +41,10 @@ def _error_starts(
     covariance: Covariance, axis: TimeAxis, rows: Rows, errors: Array
 ) -> Iterator[Array]:
     index, size = covariance.sd_index(rows.slots), len(covariance.sd_names)
-    # A trace of the overall variance keeps a class with no residual off zero.
-    prior = 1e-6 * max(float(errors @ errors) / len(errors), 1e-12)
-    sd = np.sqrt(
-        (np.bincount(index, errors**2, size) + prior) / (np.bincount(index, None, size) + 1e-6)
-    )
+    overall = max(float(errors @ errors) / len(errors), 1e-12)
+    own = np.bincount(index, errors**2, size) / np.maximum(np.bincount(index, None, size), 1)
+    # Rows that the mean fits exactly leave only rounding, which says nothing of their variance.
+    sd = np.sqrt(np.where(own > 1e-16 * overall, own, overall))
     visits = Visits(axis, rows.member, rows.time)
     for start in covariance.kernel.starts(visits, errors / sd[index]):
         yield np.concatenate([np.log(sd[:size]), *[start] * len(covariance.correlation_groups)])
