@@ -34,7 +34,7 @@ def bounded_intervals(
         ):
             if (lower, upper) == (0, 1):
                 # A rate of decay: on the log-log scale the unit of time does not matter.
-                row[:] = value ** np.exp(reach / (value * np.log(value)))
+                row[:] = value ** np.exp(reach / (value * np.log(value))) if reach.all() else np.nan
             elif np.isfinite(lower) and np.isfinite(upper):
                 share = (value - lower) / (upper - lower)
                 logit = special.logit(share) + reach / ((upper - lower) * share * (1 - share))

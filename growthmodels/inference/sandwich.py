@@ -12,6 +12,7 @@ import numpy as np
 
 from growthmodels.arrays import Array, chunks, transposed
 from growthmodels.errors import InputError, warn
+from growthmodels.inference.lengths import unit_rows
 from growthmodels.inference.satterthwaite import matched_df
 from growthmodels.likelihood.blocks import own_blocks
 from growthmodels.likelihood.factorization import by_subject
@@ -61,7 +62,7 @@ class Sandwich:
         distinct, which = np.unique(L, axis=0, return_inverse=True)
         df = np.empty(len(distinct))
         for part in chunks(len(distinct), self.design.size):
-            g, h = self._per_subject(distinct[part] @ self.root)
+            g, h = self._per_subject(unit_rows(distinct[part] @ self.root))
             # The estimate is a quadratic form whose spectrum is that of diag(own) - h h'.
             own, shared = np.add.reduceat(g**2, self.starts).T, (h**2).sum(axis=2)
             square = (own * (own - 2 * shared)).sum(axis=1) + ((transposed(h) @ h) ** 2).sum(

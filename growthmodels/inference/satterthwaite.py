@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from growthmodels.arrays import Array, chunks
+from growthmodels.inference.lengths import unit_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class Satterthwaite:
         )
 
     def single(self, L: Array) -> Array:
-        return self._df(L @ self.root)
+        return self._df(unit_rows(L @ self.root))
 
     def joint(self, L: Array) -> tuple[float, float]:
         # Split into independent t statistics, and match the mean of the sum of their squares.

@@ -10,6 +10,8 @@ from scipy import linalg, special
 
 from growthmodels.arrays import Array, qr_triangle
 from growthmodels.errors import InputError
+from growthmodels.inference.lengths import lengths, unit_rows
+from growthmodels.inference.satterthwaite import Satterthwaite
 
 
 class DegreesOfFreedom(Protocol):
@@ -56,10 +58,34 @@ class Wald:
     params: Array
     root: Array
     rule: DegreesOfFreedom
+    # Under Box-Cox, params = centred + intercepts @ origin, and the origin may drown the rest.
+    centred: Any = None
+    intercepts: Any = None
+    origin: Any = None
+    # How the covariance moves in the directions that the data leave open, if there are any.
+    drift: Satterthwaite | None = None
+
+    def estimate(self, L: Array) -> Array:
+        """Give L @ params, keeping the digits of a contrast in which the origin cancels."""
+        if self.centred is None:
+            return L @ self.params
+        shares, sizes = L @ self.intercepts, np.abs(self.intercepts).sum(axis=1)
+        # What rounding leaves of a share of zero would bring the origin back. The standard errors
+        # put the other entries of L into the units of the intercepts.
+        se = lengths(self.root)
+        rounding = 1e-12 * np.abs(L) @ (sizes + se / (sizes @ se))
+        return L @ self.centred + (shares * (np.abs(shares) > rounding[:, None])) @ self.origin
+
+    def is_open(self, L: Array) -> Array:
+        """Mark the rows whose variance depends on a parameter that the data do not identify."""
+        if self.drift is None:
+            return np.zeros(len(L), dtype=bool)
+        slopes = self.drift.variance_slopes(unit_rows(L @ self.drift.root))
+        return np.abs(slopes).max(axis=1) > 1e-5
 
     def se(self, L: Array) -> Array:
-        """Give the standard error of each row of L @ params."""
-        return np.sqrt(((L @ self.root) ** 2).sum(axis=1))
+        """Give the standard error of each row of L @ params; NaN if it `is_open`."""
+        return np.where(self.is_open(L), np.nan, lengths(L @ self.root))
 
     def test(self, L: Array, null: Any = 0.0) -> JointTest:
         """Test L @ params = null, ignoring rows that the others imply."""
@@ -70,7 +96,9 @@ class Wald:
         if len(kept) < len(L) and len(independent_rows(np.column_stack([L, null]))) > len(kept):
             raise InputError("The rows of the hypothesis contradict each other. Remove some.")
         L, null = L[kept], null[kept]
-        standard = whitened(L @ self.root, L @ self.params - null)
+        if self.is_open(L).any():
+            return JointTest(np.nan, np.nan, len(L), np.nan, np.nan)
+        standard = whitened(L @ self.root, self.estimate(L) - null)
         chi2, rows = float(standard @ standard), len(L)
         factor, df = (1.0, float(self.rule.single(L)[0])) if rows == 1 else self.rule.joint(L)
         F = factor * chi2 / rows
@@ -79,13 +107,13 @@ class Wald:
 
 def whitened(root: Array, values: Array) -> Array:
     """Decorrelate values whose covariance is root @ root.T; NaN if that is singular."""
-    lengths = np.sqrt((root**2).sum(axis=1))
-    if len(root) > root.shape[1] or not (np.isfinite(lengths).all() and lengths.all()):
+    sd = lengths(root)
+    if len(root) > root.shape[1] or not (np.isfinite(sd).all() and sd.all()):
         return values * np.nan
-    triangle = qr_triangle((root / lengths[:, None]).T)
+    triangle = qr_triangle((root / sd[:, None]).T)
     if np.abs(triangle.diagonal()).min() < 1e-14:
         return values * np.nan
-    return linalg.solve_triangular(triangle, (values.T / lengths).T, trans="T", check_finite=False)
+    return linalg.solve_triangular(triangle, (values.T / sd).T, trans="T", check_finite=False)
 
 
 def independent_rows(L: Array) -> Array:

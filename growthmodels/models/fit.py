@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,8 @@ from growthmodels.inference.wald import Constant, DegreesOfFreedom, Wald
 from growthmodels.likelihood.dense import DenseMoments
 from growthmodels.likelihood.gaussian import Likelihood, Point
 from growthmodels.likelihood.identification import inverse_information
+from growthmodels.likelihood.mean import LinearMean
+from growthmodels.likelihood.ridge import ridge_at, ridge_inside
 from growthmodels.likelihood.routing import dense_route
 from growthmodels.likelihood.solution import Solution
 from growthmodels.models.specification import Specification
@@ -84,9 +86,8 @@ def linear_fit(
         sandwich, root = Sandwich.of(cov_type, solution, rows, root)
         rule = sandwich if ddf == "satterthwaite" else rule
     elif ddf in ("satterthwaite", "kenward-roger"):
-        relative = point.cov_root.T @ point.gram_slopes[:, :c, :c] @ point.cov_root
         rule = (Satterthwaite if ddf == "satterthwaite" else KenwardRoger).of(
-            root, z_root, relative
+            root, z_root, point.relative_slopes
         )
         if isinstance(rule, KenwardRoger):
             second = dense_moments(point).second_order(z_root @ z_root.T)[:c, :c]
@@ -98,8 +99,34 @@ def linear_fit(
         pull = point.joint_information[:c, c:] @ x_root
         details = {"cov_root": point.cov_root, "drift": -point.cov_root @ (point.cov_root.T @ pull)}
     return Fit(
-        solution, Wald(solution.params, root, rule), method, ddf, cov_type, x_root, z_root, details
+        solution,
+        wald_of(solution, point, root, rule),
+        method,
+        ddf,
+        cov_type,
+        x_root,
+        z_root,
+        details,
     )
+
+
+def wald_of(solution: Solution, point: Point, root: Array, rule: DegreesOfFreedom) -> Wald:
+    """Join the coefficients to their covariance, with what it takes to test them soundly."""
+    mean, wald = solution.mean, Wald(solution.params, root, rule)
+    jacobian = mean.jacobian(solution.lmbda)
+    if isinstance(mean, LinearMean) and mean.intercepts is not None:
+        wald = replace(
+            wald,
+            centred=jacobian @ solution.coefficients,
+            intercepts=mean.intercepts,
+            origin=mean.scale.origin(solution.lmbda),
+        )
+    ridge = (ridge_inside(point) or ridge_at(point)) if solution.unidentified else None
+    if ridge is not None and len(ridge.point.coefficients):
+        top = ridge.point
+        drift = Satterthwaite.of(jacobian @ top.cov_root, ridge.directions, top.relative_slopes)
+        wald = replace(wald, drift=drift)
+    return wald
 
 
 def dense_moments(point: Point) -> DenseMoments:

@@ -161,7 +161,7 @@ def read_constraints(constraints: Any, names: list[str]) -> tuple[Array, Array]:
 
 def t_results(wald: Wald, R: Array, q: Array, use_t: bool) -> ContrastResults:
     """Test each row on its own."""
-    effect, sd, df = R @ wald.params, wald.se(R), wald.rule.single(R)
+    effect, sd, df = wald.estimate(R), wald.se(R), wald.rule.single(R)
     if use_t and np.isfinite(df).all():
         return ContrastResults(
             effect=effect, t=(effect - q) / sd, sd=sd, df_denom=df if len(df) > 1 else df[0]

@@ -12,7 +12,7 @@ from growthmodels.curves.determination import undetermined
 from growthmodels.curves.self_start import Cells, least_squares
 from growthmodels.curves.surface import Surface
 from growthmodels.errors import InputError, listing
-from growthmodels.inference.wald import Constant, Wald
+from growthmodels.inference.wald import Constant
 from growthmodels.likelihood.basis import triangle
 from growthmodels.likelihood.curve_mean import CurveMean
 from growthmodels.likelihood.gaussian import Point
@@ -21,7 +21,7 @@ from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.scale import Scale
 from growthmodels.likelihood.solution import Solution
 from growthmodels.models.box_cox import BoxCox, box_cox_scale
-from growthmodels.models.fit import Fit
+from growthmodels.models.fit import Fit, wald_of
 from growthmodels.models.model import Model
 from growthmodels.models.specification import Specification
 
@@ -116,7 +116,7 @@ def _with_errors(
         solution = replace(
             solution, problem="the likelihood has no clear maximum in the curve's parameters"
         )
-    wald = Wald(solution.params, root, Constant(df if estimated else np.inf))
+    wald = wald_of(solution, point, root, Constant(df if estimated else np.inf))
     x_root = inverse_information(-point.hessian)
     details = {"undetermined": np.array(spec.names)[marks].tolist()}
     return Fit(
