@@ -50,8 +50,8 @@ def unidentified(ridge: Ridge, axis: TimeAxis) -> str:
         cause = f", as the mean fits every row at {axis.describe(times)} exactly"
         remedy = "Leave those rows out, or use a structure with fewer parameters"
     return (
-        f"the data do not identify {listing(ridge.names, 12, str)}{cause}. Standard errors and "
-        f"tests that depend on this are NaN. {remedy}"
+        f"the data do not identify {listing(ridge.names, 12, str)}{cause}. Whatever depends "
+        f"on this is unknown. {remedy}"
     )
 
 
