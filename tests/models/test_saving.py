@@ -1,6 +1,7 @@
 """Saved results open, whole, in another process and in later releases."""
 
 import copy
+import dataclasses
 import io
 import json
 import os
@@ -14,14 +15,25 @@ import pandas as pd
 import pytest
 from pytest import approx
 from samples import DENTAL, ROOT, Cauchy, dental_model, every_kind_of_result, hake_model
-from saved import write
 
 import growthmodels as gm
 from growthmodels.models import saving
+from growthmodels.models.saved_types import TYPES
 
 SAVED = ROOT / "tests" / "saved"
 RESULTS = every_kind_of_result()
 NEW = DENTAL[3::4]
+
+
+def figures(res):
+    ahead = res.get_prediction(DENTAL[-1:], DENTAL[:-1]).summary_frame()
+    return [
+        *res.params,
+        *res.theta,
+        *res.conf_int().to_numpy().ravel(),
+        *res.resid[:3],
+        *ahead.iloc[0],
+    ]
 
 
 @pytest.mark.parametrize(
@@ -31,7 +43,7 @@ NEW = DENTAL[3::4]
 )
 def test_released_files_give_the_figures_that_they_gave_when_saved(path):
     res = gm.load(path)
-    assert write.figures(res) == approx(
+    assert figures(res) == approx(
         json.loads(path.with_name("contents.json").read_text())["figures"][path.stem]
     )
     assert "27 used" in res.summary().as_text() and res.cross_validate().n_failed == 0
@@ -40,9 +52,9 @@ def test_released_files_give_the_figures_that_they_gave_when_saved(path):
 def test_a_field_that_released_files_lack_has_a_default():
     released = json.loads((SAVED / "format_1" / "contents.json").read_text())["fields"]
     for tag, names in released.items():
-        added = set(write.fields()[tag]) - set(names)
-        assert set(names) <= set(write.fields()[tag])
-        assert all(hasattr(write.TYPES[tag], name) for name in added)
+        fields = {field.name for field in dataclasses.fields(TYPES[tag])}
+        assert set(names) <= fields
+        assert all(hasattr(TYPES[tag], name) for name in fields - set(names))
 
 
 @pytest.mark.parametrize("kind", RESULTS)
