@@ -1,4 +1,7 @@
-"""Figures show the right numbers under the user's own labels."""
+"""Figures show the right numbers under the user's own labels.
+
+The numbers are found again by dense algebra from the fitted covariance parameters.
+"""
 
 import io
 
@@ -7,8 +10,10 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot as plt
 from matplotlib.text import Text
+from oracle import Dense
 from pytest import approx
 from samples import DENTAL, HAKE, dental_model, every_kind_of_result, hake_model, model, simulate
+from scipy import optimize, stats
 
 import growthmodels as gm
 from growthmodels import cov_struct as cs
@@ -20,6 +25,31 @@ AWKWARD = r"_$\bad{$"
 def texts(figure):
     figure.savefig(io.BytesIO(), format="png", dpi=30)
     return {text.get_text() for text in figure.findobj(Text)}
+
+
+def band(collection):
+    """Read the lower and the upper edge of a filled band, in the order of x."""
+    x, y = collection.get_paths()[0].vertices.T
+    return pd.Series(y).groupby(x).agg(["min", "max"]).to_numpy().T
+
+
+def bars(collection):
+    """Read the x, the foot and the head of vertical lines."""
+    ends = np.array(collection.get_segments())
+    return np.array([ends[:, 0, 0], ends[:, 0, 1], ends[:, 1, 1]])
+
+
+def pairs(data, values):
+    """Pair the values of each subject: a is the earlier, and b comes `lag` later."""
+    rows = data.assign(value=np.asarray(values))
+    both = rows.merge(rows, on="id").query("t_x < t_y")
+    return pd.DataFrame({"lag": both.t_y - both.t_x, "a": both.value_x, "b": both.value_y})
+
+
+def whitened_pairs(data, res):
+    dense = Dense(data, cs.Markov())
+    residuals = data["y"] - dense.X @ dense.gls(res.theta)[0]
+    return pairs(data, np.linalg.solve(np.linalg.cholesky(dense.full_V(res.theta)), residuals))
 
 
 @pytest.mark.parametrize(
@@ -69,16 +99,73 @@ def test_covariance_shows_fitted_and_empirical_values():
     assert correlation.lines[1].get_ydata() == approx(RES.theta["rho"] ** np.arange(1, 4))
 
 
+def test_bands_are_normal_intervals_that_weigh_other_factors_equally():
+    data = simulate().query("id > 8 or g == 'a'")
+    res = model(data, "ar1", "y ~ g * t").fit(ddf="asymptotic")
+    ax = res.plot(by=[], alpha=0.2).axes[0]
+    (beta, cov), (t, curve) = Dense(data, cs.AR(1), "g * t").gls(res.theta), ax.lines[0].get_data()
+    X = np.column_stack([t**0, t**0 / 2, t, t / 2])
+    reach = stats.norm.isf(0.1) * np.sqrt(np.diag(X @ cov @ X.T))
+    assert (t.min(), t.max()) == (1, 5) and curve == approx(X @ beta)
+    assert band(ax.collections[-1]) == approx(X @ beta + np.outer([-1, 1], reach))
+
+
+def test_spread_and_correlation_of_each_group_are_for_a_weight_of_one():
+    data, structure = simulate(), cs.AR(1, variances="distinct", by="g")
+    res, dense = model(data, structure, weights="w").fit(), Dense(data, structure, weights=True)
+    data["r"] = (data["y"] - dense.X @ dense.gls(res.theta)[0]) * np.sqrt(data["w"])
+    spread, correlation = res.plot_covariance(alpha=0.1).axes
+    for number, (group, rows) in enumerate(data.groupby("g")):
+        squares, count = (rows["r"] ** 2).groupby(rows["t"]).agg(["sum", "size"]).to_numpy().T
+        sigma = res.theta.filter(like=f"g[{group}]:sigma").to_numpy()
+        assert spread.lines[2 * number].get_ydata() == approx(np.sqrt(squares / count))
+        assert spread.lines[2 * number + 1].get_ydata() == approx(sigma)
+        assert bars(spread.collections[number])[1:] == approx(
+            np.sqrt(squares / stats.chi2.ppf([[0.95], [0.05]], count))
+        )
+        by_lag = pairs(rows, rows["r"] / sigma[rows["t"].astype(int) - 1]).groupby("lag")
+        cosines = [p.a @ p.b / np.sqrt((p.a @ p.a) * (p.b @ p.b)) for _, p in by_lag]
+        lags, (points, line) = np.arange(1, 5), correlation.lines[2 * number :][:2]
+        assert points.get_xydata() == approx(np.c_[lags, cosines])
+        assert line.get_xydata() == approx(np.c_[lags, res.theta[f"g[{group}]:rho"] ** lags])
+
+
+def test_autocorrelation_is_the_mean_product_of_whitened_residuals():
+    data = simulate()
+    res = model(data, "markov").fit()
+    both, ax = whitened_pairs(data, res), res.plot_residuals().axes[2]
+    mean, count = (both.a * both.b).groupby(both.lag).agg(["mean", "size"]).to_numpy().T
+    assert ax.get_ylabel() == "autocorrelation"
+    assert ax.lines[-1].get_xydata() == approx(np.c_[1:5, mean])
+    assert band(ax.collections[0]) == approx(np.outer([-1.96, 1.96], count**-0.5))
+
+
+def test_variogram_is_half_the_mean_squared_difference_in_bins_of_equal_size():
+    data = simulate(own_times=True)
+    res = model(data, "markov").fit()
+    both, ax = whitened_pairs(data, res), res.plot_residuals().axes[2]
+    drawn = ax.lines[-1].get_xydata()
+    bins = both.assign(half=(both.a - both.b) ** 2 / 2).groupby(
+        pd.qcut(both.lag, len(drawn), False)
+    )
+    assert ax.get_ylabel() == "variogram" and len(drawn) > 4
+    assert drawn == approx(bins[["lag", "half"]].mean().to_numpy())
+    assert band(ax.collections[0]) == approx(1 + np.outer([-1.96, 1.96], np.sqrt(2 / bins.size())))
+
+
 def test_residuals_are_whitened():
     root = np.linalg.cholesky(RES.marginal_cov())
     expected = [
         np.linalg.solve(root, values.to_numpy().reshape(27, 4).T).T.ravel()
         for values in (RES.fittedvalues, RES.resid)
     ]
-    assert (
-        approx(np.array(expected))
-        == np.asarray(RES.plot_residuals().axes[0].collections[0].get_offsets()).T
+    against_fits, normal = (
+        np.asarray(ax.collections[0].get_offsets()).T for ax in RES.plot_residuals().axes[:2]
     )
+    assert against_fits == approx(np.array(expected))
+    # The plotting positions are those of R's qqnorm.
+    assert normal[0] == approx(stats.norm.ppf((np.arange(1, 109) - 0.5) / 108))
+    assert normal[1] == approx(np.sort(expected[1]))
 
 
 def test_forecast_shows_history_and_prediction():
@@ -86,6 +173,20 @@ def test_forecast_shows_history_and_prediction():
     (ax,) = RES.plot_forecast(future, DENTAL).axes
     assert ax.lines[0].get_ydata() == approx(DENTAL["distance"][4:8].to_numpy())
     assert ax.lines[1].get_ydata() == approx(RES.predict(future, DENTAL).to_numpy()[::-1])
+
+
+def test_forecast_bands_are_the_conditional_normal_of_each_subject():
+    data = simulate(missing=0)
+    res, dense = model(data).fit(ddf="asymptotic"), Dense(data, cs.AR(1))
+    new, given = data.query("id in (3, 7) and t > 3"), data.query("t <= 3")
+    for subject, ax in zip((3, 7), res.plot_forecast(new, given, alpha=0.2).axes, strict=True):
+        own = new[new["id"] == subject], given[given["id"] == subject]
+        center, from_mean, variance = dense.predict(res.theta, *own)
+        ends = center + np.outer(stats.norm.ppf([0.1, 0.9]), np.diag(from_mean + variance) ** 0.5)
+        assert ax.lines[0].get_xydata() == approx(own[1][["t", "y"]].to_numpy())
+        assert ax.lines[1].get_xydata() == approx(np.c_[[4, 5], center])
+        assert band(ax.collections[0]) == approx(ends)
+        assert bars(ax.collections[1]) == approx(np.vstack([[4, 5], ends]))
 
 
 def test_many_subjects_on_their_own_times():
@@ -118,6 +219,26 @@ def test_box_cox_profile_peaks_at_the_fit():
     res = dental_model(boxcox=True).fit()
     exponent, height = res.plot_boxcox().axes[0].lines[0].get_data()
     assert (exponent[height.argmax()], height.max()) == approx((res.theta["lambda"], res.llf))
+
+
+def test_box_cox_profile_and_interval_are_those_of_least_squares():
+    data = simulate()
+    X, log = np.c_[np.ones(len(data)), data["t"]], np.log(data["y"].to_numpy())
+
+    def profile(exponent):
+        # Box and Cox's closed form, for independent errors.
+        rss = np.linalg.lstsq(X, np.expm1(exponent * log) / exponent, rcond=None)[1].item()
+        return (exponent - 1) * log.sum() - len(X) / 2 * (np.log(2 * np.pi * rss / len(X)) + 1)
+
+    peak = optimize.minimize_scalar(lambda exponent: -profile(exponent), (0.5, 1.5)).x
+    floor = profile(peak) - stats.chi2.isf(0.1, 1) / 2
+    ends = [optimize.brentq(lambda e: profile(e) - floor, peak, peak + far) for far in (-5, 5)]
+    (ax,) = model(data, "ind", boxcox=True).fit().plot_boxcox(alpha=0.1).axes
+    exponents, heights = ax.lines[0].get_data()
+    assert heights == approx([profile(exponent) for exponent in exponents])
+    assert exponents.min() < ends[0] and ends[1] < exponents.max()
+    assert ax.lines[1].get_ydata() == approx([floor, floor])
+    assert bars(ax.collections[0])[0] == approx(ends, abs=1e-4)
 
 
 def test_bayesian_figures():
