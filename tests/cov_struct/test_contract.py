@@ -1,6 +1,7 @@
 """What every structure must do, alone and in combination. The oracle is dense algebra."""
 
 import copy
+import inspect
 import pickle
 
 import numpy as np
@@ -76,6 +77,16 @@ def pair(request):
     return model(data, structure, **options), dense
 
 
+def test_every_exported_structure_has_an_example_here():
+    exported = {
+        kind
+        for kind in vars(cs).values()
+        if inspect.isclass(kind) and issubclass(kind, cs.CovStruct) and not inspect.isabstract(kind)
+    }
+    # Cauchy stands for the abstract Custom.
+    assert {type(structure) for structure, _ in cases()} == exported | {Cauchy}
+
+
 def methods(fitted):
     return [False] if fitted._mean.scale.names else [False, True]
 
@@ -133,7 +144,7 @@ def test_loglike_and_score_take_natural_parameters(pair):
 
 def test_prediction_is_the_conditional_normal(pair):
     fitted, dense = pair
-    res = fitted.fit()
+    res = fitted.fit(ddf="asymptotic")
     rows = dense.data[dense.data["id"] == dense.data.groupby("id").size().idxmax()]
     new, given = rows.iloc[[4, 1]], rows.iloc[[0, 2, 3]]
     center, from_mean, own = dense.predict(res.theta, new, given)

@@ -1,5 +1,6 @@
 """What every built-in curve must do, and how well they start themselves."""
 
+import pickle
 import warnings
 
 import numpy as np
@@ -20,10 +21,13 @@ FORMULAS = {
     "richards": lambda t, a, k, m, d: a * (1 + (d - 1) * np.exp(-k * (t - m))) ** (1 / (1 - d)),
 }
 T = np.linspace(4, 12, 9)
-SHAPES = [-1.5, 0.4, 0.999, 1.02, 3.0]
-CASES = [(name, [50, 0.6, 2.0]) for name in list(FORMULAS)[:3]] + [
-    ("richards", [50, 0.6, 2.0, d]) for d in SHAPES
-]
+# Values of the parameters that follow the size, the rate and the location.
+SHAPES = {"richards": [[-1.5], [0.4], [0.999], [1.02], [3.0]]}
+CASES = [(name, [50, 0.6, 2.0, *shape]) for name in BUILT_IN for shape in SHAPES.get(name, [[]])]
+
+
+def test_every_built_in_curve_has_its_plain_formula_here():
+    assert set(FORMULAS) == set(BUILT_IN)
 
 
 @pytest.mark.parametrize(("name", "parameters"), CASES)
@@ -38,6 +42,20 @@ def test_value_gradient_and_inverse(name, parameters):
     assert curve.profile_inverse(formula(T, *parameters) / 50, *parameters[3:]) == approx(
         0.6 * (T - 2)
     )
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_a_fit_is_least_squares_on_the_plain_formula_and_can_be_saved(name):
+    formula, truth, t = FORMULAS[name], dict(CASES)[name], np.linspace(0, 12, 60)
+    y = formula(t, *truth) + np.random.default_rng(0).normal(0, 0.3, 60)
+    res = gm.NonlinearGrowthCurve.from_formula("y ~ t", {"t": t, "y": y}, curve=name).fit()
+    # SciPy is the independent optimiser, and differentiates numerically.
+    params, cov = optimize.curve_fit(formula, t, y, truth)
+    assert res.params.to_numpy() == approx(params, rel=1e-4)
+    assert res.bse.to_numpy() == approx(np.sqrt(np.diag(cov)), rel=1e-3)
+    again = pickle.loads(pickle.dumps(res))
+    assert again.predict({"t": T}).to_numpy() == approx(formula(T, *params), rel=1e-5)
+    assert formula(again.time_at(30)["estimate"].item(), *params) == approx(30, rel=1e-5)
 
 
 @pytest.mark.parametrize("shape", [1, 1 - 1e-12, 1 + 1e-9])
@@ -78,7 +96,7 @@ def identifiable_data(name, rng):
 
 def test_self_starting_reaches_the_optimum_found_from_the_truth():
     rng, reached = np.random.default_rng(6), []
-    for name in list(FORMULAS) * 130:
+    for name in list(BUILT_IN) * 130:
         data, truth = identifiable_data(name, rng)
         t, y = data.to_numpy().T
         with warnings.catch_warnings():
