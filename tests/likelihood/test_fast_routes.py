@@ -1,5 +1,6 @@
 """The routes that only large data take, against dense algebra."""
 
+import sys
 import tracemalloc
 
 import numpy as np
@@ -35,7 +36,7 @@ def test_shared_occasions_are_compressed_to_a_few_rows():
 @pytest.mark.parametrize("random", [None, "1 + t"])
 def test_long_series_need_no_matrix(structure, random):
     data = simulate(n=6, p=90, missing=0.05)
-    res = model(data, structure, re_formula=random, weights="w").fit()
+    res = model(data, structure, re_formula=random, weights="w").fit(ddf="asymptotic")
     dense = Dense(data, structure, "t", random, True)
     root = np.linalg.cholesky(dense.full_V(res.theta))
     white = np.linalg.solve(root, res.resid)
@@ -56,31 +57,93 @@ def test_long_series_need_no_matrix(structure, random):
 def test_a_very_long_series_is_fitted_and_forecast_in_little_memory():
     data = simulate(n=3, p=20_000, missing=0.01)
     tracemalloc.start()
-    res = model(data, "ar1", re_formula="1").fit()
-    forecast = res.predict(data.tail(1).assign(t=20_001), given=data)
-    assert (
-        res.converged
-        and np.isfinite([*forecast, *res.resid_normalized, *res.random_effects["Intercept"]]).all()
-    )
+    res = model(data, "ar1", re_formula="1").fit(ddf="asymptotic")
+    new = data.groupby("id").tail(1).assign(t=20_002)
+    table = res.get_prediction(new, given=data).summary_frame()
+    normalized, effects = res.resid_normalized, res.random_effects["Intercept"]
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 20_000**2 * 8 / 20
+    assert res.converged and peak < 20_000**2 * 8 / 20
 
-
-@pytest.mark.parametrize("structure", ["un", "ar2", "cs"])
-def test_small_chunks_change_nothing(structure, monkeypatch):
-    def figures():
-        res = model(data, structure, weights="w").fit(reml=True, ddf="kenward-roger")
-        robust = res.model.fit(cov_type="CR2")
-        ahead = res.get_prediction(data[data["t"] > 3], data[data["t"] <= 3]).summary_frame()
-        return np.concatenate(
-            [[res.llf], res.bse, robust.df_denom, res.resid_normalized, ahead["obs_ci_upper"]]
+    # By hand: differences whiten AR(1) errors, which leaves a regression on the random intercept.
+    sigma, rho, tau = res.theta[["sigma", "rho", "sd(Intercept)"]]
+    gram, logdet, parts = 0, 0, []
+    for subject, rows in data.groupby("id"):
+        U = np.c_[np.ones(len(rows)), rows["t"], rows["y"]]
+        decay = np.r_[0, rho ** np.diff(rows["t"])]
+        sd = sigma * np.sqrt(1 - decay**2)
+        white = (U - decay[:, None] * np.roll(U, 1, axis=0)) / sd[:, None]
+        z, carried = white[:, 0], rho ** (20_002 - U[-1, 1])
+        precision, seen = tau**-2 + np.cumsum(z**2), np.cumsum(z[:, None] * white, axis=0)
+        # Each row, less what the earlier rows say of the intercept.
+        before = np.r_[tau**-2, precision[:-1]][:, None]
+        steps = white - z[:, None] * (seen - z[:, None] * white) / before
+        steps /= np.sqrt(precision[:, None] / before)
+        gram += steps.T @ steps
+        logdet += 2 * np.log(sd).sum() + np.log(tau**2 * precision[-1])
+        parts.append((subject, steps, seen[-1] / precision[-1], precision[-1], carried, U[-1]))
+    cov = np.linalg.inv(gram[:2, :2])
+    beta = cov @ gram[:2, 2]
+    residual = np.r_[-beta, 1]
+    deviance = len(data) * np.log(2 * np.pi) + logdet + residual @ gram @ residual
+    assert res.llf == approx(-deviance / 2, abs=1e-4) and res.params.to_numpy() == approx(beta)
+    for subject, steps, effect, precision, carried, last in parts:
+        known = (1 - carried) * effect + carried * last
+        d = [1, 20_002] - known[:2]
+        variance = sigma**2 * (1 - carried**2) + (1 - carried) ** 2 / precision
+        assert table.iloc[subject][["mean", "mean_se", "obs_se"]].tolist() == approx(
+            [d @ beta + known[2], np.sqrt(d @ cov @ d), np.sqrt(variance + d @ cov @ d)]
         )
+        assert effects[subject] == approx(effect @ residual)
+        assert np.abs(normalized[data["id"] == subject] - steps @ residual).max() < 1e-7
 
-    data = simulate(n=150)
-    whole = figures()
-    monkeypatch.setattr(arrays, "CHUNK", 60)
-    assert figures() == approx(whole, rel=1e-6)
+
+def patch_everywhere(monkeypatch, name, value):
+    """Replace a name in each module of the package that has it, as some import it by name."""
+    package = [module for key, module in sys.modules.items() if key.startswith("growthmodels.")]
+    holders = [module for module in package if name in vars(module)]
+    assert holders, f"No module has {name}."
+    for module in holders:
+        monkeypatch.setattr(module, name, value)
+
+
+def figures(data, structure, **options):
+    """Run through everything that works in chunks."""
+    res = model(data, structure, weights="w", **options).fit(reml=True, ddf="kenward-roger")
+    robust = res.model.fit(cov_type="CR2")
+    ahead = res.get_prediction(data[data["t"] > 3], data[data["t"] <= 3]).summary_frame()
+    parts = [res.llf, res.bse, res.df_denom, robust.bse, robust.df_denom, res.resid_normalized]
+    return res, np.concatenate(
+        [np.ravel(part) for part in [*parts, ahead, res.simulate(2, seed=0)]]
+    )
+
+
+# Chunks of 60 keep the subjects on one grid; those of 4 also split one subject's forecasts.
+@pytest.mark.parametrize(("structure", "size"), [("un", 60), ("ar2", 60), ("cs", 60), ("toep", 4)])
+def test_small_chunks_change_nothing(structure, size, monkeypatch):
+    def counted(count, width):
+        parts = list(chunks(count, width))
+        if len(parts) > 1:
+            were_split.add(sys._getframe(1).f_code)
+        return iter(parts)
+
+    data, chunks, were_split = simulate(n=60), arrays.chunks, set()
+    patch_everywhere(monkeypatch, "chunks", counted)
+    whole = figures(data, structure)[1]
+    assert not were_split
+    patch_everywhere(monkeypatch, "CHUNK", size)
+    assert figures(data, structure)[1] == approx(whole, rel=1e-5)
+    assert len(were_split) >= 6
+
+
+@pytest.mark.parametrize("structure", ["markov", "ind"])
+def test_small_chunks_of_a_chain_change_nothing(structure, monkeypatch):
+    data = simulate(n=6, p=90, own_times=True)
+    res, whole = figures(data, structure, re_formula="t")
+    patch_everywhere(monkeypatch, "_BATCH", 50)
+    cut, again = figures(data, structure, re_formula="t")
+    assert len(res.model._likelihood.route.spans) == 1 < len(cut.model._likelihood.route.spans)
+    assert again == approx(whole, rel=1e-5)
 
 
 def test_banded_qr_has_the_gram_matrix_of_its_input():
