@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
@@ -127,12 +128,33 @@ CALLS = [
 ]
 
 
-@settings(max_examples=400)
-@given(small_frames(), st.sampled_from(CALLS))
-def test_any_small_frame_gives_a_fit_or_one_of_our_errors(data, call):
-    with warnings.catch_warnings(), contextlib.suppress(gm.InputError):
-        warnings.simplefilter("ignore")
-        res = call(data)
+def test_any_small_frame_gives_a_fit_or_one_of_our_errors():
+    reached = []
+
+    @settings(max_examples=400)
+    @given(small_frames(), st.sampled_from(CALLS))
+    def attempt(data, call):
+        try:
+            res = call(data)
+        except gm.InputError:
+            return
         assert "Coefficients" in res.summary().as_text()
         assert np.isfinite(res.params).all() or not res.converged
-        assert len(res.get_prediction(data, data[::2]).summary_frame()) == len(data)
+        # A fit may be unable to reach a row that it dropped.
+        with contextlib.suppress(gm.InputError):
+            assert len(res.get_prediction(data, data[::2]).summary_frame()) == len(data)
+            reached.append(call)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        attempt()
+    # Refusing everything is no way to pass.
+    assert len(reached) >= 60
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("call", CALLS, ids=range(len(CALLS)))
+def test_a_small_frame_that_is_sound_is_not_refused(call):
+    data = simulate(n=7, p=4, missing=0)
+    res = call(data)
+    assert res.nobs == 28 and np.isfinite(res.predict(data)).all()

@@ -5,6 +5,7 @@ import pytest
 from oracle import Dense
 from pytest import approx
 from samples import GAPPY_DOGS, PHOSPHATE, dental_model, dogs_model, from_r, model, simulate
+from scipy import optimize, stats
 
 import growthmodels as gm
 from growthmodels import cov_struct as cs
@@ -91,6 +92,23 @@ def test_reduced_rank():
     assert obese().llf < one.llf < full.llf
     assert one.aic == approx(2 * (3 + 1 + 3) - 2 * one.llf)
     assert one.model.loglike(one.params, one.theta) == approx(one.llf)
+
+
+def test_reduced_rank_is_the_maximum_that_scipy_finds_for_the_dense_likelihood():
+    wide = PHOSPHATE.query("group == 'obese'").pivot(index="patient", columns="hours")["phosphate"]
+    Y, hours = wide.to_numpy(dtype=float), wide.columns.to_numpy(dtype=float)
+    Z = np.c_[np.ones(8), np.minimum(hours, 2), np.maximum(hours - 2, 0)]
+
+    def minus_loglike(x):
+        V = np.outer(Z @ x[3:6], Z @ x[3:6]) + np.exp(2 * x[6]) * np.eye(8)
+        return -stats.multivariate_normal(Z @ x[:3], V).logpdf(Y).sum()
+
+    best = optimize.minimize(minus_loglike, [4, 0, 0, 0.5, 0, 0, -1])
+    res = obese(BROKEN_LINE, re_rank=1)
+    assert res.llf == approx(-best.fun, abs=1e-6)
+    assert res.params.to_numpy() == approx(best.x[:3], abs=1e-4)
+    assert res.cov_re.to_numpy() == approx(np.outer(best.x[3:6], best.x[3:6]), abs=1e-4)
+    assert res.theta["sigma"] == approx(np.exp(best.x[6]), abs=1e-4)
 
 
 @pytest.mark.parametrize(
