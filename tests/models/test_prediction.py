@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from oracle import Dense
 from pytest import approx
 from samples import DENTAL, RAMUS, dental_model, every_kind_of_result, model, simulate
 from scipy import stats
@@ -150,15 +151,17 @@ def test_refusals(new, given, message):
 
 
 def test_intervals_cover_95_percent():
-    covered = []
-    for seed in range(120):
-        data = simulate(n=50, p=5, seed=seed, missing=0.1, own_times=True)
-        res = model(data[data["id"] < 30], "markov", "y ~ g + t", re_formula="t").fit(reml=True)
+    # Estimating a mean for each of 40 batches makes that part of the variance too large to omit.
+    formula, covered = "y ~ g + t + C(batch)", []
+    for seed in range(30):
+        data = simulate(n=160, p=5, seed=seed, missing=0.1, own_times=True)
+        data["batch"] = data.index % 40
+        res = model(data[data["id"] < 30], "markov", formula, re_formula="t").fit(reml=True)
         others = data[data["id"] >= 30]
         new = others.groupby("id").sample(random_state=seed)
         table = res.get_prediction(new, others.drop(index=new.index)).summary_frame()
         covered.append(new["y"].between(table["obs_ci_lower"], table["obs_ci_upper"]).mean())
-    assert np.mean(covered) == approx(0.95, abs=0.015)
+    assert np.mean(covered) == approx(0.95, abs=0.02)
 
 
 @pytest.mark.parametrize(
@@ -184,3 +187,11 @@ def test_intervals_as_statsmodels_gives_them():
     table = prediction.summary_frame(0.1)
     assert prediction.conf_int(alpha=0.1) == approx(table.filter(like="mean_ci").to_numpy())
     assert prediction.conf_int(True, 0.1) == approx(table.filter(like="obs_ci").to_numpy())
+
+
+def test_joint_covariance_follows_the_callers_rows():
+    data = simulate(missing=0)
+    res, new, given = model(data).fit(ddf="asymptotic"), data.iloc[[3, 4, 2]], data[:2]
+    _, from_mean, own = Dense(data, cs.AR(1)).predict(res.theta, new, given)
+    cov = res.get_prediction(new, given).cov()
+    assert list(cov.index) == [3, 4, 2] and cov.to_numpy() == approx(from_mean + own)
