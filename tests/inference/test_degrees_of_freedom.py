@@ -193,3 +193,38 @@ def test_kenward_roger_holds_its_size_with_sixteen_subjects():
 def test_bad_options(options, message):
     with pytest.raises(gm.InputError, match=message):
         dental_model().fit(**options)
+
+
+def test_intervals_of_a_decay_and_of_an_exponent_by_the_delta_method():
+    table = dental_model("markov", boxcox=True).fit().theta_table(0.1)
+    sides = stats.norm.ppf([0.05, 0.95])
+    rho, se, *ends = table.loc["rho"]
+    # The interval is symmetric in log(-log(rho)).
+    assert np.log(-np.log(ends)) == approx(np.log(-np.log(rho)) + sides * se / (rho * np.log(rho)))
+    exponent, se, *ends = table.loc["lambda"]
+    assert ends == approx(exponent + sides * se)
+
+
+def test_a_joint_test_that_compares_subjects_takes_the_df_between_them():
+    res = dental_model().fit(ddf="between-within")
+    assert res.f_test(np.eye(4)[:2]).df_denom == 27 - 2
+    assert res.f_test(np.eye(4)[[1, 3]]).df_denom == 108 - 27 - 2
+
+
+def test_the_callers_own_contrasts_and_covariance_by_dense_algebra():
+    res, (L, M) = dental_model().fit(), np.cos(np.arange(16.0) ** 2).reshape(2, 2, 4)
+    cov, own = res.cov_params().to_numpy(), np.eye(4) / 5 + 0.1
+    assert res.cov_params(L, other=M) == approx(L @ cov @ M.T)
+    assert res.t_test(L, cov_p=own).sd == approx(np.sqrt(np.diag(L @ own @ L.T)))
+
+
+def test_a_sandwichs_prediction_adds_the_uncertainty_of_both_variances():
+    data = simulate(n=10, p=4, missing=0)
+    res = model(data, "ind", "y ~ 1").fit(reml=True, cov_type="CR2")
+    # For a balanced mean, the two variances are chi-square on n - 1 and on N - 1 degrees.
+    variances = np.array([data.groupby("id")["y"].mean().var() / 10, data["y"].var()])
+    df = variances.sum() ** 2 / (variances**2 / [9, 39]).sum()
+    row = res.get_prediction(data[:1]).summary_frame().iloc[0]
+    assert (row["obs_ci_upper"] - row["mean"]) / row["obs_se"] == approx(
+        stats.t.isf(0.025, df), rel=1e-6
+    )

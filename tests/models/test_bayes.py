@@ -196,3 +196,19 @@ def test_diagnostics_agree_with_arviz(rho, girls):
 def test_other_models_are_refused(options):
     with pytest.raises(gm.InputError, match="supports Toeplitz, AR, Exchangeable"):
         dental_model(**options).fit_bayes()
+
+
+def test_a_region_keeps_the_order_of_the_callers_rows():
+    data = simulate(n=12, missing=0)
+    mode, new, given = model(data).fit_bayes("mode"), data.iloc[[3, 4, 2]], data[:2]
+    _, from_mean, own = Dense(data, cs.AR(1)).predict(mode.theta, new, given)
+    assert mode.get_prediction(new, given).region().shape.to_numpy() == approx(from_mean + own)
+
+
+def test_the_summary_gives_the_chi_square_interval_of_sigma():
+    data = simulate(n=12)
+    rss = np.polyfit(data["t"], data["y"], 1, full=True)[1].item()
+    ends = np.sqrt(rss / stats.chi2.ppf([0.975, 0.025], len(data) - 2))
+    lines = model(data, "ind").fit_bayes("mode").summary().as_text().splitlines()
+    (line,) = (line for line in lines if line.startswith("sigma"))
+    assert [float(word) for word in line.split()[-2:]] == approx(ends, abs=1e-3)

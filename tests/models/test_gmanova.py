@@ -316,3 +316,13 @@ def test_roys_quantile_for_one_root_is_hotellings():
     # Two coefficients on 23 error degrees of freedom: the root is 2 F(2, 22) / 22.
     test = dental_gmanova().fit().mv_test([[1, -1]])
     assert test.roy_quantile(0.01) == approx(2 / 22 * stats.f.isf(0.01, 2, 22))
+
+
+def test_errors_of_the_covariance_are_those_of_a_wishart_matrix():
+    table, n = dental_gmanova().fit().theta_table(), 27
+    sd, correlation = table[:4], table[4:]
+    # The classical large-sample errors of a standard deviation and of a correlation.
+    assert sd["se"].to_numpy() == approx(sd["estimate"].to_numpy() / np.sqrt(2 * n))
+    assert correlation["se"].to_numpy() == approx(
+        (1 - correlation["estimate"].to_numpy() ** 2) / np.sqrt(n)
+    )
