@@ -115,6 +115,8 @@ def build(
     require_constant(subject_level(design, sample), subject, order)
     Z = reading.matrices.get(RANDOM)
     effects = None if Z is None else _random_effects(design, Z, structure, visits, options)
+    if effects and design.weights is not None:
+        effects = effects.for_weights(sample.table[design.weights].values)
     groups = {name: sample.labels[name].take(order) for name in design.groups}
     spec = Specification(
         design, reading.census, structure, bind(structure, visits, groups, effects), names, options

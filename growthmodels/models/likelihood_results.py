@@ -23,6 +23,7 @@ from growthmodels.errors import (
     warn,
 )
 from growthmodels.inference.intervals import bounded_intervals, directional_slopes
+from growthmodels.inference.lengths import lengths
 from growthmodels.inference.wald import Constant, Wald, t_pvalue, t_quantile
 from growthmodels.likelihood.forecast import one_step_errors, simulated, whitened
 from growthmodels.models import comparison, hypotheses, pairwise, summaries
@@ -149,7 +150,7 @@ class LikelihoodResults(Results, LikelihoodModelResults):
     @property
     def bse(self) -> pd.Series:
         """The standard errors of the coefficients."""
-        return self._by_coefficient(np.sqrt((self._fit.wald.root**2).sum(axis=1)))
+        return self._by_coefficient(self._fit.wald.se(np.eye(len(self._names))))
 
     @cached_property
     def _t_df(self) -> Array:
@@ -380,10 +381,11 @@ class LikelihoodResults(Results, LikelihoodModelResults):
             return replace(solution, z=x[:k], lmbda=x[k:][: len(solution.lmbda)]).theta
 
         with np.errstate(all="ignore"):
-            se = np.sqrt((directional_slopes(theta, solution.x, self._fit.x_root) ** 2).sum(axis=1))
+            se = lengths(directional_slopes(theta, solution.x, self._fit.x_root))
         unknown = (
             self._theta_names.isin(self.boundary)
             | (not self.converged)
+            | (se == 0)
             | (not self._fit.x_root.size)
         )
         return np.where(unknown, np.nan, se)

@@ -96,7 +96,7 @@ class MarginalMeans:
 
     def _estimates(self, L: Array) -> pd.DataFrame:
         wald = self._wald
-        return estimate_table(L @ wald.params, wald.se(L), wald.rule.single(L), self._alpha)
+        return estimate_table(wald.estimate(L), wald.se(L), wald.rule.single(L), self._alpha)
 
     def contrasts(
         self, kind: str = "pairwise", within: Any = None, adjust: str | None = None
