@@ -154,7 +154,18 @@ def _reference(formulas: Mapping[str, Formula], table: Table) -> Table:
                 reference[name] = replace(column, values=np.unique(known))
             elif name not in reference:
                 reference[name] = Column(known[np.isfinite(known)].mean(keepdims=True), "real")
+        if factor.levels is None and len(factor.columns) == 1 and not factor.expression.is_plain:
+            _reach(factor, reference, table)
     return reference
+
+
+def _reach(factor: Factor, reference: Table, table: Table) -> None:
+    """List the observed values in place of a mean at which a term, such as a lookup, has none."""
+    (name,) = factor.columns
+    try:
+        factor.values(reference, len(reference[name].values))
+    except InputError:
+        reference[name] = replace(table[name], values=np.unique(table[name].values))
 
 
 def subject_codes(sample: Sample, subject: Hashable | None) -> Column:

@@ -141,7 +141,8 @@ def require_constant(columns: Table, subject: Column, order: Any) -> None:
     same = codes[1:] == codes[:-1]
     for name, column in columns.items():
         values = column.values[order]
-        changes = np.flatnonzero(same & (values[1:] != values[:-1]))
+        missing = column.missing()[order]
+        changes = np.flatnonzero(same & (values[1:] != values[:-1]) & ~(missing[1:] & missing[:-1]))
         if len(changes):
             pair = values[changes[0] :][:2]
             raise InputError(
