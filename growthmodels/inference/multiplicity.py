@@ -14,6 +14,12 @@ def adjusted(
     method: str | None, t: Array, df: Array, n_means: int, alpha: float
 ) -> tuple[Array, Array]:
     """Give the p-values and the multipliers of the intervals, for a family in each row."""
+    known = ~np.isnan(t)
+    if not known.all():
+        # A comparison that cannot be estimated still counts in its family, to be on the safe side.
+        filled = np.where(known, t, 0.0), np.where(known, df, np.nanmax(df, initial=1))
+        found, multipliers = adjusted(method, *filled, n_means, alpha)
+        return np.where(known, found, np.nan), multipliers
     size = t.shape[1]
     if method is None or size == 1:
         return t_pvalue(t, df), t_quantile(alpha, df)

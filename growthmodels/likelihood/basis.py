@@ -35,7 +35,7 @@ def orthonormal_basis(X: Array, names: Sequence[str], where: str) -> Array:
         ]
         raise InputError(
             f"{where} has the column(s) {listing(empty)}, which are zero in every row or beyond "
-            "floating point. For an empty cell, merge levels or drop the interaction; else rescale."
+            "floating point. For an empty cell, merge levels or pass aliased='drop'; else rescale."
         )
     upper = upper / lengths
     _, singular, right = np.linalg.svd(upper)
@@ -46,7 +46,8 @@ def orthonormal_basis(X: Array, names: Sequence[str], where: str) -> Array:
         ]
         raise InputError(
             f"{where} has aliased columns: {listing(involved, 12)} are linearly dependent. Drop a "
-            "term, merge the levels of an empty cell, or use poly() for high powers."
+            "term, merge the levels of an empty cell, use poly() for high powers, or pass "
+            "aliased='drop'."
         )
     return np.sqrt(n) * np.linalg.inv(upper) / lengths[:, None]
 

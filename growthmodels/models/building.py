@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -22,6 +23,7 @@ from growthmodels.data.reading import Reading, subject_codes
 from growthmodels.data.request import Request
 from growthmodels.data.scope import Scope
 from growthmodels.errors import InputError, listing, require_choice, require_count, shown
+from growthmodels.likelihood.aliasing import Aliasing
 from growthmodels.likelihood.basis import constant_coefficients, orthonormal_basis
 from growthmodels.likelihood.rows import Rows
 from growthmodels.models.specification import (
@@ -29,6 +31,7 @@ from growthmodels.models.specification import (
     RANDOM,
     WITHIN,
     Specification,
+    curve_spans,
     joined,
     require_constant,
     require_one_row_per_time,
@@ -95,11 +98,23 @@ def build(
     """Check the rows against the structure, and lay them out."""
     design, sample = reading.design, reading.sample
     require_workable_width(len(names), len(sample))
+    X, Z = joined(reading.matrices), reading.matrices.get(RANDOM)
+    aliasing = re_aliasing = None
+    require_choice("aliased", options.get("aliased", "raise"), ("raise", "drop"))
+    if options.get("aliased") == "drop":
+        aliasing = _mean_aliasing(design, X, names)
+        if Z is not None:
+            re_aliasing = Aliasing.of(Z, design.formulas[RANDOM].names, [slice(None)])
+    if aliasing:
+        X, names = (
+            X[:, aliasing.kept],
+            tuple(itertools.compress(names, aliasing.kept[-len(names) :])),
+        )
     if len(set(names)) < len(names):
         raise InputError(
             "The mean has aliased columns: "
             f"{listing(n for n in set(names) if names.count(n) > 1)} arise twice. Put each "
-            "variable in the formula or in between=, not both."
+            "variable in the formula or in between=, not both; or pass aliased='drop'."
         )
     if len(sample) <= len(names):
         raise InputError(
@@ -113,18 +128,28 @@ def build(
     if not structure._timeless:
         require_one_row_per_time(design, subject.levels, visits.subject, visits.time)
     require_constant(subject_level(design, sample), subject, order)
-    Z = reading.matrices.get(RANDOM)
-    effects = None if Z is None else _random_effects(design, Z, structure, visits, options)
+    effects = None
+    if Z is not None:
+        kept = np.ones(Z.shape[1], dtype=bool) if re_aliasing is None else re_aliasing.kept
+        columns = tuple(itertools.compress(design.formulas[RANDOM].names, kept))
+        effects = _random_effects(columns, Z[:, kept], structure, visits, options)
     if effects and design.weights is not None:
         effects = effects.for_weights(sample.table[design.weights].values)
     groups = {name: sample.labels[name].take(order) for name in design.groups}
+    covariance = bind(structure, visits, groups, effects)
     spec = Specification(
-        design, reading.census, structure, bind(structure, visits, groups, effects), names, options
+        design, reading.census, structure, covariance, names, options, aliasing, re_aliasing
     )
-    X = joined(reading.matrices)
     rows = spec.rows(sample, reading.response, X, subject.values, order, Z)
     require_rows_for_variances(spec.covariance, spec.covariance.sd_index(rows.slots))
     return spec, Layout(sample, reading.response, X, rows, order)
+
+
+def _mean_aliasing(design: Design, X: Array, names: tuple[str, ...]) -> Aliasing | None:
+    if BETWEEN in design.formulas:
+        return Aliasing.of(X, names, [slice(None)])
+    spans = curve_spans({key: len(formula.names) for key, formula in design.formulas.items()})
+    return Aliasing.of(X, ("", *names), list(spans.values()))
 
 
 def restored_layout(spec: Specification, sample: Sample) -> Layout:
@@ -173,9 +198,13 @@ def _require_time(design: Design, structure: CovStruct) -> None:
 
 
 def _random_effects(
-    design: Design, Z: Array, structure: CovStruct, visits: Visits, options: Mapping[str, Any]
+    columns: tuple[str, ...],
+    Z: Array,
+    structure: CovStruct,
+    visits: Visits,
+    options: Mapping[str, Any],
 ) -> RandomEffects:
-    formula, q = design.formulas[RANDOM], Z.shape[1]
+    q = Z.shape[1]
     form, rank = options["re_struct"], options["re_rank"]
     require_choice("re_struct", form, ("unstructured", "diagonal"))
     if q > MAX_RANDOM_EFFECTS:
@@ -195,7 +224,7 @@ def _random_effects(
             "Random effects are not identified without several subjects, some with several rows. "
             "Check the subject column, or drop re_formula."
         )
-    basis = orthonormal_basis(Z, formula.names, "re_formula")
+    basis = orthonormal_basis(Z, columns, "re_formula")
     # With variances that change over time, an exchangeable covariance is no longer a constant.
     holds_a_constant = isinstance(structure, Unstructured) or (
         isinstance(structure, Exchangeable) and structure.variances == "equal"
@@ -207,4 +236,4 @@ def _random_effects(
         )
     if form == "diagonal":
         basis = np.diag(1 / np.sqrt((Z**2).mean(axis=0)))
-    return RandomEffects(formula.names, basis, int(rank or q), form == "diagonal")
+    return RandomEffects(columns, basis, int(rank or q), form == "diagonal")

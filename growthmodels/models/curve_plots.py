@@ -210,7 +210,7 @@ def _curve_rows(spec: Specification, chosen: Table, x: Hashable) -> Array:
     """Build the mean's columns at each value of x, averaged over the variables not chosen."""
     grid = Grid(spec.design, chosen)
     if BETWEEN in spec.design.formulas:
-        return mean_rows(spec, grid, [x])
+        return spec.reduced(mean_rows(spec, grid, [x]))
     factors = (f for formula in spec.mean_formulas.values() for f in formula.factors.values())
     table, _, size = grid.cross(dict.fromkeys([x, *grid.variables(factors)]))
     X = spec.exog(table, size)

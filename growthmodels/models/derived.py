@@ -51,7 +51,8 @@ def by_group(
     grid = Grid.at(spec.design, at)
     cells = grid.cross(grid.variables(f for formula in formulas for f in formula.factors.values()))
     table, _, size = cells
-    X = np.hstack([formula.matrix(table, size) for formula in formulas])
+    X = np.hstack([np.zeros((size, 1)), *(formula.matrix(table, size) for formula in formulas)])
+    X = spec.reduced(X)[:, 1:]
     estimates = delta_table(
         wald, lambda params: np.broadcast_to(function(*surface.parameters(X, params)), size), alpha
     )

@@ -81,6 +81,7 @@ class GMANOVA(LinearModel, tag="GMANOVA"):
         between: str = "1",
         subset: Any = None,
         missing: str = "drop",
+        aliased: str = "raise",
         eval_env: Any = 0,
     ) -> GMANOVA:
         """Build a model from a frame with a row per measurement.
@@ -96,7 +97,8 @@ class GMANOVA(LinearModel, tag="GMANOVA"):
         """
         roles = {"subject": subject, "time": time, "subset": subset, "missing": missing}
         return cls._blank()._read(
-            formula_request(formula, {BETWEEN: between}, data, callers_names(eval_env), **roles)
+            formula_request(formula, {BETWEEN: between}, data, callers_names(eval_env), **roles),
+            aliased,
         )
 
     @classmethod
@@ -113,13 +115,13 @@ class GMANOVA(LinearModel, tag="GMANOVA"):
         """
         return cls._blank()._read(request_from_matrices(Y, A, B, times))
 
-    def _read(self, request: Request) -> GMANOVA:
+    def _read(self, request: Request, aliased: str = "raise") -> GMANOVA:
         if request.subject is None or request.time is None:
             raise InputError(
                 f"GMANOVA needs to know the {'subject' if request.subject is None else 'time'} of "
                 "each row. Pass subject= and time=."
             )
-        return self._learn((request), Unstructured(), {"boxcox": None})
+        return self._learn((request), Unstructured(), {"boxcox": None, "aliased": aliased})
 
     def _setup(self, reading: Reading, structure: CovStruct, options: dict[str, Any]) -> GMANOVA:
         # Nothing is optimised, so the likelihood's limit on unstructured occasions does not apply.
@@ -130,7 +132,7 @@ class GMANOVA(LinearModel, tag="GMANOVA"):
             layout.sample.labels[spec.design.subject].levels,
         )
         require_one_row_per_time(design, subjects, rows.subject, rows.time)
-        n, p, g = len(subjects), len(design.axis.occasions), len(design.formulas[BETWEEN].names)
+        n, p, g = len(subjects), len(design.axis.occasions), len(spec.kept_names(BETWEEN))
         short = subjects[rows.sizes < p]
         if len(short):
             raise InputError(

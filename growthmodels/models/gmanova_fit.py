@@ -12,6 +12,7 @@ from growthmodels.cov_struct.covariance import Covariance
 from growthmodels.errors import InputError
 from growthmodels.inference.adjustment import Adjustment, Hotelling, Sufficient
 from growthmodels.inference.wald import Wald
+from growthmodels.likelihood.aliasing import Aliasing
 from growthmodels.likelihood.basis import orthonormal_basis
 from growthmodels.likelihood.mean import LinearMean
 from growthmodels.likelihood.rows import Rows
@@ -49,6 +50,11 @@ def closed_form_fit(
     wald = Wald(solution.params, root, Hotelling(adjustment.df, adjustment.xi.shape, root))
     if "~" in design.formulas[WITHIN].text:
         terms = term_contrasts(design, [design.formulas[BETWEEN]], None)
+        if model._spec.aliasing:
+            whole = design.formulas[BETWEEN].matrix(model._layout.sample.table, model.nobs)
+            aliasing = Aliasing.of(whole, design.formulas[BETWEEN].names, [slice(None)])
+            parts = {k: aliasing.estimable_part(L) if aliasing else L for k, L in terms.items()}
+            terms = {name: L for name, L in parts.items() if len(L)}
     else:
         # The columns of a matrix belong to no terms, so ask whether A matters at all.
         terms = {name: L for name, L in [("A", differences(model.A.to_numpy()))] if len(L)}

@@ -41,7 +41,7 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
         A value per row; see `from_formula`.
     exog_re : array_like, optional
         The columns of the random effects.
-    cov_struct, re_struct, re_rank, boxcox, missing
+    cov_struct, re_struct, re_rank, boxcox, missing, aliased
         See `from_formula`.
 
     Examples
@@ -67,11 +67,14 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
         re_rank: int | None = None,
         boxcox: Any = None,
         missing: str = "drop",
+        aliased: str = "raise",
     ) -> None:
         request = request_from_arrays(
             endog, exog, exog_re, subject=subject, time=time, weights=weights
         )
-        self._read(replace(request, missing=missing), cov_struct, boxcox, re_struct, re_rank)
+        self._read(
+            replace(request, missing=missing), cov_struct, boxcox, re_struct, re_rank, aliased
+        )
 
     @classmethod
     @checked_keywords
@@ -91,6 +94,7 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
         boxcox: Any = None,
         subset: Any = None,
         missing: str = "drop",
+        aliased: str = "raise",
         eval_env: Any = 0,
     ) -> GrowthCurve:
         """Build a model from a frame with a row per measurement.
@@ -128,6 +132,9 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
             The rows to use, as booleans or index labels.
         missing : {"drop", "raise"}
             What to do with rows that lack a value.
+        aliased : {"raise", "drop"}
+            What to do with columns that the earlier ones make redundant. After "drop", what the
+            data do not determine is NaN.
         eval_env : int or patsy.EvalEnvironment
             How many calls further up to look for the formula's names.
 
@@ -152,7 +159,7 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
             "missing": missing,
         }
         request = formula_request(formula, others, data, callers_names(eval_env), **roles)
-        return cls._blank()._read(request, cov_struct, boxcox, re_struct, re_rank)
+        return cls._blank()._read(request, cov_struct, boxcox, re_struct, re_rank, aliased)
 
     @classmethod
     @checked_keywords
@@ -166,6 +173,7 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
         cov_struct: CovStruct | str | None = None,
         boxcox: Any = None,
         missing: str = "drop",
+        aliased: str = "raise",
     ) -> GrowthCurve:
         """Build the model ``Y = A @ xi @ B`` of the textbooks.
 
@@ -179,7 +187,7 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
             k by p, the design within a subject.
         times : array_like, optional
             The time of each column. By default 1 to p.
-        cov_struct, boxcox, missing
+        cov_struct, boxcox, missing, aliased
             See `from_formula`.
 
         Returns
@@ -194,17 +202,28 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
         -220.3405
         """
         request = replace(request_from_matrices(Y, A, B, times), missing=missing)
-        return cls._blank()._read(request, cov_struct, boxcox, "unstructured", None)
+        return cls._blank()._read(request, cov_struct, boxcox, "unstructured", None, aliased)
 
     def _read(
-        self, request: Request, cov_struct: Any, boxcox: Any, re_struct: Any, re_rank: Any
+        self,
+        request: Request,
+        cov_struct: Any,
+        boxcox: Any,
+        re_struct: Any,
+        re_rank: Any,
+        aliased: str,
     ) -> GrowthCurve:
         if request.subject is None:
             raise InputError("The model needs to know whose each row is. Pass subject=.")
         if RANDOM not in request.plans and (re_struct, re_rank) != ("unstructured", None):
             raise InputError("re_struct and re_rank restrict random effects. Give re_formula too.")
         structure = as_structure(cov_struct, "ind" if RANDOM in request.plans else "un")
-        options = {"boxcox": as_box_cox(boxcox), "re_struct": re_struct, "re_rank": re_rank}
+        options = {
+            "boxcox": as_box_cox(boxcox),
+            "re_struct": re_struct,
+            "re_rank": re_rank,
+            "aliased": aliased,
+        }
         return self._learn((with_groups(request, structure)), structure, options)
 
     def _setup(

@@ -18,7 +18,7 @@ from growthmodels.likelihood.kleinbaum import pairwise_covariance
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.models.linear_model import LinearModel
-from growthmodels.models.specification import Specification
+from growthmodels.models.specification import BETWEEN, WITHIN, Specification
 
 
 def require_classical(spec: Specification, need: str) -> None:
@@ -28,6 +28,7 @@ def require_classical(spec: Specification, need: str) -> None:
         "random effects": spec.covariance.effects is not None,
         "weights": spec.design.weights is not None,
         "Box-Cox": spec.options["boxcox"] is not None,
+        "dropped cells": len(spec.names) < spec.kept(BETWEEN).sum() * spec.kept(WITHIN).sum(),
     }
     found = [name for name, present in extras.items() if present]
     if found:

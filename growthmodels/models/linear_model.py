@@ -82,7 +82,7 @@ class LinearModel(Model):
         layout = self._layout
         return self._spec.design.formulas[key].matrix(layout.sample.table, len(layout.sample))[
             layout.order
-        ]
+        ][:, self._spec.kept(key)]
 
     def _bases(self) -> tuple[Array, Array]:
         """Give the bases that make the columns of A, and the rows of B, orthonormal."""
@@ -117,7 +117,7 @@ class LinearModel(Model):
         >>> res.model.A.loc["M01"].to_dict()
         {'sex[female]': 0.0, 'sex[male]': 1.0}
         """
-        names = self._spec.design.formulas[BETWEEN].names
+        names = self._spec.kept_names(BETWEEN)
         return pd.DataFrame(self._matrix(BETWEEN)[self._rows.starts], self._subjects, list(names))
 
     @property
@@ -132,7 +132,7 @@ class LinearModel(Model):
         age        8.0  10.0  12.0  14.0
         """
         within, (occasion, columns) = self._matrix(WITHIN), self._occasions()
-        names = self._spec.design.formulas[WITHIN].names
+        names = self._spec.kept_names(WITHIN)
         B = np.empty((len(columns), len(names)))
         B[occasion] = within
         varies = np.abs(B[occasion] - within).max(axis=0) > 1e-12 * np.abs(B).max(axis=0)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from growthmodels.errors import checked_keywords
+from growthmodels.arrays import Array
+from growthmodels.errors import InputError, checked_keywords, listing
 from growthmodels.inference.adjustment import Adjustment
 from growthmodels.inference.wald import Constant
 from growthmodels.models.hypotheses import (
@@ -22,15 +23,37 @@ from growthmodels.models.likelihood_results import LikelihoodResults
 from growthmodels.models.marginal_means import MarginalMeans
 from growthmodels.models.profile_contrasts import profile_hypotheses
 from growthmodels.models.specification import BETWEEN, WITHIN, Specification
-from growthmodels.models.type_three import term_contrasts
+from growthmodels.models.type_three import anova
 
 
 def as_xi(spec: Specification, params: pd.Series) -> pd.DataFrame:
     """Arrange coefficients with a row per between-subject column."""
-    rows, columns = (list(spec.design.formulas[key].names) for key in (BETWEEN, WITHIN))
-    return pd.DataFrame(
-        params.to_numpy().reshape(len(rows), len(columns)), rows, columns, copy=True
-    )
+    rows, columns = (spec.kept_names(key) for key in (BETWEEN, WITHIN))
+    cells = np.full((len(rows), len(columns)), np.nan)
+    cells[_filled(spec)] = params
+    return pd.DataFrame(cells, rows, columns)
+
+
+def _filled(spec: Specification) -> Array:
+    """Mark the cells of xi that have a coefficient."""
+    rows, columns = spec.kept(BETWEEN), spec.kept(WITHIN)
+    kept = np.outer(rows, columns) if spec.aliasing is None else spec.aliasing.kept
+    return kept.reshape(len(rows), len(columns))[rows][:, columns]
+
+
+def on_coefficients(spec: Specification, L: Array, M: Array) -> Array:
+    """Write L xi M as contrasts of the coefficients, refusing one that needs a dropped cell."""
+    rows, filled = np.kron(L, M.T), _filled(spec).ravel()
+    if spec.aliasing is None or filled.all():
+        return rows
+    whole = np.zeros((len(rows), len(spec.aliasing.kept)))
+    whole[:, np.outer(spec.kept(BETWEEN), spec.kept(WITHIN)).ravel()] = rows
+    if not spec.aliasing.is_estimable(whole).all():
+        raise InputError(
+            f"This hypothesis cannot be estimated without {listing(spec.aliasing.dropped)}, which "
+            "were dropped. anova() tests the part that can."
+        )
+    return rows[:, filled]
 
 
 class LinearResults(LikelihoodResults):
@@ -72,7 +95,9 @@ class LinearResults(LikelihoodResults):
         0.0003
         """
         L, M, C = read_xi_hypothesis(L, M, C, self.xi.shape)
-        test = replace(self._fit.wald, rule=Constant(np.inf)).test(np.kron(L, M.T), C.ravel())
+        test = replace(self._fit.wald, rule=Constant(np.inf)).test(
+            on_coefficients(self.model._spec, L, M), C.ravel()
+        )
         return ChiSquareTest._of(test.chi2, test.df_num)
 
     def _adjustment(self) -> Adjustment:
@@ -117,7 +142,8 @@ class LinearResults(LikelihoodResults):
         """
         hypotheses = profile_hypotheses(self.model)
         return f_table(
-            self._fit.wald, {name: np.kron(L, M.T) for name, (L, M) in hypotheses.items()}
+            self._fit.wald,
+            {name: on_coefficients(self.model._spec, L, M) for name, (L, M) in hypotheses.items()},
         )
 
     @checked_keywords
@@ -140,11 +166,7 @@ class LinearResults(LikelihoodResults):
         >>> res.anova()["F"].round(2).to_dict()
         {'sex': 13.47, 'age': 48.63, 'sex:age': 2.53}
         """
-        design = self.model._spec.design
-        return f_table(
-            self._fit.wald,
-            term_contrasts(design, (design.formulas[k] for k in (BETWEEN, WITHIN)), at),
-        )
+        return anova(self.model._spec, self._fit.wald, at)
 
     @checked_keywords
     def marginal_means(

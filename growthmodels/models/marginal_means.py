@@ -76,6 +76,7 @@ class MarginalMeans:
         alpha: float,
     ) -> None:
         self._by, self._wald, self._alpha = as_names(by), wald, alpha
+        self._spec = spec
         grid = Grid.at(spec.design, at, self._by)
         cells = grid.cross(self._by)
         self._codes, self._labels = cells.codes, grid.labelled(cells)
@@ -95,8 +96,9 @@ class MarginalMeans:
         return noted(table, " ".join(self._notes)) if self._notes else table
 
     def _estimates(self, L: Array) -> pd.DataFrame:
-        wald = self._wald
-        return estimate_table(wald.estimate(L), wald.se(L), wald.rule.single(L), self._alpha)
+        wald, L = self._wald, self._spec.reduced(L)
+        df = np.where(np.isnan(L).any(axis=1), np.nan, wald.rule.single(np.nan_to_num(L)))
+        return estimate_table(wald.estimate(L), wald.se(L), df, self._alpha)
 
     def contrasts(
         self, kind: str = "pairwise", within: Any = None, adjust: str | None = None

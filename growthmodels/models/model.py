@@ -285,6 +285,11 @@ class Model(Saved, LikelihoodModel):
             else f"{self.endog_names}: {self.formula}"
         }
         facts |= {"Between": "; ".join(between)} if between else {}
+        dropped = (
+            [f"{name} (random)" for name in spec.re_aliasing.dropped] if spec.re_aliasing else []
+        )
+        dropped = [*(spec.aliasing.dropped if spec.aliasing else ()), *dropped]
+        facts |= {"Aliased": f"dropped {', '.join(dropped)}"} if dropped else {}
         facts["Covariance"] = repr(spec.structure)
         facts |= {} if spec.design.weights is None else {"Weights": str(spec.design.weights)}
         if spec.design.subject is not None:

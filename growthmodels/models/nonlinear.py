@@ -51,7 +51,7 @@ class NonlinearGrowthCurve(Model, tag="NonlinearGrowthCurve"):
         A value per row; see `from_formula`.
     exog_between : array_like, optional
         The columns on which every free parameter depends. By default, a constant.
-    curve, cov_struct, fixed, error, missing
+    curve, cov_struct, fixed, error, missing, aliased
         See `from_formula`.
 
     Examples
@@ -75,6 +75,7 @@ class NonlinearGrowthCurve(Model, tag="NonlinearGrowthCurve"):
         fixed: Mapping[str, float] | None = None,
         error: str = "additive",
         missing: str = "drop",
+        aliased: str = "raise",
     ) -> None:
         shape, held = as_curve(curve), as_fixed(as_curve(curve), fixed)
         request = request_from_arrays(
@@ -83,7 +84,9 @@ class NonlinearGrowthCurve(Model, tag="NonlinearGrowthCurve"):
         columns = request.plans[WITHIN]
         plans = {f"{BETWEEN}:{name}": columns for name in shape.parameters if name not in held}
         plans[WITHIN] = Plan.of_column("time")
-        self._read(replace(request, plans=plans, missing=missing), shape, held, cov_struct, error)
+        self._read(
+            replace(request, plans=plans, missing=missing), shape, held, cov_struct, error, aliased
+        )
 
     @classmethod
     @checked_keywords
@@ -102,6 +105,7 @@ class NonlinearGrowthCurve(Model, tag="NonlinearGrowthCurve"):
         error: str = "additive",
         subset: Any = None,
         missing: str = "drop",
+        aliased: str = "raise",
         eval_env: Any = 0,
     ) -> NonlinearGrowthCurve:
         """Build a model from a frame with a row per measurement.
@@ -130,7 +134,7 @@ class NonlinearGrowthCurve(Model, tag="NonlinearGrowthCurve"):
         error : {"additive", "multiplicative"}
             Multiplicative errors are normal after taking logs of both sides. The likelihood
             includes the Jacobian, so the two can be compared.
-        subset, missing, eval_env
+        subset, missing, aliased, eval_env
             See `GrowthCurve.from_formula`.
 
         Returns
@@ -156,14 +160,20 @@ class NonlinearGrowthCurve(Model, tag="NonlinearGrowthCurve"):
             formula, between_formulas(shape, held, between), data, callers_names(eval_env), **roles
         )
         request.plans[WITHIN] = curve_argument(request.plans[WITHIN])
-        return cls._blank()._read(request, shape, held, cov_struct, error)
+        return cls._blank()._read(request, shape, held, cov_struct, error, aliased)
 
     def _read(
-        self, request: Request, curve: Curve, fixed: dict[str, float], cov_struct: Any, error: str
+        self,
+        request: Request,
+        curve: Curve,
+        fixed: dict[str, float],
+        cov_struct: Any,
+        error: str,
+        aliased: str,
     ) -> NonlinearGrowthCurve:
         require_choice("error", error, ("additive", "multiplicative"))
         structure = as_structure(cov_struct, "ind")
-        options = {"curve": curve, "fixed": fixed, "error": error}
+        options = {"curve": curve, "fixed": fixed, "error": error, "aliased": aliased}
         return self._learn((with_groups(request, structure)), structure, options)
 
     def _setup(
@@ -178,9 +188,9 @@ class NonlinearGrowthCurve(Model, tag="NonlinearGrowthCurve"):
         for key, formula in formulas.items():
             if key != WITHIN:
                 parameter = key.partition(":")[2]
-                orthonormal_basis(
-                    reading.matrices[key], formula.names, f"The formula for {parameter}"
-                )
+                if options.get("aliased") != "drop":
+                    where = f"The formula for {parameter}"
+                    orthonormal_basis(reading.matrices[key], formula.names, where)
                 alone = formula.names == ("Intercept",)
                 names += [parameter if alone else f"{parameter}:{name}" for name in formula.names]
         self._attach(*build(reading, structure, tuple(names), options))
@@ -191,8 +201,8 @@ class NonlinearGrowthCurve(Model, tag="NonlinearGrowthCurve"):
     def _surface(self) -> Surface:
         formulas, options = self._spec.design.formulas, self._spec.options
         widths = {
-            key.partition(":")[2]: len(formula.names)
-            for key, formula in formulas.items()
+            key.partition(":")[2]: len(self._spec.kept_names(key))
+            for key in formulas
             if key != WITHIN
         }
         return Surface(options["curve"], widths, options["fixed"])

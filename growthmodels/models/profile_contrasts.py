@@ -42,7 +42,7 @@ def profile_hypotheses(model: LinearModel) -> dict[str, tuple[Array, Array]]:
     average = (
         cells.mean(axis=0)[None]
         if len(cells) == A.shape[1]
-        else average_row(design, design.formulas[BETWEEN])
+        else average_row(design, design.formulas[BETWEEN])[:, model._spec.kept(BETWEEN)]
     )
     hypotheses = {
         "equal": (groups, np.eye(len(B))),

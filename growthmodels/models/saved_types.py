@@ -41,6 +41,7 @@ from growthmodels.inference.kenward_roger import KenwardRoger
 from growthmodels.inference.sandwich import Sandwich
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Constant, Wald
+from growthmodels.likelihood.aliasing import Aliasing
 from growthmodels.likelihood.curve_mean import CurveMean
 from growthmodels.likelihood.mean import LinearMean
 from growthmodels.likelihood.posterior import Posterior
@@ -104,6 +105,7 @@ TYPES: dict[str, type] = {
     "Satterthwaite": Satterthwaite,
     "Sufficient": Sufficient,
     "Wald": Wald,
+    "Aliasing": Aliasing,
     "BoxCoxScale": BoxCoxScale,
     "CurveMean": CurveMean,
     "LinearMean": LinearMean,

@@ -74,5 +74,7 @@ def simultaneous_band(
             require_variable(design, name, "versus")
             other[name] = value
         between = between - columns(BETWEEN, other)
-    multiplier = _roy_multiplier(between[distinct_rows(between)[0]], within.shape[1], df, alpha)
-    return _bounds(wald, row_kronecker(between, within), multiplier, frame.index)
+    multiplier = _roy_multiplier(
+        between[distinct_rows(between)[0]], len(spec.kept_names(WITHIN)), df, alpha
+    )
+    return _bounds(wald, spec.reduced(row_kronecker(between, within)), multiplier, frame.index)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +17,8 @@ from growthmodels.data.design import Design, Sample
 from growthmodels.data.factors import match_levels
 from growthmodels.data.formula import Formula
 from growthmodels.data.reading import Census
-from growthmodels.errors import InputError, listing, shown
+from growthmodels.errors import InputError, listing, shown, warn
+from growthmodels.likelihood.aliasing import Aliasing
 from growthmodels.likelihood.rows import Rows
 
 # Keys of `Design.formulas`. A linear mean has the first two. A curve has its argument as WITHIN,
@@ -34,6 +36,9 @@ class Specification:
     covariance: Covariance
     names: tuple[str, ...]
     options: dict[str, Any]
+    # Under aliased="drop", the columns of `exog` and of the random effects that are left out.
+    aliasing: Aliasing | None = None
+    re_aliasing: Aliasing | None = None
 
     @property
     def mean_formulas(self) -> dict[str, Formula]:
@@ -52,9 +57,36 @@ class Specification:
 
     def exog(self, table: Table, n_rows: int) -> Array:
         """Build the columns of the mean."""
-        return joined(
-            {key: formula.matrix(table, n_rows) for key, formula in self.mean_formulas.items()}
-        )
+        return self.reduced(self.all_columns(table, n_rows))
+
+    def all_columns(self, table: Table, n_rows: int) -> Array:
+        """Build the columns of the mean, the dropped ones too."""
+        return joined({key: f.matrix(table, n_rows) for key, f in self.mean_formulas.items()})
+
+    def reduced(self, L: Array) -> Array:
+        """Leave out the dropped columns. A row that needs them becomes NaN, with a warning."""
+        if self.aliasing is None:
+            return L
+        estimable = self.aliasing.is_estimable(L)
+        if not estimable.all():
+            warn(
+                f"{np.count_nonzero(~estimable)} of {len(L)} value(s) cannot be estimated, and are "
+                f"NaN. They need {listing(self.aliasing.dropped)}, which the data do not determine."
+            )
+        return np.where(estimable[:, None], L[:, self.aliasing.kept], np.nan)
+
+    def kept(self, key: str) -> Array:
+        """Mark the columns of one formula of the mean that are in use."""
+        widths = {name: len(formula.names) for name, formula in self.mean_formulas.items()}
+        if self.aliasing is None:
+            return np.ones(widths[key], dtype=bool)
+        if BETWEEN in widths:
+            return self.aliasing.kept.reshape(widths[BETWEEN], -1).sum(axis=int(key == BETWEEN)) > 0
+        return self.aliasing.kept[curve_spans(widths)[key]]
+
+    def kept_names(self, key: str) -> list[str]:
+        """Name the columns of one formula of the mean that are in use."""
+        return list(itertools.compress(self.design.formulas[key].names, self.kept(key)))
 
     def endog(self, sample: Sample) -> Array:
         """Evaluate the response."""
@@ -78,6 +110,7 @@ class Specification:
         loadings = np.zeros((len(time), 0))
         if covariance.effects:
             Z = design.formulas[RANDOM].matrix(sample.table, len(sample)) if Z is None else Z
+            Z = Z if self.re_aliasing is None else Z[:, self.re_aliasing.kept]
             loadings = _same_for_same_rows(Z[order], covariance.effects.basis)
             loadings = loadings if root_weight is None else loadings * root_weight[:, None]
         slots = Slots(
@@ -106,6 +139,13 @@ def joined(matrices: Mapping[str, Array]) -> Array:
     return (
         within if between.shape[1] == 1 and (between == 1).all() else row_kronecker(between, within)
     )
+
+
+def curve_spans(widths: Mapping[str, int]) -> dict[str, slice]:
+    """Find the columns of each of a curve's parameters, which follow that of its argument."""
+    keys = [key for key in widths if key != WITHIN]
+    edges = itertools.accumulate((widths[key] for key in keys), initial=1)
+    return {key: slice(*pair) for key, pair in zip(keys, itertools.pairwise(edges), strict=True)}
 
 
 def sorting(subject: Array, time: Array) -> Any:

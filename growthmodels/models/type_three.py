@@ -8,14 +8,33 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.data.design import Design
 from growthmodels.data.formula import Formula, Piece
 from growthmodels.data.reference_grid import Grid
+from growthmodels.errors import listing
+from growthmodels.inference.wald import Wald
+from growthmodels.models.hypotheses import f_table
+from growthmodels.models.specification import BETWEEN, WITHIN, Specification
+from growthmodels.report.summary import noted
 
 # The names of a term's factors, for each of the formulas whose product is the mean.
 Term = tuple[tuple[str, ...], ...]
+
+
+def anova(spec: Specification, wald: Wald, at: Mapping[Hashable, Any] | None) -> pd.DataFrame:
+    """Test each term, or as much of it as the kept columns determine."""
+    formulas = (spec.design.formulas[key] for key in (BETWEEN, WITHIN))
+    contrasts = term_contrasts(spec.design, formulas, at)
+    if spec.aliasing is None:
+        return f_table(wald, contrasts)
+    parts = {name: spec.aliasing.estimable_part(L) for name, L in contrasts.items()}
+    table = f_table(wald, {name: L for name, L in parts.items() if len(L)}).reindex(list(parts))
+    partial = [name for name, L in contrasts.items() if not spec.aliasing.is_estimable(L).all()]
+    note = f"Only the part that can be estimated is tested, for {listing(partial, 12)}."
+    return noted(table, note) if partial else table
 
 
 def term_contrasts(
