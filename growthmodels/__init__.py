@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from growthmodels import cov_struct, datasets
-    from growthmodels.data.polynomials import poly
+    from growthmodels.data.formulas.polynomials import poly
     from growthmodels.data.wide import to_long
     from growthmodels.errors import DataWarning, InputError
     from growthmodels.models.box_cox import BoxCox
@@ -45,7 +45,7 @@ _HOMES = {
     "compare": "models.comparison",
     "load": "models.results",
     "plot_profiles": "models.curve_plots",
-    "poly": "data.polynomials",
+    "poly": "data.formulas.polynomials",
     "to_long": "data.wide",
     # Every saved file calls this, so it must keep its name for good.
     "_restore": "models.restoring",

@@ -21,11 +21,11 @@ from growthmodels.data.columns import (
     read_time,
     require_finite,
 )
-from growthmodels.data.factors import Factor, other_rows
 from growthmodels.data.followers import Follower
-from growthmodels.data.formula import Formula
+from growthmodels.data.formulas.factors import Factor, other_rows
+from growthmodels.data.formulas.formula import Formula
+from growthmodels.data.formulas.screening import missing_rows
 from growthmodels.data.frames import find_column
-from growthmodels.data.screening import missing_rows
 from growthmodels.data.subjects import read_key
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, listing, shown

@@ -10,8 +10,8 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.data.columns import read_column
-from growthmodels.data.expressions import Expression
-from growthmodels.data.formula import Plan
+from growthmodels.data.formulas.expressions import Expression
+from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.request import Request
 from growthmodels.errors import InputError, listing
 

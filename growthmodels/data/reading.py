@@ -12,9 +12,9 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.design import Design, Sample, require_positive, with_times
-from growthmodels.data.factors import Factor
 from growthmodels.data.followers import find_followers
-from growthmodels.data.formula import Formula
+from growthmodels.data.formulas.factors import Factor
+from growthmodels.data.formulas.formula import Formula
 from growthmodels.data.labels import doubt_about_visits, warn_of_near_duplicates
 from growthmodels.data.request import Request
 from growthmodels.data.selection import Selection, select

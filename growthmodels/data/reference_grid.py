@@ -12,7 +12,7 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.design import Design, with_times
-from growthmodels.data.factors import Factor, match_levels, other_rows
+from growthmodels.data.formulas.factors import Factor, match_levels, other_rows
 from growthmodels.errors import InputError, listing, shown, suggestion
 
 _MOST_CELLS = 1_000_000

@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from growthmodels.data.expressions import Expression
-from growthmodels.data.formula import Plan
+from growthmodels.data.formulas.expressions import Expression
+from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.frames import aligned, find_column, require_name
 from growthmodels.data.subjects import as_key
 from growthmodels.errors import require_choice

@@ -20,12 +20,12 @@ from growthmodels.data.columns import (
     read_time,
     require_finite,
 )
-from growthmodels.data.expressions import Expression
-from growthmodels.data.forms import Form
-from growthmodels.data.formula import Plan
+from growthmodels.data.formulas.expressions import Expression
+from growthmodels.data.formulas.forms import Form
+from growthmodels.data.formulas.formula import Plan
+from growthmodels.data.formulas.screening import Screen
 from growthmodels.data.frames import subset_positions
 from growthmodels.data.request import Request
-from growthmodels.data.screening import Screen
 from growthmodels.data.subjects import read_key
 from growthmodels.errors import InputError, listing, shown
 

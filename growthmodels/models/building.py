@@ -17,11 +17,11 @@ from growthmodels.cov_struct.random_effects import RandomEffects
 from growthmodels.cov_struct.visits import Visits
 from growthmodels.data.columns import read_labels
 from growthmodels.data.design import Design, Sample
-from growthmodels.data.formula import Plan, require_workable_width
+from growthmodels.data.formulas.formula import Plan, require_workable_width
+from growthmodels.data.formulas.scope import Scope
 from growthmodels.data.frames import as_frame, column_names
 from growthmodels.data.reading import Reading, subject_codes
 from growthmodels.data.request import Request
-from growthmodels.data.scope import Scope
 from growthmodels.errors import InputError, listing, require_choice, require_count, shown
 from growthmodels.likelihood.aliasing import Aliasing
 from growthmodels.likelihood.basis import constant_coefficients, orthonormal_basis

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.data.formula import Formula
+from growthmodels.data.formulas.formula import Formula
 from growthmodels.likelihood.solution import Solution
 from growthmodels.models.specification import BETWEEN, Specification
 

@@ -13,7 +13,7 @@ from growthmodels.curves import BUILT_IN
 from growthmodels.curves.base import Curve, Sigmoid
 from growthmodels.curves.function import Function
 from growthmodels.curves.surface import Surface
-from growthmodels.data.formula import Plan
+from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, listing, require_choice, shown, suggestion
 from growthmodels.models.model import parameter_vector

@@ -11,7 +11,7 @@ import pandas as pd
 
 from growthmodels.arrays import Array, distinct_rows
 from growthmodels.data.columns import Column, Table
-from growthmodels.data.expressions import Expression
+from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.frames import as_frame
 from growthmodels.data.reading import read_for_fit, subject_codes
 from growthmodels.data.reference_grid import Grid, occasion_table, require_variable

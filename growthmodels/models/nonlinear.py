@@ -14,7 +14,7 @@ from growthmodels.cov_struct import CovStruct
 from growthmodels.cov_struct.aliases import as_structure
 from growthmodels.curves.base import Curve
 from growthmodels.curves.surface import Surface
-from growthmodels.data.formula import Plan
+from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.matrices import request_from_arrays
 from growthmodels.data.reading import Reading
 from growthmodels.data.request import Request

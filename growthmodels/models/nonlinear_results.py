@@ -10,7 +10,7 @@ import pandas as pd
 
 from growthmodels.cov_struct import CovStruct
 from growthmodels.curves.base import Sigmoid
-from growthmodels.data.formula import Formula, Plan
+from growthmodels.data.formulas.formula import Formula, Plan
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, checked_keywords, listing, require_alpha
 from growthmodels.inference.wald import t_quantile

@@ -27,11 +27,11 @@ from growthmodels.curves.surface import Surface
 from growthmodels.data.clock import Clock
 from growthmodels.data.columns import Column
 from growthmodels.data.design import Design, Sample
-from growthmodels.data.expressions import Expression
-from growthmodels.data.factors import Factor
 from growthmodels.data.followers import Follower
-from growthmodels.data.forms import Form
-from growthmodels.data.formula import Formula, Piece
+from growthmodels.data.formulas.expressions import Expression
+from growthmodels.data.formulas.factors import Factor
+from growthmodels.data.formulas.forms import Form
+from growthmodels.data.formulas.formula import Formula, Piece
 from growthmodels.data.matrices import BasisRow
 from growthmodels.data.reading import Census
 from growthmodels.data.time_axis import TimeAxis

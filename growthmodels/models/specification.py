@@ -14,8 +14,8 @@ from growthmodels.cov_struct.base import CovStruct
 from growthmodels.cov_struct.covariance import Covariance, Slots
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.design import Design, Sample
-from growthmodels.data.factors import match_levels
-from growthmodels.data.formula import Formula
+from growthmodels.data.formulas.factors import match_levels
+from growthmodels.data.formulas.formula import Formula
 from growthmodels.data.reading import Census
 from growthmodels.errors import InputError, listing, shown, warn
 from growthmodels.likelihood.aliasing import Aliasing

@@ -12,7 +12,7 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.data.design import Design
-from growthmodels.data.formula import Formula, Piece
+from growthmodels.data.formulas.formula import Formula, Piece
 from growthmodels.data.reference_grid import Grid
 from growthmodels.errors import listing
 from growthmodels.inference.wald import Wald

@@ -11,8 +11,8 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.data.columns import Column, Table, is_mostly_numerals, read_column, read_labels
-from growthmodels.data.expressions import Coded, Expression
-from growthmodels.data.forms import Form
+from growthmodels.data.formulas.expressions import Coded, Expression
+from growthmodels.data.formulas.forms import Form
 from growthmodels.data.labels import warn_of_near_duplicates
 from growthmodels.errors import InputError, listing, shown, warn
 

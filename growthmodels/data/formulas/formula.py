@@ -13,12 +13,12 @@ import numpy as np
 import patsy
 
 from growthmodels.arrays import Array, row_kronecker
-from growthmodels.data import habits
 from growthmodels.data.columns import Table
-from growthmodels.data.expressions import Expression
-from growthmodels.data.factors import MAX_COLUMNS, Factor
-from growthmodels.data.forms import Form
-from growthmodels.data.scope import Scope
+from growthmodels.data.formulas import habits
+from growthmodels.data.formulas.expressions import Expression
+from growthmodels.data.formulas.factors import MAX_COLUMNS, Factor
+from growthmodels.data.formulas.forms import Form
+from growthmodels.data.formulas.scope import Scope
 from growthmodels.errors import InputError, shown, warn
 
 Terms = tuple[tuple[str, ...], ...]

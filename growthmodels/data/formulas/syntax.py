@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from growthmodels.data import habits
+from growthmodels.data.formulas import habits
 from growthmodels.errors import InputError
 
 # Functions that deal with a missing value themselves, so that its row need not be lost.

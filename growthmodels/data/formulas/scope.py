@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from growthmodels.data.polynomials import poly
-from growthmodels.data.syntax import called, names_in, parse
+from growthmodels.data.formulas.polynomials import poly
+from growthmodels.data.formulas.syntax import called, names_in, parse
 
 KNOWN = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},

@@ -14,9 +14,9 @@ import pandas as pd
 
 from growthmodels.arrays import Array, distinct_rows
 from growthmodels.data.columns import Column, Table, incomplete
-from growthmodels.data.expressions import Expression
-from growthmodels.data.factors import Value, as_coded, classify, lacking, other_rows
-from growthmodels.data.forms import Form
+from growthmodels.data.formulas.expressions import Expression
+from growthmodels.data.formulas.factors import Value, as_coded, classify, lacking, other_rows
+from growthmodels.data.formulas.forms import Form
 from growthmodels.errors import InputError
 
 _PROBES = 8

@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from growthmodels.data import habits
 from growthmodels.data.columns import Table
-from growthmodels.data.forms import WHOLE, Form, as_series
+from growthmodels.data.formulas import habits
+from growthmodels.data.formulas.forms import WHOLE, Form, as_series
+from growthmodels.data.formulas.scope import KNOWN, Folding, Scope
+from growthmodels.data.formulas.syntax import SEES_MISSING, Syntax, from_r, syntax_of
 from growthmodels.data.frames import missing_column
-from growthmodels.data.scope import KNOWN, Folding, Scope
-from growthmodels.data.syntax import SEES_MISSING, Syntax, from_r, syntax_of
 from growthmodels.errors import InputError, shown
 
 

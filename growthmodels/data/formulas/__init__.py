@@ -1,0 +1,1 @@
+"""Reads formulas, and evaluates their terms on any rows."""
