@@ -10,11 +10,11 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.arma import ARMAKernel
 from growthmodels.cov_struct.base import CovStruct, structure
-from growthmodels.cov_struct.kernel import ChainKernel, Kernel
-from growthmodels.cov_struct.lags import Lags, require_step
-from growthmodels.cov_struct.stationary import lag_one_correlation, log_volume, serial_starts
-from growthmodels.cov_struct.subspace import Subspace
-from growthmodels.cov_struct.visits import Visits
+from growthmodels.cov_struct.parts.kernel import ChainKernel, Kernel
+from growthmodels.cov_struct.parts.lags import Lags, require_step
+from growthmodels.cov_struct.parts.stationary import lag_one_correlation, log_volume, serial_starts
+from growthmodels.cov_struct.parts.subspace import Subspace
+from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import require_count
 from growthmodels.jet import tanh_slopes
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.base import CovStruct, structure
-from growthmodels.cov_struct.kernel import Kernel
-from growthmodels.cov_struct.lags import Lags, require_step
-from growthmodels.cov_struct.stationary import (
+from growthmodels.cov_struct.parts.kernel import Kernel
+from growthmodels.cov_struct.parts.lags import Lags, require_step
+from growthmodels.cov_struct.parts.stationary import (
     StationaryKernel,
     durbin_levinson,
     lag_one_correlation,
@@ -19,7 +19,7 @@ from growthmodels.cov_struct.stationary import (
     partials_of_coefficients,
     serial_starts,
 )
-from growthmodels.cov_struct.visits import Visits
+from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import InputError, require_count
 from growthmodels.jet import join, tanh
 

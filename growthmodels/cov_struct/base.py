@@ -11,9 +11,9 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from growthmodels.cov_struct.kernel import Kernel
-from growthmodels.cov_struct.variances import Variances, as_time_groups
-from growthmodels.cov_struct.visits import Visits
+from growthmodels.cov_struct.parts.kernel import Kernel
+from growthmodels.cov_struct.parts.variances import Variances, as_time_groups
+from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import InputError, checked_keywords, require_choice, shown
 
 S = TypeVar("S", bound=type)

@@ -8,9 +8,9 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.base import CovStruct
-from growthmodels.cov_struct.covariance import Covariance
-from growthmodels.cov_struct.random_effects import RandomEffects
-from growthmodels.cov_struct.visits import Visits
+from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.cov_struct.parts.random_effects import RandomEffects
+from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.columns import Column
 from growthmodels.errors import InputError, listing
 

@@ -12,8 +12,8 @@ from scipy import special
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.base import CovStruct
-from growthmodels.cov_struct.kernel import Curvature, Kernel
-from growthmodels.cov_struct.visits import Visits
+from growthmodels.cov_struct.parts.kernel import Curvature, Kernel
+from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import InputError
 
 # Fourth-order central differences are good to about 1e-12 at this step.

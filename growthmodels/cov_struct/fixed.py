@@ -10,9 +10,9 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.base import CovStruct, structure
-from growthmodels.cov_struct.kernel import Curvature, Kernel, OccasionKernel
-from growthmodels.cov_struct.variances import TimeGroups, Variances
-from growthmodels.cov_struct.visits import Visits
+from growthmodels.cov_struct.parts.kernel import Curvature, Kernel, OccasionKernel
+from growthmodels.cov_struct.parts.variances import TimeGroups, Variances
+from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.matrices import as_covariance
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, shown

@@ -9,8 +9,8 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.base import CovStruct, structure
-from growthmodels.cov_struct.kernel import Curvature, Kernel
-from growthmodels.cov_struct.visits import Visits
+from growthmodels.cov_struct.parts.kernel import Curvature, Kernel
+from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import InputError
 
 

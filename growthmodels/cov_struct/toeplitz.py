@@ -10,9 +10,9 @@ from scipy import linalg
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.base import CovStruct, structure
-from growthmodels.cov_struct.kernel import FORECASTING_STRUCTURES, Kernel
-from growthmodels.cov_struct.lags import Lags, require_step, whole_lags
-from growthmodels.cov_struct.stationary import (
+from growthmodels.cov_struct.parts.kernel import FORECASTING_STRUCTURES, Kernel
+from growthmodels.cov_struct.parts.lags import Lags, require_step, whole_lags
+from growthmodels.cov_struct.parts.stationary import (
     StationaryKernel,
     durbin_levinson,
     lag_one_correlation,
@@ -20,7 +20,7 @@ from growthmodels.cov_struct.stationary import (
     partials_of_correlations,
     serial_starts,
 )
-from growthmodels.cov_struct.visits import Visits
+from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import InputError, listing, require_count
 from growthmodels.jet import join, tanh
 

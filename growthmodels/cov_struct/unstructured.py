@@ -10,8 +10,8 @@ import numpy as np
 
 from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.base import CovStruct, structure
-from growthmodels.cov_struct.kernel import Curvature, Kernel, OccasionKernel, rechained
-from growthmodels.cov_struct.visits import Visits, neighbour_correlation
+from growthmodels.cov_struct.parts.kernel import Curvature, Kernel, OccasionKernel, rechained
+from growthmodels.cov_struct.parts.visits import Visits, neighbour_correlation
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, listing
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from growthmodels.arrays import CHUNK, Array, chunks, distinct_rows, run_starts
-from growthmodels.cov_struct.covariance import Slots
+from growthmodels.cov_struct.parts.covariance import Slots
 from growthmodels.errors import InputError
 from growthmodels.likelihood.rows import Rows
 

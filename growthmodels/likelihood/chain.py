@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from growthmodels.arrays import Array, run_starts, transposed
-from growthmodels.cov_struct.covariance import Covariance
+from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.innovations import Innovations, Links
 from growthmodels.likelihood.route import Slopes, gram_root, trace_products
 from growthmodels.likelihood.rows import Rows

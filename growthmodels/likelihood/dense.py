@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from growthmodels.arrays import Array, chunks, run_lengths, run_starts, transposed
-from growthmodels.cov_struct.covariance import Covariance
+from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.blocks import Block, each_subject
 from growthmodels.likelihood.route import SINGULAR, Slopes, gram_root, trace_products
 

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import linalg
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.covariance import Covariance
-from growthmodels.cov_struct.visits import Visits
+from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError
 from growthmodels.likelihood.gaussian import Likelihood, Point

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from growthmodels.arrays import Array, chunks, transposed
-from growthmodels.cov_struct.covariance import Covariance, Slots
+from growthmodels.cov_struct.parts.covariance import Covariance, Slots
 from growthmodels.errors import InputError
 from growthmodels.likelihood.blocks import by_length, each_subject, require_dense, shared_blocks
 from growthmodels.likelihood.innovations import Innovations, Links

@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.covariance import Covariance
+from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.route import Moments, Route
 from growthmodels.likelihood.routing import choose_route
 from growthmodels.likelihood.rows import Rows

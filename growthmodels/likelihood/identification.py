@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.covariance import Covariance
+from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import listing
 from growthmodels.likelihood.dense import DenseRoute

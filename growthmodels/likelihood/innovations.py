@@ -13,8 +13,8 @@ import numpy as np
 from scipy import linalg
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.covariance import Covariance, Slots
-from growthmodels.cov_struct.kernel import ChainKernel
+from growthmodels.cov_struct.parts.covariance import Covariance, Slots
+from growthmodels.cov_struct.parts.kernel import ChainKernel
 from growthmodels.likelihood.route import SINGULAR
 
 

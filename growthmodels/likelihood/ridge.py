@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.covariance import Covariance
+from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.gaussian import Likelihood, Point
 from growthmodels.likelihood.optimizer import FLAT, maximize
 from growthmodels.likelihood.scale import Scale, TransformedResponse

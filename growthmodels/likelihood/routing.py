@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from growthmodels.cov_struct.covariance import Covariance
+from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.errors import InputError
 from growthmodels.likelihood.blocks import grid_blocks, own_blocks
 from growthmodels.likelihood.chain import ChainRoute

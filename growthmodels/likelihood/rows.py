@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from growthmodels.arrays import Array, run_lengths, run_starts
-from growthmodels.cov_struct.covariance import Slots
+from growthmodels.cov_struct.parts.covariance import Slots
 
 
 @dataclass(frozen=True, eq=False)

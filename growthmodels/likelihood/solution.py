@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.covariance import Covariance
+from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.mean import Mean
 from growthmodels.likelihood.rows import Rows
 

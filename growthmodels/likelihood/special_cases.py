@@ -8,9 +8,9 @@ import numpy as np
 from scipy import linalg
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.covariance import Covariance
-from growthmodels.cov_struct.subspace import Subspace
-from growthmodels.cov_struct.visits import Visits
+from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.cov_struct.parts.subspace import Subspace
+from growthmodels.cov_struct.parts.visits import Visits
 
 
 def special_cases(covariance: Covariance, visits: Visits, x: Array) -> Iterator[Subspace]:

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from growthmodels.arrays import Array, transposed
-from growthmodels.cov_struct.covariance import Covariance
-from growthmodels.cov_struct.visits import Visits
+from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.likelihood.rows import Rows
 

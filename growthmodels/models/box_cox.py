@@ -9,7 +9,7 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.base import structure
-from growthmodels.cov_struct.variances import TimeGroups, as_time_groups
+from growthmodels.cov_struct.parts.variances import TimeGroups, as_time_groups
 from growthmodels.data.design import Design
 from growthmodels.errors import InputError, listing, shown
 from growthmodels.likelihood.scale import BoxCoxScale

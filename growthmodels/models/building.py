@@ -13,8 +13,8 @@ import patsy
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct, Exchangeable, Unstructured
 from growthmodels.cov_struct.binding import bind, require_rows_for_variances
-from growthmodels.cov_struct.random_effects import RandomEffects
-from growthmodels.cov_struct.visits import Visits
+from growthmodels.cov_struct.parts.random_effects import RandomEffects
+from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.columns import read_labels
 from growthmodels.data.design import Design, Sample
 from growthmodels.data.formulas.formula import Plan, require_workable_width

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.covariance import Slots
+from growthmodels.cov_struct.parts.covariance import Slots
 from growthmodels.data.columns import Column
 from growthmodels.data.design import Sample
 from growthmodels.data.frames import as_frame, column_names

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.cov_struct import CovStruct, Independence, Unstructured
-from growthmodels.cov_struct.covariance import Covariance
+from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.cov_struct.parts.variances import MAX_VARIANCES, Variances
 from growthmodels.cov_struct.unstructured import UnstructuredKernel
-from growthmodels.cov_struct.variances import MAX_VARIANCES, Variances
 from growthmodels.data.matrices import as_covariance, request_from_matrices
 from growthmodels.data.reading import Reading
 from growthmodels.data.request import Request

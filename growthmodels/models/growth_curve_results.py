@@ -12,7 +12,7 @@ from scipy import special
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
-from growthmodels.cov_struct.random_effects import RandomEffects
+from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.errors import InputError, listing, require_alpha
 from growthmodels.inference.adjustment import Adjustment
 from growthmodels.inference.intervals import directional_slopes

@@ -8,9 +8,9 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import Unstructured
-from growthmodels.cov_struct.covariance import Covariance
+from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.cov_struct.unstructured import UnstructuredKernel
-from growthmodels.cov_struct.visits import Visits
 from growthmodels.errors import InputError
 from growthmodels.likelihood.estimation import Estimator
 from growthmodels.likelihood.gaussian import Point

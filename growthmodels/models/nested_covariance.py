@@ -14,7 +14,7 @@ import numpy as np
 from scipy import optimize
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.covariance import Covariance
+from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.unstructured import UnstructuredKernel
 from growthmodels.likelihood.rows import Rows
 from growthmodels.models.row_matching import Matching, alike, hashed, representatives

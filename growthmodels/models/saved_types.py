@@ -18,10 +18,10 @@ from growthmodels.cov_struct import (
     toeplitz,
     unstructured,
 )
-from growthmodels.cov_struct.covariance import Covariance
-from growthmodels.cov_struct.lags import Lags
-from growthmodels.cov_struct.random_effects import RandomEffects
-from growthmodels.cov_struct.variances import TimeGroups, Variances
+from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.cov_struct.parts.lags import Lags
+from growthmodels.cov_struct.parts.random_effects import RandomEffects
+from growthmodels.cov_struct.parts.variances import TimeGroups, Variances
 from growthmodels.curves.function import Function
 from growthmodels.curves.surface import Surface
 from growthmodels.data.clock import Clock

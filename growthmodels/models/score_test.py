@@ -9,8 +9,8 @@ import numpy as np
 
 from growthmodels.cov_struct import Independence
 from growthmodels.cov_struct.ar import AR1Kernel
-from growthmodels.cov_struct.lags import Lags, require_step
-from growthmodels.cov_struct.visits import Visits
+from growthmodels.cov_struct.parts.lags import Lags, require_step
+from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import InputError
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.identification import inverse_information

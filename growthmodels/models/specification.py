@@ -11,7 +11,7 @@ import numpy as np
 
 from growthmodels.arrays import Array, row_kronecker
 from growthmodels.cov_struct.base import CovStruct
-from growthmodels.cov_struct.covariance import Covariance, Slots
+from growthmodels.cov_struct.parts.covariance import Covariance, Slots
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.design import Design, Sample
 from growthmodels.data.formulas.factors import match_levels

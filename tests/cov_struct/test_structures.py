@@ -14,7 +14,7 @@ from statsmodels.tools.numdiff import approx_fprime
 
 import growthmodels as gm
 from growthmodels import cov_struct as cs
-from growthmodels.cov_struct import stationary
+from growthmodels.cov_struct.parts import stationary
 
 NLME = {
     **{

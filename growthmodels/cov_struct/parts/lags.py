@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.kernel import locate_occasions
-from growthmodels.cov_struct.visits import Visits
+from growthmodels.cov_struct.parts.kernel import locate_occasions
+from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, shown
 

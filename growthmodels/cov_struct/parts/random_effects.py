@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from growthmodels.arrays import Array, qr_triangle, transposed
-from growthmodels.cov_struct.subspace import Subspace
+from growthmodels.cov_struct.parts.subspace import Subspace
 
 # In working units a standard deviation below this changes the likelihood by less than rounding.
 _ZERO = 1e-5

@@ -14,9 +14,9 @@ import numpy as np
 
 from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.independence import IndependenceKernel
-from growthmodels.cov_struct.kernel import ChainKernel, Curvature, Kernel
-from growthmodels.cov_struct.random_effects import RandomEffects
-from growthmodels.cov_struct.variances import Variances
+from growthmodels.cov_struct.parts.kernel import ChainKernel, Curvature, Kernel
+from growthmodels.cov_struct.parts.random_effects import RandomEffects
+from growthmodels.cov_struct.parts.variances import Variances
 
 
 class Slots(NamedTuple):
