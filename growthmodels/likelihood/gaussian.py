@@ -13,8 +13,8 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.likelihood.route import Moments, Route
-from growthmodels.likelihood.routing import choose_route
+from growthmodels.likelihood.routes.route import Moments, Route
+from growthmodels.likelihood.routes.routing import choose_route
 from growthmodels.likelihood.rows import Rows
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.likelihood.mean import Mean
+from growthmodels.likelihood.mean.linear import Mean
 from growthmodels.likelihood.rows import Rows
 
 

@@ -14,10 +14,10 @@ from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, require_alpha
 from growthmodels.inference.mixture import Mixture
 from growthmodels.inference.wald import whitened
-from growthmodels.likelihood.estimation import Estimator
-from growthmodels.likelihood.forecast import forecast, point_prediction
-from growthmodels.likelihood.posterior import Posterior, posterior_at_mode, sample_posterior
+from growthmodels.likelihood.bayes.posterior import Posterior, posterior_at_mode, sample_posterior
+from growthmodels.likelihood.conditional.forecast import forecast, point_prediction
 from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.search.estimation import Estimator
 from growthmodels.likelihood.solution import Solution
 from growthmodels.models import refits
 from growthmodels.models.forecasting import Query

@@ -22,7 +22,7 @@ from growthmodels.errors import (
     warn,
 )
 from growthmodels.inference.mixture import Mixture
-from growthmodels.likelihood.posterior import Posterior, posterior_at_mode, sample_posterior
+from growthmodels.likelihood.bayes.posterior import Posterior, posterior_at_mode, sample_posterior
 from growthmodels.models import summaries
 from growthmodels.models.bayes_prediction import (
     BayesPrediction,

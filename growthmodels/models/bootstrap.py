@@ -10,7 +10,7 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, require_alpha, require_choice, require_count
-from growthmodels.likelihood.forecast import simulated
+from growthmodels.likelihood.conditional.forecast import simulated
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.models import refits

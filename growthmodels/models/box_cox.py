@@ -12,7 +12,7 @@ from growthmodels.cov_struct.base import structure
 from growthmodels.cov_struct.parts.variances import TimeGroups, as_time_groups
 from growthmodels.data.design import Design
 from growthmodels.errors import InputError, listing, shown
-from growthmodels.likelihood.scale import BoxCoxScale
+from growthmodels.likelihood.mean.scale import BoxCoxScale
 
 _MOST_SEGMENTS = 12
 

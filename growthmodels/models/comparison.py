@@ -12,7 +12,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, HypothesisTestWa
 
 from growthmodels.cov_struct import Independence, Markov
 from growthmodels.errors import InputError, listing, warn
-from growthmodels.likelihood.basis import triangle
+from growthmodels.likelihood.mean.basis import triangle
 from growthmodels.models.hypotheses import ChiSquareTest
 from growthmodels.models.model import Model
 from growthmodels.models.nested_covariance import covariance_is_nested

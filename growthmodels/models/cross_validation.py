@@ -12,7 +12,7 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.data.subjects import as_index
 from growthmodels.errors import InputError, require_count
-from growthmodels.likelihood.forecast import point_prediction
+from growthmodels.likelihood.conditional.forecast import point_prediction
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.models import refits

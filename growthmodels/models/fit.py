@@ -15,12 +15,12 @@ from growthmodels.inference.kenward_roger import KenwardRoger
 from growthmodels.inference.sandwich import Sandwich
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Constant, DegreesOfFreedom, Wald
-from growthmodels.likelihood.dense import DenseMoments
 from growthmodels.likelihood.gaussian import Likelihood, Point
-from growthmodels.likelihood.identification import inverse_information
-from growthmodels.likelihood.mean import LinearMean
-from growthmodels.likelihood.ridge import ridge_at, ridge_inside
-from growthmodels.likelihood.routing import dense_route
+from growthmodels.likelihood.mean.linear import LinearMean
+from growthmodels.likelihood.routes.dense import DenseMoments
+from growthmodels.likelihood.routes.routing import dense_route
+from growthmodels.likelihood.search.identification import inverse_information
+from growthmodels.likelihood.search.ridge import ridge_at, ridge_inside
 from growthmodels.likelihood.solution import Solution
 from growthmodels.models.specification import Specification
 

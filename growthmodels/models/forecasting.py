@@ -19,9 +19,9 @@ from growthmodels.data.labels import folded
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.subjects import has_key
 from growthmodels.errors import InputError, listing, shown, warn
-from growthmodels.likelihood.conditioning import Conditioning
+from growthmodels.likelihood.conditional.conditioning import Conditioning
+from growthmodels.likelihood.mean.scale import BoxCoxScale, Scale
 from growthmodels.likelihood.rows import Rows
-from growthmodels.likelihood.scale import BoxCoxScale, Scale
 from growthmodels.models.box_cox import require_in_range
 from growthmodels.models.building import Layout
 from growthmodels.models.specification import (

@@ -12,11 +12,11 @@ from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.errors import InputError
 from growthmodels.inference.adjustment import Adjustment, Hotelling, Sufficient
 from growthmodels.inference.wald import Wald
-from growthmodels.likelihood.aliasing import Aliasing
-from growthmodels.likelihood.basis import orthonormal_basis
-from growthmodels.likelihood.mean import LinearMean
+from growthmodels.likelihood.mean.aliasing import Aliasing
+from growthmodels.likelihood.mean.basis import orthonormal_basis
+from growthmodels.likelihood.mean.linear import LinearMean
+from growthmodels.likelihood.mean.scale import Scale
 from growthmodels.likelihood.rows import Rows
-from growthmodels.likelihood.scale import Scale
 from growthmodels.likelihood.solution import Solution
 from growthmodels.models.covariates import Estimation
 from growthmodels.models.fit import Fit

@@ -16,7 +16,7 @@ from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.errors import InputError, listing, require_alpha
 from growthmodels.inference.adjustment import Adjustment
 from growthmodels.inference.intervals import directional_slopes
-from growthmodels.likelihood.forecast import empirical_bayes, subject_deviations
+from growthmodels.likelihood.conditional.forecast import empirical_bayes, subject_deviations
 from growthmodels.models import summaries
 from growthmodels.models.fit import DDF_NAMES
 from growthmodels.models.forecasting import on_callers_rows

@@ -25,7 +25,7 @@ from growthmodels.errors import (
 from growthmodels.inference.intervals import bounded_intervals, directional_slopes
 from growthmodels.inference.lengths import lengths
 from growthmodels.inference.wald import Constant, Wald, t_pvalue, t_quantile
-from growthmodels.likelihood.forecast import one_step_errors, simulated, whitened
+from growthmodels.likelihood.conditional.forecast import one_step_errors, simulated, whitened
 from growthmodels.models import comparison, hypotheses, pairwise, summaries
 from growthmodels.models.bootstrap import Bootstrap, bootstrap
 from growthmodels.models.conventions import error_variance

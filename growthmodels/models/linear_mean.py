@@ -8,10 +8,10 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError
-from growthmodels.likelihood.basis import constant_coefficients, orthonormal_basis
-from growthmodels.likelihood.mean import LinearMean
+from growthmodels.likelihood.mean.basis import constant_coefficients, orthonormal_basis
+from growthmodels.likelihood.mean.linear import LinearMean
+from growthmodels.likelihood.mean.scale import Scale
 from growthmodels.likelihood.rows import Rows
-from growthmodels.likelihood.scale import Scale
 from growthmodels.models.box_cox import box_cox_scale
 from growthmodels.models.specification import Specification
 

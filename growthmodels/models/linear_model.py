@@ -14,12 +14,12 @@ from growthmodels.data.reading import Reading
 from growthmodels.data.subjects import as_index
 from growthmodels.errors import InputError, listing
 from growthmodels.inference.adjustment import Sufficient
-from growthmodels.likelihood.basis import orthonormal_basis
-from growthmodels.likelihood.estimation import Estimator
 from growthmodels.likelihood.gaussian import Likelihood
-from growthmodels.likelihood.mean import LinearMean
+from growthmodels.likelihood.mean.basis import orthonormal_basis
+from growthmodels.likelihood.mean.linear import LinearMean
+from growthmodels.likelihood.mean.scale import BoxCoxScale
 from growthmodels.likelihood.rows import Rows
-from growthmodels.likelihood.scale import BoxCoxScale
+from growthmodels.likelihood.search.estimation import Estimator
 from growthmodels.likelihood.solution import Solution
 from growthmodels.models.linear_mean import linear_mean
 from growthmodels.models.model import Model

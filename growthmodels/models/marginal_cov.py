@@ -10,8 +10,8 @@ import pandas as pd
 from growthmodels.data.design import Sample
 from growthmodels.data.reference_grid import occasion_table
 from growthmodels.errors import InputError, listing, shown, suggestion
-from growthmodels.likelihood.blocks import MAX_DENSE_ROWS, require_dense
-from growthmodels.likelihood.conditioning import Conditioning
+from growthmodels.likelihood.conditional.conditioning import Conditioning
+from growthmodels.likelihood.routes.blocks import MAX_DENSE_ROWS, require_dense
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.models.model import Model

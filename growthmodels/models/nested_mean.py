@@ -12,8 +12,8 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.curves.base import Sigmoid
 from growthmodels.curves.richards import Richards
-from growthmodels.likelihood.basis import triangle
-from growthmodels.likelihood.scale import BoxCoxScale
+from growthmodels.likelihood.mean.basis import triangle
+from growthmodels.likelihood.mean.scale import BoxCoxScale
 from growthmodels.models.row_matching import Matching, alike, representatives
 
 # The most that a column of size one may lie outside a span that holds it.

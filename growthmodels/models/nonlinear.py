@@ -19,8 +19,8 @@ from growthmodels.data.matrices import request_from_arrays
 from growthmodels.data.reading import Reading
 from growthmodels.data.request import Request
 from growthmodels.errors import InputError, checked_keywords, require_choice, require_count
-from growthmodels.likelihood.basis import orthonormal_basis
-from growthmodels.likelihood.estimation import Estimator
+from growthmodels.likelihood.mean.basis import orthonormal_basis
+from growthmodels.likelihood.search.estimation import Estimator
 from growthmodels.models.building import build, callers_names, formula_request, with_groups
 from growthmodels.models.curve_options import (
     as_curve,

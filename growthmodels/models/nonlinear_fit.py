@@ -13,12 +13,12 @@ from growthmodels.curves.self_start import Cells, least_squares
 from growthmodels.curves.surface import Surface
 from growthmodels.errors import InputError, listing
 from growthmodels.inference.wald import Constant
-from growthmodels.likelihood.basis import triangle
-from growthmodels.likelihood.curve_mean import CurveMean
 from growthmodels.likelihood.gaussian import Point
-from growthmodels.likelihood.identification import inverse_information
+from growthmodels.likelihood.mean.basis import triangle
+from growthmodels.likelihood.mean.curve import CurveMean
+from growthmodels.likelihood.mean.scale import Scale
 from growthmodels.likelihood.rows import Rows
-from growthmodels.likelihood.scale import Scale
+from growthmodels.likelihood.search.identification import inverse_information
 from growthmodels.likelihood.solution import Solution
 from growthmodels.models.box_cox import BoxCox, box_cox_scale
 from growthmodels.models.fit import Fit, wald_of

@@ -19,9 +19,9 @@ from growthmodels.data.subjects import has_key
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, require_alpha, require_choice, shown, warn
 from growthmodels.inference import empirical
-from growthmodels.likelihood.forecast import whitened
+from growthmodels.likelihood.conditional.forecast import whitened
+from growthmodels.likelihood.mean.scale import BoxCoxScale
 from growthmodels.likelihood.rows import Rows
-from growthmodels.likelihood.scale import BoxCoxScale
 from growthmodels.likelihood.solution import Solution
 from growthmodels.models.marginal_means import as_names
 from growthmodels.models.profiling import Profile

@@ -13,7 +13,7 @@ from growthmodels.errors import require_alpha, warn
 from growthmodels.inference.sandwich import Sandwich
 from growthmodels.inference.satterthwaite import Satterthwaite, matched_df
 from growthmodels.inference.wald import t_quantile
-from growthmodels.likelihood.forecast import forecast
+from growthmodels.likelihood.conditional.forecast import forecast
 from growthmodels.likelihood.solution import Solution
 from growthmodels.models.fit import Fit
 from growthmodels.models.forecasting import Query

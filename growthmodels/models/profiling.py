@@ -11,8 +11,8 @@ from growthmodels.arrays import Array
 from growthmodels.curves.self_start import with_one_held
 from growthmodels.errors import InputError, warn
 from growthmodels.inference.intervals import profile_interval
-from growthmodels.likelihood.curve_mean import CurveMean
-from growthmodels.likelihood.optimizer import maximize
+from growthmodels.likelihood.mean.curve import CurveMean
+from growthmodels.likelihood.search.optimizer import maximize
 from growthmodels.models import refits
 from growthmodels.models.fit import Fit
 from growthmodels.models.model import Model

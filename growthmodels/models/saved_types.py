@@ -41,11 +41,11 @@ from growthmodels.inference.kenward_roger import KenwardRoger
 from growthmodels.inference.sandwich import Sandwich
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Constant, Wald
-from growthmodels.likelihood.aliasing import Aliasing
-from growthmodels.likelihood.curve_mean import CurveMean
-from growthmodels.likelihood.mean import LinearMean
-from growthmodels.likelihood.posterior import Posterior
-from growthmodels.likelihood.scale import BoxCoxScale, Scale
+from growthmodels.likelihood.bayes.posterior import Posterior
+from growthmodels.likelihood.mean.aliasing import Aliasing
+from growthmodels.likelihood.mean.curve import CurveMean
+from growthmodels.likelihood.mean.linear import LinearMean
+from growthmodels.likelihood.mean.scale import BoxCoxScale, Scale
 from growthmodels.likelihood.solution import Solution
 from growthmodels.models.box_cox import BoxCox
 from growthmodels.models.fit import Fit

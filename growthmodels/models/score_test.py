@@ -13,8 +13,8 @@ from growthmodels.cov_struct.parts.lags import Lags, require_step
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import InputError
 from growthmodels.likelihood.gaussian import Likelihood
-from growthmodels.likelihood.identification import inverse_information
-from growthmodels.likelihood.routing import dense_route
+from growthmodels.likelihood.routes.routing import dense_route
+from growthmodels.likelihood.search.identification import inverse_information
 from growthmodels.models import refits
 from growthmodels.models.fit import dense_moments
 from growthmodels.models.hypotheses import ChiSquareTest

@@ -18,7 +18,7 @@ from growthmodels.data.formulas.factors import match_levels
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.data.reading import Census
 from growthmodels.errors import InputError, listing, shown, warn
-from growthmodels.likelihood.aliasing import Aliasing
+from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.rows import Rows
 
 # Keys of `Design.formulas`. A linear mean has the first two. A curve has its argument as WITHIN,

@@ -12,10 +12,10 @@ from samples import Cauchy, model, simulate
 from statsmodels.tools.numdiff import approx_fprime
 
 from growthmodels import cov_struct as cs
-from growthmodels.likelihood.blocks import grid_blocks, own_blocks
-from growthmodels.likelihood.chain import ChainRoute
-from growthmodels.likelihood.dense import DenseRoute
 from growthmodels.likelihood.gaussian import Likelihood
+from growthmodels.likelihood.routes.blocks import grid_blocks, own_blocks
+from growthmodels.likelihood.routes.chain import ChainRoute
+from growthmodels.likelihood.routes.dense import DenseRoute
 
 STRUCTURES = [
     cs.Independence(),

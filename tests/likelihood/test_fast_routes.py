@@ -14,9 +14,9 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 from growthmodels import arrays
 from growthmodels import cov_struct as cs
 from growthmodels.jet import Jet, exp, join, tanh
-from growthmodels.likelihood import scale
-from growthmodels.likelihood.basis import triangle
-from growthmodels.likelihood.chain import ChainRoute
+from growthmodels.likelihood.mean import scale
+from growthmodels.likelihood.mean.basis import triangle
+from growthmodels.likelihood.routes.chain import ChainRoute
 
 
 def test_shared_occasions_are_compressed_to_a_few_rows():

@@ -8,11 +8,11 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import listing
-from growthmodels.likelihood.dense import DenseRoute
 from growthmodels.likelihood.gaussian import Point
-from growthmodels.likelihood.optimizer import FLAT, Optimum
-from growthmodels.likelihood.ridge import Ridge, held_at_edge
-from growthmodels.likelihood.route import Route
+from growthmodels.likelihood.routes.dense import DenseRoute
+from growthmodels.likelihood.routes.route import Route
+from growthmodels.likelihood.search.optimizer import FLAT, Optimum
+from growthmodels.likelihood.search.ridge import Ridge, held_at_edge
 from growthmodels.likelihood.solution import Solution
 
 

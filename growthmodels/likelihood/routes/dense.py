@@ -8,8 +8,8 @@ import numpy as np
 
 from growthmodels.arrays import Array, chunks, run_lengths, run_starts, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.likelihood.blocks import Block, each_subject
-from growthmodels.likelihood.route import SINGULAR, Slopes, gram_root, trace_products
+from growthmodels.likelihood.routes.blocks import Block, each_subject
+from growthmodels.likelihood.routes.route import SINGULAR, Slopes, gram_root, trace_products
 
 
 class Stack(NamedTuple):

@@ -6,10 +6,10 @@ import numpy as np
 
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.errors import InputError
-from growthmodels.likelihood.blocks import grid_blocks, own_blocks
-from growthmodels.likelihood.chain import ChainRoute
-from growthmodels.likelihood.dense import DenseRoute
-from growthmodels.likelihood.route import Route
+from growthmodels.likelihood.routes.blocks import grid_blocks, own_blocks
+from growthmodels.likelihood.routes.chain import ChainRoute
+from growthmodels.likelihood.routes.dense import DenseRoute
+from growthmodels.likelihood.routes.route import Route
 from growthmodels.likelihood.rows import Rows
 
 # A row costs the chain route about as much as this many multiplications in a dense stack.

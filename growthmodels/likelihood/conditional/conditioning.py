@@ -14,8 +14,12 @@ import numpy as np
 
 from growthmodels.arrays import CHUNK, Array, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance, Slots
-from growthmodels.likelihood.blocks import Block, each_subject, groups_of, shared_blocks
-from growthmodels.likelihood.factorization import factorize, is_long_chain, not_positive_definite
+from growthmodels.likelihood.conditional.factorization import (
+    factorize,
+    is_long_chain,
+    not_positive_definite,
+)
+from growthmodels.likelihood.routes.blocks import Block, each_subject, groups_of, shared_blocks
 from growthmodels.likelihood.rows import Rows
 
 

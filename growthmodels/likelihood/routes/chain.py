@@ -16,8 +16,8 @@ from scipy import sparse
 
 from growthmodels.arrays import Array, run_starts, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.likelihood.innovations import Innovations, Links
-from growthmodels.likelihood.route import Slopes, gram_root, trace_products
+from growthmodels.likelihood.routes.innovations import Innovations, Links
+from growthmodels.likelihood.routes.route import Slopes, gram_root, trace_products
 from growthmodels.likelihood.rows import Rows
 
 # Subjects are taken about this many rows at a time, which keeps the work in the cache.

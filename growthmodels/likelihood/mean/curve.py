@@ -9,8 +9,8 @@ import numpy as np
 from growthmodels.arrays import Array, distinct_rows
 from growthmodels.curves.surface import Surface
 from growthmodels.likelihood.gaussian import Response
+from growthmodels.likelihood.mean.scale import Scale
 from growthmodels.likelihood.rows import Rows
-from growthmodels.likelihood.scale import Scale
 
 _NO_EXPONENTS = np.zeros(0)
 

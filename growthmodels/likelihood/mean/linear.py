@@ -9,8 +9,8 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.likelihood.gaussian import Response
+from growthmodels.likelihood.mean.scale import Scale, TransformedResponse
 from growthmodels.likelihood.rows import Rows
-from growthmodels.likelihood.scale import Scale, TransformedResponse
 
 
 class Mean(Protocol):

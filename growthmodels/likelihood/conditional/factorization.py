@@ -9,8 +9,13 @@ import numpy as np
 from growthmodels.arrays import Array, chunks, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance, Slots
 from growthmodels.errors import InputError
-from growthmodels.likelihood.blocks import by_length, each_subject, require_dense, shared_blocks
-from growthmodels.likelihood.innovations import Innovations, Links
+from growthmodels.likelihood.routes.blocks import (
+    by_length,
+    each_subject,
+    require_dense,
+    shared_blocks,
+)
+from growthmodels.likelihood.routes.innovations import Innovations, Links
 from growthmodels.likelihood.rows import Rows
 
 # Markov series longer than this are handled row by row, and no matrix is built.

@@ -17,25 +17,25 @@ from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError
 from growthmodels.likelihood.gaussian import Likelihood, Point
-from growthmodels.likelihood.identification import (
+from growthmodels.likelihood.mean.linear import Mean
+from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.search.identification import (
     exponent_problem,
     on_boundary,
     unfinished,
     unidentified,
 )
-from growthmodels.likelihood.mean import Mean
-from growthmodels.likelihood.optimizer import Optimum, maximize
-from growthmodels.likelihood.ridge import (
+from growthmodels.likelihood.search.optimizer import Optimum, maximize
+from growthmodels.likelihood.search.ridge import (
     Ridge,
     held_at_edge,
     may_hide_ridge,
     ridge_at,
     ridge_inside,
 )
-from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.search.special_cases import special_cases
+from growthmodels.likelihood.search.starts import starting_points
 from growthmodels.likelihood.solution import Solution
-from growthmodels.likelihood.special_cases import special_cases
-from growthmodels.likelihood.starts import starting_points
 
 # Rival maxima are a feature of small samples; beyond this many rows one clean maximum is trusted.
 _SMALL = 10_000

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.likelihood.conditioning import Conditioning
-from growthmodels.likelihood.factorization import by_subject
+from growthmodels.likelihood.conditional.conditioning import Conditioning
+from growthmodels.likelihood.conditional.factorization import by_subject
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 

@@ -15,7 +15,7 @@ from scipy import linalg
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance, Slots
 from growthmodels.cov_struct.parts.kernel import ChainKernel
-from growthmodels.likelihood.route import SINGULAR
+from growthmodels.likelihood.routes.route import SINGULAR
 
 
 class Links(NamedTuple):

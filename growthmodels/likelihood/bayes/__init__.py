@@ -1,0 +1,1 @@
+"""The posterior of the correlations, and its sampler."""

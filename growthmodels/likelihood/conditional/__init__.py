@@ -1,0 +1,1 @@
+"""What a fitted covariance says about some rows, given others."""

@@ -1,0 +1,1 @@
+"""Finds the maximum, and judges it."""
