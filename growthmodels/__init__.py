@@ -10,11 +10,11 @@ if TYPE_CHECKING:
     from growthmodels.errors import DataWarning, InputError
     from growthmodels.models.box_cox import BoxCox
     from growthmodels.models.comparison import compare
-    from growthmodels.models.curve_plots import plot_profiles
     from growthmodels.models.gmanova import GMANOVA
     from growthmodels.models.growth_curve import GrowthCurve
     from growthmodels.models.nonlinear import NonlinearGrowthCurve
     from growthmodels.models.results import load
+    from growthmodels.report.curve_plots import plot_profiles
 
 __version__ = "0.1.0"
 
@@ -44,7 +44,7 @@ _HOMES = {
     "NonlinearGrowthCurve": "models.nonlinear",
     "compare": "models.comparison",
     "load": "models.results",
-    "plot_profiles": "models.curve_plots",
+    "plot_profiles": "report.curve_plots",
     "poly": "data.formulas.polynomials",
     "to_long": "data.wide",
     # Every saved file calls this, so it must keep its name for good.

@@ -13,6 +13,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import AR, Exchangeable, Independence, Markov, Toeplitz
 from growthmodels.data.matrices import as_matrix
+from growthmodels.display.progress import progress_bar
+from growthmodels.display.summary import Summary
 from growthmodels.errors import (
     InputError,
     listing,
@@ -23,7 +25,6 @@ from growthmodels.errors import (
 )
 from growthmodels.inference.mixture import Mixture
 from growthmodels.likelihood.bayes.posterior import Posterior, posterior_at_mode, sample_posterior
-from growthmodels.models import summaries
 from growthmodels.models.bayes_prediction import (
     BayesPrediction,
     PosteriorForecaster,
@@ -37,8 +38,7 @@ from growthmodels.models.linear_model import LinearModel
 from growthmodels.models.linear_results import as_xi
 from growthmodels.models.refits import as_generator
 from growthmodels.models.results import Results
-from growthmodels.report.progress import progress_bar
-from growthmodels.report.summary import Summary
+from growthmodels.report import summary as summaries
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -323,7 +323,7 @@ class BayesResults(Results, tag="BayesResults"):
         --------
         >>> figure = posterior.plot_trace(["sigma", "rho"])
         """
-        from growthmodels.models import plotting
+        from growthmodels.report import plotting
 
         return plotting.plot_trace(self.draws, len(self._values), names)
 
@@ -334,7 +334,7 @@ class BayesResults(Results, tag="BayesResults"):
         --------
         >>> figure = mode.plot_predictive(dental.iloc[[3]], given=dental.head(3))
         """
-        from growthmodels.models import plotting
+        from growthmodels.report import plotting
 
         return plotting.plot_predictive(self, new, given, ax)
 

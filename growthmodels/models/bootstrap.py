@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
+from growthmodels.display.summary import Summary
 from growthmodels.errors import InputError, require_alpha, require_choice, require_count
 from growthmodels.likelihood.conditional.forecast import simulated
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.models import refits
-from growthmodels.report.summary import Summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,6 +11,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, HypothesisTestWarning
 
 from growthmodels.cov_struct import Independence, Markov
+from growthmodels.display.summary import noted
 from growthmodels.errors import InputError, listing, warn
 from growthmodels.likelihood.mean.basis import triangle
 from growthmodels.models.hypotheses import ChiSquareTest
@@ -18,7 +19,6 @@ from growthmodels.models.model import Model
 from growthmodels.models.nested_covariance import covariance_is_nested
 from growthmodels.models.nested_mean import mean_is_nested, transform_is_nested
 from growthmodels.models.row_matching import match_rows
-from growthmodels.report.summary import noted
 
 
 def fingerprint(model: Model, reml: bool) -> dict[str, Any]:

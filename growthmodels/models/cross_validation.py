@@ -11,13 +11,13 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.data.subjects import as_index
+from growthmodels.display.summary import Summary
 from growthmodels.errors import InputError, require_count
 from growthmodels.likelihood.conditional.forecast import point_prediction
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.models import refits
 from growthmodels.models.model import Model
-from growthmodels.report.summary import Summary
 
 # Fits the first rows, and predicts the second from the third on the scale of the response.
 Forecaster = Callable[[Rows, Rows, Rows, np.random.Generator], Array]

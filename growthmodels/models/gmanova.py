@@ -17,6 +17,7 @@ from growthmodels.cov_struct.unstructured import UnstructuredKernel
 from growthmodels.data.matrices import as_covariance, request_from_matrices
 from growthmodels.data.reading import Reading
 from growthmodels.data.request import Request
+from growthmodels.display.summary import noted
 from growthmodels.errors import InputError, checked_keywords, listing
 from growthmodels.inference.adjustment import Sufficient
 from growthmodels.models.building import build, callers_names, formula_request
@@ -33,7 +34,6 @@ from growthmodels.models.hypotheses import MultivariateTest
 from growthmodels.models.linear_model import LinearModel, coefficient_names
 from growthmodels.models.specification import BETWEEN, require_one_row_per_time
 from growthmodels.models.start_params import linear_start
-from growthmodels.report.summary import noted
 
 
 class GMANOVA(LinearModel, tag="GMANOVA"):

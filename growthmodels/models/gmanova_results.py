@@ -12,7 +12,7 @@ from growthmodels.arrays import Array
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, checked_keywords
 from growthmodels.inference.adjustment import Adjustment
-from growthmodels.models import simultaneous, summaries
+from growthmodels.models import simultaneous
 from growthmodels.models.covariates import Estimation, error_vectors, space_correlations
 from growthmodels.models.cross_validation import Forecaster
 from growthmodels.models.gmanova_fit import ClosedFormRefit
@@ -26,6 +26,7 @@ from growthmodels.models.hypotheses import (
 from growthmodels.models.linear_results import LinearResults
 from growthmodels.models.profile_contrasts import profile_hypotheses
 from growthmodels.models.refits import Refit
+from growthmodels.report import summary as summaries
 
 
 class GMANOVAResults(LinearResults, tag="GMANOVAResults"):

@@ -17,7 +17,6 @@ from growthmodels.errors import InputError, listing, require_alpha
 from growthmodels.inference.adjustment import Adjustment
 from growthmodels.inference.intervals import directional_slopes
 from growthmodels.likelihood.conditional.forecast import empirical_bayes, subject_deviations
-from growthmodels.models import summaries
 from growthmodels.models.fit import DDF_NAMES
 from growthmodels.models.forecasting import on_callers_rows
 from growthmodels.models.hypotheses import ChiSquareTest
@@ -28,6 +27,7 @@ from growthmodels.models.refits import Refit
 from growthmodels.models.score_test import score_test_ar1
 from growthmodels.models.specification import RANDOM
 from growthmodels.models.structure_results import StructureResults
+from growthmodels.report import summary as summaries
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -220,7 +220,7 @@ class GrowthCurveResults(LinearResults, StructureResults, tag="GrowthCurveResult
         --------
         >>> figure = transformed.plot_boxcox()
         """
-        from growthmodels.models import plotting
+        from growthmodels.report import plotting
 
         require_alpha(alpha)
         return plotting.plot_boxcox(self._exponent_profiles(), alpha, ax)

@@ -14,10 +14,10 @@ from statsmodels.stats.contrast import ContrastResults
 
 from growthmodels.arrays import Array
 from growthmodels.data.matrices import as_matrix
+from growthmodels.display.summary import Summary
 from growthmodels.errors import InputError, listing, require_alpha
 from growthmodels.inference.adjustment import Hypothesis
 from growthmodels.inference.wald import Wald, t_pvalue, t_quantile
-from growthmodels.report.summary import Summary
 
 ROY_NOTE = "With several roots, Roy's F is an upper bound; the p-value does not use it."
 F_COLUMNS = ["F", "df_num", "df_denom", "pvalue"]

@@ -14,6 +14,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from growthmodels.arrays import Array
 from growthmodels.data.matrices import as_matrix
+from growthmodels.display.summary import Summary
 from growthmodels.errors import (
     InputError,
     checked_keywords,
@@ -26,7 +27,7 @@ from growthmodels.inference.intervals import bounded_intervals, directional_slop
 from growthmodels.inference.lengths import lengths
 from growthmodels.inference.wald import Constant, Wald, t_pvalue, t_quantile
 from growthmodels.likelihood.conditional.forecast import one_step_errors, simulated, whitened
-from growthmodels.models import comparison, hypotheses, pairwise, summaries
+from growthmodels.models import comparison, hypotheses, pairwise
 from growthmodels.models.bootstrap import Bootstrap, bootstrap
 from growthmodels.models.conventions import error_variance
 from growthmodels.models.cross_validation import Forecaster, RefitForecaster
@@ -38,7 +39,7 @@ from growthmodels.models.prediction import Prediction
 from growthmodels.models.refits import Refit, as_generator
 from growthmodels.models.results import Results
 from growthmodels.models.specification import unsorted
-from growthmodels.report.summary import Summary
+from growthmodels.report import summary as summaries
 
 
 class LikelihoodResults(Results, LikelihoodModelResults):

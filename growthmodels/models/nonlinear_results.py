@@ -14,12 +14,13 @@ from growthmodels.data.formulas.formula import Formula, Plan
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, checked_keywords, listing, require_alpha
 from growthmodels.inference.wald import t_quantile
-from growthmodels.models import derived, summaries
+from growthmodels.models import derived
 from growthmodels.models.nonlinear_fit import curve_fit
 from growthmodels.models.profiling import CoefficientProfile
 from growthmodels.models.specification import WITHIN
 from growthmodels.models.structure_results import StructureResults
 from growthmodels.models.structure_tests import ratio_table
+from growthmodels.report import summary as summaries
 
 At = Mapping[Hashable, Any] | None
 

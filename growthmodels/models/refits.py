@@ -10,10 +10,10 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from growthmodels.arrays import Array
+from growthmodels.display.progress import progress_bar
 from growthmodels.errors import InputError, shown, silenced, warn
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
-from growthmodels.report.progress import progress_bar
 
 # Takes the number of a refit and its own random numbers; raises if it fails.
 Task = Callable[[int, np.random.Generator], Array]

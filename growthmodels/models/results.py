@@ -15,7 +15,6 @@ from growthmodels.errors import InputError, checked_keywords
 from growthmodels.likelihood.solution import Solution
 from growthmodels.models import saving
 from growthmodels.models.cross_validation import CrossValidation, Forecaster, cross_validate
-from growthmodels.models.curve_plots import plot_fit
 from growthmodels.models.forecasting import (
     Query,
     is_segmented,
@@ -26,6 +25,7 @@ from growthmodels.models.forecasting import (
 from growthmodels.models.imputation import impute
 from growthmodels.models.model import Model
 from growthmodels.models.prediction import BasePrediction
+from growthmodels.report.curve_plots import plot_fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -236,7 +236,7 @@ class Results(saving.Saved):
         --------
         >>> figure = res.plot_residuals()
         """
-        from growthmodels.models import plotting
+        from growthmodels.report import plotting
 
         return plotting.plot_residuals(self)
 
@@ -249,7 +249,7 @@ class Results(saving.Saved):
         --------
         >>> figure = res.plot_covariance()
         """
-        from growthmodels.models import plotting
+        from growthmodels.report import plotting
 
         return plotting.plot_covariance(self, alpha)
 
@@ -263,7 +263,7 @@ class Results(saving.Saved):
         >>> future = pd.DataFrame({"child": "F01", "sex": "female", "age": [16, 18]})
         >>> figure = res.plot_forecast(future, given=dental)
         """
-        from growthmodels.models import plotting
+        from growthmodels.report import plotting
 
         return plotting.plot_forecast(self, as_frame(new, "new"), given, alpha)
 

@@ -14,11 +14,11 @@ from growthmodels.arrays import Array
 from growthmodels.data.design import Design
 from growthmodels.data.formulas.formula import Formula, Piece
 from growthmodels.data.reference_grid import Grid
+from growthmodels.display.summary import noted
 from growthmodels.errors import listing
 from growthmodels.inference.wald import Wald
 from growthmodels.models.hypotheses import f_table
 from growthmodels.models.specification import BETWEEN, WITHIN, Specification
-from growthmodels.report.summary import noted
 
 # The names of a term's factors, for each of the formulas whose product is the mean.
 Term = tuple[tuple[str, ...], ...]

@@ -1,1 +1,1 @@
-"""Summaries and figures, from labelled tables."""
+"""The summaries and figures of a fit."""

@@ -1,215 +1,62 @@
-"""A report that prints as text, HTML and LaTeX, and keeps the user's labels as text."""
+"""The tables and facts that several summaries share."""
 
 from __future__ import annotations
 
-import csv
-import html
-import io
-import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
-from statsmodels.iolib import summary
-from statsmodels.iolib.table import SimpleTable
 
-_WIDTH = 78
-_LATEX = {
-    **{mark: f"\\{mark}" for mark in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"$\sim$",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "\n": " ",
-}
-
-Cells = list[list[str]]
+from growthmodels.errors import listing
 
 
-class Summary(summary.Summary):
-    """What ``summary()`` returns: print it, or call `as_html`, `as_latex` or `as_csv`.
+class Parts(NamedTuple):
+    """The contents of a summary."""
 
-    Examples
-    --------
-    >>> "Coefficients" in res.summary().as_latex()
-    True
-    """
-
-    def __init__(
-        self,
-        title: str,
-        facts: Mapping[str, str],
-        frames: Mapping[str, pd.DataFrame],
-        alerts: Sequence[str] = (),
-        notes: Sequence[str] = (),
-    ) -> None:
-        super().__init__()
-        self._title, self._alerts, self._notes = title, list(alerts), list(notes)
-        self._facts = [[f"{name}:", value] for name, value in facts.items()]
-        self._sections = {
-            caption: _cells(frame, caption) for caption, frame in frames.items() if len(frame)
-        }
-        self.tables = [SimpleTable(cells) for cells in self._all_cells()]
-        self.extra_txt = None
-
-    def _all_cells(self) -> list[Cells]:
-        return [cells for cells in (self._facts, *self._sections.values()) if cells]
-
-    def _remarks(self) -> list[str]:
-        return self._notes + ([self.extra_txt] if self.extra_txt else [])
-
-    def as_text(self) -> str:
-        """Lay the report out for a terminal."""
-        widths = [
-            [max(map(len, column)) for column in zip(*cells, strict=True)]
-            for cells in self._sections.values()
-        ]
-        width = max([_WIDTH, *(sum(columns) + 2 * len(columns) - 2 for columns in widths)])
-        lines = [self._title.center(width).rstrip(), "=" * width]
-        for alert in self._alerts:
-            lines += [*textwrap.wrap(f"WARNING: {alert}", width), "-" * width]
-        indent = max((len(name) for name, _ in self._facts), default=0) + 2
-        for name, value in self._facts:
-            lines += textwrap.wrap(
-                value, width, initial_indent=name.ljust(indent), subsequent_indent=" " * indent
-            )
-        for cells, (first, *others) in zip(self._sections.values(), widths, strict=True):
-            gap = min(5, (width - first - sum(others)) // max(len(others), 1))
-            rest = [
-                "".join(cell.rjust(w + gap) for cell, w in zip(row[1:], others, strict=True))
-                for row in cells
-            ]
-            header, *body = (
-                row[0].ljust(width - len(tail)) + tail
-                for row, tail in zip(cells, rest, strict=True)
-            )
-            lines += [*([""] if len(lines) > 2 else []), header, "-" * width, *body]
-        lines.append("=" * width)
-        lines += [line for note in self._remarks() for line in textwrap.wrap(note, width)]
-        return "\n".join(line.rstrip() for line in lines)
-
-    def as_html(self) -> str:
-        """Lay the report out for a notebook, in the colours of its theme."""
-        # MathJax would otherwise take the text between two dollar signs for mathematics.
-        parts = [
-            '<div class="tex2jax_ignore mathjax_ignore">',
-            f"<p><strong>{_html(self._title)}</strong></p>",
-        ]
-        bar = "border-left:4px solid #d55e00;padding-left:0.6em"
-        parts += [
-            f'<p style="{bar}"><strong>Warning:</strong> {_html(alert)}</p>'
-            for alert in self._alerts
-        ]
-        table = '<table style="border-collapse:collapse;margin:0 0 1em 0">'
-        if self._facts:
-            parts += [table, *(_html_row(row, "td", "left") for row in self._facts), "</table>"]
-        for header, *body in self._sections.values():
-            head = _html_row(header, "th", "right")
-            parts += [table, f'<thead style="border-bottom:1px solid">{head}</thead><tbody>']
-            parts += [*(_html_row(row, "td", "right") for row in body), "</tbody></table>"]
-        parts += [
-            f'<p style="font-size:90%;margin:0.2em 0">{_html(note)}</p>' for note in self._remarks()
-        ]
-        return "\n".join([*parts, "</div>"])
-
-    def as_latex(self) -> str:
-        """Lay the report out in LaTeX that needs no packages."""
-        parts = [rf"\textbf{{{_latex(self._title)}}}"]
-        parts += [rf"\textbf{{Warning:}} {_latex(alert)}" for alert in self._alerts]
-        if self._facts:
-            parts.append(_tabular(r"lp{0.7\linewidth}", map(_latex_row, self._facts)))
-        for header, *body in self._sections.values():
-            rows = [r"\hline", _latex_row(header), r"\hline", *map(_latex_row, body), r"\hline"]
-            parts.append(_tabular("l" + "r" * (len(header) - 1), rows))
-        parts += map(_latex, self._remarks())
-        opening = "\\begin{flushleft}\\small\\setlength{\\tabcolsep}{3.5pt}\n"
-        return opening + "\n\n\\medskip\n".join(parts) + "\n\\end{flushleft}"
-
-    def as_csv(self) -> str:
-        """Write the report as comma-separated lines."""
-        text = io.StringIO()
-        rows = [[self._title], *([f"Warning: {alert}"] for alert in self._alerts)]
-        rows += [row for cells in self._all_cells() for row in (*cells, [])]
-        csv.writer(text, lineterminator="\n").writerows(rows + [[note] for note in self._remarks()])
-        return text.getvalue()
-
-    def __repr__(self) -> str:
-        return self.as_text()
-
-    def _repr_html_(self) -> str:
-        return self.as_html()
-
-    def _repr_latex_(self) -> str:
-        return self.as_latex()
+    title: str
+    facts: dict[str, str]
+    tables: dict[str, pd.DataFrame]
+    notes: list[str]
 
 
-def _cells(frame: pd.DataFrame, caption: str) -> Cells:
-    # Four decimals, or more if the smallest standard error needs them to show three digits.
-    errors = frame.filter(["std err", "sd"]).to_numpy(dtype=float)
-    decimals = int(np.clip(2 - np.floor(np.log10(errors[errors > 0].min(initial=1))), 4, 6))
-    columns = [[str(name), *_format(str(name), frame[name], decimals)] for name in frame.columns]
-    return [list(row) for row in zip([caption, *map(str, frame.index)], *columns, strict=True)]
+def interval_names(alpha: float) -> list[str]:
+    """Head the two ends of an interval as statsmodels does."""
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
 
-def _format(name: str, column: pd.Series, decimals: int) -> list[str]:
-    if column.dtype.kind != "f":
-        return [str(value) for value in column]
-    if name.startswith("P>"):
-        return ["" if np.isnan(p) else "<0.0001" if p < 1e-4 else f"{p:.4f}" for p in column]
-    if "df" in name.split() or name == "ESS":
-        whole = name == "ESS" or not ((column - column.round()).abs() > 0.05).any()
-        return ["" if np.isnan(df) else f"{df:.{0 if whole else 1}f}" for df in column]
-    is_statistic = name in ("t", "z", "F", "R-hat")
-    decimals, least = (3, 0) if is_statistic else (decimals, 10.0 ** (1 - decimals))
-    return [_number(value, decimals, least) for value in column]
+def coefficient_table(results: Any, alpha: float) -> pd.DataFrame:
+    """Tabulate the coefficients with their tests."""
+    letter = "t" if results.use_t else "z"
+    columns = {"coef": results.params, "std err": results.bse, "df": results.df_denom}
+    columns |= {letter: results.tvalues, f"P>|{letter}|": results.pvalues}
+    table = pd.DataFrame(columns).drop(columns=[] if results.use_t else "df")
+    table[interval_names(alpha)] = results.conf_int(alpha)
+    return table
 
 
-def _number(value: float, decimals: int, least: float) -> str:
-    if np.isnan(value):
-        return ""
-    return f"{value:.{decimals}f}" if value == 0 or least <= abs(value) < 1e6 else f"{value:.3e}"
+def likelihood_facts(results: Any) -> dict[str, str]:
+    """State the likelihood and the information criteria."""
+    return {"Log-likelihood": f"{results.llf:.3f} (AIC {results.aic:.2f}, BIC {results.bic:.2f})"}
 
 
-def _html(text: str) -> str:
-    return html.escape(text).replace("$", "<span>$</span>")
-
-
-def _html_row(row: list[str], tag: str, align: str) -> str:
-    style = 'style="padding:0.15em 0.7em;text-align:{}"'
-    cells = [f"<th {style.format('left')}>{_html(row[0])}</th>"]
-    cells += [f"<{tag} {style.format(align)}>{_html(cell)}</{tag}>" for cell in row[1:]]
-    return f"<tr>{''.join(cells)}</tr>"
-
-
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(mark, mark) for mark in text)
-
-
-def _latex_row(row: list[str]) -> str:
-    # A bracket or a star just after the previous line's \\ would be read as its argument.
-    guard = "{}" if row[0].lstrip().startswith(("[", "*")) else ""
-    numbers = ("$-$" + _latex(cell[1:]) if cell[:1] == "-" else _latex(cell) for cell in row[1:])
-    return guard + " & ".join([_latex(row[0]), *numbers]) + r" \\"
-
-
-def _tabular(columns: str, rows: Iterable[str]) -> str:
-    return "\n".join([rf"\begin{{tabular}}{{{columns}}}", *rows, r"\end{tabular}"])
-
-
-class NotedFrame(pd.DataFrame):
-    """A frame that prints ``attrs["note"]`` beneath itself."""
-
-    def __repr__(self) -> str:
-        return f"{super().__repr__()}\n{textwrap.fill(self.attrs['note'], _WIDTH)}"
-
-    def _repr_html_(self) -> str:
-        return f"{super()._repr_html_() or ''}<p>{_html(self.attrs['note'])}</p>"
-
-
-def noted(frame: pd.DataFrame, note: str) -> pd.DataFrame:
-    """Attach a note that the reader of a table must not miss."""
-    frame = NotedFrame(frame)
-    frame.attrs["note"] = note
-    return frame
+def iterated(results: Any, title: str, facts: dict[str, str], tests: str, alpha: float) -> Parts:
+    """Assemble the summary of a fit that was found by the optimiser."""
+    steps = results._solution.iterations
+    count = f" in {steps} iteration{'s' if steps > 1 else ''}" if steps else ""
+    outcome = f"converged{count}" if results.converged else "NOT converged"
+    facts["Method"] = f"{results.method}, {outcome}"
+    facts |= likelihood_facts(results) | {"Tests": tests}
+    theta = results.theta_table(alpha).set_axis(
+        ["estimate", "std err", *interval_names(alpha)], axis=1
+    )
+    notes = []
+    if results.boundary:
+        notes.append(
+            f"On the boundary: {listing(results.boundary, 12, str)}. The fit is that of a smaller "
+            "model, and tests hold these fixed."
+        )
+    return Parts(
+        title,
+        facts,
+        {"Coefficients": coefficient_table(results, alpha), "Covariance": theta},
+        notes,
+    )

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from growthmodels.arrays import Array
-from growthmodels.report import canvas
-from growthmodels.report.canvas import GREY
+from growthmodels.report.drawing import canvas
+from growthmodels.report.drawing.canvas import GREY
 
 
 def profiles(

@@ -13,8 +13,8 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 
 from growthmodels.arrays import Array, run_starts
-from growthmodels.report import canvas
-from growthmodels.report.canvas import Scale
+from growthmodels.report.drawing import canvas
+from growthmodels.report.drawing.canvas import Scale
 
 _MOST_SUBJECTS = 300
 _MOST_POINTS = 3000

@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 from scipy import special
 
 from growthmodels.arrays import Array
-from growthmodels.report import canvas
-from growthmodels.report.canvas import GREY, Scale
+from growthmodels.report.drawing import canvas
+from growthmodels.report.drawing.canvas import GREY, Scale
 
 _MOST_POINTS = 4000
 

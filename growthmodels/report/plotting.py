@@ -25,8 +25,8 @@ from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.models.marginal_means import as_names
 from growthmodels.models.profiling import Profile
-from growthmodels.report import diagnostics, distributions, trajectories
-from growthmodels.report.canvas import Scale, spread_evenly
+from growthmodels.report.drawing import diagnostics, distributions, trajectories
+from growthmodels.report.drawing.canvas import Scale, spread_evenly
 
 # Pairs of rows are counted in at most about this many rows.
 _ENOUGH = 60_000

@@ -62,8 +62,8 @@ def plot_profiles(
     --------
     >>> figure = gm.plot_profiles(dental, "distance", "age", subject="child", by="sex")
     """
-    from growthmodels.models.plotting import drawn_order, time_scale
-    from growthmodels.report import trajectories
+    from growthmodels.report.drawing import trajectories
+    from growthmodels.report.plotting import drawn_order, time_scale
 
     by = as_names(by)
     request = Request(
@@ -141,8 +141,8 @@ def _default_groups(spec: Specification, table: Table, x: Hashable) -> list[Hash
 
 def plot_fit(results: Any, by: Any, alpha: float, ax: Axes | None) -> Figure:
     """Draw the population curve of each group, with other factors equally weighted."""
-    from growthmodels.models.plotting import drawn_order, time_scale
-    from growthmodels.report import trajectories
+    from growthmodels.report.drawing import trajectories
+    from growthmodels.report.plotting import drawn_order, time_scale
 
     require_alpha(alpha)
     spec, layout, scale = results.model._spec, results.model._layout, results._solution.mean.scale

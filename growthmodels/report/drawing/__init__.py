@@ -1,0 +1,1 @@
+"""Draws labelled tables with Matplotlib. It knows nothing of models."""
