@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from growthmodels.data.formulas.polynomials import poly
     from growthmodels.data.wide import to_long
     from growthmodels.errors import DataWarning, InputError
-    from growthmodels.models.box_cox import BoxCox
+    from growthmodels.fitted.box_cox import BoxCox
     from growthmodels.models.comparison import compare
     from growthmodels.models.gmanova import GMANOVA
     from growthmodels.models.growth_curve import GrowthCurve
@@ -36,7 +36,7 @@ __all__ = [
 
 # As in SciPy, each part is imported when it is first used.
 _HOMES = {
-    "BoxCox": "models.box_cox",
+    "BoxCox": "fitted.box_cox",
     "DataWarning": "errors",
     "GMANOVA": "models.gmanova",
     "GrowthCurve": "models.growth_curve",

@@ -23,6 +23,7 @@ from growthmodels.errors import (
     require_count,
     warn,
 )
+from growthmodels.fitted.conventions import error_variance
 from growthmodels.inference.mixture import Mixture
 from growthmodels.likelihood.bayes.posterior import Posterior, posterior_at_mode, sample_posterior
 from growthmodels.models.bayes_prediction import (
@@ -31,7 +32,6 @@ from growthmodels.models.bayes_prediction import (
     Region,
     require_mode,
 )
-from growthmodels.models.conventions import error_variance
 from growthmodels.models.cross_validation import Forecaster
 from growthmodels.models.forecasting import Query
 from growthmodels.models.linear_model import LinearModel

@@ -13,10 +13,10 @@ from growthmodels.curves.base import Sigmoid
 from growthmodels.curves.surface import Surface
 from growthmodels.data.reference_grid import Grid
 from growthmodels.errors import InputError, warn
+from growthmodels.fitted.specification import WITHIN, Specification
 from growthmodels.inference.intervals import directional_slopes
 from growthmodels.inference.wald import Wald
 from growthmodels.models.hypotheses import estimate_table
-from growthmodels.models.specification import WITHIN, Specification
 
 
 def delta_table(wald: Wald, function: Callable[[Array], Any], alpha: float) -> pd.DataFrame:

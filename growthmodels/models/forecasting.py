@@ -19,12 +19,8 @@ from growthmodels.data.labels import folded
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.subjects import has_key
 from growthmodels.errors import InputError, listing, shown, warn
-from growthmodels.likelihood.conditional.conditioning import Conditioning
-from growthmodels.likelihood.mean.scale import BoxCoxScale, Scale
-from growthmodels.likelihood.rows import Rows
-from growthmodels.models.box_cox import require_in_range
-from growthmodels.models.building import Layout
-from growthmodels.models.specification import (
+from growthmodels.fitted.box_cox import require_in_range
+from growthmodels.fitted.specification import (
     RANDOM,
     Specification,
     require_constant,
@@ -33,6 +29,10 @@ from growthmodels.models.specification import (
     subject_level,
     unsorted,
 )
+from growthmodels.fitting.building import Layout
+from growthmodels.likelihood.conditional.conditioning import Conditioning
+from growthmodels.likelihood.mean.scale import BoxCoxScale, Scale
+from growthmodels.likelihood.rows import Rows
 
 
 @dataclass(frozen=True, eq=False)

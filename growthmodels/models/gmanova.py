@@ -19,21 +19,21 @@ from growthmodels.data.reading import Reading
 from growthmodels.data.request import Request
 from growthmodels.display.summary import noted
 from growthmodels.errors import InputError, checked_keywords, listing
-from growthmodels.inference.adjustment import Sufficient
-from growthmodels.models.building import build, callers_names, formula_request
-from growthmodels.models.covariates import (
+from growthmodels.fitted.specification import BETWEEN, require_one_row_per_time
+from growthmodels.fitting.building import build, callers_names, formula_request
+from growthmodels.fitting.closed_form import closed_form_fit
+from growthmodels.fitting.covariates import (
     Estimation,
     candidate_covariates,
     error_degrees,
     polynomials,
     require_ordered,
 )
-from growthmodels.models.gmanova_fit import closed_form_fit
+from growthmodels.fitting.start_params import linear_start
+from growthmodels.inference.adjustment import Sufficient
 from growthmodels.models.gmanova_results import GMANOVAResults
 from growthmodels.models.hypotheses import MultivariateTest
 from growthmodels.models.linear_model import LinearModel, coefficient_names
-from growthmodels.models.specification import BETWEEN, require_one_row_per_time
-from growthmodels.models.start_params import linear_start
 
 
 class GMANOVA(LinearModel, tag="GMANOVA"):

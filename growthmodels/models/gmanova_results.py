@@ -11,11 +11,11 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, checked_keywords
+from growthmodels.fitting.closed_form import ClosedFormRefit
+from growthmodels.fitting.covariates import Estimation, error_vectors, space_correlations
 from growthmodels.inference.adjustment import Adjustment
 from growthmodels.models import simultaneous
-from growthmodels.models.covariates import Estimation, error_vectors, space_correlations
 from growthmodels.models.cross_validation import Forecaster
-from growthmodels.models.gmanova_fit import ClosedFormRefit
 from growthmodels.models.hypotheses import (
     F_COLUMNS,
     ROY_NOTE,

@@ -14,15 +14,15 @@ from growthmodels.data.matrices import request_from_arrays, request_from_matrice
 from growthmodels.data.reading import Reading
 from growthmodels.data.request import Request
 from growthmodels.errors import InputError, checked_keywords, require_choice, require_count
+from growthmodels.fitted.box_cox import as_box_cox
+from growthmodels.fitted.record import linear_fit, require_inference_options
+from growthmodels.fitted.specification import BETWEEN, RANDOM
+from growthmodels.fitting.building import build, callers_names, formula_request, with_groups
+from growthmodels.fitting.kleinbaum import Kleinbaum
+from growthmodels.fitting.start_params import linear_start
 from growthmodels.models.bayes_results import BayesResults, fit_bayes
-from growthmodels.models.box_cox import as_box_cox
-from growthmodels.models.building import build, callers_names, formula_request, with_groups
-from growthmodels.models.fit import linear_fit, require_inference_options
 from growthmodels.models.growth_curve_results import GrowthCurveResults
-from growthmodels.models.kleinbaum_fit import Kleinbaum
 from growthmodels.models.linear_model import LinearModel, coefficient_names
-from growthmodels.models.specification import BETWEEN, RANDOM
-from growthmodels.models.start_params import linear_start
 from growthmodels.models.structure_tests import compare_structures
 
 

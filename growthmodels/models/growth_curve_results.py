@@ -14,18 +14,18 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.errors import InputError, listing, require_alpha
+from growthmodels.fitted.record import DDF_NAMES
+from growthmodels.fitted.specification import RANDOM
+from growthmodels.fitting.kleinbaum import Kleinbaum, require_classical
 from growthmodels.inference.adjustment import Adjustment
 from growthmodels.inference.intervals import directional_slopes
 from growthmodels.likelihood.conditional.forecast import empirical_bayes, subject_deviations
-from growthmodels.models.fit import DDF_NAMES
 from growthmodels.models.forecasting import on_callers_rows
 from growthmodels.models.hypotheses import ChiSquareTest
-from growthmodels.models.kleinbaum_fit import Kleinbaum, require_classical
 from growthmodels.models.linear_results import LinearResults
 from growthmodels.models.profiling import ExponentProfile, Profile
 from growthmodels.models.refits import Refit
 from growthmodels.models.score_test import score_test_ar1
-from growthmodels.models.specification import RANDOM
 from growthmodels.models.structure_results import StructureResults
 from growthmodels.report import summary as summaries
 

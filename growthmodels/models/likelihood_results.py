@@ -23,22 +23,22 @@ from growthmodels.errors import (
     require_count,
     warn,
 )
+from growthmodels.fitted.conventions import error_variance
+from growthmodels.fitted.record import Fit
+from growthmodels.fitted.specification import unsorted
 from growthmodels.inference.intervals import bounded_intervals, directional_slopes
 from growthmodels.inference.lengths import lengths
 from growthmodels.inference.wald import Constant, Wald, t_pvalue, t_quantile
 from growthmodels.likelihood.conditional.forecast import one_step_errors, simulated, whitened
 from growthmodels.models import comparison, hypotheses, pairwise
 from growthmodels.models.bootstrap import Bootstrap, bootstrap
-from growthmodels.models.conventions import error_variance
 from growthmodels.models.cross_validation import Forecaster, RefitForecaster
-from growthmodels.models.fit import Fit
 from growthmodels.models.forecasting import Query, on_callers_rows
 from growthmodels.models.marginal_cov import marginal_cov
 from growthmodels.models.model import Model
 from growthmodels.models.prediction import Prediction
 from growthmodels.models.refits import Refit, as_generator
 from growthmodels.models.results import Results
-from growthmodels.models.specification import unsorted
 from growthmodels.report import summary as summaries
 
 

@@ -13,6 +13,8 @@ from growthmodels.arrays import Array
 from growthmodels.data.reading import Reading
 from growthmodels.data.subjects import as_index
 from growthmodels.errors import InputError, listing
+from growthmodels.fitted.linear_mean import linear_mean
+from growthmodels.fitted.specification import BETWEEN, WITHIN, require_one_row_per_time
 from growthmodels.inference.adjustment import Sufficient
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.basis import orthonormal_basis
@@ -21,9 +23,7 @@ from growthmodels.likelihood.mean.scale import BoxCoxScale
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.search.estimation import Estimator
 from growthmodels.likelihood.solution import Solution
-from growthmodels.models.linear_mean import linear_mean
 from growthmodels.models.model import Model
-from growthmodels.models.specification import BETWEEN, WITHIN, require_one_row_per_time
 
 
 def coefficient_names(reading: Reading) -> tuple[str, ...]:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, checked_keywords, listing
+from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification
 from growthmodels.inference.adjustment import Adjustment
 from growthmodels.inference.wald import Constant
 from growthmodels.models.hypotheses import (
@@ -22,7 +23,6 @@ from growthmodels.models.hypotheses import (
 from growthmodels.models.likelihood_results import LikelihoodResults
 from growthmodels.models.marginal_means import MarginalMeans
 from growthmodels.models.profile_contrasts import profile_hypotheses
-from growthmodels.models.specification import BETWEEN, WITHIN, Specification
 from growthmodels.models.type_three import anova
 
 

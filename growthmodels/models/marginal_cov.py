@@ -10,12 +10,12 @@ import pandas as pd
 from growthmodels.data.design import Sample
 from growthmodels.data.reference_grid import occasion_table
 from growthmodels.errors import InputError, listing, shown, suggestion
+from growthmodels.fitted.specification import RANDOM
 from growthmodels.likelihood.conditional.conditioning import Conditioning
 from growthmodels.likelihood.routes.blocks import MAX_DENSE_ROWS, require_dense
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.models.model import Model
-from growthmodels.models.specification import RANDOM
 
 
 def marginal_cov(model: Model, solution: Solution, subject: Any) -> pd.DataFrame:

@@ -12,9 +12,9 @@ from growthmodels.arrays import Array
 from growthmodels.data.reference_grid import Grid
 from growthmodels.display.summary import noted
 from growthmodels.errors import InputError, listing, require_choice
+from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification
 from growthmodels.inference.wald import Wald
 from growthmodels.models.hypotheses import estimate_table
-from growthmodels.models.specification import BETWEEN, WITHIN, Specification
 
 _MOST_CONTRASTS = 100_000
 _TRANSFORMED = "These are on the Box-Cox scale; predict() gives medians on the response's own."

@@ -17,16 +17,16 @@ from growthmodels.data.matrices import as_matrix
 from growthmodels.data.reading import Reading, read_for_fit
 from growthmodels.data.request import Request
 from growthmodels.errors import InputError, explained, listing
+from growthmodels.fitted.conventions import count_constants
+from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification
+from growthmodels.fitting.building import Layout, reread, restored_layout
 from growthmodels.likelihood.gaussian import Likelihood, Point
 from growthmodels.likelihood.mean.linear import Mean
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.search.estimation import Estimator
 from growthmodels.likelihood.search.identification import inverse_information, redundant_parameters
-from growthmodels.models.building import Layout, reread, restored_layout
-from growthmodels.models.conventions import count_constants
 from growthmodels.models.forecasting import population_curve
 from growthmodels.models.saving import Saved
-from growthmodels.models.specification import BETWEEN, WITHIN, Specification
 
 M = TypeVar("M", bound="Model")
 

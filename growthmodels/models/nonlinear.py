@@ -19,20 +19,20 @@ from growthmodels.data.matrices import request_from_arrays
 from growthmodels.data.reading import Reading
 from growthmodels.data.request import Request
 from growthmodels.errors import InputError, checked_keywords, require_choice, require_count
-from growthmodels.likelihood.mean.basis import orthonormal_basis
-from growthmodels.likelihood.search.estimation import Estimator
-from growthmodels.models.building import build, callers_names, formula_request, with_groups
-from growthmodels.models.curve_options import (
+from growthmodels.fitted.specification import BETWEEN, WITHIN
+from growthmodels.fitting.building import build, callers_names, formula_request, with_groups
+from growthmodels.fitting.curve import curve_fit, curve_mean, curve_scale
+from growthmodels.fitting.curve_options import (
     as_curve,
     as_fixed,
     between_formulas,
     curve_argument,
     start_vector,
 )
+from growthmodels.likelihood.mean.basis import orthonormal_basis
+from growthmodels.likelihood.search.estimation import Estimator
 from growthmodels.models.model import Model
-from growthmodels.models.nonlinear_fit import curve_fit, curve_mean, curve_scale
 from growthmodels.models.nonlinear_results import NonlinearGrowthCurveResults
-from growthmodels.models.specification import BETWEEN, WITHIN
 from growthmodels.models.structure_tests import compare_structures
 
 

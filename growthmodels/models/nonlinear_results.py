@@ -13,11 +13,11 @@ from growthmodels.curves.base import Sigmoid
 from growthmodels.data.formulas.formula import Formula, Plan
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, checked_keywords, listing, require_alpha
+from growthmodels.fitted.specification import WITHIN
+from growthmodels.fitting.curve import curve_fit
 from growthmodels.inference.wald import t_quantile
 from growthmodels.models import derived
-from growthmodels.models.nonlinear_fit import curve_fit
 from growthmodels.models.profiling import CoefficientProfile
-from growthmodels.models.specification import WITHIN
 from growthmodels.models.structure_results import StructureResults
 from growthmodels.models.structure_tests import ratio_table
 from growthmodels.report import summary as summaries

@@ -10,7 +10,7 @@ from statsmodels.stats.contrast import MultiCompResult
 
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, listing, require_alpha, shown
-from growthmodels.models.specification import Specification
+from growthmodels.fitted.specification import Specification
 
 
 def _factor_terms(spec: Specification) -> dict[str, tuple[Sequence[Any], Array, list[int]]]:

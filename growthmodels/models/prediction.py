@@ -10,12 +10,12 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.errors import require_alpha, warn
+from growthmodels.fitted.record import Fit
 from growthmodels.inference.sandwich import Sandwich
 from growthmodels.inference.satterthwaite import Satterthwaite, matched_df
 from growthmodels.inference.wald import t_quantile
 from growthmodels.likelihood.conditional.forecast import forecast
 from growthmodels.likelihood.solution import Solution
-from growthmodels.models.fit import Fit
 from growthmodels.models.forecasting import Query
 
 

@@ -10,13 +10,13 @@ from scipy import linalg
 from growthmodels.arrays import Array
 from growthmodels.curves.self_start import with_one_held
 from growthmodels.errors import InputError, warn
+from growthmodels.fitted.record import Fit
+from growthmodels.fitting.curve import cells_of, curve_mean
 from growthmodels.inference.intervals import profile_interval
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.search.optimizer import maximize
 from growthmodels.models import refits
-from growthmodels.models.fit import Fit
 from growthmodels.models.model import Model
-from growthmodels.models.nonlinear_fit import cells_of, curve_mean
 
 # The log-likelihood, whether it is a maximum, and the vector at which it was reached.
 Outcome = tuple[float, bool, Array]

@@ -35,6 +35,9 @@ from growthmodels.data.formulas.formula import Formula, Piece
 from growthmodels.data.matrices import BasisRow
 from growthmodels.data.reading import Census
 from growthmodels.data.time_axis import TimeAxis
+from growthmodels.fitted.box_cox import BoxCox
+from growthmodels.fitted.record import Fit
+from growthmodels.fitted.specification import Specification
 from growthmodels.inference.adjustment import Adjustment, Hotelling, Sufficient
 from growthmodels.inference.between_within import BetweenWithin
 from growthmodels.inference.kenward_roger import KenwardRoger
@@ -47,9 +50,6 @@ from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.mean.linear import LinearMean
 from growthmodels.likelihood.mean.scale import BoxCoxScale, Scale
 from growthmodels.likelihood.solution import Solution
-from growthmodels.models.box_cox import BoxCox
-from growthmodels.models.fit import Fit
-from growthmodels.models.specification import Specification
 
 TYPES: dict[str, type] = {
     "AR": cs.AR,

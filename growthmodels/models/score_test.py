@@ -12,14 +12,14 @@ from growthmodels.cov_struct.ar import AR1Kernel
 from growthmodels.cov_struct.parts.lags import Lags, require_step
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import InputError
+from growthmodels.fitted.record import dense_moments
+from growthmodels.fitted.specification import require_one_row_per_time
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.routes.routing import dense_route
 from growthmodels.likelihood.search.identification import inverse_information
 from growthmodels.models import refits
-from growthmodels.models.fit import dense_moments
 from growthmodels.models.hypotheses import ChiSquareTest
 from growthmodels.models.linear_model import LinearModel
-from growthmodels.models.specification import require_one_row_per_time
 
 
 def score_test_ar1(model: LinearModel, step: Any) -> ChiSquareTest:

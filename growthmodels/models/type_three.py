@@ -16,9 +16,9 @@ from growthmodels.data.formulas.formula import Formula, Piece
 from growthmodels.data.reference_grid import Grid
 from growthmodels.display.summary import noted
 from growthmodels.errors import listing
+from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification
 from growthmodels.inference.wald import Wald
 from growthmodels.models.hypotheses import f_table
-from growthmodels.models.specification import BETWEEN, WITHIN, Specification
 
 # The names of a term's factors, for each of the formulas whose product is the mean.
 Term = tuple[tuple[str, ...], ...]

@@ -18,10 +18,10 @@ from growthmodels.data.reference_grid import Grid, occasion_table, require_varia
 from growthmodels.data.request import Request
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, checked_keywords, require_alpha
+from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification, sorting
 from growthmodels.inference import empirical
 from growthmodels.models.forecasting import is_segmented, mean_only
 from growthmodels.models.marginal_means import as_names, mean_rows
-from growthmodels.models.specification import BETWEEN, WITHIN, Specification, sorting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,13 +12,13 @@ from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.cov_struct.unstructured import UnstructuredKernel
 from growthmodels.errors import InputError
+from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification
 from growthmodels.likelihood.gaussian import Point
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.search.estimation import Estimator
 from growthmodels.likelihood.search.kleinbaum import pairwise_covariance
 from growthmodels.likelihood.solution import Solution
 from growthmodels.models.linear_model import LinearModel
-from growthmodels.models.specification import BETWEEN, WITHIN, Specification
 
 
 def require_classical(spec: Specification, need: str) -> None:

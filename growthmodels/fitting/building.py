@@ -23,10 +23,7 @@ from growthmodels.data.frames import as_frame, column_names
 from growthmodels.data.reading import Reading, subject_codes
 from growthmodels.data.request import Request
 from growthmodels.errors import InputError, listing, require_choice, require_count, shown
-from growthmodels.likelihood.mean.aliasing import Aliasing
-from growthmodels.likelihood.mean.basis import constant_coefficients, orthonormal_basis
-from growthmodels.likelihood.rows import Rows
-from growthmodels.models.specification import (
+from growthmodels.fitted.specification import (
     BETWEEN,
     RANDOM,
     WITHIN,
@@ -38,6 +35,9 @@ from growthmodels.models.specification import (
     sorting,
     subject_level,
 )
+from growthmodels.likelihood.mean.aliasing import Aliasing
+from growthmodels.likelihood.mean.basis import constant_coefficients, orthonormal_basis
+from growthmodels.likelihood.rows import Rows
 
 MAX_RANDOM_EFFECTS = 30
 

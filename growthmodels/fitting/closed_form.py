@@ -10,6 +10,10 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.errors import InputError
+from growthmodels.fitted.record import Fit
+from growthmodels.fitted.specification import BETWEEN, WITHIN
+from growthmodels.fitting.covariates import Estimation
+from growthmodels.fitting.kleinbaum import between_of, unstructured_coordinates
 from growthmodels.inference.adjustment import Adjustment, Hotelling, Sufficient
 from growthmodels.inference.wald import Wald
 from growthmodels.likelihood.mean.aliasing import Aliasing
@@ -18,12 +22,8 @@ from growthmodels.likelihood.mean.linear import LinearMean
 from growthmodels.likelihood.mean.scale import Scale
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
-from growthmodels.models.covariates import Estimation
-from growthmodels.models.fit import Fit
-from growthmodels.models.kleinbaum_fit import between_of, unstructured_coordinates
 from growthmodels.models.linear_model import LinearModel
 from growthmodels.models.profile_contrasts import differences
-from growthmodels.models.specification import BETWEEN, WITHIN
 from growthmodels.models.type_three import term_contrasts
 
 

@@ -16,8 +16,8 @@ from growthmodels.curves.surface import Surface
 from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, listing, require_choice, shown, suggestion
+from growthmodels.fitted.specification import BETWEEN
 from growthmodels.models.model import parameter_vector
-from growthmodels.models.specification import BETWEEN
 
 
 def as_curve(curve: Any) -> Curve:

@@ -10,6 +10,7 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import Unstructured
 from growthmodels.errors import InputError, require_choice
+from growthmodels.fitted.specification import Specification
 from growthmodels.inference.between_within import BetweenWithin
 from growthmodels.inference.kenward_roger import KenwardRoger
 from growthmodels.inference.sandwich import Sandwich
@@ -22,7 +23,6 @@ from growthmodels.likelihood.routes.routing import dense_route
 from growthmodels.likelihood.search.identification import inverse_information
 from growthmodels.likelihood.search.ridge import ridge_at, ridge_inside
 from growthmodels.likelihood.solution import Solution
-from growthmodels.models.specification import Specification
 
 DDF_NAMES = {
     "satterthwaite": "Satterthwaite",

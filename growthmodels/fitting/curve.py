@@ -12,6 +12,9 @@ from growthmodels.curves.determination import undetermined
 from growthmodels.curves.self_start import Cells, least_squares
 from growthmodels.curves.surface import Surface
 from growthmodels.errors import InputError, listing
+from growthmodels.fitted.box_cox import BoxCox, box_cox_scale
+from growthmodels.fitted.record import Fit, wald_of
+from growthmodels.fitted.specification import Specification
 from growthmodels.inference.wald import Constant
 from growthmodels.likelihood.gaussian import Point
 from growthmodels.likelihood.mean.basis import triangle
@@ -20,10 +23,7 @@ from growthmodels.likelihood.mean.scale import Scale
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.search.identification import inverse_information
 from growthmodels.likelihood.solution import Solution
-from growthmodels.models.box_cox import BoxCox, box_cox_scale
-from growthmodels.models.fit import Fit, wald_of
 from growthmodels.models.model import Model
-from growthmodels.models.specification import Specification
 
 # Residuals below this share of the response are rounding.
 _EXACT = 1e-11

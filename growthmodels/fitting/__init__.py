@@ -1,0 +1,1 @@
+"""Poses a model on a frame, and estimates it."""
