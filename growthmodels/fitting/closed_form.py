@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from growthmodels.analysis.profile_contrasts import differences
+from growthmodels.analysis.type_three import term_contrasts
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.errors import InputError
@@ -23,8 +25,6 @@ from growthmodels.likelihood.mean.scale import Scale
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.models.linear_model import LinearModel
-from growthmodels.models.profile_contrasts import differences
-from growthmodels.models.type_three import term_contrasts
 
 
 def _solution(covariance: Covariance, adjustment: Adjustment) -> Solution:

@@ -26,19 +26,19 @@ from growthmodels.errors import (
 from growthmodels.fitted.conventions import error_variance
 from growthmodels.inference.mixture import Mixture
 from growthmodels.likelihood.bayes.posterior import Posterior, posterior_at_mode, sample_posterior
-from growthmodels.models.bayes_prediction import (
+from growthmodels.models.linear_model import LinearModel
+from growthmodels.models.linear_results import as_xi
+from growthmodels.models.results import Results
+from growthmodels.prediction.posterior import (
     BayesPrediction,
     PosteriorForecaster,
     Region,
     require_mode,
 )
-from growthmodels.models.cross_validation import Forecaster
-from growthmodels.models.forecasting import Query
-from growthmodels.models.linear_model import LinearModel
-from growthmodels.models.linear_results import as_xi
-from growthmodels.models.refits import as_generator
-from growthmodels.models.results import Results
+from growthmodels.prediction.query import Query
 from growthmodels.report import summary as summaries
+from growthmodels.resampling.cross_validation import Forecaster
+from growthmodels.resampling.refits import as_generator
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from growthmodels.analysis.hypotheses import MultivariateTest
 from growthmodels.cov_struct import CovStruct, Independence, Unstructured
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.variances import MAX_VARIANCES, Variances
@@ -32,7 +33,6 @@ from growthmodels.fitting.covariates import (
 from growthmodels.fitting.start_params import linear_start
 from growthmodels.inference.adjustment import Sufficient
 from growthmodels.models.gmanova_results import GMANOVAResults
-from growthmodels.models.hypotheses import MultivariateTest
 from growthmodels.models.linear_model import LinearModel, coefficient_names
 
 

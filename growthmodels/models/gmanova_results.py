@@ -8,25 +8,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from growthmodels.arrays import Array
-from growthmodels.data.matrices import as_matrix
-from growthmodels.errors import InputError, checked_keywords
-from growthmodels.fitting.closed_form import ClosedFormRefit
-from growthmodels.fitting.covariates import Estimation, error_vectors, space_correlations
-from growthmodels.inference.adjustment import Adjustment
-from growthmodels.models import simultaneous
-from growthmodels.models.cross_validation import Forecaster
-from growthmodels.models.hypotheses import (
+from growthmodels.analysis import simultaneous
+from growthmodels.analysis.hypotheses import (
     F_COLUMNS,
     ROY_NOTE,
     MultivariateTest,
     printable,
     read_xi_hypothesis,
 )
+from growthmodels.analysis.profile_contrasts import profile_hypotheses
+from growthmodels.arrays import Array
+from growthmodels.data.matrices import as_matrix
+from growthmodels.errors import InputError, checked_keywords
+from growthmodels.fitting.closed_form import ClosedFormRefit
+from growthmodels.fitting.covariates import Estimation, error_vectors, space_correlations
+from growthmodels.inference.adjustment import Adjustment
 from growthmodels.models.linear_results import LinearResults
-from growthmodels.models.profile_contrasts import profile_hypotheses
-from growthmodels.models.refits import Refit
 from growthmodels.report import summary as summaries
+from growthmodels.resampling.cross_validation import Forecaster
+from growthmodels.resampling.refits import Refit
 
 
 class GMANOVAResults(LinearResults, tag="GMANOVAResults"):

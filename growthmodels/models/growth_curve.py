@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from growthmodels.analysis.structure_tests import compare_structures
 from growthmodels.cov_struct import CovStruct
 from growthmodels.cov_struct.aliases import as_structure
 from growthmodels.data.matrices import request_from_arrays, request_from_matrices
@@ -23,7 +24,6 @@ from growthmodels.fitting.start_params import linear_start
 from growthmodels.models.bayes_results import BayesResults, fit_bayes
 from growthmodels.models.growth_curve_results import GrowthCurveResults
 from growthmodels.models.linear_model import LinearModel, coefficient_names
-from growthmodels.models.structure_tests import compare_structures
 
 
 class GrowthCurve(LinearModel, tag="GrowthCurve"):

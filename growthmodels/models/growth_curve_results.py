@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from growthmodels.analysis.hypotheses import ChiSquareTest
+from growthmodels.analysis.score_test import score_test_ar1
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
@@ -20,14 +22,12 @@ from growthmodels.fitting.kleinbaum import Kleinbaum, require_classical
 from growthmodels.inference.adjustment import Adjustment
 from growthmodels.inference.intervals import directional_slopes
 from growthmodels.likelihood.conditional.forecast import empirical_bayes, subject_deviations
-from growthmodels.models.forecasting import on_callers_rows
-from growthmodels.models.hypotheses import ChiSquareTest
 from growthmodels.models.linear_results import LinearResults
-from growthmodels.models.profiling import ExponentProfile, Profile
-from growthmodels.models.refits import Refit
-from growthmodels.models.score_test import score_test_ar1
 from growthmodels.models.structure_results import StructureResults
+from growthmodels.prediction.query import on_callers_rows
 from growthmodels.report import summary as summaries
+from growthmodels.resampling.profiling import ExponentProfile, Profile
+from growthmodels.resampling.refits import Refit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

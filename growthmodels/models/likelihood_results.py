@@ -12,6 +12,8 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from growthmodels.analysis import comparison, hypotheses, pairwise
+from growthmodels.analysis.marginal_cov import marginal_cov
 from growthmodels.arrays import Array
 from growthmodels.data.matrices import as_matrix
 from growthmodels.display.summary import Summary
@@ -30,16 +32,14 @@ from growthmodels.inference.intervals import bounded_intervals, directional_slop
 from growthmodels.inference.lengths import lengths
 from growthmodels.inference.wald import Constant, Wald, t_pvalue, t_quantile
 from growthmodels.likelihood.conditional.forecast import one_step_errors, simulated, whitened
-from growthmodels.models import comparison, hypotheses, pairwise
-from growthmodels.models.bootstrap import Bootstrap, bootstrap
-from growthmodels.models.cross_validation import Forecaster, RefitForecaster
-from growthmodels.models.forecasting import Query, on_callers_rows
-from growthmodels.models.marginal_cov import marginal_cov
 from growthmodels.models.model import Model
-from growthmodels.models.prediction import Prediction
-from growthmodels.models.refits import Refit, as_generator
 from growthmodels.models.results import Results
+from growthmodels.prediction.intervals import Prediction
+from growthmodels.prediction.query import Query, on_callers_rows
 from growthmodels.report import summary as summaries
+from growthmodels.resampling.bootstrap import Bootstrap, bootstrap
+from growthmodels.resampling.cross_validation import Forecaster, RefitForecaster
+from growthmodels.resampling.refits import Refit, as_generator
 
 
 class LikelihoodResults(Results, LikelihoodModelResults):

@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from growthmodels.arrays import Array
-from growthmodels.errors import InputError, checked_keywords, listing
-from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification
-from growthmodels.inference.adjustment import Adjustment
-from growthmodels.inference.wald import Constant
-from growthmodels.models.hypotheses import (
+from growthmodels.analysis.hypotheses import (
     ChiSquareTest,
     MultivariateTest,
     f_table,
     read_xi_hypothesis,
 )
+from growthmodels.analysis.marginal_means import MarginalMeans
+from growthmodels.analysis.profile_contrasts import profile_hypotheses
+from growthmodels.analysis.type_three import anova
+from growthmodels.arrays import Array
+from growthmodels.errors import InputError, checked_keywords, listing
+from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification
+from growthmodels.inference.adjustment import Adjustment
+from growthmodels.inference.wald import Constant
 from growthmodels.models.likelihood_results import LikelihoodResults
-from growthmodels.models.marginal_means import MarginalMeans
-from growthmodels.models.profile_contrasts import profile_hypotheses
-from growthmodels.models.type_three import anova
 
 
 def as_xi(spec: Specification, params: pd.Series) -> pd.DataFrame:

@@ -25,8 +25,8 @@ from growthmodels.likelihood.mean.linear import Mean
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.search.estimation import Estimator
 from growthmodels.likelihood.search.identification import inverse_information, redundant_parameters
-from growthmodels.models.forecasting import population_curve
-from growthmodels.models.saving import Saved
+from growthmodels.prediction.query import population_curve
+from growthmodels.storage.saving import Saved
 
 M = TypeVar("M", bound="Model")
 

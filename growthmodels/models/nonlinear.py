@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from growthmodels.analysis.structure_tests import compare_structures
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
 from growthmodels.cov_struct.aliases import as_structure
@@ -33,7 +34,6 @@ from growthmodels.likelihood.mean.basis import orthonormal_basis
 from growthmodels.likelihood.search.estimation import Estimator
 from growthmodels.models.model import Model
 from growthmodels.models.nonlinear_results import NonlinearGrowthCurveResults
-from growthmodels.models.structure_tests import compare_structures
 
 
 class NonlinearGrowthCurve(Model, tag="NonlinearGrowthCurve"):

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from growthmodels.analysis import derived
+from growthmodels.analysis.structure_tests import ratio_table
 from growthmodels.cov_struct import CovStruct
 from growthmodels.curves.base import Sigmoid
 from growthmodels.data.formulas.formula import Formula, Plan
@@ -16,11 +18,9 @@ from growthmodels.errors import InputError, checked_keywords, listing, require_a
 from growthmodels.fitted.specification import WITHIN
 from growthmodels.fitting.curve import curve_fit
 from growthmodels.inference.wald import t_quantile
-from growthmodels.models import derived
-from growthmodels.models.profiling import CoefficientProfile
 from growthmodels.models.structure_results import StructureResults
-from growthmodels.models.structure_tests import ratio_table
 from growthmodels.report import summary as summaries
+from growthmodels.resampling.profiling import CoefficientProfile
 
 At = Mapping[Hashable, Any] | None
 

@@ -13,19 +13,19 @@ from growthmodels.arrays import Array
 from growthmodels.data.frames import as_frame
 from growthmodels.errors import InputError, checked_keywords
 from growthmodels.likelihood.solution import Solution
-from growthmodels.models import saving
-from growthmodels.models.cross_validation import CrossValidation, Forecaster, cross_validate
-from growthmodels.models.forecasting import (
+from growthmodels.models.model import Model
+from growthmodels.prediction.imputation import impute
+from growthmodels.prediction.intervals import BasePrediction
+from growthmodels.prediction.query import (
     Query,
     is_segmented,
     on_callers_rows,
     population_curve,
     read_query,
 )
-from growthmodels.models.imputation import impute
-from growthmodels.models.model import Model
-from growthmodels.models.prediction import BasePrediction
 from growthmodels.report.curve_plots import plot_fit
+from growthmodels.resampling.cross_validation import CrossValidation, Forecaster, cross_validate
+from growthmodels.storage import saving
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

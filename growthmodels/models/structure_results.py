@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from growthmodels.analysis import structure_tests
+from growthmodels.analysis.hypotheses import ChiSquareTest
 from growthmodels.cov_struct import CovStruct
-from growthmodels.models import structure_tests
-from growthmodels.models.hypotheses import ChiSquareTest
 from growthmodels.models.likelihood_results import LikelihoodResults
 
 

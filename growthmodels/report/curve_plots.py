@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from growthmodels.analysis.marginal_means import as_names, mean_rows
 from growthmodels.arrays import Array, distinct_rows
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.formulas.expressions import Expression
@@ -20,8 +21,7 @@ from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, checked_keywords, require_alpha
 from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification, sorting
 from growthmodels.inference import empirical
-from growthmodels.models.forecasting import is_segmented, mean_only
-from growthmodels.models.marginal_means import as_names, mean_rows
+from growthmodels.prediction.query import is_segmented, mean_only
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import special
 
+from growthmodels.analysis.marginal_means import as_names
 from growthmodels.arrays import Array
 from growthmodels.data.frames import as_frame
 from growthmodels.data.labels import DECLARE_ORDER
@@ -23,10 +24,9 @@ from growthmodels.likelihood.conditional.forecast import whitened
 from growthmodels.likelihood.mean.scale import BoxCoxScale
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
-from growthmodels.models.marginal_means import as_names
-from growthmodels.models.profiling import Profile
 from growthmodels.report.drawing import diagnostics, distributions, trajectories
 from growthmodels.report.drawing.canvas import Scale, spread_evenly
+from growthmodels.resampling.profiling import Profile
 
 # Pairs of rows are counted in at most about this many rows.
 _ENOUGH = 60_000

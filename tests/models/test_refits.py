@@ -14,7 +14,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 import growthmodels as gm
 from growthmodels import cov_struct as cs
 from growthmodels.display import progress
-from growthmodels.models import refits
+from growthmodels.resampling import refits
 
 GROUPED = [[3], [6], [9], [12], [15, 18, 21]]
 LINE, PARABOLA = "weight ~ day", "weight ~ day + I(day**2)"

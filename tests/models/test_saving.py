@@ -17,8 +17,8 @@ from pytest import approx
 from samples import DENTAL, ROOT, Cauchy, dental_model, every_kind_of_result, hake_model
 
 import growthmodels as gm
-from growthmodels.models import saving
-from growthmodels.models.saved_types import TYPES
+from growthmodels.storage import saving
+from growthmodels.storage.saved_types import TYPES
 
 SAVED = ROOT / "tests" / "saved"
 RESULTS = every_kind_of_result()

@@ -14,7 +14,7 @@ from growthmodels.errors import InputError, require_alpha, require_choice, requi
 from growthmodels.likelihood.conditional.forecast import simulated
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
-from growthmodels.models import refits
+from growthmodels.resampling import refits
 
 
 @dataclass(frozen=True, eq=False, repr=False)

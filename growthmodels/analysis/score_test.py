@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from growthmodels.analysis.hypotheses import ChiSquareTest
 from growthmodels.cov_struct import Independence
 from growthmodels.cov_struct.ar import AR1Kernel
 from growthmodels.cov_struct.parts.lags import Lags, require_step
@@ -17,9 +18,8 @@ from growthmodels.fitted.specification import require_one_row_per_time
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.routes.routing import dense_route
 from growthmodels.likelihood.search.identification import inverse_information
-from growthmodels.models import refits
-from growthmodels.models.hypotheses import ChiSquareTest
 from growthmodels.models.linear_model import LinearModel
+from growthmodels.resampling import refits
 
 
 def score_test_ar1(model: LinearModel, step: Any) -> ChiSquareTest:

@@ -16,7 +16,7 @@ from growthmodels.inference.satterthwaite import Satterthwaite, matched_df
 from growthmodels.inference.wald import t_quantile
 from growthmodels.likelihood.conditional.forecast import forecast
 from growthmodels.likelihood.solution import Solution
-from growthmodels.models.forecasting import Query
+from growthmodels.prediction.query import Query
 
 
 class BasePrediction:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from growthmodels.analysis.hypotheses import f_table
 from growthmodels.arrays import Array
 from growthmodels.data.design import Design
 from growthmodels.data.formulas.formula import Formula, Piece
@@ -18,7 +19,6 @@ from growthmodels.display.summary import noted
 from growthmodels.errors import listing
 from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification
 from growthmodels.inference.wald import Wald
-from growthmodels.models.hypotheses import f_table
 
 # The names of a term's factors, for each of the formulas whose product is the mean.
 Term = tuple[tuple[str, ...], ...]

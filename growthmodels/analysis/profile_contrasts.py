@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from growthmodels.analysis.type_three import average_row
 from growthmodels.arrays import Array, distinct_rows
 from growthmodels.errors import InputError, listing
 from growthmodels.fitted.specification import BETWEEN, WITHIN
 from growthmodels.likelihood.mean.basis import constant_coefficients, orthonormal_basis
 from growthmodels.models.linear_model import LinearModel
-from growthmodels.models.type_three import average_row
 
 
 def differences(X: Array) -> Array:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from growthmodels.analysis.hypotheses import estimate_table
 from growthmodels.arrays import Array
 from growthmodels.curves.base import Sigmoid
 from growthmodels.curves.surface import Surface
@@ -16,7 +17,6 @@ from growthmodels.errors import InputError, warn
 from growthmodels.fitted.specification import WITHIN, Specification
 from growthmodels.inference.intervals import directional_slopes
 from growthmodels.inference.wald import Wald
-from growthmodels.models.hypotheses import estimate_table
 
 
 def delta_table(wald: Wald, function: Callable[[Array], Any], alpha: float) -> pd.DataFrame:

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, HypothesisTestWarning
 
+from growthmodels.analysis.hypotheses import ChiSquareTest
+from growthmodels.analysis.nesting.covariance import covariance_is_nested
+from growthmodels.analysis.nesting.mean import mean_is_nested, transform_is_nested
+from growthmodels.analysis.nesting.row_matching import match_rows
 from growthmodels.cov_struct import Independence, Markov
 from growthmodels.display.summary import noted
 from growthmodels.errors import InputError, listing, warn
 from growthmodels.likelihood.mean.basis import triangle
-from growthmodels.models.hypotheses import ChiSquareTest
 from growthmodels.models.model import Model
-from growthmodels.models.nested_covariance import covariance_is_nested
-from growthmodels.models.nested_mean import mean_is_nested, transform_is_nested
-from growthmodels.models.row_matching import match_rows
 
 
 def fingerprint(model: Model, reml: bool) -> dict[str, Any]:

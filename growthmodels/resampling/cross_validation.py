@@ -16,8 +16,8 @@ from growthmodels.errors import InputError, require_count
 from growthmodels.likelihood.conditional.forecast import point_prediction
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
-from growthmodels.models import refits
 from growthmodels.models.model import Model
+from growthmodels.resampling import refits
 
 # Fits the first rows, and predicts the second from the third on the scale of the response.
 Forecaster = Callable[[Rows, Rows, Rows, np.random.Generator], Array]

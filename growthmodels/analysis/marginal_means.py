@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from growthmodels.analysis.hypotheses import estimate_table
 from growthmodels.arrays import Array
 from growthmodels.data.reference_grid import Grid
 from growthmodels.display.summary import noted
 from growthmodels.errors import InputError, listing, require_choice
 from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification
 from growthmodels.inference.wald import Wald
-from growthmodels.models.hypotheses import estimate_table
 
 _MOST_CONTRASTS = 100_000
 _TRANSFORMED = "These are on the Box-Cox scale; predict() gives medians on the response's own."

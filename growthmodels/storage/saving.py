@@ -101,7 +101,7 @@ def read(source: Any) -> Any:
 
 @functools.cache
 def _tags() -> dict[type, str]:
-    from growthmodels.models.saved_types import TYPES
+    from growthmodels.storage.saved_types import TYPES
 
     return {kind: tag for tag, kind in TYPES.items()}
 

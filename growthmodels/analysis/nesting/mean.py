@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from growthmodels.analysis.nesting.row_matching import Matching, alike, representatives
 from growthmodels.arrays import Array
 from growthmodels.curves.base import Sigmoid
 from growthmodels.curves.richards import Richards
 from growthmodels.likelihood.mean.basis import triangle
 from growthmodels.likelihood.mean.scale import BoxCoxScale
-from growthmodels.models.row_matching import Matching, alike, representatives
 
 # The most that a column of size one may lie outside a span that holds it.
 _ROUNDING = 1e-4

@@ -8,12 +8,12 @@ from typing import Any
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from growthmodels.analysis.comparison import compare, likelihood_ratio
+from growthmodels.analysis.hypotheses import ChiSquareTest
 from growthmodels.cov_struct import CovStruct, Fixed, Unstructured
 from growthmodels.cov_struct.aliases import as_structure
 from growthmodels.errors import InputError, listing, silenced, warn
 from growthmodels.fitted.specification import RANDOM
-from growthmodels.models.comparison import compare, likelihood_ratio
-from growthmodels.models.hypotheses import ChiSquareTest
 
 
 def compare_structures(model: Any, structures: Any, **options: Any) -> pd.DataFrame:

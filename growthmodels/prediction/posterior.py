@@ -19,9 +19,9 @@ from growthmodels.likelihood.conditional.forecast import forecast, point_predict
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.search.estimation import Estimator
 from growthmodels.likelihood.solution import Solution
-from growthmodels.models import refits
-from growthmodels.models.forecasting import Query
-from growthmodels.models.prediction import BasePrediction
+from growthmodels.prediction.intervals import BasePrediction
+from growthmodels.prediction.query import Query
+from growthmodels.resampling import refits
 
 # Components times rows, beyond which the mixture is thinned.
 _BUDGET = 5_000_000

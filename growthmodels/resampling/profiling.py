@@ -15,8 +15,8 @@ from growthmodels.fitting.curve import cells_of, curve_mean
 from growthmodels.inference.intervals import profile_interval
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.search.optimizer import maximize
-from growthmodels.models import refits
 from growthmodels.models.model import Model
+from growthmodels.resampling import refits
 
 # The log-likelihood, whether it is a maximum, and the vector at which it was reached.
 Outcome = tuple[float, bool, Array]

@@ -13,8 +13,8 @@ from growthmodels.errors import InputError
 
 # Importing the three models registers their tags, and those of their results.
 from growthmodels.models import gmanova, growth_curve, nonlinear  # noqa: F401
-from growthmodels.models.saved_types import TYPES
-from growthmodels.models.saving import FORMAT, OWNERS
+from growthmodels.storage.saved_types import TYPES
+from growthmodels.storage.saving import FORMAT, OWNERS
 
 
 def _restore(state: dict[str, Any]) -> Any:

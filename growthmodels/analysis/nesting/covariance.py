@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
+from growthmodels.analysis.nesting.row_matching import Matching, alike, hashed, representatives
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.unstructured import UnstructuredKernel
 from growthmodels.likelihood.rows import Rows
-from growthmodels.models.row_matching import Matching, alike, hashed, representatives
 
 # Correlations, and ratios of variances, that differ by less than this are the same.
 _TOLERANCE = 1e-3

@@ -1,0 +1,1 @@
+"""Checks that one model is a special case of another."""

@@ -1,0 +1,1 @@
+"""Fitted values, forecasts and imputation."""

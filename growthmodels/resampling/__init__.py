@@ -1,0 +1,1 @@
+"""Whatever refits a model many times: the bootstrap, cross-validation and profiles."""
