@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,6 +33,43 @@ def run_starts(keys: Array) -> Array:
 def run_lengths(starts: Array, total: int) -> Array:
     """Measure the runs that begin at `starts`, in an array of length `total`."""
     return np.concatenate([starts[1:], [total]]) - starts
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """A division of `total` rows into runs of neighbours, such as subjects."""
+
+    starts: Array
+    total: int
+
+    @classmethod
+    def of(cls, keys: Array) -> Runs:
+        """Find the runs of equal keys."""
+        return cls(run_starts(keys), len(keys))
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The number of rows in each run."""
+        return run_lengths(self.starts, self.total)
+
+    @cached_property
+    def member(self) -> Array:
+        """The run of each row."""
+        return np.repeat(np.arange(len(self)), self.sizes)
+
+    def sum(self, values: Array) -> Array:
+        """Add up the rows of each run."""
+        return np.add.reduceat(values, self.starts)
+
+    def rows_of(self, runs: Array) -> Array:
+        """List the rows of some runs, in turn."""
+        sizes = self.sizes[runs]
+        return np.arange(sizes.sum()) + np.repeat(
+            self.starts[runs] - np.cumsum(sizes) + sizes, sizes
+        )
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:

@@ -17,6 +17,7 @@ import numpy as np
 
 P = ParamSpec("P")
 R = TypeVar("R")
+C = TypeVar("C", bound=type)
 
 _PACKAGE = str(Path(__file__).parent)
 # What other libraries call our arguments.
@@ -149,3 +150,9 @@ def checked_keywords(function: Callable[P, R]) -> Callable[P, R]:
         return function(*args, **kwargs)
 
     return checked
+
+
+def checked_constructor(cls: C) -> C:
+    """Make a dataclass's constructor answer an unknown keyword with the nearest known one."""
+    cls.__init__ = checked_keywords(cls.__init__)  # type: ignore[misc]
+    return cls

@@ -28,7 +28,7 @@ def fingerprint(model: Model, reml: bool) -> dict[str, Any]:
     marks: dict[str, Any] = {"response": int(hashes.sum())}
     if design.subject is not None:
         marks[f"subject {design.subject}"] = int(
-            pd.util.hash_array(np.add.reduceat(hashes, rows.starts)).sum()
+            pd.util.hash_array(rows.subjects.sum(hashes)).sum()
         )
     occasion = np.searchsorted(design.axis.occasions, rows.time).astype(np.uint64)
     if design.axis.labels is None:

@@ -10,6 +10,7 @@ import numpy as np
 from growthmodels.analysis.hypotheses import ChiSquareTest
 from growthmodels.cov_struct import Independence
 from growthmodels.cov_struct.ar import AR1Kernel
+from growthmodels.cov_struct.parts.correlation import Correlation
 from growthmodels.cov_struct.parts.lags import Lags, require_step
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import InputError
@@ -36,7 +37,8 @@ def score_test_ar1(model: LinearModel, step: Any) -> ChiSquareTest:
         Lags.learn(step, Visits(design.axis, rows.subject, rows.time), "The score test")
     )
     null = refits.converged(model._maximum)
-    covariance, rho = replace(null.covariance, kernel=kernel), null.covariance.n_error
+    covariance = replace(null.covariance, correlation=Correlation(kernel))
+    rho = covariance.at.correlation.start
     rows = replace(rows, slots=rows.slots._replace(position=kernel.locate(rows.time)))
     X, response = null.mean.terms(rows)
     likelihood = Likelihood(covariance, rows, X, response, dense_route(covariance, rows))

@@ -12,6 +12,7 @@ from growthmodels.analysis.comparison import compare, likelihood_ratio
 from growthmodels.analysis.hypotheses import ChiSquareTest
 from growthmodels.cov_struct import CovStruct, Fixed, Unstructured
 from growthmodels.cov_struct.aliases import as_structure
+from growthmodels.cov_struct.binding import changed, needs
 from growthmodels.errors import InputError, listing, silenced, warn
 from growthmodels.fitted.specification import RANDOM
 
@@ -72,7 +73,7 @@ def variance_tests(results: Any, groups: Any) -> pd.DataFrame:
         groups = structure.variances
     options = {"equal": "equal", "grouped": groups, "distinct": "distinct"}
     fits = {
-        k: results._refitted(structure._changed(variances=v))
+        k: results._refitted(changed(structure, variances=v))
         for k, v in options.items()
         if v is not None
     }
@@ -100,7 +101,7 @@ def structure_test(results: Any) -> ChiSquareTest:
             "With weights, or random effects that depend on more than time, this covariance is "
             "not a special case of the unstructured one. Use gm.compare."
         )
-    variance_by, correlation_by = model.cov_struct._groupings
+    variance_by, correlation_by = needs(model.cov_struct)[:2]
     # Beside random effects, groups that differ in their errors differ in every correlation.
     if random and len({variance_by, correlation_by} - {None}) == 1:
         variance_by = correlation_by = correlation_by if variance_by is None else variance_by
@@ -121,10 +122,10 @@ def homogeneity_tests(results: Any, by: Hashable) -> pd.DataFrame:
 
     def fit(variance_by: Any, correlation_by: Any) -> Any:
         return results._refitted(
-            structure._changed(by=None, variance_by=variance_by, correlation_by=correlation_by)
+            changed(structure, by=None, variance_by=variance_by, correlation_by=correlation_by)
         )
 
-    if not results.model._spec.covariance.n_kernel:
+    if not results.model._spec.covariance.correlation.size:
         return ratio_table({"variance": (fit(by, None), fit(None, None))})
     full = fit(by, by)
     nulls = {"both": fit(None, None), "variance": fit(None, by), "correlation": fit(by, None)}

@@ -5,23 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from growthmodels import cov_struct as cs
+from growthmodels.cov_struct.base import ALIASES
 from growthmodels.errors import InputError, listing, shown
-
-ALIASES: dict[str, cs.CovStruct] = {
-    **dict.fromkeys(["independence", "ind"], cs.Independence()),
-    **dict.fromkeys(["exchangeable", "cs"], cs.Exchangeable()),
-    "csh": cs.Exchangeable(variances="distinct"),
-    "ar1": cs.AR(1),
-    "arh1": cs.AR(1, variances="distinct"),
-    "ar2": cs.AR(2),
-    "arma11": cs.ARMA(1, 1),
-    **dict.fromkeys(["markov", "car1"], cs.Markov()),
-    **dict.fromkeys(["toeplitz", "toep"], cs.Toeplitz()),
-    "toeph": cs.Toeplitz(variances="distinct"),
-    "antedependence": cs.Antedependence(),
-    "ante1": cs.Antedependence(variances="distinct"),
-    **dict.fromkeys(["unstructured", "un", "us"], cs.Unstructured()),
-}
 
 
 def as_structure(given: Any, default: str = "un") -> cs.CovStruct:
@@ -40,5 +25,5 @@ def as_structure(given: Any, default: str = "un") -> cs.CovStruct:
         )
     raise InputError(
         f"cov_struct={shown(given)} is not known. Use an instance from growthmodels.cov_struct, "
-        f"or one of {listing(ALIASES, 20)}."
+        f"or one of {listing(sorted(ALIASES), 30)}."
     )

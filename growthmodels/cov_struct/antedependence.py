@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from growthmodels.jet import tanh_slopes
 MAX_OCCASIONS = 200
 
 
-@structure
+@structure(antedependence={}, ante1={"variances": "distinct"})
 @dataclass(frozen=True, repr=False)
 class Antedependence(CovStruct):
     """One correlation per pair of neighbouring occasions; others are their products.
@@ -36,10 +37,13 @@ class Antedependence(CovStruct):
     Antedependence(variances='distinct')
     """
 
-    def _kernel(self, visits: Visits) -> Kernel:
+    def _learn(self, visits: Visits) -> dict[str, Any]:
         visits.require_order("Antedependence")
         visits.require_few_occasions("Antedependence", MAX_OCCASIONS)
-        return AntedependenceKernel(visits.axis)
+        return {}
+
+    def _kernel(self, axis: TimeAxis) -> Kernel:
+        return AntedependenceKernel(axis)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.arma import ARMAKernel
+from growthmodels.cov_struct.arma import STATIONARY_PRIOR, ARMAKernel, require_lags
 from growthmodels.cov_struct.base import CovStruct, structure
 from growthmodels.cov_struct.parts.kernel import ChainKernel, Kernel
 from growthmodels.cov_struct.parts.lags import Lags, require_step
 from growthmodels.cov_struct.parts.stationary import lag_one_correlation, log_volume, serial_starts
 from growthmodels.cov_struct.parts.subspace import Subspace
 from growthmodels.cov_struct.parts.visits import Visits
+from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import require_count
 from growthmodels.jet import tanh_slopes
 
 
-@structure
+@structure(ar1={}, arh1={"variances": "distinct"}, ar2={"order": 2})
 @dataclass(frozen=True, repr=False)
 class AR(CovStruct):
     """A stationary autoregression, with ``rho`` for order 1, else ``phi[1]``, ``phi[2]``, ...
@@ -50,9 +51,15 @@ class AR(CovStruct):
         require_count("order", self.order)
         require_step(self.step)
 
-    def _kernel(self, visits: Visits) -> Kernel:
+    def _learn(self, visits: Visits) -> dict[str, Any]:
         lags = Lags.learn(self.step, visits, f"AR({self.order})")
-        return AR1Kernel(lags) if self.order == 1 else ARMAKernel.learn(lags, self.order, 0)
+        if self.order > 1:
+            require_lags(lags, self.order)
+        return {"step": lags.step}
+
+    def _kernel(self, axis: TimeAxis, step: float | None) -> Kernel:
+        lags = Lags(axis, step)
+        return AR1Kernel(lags) if self.order == 1 else ARMAKernel(lags, int(self.order), 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +101,10 @@ class AR1Kernel(ChainKernel):
         position = self.locate(visits.time)
         skips = position[visits.later] - position[visits.later - 1] > 1.5
         return bool(3 * skips.sum() > len(skips))
+
+    @property
+    def prior(self) -> str:
+        return STATIONARY_PRIOR
 
     def log_prior(self, z: Array) -> float:
         return log_volume(z)

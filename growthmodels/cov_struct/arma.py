@@ -20,13 +20,15 @@ from growthmodels.cov_struct.parts.stationary import (
     serial_starts,
 )
 from growthmodels.cov_struct.parts.visits import Visits
+from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, require_count
 from growthmodels.jet import join, tanh
 
 MAX_ORDER = 50
+STATIONARY_PRIOR = "uniform on the stationary autocorrelations up to the order"
 
 
-@structure
+@structure(arma11={"p": 1, "q": 1})
 @dataclass(frozen=True, repr=False)
 class ARMA(CovStruct):
     """A stationary, invertible ARMA process, with ``phi[1]``, ... and ``ma[1]``, ...
@@ -60,8 +62,23 @@ class ARMA(CovStruct):
         require_count("q", self.q, 0 if self.p else 1)
         require_step(self.step)
 
-    def _kernel(self, visits: Visits) -> Kernel:
-        return ARMAKernel.learn(Lags.learn(self.step, visits, "ARMA"), self.p, self.q)
+    def _learn(self, visits: Visits) -> dict[str, Any]:
+        lags = Lags.learn(self.step, visits, "ARMA")
+        require_lags(lags, self.p + self.q)
+        return {"step": lags.step}
+
+    def _kernel(self, axis: TimeAxis, step: float | None) -> Kernel:
+        return ARMAKernel(Lags(axis, step), int(self.p), int(self.q))
+
+
+def require_lags(lags: Lags, order: int) -> None:
+    """Refuse more parameters than there are lags."""
+    span = round(float(np.ptp(lags.locate(lags.axis.occasions))))
+    if order > min(span, MAX_ORDER):
+        raise InputError(
+            f"An order of {order} is too high: the times span {span} lag(s), and the limit "
+            f"is {MAX_ORDER}. Lower the order."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,17 +88,6 @@ class ARMAKernel(StationaryKernel):
     lags: Lags
     p: int
     q: int
-
-    @classmethod
-    def learn(cls, lags: Lags, p: int, q: int) -> ARMAKernel:
-        """Refuse more parameters than there are lags."""
-        span = round(float(np.ptp(lags.locate(lags.axis.occasions))))
-        if p + q > min(span, MAX_ORDER):
-            raise InputError(
-                f"An order of {p + q} is too high: the times span {span} lag(s), and the limit "
-                f"is {MAX_ORDER}. Lower the order."
-            )
-        return cls(lags, int(p), int(q))
 
     @property
     def names(self) -> list[str]:
@@ -129,7 +135,9 @@ class ARMAKernel(StationaryKernel):
             starts += [end * (np.eye(size)[0] + 0.6 * np.eye(size)[self.p]) for end in (1.5, -1.0)]
         return starts
 
+    @property
+    def prior(self) -> str:
+        return "" if self.q else STATIONARY_PRIOR
+
     def log_prior(self, z: Array) -> float:
-        if self.q:
-            raise NotImplementedError
         return log_volume(z)

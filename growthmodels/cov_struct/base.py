@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeVar
 
@@ -14,9 +13,13 @@ import numpy as np
 from growthmodels.cov_struct.parts.kernel import Kernel
 from growthmodels.cov_struct.parts.variances import Variances, as_time_groups
 from growthmodels.cov_struct.parts.visits import Visits
-from growthmodels.errors import InputError, checked_keywords, require_choice, shown
+from growthmodels.data.time_axis import TimeAxis
+from growthmodels.errors import InputError, checked_constructor, require_choice, shown
 
 S = TypeVar("S", bound=type)
+# The library's structures by name, and the short names that stand for an instance of one.
+STRUCTURES: dict[str, type[CovStruct]] = {}
+ALIASES: dict[str, CovStruct] = {}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -62,25 +65,25 @@ class CovStruct(ABC):
             if not isinstance(getattr(self, name), Hashable):
                 raise InputError(f"{name} must name one column. Combine several into one first.")
 
+    def _learn(self, visits: Visits) -> dict[str, Any]:
+        """Check the times of a data set, and note the facts that `_kernel` needs of them.
+
+        The facts are saved with a fit, so they are plain values, and their names do not change.
+        """
+        return {}
+
     @abstractmethod
-    def _kernel(self, visits: Visits) -> Kernel:
+    def _kernel(self, axis: TimeAxis, *args: Any, **facts: Any) -> Kernel:
         """Lay the correlation out on the times of a data set."""
 
-    def _variances(self, visits: Visits) -> Variances:
+    def _variances(self, axis: TimeAxis) -> Variances:
         """Lay the standard deviations out on the times of a data set."""
-        return Variances.learn(self.variances, visits.axis)
+        return Variances.learn(self.variances, axis)
 
     @property
     def _groupings(self) -> tuple[Hashable | None, Hashable | None]:
         """The columns that group the variances and the correlations."""
         return (self.variance_by, self.correlation_by) if self.by is None else (self.by, self.by)
-
-    def _changed(self, **options: Any) -> CovStruct:
-        """Copy with other options, without calling a subclass's own constructor."""
-        changed = copy.copy(self)
-        vars(changed).update(options)
-        changed.__post_init__()
-        return changed
 
     def __repr__(self) -> str:
         shared = {field.name for field in dataclasses.fields(CovStruct)}
@@ -95,7 +98,12 @@ class CovStruct(ABC):
         return f"{type(self).__name__}({', '.join(arguments)})"
 
 
-def structure(cls: S) -> S:
-    """Make a dataclass's constructor answer an unknown keyword with the nearest known one."""
-    cls.__init__ = checked_keywords(cls.__init__)  # type: ignore[misc]
-    return cls
+def structure(**aliases: dict[str, Any]) -> Callable[[S], S]:
+    """Register a structure, with the arguments that each of its short names stands for."""
+
+    def register(cls: S) -> S:
+        STRUCTURES[cls.__name__] = checked_constructor(cls)
+        ALIASES.update({alias: cls(**options) for alias, options in aliases.items()})
+        return cls
+
+    return register

@@ -5,7 +5,8 @@ from __future__ import annotations
 import itertools
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -14,6 +15,7 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct.base import CovStruct
 from growthmodels.cov_struct.parts.kernel import Curvature, Kernel
 from growthmodels.cov_struct.parts.visits import Visits
+from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError
 
 # Fourth-order central differences are good to about 1e-12 at this step.
@@ -78,13 +80,16 @@ class Custom(CovStruct):
     def correlation(self, theta: Mapping[str, float], s: Array, t: Array) -> Array:
         """Correlate two rows of a subject, at arrays of times that broadcast together."""
 
-    def _kernel(self, visits: Visits) -> Kernel:
+    def _learn(self, visits: Visits) -> dict[str, Any]:
         visits.require_order(type(self).__name__)
         parameters = tuple(self.parameters(visits.median_gap()))
         names = [parameter.name for parameter in parameters]
         if len({*names, "sigma", "lambda"}) < len(names) + 2:
             raise InputError(f"The names {names} must differ, and not be 'sigma' or 'lambda'.")
-        return CustomKernel(self, parameters)
+        return {"parameters": [astuple(parameter) for parameter in parameters]}
+
+    def _kernel(self, axis: TimeAxis, parameters: list[tuple[Any, ...]]) -> Kernel:
+        return CustomKernel(self, tuple(Parameter(*fields) for fields in parameters))
 
 
 @dataclass(frozen=True, eq=False)

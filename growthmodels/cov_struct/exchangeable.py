@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +12,11 @@ from growthmodels.cov_struct.base import CovStruct, structure
 from growthmodels.cov_struct.parts.kernel import Kernel, OneParameterKernel
 from growthmodels.cov_struct.parts.subspace import Subspace
 from growthmodels.cov_struct.parts.visits import Visits
+from growthmodels.data.time_axis import TimeAxis
 from growthmodels.jet import tanh_slopes
 
 
-@structure
+@structure(exchangeable={}, cs={}, csh={"variances": "distinct"})
 @dataclass(frozen=True, repr=False)
 class Exchangeable(CovStruct):
     """Compound symmetry: the same correlation ``rho`` between any two rows of a subject.
@@ -35,8 +37,11 @@ class Exchangeable(CovStruct):
 
     _timeless = True
 
-    def _kernel(self, visits: Visits) -> Kernel:
-        return ExchangeableKernel(-1 / max(1, int(visits.sizes.max()) - 1))
+    def _learn(self, visits: Visits) -> dict[str, Any]:
+        return {"lowest": -1 / max(1, int(visits.sizes.max()) - 1)}
+
+    def _kernel(self, axis: TimeAxis, lowest: float) -> Kernel:
+        return ExchangeableKernel(lowest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +49,8 @@ class ExchangeableKernel(OneParameterKernel):
     """rho runs from `lowest` to 1 as tanh(z) runs from -1 to 1."""
 
     lowest: float
+
+    holds_constant = True
 
     @property
     def limits(self) -> list[tuple[float, float]]:
@@ -79,6 +86,10 @@ class ExchangeableKernel(OneParameterKernel):
     def near_edge(self, z: Array) -> Array:
         # In large clusters rho = 0 is itself far out in z.
         return (z > 3) | (self.natural(z) < 0.99 * self.lowest)
+
+    @property
+    def prior(self) -> str:
+        return "uniform on rho"
 
     def log_prior(self, z: Array) -> float:
         return float(np.log1p(-(np.tanh(z[0]) ** 2)))

@@ -18,7 +18,7 @@ from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, shown
 
 
-@structure
+@structure()
 @dataclass(frozen=True, repr=False, init=False)
 class Fixed(CovStruct):
     """A known covariance matrix. Nothing about it is estimated, not even its scale.
@@ -50,14 +50,18 @@ class Fixed(CovStruct):
     def __repr__(self) -> str:
         return "Fixed(<matrix>)"
 
-    def _laid_out(self, visits: Visits) -> tuple[TimeAxis, Array]:
-        axis, matrix = visits.axis, np.array(self.matrix)
+    def _learn(self, visits: Visits) -> dict[str, Any]:
+        if self.times is None:
+            visits.require_order("Fixed, unless its matrix is a labelled frame,")
+        return {}
+
+    def _laid_out(self, axis: TimeAxis) -> tuple[TimeAxis, Array]:
+        matrix = np.array(self.matrix)
         if self.times is not None:
             times, order = np.unique(axis.times_of(self.times), return_index=True)
             if len(times) < len(matrix):
                 raise InputError("The labels of the matrix of Fixed repeat. Give each time once.")
             return replace(axis, occasions=times), matrix[np.ix_(order, order)]
-        visits.require_order("Fixed, unless its matrix is a labelled frame,")
         if len(matrix) != len(axis.occasions):
             raise InputError(
                 f"The matrix of Fixed is {len(matrix)} x {len(matrix)}, but {shown(axis.name)} has "
@@ -65,13 +69,13 @@ class Fixed(CovStruct):
             )
         return axis, matrix
 
-    def _kernel(self, visits: Visits) -> Kernel:
-        axis, matrix = self._laid_out(visits)
+    def _kernel(self, axis: TimeAxis) -> Kernel:
+        axis, matrix = self._laid_out(axis)
         sd = np.sqrt(np.diag(matrix))
         return FixedKernel(axis, matrix / np.outer(sd, sd))
 
-    def _variances(self, visits: Visits) -> Variances:
-        axis, matrix = self._laid_out(visits)
+    def _variances(self, axis: TimeAxis) -> Variances:
+        axis, matrix = self._laid_out(axis)
         return Variances(TimeGroups.each(axis), np.sqrt(np.diag(matrix)))
 
 

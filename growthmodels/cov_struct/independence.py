@@ -11,10 +11,11 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct.base import CovStruct, structure
 from growthmodels.cov_struct.parts.kernel import Curvature, Kernel
 from growthmodels.cov_struct.parts.visits import Visits
+from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError
 
 
-@structure
+@structure(independence={}, ind={})
 @dataclass(frozen=True, repr=False)
 class Independence(CovStruct):
     """No correlation. A subject may have several rows at one time.
@@ -41,13 +42,15 @@ class Independence(CovStruct):
     def _groupings(self) -> tuple[Hashable | None, Hashable | None]:
         return super()._groupings[0], None
 
-    def _kernel(self, visits: Visits) -> Kernel:
+    def _kernel(self, axis: TimeAxis) -> Kernel:
         return IndependenceKernel()
 
 
 @dataclass(frozen=True, eq=False)
 class IndependenceKernel(Kernel):
     """The identity matrix."""
+
+    is_chain = True
 
     @property
     def names(self) -> list[str]:
@@ -70,6 +73,10 @@ class IndependenceKernel(Kernel):
 
     def starts(self, visits: Visits, residuals: Array) -> list[Array]:
         return [np.zeros(0)]
+
+    @property
+    def prior(self) -> str:
+        return "no correlation"
 
     def log_prior(self, z: Array) -> float:
         return 0.0

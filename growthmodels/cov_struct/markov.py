@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from growthmodels.cov_struct.base import CovStruct, structure
 from growthmodels.cov_struct.parts.kernel import ChainKernel, Kernel
 from growthmodels.cov_struct.parts.subspace import Subspace
 from growthmodels.cov_struct.parts.visits import Visits, neighbour_correlation
+from growthmodels.data.time_axis import TimeAxis
 
 
-@structure
+@structure(markov={}, car1={})
 @dataclass(frozen=True, repr=False)
 class Markov(CovStruct):
     """Continuous-time AR(1): rows a time d apart have the correlation ``rho ** d``.
@@ -33,10 +35,13 @@ class Markov(CovStruct):
     Markov()
     """
 
-    def _kernel(self, visits: Visits) -> Kernel:
+    def _learn(self, visits: Visits) -> dict[str, Any]:
         visits.require_order("Markov")
         gap = visits.median_gap()
-        return MarkovKernel(gap, has_range=not 0.005 <= gap <= 1e9)
+        return {"gap": gap, "has_range": not 0.005 <= gap <= 1e9}
+
+    def _kernel(self, axis: TimeAxis, gap: float, has_range: bool) -> Kernel:
+        return MarkovKernel(gap, has_range)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +50,8 @@ class MarkovKernel(ChainKernel):
 
     gap: float
     has_range: bool = False
+
+    ends_at_independence = True
 
     @property
     def limits(self) -> list[tuple[float, float]]:
@@ -85,6 +92,10 @@ class MarkovKernel(ChainKernel):
 
     def near_edge(self, z: Array) -> Array:
         return (z < -1.5) | (z > 6)
+
+    @property
+    def prior(self) -> str:
+        return "uniform on the correlation at the median gap"
 
     def log_prior(self, z: Array) -> float:
         return float(-np.exp(-z[0]) - z[0])

@@ -21,13 +21,14 @@ from growthmodels.cov_struct.parts.stationary import (
     serial_starts,
 )
 from growthmodels.cov_struct.parts.visits import Visits
+from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, listing, require_count
 from growthmodels.jet import join, tanh
 
 MAX_LAGS = 100
 
 
-@structure
+@structure(toeplitz={}, toep={}, toeph={"variances": "distinct"})
 @dataclass(frozen=True, repr=False)
 class Toeplitz(CovStruct):
     """A free correlation at each lag: ``rho[1]``, ``rho[2]``, ...
@@ -57,7 +58,7 @@ class Toeplitz(CovStruct):
             require_count("bands", self.bands)
         require_step(self.step)
 
-    def _kernel(self, visits: Visits) -> Kernel:
+    def _learn(self, visits: Visits) -> dict[str, Any]:
         lags = Lags.learn(self.step, visits, "Toeplitz")
         position, last = lags.locate(visits.time), np.cumsum(visits.sizes) - 1
         span = int(whole_lags(position[last], position[last - visits.sizes + 1]).max())
@@ -67,7 +68,10 @@ class Toeplitz(CovStruct):
                 f"Toeplitz would need {size:,} correlations, and takes at most {MAX_LAGS}. "
                 "Give fewer bands, or use AR() or Markov()."
             )
-        return ToeplitzKernel(lags, size, span, banded=self.bands is not None)
+        return {"step": lags.step, "size": size, "span": span}
+
+    def _kernel(self, axis: TimeAxis, step: float | None, size: int, span: int) -> Kernel:
+        return ToeplitzKernel(Lags(axis, step), size, span, banded=self.bands is not None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +130,10 @@ class ToeplitzKernel(StationaryKernel):
         # A triangular taper keeps the banded matrix positive definite.
         lag = np.arange(1, self.size + 1)
         return [self.free(guess**lag * (1 - lag / (self.size + 1))) for guess in (rho, 0.0)]
+
+    @property
+    def prior(self) -> str:
+        return "uniform on the positive definite correlations"
 
     def log_prior(self, z: Array) -> float:
         if self.size < self.span:

@@ -18,7 +18,7 @@ from growthmodels.errors import InputError, listing
 MAX_OCCASIONS = 60
 
 
-@structure
+@structure(unstructured={}, un={}, us={})
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Unstructured(CovStruct):
     """Any covariance: ``sigma[8]``, ... for each occasion and ``corr[8, 10]``, ... for each pair.
@@ -43,9 +43,12 @@ class Unstructured(CovStruct):
         if self.variances != "distinct":
             raise InputError("Unstructured always has distinct variances. Leave variances= out.")
 
-    def _kernel(self, visits: Visits) -> Kernel:
+    def _learn(self, visits: Visits) -> dict[str, Any]:
         visits.require_few_occasions("Unstructured", MAX_OCCASIONS)
-        return UnstructuredKernel(visits.axis)
+        return {}
+
+    def _kernel(self, axis: TimeAxis) -> Kernel:
+        return UnstructuredKernel(axis)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +59,9 @@ class UnstructuredKernel(OccasionKernel):
     """
 
     axis: TimeAxis
+
+    is_saturated = True
+    holds_constant = True
 
     @cached_property
     def _pairs(self) -> tuple[Array, Array]:

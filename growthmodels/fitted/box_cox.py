@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.base import structure
 from growthmodels.cov_struct.parts.variances import TimeGroups, as_time_groups
 from growthmodels.data.design import Design
-from growthmodels.errors import InputError, listing, shown
+from growthmodels.errors import InputError, checked_constructor, listing, shown
 from growthmodels.likelihood.mean.scale import BoxCoxScale
 
 _MOST_SEGMENTS = 12
 
 
-@structure
+@checked_constructor
 @dataclass(frozen=True)
 class BoxCox:
     """Transform the response to ``((y + shift) ** lmbda - 1) / lmbda``, or its log at 0.

@@ -37,6 +37,7 @@ def _has_constant(formula: Formula) -> bool:
 
 def error_variance(solution: Solution, theta: Array) -> float:
     """Average the variances of the error, whether they are estimated or known."""
-    covariance = solution.covariance
-    known = covariance.variances.known
-    return float(np.mean(np.square(theta[: len(covariance.sd_names)] if known is None else known)))
+    spread = solution.covariance.spread
+    return float(
+        np.mean(np.square(spread.variances.known if spread.is_known else theta[: spread.size]))
+    )

@@ -20,7 +20,11 @@ _FIRST_EXPONENTS = (1.0, 0.5, 0.0, -0.5, -1.0, 2.0)
 
 def linear_mean(spec: Specification, rows: Rows) -> LinearMean:
     """Make the weighted columns orthonormal, and the least-squares residuals of size one."""
-    X, box_cox, variances = rows.weighted(rows.X), spec.options["boxcox"], spec.covariance.variances
+    X, box_cox, variances = (
+        rows.weighted(rows.X),
+        spec.options["boxcox"],
+        spec.covariance.spread.variances,
+    )
     basis = orthonormal_basis(X, spec.names, "The mean")
 
     def spread(y: Array) -> float:

@@ -11,7 +11,9 @@ import numpy as np
 
 from growthmodels.arrays import Array, row_kronecker
 from growthmodels.cov_struct.base import CovStruct
-from growthmodels.cov_struct.parts.covariance import Covariance, Slots
+from growthmodels.cov_struct.binding import needs
+from growthmodels.cov_struct.parts.component import Slots
+from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.design import Design, Sample
 from growthmodels.data.formulas.factors import match_levels
@@ -105,7 +107,7 @@ class Specification:
             zeros
             if name is None
             else match_levels(sample.labels[name], design.groups[name], name)[order]
-            for name in self.structure._groupings
+            for name in needs(self.structure)[:2]
         )
         loadings = np.zeros((len(time), 0))
         if covariance.effects:
@@ -116,7 +118,7 @@ class Specification:
         slots = Slots(
             covariance.stratum(correlation_group, variance_group) if design.groups else zeros,
             covariance.kernel.locate(time),
-            covariance.variances.groups.of(time, "standard deviation"),
+            covariance.spread.level(variance_group, time),
             loadings,
         )
         return Rows(y[order], X[order], subject[order], time, zeros, root_weight, slots)

@@ -12,7 +12,7 @@ import patsy
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct, Exchangeable, Unstructured
-from growthmodels.cov_struct.binding import bind, require_rows_for_variances
+from growthmodels.cov_struct.binding import bind, needs
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.columns import read_labels
@@ -89,7 +89,7 @@ def with_groups(request: Request, structure: CovStruct) -> Request:
 
 
 def _group_columns(structure: CovStruct) -> tuple[Hashable, ...]:
-    return tuple(dict.fromkeys(name for name in structure._groupings if name is not None))
+    return needs(structure).columns
 
 
 def build(
@@ -125,7 +125,7 @@ def build(
     subject = subject_codes(sample, design.subject)
     order = sorting(subject.values, sample.time)
     visits = Visits(design.axis, subject.values[order], sample.time[order])
-    if not structure._timeless:
+    if needs(structure).one_row_per_time:
         require_one_row_per_time(design, subject.levels, visits.subject, visits.time)
     require_constant(subject_level(design, sample), subject, order)
     effects = None
@@ -141,7 +141,7 @@ def build(
         design, reading.census, structure, covariance, names, options, aliasing, re_aliasing
     )
     rows = spec.rows(sample, reading.response, X, subject.values, order, Z)
-    require_rows_for_variances(spec.covariance, spec.covariance.sd_index(rows.slots))
+    covariance.spread.require_rows(rows.slots)
     return spec, Layout(sample, reading.response, X, rows, order)
 
 
@@ -190,7 +190,7 @@ def reread(
 
 
 def _require_time(design: Design, structure: CovStruct) -> None:
-    if design.axis.name is None and not (structure._timeless and structure.variances == "equal"):
+    if design.axis.name is None and needs(structure).time:
         raise InputError(
             f"{structure!r} needs the time of each row. Pass time=; it may be left out only when "
             "the right side of the formula uses exactly one column."

@@ -59,7 +59,7 @@ def curve_mean(spec: Specification, rows: Rows, surface: Surface, params: Array)
         raise InputError(
             f"The curve or its gradient is not finite at {params.tolist()}. Give other values."
         )
-    variances = spec.covariance.variances
+    variances = spec.covariance.spread.variances
     spread = float(spread) if variances.known is None else variances.unit
     upper = triangle(gradient) / (spread * np.sqrt(len(rows)))
     # A little ridge keeps the basis finite if the curve ignores a coefficient, or confounds two.
@@ -84,7 +84,7 @@ def curve_fit(model: Model, surface: Surface, starts: Sequence[Array | None], ma
     for start in starts:
         mean = curve_mean(spec, rows, surface, least_squares(surface, cells, start))
         misfit, rounding = _misfit(mean, rows)
-        exact = misfit <= rounding and spec.covariance.variances.known is None
+        exact = misfit <= rounding and spec.covariance.spread.variances.known is None
         estimator = model._estimator(mean, maxiter=0 if exact else maxiter)
         likelihood = estimator.likelihood(rows)
         model._require_identified(likelihood)
@@ -101,7 +101,7 @@ def _with_errors(
     spec: Specification, surface: Surface, cells: Cells, solution: Solution, point: Point
 ) -> Fit:
     """Linearise the curve for standard errors on n - p degrees of freedom, as nls and NLIN do."""
-    rows, estimated = point.likelihood.rows, spec.covariance.variances.known is None
+    rows, estimated = point.likelihood.rows, spec.covariance.spread.variances.known is None
     df = len(rows) - len(spec.names)
     gram, basis = point.moments.gram[1:, 1:], solution.mean.jacobian(solution.lmbda)
     root = basis @ _inverse_root(gram) * np.sqrt(len(rows) / df if estimated else 1.0)

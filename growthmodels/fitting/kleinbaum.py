@@ -48,8 +48,8 @@ def between_of(rows: Rows, B: Array, occasion: Array) -> Array:
     """Recover each subject's row of A from its rows of the product with B."""
     within = B.T[occasion]
     sums = np.einsum("ngk,nk->ng", rows.X.reshape(len(rows), -1, len(B)), within)
-    sizes = np.add.reduceat((within**2).sum(axis=1), rows.starts)
-    return np.add.reduceat(sums, rows.starts) / np.where(sizes > 0, sizes, 1.0)[:, None]
+    sizes = rows.subjects.sum((within**2).sum(axis=1))
+    return rows.subjects.sum(sums) / np.where(sizes > 0, sizes, 1.0)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ class Kleinbaum:
     def fit(self, rows: Rows) -> tuple[Solution, Point]:
         """Estimate."""
         estimator, mean = self.estimator, self.estimator.mean
-        visits, none = Visits(estimator.axis, rows.member, rows.time), np.zeros(0)
+        visits, none = Visits(estimator.axis, rows.subjects.member, rows.time), np.zeros(0)
         Y = np.where(visits.wide(1.0) > 0, visits.wide(rows.y / mean.scale.spread), np.nan)
         A = (
             between_of(rows, self.B, np.searchsorted(estimator.axis.occasions, rows.time))

@@ -25,15 +25,15 @@ class BetweenWithin:
     @classmethod
     def of(cls, rows: Rows, basis: Array, all_between: bool) -> BetweenWithin:
         """Count the degrees of freedom; `basis` makes the columns orthonormal."""
-        changes = rows.X - rows.X[rows.starts][rows.member]
+        changes = rows.X - rows.X[rows.units.starts][rows.units.member]
         working = changes @ basis
         spectrum, axes = np.linalg.eigh(working.T @ working / len(rows))
         rank, constant = int((spectrum < 1e-11).sum()), ~changes.any(axis=0)
         directions = (
             np.eye(len(basis))[:, constant] if constant.sum() == rank else basis @ axes[:, :rank]
         )
-        between = len(rows.starts) - rank
-        within = between if all_between else len(rows) - len(rows.starts) - (len(basis) - rank)
+        between = len(rows.units) - rank
+        within = between if all_between else len(rows) - len(rows.units) - (len(basis) - rank)
         if between < 1 or (within < 1 and rank < len(basis)):
             raise InputError(
                 f"ddf='between-within' leaves {between} degree(s) of freedom between subjects and "

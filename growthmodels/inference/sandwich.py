@@ -32,7 +32,7 @@ class Sandwich:
     @classmethod
     def of(cls, kind: str, solution: Solution, rows: Rows, root: Array) -> tuple[Sandwich, Array]:
         """Build the rule for the degrees of freedom, and a root of the robust covariance."""
-        if len(rows.starts) < 2:
+        if len(rows.units) < 2:
             raise InputError(f"cov_type={kind!r} needs several subjects. Use cov_type='nonrobust'.")
         columns = np.column_stack([solution.residuals(rows), rows.X @ root / solution.unit])
         white = by_subject(
@@ -40,7 +40,7 @@ class Sandwich:
         )
         design = np.ascontiguousarray(white[:, 1:])
         adjusted = design if kind == "CR0" else _adjust(kind, solution, rows, design)
-        scores = np.add.reduceat(adjusted * white[:, :1], rows.starts)
+        scores = rows.units.sum(adjusted * white[:, :1])
         _, spread, axes = np.linalg.svd(scores, full_matrices=False)
         kept = spread > 1e-6 * spread[0]
         if kept.sum() < len(root):
@@ -49,7 +49,7 @@ class Sandwich:
                 f"{kept.sum()} of the {len(root)} directions of the mean. Some standard errors "
                 "are far too small."
             )
-        return cls(root, design, adjusted, rows.starts), root @ axes[kept].T * spread[kept]
+        return cls(root, design, adjusted, rows.units.starts), root @ axes[kept].T * spread[kept]
 
     def _per_subject(self, rescaled: Array) -> tuple[Array, Array]:
         """Give each row's weight g in each contrast, and X'g for each subject."""

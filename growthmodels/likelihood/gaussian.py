@@ -65,13 +65,18 @@ class Likelihood:
 
         Working with residuals keeps a large mean from drowning the noise in the Gram matrix.
         """
-        if not self.response.size and "_constant_fit" in vars(self):
-            return self._constant_fit
+        return self._project(psi) if self.response.size else self._projected_once
+
+    def _project(self, psi: Array) -> tuple[Array, Array]:
         columns = np.array(self.rows.weighted(self.response.columns(psi)))
         coefficients = np.linalg.solve(self._gram, columns[:, 0] @ self.X)
         columns[:, 0] -= self.X @ coefficients
-        self._constant_fit: tuple[Array, Array] = coefficients, columns
-        return self._constant_fit
+        return coefficients, columns
+
+    # With no psi the response is the same at every point, and is prepared only once.
+    @cached_property
+    def _projected_once(self) -> tuple[Array, Array]:
+        return self._project(np.zeros(0))
 
     def _load(self, psi: Array) -> tuple[Array, Any]:
         coefficients, columns = self.least_squares(psi)

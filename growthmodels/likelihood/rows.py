@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from growthmodels.arrays import Array, run_lengths, run_starts
-from growthmodels.cov_struct.parts.covariance import Slots
+from growthmodels.arrays import Array, Runs
+from growthmodels.cov_struct.parts.component import Slots
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +16,8 @@ class Rows:
     """Measurements sorted by subject and then time.
 
     `y` and `X` are as the user gave them. `segment` says which Box-Cox exponent applies, and
-    `root_weight` is None where there are no weights.
+    `root_weight` is None where there are no weights. `unit` numbers the independent units, each a
+    run of whole subjects, and is None where each subject is one.
     """
 
     y: Array
@@ -26,24 +27,25 @@ class Rows:
     segment: Array
     root_weight: Array | None
     slots: Slots
+    unit: Array | None = None
 
     def __len__(self) -> int:
         return len(self.subject)
 
     @cached_property
-    def starts(self) -> Array:
-        """The first row of each subject."""
-        return run_starts(self.subject)
+    def subjects(self) -> Runs:
+        """The rows of each subject, which owns the random effects."""
+        return Runs.of(self.subject)
+
+    @property
+    def series(self) -> Runs:
+        """The runs within which errors are correlated. Each subject has one."""
+        return self.subjects
 
     @cached_property
-    def sizes(self) -> Array:
-        """The number of rows of each subject."""
-        return run_lengths(self.starts, len(self))
-
-    @cached_property
-    def member(self) -> Array:
-        """Each row's subject, numbered without gaps."""
-        return np.repeat(np.arange(len(self.starts)), self.sizes)
+    def units(self) -> Runs:
+        """The runs that are independent of each other, as sandwiches and resampling need."""
+        return self.subjects if self.unit is None else Runs.of(self.unit)
 
     def weighted(self, values: Array) -> Array:
         """Multiply a vector, or each column of a matrix, by the roots of the weights."""
@@ -55,15 +57,16 @@ class Rows:
 
     def take(self, index: Array) -> Rows:
         """Keep some rows."""
-        root_weight = None if self.root_weight is None else self.root_weight[index]
         arrays = (self.y, self.X, self.subject, self.time, self.segment)
         y, X, subject, time, segment = (array[index] for array in arrays)
-        return Rows(y, X, subject, time, segment, root_weight, self.slots.take(index))
+        root_weight, unit = (a if a is None else a[index] for a in (self.root_weight, self.unit))
+        return Rows(y, X, subject, time, segment, root_weight, self.slots.take(index), unit)
 
-    def resample(self, subjects: Array) -> Rows:
-        """Stack the rows of the chosen subjects; one chosen twice counts as two."""
-        sizes = self.sizes[subjects]
-        index = np.arange(sizes.sum()) + np.repeat(
-            self.starts[subjects] - np.cumsum(sizes) + sizes, sizes
-        )
-        return replace(self.take(index), subject=np.repeat(np.arange(len(subjects)), sizes))
+    def resample(self, units: Array) -> Rows:
+        """Stack the rows of the chosen units; one chosen twice counts as two."""
+        index = self.units.rows_of(units)
+        is_first = np.zeros(len(self), dtype=bool)
+        is_first[self.subjects.starts] = True
+        unit = np.repeat(np.arange(len(units)), self.units.sizes[units])
+        subject = np.cumsum(is_first[index]) - 1
+        return replace(self.take(index), subject=subject, unit=None if self.unit is None else unit)

@@ -12,9 +12,8 @@ import pandas as pd
 
 from growthmodels.analysis.hypotheses import MultivariateTest
 from growthmodels.cov_struct import CovStruct, Independence, Unstructured
-from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.cov_struct.parts.variances import MAX_VARIANCES, Variances
-from growthmodels.cov_struct.unstructured import UnstructuredKernel
+from growthmodels.cov_struct.binding import assemble
+from growthmodels.cov_struct.parts.variances import MAX_VARIANCES
 from growthmodels.data.matrices import as_covariance, request_from_matrices
 from growthmodels.data.reading import Reading
 from growthmodels.data.request import Request
@@ -133,7 +132,7 @@ class GMANOVA(LinearModel, tag="GMANOVA"):
         )
         require_one_row_per_time(design, subjects, rows.subject, rows.time)
         n, p, g = len(subjects), len(design.axis.occasions), len(spec.kept_names(BETWEEN))
-        short = subjects[rows.sizes < p]
+        short = subjects[rows.subjects.sizes < p]
         if len(short):
             raise InputError(
                 f"GMANOVA needs complete data, but {len(short)} of {n} subjects miss some of the "
@@ -145,9 +144,7 @@ class GMANOVA(LinearModel, tag="GMANOVA"):
                 f"column(s), and takes at most {MAX_VARIANCES} occasions; there are {n} subjects. "
                 "Use GrowthCurve with a structure such as AR(1)."
             )
-        covariance = Covariance(
-            UnstructuredKernel(design.axis), Variances.learn("distinct", design.axis)
-        )
+        covariance = assemble(structure, design.axis, {}, {}, None)
         occasion = np.tile(np.arange(p), n)
         rows = replace(rows, slots=rows.slots._replace(position=occasion, level=occasion))
         self._attach(

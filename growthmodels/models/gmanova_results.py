@@ -59,7 +59,7 @@ class GMANOVAResults(LinearResults, tag="GMANOVAResults"):
 
     def _theta_se(self) -> Array:
         # The large-sample errors of the entries of a Wishart matrix.
-        sd, correlation = np.split(self._solution.theta, [len(self._solution.covariance.sd_names)])
+        sd, correlation = np.split(self._solution.theta, [self._solution.covariance.spread.size])
         return np.concatenate([sd / np.sqrt(2), 1 - correlation**2]) / np.sqrt(self.n_subjects)
 
     def unconditional_cov(self) -> pd.DataFrame:

@@ -69,7 +69,7 @@ class GrowthCurveResults(LinearResults, StructureResults, tag="GrowthCurveResult
             "mv_test needs complete data and one plain Unstructured() covariance. Use test_xi.",
         )
         require_classical(model._spec, need)
-        short = int((model._rows.sizes < len(model._spec.design.axis.occasions)).sum())
+        short = int((model._rows.subjects.sizes < len(model._spec.design.axis.occasions)).sum())
         if short:
             raise InputError(f"{short} subject(s) miss an occasion, but {need}")
         try:
@@ -114,7 +114,7 @@ class GrowthCurveResults(LinearResults, StructureResults, tag="GrowthCurveResult
         """
         solution, names = self._solution, list(self._effects.columns)
         return pd.DataFrame(
-            self._effects.covariance(solution.z[solution.covariance.n_error :], solution.unit),
+            self._effects.covariance(solution.z[solution.covariance.at.effects], solution.unit),
             names,
             names,
         )

@@ -118,7 +118,9 @@ class LinearModel(Model):
         {'sex[female]': 0.0, 'sex[male]': 1.0}
         """
         names = self._spec.kept_names(BETWEEN)
-        return pd.DataFrame(self._matrix(BETWEEN)[self._rows.starts], self._subjects, list(names))
+        return pd.DataFrame(
+            self._matrix(BETWEEN)[self._rows.subjects.starts], self._subjects, list(names)
+        )
 
     @property
     def B(self) -> pd.DataFrame:
@@ -161,5 +163,5 @@ class LinearModel(Model):
                 "subjects have their own times. Use model.endog."
             )
         Y = np.full((self.n_subjects, len(columns)), np.nan)
-        Y[rows.member, occasion] = rows.y
+        Y[rows.subjects.member, occasion] = rows.y
         return pd.DataFrame(Y, self._subjects, columns)

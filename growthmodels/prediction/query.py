@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.parts.covariance import Slots
+from growthmodels.cov_struct.binding import needs
+from growthmodels.cov_struct.parts.component import Slots
 from growthmodels.data.columns import Column
 from growthmodels.data.design import Sample
 from growthmodels.data.frames import as_frame, column_names
@@ -161,9 +162,7 @@ def _mean_variables(spec: Specification, timed: bool) -> list[Hashable]:
 
 def _variables(spec: Specification, scale: Scale, weighted: bool) -> list[Hashable]:
     design = spec.design
-    timed = is_segmented(scale) or not (
-        spec.structure._timeless and spec.structure.variances == "equal"
-    )
+    timed = is_segmented(scale) or needs(spec.structure).time
     random = design.formulas[RANDOM].columns if RANDOM in design.formulas else []
     return [*_mean_variables(spec, timed), *random, *([design.weights] if weighted else [])]
 
@@ -247,7 +246,7 @@ def _history(
         return None
     rows, _ = _arranged(spec, scale, history, spec.endog(history), codes)
     require_in_range(scale, rows.y, design.response.name)
-    if not spec.structure._timeless:
+    if needs(spec.structure).one_row_per_time:
         require_one_row_per_time(design, subject.levels, rows.subject, rows.time)
     ours, theirs = subject_level(design, sample), subject_level(design, history)
     both = Column(np.concatenate([subject.values, codes]), "text", subject.levels)

@@ -78,13 +78,13 @@ def _times(axis: TimeAxis, rows: Rows) -> Array:
     return (
         rows.time
         if axis.name is not None
-        else np.arange(1.0, len(rows) + 1) - rows.starts[rows.member]
+        else np.arange(1.0, len(rows) + 1) - rows.subjects.starts[rows.subjects.member]
     )
 
 
 def _some_subjects(rows: Rows) -> Array:
-    kept = spread_evenly(len(rows.starts), max(1, len(rows.starts) * _ENOUGH // len(rows)))
-    return np.flatnonzero(np.isin(rows.member, kept))
+    kept = spread_evenly(len(rows.subjects), max(1, len(rows.subjects) * _ENOUGH // len(rows)))
+    return np.flatnonzero(np.isin(rows.subjects.member, kept))
 
 
 def plot_residuals(results: Any) -> Figure:
@@ -127,10 +127,10 @@ def plot_covariance(results: Any, alpha: float) -> Figure:
     covariance, groups = solution.covariance, {}
     drawn, place = drawn_order(axis, results.model._layout.sample.time)
     for stratum in np.unique(rows.slots.stratum):
-        correlation_group, variance_group = divmod(stratum, len(covariance.variance_groups))
+        correlation_group, variance_group = divmod(stratum, len(covariance.spread.groups))
         prefixes = (
-            covariance.correlation_groups[correlation_group],
-            covariance.variance_groups[variance_group],
+            covariance.correlation.groups[correlation_group],
+            covariance.spread.groups[variance_group],
         )
         members = rows.take(rows.slots.stratum == stratum)
         by_time, by_lag = _moments(solution, members, place(_times(axis, members)), alpha)

@@ -77,7 +77,7 @@ class _Replicate:
     def __call__(self, number: int, rng: np.random.Generator) -> Array:
         rows = self.rows
         if self.kind == "subject":
-            rows = rows.resample(rng.integers(len(rows.starts), size=len(rows.starts)))
+            rows = rows.resample(rng.integers(len(rows.units), size=len(rows.units)))
         else:
             rows = replace(
                 rows, y=simulated(self.solution, rows, rng.standard_normal((len(rows), 1)))[:, 0]

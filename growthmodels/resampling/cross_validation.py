@@ -99,7 +99,7 @@ class _LeaveOut:
     forecaster: Forecaster
 
     def __call__(self, number: int, rng: np.random.Generator) -> Array:
-        own = self.rows.member == number
+        own = self.rows.subjects.member == number
         wanted = own & self.held
         training = self.rows.take(~(wanted if self.use_partial else own))
         predicted = self.forecaster(
@@ -118,17 +118,20 @@ def cross_validate(
     rows, layout, design = model._rows, model._layout, model._spec.design
     if design.axis.name is None or not design.axis.ordered:
         raise InputError("To know which values are last, the model needs a time= that is ordered.")
-    if len(rows.starts) < 2 or last > rows.sizes.max():
+    if len(rows.subjects) < 2 or last > rows.subjects.sizes.max():
         raise InputError(
             f"last={last} needs several subjects, and one with that many rows; there are "
-            f"{len(rows.starts)}, with at most {rows.sizes.max()}."
+            f"{len(rows.subjects)}, with at most {rows.subjects.sizes.max()}."
         )
-    held = np.arange(len(rows)) >= (rows.starts + rows.sizes - last)[rows.member]
+    held = (
+        np.arange(len(rows))
+        >= (rows.subjects.starts + rows.subjects.sizes - last)[rows.subjects.member]
+    )
     task = _LeaveOut(rows, held, bool(use_partial), forecaster)
-    done, failures = refits.run(task, len(rows.starts), seed, n_jobs, "Cross-validation")
+    done, failures = refits.run(task, len(rows.subjects), seed, n_jobs, "Cross-validation")
     predicted = np.full(len(rows), np.nan)
     for number, values in done.items():
-        end = rows.starts[number] + rows.sizes[number]
+        end = rows.subjects.starts[number] + rows.subjects.sizes[number]
         predicted[end - len(values) : end] = values
     named = design.subject is not None
     subjects = (

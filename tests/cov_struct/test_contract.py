@@ -12,6 +12,7 @@ from samples import Cauchy, model, simulate
 from statsmodels.tools.numdiff import approx_fprime
 
 from growthmodels import cov_struct as cs
+from growthmodels.cov_struct.binding import changed
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.routes.blocks import grid_blocks, own_blocks
 from growthmodels.likelihood.routes.chain import ChainRoute
@@ -41,10 +42,10 @@ def cases():
         yield structure, {}
         yield structure, {"weights": "w", "boxcox": True}
     for structure in STRUCTURES:
-        yield structure._changed(by="g"), {}
+        yield changed(structure, by="g"), {}
         if not isinstance(structure, cs.Unstructured):
-            yield structure._changed(variances="distinct"), {}
-            yield structure._changed(variances=GROUPED, variance_by="g"), {"weights": "w"}
+            yield changed(structure, variances="distinct"), {}
+            yield changed(structure, variances=GROUPED, variance_by="g"), {"weights": "w"}
     for structure in (
         cs.Independence(),
         cs.AR(1),

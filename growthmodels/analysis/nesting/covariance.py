@@ -16,7 +16,6 @@ from scipy import optimize
 from growthmodels.analysis.nesting.row_matching import Matching, alike, hashed, representatives
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.cov_struct.unstructured import UnstructuredKernel
 from growthmodels.likelihood.rows import Rows
 
 # Correlations, and ratios of variances, that differ by less than this are the same.
@@ -64,7 +63,9 @@ def covariance_is_nested(full: Any, restricted: Any, matching: Matching) -> bool
     rows, their_rows = full.model._rows, restricted.model._rows
     ours, theirs = full._solution, restricted._solution
     partner = representatives(matching.restricted)[matching.full]
-    if not matching.same_subjects and (theirs.covariance.n_kernel or theirs.covariance.effects):
+    if not matching.same_subjects and (
+        theirs.covariance.correlation.size or theirs.covariance.effects
+    ):
         # Rows that the restricted model correlates must at least share a subject in the full one.
         sure = matching.counts[matching.full] == 1
         links = hashed(their_rows.subject[partner[sure]], rows.subject[sure])
@@ -76,14 +77,14 @@ def covariance_is_nested(full: Any, restricted: Any, matching: Matching) -> bool
     wanted = _Entries(theirs.covariance, their_rows, partner[pairs], is_variance)
     z = theirs.z.copy()
     # A random effect that happens to be estimated as zero is still part of the model.
-    effects = z[theirs.covariance.n_error :]
+    effects = z[theirs.covariance.at.effects]
     effects[effects == 0] = 0.3
     target, sizes = wanted.values(z), wanted.sizes(z)
     if _is_saturated(ours.covariance, rows):
         _, first, cell = np.unique(hashed(*rows.slots.level[pairs].T), True, True)
         return bool((np.abs(target - target[first][cell]) < _TOLERANCE * sizes).all())
     entries = _Entries(ours.covariance, rows, pairs, is_variance)
-    if ours.covariance.variances.known is None:
+    if ours.covariance.spread.variances.known is None:
         # The overall size is free, and under Box-Cox it differs greatly between the fits.
         factor = np.median(entries.sizes(ours.z) / sizes)
     else:
@@ -96,7 +97,7 @@ def covariance_is_nested(full: Any, restricted: Any, matching: Matching) -> bool
 def _is_saturated(covariance: Covariance, rows: Rows) -> bool:
     """Tell whether V is one free matrix, which needs no search and may be too large for one."""
     return (
-        isinstance(covariance.kernel, UnstructuredKernel)
+        covariance.kernel.is_saturated
         and not covariance.effects
         and rows.root_weight is None
         and not rows.slots.stratum.any()
@@ -124,7 +125,7 @@ def _pairs(rows: Rows, their_rows: Rows, partner: Array, matching: Matching) -> 
             for code in groups
         ]
     )
-    apart = np.arange(min(rows.sizes.max(), _MOST_APART))
+    apart = np.arange(min(rows.subjects.sizes.max(), _MOST_APART))
     pairs = np.column_stack([np.repeat(first, len(apart)), (first[:, None] + apart).ravel()])
     pairs = pairs[pairs[:, 1] < len(rows)]
     pairs = pairs[usable[pairs[:, 1]] & np.equal(*rows.subject[pairs].T)]
@@ -142,7 +143,7 @@ def _starts(covariance: Covariance, fitted: Array, restricted: Array) -> Iterato
     # Near an edge the coordinates are flat, and a search cannot leave it.
     yield np.where(fitted == 0, 0.1, np.clip(fitted, -1.5, 1.5))
     rng = np.random.default_rng(0)
-    is_sd = np.arange(covariance.size) < len(covariance.sd_names)
+    is_sd = np.arange(covariance.size) < covariance.spread.size
     for number in range(_RANDOM_STARTS):
         yield np.where(is_sd, -0.3, rng.normal(0, 0.1 + 0.2 * number, covariance.size))
 

@@ -47,7 +47,7 @@ def match_rows(full: Rows, restricted: Rows) -> Matching:
     refine([np.unique(rows.time, return_inverse=True)[1] for rows in both])
     # A subject is known by all of its measurements, since its label may have changed.
     same_subjects = refine(
-        [np.add.reduceat(key, r.starts)[r.member] for key, r in zip(keys, both, strict=True)]
+        [r.subjects.sum(key)[r.subjects.member] for key, r in zip(keys, both, strict=True)]
     )
     ours, theirs = np.split(pd.factorize(np.concatenate(keys))[0], 2)
     return Matching(ours, theirs, np.bincount(ours), same_subjects)

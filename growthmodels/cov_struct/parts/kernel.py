@@ -31,6 +31,14 @@ class Kernel(ABC):
 
     # Whether the one natural parameter is also reported as a range, in units of time.
     has_range = False
+    # Whether each row depends on the one before alone, so that errors whiten in one pass.
+    is_chain = False
+    # Whether it can give any correlation matrix over the occasions.
+    is_saturated = False
+    # Whether it holds a correlation common to all pairs of rows, as a random intercept would.
+    holds_constant = False
+    # Whether independence lies on the edge of its range, and not inside.
+    ends_at_independence = False
 
     @property
     @abstractmethod
@@ -105,6 +113,11 @@ class Kernel(ABC):
         """Mark the coordinates that are far on their way to a boundary."""
         return np.abs(z) > 3
 
+    @property
+    def prior(self) -> str:
+        """What `log_prior` says, in words; empty if there is no posterior under this kernel."""
+        return ""
+
     def log_prior(self, z: Array) -> float:
         """Give the log density of `z`, up to a constant, under uniform correlations."""
         raise NotImplementedError
@@ -138,6 +151,8 @@ class OneParameterKernel(Kernel):
 
 class ChainKernel(OneParameterKernel):
     """A Markov process: given a row, the rows before it say nothing about those after it."""
+
+    is_chain = True
 
 
 class OccasionKernel(Kernel):

@@ -8,14 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from growthmodels.arrays import Array, qr_triangle, transposed
+from growthmodels.cov_struct.parts.component import Component
 from growthmodels.cov_struct.parts.subspace import Subspace
+from growthmodels.cov_struct.parts.visits import Visits
 
 # In working units a standard deviation below this changes the likelihood by less than rounding.
 _ZERO = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class RandomEffects:
+class RandomEffects(Component):
     """G = L L' for the working columns Z @ basis, with z the free entries of the triangle L.
 
     The diagonal of L is not kept positive. A variance of zero is then an ordinary stationary
@@ -111,7 +113,7 @@ class RandomEffects:
         root = (vectors * np.sqrt(np.maximum(spectrum, 0)))[:, -self.rank :]
         return qr_triangle(root.T).T[self._entries]
 
-    def special_cases(self, z: Array) -> list[Subspace]:
+    def special_cases(self, visits: Visits, z: Array) -> list[Subspace]:
         """List no effects at all, and each of the user's effects alone."""
         cases, (row, column) = [Subspace.point(0 * z)], self._entries
         if len(self.columns) > 1:
@@ -144,7 +146,18 @@ class RandomEffects:
             root[:, :kept] = qr_triangle((left * spread)[:, :kept].T).T
         return root[self._entries]
 
-    def on_boundary(self, z: Array) -> Array:
+    def inside(self, z: Array) -> Array:
+        if not self.singular(z).any():
+            return z
+        return self.nearest(self.root(z) @ self.root(z).T + np.eye(len(self.columns)) / 4)
+
+    def marked(self, marks: Array) -> Array:
+        return np.full(len(self.names), marks.any())
+
+    def on_boundary(self, z: Array, held: Array) -> Array:
+        return self.singular(z)
+
+    def singular(self, z: Array) -> Array:
         """Mark the natural parameters that make G singular."""
         values, q = self.natural(z, 1.0), len(self.columns)
         first, second = self._pairs

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from growthmodels.arrays import Array
 
@@ -24,6 +25,12 @@ class Subspace(NamedTuple):
     def point(cls, z: Array) -> Subspace:
         """Hold every coordinate."""
         return cls(z, np.zeros((len(z), 0)))
+
+    @classmethod
+    def joined(cls, parts: list[Subspace]) -> Subspace:
+        """Lay several end to end."""
+        starts, directions = zip(*parts, strict=True)
+        return cls(np.concatenate(starts), linalg.block_diag(*directions))
 
     @classmethod
     def spanned(cls, z: Array, columns: Array) -> Subspace:

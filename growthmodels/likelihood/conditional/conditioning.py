@@ -13,7 +13,8 @@ from functools import cached_property
 import numpy as np
 
 from growthmodels.arrays import CHUNK, Array, transposed
-from growthmodels.cov_struct.parts.covariance import Covariance, Slots
+from growthmodels.cov_struct.parts.component import Slots
+from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.conditional.factorization import (
     factorize,
     is_long_chain,
@@ -48,19 +49,26 @@ class Conditioning:
         wanted, given = self.wanted, self.given
         if given is None or not len(given) or not len(wanted):
             return []
-        ours, theirs = wanted.subject[wanted.starts], given.subject[given.starts]
+        ours, theirs = wanted.subject[wanted.subjects.starts], given.subject[given.subjects.starts]
         _, a, b = np.intersect1d(ours, theirs, assume_unique=True, return_indices=True)
         if not len(a):
             return []
         slots = Slots(*map(np.concatenate, zip(given.slots, wanted.slots, strict=True)))
-        keys = given.slots.stratum[given.starts[b]] * (given.sizes.max() + 1) + given.sizes[b]
+        keys = (
+            given.slots.stratum[given.subjects.starts[b]] * (given.subjects.sizes.max() + 1)
+            + given.subjects.sizes[b]
+        )
         tasks = []
-        for members in groups_of(keys * (wanted.sizes.max() + 1) + wanted.sizes[a]):
-            m1, m2 = given.sizes[b[members[0]]], wanted.sizes[a[members[0]]]
-            known = given.starts[b[members], None] + np.arange(m1)
+        for members in groups_of(
+            keys * (wanted.subjects.sizes.max() + 1) + wanted.subjects.sizes[a]
+        ):
+            m1, m2 = given.subjects.sizes[b[members[0]]], wanted.subjects.sizes[a[members[0]]]
+            known = given.subjects.starts[b[members], None] + np.arange(m1)
             step = max(1, CHUNK // m1)
             for start in range(0, m2, step):
-                asked = wanted.starts[a[members], None] + np.arange(start, min(start + step, m2))
+                asked = wanted.subjects.starts[a[members], None] + np.arange(
+                    start, min(start + step, m2)
+                )
                 width = m1 * (asked.shape[1] + (0 if is_long_chain(self.covariance, m1) else m1))
                 for block in shared_blocks(slots, np.hstack([known, len(given) + asked]), width):
                     tasks.append(self._task(block, m1, len(given)))
@@ -68,9 +76,9 @@ class Conditioning:
 
     def _task(self, block: Block, m1: int, offset: int) -> _Task:
         known, asked = block.slots.take(np.s_[:, :m1]), block.slots.take(np.s_[:, m1:])
-        reach = self.covariance.kernel.require_reach
-        reach(known.position[:, :1], known.position)
-        reach(known.position[:, :, None], asked.position[:, None, :])
+        reach = self.covariance.correlation.require_reach
+        reach(known.take(np.s_[:, :1]), known)
+        reach(known, asked)
         return _Task(block.pattern, block.rows[:, :m1], block.rows[:, m1:] - offset, known, asked)
 
     def _weights(self, z: Array) -> Iterator[tuple[_Task, Array, Array]]:
@@ -121,7 +129,7 @@ class Conditioning:
         """Give V22 - K V12 for the wanted rows of one subject."""
         asked = self.wanted.take(np.flatnonzero(self.wanted.subject == subject))
         slots = asked.slots.take(None)
-        self.covariance.kernel.require_reach(slots.position.T, slots.position)
+        self.covariance.correlation.require_reach(slots, slots)
         matrix = self.covariance.between(z, slots)[0]
         if self.given is not None and (self.given.subject == subject).any():
             known = self.given.slots.take(self.given.subject == subject).take(None)

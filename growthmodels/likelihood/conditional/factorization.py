@@ -7,7 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from growthmodels.arrays import Array, chunks, transposed
-from growthmodels.cov_struct.parts.covariance import Covariance, Slots
+from growthmodels.cov_struct.parts.component import Slots
+from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.errors import InputError
 from growthmodels.likelihood.routes.blocks import (
     by_length,

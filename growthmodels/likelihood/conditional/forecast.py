@@ -74,7 +74,7 @@ def subject_deviations(solution: Solution, rows: Rows) -> Array:
     working = np.linalg.solve(
         solution.unit * solution.covariance.effects.basis, empirical_bayes(solution, rows)[0].T
     ).T
-    return rows.unweighted((rows.slots.Z * working[rows.member]).sum(axis=1))
+    return rows.unweighted((rows.slots.Z * working[rows.subjects.member]).sum(axis=1))
 
 
 def simulated(solution: Solution, rows: Rows, normal: Array) -> Array:
@@ -96,6 +96,6 @@ def empirical_bayes(solution: Solution, rows: Rows) -> tuple[Array, Array]:
     loadings = covariance.loadings(solution.z, rows.slots)
     columns = np.column_stack([rows.weighted(solution.residuals(rows)), loadings])
     solved = by_subject(covariance, solution.z, rows, lambda f, v: f.solve(v), columns)
-    sums = np.add.reduceat(loadings[:, :, None] * solved[:, None, :], rows.starts)
-    root = solution.unit * effects.basis @ effects.root(solution.z[covariance.n_error :])
+    sums = rows.subjects.sum(loadings[:, :, None] * solved[:, None, :])
+    root = solution.unit * effects.basis @ effects.root(solution.z[covariance.at.effects])
     return sums[:, :, 0] @ root.T, root @ (np.eye(effects.rank) - sums[:, :, 1:]) @ root.T

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from growthmodels.arrays import CHUNK, Array, chunks, distinct_rows, run_starts
-from growthmodels.cov_struct.parts.covariance import Slots
+from growthmodels.cov_struct.parts.component import Slots
 from growthmodels.errors import InputError
 from growthmodels.likelihood.rows import Rows
 
@@ -73,14 +73,14 @@ def shared_blocks(slots: Slots, rows: Array, width: int) -> Iterator[Block]:
 
 def by_length(rows: Rows) -> Iterator[Array]:
     """Give the row numbers of the subjects of each stratum and length, a line per subject."""
-    sizes = rows.sizes
-    for members in groups_of(rows.slots.stratum[rows.starts] * (sizes.max() + 1) + sizes):
-        yield rows.starts[members, None] + np.arange(sizes[members[0]])
+    sizes = rows.series.sizes
+    for members in groups_of(rows.slots.stratum[rows.series.starts] * (sizes.max() + 1) + sizes):
+        yield rows.series.starts[members, None] + np.arange(sizes[members[0]])
 
 
 def own_blocks(rows: Rows, depth: int = 1) -> list[Block]:
     """Stack subjects on their own times, leaving room for `depth` matrices per pattern."""
-    require_dense(int(rows.sizes.max()))
+    require_dense(int(rows.series.sizes.max()))
     return [
         block
         for index in by_length(rows)
@@ -101,12 +101,16 @@ def require_dense(length: int) -> None:
 def grid_blocks(rows: Rows) -> list[Block] | None:
     """Put the subjects of each stratum on one grid of slots, if they fit on a small one."""
     blocks = []
-    for members in groups_of(rows.slots.stratum[rows.starts]):
-        index = slice(None) if len(members) == len(rows.starts) else np.isin(rows.member, members)
-        line = np.repeat(np.arange(len(members)), rows.sizes[members])
+    for members in groups_of(rows.slots.stratum[rows.series.starts]):
+        index = (
+            slice(None)
+            if len(members) == len(rows.series)
+            else np.isin(rows.series.member, members)
+        )
+        line = np.repeat(np.arange(len(members)), rows.series.sizes[members])
         numbers = np.arange(len(rows))[index]
         for slot in _slot_numberings(rows, index):
-            grid = _grid(rows.slots.take(index), slot, line, rows.sizes[members].mean())
+            grid = _grid(rows.slots.take(index), slot, line, rows.series.sizes[members].mean())
             if grid is not None:
                 break
         else:
@@ -123,8 +127,11 @@ def grid_blocks(rows: Rows) -> list[Block] | None:
 
 def _slot_numberings(rows: Rows, index: Any) -> Iterator[Array]:
     """Offer to number the rows by their place in the subject's record, and then by their time."""
-    if rows.slots.position[0] == rows.slots.position[rows.sizes[0] - 1] or np.ptp(rows.sizes) == 0:
-        yield (np.arange(len(rows)) - np.repeat(rows.starts, rows.sizes))[index]
+    if (
+        rows.slots.position[0] == rows.slots.position[rows.series.sizes[0] - 1]
+        or np.ptp(rows.series.sizes) == 0
+    ):
+        yield (np.arange(len(rows)) - np.repeat(rows.series.starts, rows.series.sizes))[index]
     time = rows.time[index]
     if len(np.unique(time[: 4 * MAX_GRID])) <= MAX_GRID:
         yield np.searchsorted(np.unique(time), time)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from growthmodels.arrays import Array, run_starts, transposed
+from growthmodels.arrays import Array, distinct_rows, run_starts, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.routes.innovations import Innovations, Links
 from growthmodels.likelihood.routes.route import Slopes, gram_root, trace_products
@@ -66,21 +66,24 @@ class ChainRoute:
 
     def __init__(self, covariance: Covariance, rows: Rows) -> None:
         self.covariance, self.rows = covariance, rows
-        sd_index = covariance.sd_index(rows.slots)
+        level, subjects = rows.slots.level, rows.subjects
         # Independent errors with one variance per subject let each subject's rows be rotated.
-        self.is_reducible = (
-            not covariance.n_kernel and (sd_index == sd_index[rows.starts][rows.member]).all()
-        )
-        firsts = run_starts(rows.starts // (_BATCH * 3 if self.is_reducible else _BATCH))
-        self.spans = [slice(a, b) for a, b in itertools.pairwise([*rows.starts[firsts], len(rows)])]
+        is_even = (level == level[subjects.starts][subjects.member]).all()
+        self.is_reducible = is_even and not covariance.correlation.size
+        firsts = run_starts(rows.subjects.starts // (_BATCH * 3 if self.is_reducible else _BATCH))
+        self.spans = [
+            slice(a, b) for a, b in itertools.pairwise([*rows.subjects.starts[firsts], len(rows)])
+        ]
         self.links = [
             Links.of(covariance, rows.slots.take(span), starts - span.start)
-            for span, starts in zip(self.spans, np.split(rows.starts, firsts[1:]), strict=True)
+            for span, starts in zip(
+                self.spans, np.split(rows.series.starts, firsts[1:]), strict=True
+            )
         ]
 
     def load(self, columns: Array, compress: bool) -> list[Series]:
         """Keep the columns by row, or reduce them once if the errors are independent."""
-        member, Z = self.rows.member, self.rows.slots.Z
+        member, Z = self.rows.subjects.member, self.rows.slots.Z
         batches = [
             Series(links, member[span] - member[span.start], columns[span], Z[span])
             for links, span in zip(self.links, self.spans, strict=True)
@@ -114,8 +117,9 @@ class ChainMoments:
 
 def _reduced(series: Series) -> Series:
     """Rotate each subject's rows so that q of them meet Z, and pool all the others."""
-    subject_sd = series.links.sd_index[series.links.starts]
-    q, n = series.Z.shape[1], len(subject_sd) if series.Z.shape[1] else 0
+    links, q = series.links, series.Z.shape[1]
+    designs = links.design[links.starts]
+    n = len(designs) if q else 0
     rest, U, Z = series.U, [], [np.zeros((0, q))]
     if q:
         blocks = series.spread(series.Z)
@@ -126,14 +130,15 @@ def _reduced(series: Series) -> Series:
         projected = inverse_root @ blocks.cross(series.U)
         rest = series.U - blocks.times(transposed(inverse_root) @ projected)
         U, Z = [projected.reshape(n * q, -1)], [(inverse_root * root**2).reshape(n * q, q)]
-    sd_index = [np.repeat(subject_sd[:n], q)]
-    for index in np.unique(subject_sd):
-        members = rest if np.ptp(subject_sd) == 0 else rest[series.links.sd_index == index]
+    design = [np.repeat(designs[:n], q, axis=0)]
+    examples, kind = distinct_rows(designs)
+    for number, example in enumerate(examples):
+        members = rest if len(examples) == 1 else rest[kind[series.subject] == number]
         U.append(gram_root(members.T @ members))
-        sd_index.append(np.full(len(U[-1]), index))
-    pooled = sum(map(len, sd_index[1:]))
+        design.append(np.tile(designs[example], (len(U[-1]), 1)))
+    pooled = sum(map(len, design[1:]))
     subject = np.concatenate([np.repeat(np.arange(n), q), np.full(pooled, n)])
-    links = Links(np.concatenate(sd_index), series.links.counts, run_starts(subject), None, None)
+    links = Links(np.concatenate(design), links.totals, run_starts(subject), None, None)
     return Series(links, subject, np.concatenate(U), np.concatenate([*Z, np.zeros((pooled, q))]))
 
 
@@ -151,7 +156,7 @@ class _Batch:
         self.white = self.innovations.whiten(series.U)
         self.gram = np.zeros((series.U.shape[1],) * 2)
         if covariance.effects:
-            self._absorb(covariance.effects.root(z[covariance.n_error :]))
+            self._absorb(covariance.effects.root(z[covariance.at.effects]))
         self.gram += self.white.T @ self.white
 
     def _absorb(self, root: Array) -> None:
@@ -170,66 +175,80 @@ class _Batch:
         self.gram += flat.T @ flat
 
     def slopes(self, factor: Array) -> Slopes:
-        """Differentiate."""
-        k, n_error = len(self.z), self.covariance.n_error
+        """Differentiate, first as if the random effects were known."""
+        k, error = len(self.z), self.covariance.at.error
         total = Slopes(np.zeros(k), np.zeros((k, *self.gram.shape)), np.zeros((k, k)))
         series, innovations = self.series, self.innovations
         errors = series.U
         if self.covariance.effects:
             errors = errors - series.spread(series.Z).times(self.effects)
         combined = errors @ factor
-        for index in range(n_error):
+        # The effects minimise the penalised squares, so moving them changes no first derivative.
+        for index in range(error.stop):
             half = innovations.whiten(errors, index).T @ self.white
             total.gram[index] = half + half.T
         pairs = [(combined, combined)]
         if self.covariance.effects:
             pairs.append((series.spread(series.Z).times(self.K), series.Z))
-        total.logdet[:n_error], total.curvature[:n_error, :n_error] = innovations.slopes(pairs)
+        total.logdet[error], total.curvature[error, error] = innovations.slopes(pairs)
         if self.covariance.effects:
-            self._add_effects(total, factor, combined)
+            dG = self.covariance.effects.derivatives(self.z[self.covariance.at.effects])
+            scores = self.blocks.cross(self.white)
+            score = (scores.reshape(-1, len(factor)) @ factor).reshape(*scores.shape[:2], -1)
+            self._add_effects(total, dG, scores, score)
+            self._add_coupling(total, dG, score, combined, self.white @ factor)
         return total
 
-    def _add_effects(self, total: Slopes, factor: Array, combined: Array) -> None:
-        """Add the terms that come from Z G Z'."""
-        assert self.covariance.effects
-        n_error, (n, q, _) = self.covariance.n_error, self.C.shape
-        dG = self.covariance.effects.derivatives(self.z[n_error:])
-        flat_dG = dG.reshape(len(dG), q * q)
-        shrink = np.eye(q) - self.K @ self.C
-        # Z' V^-1 Z and Z' V^-1 U for each subject.
-        precision, scores = self.C @ shrink, self.blocks.cross(self.white)
-        score = (scores.reshape(n * q, -1) @ factor).reshape(n, q, -1)
-        observed = score @ transposed(score)
+    @cached_property
+    def _shrink(self) -> Array:
+        """S = I - K C, for which Z' V^-1 Z = C S."""
+        return np.eye(self.C.shape[1]) - self.K @ self.C
 
-        moments = (scores.reshape(n, -1).T @ scores.reshape(n, -1)).reshape(q, -1, q, len(factor))
-        total.logdet[n_error:] = flat_dG @ precision.sum(0).ravel()
-        total.gram[n_error:] = -np.einsum("kij,iajb->kab", dG, moments)
+    def _add_effects(self, total: Slopes, dG: Array, scores: Array, score: Array) -> None:
+        """Add the derivatives in the coordinates of G alone.
+
+        With P = Z' V^-1 Z, `scores` = Z' V^-1 U and s = `score` = `scores` F, a change dG moves
+        log det V by tr(P dG), and U' V^-1 U by -`scores`' dG `scores`. It moves P by -P dG P and s
+        by -P dG s, so the Hessian is tr(P dG (2 s s' - P) dG) + tr((P - s s') d2G).
+        """
+        assert self.covariance.effects
+        at, (n, q, width) = self.covariance.at.effects, scores.shape
+        precision, observed = self.C @ self._shrink, score @ transposed(score)
+        moments = (scores.reshape(n, -1).T @ scores.reshape(n, -1)).reshape(q, width, q, width)
+        total.logdet[at] = dG.reshape(len(dG), q * q) @ precision.sum(0).ravel()
+        total.gram[at] = -np.einsum("kij,iajb->kab", dG, moments)
         second = trace_products(precision, 2 * observed - precision, dG[:, None])
         second += self.covariance.effects.curvature((precision - observed).sum(0))
-        total.curvature[n_error:, n_error:] = (second + second.T) / 2
+        total.curvature[at, at] = (second + second.T) / 2
 
-        white, moves, bends = self.white @ factor, [], []
-        for index in range(n_error):
-            moved_Z = self.innovations.whiten(self.series.Z, index)
+    def _add_coupling(
+        self, total: Slopes, dG: Array, score: Array, errors: Array, white: Array
+    ) -> None:
+        """Add what the error's coordinates do by way of the effects.
+
+        Such a coordinate moves C by dC, and Z' times the whitened errors by m. The effects then
+        move by K m, P by S' dC S, and s by S' m. So log det V gains tr(K dC); two such coordinates
+        gain -2 m' K m - tr(K dC K dC); and one with a change dG gains tr(dG S' (dC S - 2 m s')).
+        """
+        at, whiten, shrink = self.covariance.at, self.innovations.whiten, self._shrink
+        moves, bends = [], []
+        for index in range(at.error.stop):
+            moved_Z = whiten(self.series.Z, index)
             half = self.blocks.cross(moved_Z)
             dC = half + transposed(half)
-            move = self.series.spread(moved_Z).cross(white)
-            move += self.blocks.cross(self.innovations.whiten(combined, index))
-            mixed = np.tensordot(
-                shrink, dC @ shrink - 2 * move @ transposed(score), ((0, 1), (0, 1))
-            )
-            total.curvature[index, n_error:] = total.curvature[n_error:, index] = (
-                flat_dG @ mixed.ravel()
-            )
+            m = self.series.spread(moved_Z).cross(white) + self.blocks.cross(whiten(errors, index))
             total.logdet[index] += np.vdot(self.K, dC)
-            moves.append(move)
+
+            mixed = np.tensordot(shrink, dC @ shrink - 2 * m @ transposed(score), ((0, 1), (0, 1)))
+            total.curvature[index, at.effects] = dG.reshape(len(dG), -1) @ mixed.ravel()
+            total.curvature[at.effects, index] = total.curvature[index, at.effects]
+
+            moves.append(m)
             bends.append(self.K @ dC)
-            pulled = self.K @ move
+            pulled = self.K @ m
             for other in range(index + 1):
-                term = 2 * np.vdot(pulled, moves[other]) + np.vdot(
-                    bends[index], transposed(bends[other])
-                )
-                total.curvature[index, other] -= term
+                squeeze = np.vdot(bends[index], transposed(bends[other]))
+                total.curvature[index, other] -= 2 * np.vdot(pulled, moves[other]) + squeeze
                 total.curvature[other, index] = total.curvature[index, other]
 
     def solved(self, combination: Array) -> Array:

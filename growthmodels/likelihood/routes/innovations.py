@@ -13,7 +13,8 @@ import numpy as np
 from scipy import linalg
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.parts.covariance import Covariance, Slots
+from growthmodels.cov_struct.parts.component import Slots
+from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.kernel import ChainKernel
 from growthmodels.likelihood.routes.route import SINGULAR
 
@@ -21,23 +22,24 @@ from growthmodels.likelihood.routes.route import SINGULAR
 class Links(NamedTuple):
     """How each row hangs on the one before. Independent errors have no `gap`."""
 
-    sd_index: Array
-    # The number of measurements with each standard deviation.
-    counts: Array
+    # Each row's log standard deviation is design @ z, and `totals` sums it over the measurements.
+    design: Array
+    totals: Array
     starts: Array
     gap: Any
+    # The place in z of each row's correlation.
     kernel_index: Any
 
     @classmethod
     def of(cls, covariance: Covariance, slots: Slots, starts: Array) -> Links:
-        """Link sorted rows, of which `starts` begin a subject."""
-        sd_index = covariance.sd_index(slots)
-        counts = np.bincount(sd_index, minlength=len(covariance.sd_names))
-        if not covariance.n_kernel:
-            return cls(sd_index, counts, starts, None, None)
+        """Link sorted rows, of which `starts` begin a series."""
+        design = covariance.spread.design(slots)
+        if not covariance.correlation.size:
+            return cls(design, design.sum(axis=0), starts, None, None)
         gap = np.diff(slots.position, prepend=0)
         gap[starts] = 1
-        return cls(sd_index, counts, starts, gap, covariance.kernel_start(slots.stratum))
+        index = covariance.correlation_start(slots.stratum)
+        return cls(design, design.sum(axis=0), starts, gap, index)
 
 
 class Innovations:
@@ -46,12 +48,11 @@ class Innovations:
     def __init__(self, covariance: Covariance, z: Array, links: Links) -> None:
         self.covariance, self.z, self.links = covariance, z, links
         self.kernel = cast(ChainKernel, covariance.kernel)
-        log_sd = covariance.log_sd(z)
-        self.precision = np.exp(-log_sd)[links.sd_index]
-        self.logdet = 2 * float(links.counts @ log_sd)
+        self.precision = np.exp(-links.design @ z[covariance.at.spread])
+        self.logdet = 2 * float(links.totals @ z[covariance.at.spread])
         self.own, self.before = self.precision, None
         if links.gap is not None:
-            one_group = len(covariance.correlation_groups) == 1
+            one_group = len(covariance.correlation.groups) == 1
             self.z_rows = z[links.kernel_index[0] if one_group else links.kernel_index]
             self.a = self.kernel.at_gap(self.z_rows, links.gap)
             self.a[links.starts] = 0
@@ -78,8 +79,8 @@ class Innovations:
     def whiten(self, values: Array, coordinate: int | None = None) -> Array:
         """Apply the operator to each column, or apply its derivative in one coordinate."""
         own, before = self.own, self.before
-        if coordinate is not None and coordinate < len(self.links.counts):
-            member = self.links.sd_index == coordinate
+        if coordinate is not None and coordinate < len(self.links.totals):
+            member = self.links.design[:, coordinate]
             own, before = -own * member, None if before is None else -before * member[:-1]
         elif coordinate is not None:
             member = self.links.kernel_index == coordinate
@@ -105,39 +106,41 @@ class Innovations:
     def slopes(self, pairs: list[tuple[Array, Array]]) -> tuple[Array, Array]:
         """Give the gradient of log det, and the Hessian of log det + sum of <whiten A, whiten B>.
 
-        Each term of the sum involves three coordinates at most: the standard deviations of a row
-        and of the row before, and their correlation.
+        With A and B standardised, row j adds g^2 now + h^2 then - 2 g h both. These are the
+        products of A and B in row j, in row j - 1, and across the two. Raising a row's log standard
+        deviation by s multiplies each product by exp(-s) for every time that the row is in it.
         """
-        k, links, precision = self.covariance.n_error, self.links, self.precision
-        gradient, half = np.zeros(k), np.zeros(k * k)
-        gradient[: len(links.counts)] = 2 * links.counts
-
-        def add(first: Array, second: Array, terms: Array) -> None:
-            half[:] += np.bincount(first * k + second, terms, k * k)
-
+        at, links, precision = self.covariance.at, self.links, self.precision
+        gradient, hessian = np.zeros(at.error.stop), np.zeros((at.error.stop,) * 2)
+        gradient[at.spread] = 2 * links.totals
         square = sum(np.einsum("ij,ij->i", a, b) for a, b in pairs) * precision**2
         if links.gap is None:
-            add(links.sd_index, links.sd_index, 2 * square)
-            return gradient, 2 * half.reshape(k, k)
-        g, h = self.g, self.a * self.g
-        dg, d2g, dh, d2h = self._slopes
-        add(links.sd_index, links.sd_index, 2 * g * g * square)
-        own, before, rho = links.sd_index[1:], links.sd_index[:-1], links.kernel_index[1:]
-        g, h, dg, d2g, dh, d2h = (part[1:] for part in (g, h, dg, d2g, dh, d2h))
+            hessian[at.spread, at.spread] = 4 * (links.design.T * square) @ links.design
+            return gradient, hessian
+        both = sum(np.einsum("ij,ij->i", a[1:], b[:-1]) for a, b in pairs)
+        both = both * precision[1:] * precision[:-1]
         now, then = square[1:], square[:-1]
-        both = (
-            sum(np.einsum("ij,ij->i", a[1:], b[:-1]) for a, b in pairs)
-            * precision[1:]
-            * precision[:-1]
+        g, h = self.g[1:], (self.a * self.g)[1:]
+        dg, d2g, dh, d2h = (part[1:] for part in self._slopes)
+        own, before = links.design[1:], links.design[:-1]
+        pair = own + before
+
+        squares = self.g**2 * square
+        squares[:-1] += h * h * then
+        hessian[at.spread, at.spread] = 4 * (links.design.T * squares) @ links.design
+        hessian[at.spread, at.spread] -= 2 * (pair.T * (g * h * both)) @ pair
+
+        # Since g^2 - h^2 = 1, the derivatives of g^2 and h^2 are equal.
+        rho = np.arange(at.error.stop)[at.correlation]
+        member = (links.kernel_index[1:, None] == rho).astype(float)
+        mixed = 2 * pair.T * ((dg * h + g * dh) * both) - 4 * g * dg * (
+            own.T * now + before.T * then
         )
-        # The term is g^2 now + h^2 then - 2 g h both, and g^2 - h^2 = 1.
-        cross, d_cross = g * h * both, (dg * h + g * dh) * both
-        add(own, own, -cross)
-        add(before, before, 2 * h * h * then - cross)
-        add(own, before, -2 * cross)
-        add(own, rho, 2 * d_cross - 4 * g * dg * now)
-        add(before, rho, 2 * d_cross - 4 * g * dg * then)
+        hessian[at.spread, at.correlation] = mixed @ member
+        hessian[at.correlation, at.spread] = hessian[at.spread, at.correlation].T
+
+        # The log determinant adds -2 log g for each row.
         bend = (dg * dg + g * d2g) * (now + then) - (d2g * h + 2 * dg * dh + g * d2h) * both
-        add(rho, rho, bend - d2g / g + (dg / g) ** 2)
-        gradient -= 2 * np.bincount(rho, dg / g, k)
-        return gradient, half.reshape(k, k) + half.reshape(k, k).T
+        hessian[rho, rho] = 2 * (bend - d2g / g + (dg / g) ** 2) @ member
+        gradient[rho] = -2 * (dg / g) @ member
+        return gradient, hessian

@@ -22,7 +22,7 @@ def choose_route(covariance: Covariance, rows: Rows) -> Route:
     if not covariance.is_chain:
         return dense_route(covariance, rows)
     budget = _ROW_COST * len(rows) + 1e5
-    if float(rows.sizes.max()) ** 3 <= budget:
+    if float(rows.subjects.sizes.max()) ** 3 <= budget:
         grid = grid_blocks(rows)
         if grid and sum(block.n_patterns * block.rows.shape[1] ** 3 for block in grid) <= budget:
             return DenseRoute(covariance, grid)
@@ -31,14 +31,14 @@ def choose_route(covariance: Covariance, rows: Rows) -> Route:
 
 def dense_route(covariance: Covariance, rows: Rows) -> DenseRoute:
     """Lay out the covariance matrices, refusing more than memory could hold."""
-    depth = (
-        len(covariance.variances.names) + covariance.n_kernel + covariance.size - covariance.n_error
-    )
+    effects = covariance.effects.size if covariance.effects else 0
+    depth = len(covariance.spread.variances.names) + covariance.correlation.each + effects
     blocks = grid_blocks(rows) or own_blocks(rows, max(depth, 1))
     sizes = np.array([block.rows.shape[1] ** 2 for block in blocks], dtype=float)
     if max(sizes @ [block.n_patterns for block in blocks], depth * sizes.max()) > _MAX_ELEMENTS:
         raise InputError(
-            f"Series of up to {rows.sizes.max():,} rows need too much memory for this computation. "
-            "Fits with AR(1) or Markov() errors and random effects take series of any length."
+            f"Series of up to {rows.subjects.sizes.max():,} rows need too much memory for this "
+            "computation. Fits with AR(1) or Markov() errors and random effects take series of "
+            "any length."
         )
     return DenseRoute(covariance, blocks)

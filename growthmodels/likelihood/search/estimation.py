@@ -33,7 +33,6 @@ from growthmodels.likelihood.search.ridge import (
     ridge_at,
     ridge_inside,
 )
-from growthmodels.likelihood.search.special_cases import special_cases
 from growthmodels.likelihood.search.starts import starting_points
 from growthmodels.likelihood.solution import Solution
 
@@ -115,7 +114,7 @@ class Estimator:
         """Fit each special case, and climb on from those that come near the best so far."""
         likelihood = best.point.likelihood
         visits = Visits(self.axis, likelihood.rows.subject, likelihood.rows.time)
-        for case in special_cases(self.covariance, visits, next(self._starts(likelihood, None))):
+        for case in self.covariance.special_cases(visits, next(self._starts(likelihood, None))):
             found = maximize(function, case.start, self.maxiter, case.directions, _ROUGHLY)
             if found is None or not found[0].converged:
                 continue
@@ -154,7 +153,7 @@ class Estimator:
         )
 
     def _has_rivals(self, rows: Rows) -> bool:
-        competing = bool(self.covariance.effects and self.covariance.n_kernel)
+        competing = bool(self.covariance.effects and self.covariance.correlation.size)
         return competing or self.covariance.kernel.has_rival_maxima(
             Visits(self.axis, rows.subject, rows.time)
         )
@@ -170,15 +169,10 @@ class Estimator:
         covariance, x = self.covariance, optimum.x.copy()
         z, psi = x[: covariance.size], x[covariance.size :]
         if covariance.effects and optimum.converged:
-            error_sd = float(np.exp(covariance.log_sd(z).max()))
-            z[covariance.n_error :] = covariance.effects.settled(z[covariance.n_error :], error_sd)
+            z[:] = covariance.settled(z)
             if (x != optimum.x).any():
-                point = (
-                    point.likelihood.at(
-                        x, self.reml, None if point.profiled else point.coefficients
-                    )
-                    or point
-                )
+                held = None if point.profiled else point.coefficients
+                point = point.likelihood.at(x, self.reml, held) or point
         lmbda, coefficients = (
             (psi, point.coefficients) if self.mean.is_linear else (np.zeros(0), psi)
         )
@@ -218,7 +212,7 @@ class _End(NamedTuple):
             return False
         if solution.problem or solution.boundary:
             return True
-        if size > 2 and len(self.point.likelihood.rows.starts) < _SUBJECTS_PER_PARAMETER * size:
+        if size > 2 and len(self.point.likelihood.rows.subjects) < _SUBJECTS_PER_PARAMETER * size:
             return True
         return bool(np.linalg.eigvalsh(-self.point.hessian[:size, :size])[0] < _SHARP)
 

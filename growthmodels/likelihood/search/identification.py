@@ -21,7 +21,7 @@ def unfinished(point: Point, optimum: Optimum, maxiter: int) -> str:
     covariance = point.likelihood.covariance
     edge = covariance.near_edge(point.x)
     if edge.any():
-        names = listing(np.array(covariance.names)[np.flatnonzero(edge)], show=str)
+        names = listing(covariance.marked(edge), show=str)
         return (
             f"the likelihood keeps rising toward a singular covariance ({names}). "
             "Use a structure with fewer parameters, or more subjects"
@@ -35,11 +35,7 @@ def unfinished(point: Point, optimum: Optimum, maxiter: int) -> str:
 
 def on_boundary(point: Point) -> tuple[str, ...]:
     """Name the parameters of a maximum that lie on the edge of their range."""
-    covariance = point.likelihood.covariance
-    marks = [held_at_edge(point)]
-    if covariance.effects:
-        marks.append(covariance.effects.on_boundary(point.x[covariance.n_error : covariance.size]))
-    return tuple(covariance.marked(np.concatenate(marks)))
+    return tuple(point.likelihood.covariance.on_boundary(point.x, held_at_edge(point)))
 
 
 def unidentified(ridge: Ridge, axis: TimeAxis) -> str:
@@ -81,7 +77,7 @@ def redundant_parameters(covariance: Covariance, route: Route) -> list[str]:
         return []
     # At an irregular point, a dependence among the derivatives of V is structural.
     z = 0.45 + 0.2 * np.cos(1 + np.arange(covariance.size))
-    z[len(covariance.sd_names) : covariance.n_error] /= np.sqrt(max(covariance.n_kernel, 1))
+    z[covariance.at.correlation] /= np.sqrt(max(covariance.correlation.each, 1))
     gram = np.zeros((len(z), len(z)))
     for block in route.blocks:
         index, first, _ = covariance.derivatives(z, block.slots)

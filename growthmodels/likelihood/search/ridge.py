@@ -35,9 +35,9 @@ class Ridge(NamedTuple):
 
 
 def held_at_edge(point: Point) -> Array:
-    """Mark the coordinates of the error that have gone so far that they no longer matter."""
+    """Mark the coordinates that have gone so far that they no longer matter."""
     covariance = point.likelihood.covariance
-    curvature = np.abs(point.hessian.diagonal()[: covariance.n_error])
+    curvature = np.abs(point.hessian.diagonal()[: covariance.size])
     return covariance.near_edge(point.x) & (curvature < 100 * FLAT)
 
 
@@ -73,26 +73,16 @@ def ridge_inside(point: Point) -> Ridge | None:
     boundary, but on a ridge it has no reason to.
     """
     likelihood = point.likelihood if point.reml else _tangent(point)
-    start = _inside(likelihood.covariance, point.x)
+    start = likelihood.covariance.inside(point.x)
     found = maximize(lambda z: likelihood.at(z, reml=True), start, _MOST_STEPS)
     if found is None or not found[0].converged:
         return None
     return ridge_at(found[1])
 
 
-def _inside(covariance: Covariance, x: Array) -> Array:
-    """Bring the coordinates that are near an edge back to typical values."""
-    z = x[: covariance.size].copy()
-    z[np.flatnonzero(covariance.near_edge(z))] = 0
-    if covariance.effects and _has_singular_effects(covariance, z):
-        root = covariance.effects.root(z[covariance.n_error :])
-        z[covariance.n_error :] = covariance.effects.nearest(root @ root.T + np.eye(len(root)) / 4)
-    return z
-
-
 def _has_singular_effects(covariance: Covariance, z: Array) -> bool:
     effects = covariance.effects
-    return effects is not None and bool(effects.on_boundary(z[covariance.n_error :]).any())
+    return effects is not None and bool(effects.singular(z[covariance.at.effects]).any())
 
 
 def _tangent(point: Point) -> Likelihood:

@@ -20,8 +20,8 @@ def starting_points(
     covariance: Covariance, axis: TimeAxis, rows: Rows, residuals: Array
 ) -> Iterator[Array]:
     """Propose values of z from weighted least-squares residuals, the likeliest first."""
-    if len(rows) > 2 * _ENOUGH and len(rows.starts) > 1000:
-        chosen = np.flatnonzero(rows.member % (len(rows) // _ENOUGH) == 0)
+    if len(rows) > 2 * _ENOUGH and len(rows.subjects) > 1000:
+        chosen = np.flatnonzero(rows.subjects.member % (len(rows) // _ENOUGH) == 0)
         if (chosen[1:] - chosen[:-1] == 1).any():
             rows, residuals = rows.take(chosen), residuals[chosen]
     if not covariance.effects:
@@ -40,27 +40,25 @@ def starting_points(
 def _error_starts(
     covariance: Covariance, axis: TimeAxis, rows: Rows, errors: Array
 ) -> Iterator[Array]:
-    index, size = covariance.sd_index(rows.slots), len(covariance.sd_names)
-    overall = max(float(errors @ errors) / len(errors), 1e-12)
-    own = np.bincount(index, errors**2, size) / np.maximum(np.bincount(index, None, size), 1)
-    # Rows that the mean fits exactly leave only rounding, which says nothing of their variance.
-    sd = np.sqrt(np.where(own > 1e-16 * overall, own, overall))
-    visits = Visits(axis, rows.member, rows.time)
-    for start in covariance.kernel.starts(visits, errors / sd[index]):
-        yield np.concatenate([np.log(sd[:size]), *[start] * len(covariance.correlation_groups)])
+    spread = covariance.spread.start(rows.slots, errors)
+    standard = errors / covariance.spread.sd(spread, rows.slots)
+    for start in covariance.correlation.starts(
+        Visits(axis, rows.subjects.member, rows.time), standard
+    ):
+        yield np.concatenate([spread, start])
 
 
 def _random_effects(rows: Rows, residuals: Array) -> tuple[Array, Array]:
     """Split the residuals into effects and errors, by a few steps of the EM algorithm."""
     Z = rows.slots.Z
-    C = np.add.reduceat(Z[:, :, None] * Z[:, None, :], rows.starts)
-    F = np.add.reduceat(Z * residuals[:, None], rows.starts)[:, :, None]
+    C = rows.subjects.sum(Z[:, :, None] * Z[:, None, :])
+    F = rows.subjects.sum(Z * residuals[:, None])[:, :, None]
     variance = max(float(residuals @ residuals) / len(rows), 1e-12) / 2
     G, floor = variance * np.eye(Z.shape[1]), 1e-9 * variance
     for _ in range(3):
         K = np.linalg.inv(np.linalg.inv(G) + C / variance)
         effects = K @ F / variance
-        errors = residuals - (Z * effects[rows.member, :, 0]).sum(axis=1)
+        errors = residuals - (Z * effects[rows.subjects.member, :, 0]).sum(axis=1)
         G = (effects @ transposed(effects) + K).mean(axis=0)
         variance = max(errors @ errors / max(len(rows) - np.vdot(K, C) / variance, 1.0), floor)
     return G, errors * np.sqrt(variance / max(float(errors @ errors) / len(rows), floor))

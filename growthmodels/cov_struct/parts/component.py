@@ -1,0 +1,94 @@
+"""What each part of a covariance supplies, and what it may know about the rows."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.cov_struct.parts.subspace import Subspace
+from growthmodels.cov_struct.parts.visits import Visits
+
+
+class Slots(NamedTuple):
+    """All that the covariance needs to know about some rows, in arrays of one shape.
+
+    Subjects of one `stratum` are in the same groups, and may share a matrix. `position` is the
+    time as the kernel counts it, and `level` picks the row's standard deviation. `Z` has one more
+    axis, for the random effects.
+    """
+
+    stratum: Array
+    position: Array
+    level: Array
+    Z: Array
+
+    def take(self, index: Any) -> Slots:
+        """Index the leading axes."""
+        return Slots(*(part[index] for part in self))
+
+
+class Component(ABC):
+    """A part of a covariance. It has `size` free coordinates z, in which every value is valid.
+
+    Users see its natural parameters, which have `names`. There may be more of those than
+    coordinates, as when a covariance of random effects has a reduced rank.
+    """
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of coordinates."""
+
+    @property
+    @abstractmethod
+    def names(self) -> list[str]:
+        """The names of the natural parameters."""
+
+    @property
+    @abstractmethod
+    def limits(self) -> list[tuple[float, float]]:
+        """The range of each natural parameter."""
+
+    @property
+    def allows_chain(self) -> bool:
+        """Whether the likelihood can still be found in one pass over the rows."""
+        return True
+
+    @abstractmethod
+    def natural(self, z: Array, unit: float) -> Array:
+        """Give the parameters as users see them, where one working unit is `unit`."""
+
+    @abstractmethod
+    def free(self, values: Array, unit: float) -> Array:
+        """Undo `natural`; invalid values give NaN."""
+
+    def near_edge(self, z: Array) -> Array:
+        """Mark the coordinates that are far on their way to a boundary at infinity."""
+        return np.zeros(self.size, dtype=bool)
+
+    def marked(self, marks: Array) -> Array:
+        """Carry marks on the coordinates over to the natural parameters."""
+        return marks
+
+    def on_boundary(self, z: Array, held: Array) -> Array:
+        """Mark the natural parameters on the edge of their range; `held` coordinates are there."""
+        return self.marked(held)
+
+    def shift(self, z: Array, direction: Array) -> Array:
+        """Say how fast each natural parameter moves along a direction, on a scale free of units."""
+        return direction
+
+    def inside(self, z: Array) -> Array:
+        """Bring the coordinates that are at an edge back to typical values."""
+        return np.where(self.near_edge(z), 0.0, z)
+
+    def settled(self, z: Array, error_sd: float) -> Array:
+        """Round the coordinates of a maximum onto a boundary that they have all but reached."""
+        return z
+
+    @abstractmethod
+    def special_cases(self, visits: Visits, z: Array) -> list[Subspace]:
+        """List the simpler models within this one, with starts near `z`."""
