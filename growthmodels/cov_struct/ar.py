@@ -68,6 +68,10 @@ class AR1Kernel(ChainKernel):
 
     lags: Lags
 
+    @property
+    def needs_occasions(self) -> bool:
+        return self.lags.step is None
+
     def locate(self, time: Array) -> Array:
         return self.lags.locate(time)
 

@@ -1,11 +1,7 @@
-"""Nonlinear growth curves, and the search for their starting values."""
+"""Nonlinear curves, and the search for their starting values. Importing one here registers it."""
 
-from growthmodels.curves.base import Curve
-from growthmodels.curves.gompertz import Gompertz
-from growthmodels.curves.logistic import Logistic
-from growthmodels.curves.richards import Richards
-from growthmodels.curves.von_bertalanffy import VonBertalanffy
-
-BUILT_IN: dict[str, Curve] = {
-    curve.name: curve for curve in (VonBertalanffy(), Logistic(), Gompertz(), Richards())
-}
+from growthmodels.curves import gompertz as gompertz
+from growthmodels.curves import logistic as logistic
+from growthmodels.curves import richards as richards
+from growthmodels.curves import von_bertalanffy as von_bertalanffy
+from growthmodels.curves.base import BUILT_IN as BUILT_IN

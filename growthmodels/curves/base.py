@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from growthmodels.arrays import Array
 
 class Curve(ABC):
     """A function of time and of named parameters, all of which broadcast together."""
+
+    # Whether it can propose starting values from the data.
+    starts_itself = False
 
     @property
     @abstractmethod
@@ -32,9 +35,20 @@ class Curve(ABC):
         """Differentiate in each parameter."""
 
 
+BUILT_IN: dict[str, Curve] = {}
+C = TypeVar("C", bound=type)
+
+
+def built_in(cls: C) -> C:
+    """Register a curve under its name."""
+    BUILT_IN[cls().name] = cls()
+    return cls
+
+
 class Sigmoid(Curve):
     """asymptote * g(rate * (t - location)), where g may have further parameters of shape."""
 
+    starts_itself = True
     # Values of the further parameters to start from.
     shapes: tuple[tuple[float, ...], ...] = ((),)
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.curves.base import Sigmoid
+from growthmodels.curves.base import Sigmoid, built_in
 
 
+@built_in
 @dataclass(frozen=True)
 class Gompertz(Sigmoid):
     """asymptote * exp(-exp(-rate * (t - location)))."""

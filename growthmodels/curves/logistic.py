@@ -8,9 +8,10 @@ from typing import Any
 from scipy import special
 
 from growthmodels.arrays import Array
-from growthmodels.curves.base import Sigmoid
+from growthmodels.curves.base import Sigmoid, built_in
 
 
+@built_in
 @dataclass(frozen=True)
 class Logistic(Sigmoid):
     """asymptote / (1 + exp(-rate * (t - location)))."""

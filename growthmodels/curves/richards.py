@@ -9,9 +9,10 @@ import numpy as np
 from scipy import special
 
 from growthmodels.arrays import Array
-from growthmodels.curves.base import Sigmoid
+from growthmodels.curves.base import Sigmoid, built_in
 
 
+@built_in
 @dataclass(frozen=True)
 class Richards(Sigmoid):
     """asymptote * (1 + (shape - 1) * exp(-rate * (t - location))) ** (1 / (1 - shape)).

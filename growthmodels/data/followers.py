@@ -22,10 +22,16 @@ class Follower:
     values: Column
     group: Hashable | None = None
 
+    def unknown(self) -> Follower:
+        """Forget the values, but not that they follow time."""
+        nothing = np.full(2, -1 if self.values.is_labels else np.nan)
+        return Follower(replace(self.values, values=nothing))
+
     @property
     def tells_time(self) -> bool:
         """Whether the value says which occasion it is."""
-        return self.group is None and len(np.unique(self.values.values)) == len(self.values.values)
+        values = self.values.values[~self.values.missing()]
+        return self.group is None and len(np.unique(values)) == len(self.values.values)
 
 
 def find_followers(

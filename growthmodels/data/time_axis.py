@@ -25,6 +25,8 @@ class TimeAxis:
     labels: Any = None
     ordered: bool = True
     clock: Clock | None = None
+    # Whether all but the first and the last time were forgotten with the data.
+    is_abridged: bool = False
 
     @classmethod
     def learn(cls, column: Column, name: Any, clock: Clock | None) -> tuple[TimeAxis, Array]:

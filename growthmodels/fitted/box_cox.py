@@ -62,13 +62,6 @@ class BoxCox:
         if np.ndim(self.lmbda):
             object.__setattr__(self, "lmbda", tuple(map(float, self.lmbda)))
 
-    def _describe(self) -> str:
-        fixed = self.lmbda is not None
-        text = (
-            f"lambda fixed at {listing(np.ravel(self.lmbda), 12)}" if fixed else "lambda estimated"
-        )
-        return f"{text}, shift {self.shift:g}" if self.shift else text
-
 
 def as_box_cox(given: Any) -> BoxCox | None:
     """Read the `boxcox` argument."""

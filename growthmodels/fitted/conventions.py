@@ -6,13 +6,13 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.data.formulas.formula import Formula
-from growthmodels.fitted.specification import BETWEEN, Specification
+from growthmodels.fitted.specification import Specification
 from growthmodels.likelihood.solution import Solution
 
 
 def count_constants(spec: Specification, exog: Array | None) -> int:
     """Give 1 if a linear mean can be constant, even with no column of ones; otherwise 0."""
-    if BETWEEN not in spec.design.formulas:
+    if not spec.is_linear:
         return 0
     if "Intercept" in spec.names or all(map(_has_constant, spec.mean_formulas.values())):
         return 1

@@ -22,7 +22,7 @@ def linear_mean(spec: Specification, rows: Rows) -> LinearMean:
     """Make the weighted columns orthonormal, and the least-squares residuals of size one."""
     X, box_cox, variances = (
         rows.weighted(rows.X),
-        spec.options["boxcox"],
+        spec.boxcox,
         spec.covariance.spread.variances,
     )
     basis = orthonormal_basis(X, spec.names, "The mean")

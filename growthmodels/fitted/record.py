@@ -1,145 +1,175 @@
-"""A solution together with what inference needs: the record behind every result."""
+"""The immutable record of a fit. Every feature of a result is a function of one."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct import Unstructured
-from growthmodels.errors import InputError, require_choice
+from growthmodels.errors import listing
+from growthmodels.fitted.fingerprint import Fingerprint
+from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.specification import Specification
-from growthmodels.inference.between_within import BetweenWithin
-from growthmodels.inference.kenward_roger import KenwardRoger
-from growthmodels.inference.sandwich import Sandwich
-from growthmodels.inference.satterthwaite import Satterthwaite
-from growthmodels.inference.wald import Constant, DegreesOfFreedom, Wald
-from growthmodels.likelihood.gaussian import Likelihood, Point
-from growthmodels.likelihood.mean.linear import LinearMean
-from growthmodels.likelihood.routes.dense import DenseMoments
-from growthmodels.likelihood.routes.routing import dense_route
-from growthmodels.likelihood.search.identification import inverse_information
-from growthmodels.likelihood.search.ridge import ridge_at, ridge_inside
+from growthmodels.inference.adjustment import Adjustment
+from growthmodels.inference.wald import Wald
+from growthmodels.likelihood.bayes.posterior import Posterior
+from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
-
-DDF_NAMES = {
-    "satterthwaite": "Satterthwaite",
-    "kenward-roger": "Kenward-Roger",
-    "between-within": "between-within",
-    "residual": "residual",
-    "asymptotic": "asymptotic",
-}
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """Estimates, and roots of their covariances.
+class Estimate:
+    """A problem, and the estimates at which its curve and its residuals are evaluated."""
+
+    problem: Problem
+    solution: Solution
+    method: str
+
+    @property
+    def spec(self) -> Specification:
+        """The model, apart from its rows."""
+        return self.problem.spec
+
+    @property
+    def rows(self) -> Rows:
+        """The sorted rows of the fit."""
+        return self.problem.rows
+
+    @cached_property
+    def names(self) -> pd.Index:
+        """The names of the coefficients."""
+        return pd.Index(self.spec.names)
+
+    @property
+    def theta_names(self) -> pd.Index:
+        """The names of the other parameters."""
+        return pd.Index(self.solution.covariance.names + self.solution.mean.scale.names)
+
+    def by_coefficient(self, values: Array) -> pd.Series:
+        """Label a copy of a value for each coefficient."""
+        return pd.Series(values, self.names, copy=True)
+
+    def without_data(self) -> Estimate:
+        """Forget the rows."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class ClosedForm:
+    """How `GMANOVA` adjusted for covariates, and the contrasts of A that its summary tests."""
+
+    adjustment: Adjustment
+    description: str
+    terms: dict[str, Array]
+    covariates: Any
+    weight_matrix: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Estimate):
+    """Estimates by likelihood or in closed form, with roots of their covariances.
 
     `x_root` is for the optimiser's coordinates, and `z_root` for the covariance coordinates when
-    the Box-Cox exponents are held. `details` belong to one class of results.
+    the Box-Cox exponents are held.
     """
 
-    solution: Solution
     wald: Wald
-    method: str
     ddf: str
     cov_type: str
     x_root: Array
     z_root: Array
-    details: dict[str, Any] = field(default_factory=dict)
+    closed_form: ClosedForm | None = None
+    # Under Box-Cox, how the working coefficients follow each column of `x_root`.
+    drift: Array | None = None
+    # The coefficients of a curve that the data do not determine.
+    undetermined: tuple[str, ...] = ()
+    kept_fingerprint: Fingerprint | None = None
+
+    @property
+    def reml(self) -> bool:
+        """Whether the likelihood is the restricted one."""
+        return self.method == "REML"
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search ended at a maximum at which the covariance is identified."""
+        return not self.solution.problem
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood."""
+        return self.solution.llf
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of parameters of the mean, the covariance and the transform."""
+        solution = self.solution
+        return len(solution.coefficients) + len(solution.z) + len(solution.lmbda)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion."""
+        return 2 * (self.n_parameters - self.llf)
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian criterion, with the log of the number of rows."""
+        return float(self.n_parameters * np.log(self.spec.census.n_rows) - 2 * self.llf)
+
+    @cached_property
+    def df(self) -> Array:
+        """The degrees of freedom of each coefficient."""
+        return self.wald.rule.single(np.eye(len(self.names)))
+
+    @cached_property
+    def fingerprint(self) -> Fingerprint:
+        """The marks of the rows."""
+        return self.kept_fingerprint or Fingerprint.of(self.problem, self.reml)
+
+    @property
+    def alerts(self) -> list[str]:
+        """What a user must be told before reading any number."""
+        alerts = [] if self.converged else [f"The fit did not converge: {self.solution.problem}."]
+        if self.undetermined:
+            alerts.append(
+                f"The data do not determine {listing(self.undetermined, 12, str)}: these are "
+                "poorly identified, and their estimates and Wald intervals mean little. Hold a "
+                "parameter with fixed=, or try another curve."
+            )
+        return alerts
+
+    def without_data(self) -> Fit:
+        problem = self.problem.without_data()
+        solution = replace(self.solution, covariance=problem.spec.covariance)
+        return replace(self, problem=problem, solution=solution, kept_fingerprint=self.fingerprint)
 
 
-def require_inference_options(reml: Any, ddf: Any, cov_type: Any) -> None:
-    """Refuse options that are unknown or do not go together."""
-    if not isinstance(reml, (bool, np.bool_)):
-        raise InputError(f"reml={reml!r} must be True or False.")
-    require_choice("ddf", ddf, DDF_NAMES)
-    require_choice("cov_type", cov_type, ("nonrobust", "CR0", "CR2", "CR3"))
-    if ddf == "kenward-roger" and not reml:
-        raise InputError("ddf='kenward-roger' is defined for REML. Add reml=True.")
-    if ddf == "kenward-roger" and cov_type != "nonrobust":
-        raise InputError(
-            f"ddf='kenward-roger' adjusts the model's own covariance, not cov_type={cov_type!r}. "
-            "Use ddf='satterthwaite'."
-        )
+@dataclass(frozen=True, eq=False)
+class BayesFit(Estimate):
+    """A posterior, and its `draws` by chain, draw and parameter. `seed` is for later refits."""
 
+    posterior: Posterior
+    draws: Array
+    seed: int
 
-def linear_fit(
-    spec: Specification, solution: Solution, point: Point, method: str, ddf: str, cov_type: str
-) -> Fit:
-    """Find the standard errors and the rule for degrees of freedom of a linear mean."""
-    rows, k, c = point.likelihood.rows, len(solution.z), len(solution.coefficients)
-    jacobian = solution.mean.jacobian(solution.lmbda)
-    root = jacobian @ point.cov_root
-    x_root = z_root = np.zeros((k, 0))
-    if method != "Kleinbaum":
-        x_root = inverse_information(-point.hessian)
-        z_root = inverse_information(-point.hessian[:k, :k]) if len(solution.lmbda) else x_root
+    @classmethod
+    def of(
+        cls, problem: Problem, method: str, posterior: Posterior, draws: Array, seed: int
+    ) -> BayesFit:
+        """Evaluate the curve at the posterior mean of the coefficients."""
+        solution = posterior.mode
+        if method == "mcmc":
+            means = draws[..., : len(solution.coefficients)].mean(axis=(0, 1))
+            jacobian = solution.mean.jacobian(solution.lmbda)
+            solution = replace(solution, coefficients=np.linalg.solve(jacobian, means))
+        return cls(problem, solution, method, posterior, draws, seed)
 
-    rule: DegreesOfFreedom = Constant(len(rows) - c if ddf == "residual" else np.inf)
-    if ddf == "between-within":
-        plain = isinstance(spec.structure, Unstructured) and not solution.covariance.effects
-        rule = BetweenWithin.of(rows, jacobian / solution.unit, all_between=plain)
-    if cov_type != "nonrobust":
-        sandwich, root = Sandwich.of(cov_type, solution, rows, root)
-        rule = sandwich if ddf == "satterthwaite" else rule
-    elif ddf in ("satterthwaite", "kenward-roger"):
-        rule = (Satterthwaite if ddf == "satterthwaite" else KenwardRoger).of(
-            root, z_root, point.relative_slopes
-        )
-        if isinstance(rule, KenwardRoger):
-            second = dense_moments(point).second_order(z_root @ z_root.T)[:c, :c]
-            root = rule.adjusted_root(point.cov_root.T @ second @ point.cov_root)
-
-    details = {}
-    if len(solution.lmbda):
-        # How the working coefficients follow x, for the covariance that allows for lambda.
-        pull = point.joint_information[:c, c:] @ x_root
-        details = {"cov_root": point.cov_root, "drift": -point.cov_root @ (point.cov_root.T @ pull)}
-    return Fit(
-        solution,
-        wald_of(solution, point, root, rule),
-        method,
-        ddf,
-        cov_type,
-        x_root,
-        z_root,
-        details,
-    )
-
-
-def wald_of(solution: Solution, point: Point, root: Array, rule: DegreesOfFreedom) -> Wald:
-    """Join the coefficients to their covariance, with what it takes to test them soundly."""
-    mean, wald = solution.mean, Wald(solution.params, root, rule)
-    jacobian = mean.jacobian(solution.lmbda)
-    if isinstance(mean, LinearMean) and mean.intercepts is not None:
-        wald = replace(
-            wald,
-            centred=jacobian @ solution.coefficients,
-            intercepts=mean.intercepts,
-            origin=mean.scale.origin(solution.lmbda),
-        )
-    ridge = (ridge_inside(point) or ridge_at(point)) if solution.unidentified else None
-    if ridge is not None and len(ridge.point.coefficients):
-        top = ridge.point
-        drift = Satterthwaite.of(jacobian @ top.cov_root, ridge.directions, top.relative_slopes)
-        wald = replace(wald, drift=drift)
-    return wald
-
-
-def dense_moments(point: Point) -> DenseMoments:
-    """Evaluate a point on the covariance matrices themselves, if its route did not."""
-    if isinstance(point.moments, DenseMoments):
-        return point.moments
-    old = point.likelihood
-    route = dense_route(old.covariance, old.rows)
-    again = Likelihood(
-        old.covariance, old.rows, old.rows.unweighted(old.X), old.response, route
-    ).at(point.x)
-    if again is None or not isinstance(again.moments, DenseMoments):
-        raise InputError(
-            "The fitted covariance is singular. Use a structure with fewer parameters."
-        )
-    return again.moments
+    def without_data(self) -> BayesFit:
+        problem = self.problem.without_data()
+        mode = replace(self.posterior.mode, covariance=problem.spec.covariance)
+        posterior = replace(self.posterior, mode=mode)
+        return self.of(problem, self.method, posterior, self.draws, self.seed)

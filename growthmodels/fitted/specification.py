@@ -4,22 +4,26 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
 from growthmodels.arrays import Array, row_kronecker
 from growthmodels.cov_struct.base import CovStruct
-from growthmodels.cov_struct.binding import needs
+from growthmodels.cov_struct.binding import assemble, needs
 from growthmodels.cov_struct.parts.component import Slots
 from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.curves.surface import Surface
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.design import Design, Sample
 from growthmodels.data.formulas.factors import match_levels
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.data.reading import Census
 from growthmodels.errors import InputError, listing, shown, warn
+from growthmodels.fitted.box_cox import BoxCox
+from growthmodels.fitted.choices import Choices, Linear, Nonlinear
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.rows import Rows
 
@@ -27,25 +31,67 @@ from growthmodels.likelihood.rows import Rows
 # and a formula under BETWEEN + ":" + name for each free parameter.
 BETWEEN, WITHIN, RANDOM = "between", "within", "random"
 
+T = TypeVar("T")
+
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """All that a model knows, other than its rows. `options` are those of its own class."""
+    """All that a model knows, other than its rows."""
 
     design: Design
     census: Census
-    structure: CovStruct
+    choices: Choices
     covariance: Covariance
     names: tuple[str, ...]
-    options: dict[str, Any]
     # Under aliased="drop", the columns of `exog` and of the random effects that are left out.
     aliasing: Aliasing | None = None
     re_aliasing: Aliasing | None = None
 
     @property
+    def structure(self) -> CovStruct:
+        """The covariance structure of the errors."""
+        return self.choices.structure
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the mean is Y = A xi B, and not a nonlinear curve."""
+        return isinstance(self.choices.mean, Linear)
+
+    @property
+    def boxcox(self) -> BoxCox | None:
+        """The transform of a linear model's response."""
+        return self.choices.mean.boxcox if isinstance(self.choices.mean, Linear) else None
+
+    @property
+    def nonlinear(self) -> Nonlinear:
+        """The options of a nonlinear model."""
+        assert isinstance(self.choices.mean, Nonlinear)
+        return self.choices.mean
+
+    @cached_property
+    def surface(self) -> Surface:
+        """A nonlinear model's curve, with the columns of each parameter."""
+        keys = [key for key in self.mean_formulas if key != WITHIN]
+        widths = {parameter_of(key): len(self.kept_names(key)) for key in keys}
+        return Surface(self.nonlinear.curve, widths, self.nonlinear.fixed)
+
+    @property
     def mean_formulas(self) -> dict[str, Formula]:
         """The formulas of the mean."""
-        return {key: formula for key, formula in self.design.formulas.items() if key != RANDOM}
+        return of_the_mean(self.design.formulas)
+
+    def without_own_times(self) -> Specification:
+        """Keep only the first and the last time, if the rest are mostly those of single rows."""
+        axis, covariance = self.design.axis, self.covariance
+        is_shared = axis.labels is not None or 2 * len(axis.occasions) <= self.census.n_rows
+        if is_shared or covariance.needs_occasions or axis.is_abridged:
+            return self
+        axis = replace(axis, occasions=axis.occasions[[0, -1]], is_abridged=True)
+        followers = {k: follower.unknown() for k, follower in (self.design.followers or {}).items()}
+        design = replace(self.design, axis=axis, followers=followers)
+        facts = covariance.correlation.facts
+        covariance = assemble(self.structure, axis, facts, design.groups, covariance.effects)
+        return replace(self, design=design, covariance=covariance)
 
     @property
     def mean_columns(self) -> list[Hashable]:
@@ -55,7 +101,7 @@ class Specification:
     @property
     def exog_width(self) -> int:
         """The number of columns of `exog`: one per coefficient, and for a curve its argument."""
-        return len(self.names) if BETWEEN in self.design.formulas else len(self.names) + 1
+        return len(self.names) if self.is_linear else len(self.names) + 1
 
     def exog(self, table: Table, n_rows: int) -> Array:
         """Build the columns of the mean."""
@@ -63,7 +109,8 @@ class Specification:
 
     def all_columns(self, table: Table, n_rows: int) -> Array:
         """Build the columns of the mean, the dropped ones too."""
-        return joined({key: f.matrix(table, n_rows) for key, f in self.mean_formulas.items()})
+        matrices = {key: f.matrix(table, n_rows) for key, f in self.mean_formulas.items()}
+        return joined(matrices, self.is_linear)
 
     def reduced(self, L: Array) -> Array:
         """Leave out the dropped columns. A row that needs them becomes NaN, with a warning."""
@@ -82,7 +129,7 @@ class Specification:
         widths = {name: len(formula.names) for name, formula in self.mean_formulas.items()}
         if self.aliasing is None:
             return np.ones(widths[key], dtype=bool)
-        if BETWEEN in widths:
+        if self.is_linear:
             return self.aliasing.kept.reshape(widths[BETWEEN], -1).sum(axis=int(key == BETWEEN)) > 0
         return self.aliasing.kept[curve_spans(widths)[key]]
 
@@ -131,9 +178,19 @@ def _same_for_same_rows(Z: Array, basis: Array) -> Array:
     )
 
 
-def joined(matrices: Mapping[str, Array]) -> Array:
+def of_the_mean(by_key: Mapping[str, T]) -> dict[str, T]:
+    """Pick out what belongs to the formulas of the mean."""
+    return {key: part for key, part in by_key.items() if key == WITHIN or key.startswith(BETWEEN)}
+
+
+def parameter_of(key: str) -> str:
+    """Name the parameter of a curve that a formula is for; empty for other formulas."""
+    return key.partition(":")[2]
+
+
+def joined(matrices: Mapping[str, Array], is_linear: bool) -> Array:
     """Combine the formulas' columns into those of the mean."""
-    if BETWEEN not in matrices:
+    if not is_linear:
         return np.hstack(
             [matrices[WITHIN], *(m for key, m in matrices.items() if key.startswith(BETWEEN))]
         )
@@ -145,7 +202,7 @@ def joined(matrices: Mapping[str, Array]) -> Array:
 
 def curve_spans(widths: Mapping[str, int]) -> dict[str, slice]:
     """Find the columns of each of a curve's parameters, which follow that of its argument."""
-    keys = [key for key in widths if key != WITHIN]
+    keys = [key for key in widths if key.startswith(BETWEEN)]
     edges = itertools.accumulate((widths[key] for key in keys), initial=1)
     return {key: slice(*pair) for key, pair in zip(keys, itertools.pairwise(edges), strict=True)}
 

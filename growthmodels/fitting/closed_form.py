@@ -4,15 +4,21 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from growthmodels.analysis.profile_contrasts import differences
-from growthmodels.analysis.type_three import term_contrasts
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.errors import InputError
-from growthmodels.fitted.record import Fit
+from growthmodels.cov_struct.parts.variances import MAX_VARIANCES
+from growthmodels.cov_struct.parts.visits import Visits
+from growthmodels.data.matrices import as_covariance
+from growthmodels.errors import InputError, listing
+from growthmodels.fitted.contrasts import differences, term_contrasts
+from growthmodels.fitted.matrices import between_matrix, sufficient
+from growthmodels.fitted.problem import Problem
+from growthmodels.fitted.record import ClosedForm, Fit
 from growthmodels.fitted.specification import BETWEEN, WITHIN
 from growthmodels.fitting.covariates import Estimation
 from growthmodels.fitting.kleinbaum import between_of, unstructured_coordinates
@@ -24,7 +30,6 @@ from growthmodels.likelihood.mean.linear import LinearMean
 from growthmodels.likelihood.mean.scale import Scale
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
-from growthmodels.models.linear_model import LinearModel
 
 
 def _solution(covariance: Covariance, adjustment: Adjustment) -> Solution:
@@ -39,31 +44,76 @@ def _solution(covariance: Covariance, adjustment: Adjustment) -> Solution:
     )
 
 
-def closed_form_fit(
-    model: LinearModel, data: Sufficient, covariates: object, weight_matrix: Array | None
-) -> Fit:
+def require_complete(visits: Visits, subjects: pd.Index) -> None:
+    """Refuse a subject that misses an occasion, and more occasions than can be named."""
+    p = len(visits.axis.occasions)
+    short = subjects[visits.sizes < p]
+    if len(short):
+        raise InputError(
+            f"GMANOVA needs complete data, but {len(short)} of {len(subjects)} subjects miss some "
+            f"of the {p:,} occasions: {listing(short)}. GrowthCurve uses incomplete records."
+        )
+    if p > MAX_VARIANCES:
+        raise InputError(
+            f"GMANOVA takes at most {MAX_VARIANCES} occasions, and there are {p:,}. "
+            "Use GrowthCurve with a structure such as AR(1)."
+        )
+
+
+def reduce_data(problem: Problem) -> Sufficient:
+    """Reduce the data, if there are enough subjects."""
+    spec = problem.spec
+    n, p, g = spec.census.n_subjects, len(spec.design.axis.occasions), len(spec.kept_names(BETWEEN))
+    if n - g < p:
+        raise InputError(
+            f"GMANOVA needs {p + g} subjects for {p} occasions and {g} between-subject "
+            f"column(s); there are {n} subjects. Use GrowthCurve with a structure such as AR(1)."
+        )
+    return sufficient(problem)
+
+
+def fit_closed_form(problem: Problem, data: Sufficient, covariates: Any, weight_matrix: Any) -> Fit:
     """Estimate, with standard errors that are conditional on the covariates."""
-    design = model._spec.design
-    adjustment, description = Estimation(design.axis, covariates, weight_matrix).apply(data)
-    solution = _solution(model._spec.covariance, adjustment)
+    axis = problem.spec.design.axis
+    if weight_matrix is not None or (
+        not isinstance(covariates, tuple) and np.ndim(covariates) == 2
+    ):
+        axis.require_sequence("A matrix over the occasions")
+    if weight_matrix is not None:
+        weight_matrix = as_covariance(weight_matrix, "weight_matrix")
+        if len(weight_matrix) != len(axis.occasions):
+            raise InputError(
+                "weight_matrix needs a row and a column for each of the "
+                f"{len(axis.occasions)} occasions."
+            )
+        covariates = "none" if isinstance(covariates, str) and covariates == "all" else covariates
+    adjustment, description = Estimation(axis, covariates, weight_matrix).apply(data)
+    solution = _solution(problem.spec.covariance, adjustment)
     root = np.kron(adjustment.row_root, adjustment.error_root) / np.sqrt(adjustment.df)
     wald = Wald(solution.params, root, Hotelling(adjustment.df, adjustment.xi.shape, root))
-    if "~" in design.formulas[WITHIN].text:
-        terms = term_contrasts(design, [design.formulas[BETWEEN]], None)
-        if model._spec.aliasing:
-            whole = design.formulas[BETWEEN].matrix(model._layout.sample.table, model.nobs)
-            aliasing = Aliasing.of(whole, design.formulas[BETWEEN].names, [slice(None)])
-            parts = {k: aliasing.estimable_part(L) if aliasing else L for k, L in terms.items()}
-            terms = {name: L for name, L in parts.items() if len(L)}
-    else:
-        # The columns of a matrix belong to no terms, so ask whether A matters at all.
-        terms = {name: L for name, L in [("A", differences(model.A.to_numpy()))] if len(L)}
-    details = {"adjustment": adjustment, "description": description, "terms": terms}
-    details |= {"covariates": copy.deepcopy(covariates), "weight_matrix": weight_matrix}
-    is_ml = len(adjustment.regression) == data.curves.shape[0] - data.curves.shape[1]
+    details = ClosedForm(
+        adjustment, description, _terms(problem), copy.deepcopy(covariates), weight_matrix
+    )
     method = "covariance adjustment" if len(adjustment.regression) else "least squares"
+    if len(adjustment.regression) == data.curves.shape[0] - data.curves.shape[1]:
+        method = "ML"
     none = np.zeros((len(solution.z), 0))
-    return Fit(solution, wald, "ML" if is_ml else method, "exact", "nonrobust", none, none, details)
+    return Fit(problem, solution, method, wald, "exact", "nonrobust", none, none, details)
+
+
+def _terms(problem: Problem) -> dict[str, Array]:
+    """Give the contrasts of the rows of xi for each between-subject term."""
+    design, sample = problem.spec.design, problem.layout.sample
+    between = design.formulas[BETWEEN]
+    if "~" not in design.formulas[WITHIN].text:
+        # The columns of a matrix belong to no terms, so ask whether A matters at all.
+        terms = {"A": differences(between_matrix(problem).to_numpy())}
+    else:
+        terms = term_contrasts(design, [between], None)
+        whole = between.matrix(sample.table, len(sample)) if problem.spec.aliasing else None
+        if whole is not None and (aliasing := Aliasing.of(whole, between.names, [slice(None)])):
+            terms = {name: aliasing.estimable_part(L) for name, L in terms.items()}
+    return {name: L for name, L in terms.items() if len(L)}
 
 
 @dataclass(frozen=True, eq=False)

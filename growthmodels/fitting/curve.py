@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,11 +11,12 @@ import numpy as np
 from growthmodels.arrays import Array, qr_triangle
 from growthmodels.curves.determination import undetermined
 from growthmodels.curves.self_start import Cells, least_squares
-from growthmodels.curves.surface import Surface
 from growthmodels.errors import InputError, listing
 from growthmodels.fitted.box_cox import BoxCox, box_cox_scale
-from growthmodels.fitted.record import Fit, wald_of
+from growthmodels.fitted.problem import Problem
+from growthmodels.fitted.record import Fit
 from growthmodels.fitted.specification import Specification
+from growthmodels.fitting.linear import wald_of
 from growthmodels.inference.wald import Constant
 from growthmodels.likelihood.gaussian import Point
 from growthmodels.likelihood.mean.basis import triangle
@@ -23,7 +25,6 @@ from growthmodels.likelihood.mean.scale import Scale
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.search.identification import inverse_information
 from growthmodels.likelihood.solution import Solution
-from growthmodels.models.model import Model
 
 # Residuals below this share of the response are rounding.
 _EXACT = 1e-11
@@ -31,7 +32,7 @@ _EXACT = 1e-11
 
 def curve_scale(spec: Specification, rows: Rows) -> Scale:
     """Give the response's own scale, or its logarithm; the spread is still to be set."""
-    if spec.options["error"] == "additive":
+    if spec.nonlinear.error == "additive":
         return Scale(1.0)
     if (rows.y <= 0).any():
         raise InputError(
@@ -49,9 +50,9 @@ def _misfit(mean: CurveMean, rows: Rows) -> tuple[float, float]:
     return float(np.sqrt(np.mean(residuals**2))), _EXACT * float(np.sqrt(np.mean(y**2)))
 
 
-def curve_mean(spec: Specification, rows: Rows, surface: Surface, params: Array) -> CurveMean:
+def curve_mean(spec: Specification, rows: Rows, params: Array) -> CurveMean:
     """Centre the coordinates at `params`, so that a unit step moves the curve by one residual."""
-    mean = CurveMean(curve_scale(spec, rows), surface, params, np.eye(len(params)))
+    mean = CurveMean(curve_scale(spec, rows), spec.surface, params, np.eye(len(params)))
     with np.errstate(all="ignore"):
         spread = np.max(_misfit(mean, rows))
         gradient = rows.weighted(mean.gradient(rows.X, 0 * params))
@@ -70,37 +71,35 @@ def curve_mean(spec: Specification, rows: Rows, surface: Surface, params: Array)
     return replace(mean, scale=replace(mean.scale, spread=spread), basis=basis)
 
 
-def cells_of(model: Model) -> Cells:
+def cells_of(problem: Problem) -> Cells:
     """Merge the model's replicates, for least squares."""
-    rows, log = model._rows, model._spec.options["error"] == "multiplicative"
+    rows, log = problem.rows, problem.spec.nonlinear.error == "multiplicative"
     weights = rows.weighted(rows.weighted(np.ones(len(rows))))
     return Cells.of(rows.X[:, 1:], rows.X[:, 0], rows.y, weights, log)
 
 
-def curve_fit(model: Model, surface: Surface, starts: Sequence[Array | None], maxiter: int) -> Fit:
+def fit_curve(problem: Problem, starts: Sequence[Array | None], maxiter: int) -> Fit:
     """Fit from each start, where None means a start found from the data, and keep the best."""
-    spec, rows, cells = model._spec, model._rows, cells_of(model)
+    spec, rows, cells = problem.spec, problem.rows, cells_of(problem)
+    surface = spec.surface
     fits = []
     for start in starts:
-        mean = curve_mean(spec, rows, surface, least_squares(surface, cells, start))
+        mean = curve_mean(spec, rows, least_squares(surface, cells, start))
         misfit, rounding = _misfit(mean, rows)
         exact = misfit <= rounding and spec.covariance.spread.variances.known is None
-        estimator = model._estimator(mean, maxiter=0 if exact else maxiter)
-        likelihood = estimator.likelihood(rows)
-        model._require_identified(likelihood)
-        solution, point = estimator.fit(likelihood)
+        estimator = problem.estimator(mean, maxiter=0 if exact else maxiter)
+        solution, point = estimator.fit(problem.identified(mean))
         if exact:
             solution = replace(
                 solution, problem="the curve fits every row exactly, which leaves no error to model"
             )
         fits.append((solution, point))
-    return _with_errors(spec, surface, cells, *max(fits, key=lambda fit: fit[0].llf))
+    return _with_errors(problem, cells, *max(fits, key=lambda fit: fit[0].llf))
 
 
-def _with_errors(
-    spec: Specification, surface: Surface, cells: Cells, solution: Solution, point: Point
-) -> Fit:
+def _with_errors(problem: Problem, cells: Cells, solution: Solution, point: Point) -> Fit:
     """Linearise the curve for standard errors on n - p degrees of freedom, as nls and NLIN do."""
+    spec, surface = problem.spec, problem.spec.surface
     rows, estimated = point.likelihood.rows, spec.covariance.spread.variances.known is None
     df = len(rows) - len(spec.names)
     gram, basis = point.moments.gram[1:, 1:], solution.mean.jacobian(solution.lmbda)
@@ -118,9 +117,9 @@ def _with_errors(
         )
     wald = wald_of(solution, point, root, Constant(df if estimated else np.inf))
     x_root = inverse_information(-point.hessian)
-    details = {"undetermined": np.array(spec.names)[marks].tolist()}
+    z_root, lost = x_root[: len(solution.z)], tuple(itertools.compress(spec.names, marks))
     return Fit(
-        solution, wald, "ML", "residual", "nonrobust", x_root, x_root[: len(solution.z)], details
+        problem, solution, "ML", wald, "residual", "nonrobust", x_root, z_root, undetermined=lost
     )
 
 

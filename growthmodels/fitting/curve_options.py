@@ -10,14 +10,22 @@ import pandas as pd
 
 from growthmodels.arrays import Array, distinct_rows
 from growthmodels.curves import BUILT_IN
-from growthmodels.curves.base import Curve, Sigmoid
+from growthmodels.curves.base import Curve
 from growthmodels.curves.function import Function
 from growthmodels.curves.surface import Surface
 from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, listing, require_choice, shown, suggestion
+from growthmodels.fitted.choices import Nonlinear
 from growthmodels.fitted.specification import BETWEEN
-from growthmodels.models.model import parameter_vector
+from growthmodels.fitting.arguments import parameter_vector
+
+
+def as_nonlinear(curve: Any, fixed: Any, error: Any) -> Nonlinear:
+    """Read the options that describe the mean."""
+    require_choice("error", error, ("additive", "multiplicative"))
+    shape = as_curve(curve)
+    return Nonlinear(shape, as_fixed(shape, fixed), error)
 
 
 def as_curve(curve: Any) -> Curve:
@@ -54,8 +62,9 @@ def as_fixed(curve: Curve, fixed: Any) -> dict[str, float]:
     return {name: value.item() for name, value in values.items()}
 
 
-def between_formulas(curve: Curve, fixed: Mapping[str, float], between: Any) -> dict[str, Any]:
+def between_formulas(mean: Nonlinear, between: Any) -> dict[str, Any]:
     """Give each free parameter its formula."""
+    curve, fixed = mean.curve, mean.fixed
     free = [name for name in curve.parameters if name not in fixed]
     chosen = (
         dict.fromkeys(free, between)
@@ -83,7 +92,7 @@ def start_vector(surface: Surface, X: Array, names: list[str], given: Any) -> Ar
     """Read starting values, by coefficient or by parameter of the curve."""
     free = list(surface.widths)
     if given is None:
-        if isinstance(surface.curve, Sigmoid):
+        if surface.curve.starts_itself:
             return None
         raise InputError(
             f"A curve of your own needs fit(start_params=...), with values for {listing(free, 12)}."

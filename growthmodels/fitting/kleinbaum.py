@@ -7,32 +7,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct import Unstructured
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.cov_struct.unstructured import UnstructuredKernel
 from growthmodels.errors import InputError
-from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification
+from growthmodels.fitted.matrices import between_matrix, require_classical, within_matrix
+from growthmodels.fitted.problem import Problem
+from growthmodels.fitted.record import Fit
+from growthmodels.fitting.linear import with_errors
 from growthmodels.likelihood.gaussian import Point
+from growthmodels.likelihood.mean.basis import orthonormal_basis
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.search.estimation import Estimator
 from growthmodels.likelihood.search.kleinbaum import pairwise_covariance
 from growthmodels.likelihood.solution import Solution
-from growthmodels.models.linear_model import LinearModel
-
-
-def require_classical(spec: Specification, need: str) -> None:
-    """Refuse all but the model of the textbooks, with one unstructured covariance."""
-    extras = {
-        repr(spec.structure): spec.structure != Unstructured(),
-        "random effects": spec.covariance.effects is not None,
-        "weights": spec.design.weights is not None,
-        "Box-Cox": spec.options["boxcox"] is not None,
-        "dropped cells": len(spec.names) < spec.kept(BETWEEN).sum() * spec.kept(WITHIN).sum(),
-    }
-    found = [name for name, present in extras.items() if present]
-    if found:
-        raise InputError(f"This fit has {' and '.join(found)}, but {need}")
 
 
 def unstructured_coordinates(covariance: Covariance, matrix: Array) -> Array:
@@ -61,12 +49,13 @@ class Kleinbaum:
     a_basis: Array
 
     @classmethod
-    def of(cls, model: LinearModel) -> Kleinbaum:
+    def of(cls, problem: Problem) -> Kleinbaum:
         """Check that the model has the form Y = A xi B."""
-        require_classical(
-            model._spec, "Kleinbaum's method is for one plain Unstructured() covariance. Use ML."
-        )
-        return cls(model._estimator(model._mean), model.B.to_numpy(), model._bases()[0])
+        need = "Kleinbaum's method is for one plain Unstructured() covariance. Use ML."
+        require_classical(problem.spec, need)
+        A, B = between_matrix(problem), within_matrix(problem)
+        a_basis = orthonormal_basis(A.to_numpy(), A.columns, "A")
+        return cls(problem.estimator(problem.mean), B.to_numpy(), a_basis)
 
     def fit(self, rows: Rows) -> tuple[Solution, Point]:
         """Estimate."""
@@ -90,3 +79,10 @@ class Kleinbaum:
     def refit(self, rows: Rows, start: Solution) -> Solution:
         """Estimate again, for a bootstrap or a cross-validation."""
         return self.fit(rows)[0]
+
+
+def fit_kleinbaum(problem: Problem, ddf: str, cov_type: str) -> Fit:
+    """Take the one step. It has only large-sample theory, so its default tests are asymptotic."""
+    solution, point = Kleinbaum.of(problem).fit(problem.rows)
+    ddf = "asymptotic" if (ddf, cov_type) == ("satterthwaite", "nonrobust") else ddf
+    return with_errors(problem, solution, point, "Kleinbaum", ddf, cov_type)

@@ -10,15 +10,15 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, listing
-from growthmodels.models.linear_model import LinearModel
-from growthmodels.models.model import parameter_vector
+from growthmodels.fitted.problem import Problem
+from growthmodels.fitting.arguments import parameter_vector
 
 
-def linear_start(model: LinearModel, given: Any) -> Array | None:
+def linear_start(problem: Problem, given: Any) -> Array | None:
     """Give the optimiser's start. Coefficients are solved for exactly, so they give it none."""
     if given is None:
         return None
-    covariance, scale, names = model._spec.covariance, model._mean.scale, model.exog_names
+    covariance, scale, names = problem.spec.covariance, problem.mean.scale, list(problem.spec.names)
     theta_names = covariance.names + scale.names
     labelled = isinstance(given, (Mapping, pd.Series))
     size = len(given) if labelled else np.size(given)

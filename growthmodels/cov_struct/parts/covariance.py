@@ -94,6 +94,11 @@ class Covariance:
         """Whether the errors whiten in one pass over the rows."""
         return all(part.allows_chain for part, _ in self.components)
 
+    @property
+    def needs_occasions(self) -> bool:
+        """Whether a parameter belongs to an occasion of the fit, or lags count those occasions."""
+        return self.kernel.needs_occasions or self.spread.variances.groups.axis is not None
+
     # What concerns each component on its own.
 
     def natural(self, z: Array, unit: float) -> Array:

@@ -50,6 +50,11 @@ class Kernel(ABC):
         """The range of each natural parameter."""
         return [(-1.0, 1.0)] * len(self.names)
 
+    @property
+    def needs_occasions(self) -> bool:
+        """Whether `locate` looks times up among those of the fit."""
+        return False
+
     @abstractmethod
     def locate(self, time: Array) -> Array:
         """Turn times into positions, refusing those out of reach."""
@@ -159,6 +164,7 @@ class OccasionKernel(Kernel):
     """A correlation that is a matrix over the occasions of the fit, and reaches no other time."""
 
     axis: TimeAxis
+    needs_occasions = True
 
     @abstractmethod
     def matrix(self, z: Array) -> Array:

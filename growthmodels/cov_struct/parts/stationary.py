@@ -28,6 +28,10 @@ class StationaryKernel(Kernel):
     def autocorrelations(self, z: Any, last: int) -> Any:
         """Give the correlations at lags 0 to `last` or further, for an array or a jet `z`."""
 
+    @property
+    def needs_occasions(self) -> bool:
+        return self.lags.step is None
+
     def locate(self, time: Array) -> Array:
         """Count the steps from the first time."""
         return self.lags.locate(time)

@@ -1,0 +1,37 @@
+"""What the user asked for, apart from the formulas and the data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from growthmodels.cov_struct import CovStruct
+from growthmodels.curves.base import Curve
+from growthmodels.fitted.box_cox import BoxCox
+
+
+@dataclass(frozen=True)
+class Linear:
+    """The mean Y = A xi B. With `closed_form` the data are complete, and nothing is optimised."""
+
+    boxcox: BoxCox | None = None
+    closed_form: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Nonlinear:
+    """A curve, some of whose parameters are `fixed`, with additive or multiplicative `error`."""
+
+    curve: Curve
+    fixed: dict[str, float]
+    error: str
+
+
+@dataclass(frozen=True, eq=False)
+class Choices:
+    """The kind of mean, and the options that every kind shares."""
+
+    mean: Linear | Nonlinear
+    structure: CovStruct
+    re_struct: str = "unstructured"
+    re_rank: int | None = None
+    aliased: str = "raise"

@@ -1,0 +1,45 @@
+"""Marks by which two fits are known to share their rows, even after the rows are removed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from growthmodels.fitted.problem import Problem
+from growthmodels.likelihood.mean.basis import triangle
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """Hashes of the `rows`, whatever their order and labels, and for REML marks of the `mean`."""
+
+    rows: dict[str, int]
+    mean: list[float]
+
+    @classmethod
+    def of(cls, problem: Problem, reml: bool) -> Fingerprint:
+        """Take the marks."""
+        rows, design = problem.rows, problem.spec.design
+        hashes = pd.util.hash_array(rows.y + 0.0)
+        marks = {"response": int(hashes.sum())}
+        if design.subject is not None:
+            by_subject = pd.util.hash_array(rows.subjects.sum(hashes))
+            marks[f"subject {design.subject}"] = int(by_subject.sum())
+        if design.axis.labels is None:
+            occasion = np.searchsorted(design.axis.occasions, rows.time).astype(np.uint64)
+            marks[f"time {design.axis.name}"] = int(pd.util.hash_array(hashes + occasion).sum())
+        if not reml:
+            return cls(marks, [])
+        # The restricted likelihood depends on the span of the columns and on their volume.
+        logs = np.log(np.abs(triangle(np.column_stack([rows.X, rows.y])).diagonal()))
+        return cls(marks, [float(logs[:-1].sum()), float(logs[-1]), float(rows.X.shape[1])])
+
+    def has_rows_of(self, other: Fingerprint) -> bool:
+        """Tell whether all the marks that both have agree."""
+        return all(self.rows[key] == other.rows[key] for key in self.rows.keys() & other.rows)
+
+    def has_mean_of(self, other: Fingerprint) -> bool:
+        """Tell whether two restricted likelihoods are of the same contrasts."""
+        return np.allclose(self.mean, other.mean, rtol=0, atol=1e-6)

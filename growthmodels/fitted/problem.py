@@ -1,0 +1,128 @@
+"""A model posed on its data, before anything is estimated."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from growthmodels.arrays import Array
+from growthmodels.data.design import Sample
+from growthmodels.data.reading import subject_codes
+from growthmodels.data.subjects import as_index
+from growthmodels.errors import InputError, listing
+from growthmodels.fitted.conventions import count_constants
+from growthmodels.fitted.linear_mean import linear_mean
+from growthmodels.fitted.specification import Specification, sorting, unsorted
+from growthmodels.likelihood.gaussian import Likelihood
+from growthmodels.likelihood.mean.linear import LinearMean, Mean
+from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.search.estimation import Estimator
+from growthmodels.likelihood.search.identification import redundant_parameters
+from growthmodels.likelihood.solution import Solution
+
+
+class Layout(NamedTuple):
+    """A model's data: in the caller's order, and as `rows` sorted by `order`."""
+
+    sample: Sample
+    endog: Array
+    exog: Array
+    rows: Rows
+    order: Any
+
+    @classmethod
+    def of(cls, spec: Specification, sample: Sample) -> Layout:
+        """Lay out rows that were checked before."""
+        subject = subject_codes(sample, spec.design.subject).values
+        y = spec.endog(sample)
+        X = spec.exog(sample.table, len(sample))
+        order = sorting(subject, sample.time)
+        return cls(sample, y, X, spec.rows(sample, y, X, subject, order), order)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A specification with its `data`, which are None once they have been removed."""
+
+    spec: Specification
+    data: Layout | None
+    k_constant: int
+
+    @classmethod
+    def of(cls, spec: Specification, data: Layout | None) -> Problem:
+        """Join the two."""
+        return cls(spec, data, count_constants(spec, None if data is None else data.exog))
+
+    def without_data(self) -> Problem:
+        """Forget the rows, and all that the specification holds for single rows."""
+        return Problem(self.spec.without_own_times(), None, self.k_constant)
+
+    @property
+    def layout(self) -> Layout:
+        """The data, which must still be here."""
+        if self.data is None:
+            raise InputError(
+                "This needs the data of the fit, which remove_data() has dropped. Fit again."
+            )
+        return self.data
+
+    @cached_property
+    def rows(self) -> Rows:
+        """The sorted rows, as the likelihood sees them."""
+        rows = self.layout.rows
+        return (
+            replace(rows, segment=self.mean.scale.segment(rows.time)) if self.spec.boxcox else rows
+        )
+
+    @property
+    def subjects(self) -> pd.Index:
+        """The subjects' labels. With no subject column each row is one, and goes by its index."""
+        sample, name = self.layout.sample, self.spec.design.subject
+        return sample.index if name is None else as_index(sample.labels[name].levels, name)
+
+    def by_row(self, values: Array) -> pd.Series:
+        """Label values of the sorted rows as the caller had them."""
+        return pd.Series(unsorted(values, self.layout.order), self.layout.sample.index)
+
+    def estimator(self, mean: Mean, reml: bool = False, maxiter: int = 200) -> Estimator:
+        """Pair a mean with this model's covariance."""
+        return Estimator(self.spec.covariance, mean, self.spec.design.axis, reml, maxiter)
+
+    def identified(self, mean: Mean) -> Likelihood:
+        """Lay out the likelihood, refusing a covariance that no data on these times identify."""
+        likelihood = self.estimator(mean).likelihood(self.rows)
+        redundant = redundant_parameters(self.spec.covariance, likelihood.route)
+        if redundant:
+            raise InputError(
+                f"{listing(redundant, 8, str)} are not identified: on these times, different "
+                "values give the same covariance. Drop a random effect, or use a structure with "
+                "fewer parameters."
+            )
+        return likelihood
+
+    # A linear mean needs no starting values, so these can be known before a fit.
+
+    @cached_property
+    def mean(self) -> LinearMean:
+        """The linear mean in working coordinates."""
+        return linear_mean(self.spec, self.layout.rows)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """The likelihood of the linear model."""
+        return self.identified(self.mean)
+
+    @cached_property
+    def maximum(self) -> Solution:
+        """The ML fit of the linear model, however its results were estimated."""
+        return self.estimator(self.mean).fit(self.likelihood)[0]
+
+    def matrix(self, key: str) -> Array:
+        """Evaluate one formula of the mean on the sorted rows."""
+        sample = self.layout.sample
+        whole = self.spec.design.formulas[key].matrix(sample.table, len(sample))
+        return np.compress(self.spec.kept(key), whole[self.layout.order], axis=1)

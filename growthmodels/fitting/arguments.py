@@ -1,0 +1,84 @@
+"""Reads the arguments that every `from_formula` takes."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from growthmodels.arrays import Array
+from growthmodels.data.formulas.formula import Plan
+from growthmodels.data.formulas.scope import Scope
+from growthmodels.data.frames import as_frame, column_names
+from growthmodels.data.matrices import as_matrix
+from growthmodels.data.request import Request
+from growthmodels.errors import InputError, listing, require_count, shown
+from growthmodels.fitted.specification import (
+    BETWEEN,
+    RANDOM,
+    WITHIN,
+)
+
+
+def callers_names(eval_env: Any) -> Mapping[str, Any]:
+    """Capture the names of whoever called `from_formula`, which must call this directly."""
+    if not isinstance(eval_env, patsy.EvalEnvironment):
+        require_count("eval_env", eval_env, 0)
+    # Three frames up: this one, `from_formula`, and its check of keywords.
+    return patsy.EvalEnvironment.capture(eval_env, reference=3).namespace
+
+
+def formula_request(
+    formula: Any, others: Mapping[str, Any], data: Any, names: Mapping[str, Any], **roles: Any
+) -> Request:
+    """Resolve the main formula and the `others` against a frame."""
+    if isinstance(data, str) and not isinstance(formula, str):
+        raise InputError("The formula comes first and the data second. Swap them.")
+    frame = as_frame(data)
+    scope = Scope(column_names(frame), len(frame), names)
+    name, response, within = Plan.with_response(formula, scope)
+    plans = {WITHIN: within}
+    for key, text in others.items():
+        if key == RANDOM and "|" in str(text):
+            raise InputError(
+                f"re_formula={text!r} lists only the terms that vary, as in '1 + age'. The "
+                "subject goes in subject=."
+            )
+        plans[key] = Plan.right_side(text, scope, "re_formula" if key == RANDOM else BETWEEN)
+    named = [key for key in within.columns if key not in scope.vectors or str(key).isidentifier()]
+    if roles["time"] is None and len(named) == 1:
+        roles["time"] = named[0]
+    return Request(frame, name, response, plans, vectors=scope.vectors, **roles)
+
+
+def parameter_vector(values: Any, names: list[str], argument: str) -> Array:
+    """Read parameters in order, or by name from a dict or a labelled series."""
+    if isinstance(values, Mapping) or (
+        isinstance(values, pd.Series) and set(values.index) == set(names)
+    ):
+        values = [values[name] for name in names] if set(dict(values)) == set(names) else []
+    if np.size(values) != len(names):
+        raise InputError(f"{argument} needs a value for each of {listing(names, 12)}.")
+    return as_matrix(values, argument).ravel() if names else np.zeros(0)
+
+
+def as_generator(seed: Any) -> np.random.Generator:
+    """Read a `seed` argument."""
+    if isinstance(seed, np.random.RandomState):
+        seed = seed.randint(2**31, size=4)
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"seed={shown(seed)} must be a whole number of 0 or more, or a Generator."
+        ) from None
+
+
+def as_names(given: Any) -> list[Hashable]:
+    """Read one name, several, or None."""
+    if isinstance(given, (list, tuple)):
+        return list(dict.fromkeys(given))
+    return [] if given is None else [given]

@@ -1,0 +1,49 @@
+"""Finds the posterior of Lee and Chang (2000)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from growthmodels.display.progress import progress_bar
+from growthmodels.errors import InputError, require_choice, require_count
+from growthmodels.fitted.problem import Problem
+from growthmodels.fitted.record import BayesFit
+from growthmodels.fitted.specification import Specification
+from growthmodels.fitting.arguments import as_generator
+from growthmodels.likelihood.bayes.posterior import posterior_at_mode, sample_posterior
+
+# The draws whose exact conditional distributions are kept for prediction.
+_COMPONENTS = 2000
+
+
+def fit_bayes(problem: Problem, method: str, draws: int, chains: int, seed: Any) -> BayesFit:
+    """Find the mode of the correlations, and sample about it if asked."""
+    require_choice("method", method, ("mcmc", "mode"))
+    require_count("draws", draws, 8)
+    require_count("chains", chains)
+    rng = as_generator(seed)
+    _require_prior(problem.spec)
+    mode = problem.estimator(problem.mean, reml=True).fit(problem.likelihood)[0]
+    if method == "mode":
+        posterior = posterior_at_mode(problem.likelihood, mode)
+    else:
+        with progress_bar(draws * chains, "Sampling") as bar:
+            posterior = sample_posterior(problem.likelihood, mode, draws, chains, rng, bar.update)
+    values = posterior.draw(rng, draws * chains).reshape(chains, draws, -1)
+    thinned = posterior.thinned(_COMPONENTS)
+    return BayesFit.of(problem, method, thinned, values, int(rng.integers(2**62)))
+
+
+def _require_prior(spec: Specification) -> None:
+    is_plain = spec.structure.variances == "equal" and not spec.design.groups
+    extras = {
+        repr(spec.structure): not (is_plain and spec.covariance.kernel.prior),
+        "random effects": spec.covariance.effects,
+        "Box-Cox": spec.boxcox,
+    }
+    if any(extras.values()):
+        raise InputError(
+            "fit_bayes does not support "
+            f"{' or '.join(name for name, found in extras.items() if found)}. It supports "
+            "Toeplitz, AR, Exchangeable, Markov and Independence with one variance and one group."
+        )

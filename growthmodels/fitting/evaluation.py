@@ -1,0 +1,117 @@
+"""Evaluates the full likelihood and its derivatives at coefficients of the user's choosing."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.errors import InputError
+from growthmodels.fitted.problem import Problem
+from growthmodels.fitting.arguments import parameter_vector
+from growthmodels.fitting.curve import curve_mean
+from growthmodels.likelihood.gaussian import Likelihood, Point
+from growthmodels.likelihood.mean.linear import Mean
+from growthmodels.likelihood.mean.scale import BoxCoxScale
+from growthmodels.likelihood.search.identification import inverse_information
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """The likelihood at given coefficients, with theta given too or else `profiled` out."""
+
+    point: Point
+    profiled: bool
+    # The places of the mean's coefficients in the point's joint derivatives.
+    in_joint: Array
+    # The places of the mean's columns in the point's Gram matrix.
+    in_gram: Array
+    # The derivatives of the working coefficients in the user's.
+    inverse_jacobian: Array
+
+    @property
+    def loglike(self) -> float:
+        """The log-likelihood."""
+        return self.point.value
+
+    @property
+    def score(self) -> Array:
+        """Its gradient in the user's coefficients."""
+        return self.point.joint_gradient[self.in_joint] @ self.inverse_jacobian
+
+    @property
+    def hessian(self) -> Array:
+        """Its second derivatives, which allow for a theta that follows the coefficients."""
+        joint, mean = self.point.joint_information, self.in_joint
+        information = joint[np.ix_(mean, mean)]
+        if self.profiled:
+            others = np.setdiff1d(np.arange(len(joint)), mean)
+            coupling = joint[np.ix_(mean, others)] @ inverse_information(
+                joint[np.ix_(others, others)]
+            )
+            information = information - coupling @ coupling.T
+        return -self._for_user(information)
+
+    @property
+    def information(self) -> Array:
+        """The expected information, X' V^-1 X."""
+        return self._for_user(self.point.moments.gram[np.ix_(self.in_gram, self.in_gram)])
+
+    def _for_user(self, matrix: Array) -> Array:
+        return self.inverse_jacobian.T @ matrix @ self.inverse_jacobian
+
+
+def evaluate(problem: Problem, params: Any, theta: Any) -> Evaluation:
+    """Read the arguments, and evaluate."""
+    values = parameter_vector(params, list(problem.spec.names), "params")
+    at = _linear if problem.spec.is_linear else _nonlinear
+    return at(problem, values, theta)
+
+
+def _linear(problem: Problem, params: Array, theta: Any) -> Evaluation:
+    mean, likelihood, maximum = problem.mean, problem.likelihood, problem.maximum
+    if isinstance(mean.scale, BoxCoxScale):
+        # Coefficients held on the user's scale need a working scale that lambda does not move.
+        scale = replace(mean.scale, spread=maximum.unit, log_center=0.0, absorbed=False)
+        mean = replace(mean, scale=scale)
+        likelihood = problem.estimator(mean).likelihood(problem.rows)
+    inverse = np.linalg.inv(mean.jacobian(maximum.lmbda))
+    held = np.linalg.solve(mean.jacobian(maximum.lmbda), params)
+    if theta is None:
+        point = problem.estimator(mean).fit(likelihood, maximum.x, held)[1]
+    else:
+        point = _at_theta(likelihood, mean, theta, held)
+    # The coefficients come first in both.
+    first = np.arange(len(params))
+    return Evaluation(point, theta is None, first, first, inverse)
+
+
+def _nonlinear(problem: Problem, params: Array, theta: Any) -> Evaluation:
+    mean, k = curve_mean(problem.spec, problem.rows, params), problem.spec.covariance.size
+    estimator = problem.estimator(mean)
+    likelihood = estimator.likelihood(problem.rows)
+    if theta is None:
+        point = estimator.fit(likelihood, directions=np.eye(k + len(params), k))[1]
+    else:
+        point = _at_theta(likelihood, mean, theta, None)
+    # The coefficients follow z in the derivatives, and the residual in the Gram matrix.
+    first = np.arange(len(params))
+    return Evaluation(point, theta is None, k + first, 1 + first, np.linalg.inv(mean.basis))
+
+
+def _at_theta(likelihood: Likelihood, mean: Mean, theta: Any, held: Array | None) -> Point:
+    covariance = likelihood.covariance
+    values = parameter_vector(theta, covariance.names + mean.scale.names, "theta")
+    natural, lmbda = np.split(values, [len(covariance.names)])
+    with np.errstate(all="ignore"):
+        z = covariance.free(natural, mean.scale.unit(lmbda))
+    # A curve's coordinates are centred at the coefficients that are held.
+    psi = lmbda if mean.is_linear else mean.start(likelihood.rows)
+    point = None if np.isnan(z).any() else likelihood.at(np.concatenate([z, psi]), False, held)
+    if point is None:
+        raise InputError(
+            f"theta = {values.tolist()} gives no positive definite covariance. Check its ranges."
+        )
+    return point

@@ -1,0 +1,139 @@
+"""Estimates a linear model, and finds its standard errors and degrees of freedom."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.errors import InputError, require_choice
+from growthmodels.fitted.problem import Problem
+from growthmodels.fitted.record import Fit
+from growthmodels.inference.between_within import BetweenWithin
+from growthmodels.inference.kenward_roger import KenwardRoger
+from growthmodels.inference.sandwich import Sandwich
+from growthmodels.inference.satterthwaite import Satterthwaite
+from growthmodels.inference.wald import Constant, DegreesOfFreedom, Wald
+from growthmodels.likelihood.gaussian import Likelihood, Point
+from growthmodels.likelihood.mean.linear import LinearMean
+from growthmodels.likelihood.routes.dense import DenseMoments
+from growthmodels.likelihood.routes.routing import dense_route
+from growthmodels.likelihood.search.identification import inverse_information
+from growthmodels.likelihood.search.ridge import ridge_at, ridge_inside
+from growthmodels.likelihood.solution import Solution
+
+DDF_NAMES = {
+    "satterthwaite": "Satterthwaite",
+    "kenward-roger": "Kenward-Roger",
+    "between-within": "between-within",
+    "residual": "residual",
+    "asymptotic": "asymptotic",
+}
+
+
+def require_inference_options(reml: Any, ddf: Any, cov_type: Any) -> None:
+    """Refuse options that are unknown or do not go together."""
+    if not isinstance(reml, (bool, np.bool_)):
+        raise InputError(f"reml={reml!r} must be True or False.")
+    require_choice("ddf", ddf, DDF_NAMES)
+    require_choice("cov_type", cov_type, ("nonrobust", "CR0", "CR2", "CR3"))
+    if ddf == "kenward-roger" and not reml:
+        raise InputError("ddf='kenward-roger' is defined for REML. Add reml=True.")
+    if ddf == "kenward-roger" and cov_type != "nonrobust":
+        raise InputError(
+            f"ddf='kenward-roger' adjusts the model's own covariance, not cov_type={cov_type!r}. "
+            "Use ddf='satterthwaite'."
+        )
+
+
+def fit_linear(
+    problem: Problem,
+    reml: bool = False,
+    ddf: str = "satterthwaite",
+    cov_type: str = "nonrobust",
+    maxiter: int = 200,
+    start: Array | None = None,
+) -> Fit:
+    """Maximise the likelihood."""
+    if reml and problem.mean.scale.names:
+        raise InputError(
+            "An estimated Box-Cox lambda needs ML: REML likelihoods on different scales cannot "
+            "be compared. Use reml=False, or fix it with gm.BoxCox(lmbda=...)."
+        )
+    solution, point = problem.estimator(problem.mean, reml, maxiter).fit(problem.likelihood, start)
+    return with_errors(problem, solution, point, "REML" if reml else "ML", ddf, cov_type)
+
+
+def with_errors(
+    problem: Problem, solution: Solution, point: Point, method: str, ddf: str, cov_type: str
+) -> Fit:
+    """Find the standard errors and the rule for degrees of freedom of a linear mean."""
+    rows, k, c = point.likelihood.rows, len(solution.z), len(solution.coefficients)
+    jacobian = solution.mean.jacobian(solution.lmbda)
+    root = jacobian @ point.cov_root
+    x_root = z_root = np.zeros((k, 0))
+    if method != "Kleinbaum":
+        x_root = inverse_information(-point.hessian)
+        z_root = inverse_information(-point.hessian[:k, :k]) if len(solution.lmbda) else x_root
+
+    rule: DegreesOfFreedom = Constant(len(rows) - c if ddf == "residual" else np.inf)
+    if ddf == "between-within":
+        plain = solution.covariance.kernel.is_saturated and not solution.covariance.effects
+        rule = BetweenWithin.of(rows, jacobian / solution.unit, all_between=plain)
+    if cov_type != "nonrobust":
+        sandwich, root = Sandwich.of(cov_type, solution, rows, root)
+        rule = sandwich if ddf == "satterthwaite" else rule
+    elif ddf in ("satterthwaite", "kenward-roger"):
+        rule = (Satterthwaite if ddf == "satterthwaite" else KenwardRoger).of(
+            root, z_root, point.relative_slopes
+        )
+        if isinstance(rule, KenwardRoger):
+            second = dense_moments(point).second_order(z_root @ z_root.T)[:c, :c]
+            root = rule.adjusted_root(point.cov_root.T @ second @ point.cov_root)
+
+    drift = None
+    if len(solution.lmbda):
+        pull = point.joint_information[:c, c:] @ x_root
+        drift = -point.cov_root @ (point.cov_root.T @ pull)
+    wald = wald_of(solution, point, root, rule)
+    return Fit(problem, solution, method, wald, ddf, cov_type, x_root, z_root, drift=drift)
+
+
+def wald_of(solution: Solution, point: Point, root: Array, rule: DegreesOfFreedom) -> Wald:
+    """Join the coefficients to their covariance, with what it takes to test them soundly."""
+    wald = with_origin(Wald(solution.params, root, rule), solution)
+    jacobian = solution.mean.jacobian(solution.lmbda)
+    ridge = (ridge_inside(point) or ridge_at(point)) if solution.unidentified else None
+    if ridge is not None and len(ridge.point.coefficients):
+        top = ridge.point
+        drift = Satterthwaite.of(jacobian @ top.cov_root, ridge.directions, top.relative_slopes)
+        wald = replace(wald, drift=drift)
+    return wald
+
+
+def with_origin(wald: Wald, solution: Solution) -> Wald:
+    """Set apart the origin of a Box-Cox scale, so that it cancels exactly in a contrast."""
+    mean = solution.mean
+    if not isinstance(mean, LinearMean) or mean.intercepts is None:
+        return wald
+    centred = mean.jacobian(solution.lmbda) @ solution.coefficients
+    origin = mean.scale.origin(solution.lmbda)
+    return replace(wald, centred=centred, intercepts=mean.intercepts, origin=origin)
+
+
+def dense_moments(point: Point) -> DenseMoments:
+    """Evaluate a point on the covariance matrices themselves, if its route did not."""
+    if isinstance(point.moments, DenseMoments):
+        return point.moments
+    old = point.likelihood
+    route = dense_route(old.covariance, old.rows)
+    again = Likelihood(
+        old.covariance, old.rows, old.rows.unweighted(old.X), old.response, route
+    ).at(point.x)
+    if again is None or not isinstance(again.moments, DenseMoments):
+        raise InputError(
+            "The fitted covariance is singular. Use a structure with fewer parameters."
+        )
+    return again.moments

@@ -1,0 +1,187 @@
+"""Poses a model on a frame: checks the rows against the choices, and lays them out."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.cov_struct import CovStruct
+from growthmodels.cov_struct.binding import assemble, bind, needs
+from growthmodels.cov_struct.parts.visits import Visits
+from growthmodels.data.columns import Column, read_labels
+from growthmodels.data.design import Sample
+from growthmodels.data.formulas.formula import Formula, require_workable_width
+from growthmodels.data.reading import Reading, read_for_fit, subject_codes
+from growthmodels.data.request import Request
+from growthmodels.errors import InputError, explained, listing, require_choice, shown
+from growthmodels.fitted.choices import Choices, Linear, Nonlinear
+from growthmodels.fitted.problem import Layout, Problem
+from growthmodels.fitted.specification import (
+    BETWEEN,
+    RANDOM,
+    WITHIN,
+    Specification,
+    curve_spans,
+    joined,
+    of_the_mean,
+    parameter_of,
+    require_constant,
+    require_one_row_per_time,
+    sorting,
+    subject_level,
+)
+from growthmodels.fitting.closed_form import require_complete
+from growthmodels.fitting.curve import curve_scale
+from growthmodels.fitting.effects import random_effects, require_room_for_intercept
+from growthmodels.likelihood.mean.aliasing import Aliasing
+from growthmodels.likelihood.mean.basis import orthonormal_basis
+
+
+def pose(request: Request, choices: Choices) -> Problem:
+    """Read a frame, and refuse now a model that could not be fitted to it."""
+    require_choice("aliased", choices.aliased, ("raise", "drop"))
+    reading = read_for_fit(replace(request, groups=needs(choices.structure).columns))
+    with explained(reading.hints):
+        return _posed(reading, choices)
+
+
+def variant(
+    problem: Problem, structure: CovStruct, formulas: Mapping[str, Formula] | None = None
+) -> Problem:
+    """Pose the model of the same rows with another structure, or other formulas."""
+    spec, sample = problem.spec, problem.layout.sample
+    formulas = dict(formulas or spec.design.formulas)
+    columns = needs(structure).columns
+    labels = sample.labels | {name: _as_labels(sample, name, structure) for name in columns}
+    groups = {name: labels[name].levels for name in columns}
+    reading = Reading(
+        replace(spec.design, formulas=formulas, groups=groups),
+        replace(sample, labels=labels),
+        spec.census,
+        problem.layout.endog,
+        {key: formula.matrix(sample.table, len(sample)) for key, formula in formulas.items()},
+    )
+    return _posed(reading, replace(spec.choices, structure=structure))
+
+
+def _as_labels(sample: Sample, name: Hashable, structure: CovStruct) -> Column:
+    if name in sample.labels:
+        return sample.labels[name]
+    if name not in sample.table:
+        raise InputError(
+            f"The model keeps only the columns that it uses, and {shown(name)} is not one. "
+            f"Build it with cov_struct={structure!r}, and compare from there."
+        )
+    column = sample.table[name]
+    if not column.is_labels:
+        column = read_labels(column.values.astype(np.int64 if column.kind == "integer" else float))
+    return column.without_unused_levels()
+
+
+def _posed(reading: Reading, choices: Choices) -> Problem:
+    design, sample, structure = reading.design, reading.sample, choices.structure
+    X, names, aliasing = _mean_columns(reading, choices)
+    if design.axis.name is None and needs(structure).time:
+        raise InputError(
+            f"{structure!r} needs the time of each row. Pass time=; it may be left out only when "
+            "the right side of the formula uses exactly one column."
+        )
+    subject = subject_codes(sample, design.subject)
+    order = sorting(subject.values, sample.time)
+    visits = Visits(design.axis, subject.values[order], sample.time[order])
+    if needs(structure).one_row_per_time:
+        require_one_row_per_time(design, subject.levels, visits.subject, visits.time)
+    require_constant(subject_level(design, sample), subject, order)
+
+    Z, effects, re_aliasing = reading.matrices.get(RANDOM), None, None
+    if Z is not None:
+        kept, columns, re_aliasing = _without_aliased(Z, design.formulas[RANDOM].names, choices)
+        effects = random_effects(columns, kept, choices, visits)
+        if design.weights is not None:
+            effects = effects.for_weights(sample.table[design.weights].values)
+    if isinstance(choices.mean, Linear) and choices.mean.closed_form:
+        require_complete(visits, subject.levels)
+        # Nothing is optimised, so the likelihood's limit on unstructured occasions does not apply.
+        covariance = assemble(structure, design.axis, {}, {}, None)
+    else:
+        groups = {name: sample.labels[name].take(order) for name in design.groups}
+        covariance = bind(structure, visits, groups, effects)
+    if Z is not None:
+        require_room_for_intercept(covariance, kept, structure)
+
+    spec = Specification(design, reading.census, choices, covariance, names, aliasing, re_aliasing)
+    rows = spec.rows(sample, reading.response, X, subject.values, order, Z)
+    covariance.spread.require_rows(rows.slots)
+    problem = Problem.of(spec, Layout(sample, reading.response, X, rows, order))
+    if isinstance(choices.mean, Nonlinear):
+        curve_scale(spec, rows)
+    elif not choices.mean.closed_form:
+        problem.likelihood  # noqa: B018 (laid out now, so that its refusals come now)
+    return problem
+
+
+def _mean_columns(
+    reading: Reading, choices: Choices
+) -> tuple[Array, tuple[str, ...], Aliasing | None]:
+    """Build the columns of the mean, and name the coefficients."""
+    formulas, is_linear = of_the_mean(reading.design.formulas), isinstance(choices.mean, Linear)
+    names = _product_names(formulas) if is_linear else _curve_names(reading, choices)
+    require_workable_width(len(names), len(reading.sample))
+    X = joined(reading.matrices, is_linear)
+    if is_linear:
+        X, names, aliasing = _without_aliased(X, names, choices)
+    else:
+        spans = curve_spans({key: len(formula.names) for key, formula in formulas.items()})
+        X, names, aliasing = _without_aliased(X, ("", *names), choices, list(spans.values()))
+        names = names[1:]
+    if len(set(names)) < len(names):
+        raise InputError(
+            "The mean has aliased columns: "
+            f"{listing(n for n in set(names) if names.count(n) > 1)} arise twice. Put each "
+            "variable in the formula or in between=, not both; or pass aliased='drop'."
+        )
+    if len(X) <= len(names):
+        raise InputError(
+            f"The mean has {len(names)} coefficients, but there are only {len(X)} complete "
+            "rows. Simplify it."
+        )
+    return X, names, aliasing
+
+
+def _without_aliased(
+    X: Array, names: tuple[str, ...], choices: Choices, blocks: Sequence[slice] = (slice(None),)
+) -> tuple[Array, tuple[str, ...], Aliasing | None]:
+    aliasing = Aliasing.of(X, names, blocks) if choices.aliased == "drop" else None
+    if aliasing is None:
+        return X, names, None
+    return X[:, aliasing.kept], tuple(itertools.compress(names, aliasing.kept)), aliasing
+
+
+def _product_names(formulas: Mapping[str, Formula]) -> tuple[str, ...]:
+    """Name each product ``between:within``, leaving out a factor ``Intercept``."""
+    return tuple(
+        ":".join(part for part in (a, b) if part != "Intercept") or "Intercept"
+        for a in formulas[BETWEEN].names
+        for b in formulas[WITHIN].names
+    )
+
+
+def _curve_names(reading: Reading, choices: Choices) -> tuple[str, ...]:
+    """Name each coefficient ``parameter:column``, or by its parameter alone if all share it."""
+    formulas, names = of_the_mean(reading.design.formulas), []
+    (argument,) = formulas.pop(WITHIN).factors.values()
+    if argument.levels is not None or argument.width != 1:
+        raise InputError(
+            f"The curve's argument, {argument.name}, must be one column of numbers. Convert it."
+        )
+    for key, formula in formulas.items():
+        parameter = parameter_of(key)
+        if choices.aliased != "drop":
+            orthonormal_basis(reading.matrices[key], formula.names, f"The formula for {parameter}")
+        alone = formula.names == ("Intercept",)
+        names += [parameter if alone else f"{parameter}:{name}" for name in formula.names]
+    return tuple(names)

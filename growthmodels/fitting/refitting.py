@@ -1,0 +1,54 @@
+"""Fits a model again: to other rows, or under another covariance or mean."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.cov_struct import CovStruct
+from growthmodels.data.formulas.formula import Formula
+from growthmodels.fitted.matrices import within_matrix
+from growthmodels.fitted.problem import Problem
+from growthmodels.fitted.record import Fit
+from growthmodels.fitting.closed_form import ClosedFormRefit
+from growthmodels.fitting.covariates import Estimation
+from growthmodels.fitting.curve import fit_curve
+from growthmodels.fitting.kleinbaum import Kleinbaum
+from growthmodels.fitting.linear import fit_linear
+from growthmodels.fitting.posing import variant
+from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.solution import Solution
+
+# Fits other rows, starting from the full fit.
+Refit = Callable[[Rows, Solution], Solution]
+
+
+def refitter(fit: Fit) -> Refit:
+    """Give the fit's own estimator. It holds no data, so it is cheap to send to a worker."""
+    if details := fit.closed_form:
+        estimation = Estimation(fit.spec.design.axis, details.covariates, details.weight_matrix)
+        B = within_matrix(fit.problem).to_numpy()
+        return ClosedFormRefit(estimation, B, details.adjustment.data.b_basis)
+    if fit.method == "Kleinbaum":
+        return Kleinbaum.of(fit.problem).refit
+    return fit.problem.estimator(fit.solution.mean, fit.reml).refit
+
+
+def refitted(fit: Fit, structure: CovStruct, formulas: Mapping[str, Formula] | None = None) -> Fit:
+    """Fit the same rows by the same method, with another structure or other formulas."""
+    problem = variant(fit.problem, structure, formulas)
+    if fit.spec.is_linear:
+        return fit_linear(problem, fit.reml, ddf="residual")
+    near = _nearest_coefficients(fit, problem)
+    return fit_curve(problem, [None, near] if fit.spec.surface.curve.starts_itself else [near], 200)
+
+
+def _nearest_coefficients(fit: Fit, problem: Problem) -> Array:
+    """Find the coefficients of another model that come nearest to this fit's curve parameters."""
+    old, X = fit.spec.surface, problem.layout.exog[:, 1:]
+    values = old.parameters(fit.problem.layout.exog[:, 1:], fit.solution.params)
+    wanted = dict(zip(old.curve.parameters, values, strict=True))
+    spans = problem.spec.surface.spans.items()
+    return np.concatenate([np.linalg.lstsq(X[:, at], wanted[k], rcond=None)[0] for k, at in spans])
