@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,11 @@ import pandas as pd
 from growthmodels.analysis.hypotheses import estimate_table
 from growthmodels.arrays import Array
 from growthmodels.curves.base import Sigmoid
-from growthmodels.curves.surface import Surface
-from growthmodels.data.reference_grid import Grid
+from growthmodels.data.matrices import as_matrix
+from growthmodels.data.reference_grid import At, Grid
 from growthmodels.errors import InputError, warn
-from growthmodels.fitted.specification import WITHIN, Specification
+from growthmodels.fitted.record import Fit
+from growthmodels.fitted.specification import WITHIN
 from growthmodels.inference.intervals import directional_slopes
 from growthmodels.inference.wald import Wald
 
@@ -38,16 +39,11 @@ def delta_table(wald: Wald, function: Callable[[Array], Any], alpha: float) -> p
 
 
 def by_group(
-    spec: Specification,
-    surface: Surface,
-    wald: Wald,
-    function: Callable[..., Any],
-    at: Mapping[Hashable, Any] | None,
-    alpha: float,
-    lack: str,
+    fit: Fit, function: Callable[..., Any], at: At, alpha: float, lack: str
 ) -> pd.DataFrame:
     """Estimate a function of the curve's parameters in each group; `lack` explains a NaN."""
-    formulas = [formula for key, formula in spec.design.formulas.items() if key != WITHIN]
+    spec, surface, wald = fit.spec, fit.spec.surface, fit.wald
+    formulas = [formula for key, formula in spec.mean_formulas.items() if key != WITHIN]
     grid = Grid.at(spec.design, at)
     cells = grid.cross(grid.variables(f for formula in formulas for f in formula.factors.values()))
     table, _, size = cells
@@ -61,34 +57,45 @@ def by_group(
     return pd.concat([grid.labelled(cells), estimates], axis=1)
 
 
-def built_in(surface: Surface) -> Sigmoid:
+def _sigmoid(fit: Fit) -> Sigmoid:
     """Refuse a curve whose form is not known."""
-    if not isinstance(surface.curve, Sigmoid):
+    curve = fit.spec.surface.curve
+    if not isinstance(curve, Sigmoid):
         raise InputError(
             "This is known only for the built-in curves. Give its formula to derived()."
         )
-    return surface.curve
+    return curve
 
 
-def inflection(curve: Sigmoid) -> Callable[..., Any]:
-    """Give the time at which the curve is steepest."""
-    return lambda asymptote, rate, location, *shape: np.where(
-        curve.has_inflection(*shape), location, np.nan
-    )
+def inflection(fit: Fit, at: At, alpha: float) -> pd.DataFrame:
+    """Estimate the time at which each group's curve is steepest."""
+    curve = _sigmoid(fit)
+
+    def time(asymptote: Array, rate: Array, location: Array, *shape: Array) -> Array:
+        return np.where(curve.has_inflection(*shape), location, np.nan)
+
+    return by_group(fit, time, at, alpha, "The curve has no inflection")
 
 
-def greatest_rate(curve: Sigmoid) -> Callable[..., Any]:
-    """Give the slope at the location: the inflection, or for von Bertalanffy's curve size zero."""
+def max_growth_rate(fit: Fit, at: At, alpha: float) -> pd.DataFrame:
+    """Estimate the slope at the inflection, or for von Bertalanffy's curve at size zero."""
+    curve = _sigmoid(fit)
 
     def slope(asymptote: Array, rate: Array, location: Array, *shape: Array) -> Array:
         value = asymptote * rate * curve.profile_slopes(0 * rate, *shape)[0]
         return np.where(curve.has_inflection(*shape), value, np.nan) if shape else value
 
-    return slope
+    return by_group(fit, slope, at, alpha, "The curve has no inflection")
 
 
-def time_at(curve: Sigmoid, size: float) -> Callable[..., Any]:
-    """Give the time at which the curve has a size."""
-    return lambda asymptote, rate, location, *shape: (
-        location + curve.profile_inverse(size / asymptote, *shape) / rate
-    )
+def time_at(fit: Fit, size: Any, at: At, alpha: float) -> pd.DataFrame:
+    """Estimate the time at which each group's curve has a size."""
+    target = as_matrix(size, "size")
+    if target.size > 1:
+        raise InputError("size must be one number. Call time_at once for each.")
+    curve = _sigmoid(fit)
+
+    def time(asymptote: Array, rate: Array, location: Array, *shape: Array) -> Array:
+        return location + curve.profile_inverse(target.item() / asymptote, *shape) / rate
+
+    return by_group(fit, time, at, alpha, f"A curve never reaches {target.item():g}")

@@ -43,14 +43,16 @@ class ChiSquareTest:
     df: int
     pvalue: float
 
-    @classmethod
-    def _of(cls, statistic: float, df: int) -> ChiSquareTest:
-        return cls(float(statistic), int(df), float(special.chdtrc(df, np.maximum(statistic, 0))))
-
     def __repr__(self) -> str:
         return (
             f"ChiSquareTest(statistic={self.statistic:.4g}, df={self.df}, pvalue={self.pvalue:.4g})"
         )
+
+
+def chi_square_test(statistic: float, df: int) -> ChiSquareTest:
+    """Refer a statistic to chi-square."""
+    pvalue = special.chdtrc(df, np.maximum(statistic, 0))
+    return ChiSquareTest(float(statistic), int(df), float(pvalue))
 
 
 class MultivariateTest:

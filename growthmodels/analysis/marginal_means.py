@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -10,21 +10,15 @@ import pandas as pd
 
 from growthmodels.analysis.hypotheses import estimate_table
 from growthmodels.arrays import Array
-from growthmodels.data.reference_grid import Grid
+from growthmodels.data.reference_grid import At, Grid
 from growthmodels.display.summary import noted
 from growthmodels.errors import InputError, listing, require_choice
+from growthmodels.fitted.record import Fit
 from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification
-from growthmodels.inference.wald import Wald
+from growthmodels.fitting.arguments import as_names
 
 _MOST_CONTRASTS = 100_000
 _TRANSFORMED = "These are on the Box-Cox scale; predict() gives medians on the response's own."
-
-
-def as_names(given: Any) -> list[Hashable]:
-    """Read one name, several, or None."""
-    if isinstance(given, (list, tuple)):
-        return list(dict.fromkeys(given))
-    return [] if given is None else [given]
 
 
 def mean_rows(spec: Specification, grid: Grid, by: list[Hashable]) -> Array:
@@ -67,21 +61,15 @@ class MarginalMeans:
     1    male     27.37  0.54  56.56  26.28  28.45
     """
 
-    def __init__(
-        self,
-        spec: Specification,
-        wald: Wald,
-        by: Any,
-        at: Mapping[Hashable, Any] | None,
-        alpha: float,
-    ) -> None:
+    def __init__(self, fit: Fit, by: Any, at: At, alpha: float) -> None:
+        spec, wald = fit.spec, fit.wald
         self._by, self._wald, self._alpha = as_names(by), wald, alpha
         self._spec = spec
         grid = Grid.at(spec.design, at, self._by)
         cells = grid.cross(self._by)
         self._codes, self._labels = cells.codes, grid.labelled(cells)
         self._L = mean_rows(spec, grid, self._by)
-        self._notes = [_TRANSFORMED] if spec.options.get("boxcox") else []
+        self._notes = [_TRANSFORMED] if spec.boxcox else []
         if grid.held:
             self._notes.append(
                 f"{listing(grid.held)} follow(s) time in the data. With no time in at=, each is at "

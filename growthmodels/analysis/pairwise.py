@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 from statsmodels.stats.contrast import MultiCompResult
 
+from growthmodels.analysis.hypotheses import t_results
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, listing, require_alpha, shown
-from growthmodels.fitted.specification import Specification
+from growthmodels.fitted.record import Fit
+from growthmodels.fitted.specification import Specification, parameter_of
 
 
 def _factor_terms(spec: Specification) -> dict[str, tuple[Sequence[Any], Array, list[int]]]:
@@ -18,7 +20,7 @@ def _factor_terms(spec: Specification) -> dict[str, tuple[Sequence[Any], Array, 
     position = {name: number for number, name in enumerate(spec.names)}
     terms = {}
     for key, formula in spec.mean_formulas.items():
-        parameter = key.partition(":")[2]
+        parameter = parameter_of(key)
         prefix = f"{parameter}:" if parameter else ""
         for piece, span in formula.spans():
             columns = [prefix + name for name in formula.names[span]]
@@ -33,13 +35,13 @@ def _factor_terms(spec: Specification) -> dict[str, tuple[Sequence[Any], Array, 
 
 
 def t_test_pairwise(
-    results: Any, term_name: str, method: str | list[str], alpha: float, factor_labels: Any
+    fit: Fit, use_t: bool, term_name: str, method: str | list[str], alpha: float, factor_labels: Any
 ) -> MultiCompResult:
     """Test each later level minus each earlier one, and adjust the p-values."""
     from statsmodels.stats.multitest import multipletests
 
     require_alpha(alpha)
-    terms = _factor_terms(results.model._spec)
+    terms = _factor_terms(fit.spec)
     if not isinstance(term_name, str) or term_name not in terms:
         raise InputError(
             f"{shown(term_name)} is not a factor with coefficients of its own; the model has "
@@ -52,9 +54,9 @@ def t_test_pairwise(
         raise InputError(f"factor_labels needs a label for each of {listing(levels, 12)}.")
     earlier, later = np.triu_indices(len(labels), 1)
     names = [f"{labels[j]}-{labels[i]}" for i, j in zip(earlier, later, strict=True)]
-    contrasts = np.zeros((len(names), len(results.params)))
+    contrasts = np.zeros((len(names), len(fit.names)))
     contrasts[:, columns] = coding[later] - coding[earlier]
-    test = results.t_test(contrasts)
+    test = t_results(fit.wald, contrasts, np.zeros(len(names)), use_t)
     frame = test.summary_frame(xname=names)
     for name in [method] if isinstance(method, str) else method:
         try:

@@ -7,36 +7,37 @@ from typing import Any
 
 import numpy as np
 
-from growthmodels.analysis.hypotheses import ChiSquareTest
-from growthmodels.cov_struct import Independence
+from growthmodels.analysis.hypotheses import ChiSquareTest, chi_square_test
 from growthmodels.cov_struct.ar import AR1Kernel
 from growthmodels.cov_struct.parts.correlation import Correlation
 from growthmodels.cov_struct.parts.lags import Lags, require_step
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import InputError
-from growthmodels.fitted.record import dense_moments
+from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.specification import require_one_row_per_time
+from growthmodels.fitting.linear import dense_moments
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.routes.routing import dense_route
 from growthmodels.likelihood.search.identification import inverse_information
-from growthmodels.models.linear_model import LinearModel
 from growthmodels.resampling import refits
 
 
-def score_test_ar1(model: LinearModel, step: Any) -> ChiSquareTest:
+def score_test_ar1(problem: Problem, step: Any) -> ChiSquareTest:
     """Square the score for rho at zero, over its expected information given the rest (2.3)."""
     require_step(step)
-    design, rows = model._spec.design, model._rows
-    if not isinstance(model.cov_struct, Independence) or design.axis.name is None:
+    design, rows = problem.spec.design, problem.rows
+    errors = problem.spec.covariance
+    is_independent = not (errors.correlation.size or errors.spread.is_known)
+    if not is_independent or design.axis.name is None:
         raise InputError(
             "The score test checks a fit with Independence() errors and a time. "
             "To test a fitted correlation, use compare_lr_test."
         )
-    require_one_row_per_time(design, model._subjects, rows.subject, rows.time)
+    require_one_row_per_time(design, problem.subjects, rows.subject, rows.time)
     kernel = AR1Kernel(
         Lags.learn(step, Visits(design.axis, rows.subject, rows.time), "The score test")
     )
-    null = refits.converged(model._maximum)
+    null = refits.converged(problem.maximum)
     covariance = replace(null.covariance, correlation=Correlation(kernel))
     rho = covariance.at.correlation.start
     rows = replace(rows, slots=rows.slots._replace(position=kernel.locate(rows.time)))
@@ -52,4 +53,4 @@ def score_test_ar1(model: LinearModel, step: Any) -> ChiSquareTest:
             "These times cannot show autocorrelation: no two rows of a subject are one step "
             "apart, or the random effects explain all pairs. Try another step."
         )
-    return ChiSquareTest._of(point.gradient[rho] ** 2 / left, 1)
+    return chi_square_test(point.gradient[rho] ** 2 / left, 1)

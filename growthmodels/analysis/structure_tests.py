@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from growthmodels.analysis.comparison import compare, likelihood_ratio
+from growthmodels.analysis.comparison import likelihood_ratio, ranking
 from growthmodels.analysis.hypotheses import ChiSquareTest
-from growthmodels.cov_struct import CovStruct, Fixed, Unstructured
+from growthmodels.cov_struct import CovStruct, Unstructured
 from growthmodels.cov_struct.aliases import as_structure
 from growthmodels.cov_struct.binding import changed, needs
-from growthmodels.errors import InputError, listing, silenced, warn
-from growthmodels.fitted.specification import RANDOM
+from growthmodels.data.formulas.formula import Formula, Plan
+from growthmodels.errors import InputError, listing, warn
+from growthmodels.fitted.problem import Problem
+from growthmodels.fitted.record import Fit
+from growthmodels.fitted.specification import RANDOM, parameter_of
+from growthmodels.fitting.posing import variant
+from growthmodels.fitting.refitting import refitted
 
 
-def compare_structures(model: Any, structures: Any, **options: Any) -> pd.DataFrame:
+def compare_structures(
+    problem: Problem, structures: Any, estimate: Callable[[Problem], Fit]
+) -> pd.DataFrame:
     """Fit under each structure, and rank the fits; failures come last, with their reason."""
     if isinstance(structures, (str, CovStruct)) or not structures:
         raise InputError("structures must be a list or a dict, as in ['cs', 'ar1', cs.Toeplitz()].")
@@ -28,25 +35,24 @@ def compare_structures(model: Any, structures: Any, **options: Any) -> pd.DataFr
     fits, failures = {}, {}
     for name, structure in [(name, as_structure(given)) for name, given in structures.items()]:
         try:
-            with silenced(ConvergenceWarning):
-                fit = model._variant(structure).fit(**options)
+            fit = estimate(variant(problem, structure))
         except InputError as error:
             failures[name] = str(error)
             continue
         if fit.converged:
             fits[name] = fit
         else:
-            failures[name] = f"The fit did not converge: {fit._solution.problem}."
+            failures[name] = f"The fit did not converge: {fit.solution.problem}."
     if failures:
         warn(f"No fit under {listing(failures, 20)}; see the column 'failure'.", ConvergenceWarning)
     table = (
-        compare(fits) if fits else pd.DataFrame(columns=["llf", "df", "aic", "bic"], dtype=float)
+        ranking(fits) if fits else pd.DataFrame(columns=["llf", "df", "aic", "bic"], dtype=float)
     )
     table = table.reindex([*table.index, *failures])
     return table.assign(failure=[failures.get(name, "") for name in table.index])
 
 
-def ratio_table(pairs: Mapping[str, tuple[Any, Any]]) -> pd.DataFrame:
+def ratio_table(pairs: Mapping[str, tuple[Fit, Fit]]) -> pd.DataFrame:
     """Test each pair of a full and a restricted fit."""
     tests = [likelihood_ratio(*pair, known_nested=True) for pair in pairs.values()]
     return pd.DataFrame(
@@ -54,18 +60,18 @@ def ratio_table(pairs: Mapping[str, tuple[Any, Any]]) -> pd.DataFrame:
     )
 
 
-def _estimated(results: Any) -> CovStruct:
-    if isinstance(results.model.cov_struct, Fixed):
+def _estimated(fit: Fit) -> CovStruct:
+    if fit.spec.covariance.spread.is_known:
         raise InputError(
             "A Fixed covariance has no parameters to test. Fit an estimated structure."
         )
-    return results.model.cov_struct
+    return fit.spec.structure
 
 
-def variance_tests(results: Any, groups: Any) -> pd.DataFrame:
+def variance_tests(fit: Fit, groups: Any) -> pd.DataFrame:
     """Test equal variances, and grouped ones (Lee and Hsu 2003, section 3.2)."""
-    structure = _estimated(results)
-    if isinstance(structure, Unstructured):
+    structure = _estimated(fit)
+    if fit.spec.covariance.kernel.is_saturated:
         raise InputError(
             "Unstructured has no form with equal variances. Fit Toeplitz(), AR() or another."
         )
@@ -73,7 +79,7 @@ def variance_tests(results: Any, groups: Any) -> pd.DataFrame:
         groups = structure.variances
     options = {"equal": "equal", "grouped": groups, "distinct": "distinct"}
     fits = {
-        k: results._refitted(changed(structure, variances=v))
+        k: refitted(fit, changed(structure, variances=v))
         for k, v in options.items()
         if v is not None
     }
@@ -82,51 +88,66 @@ def variance_tests(results: Any, groups: Any) -> pd.DataFrame:
         {
             f"{null} vs {other}": (fits[other], fits[null])
             for null, other in pairs
-            if null in fits
-            and other in fits
-            and fits[null]._n_parameters < fits[other]._n_parameters
+            if null in fits and other in fits and fits[null].n_parameters < fits[other].n_parameters
         }
     )
 
 
-def structure_test(results: Any) -> ChiSquareTest:
+def structure_test(fit: Fit) -> ChiSquareTest:
     """Test the whole covariance against the unstructured one (Prabhala 1995, section 2.5)."""
-    model, formulas = results.model, dict(results.model._spec.design.formulas)
+    spec, formulas = fit.spec, dict(fit.spec.design.formulas)
     random = formulas.pop(RANDOM, None)
     if random and (
-        set(random.columns) - {model._spec.design.axis.name}
-        or model._spec.design.weights is not None
+        set(random.columns) - {spec.design.axis.name} or spec.design.weights is not None
     ):
         raise InputError(
             "With weights, or random effects that depend on more than time, this covariance is "
             "not a special case of the unstructured one. Use gm.compare."
         )
-    variance_by, correlation_by = needs(model.cov_struct)[:2]
+    variance_by, correlation_by = needs(spec.structure)[:2]
     # Beside random effects, groups that differ in their errors differ in every correlation.
     if random and len({variance_by, correlation_by} - {None}) == 1:
         variance_by = correlation_by = correlation_by if variance_by is None else variance_by
-    full = results._refitted(
-        Unstructured(variance_by=variance_by, correlation_by=correlation_by), formulas
+    full = refitted(
+        fit, Unstructured(variance_by=variance_by, correlation_by=correlation_by), formulas
     )
-    if full._n_parameters <= results._n_parameters:
+    if full.n_parameters <= fit.n_parameters:
         raise InputError(
-            f"{model.cov_struct!r} is as general as the unstructured covariance: there is nothing "
+            f"{spec.structure!r} is as general as the unstructured covariance: there is nothing "
             "to test."
         )
-    return likelihood_ratio(full, results, known_nested=True)
+    return likelihood_ratio(full, fit, known_nested=True)
 
 
-def homogeneity_tests(results: Any, by: Hashable) -> pd.DataFrame:
+def homogeneity_tests(fit: Fit, by: Hashable) -> pd.DataFrame:
     """Test that groups share their variances, correlations or both (Prabhala's H01 to H03)."""
-    structure = _estimated(results)
+    structure = _estimated(fit)
 
-    def fit(variance_by: Any, correlation_by: Any) -> Any:
-        return results._refitted(
-            changed(structure, by=None, variance_by=variance_by, correlation_by=correlation_by)
+    def under(variance_by: Any, correlation_by: Any) -> Fit:
+        return refitted(
+            fit, changed(structure, by=None, variance_by=variance_by, correlation_by=correlation_by)
         )
 
-    if not results.model._spec.covariance.correlation.size:
-        return ratio_table({"variance": (fit(by, None), fit(None, None))})
-    full = fit(by, by)
-    nulls = {"both": fit(None, None), "variance": fit(None, by), "correlation": fit(by, None)}
+    if not fit.spec.covariance.correlation.size:
+        return ratio_table({"variance": (under(by, None), under(None, None))})
+    full = under(by, by)
+    nulls = {"both": under(None, None), "variance": under(None, by), "correlation": under(by, None)}
     return ratio_table({name: (full, null) for name, null in nulls.items()})
+
+
+def kimura_tests(fit: Fit) -> pd.DataFrame:
+    """Test that the groups share each parameter of a curve, and all of them (Kimura 1980)."""
+    formulas = fit.spec.design.formulas
+    varying = [k for k, formula in formulas.items() if parameter_of(k) and len(formula.names) > 1]
+    if not varying:
+        raise InputError(
+            "Every parameter is already shared. Build the model with between='0 + group'."
+        )
+    shared = Formula.learn(Plan("1", ((),), {}), {}, 1, {})[0]
+    nulls = {parameter_of(key): [key] for key in varying} | {"all": varying}
+    return ratio_table(
+        {
+            name: (fit, refitted(fit, fit.spec.structure, formulas | dict.fromkeys(keys, shared)))
+            for name, keys in nulls.items()
+        }
+    )

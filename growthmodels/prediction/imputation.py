@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from growthmodels.data.design import Design
 from growthmodels.data.frames import find_column
 from growthmodels.errors import InputError, warn
+from growthmodels.fitted.record import Estimate
+from growthmodels.prediction.forecasts import get_prediction
 
 
-def impute(
-    design: Design, frame: pd.DataFrame, get_prediction: Callable[[Any, Any], Any]
-) -> pd.DataFrame:
+def impute(fit: Estimate, frame: pd.DataFrame) -> pd.DataFrame:
     """Copy the frame, with each missing response predicted from the rest of its subject."""
+    design = fit.spec.design
     name = design.response.expression.column
     if name is None:
         raise InputError(
@@ -30,7 +27,7 @@ def impute(
     missing, se = np.isnan(values), np.full(len(frame), np.nan)
     if missing.any():
         given = None if design.subject is None else frame
-        table = get_prediction(frame[missing], given).summary_frame()
+        table = get_prediction(fit, frame[missing], given).summary_frame()
         values[missing], se[missing] = table["mean"], table["obs_se"]
     if np.isnan(values).any():
         warn(

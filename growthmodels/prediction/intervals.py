@@ -45,17 +45,6 @@ class BasePrediction:
             self._response(self._center()), self._query.wanted.segment, self._solution.lmbda
         )
 
-    def _band(self, alpha: float) -> pd.DataFrame:
-        """Give just the mean and its interval, which exist at any time."""
-        columns = zip(
-            ("mean", "lower", "upper"),
-            (self._center(), *self._spread(False, alpha)[1:]),
-            strict=True,
-        )
-        return pd.DataFrame(
-            {name: self._query.placed(self._response(v)) for name, v in columns}, self._query.index
-        )
-
     @property
     def predicted_mean(self) -> pd.Series:
         """The predictions. After Box-Cox or multiplicative errors they are medians."""
@@ -173,7 +162,8 @@ class BasePrediction:
         if obs:
             return self.summary_frame(alpha)[["obs_ci_lower", "obs_ci_upper"]].to_numpy()
         require_alpha(alpha)
-        return self._band(alpha)[["lower", "upper"]].to_numpy()
+        ends = self._spread(False, alpha)[1:]
+        return np.column_stack([self._query.placed(self._response(end)) for end in ends])
 
     def cov(self, subject: Any = None) -> pd.DataFrame:
         """Give the joint covariance of the errors of one subject's predictions.

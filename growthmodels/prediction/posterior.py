@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,14 +13,10 @@ from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, require_alpha
 from growthmodels.inference.mixture import Mixture
 from growthmodels.inference.wald import whitened
-from growthmodels.likelihood.bayes.posterior import Posterior, posterior_at_mode, sample_posterior
-from growthmodels.likelihood.conditional.forecast import forecast, point_prediction
-from growthmodels.likelihood.rows import Rows
-from growthmodels.likelihood.search.estimation import Estimator
-from growthmodels.likelihood.solution import Solution
+from growthmodels.likelihood.bayes.posterior import Posterior
+from growthmodels.likelihood.conditional.forecast import forecast
 from growthmodels.prediction.intervals import BasePrediction
 from growthmodels.prediction.query import Query
-from growthmodels.resampling import refits
 
 # Components times rows, beyond which the mixture is thinned.
 _BUDGET = 5_000_000
@@ -185,31 +180,4 @@ def require_mode(posterior: Posterior) -> None:
     if len(posterior.rss) > 1:
         raise InputError(
             "The paper's regions hold the correlations at their mode. Use fit_bayes(method='mode')."
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class PosteriorForecaster:
-    """Finds the posterior of other rows, and predicts by its mean. No draws means the mode."""
-
-    estimator: Estimator
-    mode: Solution
-    draws: int
-
-    def __call__(
-        self, training: Rows, wanted: Rows, given: Rows, rng: np.random.Generator
-    ) -> Array:
-        """Predict the wanted rows."""
-        mode, likelihood = (
-            refits.converged(self.estimator.refit(training, self.mode)),
-            self.estimator.likelihood(training),
-        )
-        posterior = (
-            sample_posterior(likelihood, mode, self.draws, 1, rng)
-            if self.draws
-            else posterior_at_mode(likelihood, mode)
-        )
-        return np.mean(
-            [point_prediction(solution, wanted, given) for solution, _ in posterior.components()],
-            axis=0,
         )

@@ -21,6 +21,7 @@ from growthmodels.data.matrices import as_matrix
 from growthmodels.data.subjects import has_key
 from growthmodels.errors import InputError, listing, shown, warn
 from growthmodels.fitted.box_cox import require_in_range
+from growthmodels.fitted.problem import Layout
 from growthmodels.fitted.specification import (
     RANDOM,
     Specification,
@@ -28,9 +29,7 @@ from growthmodels.fitted.specification import (
     require_one_row_per_time,
     sorting,
     subject_level,
-    unsorted,
 )
-from growthmodels.fitting.building import Layout
 from growthmodels.likelihood.conditional.conditioning import Conditioning
 from growthmodels.likelihood.mean.scale import BoxCoxScale, Scale
 from growthmodels.likelihood.rows import Rows
@@ -281,8 +280,3 @@ def _warn_of_near_matches(
                 f"Column {shown(name)} has {listing(near)} in `new`, but in another case, spacing "
                 "or type in `given`. They get the population curve; write the labels alike."
             )
-
-
-def on_callers_rows(layout: Layout, values: Array, name: str | None = None) -> pd.Series:
-    """Label values of the sorted rows as the caller had them."""
-    return pd.Series(unsorted(values, layout.order), layout.sample.index, name=name)

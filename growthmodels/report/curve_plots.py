@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from growthmodels.analysis.marginal_means import as_names, mean_rows
+from growthmodels.analysis.marginal_means import mean_rows
 from growthmodels.arrays import Array, distinct_rows
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.formulas.expressions import Expression
@@ -19,8 +19,11 @@ from growthmodels.data.reference_grid import Grid, occasion_table, require_varia
 from growthmodels.data.request import Request
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, checked_keywords, require_alpha
+from growthmodels.fitted.record import Estimate
 from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification, sorting
+from growthmodels.fitting.arguments import as_names
 from growthmodels.inference import empirical
+from growthmodels.prediction.forecasts import answer
 from growthmodels.prediction.query import is_segmented, mean_only
 
 if TYPE_CHECKING:
@@ -139,20 +142,20 @@ def _default_groups(spec: Specification, table: Table, x: Hashable) -> list[Hash
     return by
 
 
-def plot_fit(results: Any, by: Any, alpha: float, ax: Axes | None) -> Figure:
+def plot_fit(fit: Estimate, by: Any, alpha: float, ax: Axes | None) -> Figure:
     """Draw the population curve of each group, with other factors equally weighted."""
     from growthmodels.report.drawing import trajectories
     from growthmodels.report.plotting import drawn_order, time_scale
 
     require_alpha(alpha)
-    spec, layout, scale = results.model._spec, results.model._layout, results._solution.mean.scale
+    spec, layout, scale = fit.spec, fit.problem.layout, fit.solution.mean.scale
     design, table, axis, time = (
         spec.design,
         layout.sample.table,
         spec.design.axis,
         layout.sample.time,
     )
-    if BETWEEN not in design.formulas and axis.name not in design.formulas[WITHIN].columns:
+    if not spec.is_linear and axis.name not in design.formulas[WITHIN].columns:
         # A nonlinear curve is drawn against its own argument.
         name = design.formulas[WITHIN].columns[0]
         axis, time = TimeAxis(name, np.unique(table[name].values)), table[name].values
@@ -164,7 +167,7 @@ def plot_fit(results: Any, by: Any, alpha: float, ax: Axes | None) -> Figure:
     group, names, examples = _groups(table, by, len(time))
     formula = design.formulas[WITHIN]
     is_stepwise = axis.name in design.reference and len(design.reference[axis.name].values) > 1
-    has_basis_rows = BETWEEN in design.formulas and "~" not in formula.text
+    has_basis_rows = spec.is_linear and "~" not in formula.text
     marked = is_stepwise or has_basis_rows or is_segmented(scale) or axis.labels is not None
     shown, place = drawn_order(axis, time)
     curves = {}
@@ -179,7 +182,10 @@ def plot_fit(results: Any, by: Any, alpha: float, ax: Axes | None) -> Figure:
                 [empirical.means(bins, column) for column in layout.exog[group == number].T]
             )
         query = mean_only(spec, scale, X, times, pd.Index(place(times)), np.arange(len(X)), "")
-        curves[name] = results._predict(query)._band(alpha).sort_index()
+        prediction = answer(fit, query)
+        band = prediction.predicted_mean.to_frame("mean")
+        band[["lower", "upper"]] = prediction.conf_int(alpha=alpha)
+        curves[name] = band.sort_index()
     subject = subject_codes(layout.sample, design.subject).values
     order = sorting(subject, place(time))
     records = trajectories.Records(
@@ -209,7 +215,7 @@ def _curve(
 def _curve_rows(spec: Specification, chosen: Table, x: Hashable) -> Array:
     """Build the mean's columns at each value of x, averaged over the variables not chosen."""
     grid = Grid(spec.design, chosen)
-    if BETWEEN in spec.design.formulas:
+    if spec.is_linear:
         return spec.reduced(mean_rows(spec, grid, [x]))
     factors = (f for formula in spec.mean_formulas.values() for f in formula.factors.values())
     table, _, size = grid.cross(dict.fromkeys([x, *grid.variables(factors)]))

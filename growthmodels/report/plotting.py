@@ -12,18 +12,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import special
 
-from growthmodels.analysis.marginal_means import as_names
 from growthmodels.arrays import Array
 from growthmodels.data.frames import as_frame
 from growthmodels.data.labels import DECLARE_ORDER
 from growthmodels.data.subjects import has_key
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, require_alpha, require_choice, shown, warn
+from growthmodels.fitted.record import BayesFit, Estimate
+from growthmodels.fitting.arguments import as_names
 from growthmodels.inference import empirical
 from growthmodels.likelihood.conditional.forecast import whitened
 from growthmodels.likelihood.mean.scale import BoxCoxScale
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
+from growthmodels.prediction.forecasts import get_prediction
+from growthmodels.prediction.posterior import BayesPrediction
 from growthmodels.report.drawing import diagnostics, distributions, trajectories
 from growthmodels.report.drawing.canvas import Scale, spread_evenly
 from growthmodels.resampling.profiling import Profile
@@ -87,9 +90,9 @@ def _some_subjects(rows: Rows) -> Array:
     return np.flatnonzero(np.isin(rows.subjects.member, kept))
 
 
-def plot_residuals(results: Any) -> Figure:
+def plot_residuals(fit: Estimate) -> Figure:
     """Check the whitened residuals (Prabhala 1995, section 2.5)."""
-    rows, solution, axis = results.model._rows, results._solution, results.model._spec.design.axis
+    rows, solution, axis = fit.rows, fit.solution, fit.spec.design.axis
     white, time, some = (
         whitened(solution, rows, solution.residuals(rows)),
         _times(axis, rows),
@@ -116,16 +119,16 @@ def plot_residuals(results: Any) -> Figure:
             "variogram": empirical.means(bins, (a - b) ** 2 / 2),
         }
         by_lag = pd.DataFrame(columns | {"count": np.bincount(bins)}, centres)
-    axis, place = drawn_order(axis, results.model._layout.sample.time)
+    axis, place = drawn_order(axis, fit.problem.layout.sample.time)
     return diagnostics.residuals(fitted, white, place(time), by_lag, time_scale(axis), regular)
 
 
-def plot_covariance(results: Any, alpha: float) -> Figure:
+def plot_covariance(fit: Estimate, alpha: float) -> Figure:
     """Set the fitted covariance beside the residuals' own (Lee and Hsu 2003, Figure 2)."""
     require_alpha(alpha)
-    rows, solution, axis = results.model._rows, results._solution, results.model._spec.design.axis
+    rows, solution, axis = fit.rows, fit.solution, fit.spec.design.axis
     covariance, groups = solution.covariance, {}
-    drawn, place = drawn_order(axis, results.model._layout.sample.time)
+    drawn, place = drawn_order(axis, fit.problem.layout.sample.time)
     for stratum in np.unique(rows.slots.stratum):
         correlation_group, variance_group = divmod(stratum, len(covariance.spread.groups))
         prefixes = (
@@ -135,7 +138,7 @@ def plot_covariance(results: Any, alpha: float) -> Figure:
         members = rows.take(rows.slots.stratum == stratum)
         by_time, by_lag = _moments(solution, members, place(_times(axis, members)), alpha)
         groups["".join(dict.fromkeys(prefixes))[:-1]] = by_time, by_lag if _has_lags(axis) else None
-    response = results.model.endog_names
+    response = fit.spec.design.response.name
     if isinstance(solution.mean.scale, BoxCoxScale):
         response = f"transformed {response}"
     return diagnostics.covariance(groups, time_scale(drawn), response, 1 - alpha)
@@ -174,9 +177,9 @@ def _moments(
     return by_time, pd.DataFrame({"empirical": observed, "fitted": expected}, centres)
 
 
-def _placed_rows(results: Any, frame: pd.DataFrame, response: bool, argument: str) -> pd.DataFrame:
+def _placed_rows(fit: Estimate, frame: pd.DataFrame, response: bool, argument: str) -> pd.DataFrame:
     """Read the subject, the time and perhaps the response, indexed by position in the frame."""
-    spec, design = results.model._spec, results.model._spec.design
+    spec, design = fit.spec, fit.spec.design
     if design.axis.name is None:
         raise InputError("This figure needs the time of each row. Build the model with time=.")
     named = has_key(design.subject, frame)
@@ -196,15 +199,15 @@ def _placed_rows(results: Any, frame: pd.DataFrame, response: bool, argument: st
     return table.set_axis(sample.positions)
 
 
-def plot_forecast(results: Any, new: pd.DataFrame, given: Any, alpha: float) -> Figure:
+def plot_forecast(fit: Estimate, new: pd.DataFrame, given: Any, alpha: float) -> Figure:
     """Draw the first subjects of `new`."""
-    design, wanted = results.model._spec.design, _placed_rows(results, new, False, "new")
+    design, wanted = fit.spec.design, _placed_rows(fit, new, False, "new")
     subjects = wanted["subject"].unique()
     if not len(subjects):
         raise InputError("`new` has no complete row to draw.")
     history = wanted[:0]
     if given is not None:
-        history = _placed_rows(results, as_frame(given, "given"), True, "given")
+        history = _placed_rows(fit, as_frame(given, "given"), True, "given")
     axis, place = drawn_order(design.axis, np.concatenate([history["time"], wanted["time"]]))
     wanted, history = (
         rows[rows["subject"].isin(subjects[: trajectories.MOST_PANELS])]
@@ -212,7 +215,7 @@ def plot_forecast(results: Any, new: pd.DataFrame, given: Any, alpha: float) -> 
         .sort_values("time", kind="stable")
         for rows in (wanted, history)
     )
-    prediction = results.get_prediction(new.iloc[wanted.index], given)
+    prediction = get_prediction(fit, new.iloc[wanted.index], given)
     ahead = prediction.summary_frame(alpha).set_axis(wanted["time"])
     panels = {
         "" if subject == "" else f"{design.subject} {subject}": (
@@ -246,13 +249,14 @@ def plot_trace(draws: pd.DataFrame, chains: int, names: Any) -> Figure:
     )
 
 
-def plot_predictive(results: Any, new: Any, given: Any, ax: Axes | None) -> Figure:
+def plot_predictive(fit: BayesFit, new: Any, given: Any, ax: Axes | None) -> Figure:
     """Draw the predictive densities over the range that holds nearly all of each."""
-    frame, design = as_frame(new, "new"), results.model._spec.design
-    rows = _placed_rows(results, frame, False, "new")
+    frame, design = as_frame(new, "new"), fit.spec.design
+    rows = _placed_rows(fit, frame, False, "new")
     if not 0 < len(rows) <= 8:
         raise InputError(f"plot_predictive draws from 1 to 8 rows, not {len(rows)}. Choose some.")
-    prediction = results.get_prediction(frame.iloc[rows.index], given)
+    prediction = get_prediction(fit, frame.iloc[rows.index], given)
+    assert isinstance(prediction, BayesPrediction)
     ends = prediction.summary_frame(0.001)
     table = prediction.density(
         np.linspace(ends["obs_ci_lower"].min(), ends["obs_ci_upper"].max(), 200)

@@ -1,62 +1,121 @@
-"""The tables and facts that several summaries share."""
+"""The summary of each kind of fit."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
-
+import numpy as np
 import pandas as pd
 
+from growthmodels.analysis import posterior
+from growthmodels.analysis.error_space import lack_of_fit
+from growthmodels.analysis.hypotheses import ROY_NOTE, MultivariateTest, printable
+from growthmodels.analysis.parameters import coefficient_table, theta_table
+from growthmodels.analysis.xi import multivariate_test
+from growthmodels.display.summary import Summary as Summary
 from growthmodels.errors import listing
+from growthmodels.fitted.record import BayesFit, ClosedForm, Fit
+from growthmodels.fitting.linear import DDF_NAMES
+from growthmodels.report.facts import describe
 
 
-class Parts(NamedTuple):
-    """The contents of a summary."""
+def summarize(fit: Fit, alpha: float, use_t: bool) -> Summary:
+    """Report a fit by likelihood, or in closed form."""
+    coefficients = _coefficients(fit, alpha, use_t)
+    if fit.closed_form:
+        return _closed_form(fit, fit.closed_form, coefficients)
+    facts = describe(fit.spec) | {"Method": _method(fit), "Log-likelihood": _likelihood(fit)}
+    facts["Tests"] = _tests(fit)
+    theta = theta_table(fit, alpha).set_axis(["estimate", "std err", *_ends(alpha)], axis=1)
+    return Summary(
+        "Growth curve model" if fit.spec.is_linear else "Nonlinear growth curve",
+        facts,
+        {"Coefficients": coefficients, "Covariance": theta},
+        fit.alerts,
+        [*_notes(fit), *fit.spec.census.notes],
+    )
 
-    title: str
-    facts: dict[str, str]
-    tables: dict[str, pd.DataFrame]
-    notes: list[str]
 
-
-def interval_names(alpha: float) -> list[str]:
+def _ends(alpha: float) -> list[str]:
     """Head the two ends of an interval as statsmodels does."""
     return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
 
-def coefficient_table(results: Any, alpha: float) -> pd.DataFrame:
-    """Tabulate the coefficients with their tests."""
-    letter = "t" if results.use_t else "z"
-    columns = {"coef": results.params, "std err": results.bse, "df": results.df_denom}
-    columns |= {letter: results.tvalues, f"P>|{letter}|": results.pvalues}
-    table = pd.DataFrame(columns).drop(columns=[] if results.use_t else "df")
-    table[interval_names(alpha)] = results.conf_int(alpha)
-    return table
+def _coefficients(fit: Fit, alpha: float, use_t: bool) -> pd.DataFrame:
+    letter = "t" if use_t else "z"
+    headers = ["coef", "std err", "df", letter, f"P>|{letter}|", *_ends(alpha)]
+    table = coefficient_table(fit, alpha, use_t).set_axis(headers, axis=1)
+    table.loc[list(fit.undetermined), headers[1:]] = np.nan
+    return table if use_t else table.drop(columns="df")
 
 
-def likelihood_facts(results: Any) -> dict[str, str]:
-    """State the likelihood and the information criteria."""
-    return {"Log-likelihood": f"{results.llf:.3f} (AIC {results.aic:.2f}, BIC {results.bic:.2f})"}
+def _likelihood(fit: Fit) -> str:
+    return f"{fit.llf:.3f} (AIC {fit.aic:.2f}, BIC {fit.bic:.2f})"
 
 
-def iterated(results: Any, title: str, facts: dict[str, str], tests: str, alpha: float) -> Parts:
-    """Assemble the summary of a fit that was found by the optimiser."""
-    steps = results._solution.iterations
+def _method(fit: Fit) -> str:
+    if fit.method == "Kleinbaum":
+        return "Kleinbaum's one step from pairwise covariances"
+    steps = fit.solution.iterations
     count = f" in {steps} iteration{'s' if steps > 1 else ''}" if steps else ""
-    outcome = f"converged{count}" if results.converged else "NOT converged"
-    facts["Method"] = f"{results.method}, {outcome}"
-    facts |= likelihood_facts(results) | {"Tests": tests}
-    theta = results.theta_table(alpha).set_axis(
-        ["estimate", "std err", *interval_names(alpha)], axis=1
-    )
-    notes = []
-    if results.boundary:
+    return f"{fit.method}, converged{count}" if fit.converged else f"{fit.method}, NOT converged"
+
+
+def _tests(fit: Fit) -> str:
+    rule = "asymptotic" if fit.ddf == "asymptotic" else f"{DDF_NAMES[fit.ddf]} degrees of freedom"
+    is_robust = fit.cov_type != "nonrobust"
+    return f"{rule}, {fit.cov_type} sandwich standard errors" if is_robust else rule
+
+
+def _notes(fit: Fit) -> list[str]:
+    notes, box_cox = [], fit.spec.boxcox
+    if fit.solution.boundary:
         notes.append(
-            f"On the boundary: {listing(results.boundary, 12, str)}. The fit is that of a smaller "
-            "model, and tests hold these fixed."
+            f"On the boundary: {listing(fit.solution.boundary, 12, str)}. The fit is that of a "
+            "smaller model, and tests hold these fixed."
         )
-    return Parts(
-        title,
-        facts,
-        {"Coefficients": coefficient_table(results, alpha), "Covariance": theta},
-        notes,
-    )
+    if box_cox:
+        notes.append("Coefficients are on the transformed scale.")
+    if box_cox and box_cox.lmbda is None:
+        notes.append(
+            "Their standard errors and tests are conditional on lambda; "
+            "cov_params(joint=True) allows for estimating it."
+        )
+    return notes
+
+
+def _closed_form(fit: Fit, details: ClosedForm, coefficients: pd.DataFrame) -> Summary:
+    names = {"ML": "Khatri's ML", "least squares": "unweighted"}
+    method = names.get(fit.method, "Rao's covariance adjustment")
+    if details.weight_matrix is not None:
+        method = "Potthoff and Roy's weights"
+    facts = describe(fit.spec) | {
+        "Method": f"{method}, in closed form",
+        "Covariates": details.description,
+        "Log-likelihood": _likelihood(fit),
+    }
+    tests = {f"Term {name}": multivariate_test(fit, L) for name, L in details.terms.items()}
+    p, k = details.adjustment.data.curves.shape
+    if p > k:
+        tests = {"Lack of fit": lack_of_fit(fit), **tests}
+    tables = {name: printable(MultivariateTest(test).table) for name, test in tests.items()}
+    notes = ["Standard errors are conditional on the covariates, so the t tests are exact."]
+    if any(len(test.roots.values) > 1 for test in tests.values()):
+        notes.append(ROY_NOTE)
+    tables = {"Coefficients": coefficients, **tables}
+    return Summary("GMANOVA", facts, tables, fit.alerts, [*notes, *fit.spec.census.notes])
+
+
+def summarize_posterior(fit: BayesFit, alpha: float) -> Summary:
+    """Report a posterior."""
+    facts, c = describe(fit.spec), len(fit.names)
+    facts["Prior"] = f"flat coefficients; 1 / sigma^2; {fit.spec.covariance.kernel.prior}"
+    table = posterior.table(fit, alpha).set_axis(["mean", "sd", *_ends(alpha)], axis=1)
+    if fit.method == "mcmc":
+        facts["Method"] = "MCMC, {} chain(s) of {:,} draws".format(*fit.draws.shape)
+        table[["R-hat", "ESS"]] = posterior.diagnostics(fit).to_numpy()
+        covariance = table.iloc[c:]
+    else:
+        facts["Method"] = "t approximation at the posterior mode of the correlations"
+        covariance = table.iloc[c:].rename(columns={"mean": "estimate"}).drop(columns="sd")
+    tables = {"Coefficients": table.iloc[:c], "Covariance": covariance}
+    alerts = posterior.alerts(fit)
+    return Summary("Bayesian growth curve", facts, tables, alerts, fit.spec.census.notes)

@@ -11,6 +11,8 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.display.summary import Summary
 from growthmodels.errors import InputError, require_alpha, require_choice, require_count
+from growthmodels.fitted.record import Fit
+from growthmodels.fitting.refitting import Refit, refitter
 from growthmodels.likelihood.conditional.forecast import simulated
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
@@ -71,7 +73,7 @@ class Bootstrap:
 class _Replicate:
     rows: Rows
     solution: Solution
-    refit: refits.Refit
+    refit: Refit
     kind: str
 
     def __call__(self, number: int, rng: np.random.Generator) -> Array:
@@ -90,26 +92,15 @@ class _Replicate:
         return np.concatenate([solution.params, solution.theta])
 
 
-def bootstrap(
-    rows: Rows,
-    solution: Solution,
-    refit: refits.Refit,
-    names: tuple[pd.Index, pd.Index],
-    reps: int,
-    kind: str,
-    seed: Any,
-    n_jobs: Any,
-) -> Bootstrap:
-    """Refit `reps` times; `names` label the coefficients and theta."""
+def bootstrap(fit: Fit, reps: int, kind: str, seed: Any, n_jobs: Any) -> Bootstrap:
+    """Refit `reps` times."""
     require_count("reps", reps)
     require_choice("kind", kind, ("subject", "parametric"))
-    done, failures = refits.run(
-        _Replicate(rows, solution, refit, kind), reps, seed, n_jobs, "Bootstrap"
-    )
-    values = np.full((reps, sum(map(len, names))), np.nan)
+    task = _Replicate(fit.rows, fit.solution, refitter(fit), kind)
+    done, failures = refits.run(task, reps, seed, n_jobs, "Bootstrap")
+    values = np.full((reps, len(fit.names) + len(fit.theta_names)), np.nan)
     for number, row in done.items():
         values[number] = row
-    params, theta = np.split(values, [len(names[0])], axis=1)
-    return Bootstrap(
-        pd.DataFrame(params, columns=names[0]), pd.DataFrame(theta, columns=names[1]), failures
-    )
+    params, theta = np.split(values, [len(fit.names)], axis=1)
+    tables = pd.DataFrame(params, columns=fit.names), pd.DataFrame(theta, columns=fit.theta_names)
+    return Bootstrap(*tables, failures)

@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
-from growthmodels.data.subjects import as_index
 from growthmodels.display.summary import Summary
 from growthmodels.errors import InputError, require_count
+from growthmodels.fitted.record import BayesFit, Estimate, Fit
+from growthmodels.fitting.refitting import Refit, refitter
+from growthmodels.likelihood.bayes.posterior import posterior_at_mode, sample_posterior
 from growthmodels.likelihood.conditional.forecast import point_prediction
 from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.search.estimation import Estimator
 from growthmodels.likelihood.solution import Solution
-from growthmodels.models.model import Model
 from growthmodels.resampling import refits
 
 # Fits the first rows, and predicts the second from the third on the scale of the response.
@@ -28,7 +30,7 @@ class RefitForecaster:
     """Refits from the full fit, and predicts."""
 
     solution: Solution
-    refit: refits.Refit
+    refit: Refit
 
     def __call__(
         self, training: Rows, wanted: Rows, given: Rows, rng: np.random.Generator
@@ -37,6 +39,46 @@ class RefitForecaster:
         return point_prediction(
             refits.converged(self.refit(training, self.solution)), wanted, given
         )
+
+
+@dataclass(frozen=True, eq=False)
+class PosteriorForecaster:
+    """Finds the posterior of other rows, and predicts by its mean. No draws means the mode."""
+
+    estimator: Estimator
+    mode: Solution
+    draws: int
+
+    def __call__(
+        self, training: Rows, wanted: Rows, given: Rows, rng: np.random.Generator
+    ) -> Array:
+        """Predict the wanted rows."""
+        mode, likelihood = (
+            refits.converged(self.estimator.refit(training, self.mode)),
+            self.estimator.likelihood(training),
+        )
+        posterior = (
+            sample_posterior(likelihood, mode, self.draws, 1, rng)
+            if self.draws
+            else posterior_at_mode(likelihood, mode)
+        )
+        return np.mean(
+            [point_prediction(solution, wanted, given) for solution, _ in posterior.components()],
+            axis=0,
+        )
+
+
+def _forecaster(fit: Estimate, use_partial: bool) -> Forecaster:
+    if isinstance(fit, BayesFit):
+        draws = min(fit.draws[..., 0].size, 1000) if fit.method == "mcmc" else 0
+        estimator = fit.problem.estimator(fit.solution.mean, reml=True)
+        return PosteriorForecaster(estimator, fit.posterior.mode, draws)
+    assert isinstance(fit, Fit)
+    if use_partial and fit.closed_form:
+        raise InputError(
+            "A partial record makes the data incomplete. Use GrowthCurve for use_partial=True."
+        )
+    return RefitForecaster(fit.solution, refitter(fit))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,12 +152,10 @@ class _LeaveOut:
         return predicted
 
 
-def cross_validate(
-    model: Model, forecaster: Forecaster, last: int, use_partial: bool, n_jobs: Any, seed: Any
-) -> CrossValidation:
+def cross_validate(fit: Estimate, last: int, use_partial: bool, n_jobs: Any) -> CrossValidation:
     """Predict each subject's last values from a fit without them."""
     require_count("last", last)
-    rows, layout, design = model._rows, model._layout, model._spec.design
+    rows, layout, design = fit.rows, fit.problem.layout, fit.spec.design
     if design.axis.name is None or not design.axis.ordered:
         raise InputError("To know which values are last, the model needs a time= that is ordered.")
     if len(rows.subjects) < 2 or last > rows.subjects.sizes.max():
@@ -127,18 +167,15 @@ def cross_validate(
         np.arange(len(rows))
         >= (rows.subjects.starts + rows.subjects.sizes - last)[rows.subjects.member]
     )
-    task = _LeaveOut(rows, held, bool(use_partial), forecaster)
+    task = _LeaveOut(rows, held, bool(use_partial), _forecaster(fit, use_partial))
+    seed = fit.seed if isinstance(fit, BayesFit) else 0
     done, failures = refits.run(task, len(rows.subjects), seed, n_jobs, "Cross-validation")
     predicted = np.full(len(rows), np.nan)
     for number, values in done.items():
         end = rows.subjects.starts[number] + rows.subjects.sizes[number]
         predicted[end - len(values) : end] = values
     named = design.subject is not None
-    subjects = (
-        as_index(layout.sample.labels[design.subject].levels, design.subject)
-        if named
-        else layout.sample.index
-    )
+    subjects = fit.problem.subjects
     columns = dict(subjects[rows.subject].to_frame(index=False).items()) if named else {}
     columns |= {
         design.axis.name: design.axis.index(rows.time),

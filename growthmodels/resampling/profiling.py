@@ -5,17 +5,18 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
+import pandas as pd
+from scipy import linalg, special
 
 from growthmodels.arrays import Array
 from growthmodels.curves.self_start import with_one_held
-from growthmodels.errors import InputError, warn
+from growthmodels.errors import InputError, require_alpha, warn
 from growthmodels.fitted.record import Fit
 from growthmodels.fitting.curve import cells_of, curve_mean
 from growthmodels.inference.intervals import profile_interval
+from growthmodels.inference.wald import t_quantile
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.search.optimizer import maximize
-from growthmodels.models.model import Model
 from growthmodels.resampling import refits
 
 # The log-likelihood, whether it is a maximum, and the vector at which it was reached.
@@ -25,8 +26,8 @@ Outcome = tuple[float, bool, Array]
 class Profile:
     """The log-likelihood maximised with one entry of a vector of estimates held."""
 
-    def __init__(self, model: Model, fit: Fit, estimates: Array, root: Array, index: int) -> None:
-        self.model, self.solution, self.index = model, refits.converged(fit.solution), index
+    def __init__(self, fit: Fit, estimates: Array, root: Array, index: int) -> None:
+        self.problem, self.solution, self.index = fit.problem, refits.converged(fit.solution), index
         self.llf, self.center = self.solution.llf, float(estimates[index])
         self.se = float(np.sqrt(root[index] @ root[index])) or 1.0
         # Near the maximum, the other entries follow along this line.
@@ -80,9 +81,9 @@ class Profile:
 class ExponentProfile(Profile):
     """The profile of one Box-Cox exponent."""
 
-    def __init__(self, model: Model, fit: Fit, number: int) -> None:
-        super().__init__(model, fit, fit.solution.x, fit.x_root, len(fit.solution.z) + number)
-        self.likelihood = model._estimator(fit.solution.mean).likelihood(model._rows)
+    def __init__(self, fit: Fit, number: int) -> None:
+        super().__init__(fit, fit.solution.x, fit.x_root, len(fit.solution.z) + number)
+        self.likelihood = fit.problem.estimator(fit.solution.mean).likelihood(fit.problem.rows)
 
     def _maximize(self, starts: list[Array]) -> list[Outcome]:
         free = np.delete(np.eye(len(starts[0])), self.index, axis=1)
@@ -97,11 +98,11 @@ class CoefficientProfile(Profile):
     least squares, and then gets coordinates of its own.
     """
 
-    def __init__(self, model: Model, fit: Fit, number: int) -> None:
-        self.k, self.cells = len(fit.solution.z), cells_of(model)
+    def __init__(self, fit: Fit, number: int) -> None:
+        self.k, self.cells = len(fit.solution.z), cells_of(fit.problem)
         root = np.vstack([np.zeros((self.k, fit.wald.root.shape[1])), fit.wald.root])
         super().__init__(
-            model, fit, np.concatenate([fit.solution.z, fit.wald.params]), root, self.k + number
+            fit, np.concatenate([fit.solution.z, fit.wald.params]), root, self.k + number
         )
 
     def _maximize(self, starts: list[Array]) -> list[Outcome]:
@@ -116,13 +117,13 @@ class CoefficientProfile(Profile):
         for params in (params for params in candidates if params is not None):
             try:
                 mean = replace(
-                    curve_mean(self.model._spec, self.model._rows, fitted.surface, params),
+                    curve_mean(self.problem.spec, self.problem.rows, params),
                     scale=fitted.scale,
                 )
             except InputError:
                 continue
             row = np.concatenate([np.zeros(k), mean.basis[self.index - k]])
-            likelihood = self.model._estimator(mean).likelihood(self.model._rows)
+            likelihood = self.problem.estimator(mean).likelihood(self.problem.rows)
             start = np.concatenate([starts[1][:k], 0 * params])
             if found := maximize(
                 likelihood.at, start, 100, linalg.null_space(row[None] / np.abs(row).max())
@@ -136,3 +137,28 @@ class CoefficientProfile(Profile):
                     )
                 )
         return outcomes
+
+
+def exponent_profiles(fit: Fit) -> dict[str, Profile]:
+    """Set up the profile of each estimated Box-Cox exponent."""
+    if not len(fit.solution.lmbda):
+        raise InputError("No Box-Cox exponent was estimated. Build the model with boxcox=True.")
+    return {name: ExponentProfile(fit, j) for j, name in enumerate(fit.solution.mean.scale.names)}
+
+
+def exponent_intervals(fit: Fit, alpha: float) -> pd.DataFrame:
+    """Give each Box-Cox exponent with its profile likelihood interval."""
+    require_alpha(alpha)
+    profiles, cutoff = exponent_profiles(fit), special.chdtri(1, alpha)
+    rows = [[profile.center, *profile.interval(cutoff, name)] for name, profile in profiles.items()]
+    return pd.DataFrame(rows, list(profiles), ["estimate", "lower", "upper"])
+
+
+def coefficient_intervals(fit: Fit, alpha: float) -> pd.DataFrame:
+    """Give the profile interval of each coefficient of a curve, with a cut-off set by t."""
+    require_alpha(alpha)
+    df = fit.df[0]
+    square = float(t_quantile(alpha, df)) ** 2
+    cutoff = len(fit.rows) * np.log1p(square / df) if np.isfinite(df) else square
+    ends = [CoefficientProfile(fit, j).interval(cutoff, name) for j, name in enumerate(fit.names)]
+    return pd.DataFrame(ends, fit.names)

@@ -12,27 +12,13 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from growthmodels.arrays import Array
 from growthmodels.display.progress import progress_bar
 from growthmodels.errors import InputError, shown, silenced, warn
-from growthmodels.likelihood.rows import Rows
+from growthmodels.fitting.arguments import as_generator
 from growthmodels.likelihood.solution import Solution
 
 # Takes the number of a refit and its own random numbers; raises if it fails.
 Task = Callable[[int, np.random.Generator], Array]
-# Fits other rows, starting from the full fit.
-Refit = Callable[[Rows, Solution], Solution]
 
 _BATCHES = 64
-
-
-def as_generator(seed: Any) -> np.random.Generator:
-    """Read a `seed` argument."""
-    if isinstance(seed, np.random.RandomState):
-        seed = seed.randint(2**31, size=4)
-    try:
-        return np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"seed={shown(seed)} must be a whole number of 0 or more, or a Generator."
-        ) from None
 
 
 def _run_batch(task: Task, numbers: Sequence[int], entropy: list[int]) -> list[Array | str]:

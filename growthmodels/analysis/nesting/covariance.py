@@ -8,7 +8,6 @@ of pairs, so a sample keeps the cost low and never condemns one.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -16,6 +15,7 @@ from scipy import optimize
 from growthmodels.analysis.nesting.row_matching import Matching, alike, hashed, representatives
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.fitted.record import Fit
 from growthmodels.likelihood.rows import Rows
 
 # Correlations, and ratios of variances, that differ by less than this are the same.
@@ -58,10 +58,10 @@ class _Entries:
         return slopes * self._factor[:, None]
 
 
-def covariance_is_nested(full: Any, restricted: Any, matching: Matching) -> bool:
+def covariance_is_nested(full: Fit, restricted: Fit, matching: Matching) -> bool:
     """Tell whether the full model can reproduce the restricted fit's covariance."""
-    rows, their_rows = full.model._rows, restricted.model._rows
-    ours, theirs = full._solution, restricted._solution
+    rows, their_rows = full.rows, restricted.rows
+    ours, theirs = full.solution, restricted.solution
     partner = representatives(matching.restricted)[matching.full]
     if not matching.same_subjects and (
         theirs.covariance.correlation.size or theirs.covariance.effects
@@ -86,7 +86,7 @@ def covariance_is_nested(full: Any, restricted: Any, matching: Matching) -> bool
     entries = _Entries(ours.covariance, rows, pairs, is_variance)
     if ours.covariance.spread.variances.known is None:
         # The overall size is free, and under Box-Cox it differs greatly between the fits.
-        factor = np.median(entries.sizes(ours.z) / sizes)
+        factor = float(np.median(entries.sizes(ours.z) / sizes))
     else:
         factor = (theirs.unit / ours.unit) ** 2
     starts = _starts(ours.covariance, ours.z, z)

@@ -5,14 +5,13 @@ Each check is a condition that nested models must meet, so what cannot be known 
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from growthmodels.analysis.nesting.row_matching import Matching, alike, representatives
 from growthmodels.arrays import Array
 from growthmodels.curves.base import Sigmoid
 from growthmodels.curves.richards import Richards
+from growthmodels.fitted.record import Fit
 from growthmodels.likelihood.mean.basis import triangle
 from growthmodels.likelihood.mean.scale import BoxCoxScale
 
@@ -20,16 +19,16 @@ from growthmodels.likelihood.mean.scale import BoxCoxScale
 _ROUNDING = 1e-4
 
 
-def _transform(fit: Any) -> tuple[Array, float]:
+def _transform(fit: Fit) -> tuple[Array, float]:
     """Give each row's Box-Cox exponent, and the shift. The plain response is ((y + 1) - 1) / 1."""
-    scale, rows = fit._solution.mean.scale, fit.model._rows
+    scale, rows = fit.solution.mean.scale, fit.rows
     if not isinstance(scale, BoxCoxScale):
         return np.ones(len(rows)), 1.0
-    exponents = fit._solution.lmbda if scale.known is None else scale.known
+    exponents = fit.solution.lmbda if scale.known is None else scale.known
     return exponents[scale.segment(rows.time)], scale.shift
 
 
-def transform_is_nested(full: Any, restricted: Any, matching: Matching) -> bool:
+def transform_is_nested(full: Fit, restricted: Fit, matching: Matching) -> bool:
     """Tell whether the full model can transform the response as the restricted one does."""
     ours, our_shift = _transform(full)
     theirs, their_shift = _transform(restricted)
@@ -37,20 +36,20 @@ def transform_is_nested(full: Any, restricted: Any, matching: Matching) -> bool:
         return False
     known = alike(matching.restricted, theirs)[matching.full]
     theirs = theirs[representatives(matching.restricted)][matching.full]
-    scale = full._solution.mean.scale
+    scale = full.solution.mean.scale
     if not scale.names:
         known &= alike(matching.full, ours)[matching.full]
-        return not len(restricted._solution.lmbda) and np.allclose(ours[known], theirs[known])
-    segment = scale.segment(full.model._rows.time)
+        return not len(restricted.solution.lmbda) and np.allclose(ours[known], theirs[known])
+    segment = scale.segment(full.rows.time)
     known &= alike(matching.full, segment)[matching.full]
     return all(len(np.unique(theirs[known & (segment == s)])) < 2 for s in np.unique(segment))
 
 
-def mean_is_nested(full: Any, restricted: Any, matching: Matching) -> bool:
+def mean_is_nested(full: Fit, restricted: Fit, matching: Matching) -> bool:
     """Tell whether the full model can give every mean that the restricted one can."""
-    solution, rows = restricted._solution, restricted.model._rows
-    if not full._solution.mean.is_linear:
-        return solution.mean.is_linear or _curve_is_nested(full.model, restricted.model, matching)
+    solution, rows = restricted.solution, restricted.rows
+    if not full.solution.mean.is_linear:
+        return solution.mean.is_linear or _curve_is_nested(full, restricted, matching)
     if solution.mean.is_linear:
         theirs = _columns(restricted)
     else:
@@ -61,8 +60,8 @@ def mean_is_nested(full: Any, restricted: Any, matching: Matching) -> bool:
     return _spans(_columns(full), theirs, matching)
 
 
-def _columns(fit: Any) -> Array:
-    columns = fit.model._rows.X @ fit._solution.mean.basis
+def _columns(fit: Fit) -> Array:
+    columns = fit.rows.X @ fit.solution.mean.jacobian(fit.solution.lmbda) / fit.solution.unit
     return columns / np.sqrt((columns**2).mean(axis=0))
 
 
@@ -86,10 +85,10 @@ def _spans(ours: Array, theirs: Array, matching: Matching) -> bool:
     return bool(np.abs(outside).max() < _ROUNDING * np.sqrt(len(ours)))
 
 
-def _curve_is_nested(full: Any, restricted: Any, matching: Matching) -> bool:
+def _curve_is_nested(full: Fit, restricted: Fit, matching: Matching) -> bool:
     """Compare one curve parameter by parameter; of two different curves, only ours are known."""
-    ours, theirs = full._surface, restricted._surface
-    X, their_X = full._rows.X, restricted._rows.X
+    ours, theirs = full.spec.surface, restricted.spec.surface
+    X, their_X = full.rows.X, restricted.rows.X
     ones = np.ones(len(X))
     if isinstance(ours.curve, Sigmoid) and isinstance(theirs.curve, Sigmoid):
         if len(np.unique(X[:, 0])) <= len(ours.curve.parameters):

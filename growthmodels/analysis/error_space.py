@@ -1,0 +1,81 @@
+"""What `GMANOVA` asks of the error space: does the curve fit, and which covariates help."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from growthmodels.analysis.hypotheses import MultivariateTest
+from growthmodels.analysis.xi import adjustment
+from growthmodels.data.matrices import as_matrix
+from growthmodels.data.time_axis import TimeAxis
+from growthmodels.display.summary import noted
+from growthmodels.errors import InputError
+from growthmodels.fitted.record import Fit
+from growthmodels.fitting.covariates import (
+    Estimation,
+    candidate_covariates,
+    error_degrees,
+    error_vectors,
+    polynomials,
+    require_ordered,
+)
+from growthmodels.inference.adjustment import Hypothesis, Sufficient
+
+
+def lack_of_fit(fit: Fit) -> Hypothesis:
+    """Test the form of the curve against curves of any shape."""
+    data = adjustment(fit).data
+    vectors = error_vectors(data, fit.spec.design.axis, "all")[0]
+    if not vectors.size:
+        raise InputError("The curve has a coefficient for every occasion, so it cannot lack fit.")
+    return data.test_zero_mean(vectors)
+
+
+def lack_of_fit_table(data: Sufficient, axis: TimeAxis) -> pd.DataFrame:
+    """Test a polynomial of each degree against curves of any shape."""
+    require_ordered(axis)
+    basis, rows = polynomials(axis.occasions), []
+    for degree in range(len(basis) - 1):
+        hypothesis = data.test_zero_mean(basis[:, degree + 1 :])
+        test = MultivariateTest(hypothesis)
+        rows.append((test.chi2, test.chi2_df, *hypothesis.roots.wilks()))
+    columns = ["chi2", "chi2_df", "wilks", "F", "df_num", "df_denom", "pvalue", "exact"]
+    return pd.DataFrame(rows, columns=columns).rename_axis("degree")
+
+
+def covariate_test(fit: Fit, L: Any) -> Hypothesis:
+    """Test that some combinations of the covariates' coefficients are zero."""
+    count = len(adjustment(fit).regression)
+    L = np.eye(count) if L is None else as_matrix(L, "L", vector="row")
+    if not count or L.shape[1] != count or np.linalg.matrix_rank(L) < len(L):
+        raise InputError(
+            f"This fit has {count} covariate(s), and L needs independent rows with a column "
+            "for each. Fit with covariates='all' to test the whole error space."
+        )
+    return adjustment(fit).test_covariates(L)
+
+
+def compare_covariates(data: Sufficient, axis: TimeAxis, candidates: Any) -> pd.DataFrame:
+    """Rank choices of covariates by the generalised variance of the estimate."""
+    if candidates is None:
+        candidates = (
+            candidate_covariates(error_degrees(data, axis)) if axis.ordered else ["none", "all"]
+        )
+    fits = [Estimation(axis, candidate, None).apply(data) for candidate in ["none", *candidates]]
+    logs = np.array([fit.log_generalized_variance() if fit.df > 1 else np.inf for fit, _ in fits])
+    columns = {
+        "n_covariates": [len(fit.regression) for fit, _ in fits],
+        "df_error": [fit.df for fit, _ in fits],
+    }
+    with np.errstate(over="ignore", invalid="ignore"):
+        table = pd.DataFrame(columns, [name for _, name in fits]).assign(
+            generalized_variance=np.exp(logs), relative=np.exp(logs - logs[0])
+        )
+    return noted(
+        table.iloc[1:].sort_values("relative", kind="stable").rename_axis("covariates"),
+        "Caution: if the covariates are chosen on the same data that are tested, the tests no "
+        "longer have exactly their stated level.",
+    )

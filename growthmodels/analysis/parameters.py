@@ -1,0 +1,93 @@
+"""Standard errors and intervals for the coefficients and for theta."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from growthmodels.analysis.hypotheses import estimate_table, read_constraints
+from growthmodels.arrays import Array
+from growthmodels.data.matrices import as_matrix
+from growthmodels.errors import InputError, require_alpha
+from growthmodels.fitted.record import Fit
+from growthmodels.inference.intervals import bounded_intervals, directional_slopes
+from growthmodels.inference.lengths import lengths
+from growthmodels.inference.wald import Constant, Wald
+
+
+def coefficient_table(fit: Fit, alpha: float, use_t: bool) -> pd.DataFrame:
+    """Give the coefficients with their tests and intervals, by t or else by the normal."""
+    df = fit.df if use_t else np.full(len(fit.names), np.inf)
+    se = fit.wald.se(np.eye(len(fit.names)))
+    return estimate_table(fit.wald.params, se, df, alpha).set_axis(fit.names)
+
+
+def _joint_root(fit: Fit) -> Array:
+    """Give a root of the coefficients' covariance that allows for estimated Box-Cox exponents."""
+    solution, c = fit.solution, len(fit.names)
+    if fit.drift is None:
+        return fit.wald.root
+    if fit.cov_type != "nonrobust":
+        raise InputError(
+            "joint=True is for the model's own covariance. Fit with cov_type='nonrobust'."
+        )
+    followed = directional_slopes(
+        lambda x: replace(solution, coefficients=x[:c], lmbda=x[c:]).params,
+        np.concatenate([solution.coefficients, solution.lmbda]),
+        np.vstack([fit.drift, fit.x_root[len(solution.z) :]]),
+    )
+    return np.hstack([fit.wald.root, followed])
+
+
+def coefficient_cov(fit: Fit, r_matrix: Any, column: Any, other: Any, joint: bool) -> Any:
+    """Give the covariance of the coefficients, of some of them, or of combinations."""
+    root = _joint_root(fit) if joint else fit.wald.root
+    if r_matrix is not None:
+        left, right = (
+            read_constraints(as_matrix(m, "r_matrix", "row"), list(fit.names))[0]
+            for m in (r_matrix, r_matrix if other is None else other)
+        )
+        return (left @ root) @ (right @ root).T
+    cov = pd.DataFrame(root @ root.T, fit.names, fit.names)
+    if column is None:
+        return cov
+    return (cov.iloc if np.asarray(column).dtype.kind in "iu" else cov.loc)[column, column]
+
+
+def wald_with(fit: Fit, cov_p: Any, use_t: bool) -> Wald:
+    """Swap in the user's covariance, if there is one, with the residual degrees of freedom."""
+    if cov_p is None:
+        return fit.wald
+    spectrum, axes = np.linalg.eigh(as_matrix(cov_p, "cov_p"))
+    rule = Constant(fit.spec.census.n_rows - len(fit.names) if use_t else np.inf)
+    return replace(fit.wald, root=axes * np.sqrt(np.maximum(spectrum, 0)), rule=rule)
+
+
+def theta_se(fit: Fit) -> Array:
+    """Give the standard errors of theta; NaN where there is none."""
+    solution, k = fit.solution, len(fit.solution.z)
+    if fit.closed_form:
+        # The large-sample errors of the entries of a Wishart matrix.
+        sd, correlation = np.split(solution.theta, [solution.covariance.spread.size])
+        errors = np.concatenate([sd / np.sqrt(2), 1 - correlation**2])
+        return errors / np.sqrt(fit.spec.census.n_subjects)
+
+    def theta(x: Array) -> Array:
+        return replace(solution, z=x[:k], lmbda=x[k:][: len(solution.lmbda)]).theta
+
+    with np.errstate(all="ignore"):
+        se = lengths(directional_slopes(theta, solution.x, fit.x_root))
+    unknown = fit.theta_names.isin(solution.boundary) | (se == 0) | (not fit.converged)
+    return np.where(unknown, np.nan, se)
+
+
+def theta_table(fit: Fit, alpha: float) -> pd.DataFrame:
+    """Give theta with standard errors, and intervals that stay in range."""
+    require_alpha(alpha)
+    theta, se = fit.solution.theta, theta_se(fit)
+    limits = fit.solution.covariance.limits + [(-np.inf, np.inf)] * len(fit.solution.lmbda)
+    columns = np.column_stack([theta, se, bounded_intervals(theta, se, limits, alpha)])
+    return pd.DataFrame(columns, fit.theta_names, ["estimate", "se", "lower", "upper"])

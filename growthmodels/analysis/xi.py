@@ -1,0 +1,102 @@
+"""The coefficients of Y = A xi B as a matrix, and tests of L xi M = C."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from growthmodels.analysis.hypotheses import (
+    F_COLUMNS,
+    ChiSquareTest,
+    chi_square_test,
+    f_table,
+    read_xi_hypothesis,
+)
+from growthmodels.analysis.profile_contrasts import profile_hypotheses
+from growthmodels.arrays import Array
+from growthmodels.errors import InputError, listing
+from growthmodels.fitted.matrices import require_classical, sufficient, within_matrix
+from growthmodels.fitted.record import Fit
+from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification
+from growthmodels.inference.adjustment import Adjustment, Hypothesis
+from growthmodels.inference.wald import Constant
+
+
+def as_xi(spec: Specification, params: pd.Series) -> pd.DataFrame:
+    """Arrange coefficients with a row per between-subject column."""
+    rows, columns = (spec.kept_names(key) for key in (BETWEEN, WITHIN))
+    cells = np.full((len(rows), len(columns)), np.nan)
+    cells[_filled(spec)] = params
+    return pd.DataFrame(cells, rows, columns)
+
+
+def _filled(spec: Specification) -> Array:
+    """Mark the cells of xi that have a coefficient."""
+    rows, columns = spec.kept(BETWEEN), spec.kept(WITHIN)
+    kept = np.outer(rows, columns) if spec.aliasing is None else spec.aliasing.kept
+    return kept.reshape(len(rows), len(columns))[rows][:, columns]
+
+
+def on_coefficients(spec: Specification, L: Array, M: Array) -> Array:
+    """Write L xi M as contrasts of the coefficients, refusing one that needs a dropped cell."""
+    rows, filled = np.kron(L, M.T), _filled(spec).ravel()
+    if spec.aliasing is None or filled.all():
+        return rows
+    whole = np.zeros((len(rows), len(spec.aliasing.kept)))
+    whole[:, np.outer(spec.kept(BETWEEN), spec.kept(WITHIN)).ravel()] = rows
+    if not spec.aliasing.is_estimable(whole).all():
+        raise InputError(
+            f"This hypothesis cannot be estimated without {listing(spec.aliasing.dropped)}, which "
+            "were dropped. anova() tests the part that can."
+        )
+    return rows[:, filled]
+
+
+def read_hypothesis(fit: Fit, L: Any, M: Any, C: Any) -> tuple[Array, Array, Array]:
+    """Read L, M and C for this fit's xi."""
+    g, k = _filled(fit.spec).shape
+    return read_xi_hypothesis(L, M, C, (g, k))
+
+
+def wald_test(fit: Fit, L: Any, M: Any, C: Any) -> ChiSquareTest:
+    """Test by Wald's chi-square (Prabhala 1995, equation 2.12)."""
+    L, M, C = read_hypothesis(fit, L, M, C)
+    wald = replace(fit.wald, rule=Constant(np.inf))
+    test = wald.test(on_coefficients(fit.spec, L, M), C.ravel())
+    return chi_square_test(test.chi2, test.df_num)
+
+
+def adjustment(fit: Fit) -> Adjustment:
+    """Give the closed form of a fit: its own, or Khatri's if the model has one."""
+    if fit.closed_form:
+        return fit.closed_form.adjustment
+    spec, subjects = fit.spec, fit.problem.rows.subjects
+    need = "mv_test needs complete data and one plain Unstructured() covariance. Use test_xi."
+    require_classical(spec, need)
+    short = np.count_nonzero(subjects.sizes < len(spec.design.axis.occasions))
+    if short:
+        raise InputError(f"{short} subject(s) miss an occasion, but {need}")
+    try:
+        if len(subjects) - len(spec.kept_names(BETWEEN)) < within_matrix(fit.problem).shape[1]:
+            raise InputError("There are too few subjects for the occasions.")
+        return sufficient(fit.problem).khatri()
+    except InputError as error:
+        raise InputError(f"{error} mv_test cannot be used; use test_xi.") from None
+
+
+def multivariate_test(fit: Fit, L: Any, M: Any = None, C: Any = 0) -> Hypothesis:
+    """Find the matrices and the roots of the multivariate tests."""
+    return adjustment(fit).test(*read_hypothesis(fit, L, M, C))
+
+
+def profile_tests(fit: Fit) -> pd.DataFrame:
+    """Test equal, parallel and flat curves: by Wilks' statistic in closed form, else by F."""
+    hypotheses = profile_hypotheses(fit.problem)
+    if not fit.closed_form:
+        rows = {name: on_coefficients(fit.spec, L, M) for name, (L, M) in hypotheses.items()}
+        return f_table(fit.wald, rows)
+    tests = [multivariate_test(fit, L, M).roots.wilks()[1:] for L, M in hypotheses.values()]
+    return pd.DataFrame(tests, list(hypotheses), [*F_COLUMNS, "exact"])

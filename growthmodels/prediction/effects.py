@@ -1,0 +1,69 @@
+"""The random effects of a fit: their covariance, and each subject's estimates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from growthmodels.arrays import Array
+from growthmodels.cov_struct.parts.random_effects import RandomEffects
+from growthmodels.errors import InputError, listing
+from growthmodels.fitted.record import Fit
+from growthmodels.likelihood.conditional.forecast import empirical_bayes, subject_deviations
+
+
+def require_effects(fit: Fit) -> RandomEffects:
+    """Refuse a model with no random effects."""
+    if fit.solution.covariance.effects is None:
+        raise InputError("The model has no random effects. Build it with re_formula=.")
+    return fit.solution.covariance.effects
+
+
+def covariance(fit: Fit) -> pd.DataFrame:
+    """Give G."""
+    effects, solution = require_effects(fit), fit.solution
+    G = effects.covariance(solution.z[solution.covariance.at.effects], solution.unit)
+    return pd.DataFrame(G, list(effects.columns), list(effects.columns))
+
+
+def estimates(fit: Fit) -> pd.DataFrame:
+    """Give the empirical Bayes estimates, a row per subject."""
+    names = list(require_effects(fit).columns)
+    return pd.DataFrame(empirical_bayes(fit.solution, fit.rows)[0], fit.problem.subjects, names)
+
+
+def conditional_covariances(fit: Fit) -> Mapping[Any, pd.DataFrame]:
+    """Give the mean squared error of each subject's estimates, if the parameters were known."""
+    names = list(require_effects(fit).columns)
+    return _BySubject(fit.problem.subjects, empirical_bayes(fit.solution, fit.rows)[1], names)
+
+
+def fitted_values(fit: Fit) -> pd.Series:
+    """Give the population curve plus each subject's estimated effects."""
+    require_effects(fit)
+    rows, solution = fit.rows, fit.solution
+    own = solution.fitted(rows) + subject_deviations(solution, rows)
+    return fit.problem.by_row(solution.transformed(own, rows.segment))
+
+
+class _BySubject(Mapping[Any, pd.DataFrame]):
+    """Labels a subject's matrix only when it is asked for, as there may be millions."""
+
+    def __init__(self, subjects: pd.Index, matrices: Array, names: list[str]) -> None:
+        self._subjects, self._matrices, self._names = subjects, matrices, names
+
+    def __getitem__(self, subject: Any) -> pd.DataFrame:
+        return pd.DataFrame(
+            self._matrices[self._subjects.get_loc(subject)], self._names, self._names
+        )
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._subjects)
+
+    def __len__(self) -> int:
+        return len(self._subjects)
+
+    def __repr__(self) -> str:
+        return f"<matrices for the subjects {listing(self._subjects)}>"

@@ -1,0 +1,56 @@
+"""Predicts from any kind of fit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from growthmodels.arrays import Array
+from growthmodels.fitted.problem import Problem
+from growthmodels.fitted.record import BayesFit, Estimate, Fit
+from growthmodels.prediction.intervals import BasePrediction, Prediction
+from growthmodels.prediction.posterior import BayesPrediction
+from growthmodels.prediction.query import Query, is_segmented, population_curve, read_query
+
+
+def answer(fit: Estimate, query: Query) -> BasePrediction:
+    """Predict rows that were already read."""
+    if isinstance(fit, BayesFit):
+        return BayesPrediction(query, fit.posterior)
+    assert isinstance(fit, Fit)
+    return Prediction(query, fit)
+
+
+def get_prediction(fit: Estimate, new: Any, given: Any) -> BasePrediction:
+    """Predict the rows of `new`, or else those of the fit, from the rows `given`."""
+    layout = fit.problem.layout if new is None else None
+    return answer(fit, read_query(fit.spec, fit.solution.mean.scale, layout, new, given))
+
+
+def predict(fit: Estimate, new: Any, given: Any) -> pd.Series:
+    """Give just the predictions. The population curve needs nothing of the covariance."""
+    if given is not None:
+        return get_prediction(fit, new, given).predicted_mean
+    solution, scale = fit.solution, fit.solution.mean.scale
+
+    def curve(X: Array, time: Array) -> Array:
+        working = solution.mean.fitted(X, solution.coefficients)
+        return solution.response(working, scale.segment(time))
+
+    layout = fit.problem.layout if new is None else None
+    return population_curve(fit.spec, layout, new, curve, is_segmented(scale))
+
+
+def curve_at(problem: Problem, params: Array, new: Any) -> Array:
+    """Evaluate the population curve at any coefficients, before any transform is undone."""
+    spec = problem.spec
+
+    def curve(X: Array, time: Array) -> Array:
+        if spec.is_linear:
+            return X @ params
+        value = spec.surface.value(X[:, 1:], X[:, 0], params)
+        return np.log(value) if spec.nonlinear.error == "multiplicative" else value
+
+    return population_curve(spec, problem.layout if new is None else None, new, curve).to_numpy()

@@ -1,0 +1,54 @@
+"""The fitted values, residuals and simulated responses of the rows of a fit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from growthmodels.errors import require_choice, require_count, warn
+from growthmodels.fitted.record import Estimate
+from growthmodels.fitted.specification import unsorted
+from growthmodels.fitting.arguments import as_generator
+from growthmodels.likelihood.conditional.forecast import one_step_errors, simulated, whitened
+
+
+def fitted_values(fit: Estimate) -> pd.Series:
+    """Give the population curve, on the transformed scale."""
+    solution, rows = fit.solution, fit.rows
+    return fit.problem.by_row(solution.transformed(solution.fitted(rows), rows.segment))
+
+
+def residuals(fit: Estimate) -> pd.Series:
+    """Give the transformed response minus the population curve."""
+    return fit.problem.by_row(fit.solution.unit * fit.solution.residuals(fit.rows))
+
+
+def normalized_residuals(fit: Estimate) -> pd.Series:
+    """Whiten the residuals in order of time."""
+    return fit.problem.by_row(whitened(fit.solution, fit.rows, fit.solution.residuals(fit.rows)))
+
+
+def one_step_ahead(fit: Estimate, random_effects: str) -> pd.Series:
+    """Predict each row from the subject's earlier rows."""
+    require_choice("random_effects", random_effects, ("all", "earlier"))
+    rows, solution, layout = fit.rows, fit.solution, fit.problem.layout
+    steps = np.diff(layout.sample.positions[layout.order])[np.diff(rows.subject) == 0]
+    fit.spec.design.axis.require_sequence("one_step_ahead", bool((steps > 0).all()))
+    errors = one_step_errors(solution, rows, random_effects == "all")
+    predicted = solution.fitted(rows) + solution.residuals(rows) - errors
+    return fit.problem.by_row(solution.response(predicted, rows.segment))
+
+
+def simulate(fit: Estimate, nsim: int, seed: Any) -> pd.DataFrame:
+    """Draw new responses, a column for each replicate."""
+    require_count("nsim", nsim)
+    normal = as_generator(seed).standard_normal((nsim, len(fit.rows))).T
+    draws, layout = simulated(fit.solution, fit.rows, normal), fit.problem.layout
+    if np.isnan(draws).any():
+        warn(
+            f"{np.isnan(draws).sum()} simulated value(s) fell outside the range of the "
+            "transform, and are NaN."
+        )
+    return pd.DataFrame(unsorted(draws, layout.order), layout.sample.index)

@@ -1,0 +1,66 @@
+"""The facts about a model that head its summary."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from growthmodels.errors import listing
+from growthmodels.fitted.box_cox import BoxCox
+from growthmodels.fitted.choices import Nonlinear
+from growthmodels.fitted.specification import RANDOM, WITHIN, Specification, parameter_of
+
+
+def describe(spec: Specification) -> dict[str, str]:
+    """List the facts that apply."""
+    design, census = spec.design, spec.census
+    formula = design.formulas[WITHIN].text
+    subjects = f"{census.n_subjects:,} used, {census.subjects_dropped:,} dropped"
+    facts = {
+        "Formula": formula if "~" in formula else f"{design.response.name}: {formula}",
+        "Curve": "" if spec.is_linear else _curve(spec.nonlinear),
+        "Between": _between(spec),
+        "Aliased": _aliased(spec),
+        "Covariance": repr(spec.structure) + _effects(spec),
+        "Weights": "" if design.weights is None else str(design.weights),
+        "Subjects": "" if design.subject is None else subjects,
+        "Observations": f"{census.n_rows:,} used, {census.rows_dropped:,} dropped",
+        "Box-Cox": _box_cox(spec.boxcox) if spec.boxcox else "",
+    }
+    return {name: text for name, text in facts.items() if text}
+
+
+def _curve(options: Nonlinear) -> str:
+    held = "".join(f", {name} fixed at {value:g}" for name, value in options.fixed.items())
+    return f"{options.curve.name}{held}, {options.error} errors"
+
+
+def _between(spec: Specification) -> str:
+    return "; ".join(
+        formula.text if spec.is_linear else f"{parameter_of(key)} ~ {formula.text.lstrip('~ ')}"
+        for key, formula in spec.mean_formulas.items()
+        if key != WITHIN and formula.factors
+    )
+
+
+def _aliased(spec: Specification) -> str:
+    dropped = list(spec.aliasing.dropped) if spec.aliasing else []
+    if spec.re_aliasing:
+        dropped += [f"{name} (random)" for name in spec.re_aliasing.dropped]
+    return f"dropped {', '.join(dropped)}" if dropped else ""
+
+
+def _effects(spec: Specification) -> str:
+    effects = spec.covariance.effects
+    if effects is None:
+        return ""
+    text = f" with random effects {spec.design.formulas[RANDOM].text.lstrip('~ ')}"
+    if effects.diagonal:
+        return f"{text}, diagonal"
+    return f"{text}, rank {effects.rank}" if effects.rank < len(effects.columns) else text
+
+
+def _box_cox(option: BoxCox) -> str:
+    text = "lambda estimated"
+    if option.lmbda is not None:
+        text = f"lambda fixed at {listing(np.ravel(option.lmbda), 12)}"
+    return f"{text}, shift {option.shift:g}" if option.shift else text
