@@ -1,0 +1,123 @@
+"""The records of the saved format: each one's tag, and the names of its fields.
+
+The tags and the names here are the format. The classes may move or be renamed freely. A record may
+gain a field at the end, if the class has a default under which older files mean what they did. Any
+other change needs a new format and a migration.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from growthmodels.cov_struct.base import STRUCTURES
+from growthmodels.cov_struct.parts.random_effects import RandomEffects
+from growthmodels.cov_struct.parts.variances import TimeGroups
+from growthmodels.curves import BUILT_IN
+from growthmodels.curves.function import Function
+from growthmodels.data.clock import Clock
+from growthmodels.data.columns import Column
+from growthmodels.data.design import Design, Sample
+from growthmodels.data.followers import Follower
+from growthmodels.data.formulas.expressions import Expression
+from growthmodels.data.formulas.factors import Factor
+from growthmodels.data.formulas.forms import Form
+from growthmodels.data.formulas.formula import Formula, Piece
+from growthmodels.data.matrices import BasisRow
+from growthmodels.data.reading import Census
+from growthmodels.data.time_axis import TimeAxis
+from growthmodels.fitted.box_cox import BoxCox
+from growthmodels.fitted.choices import Choices, Linear, Nonlinear
+from growthmodels.fitted.fingerprint import Fingerprint
+from growthmodels.fitted.record import ClosedForm
+from growthmodels.inference.adjustment import Adjustment, Hotelling, Sufficient
+from growthmodels.inference.between_within import BetweenWithin
+from growthmodels.inference.kenward_roger import KenwardRoger
+from growthmodels.inference.sandwich import Sandwich
+from growthmodels.inference.satterthwaite import Satterthwaite
+from growthmodels.inference.wald import Constant
+from growthmodels.likelihood.mean.aliasing import Aliasing
+from growthmodels.likelihood.mean.scale import BoxCoxScale, Scale
+from growthmodels.storage.encoding import Record
+
+RECORDS: dict[str, tuple[type, str]] = {
+    # What the user chose.
+    "Choices": (Choices, "mean structure re_struct re_rank aliased"),
+    "Linear": (Linear, "boxcox closed_form"),
+    "Nonlinear": (Nonlinear, "curve fixed error"),
+    "BoxCox": (BoxCox, "lmbda shift segments"),
+    "Function": (Function, "function"),
+    # How to read a frame.
+    "Design": (
+        Design,
+        "response formulas subject axis weights groups kinds clock reference followers",
+    ),
+    "Formula": (Formula, "text factors pieces names"),
+    "Piece": (Piece, "term factors codings"),
+    "Factor": (Factor, "name expression levels width is_rowwise sources"),
+    "Expression": (Expression, "code columns captured states forms"),
+    "Form": (Form, "kind clock zone freq"),
+    "BasisRow": (BasisRow, "times values"),
+    "Follower": (Follower, "values group"),
+    "TimeAxis": (TimeAxis, "name occasions labels ordered clock is_abridged"),
+    "Clock": (Clock, "origin zone wall freq"),
+    "Aliasing": (Aliasing, "kept dropped recipe"),
+    # The rows.
+    "Sample": (Sample, "table labels time index positions"),
+    "Column": (Column, "values kind levels ordered zone freq"),
+    "Census": (Census, "n_rows n_subjects rows_dropped subjects_dropped notes"),
+    "Fingerprint": (Fingerprint, "rows mean"),
+    # Working coordinates.
+    "RandomEffects": (RandomEffects, "columns basis rank diagonal"),
+    "Scale": (Scale, "spread"),
+    "BoxCoxScale": (BoxCoxScale, "spread shift segments known log_center absorbed shares"),
+    "TimeGroups": (TimeGroups, "suffixes axis classes"),
+    # Rules for degrees of freedom.
+    "Constant": (Constant, "df"),
+    "Satterthwaite": (Satterthwaite, "root theta_root slopes"),
+    "KenwardRoger": (KenwardRoger, "root theta_root slopes"),
+    "BetweenWithin": (BetweenWithin, "directions between within"),
+    "Sandwich": (Sandwich, "root design adjusted starts"),
+    "Hotelling": (Hotelling, "df shape root"),
+    # GMANOVA.
+    "ClosedForm": (ClosedForm, "adjustment description terms covariates weight_matrix"),
+    "Adjustment": (Adjustment, "data coefficients between within regression"),
+    "Sufficient": (Sufficient, "n a_basis b_basis curves means root"),
+}
+_TAGS = {kind: tag for tag, (kind, _) in RECORDS.items()}
+
+
+def as_record(value: Any) -> Record | None:
+    """Take one of the library's objects apart. Structures and curves go by their public names."""
+    kind = type(value)
+    if kind in _TAGS:
+        names = RECORDS[_TAGS[kind]][1].split()
+        return Record(_TAGS[kind], {name: getattr(value, name) for name in names})
+    if STRUCTURES.get(kind.__name__) is kind:
+        return Record("Structure", {"name": kind.__name__, "options": dict(vars(value))})
+    if any(value is curve for curve in BUILT_IN.values()):
+        return Record("Curve", {"name": value.name})
+    return None
+
+
+def built(value: Any, seen: dict[int, Any]) -> Any:
+    """Turn every record within a value into its object."""
+    if type(value) in (list, tuple):
+        return type(value)(built(item, seen) for item in value)
+    if type(value) is dict:
+        return {key: built(item, seen) for key, item in value.items()}
+    if not isinstance(value, Record):
+        return value
+    if id(value) not in seen:
+        seen[id(value)] = _object(value.tag, built(value.fields, seen))
+    return seen[id(value)]
+
+
+def _object(tag: str, fields: dict[str, Any]) -> Any:
+    if tag == "Curve":
+        return BUILT_IN[fields["name"]]
+    if tag != "Structure":
+        return RECORDS[tag][0](**fields)
+    # The options were checked when the structure was made; those that are newer take defaults.
+    structure = object.__new__(STRUCTURES[fields["name"]])
+    vars(structure).update(fields["options"])
+    return structure
