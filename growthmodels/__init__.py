@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from growthmodels import cov_struct, datasets
-    from growthmodels.analysis.comparison import compare
     from growthmodels.data.formulas.polynomials import poly
     from growthmodels.data.wide import to_long
     from growthmodels.errors import DataWarning, InputError
     from growthmodels.fitted.box_cox import BoxCox
+    from growthmodels.models.comparison import compare
     from growthmodels.models.gmanova import GMANOVA
     from growthmodels.models.growth_curve import GrowthCurve
     from growthmodels.models.nonlinear import NonlinearGrowthCurve
@@ -42,13 +42,13 @@ _HOMES = {
     "GrowthCurve": "models.growth_curve",
     "InputError": "errors",
     "NonlinearGrowthCurve": "models.nonlinear",
-    "compare": "analysis.comparison",
+    "compare": "models.comparison",
     "load": "models.results",
     "plot_profiles": "report.curve_plots",
     "poly": "data.formulas.polynomials",
     "to_long": "data.wide",
     # Every saved file calls this, so it must keep its name for good.
-    "_restore": "storage.restoring",
+    "_restore": "models.restoring",
 }
 
 

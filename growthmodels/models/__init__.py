@@ -1,1 +1,1 @@
-"""The public classes: they join the layers below, and label the output."""
+"""The public classes: thin, documented fronts for the functions of the other packages."""

@@ -3,39 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from growthmodels.analysis.hypotheses import MultivariateTest
-from growthmodels.cov_struct import CovStruct, Independence, Unstructured
-from growthmodels.cov_struct.binding import assemble
-from growthmodels.cov_struct.parts.variances import MAX_VARIANCES
-from growthmodels.data.matrices import as_covariance, request_from_matrices
-from growthmodels.data.reading import Reading
+from growthmodels.analysis import error_space
+from growthmodels.cov_struct import Unstructured
+from growthmodels.data.matrices import request_from_matrices
 from growthmodels.data.request import Request
-from growthmodels.display.summary import noted
-from growthmodels.errors import InputError, checked_keywords, listing
-from growthmodels.fitted.specification import BETWEEN, require_one_row_per_time
-from growthmodels.fitting.building import build, callers_names, formula_request
-from growthmodels.fitting.closed_form import closed_form_fit
-from growthmodels.fitting.covariates import (
-    Estimation,
-    candidate_covariates,
-    error_degrees,
-    polynomials,
-    require_ordered,
+from growthmodels.errors import (
+    InputError,
+    checked_keywords,
 )
+from growthmodels.fitted.choices import Choices, Linear
+from growthmodels.fitted.problem import Problem
+from growthmodels.fitted.specification import BETWEEN
+from growthmodels.fitting.arguments import callers_names, formula_request
+from growthmodels.fitting.closed_form import fit_closed_form, reduce_data
+from growthmodels.fitting.posing import pose
 from growthmodels.fitting.start_params import linear_start
 from growthmodels.inference.adjustment import Sufficient
 from growthmodels.models.gmanova_results import GMANOVAResults
-from growthmodels.models.linear_model import LinearModel, coefficient_names
+from growthmodels.models.methods import matrices
+from growthmodels.models.model import Model, model_of
 
 
-class GMANOVA(LinearModel, tag="GMANOVA"):
+class GMANOVA(Model):
     """``Y = A @ xi @ B`` with complete data and any covariance: exact tests, in closed form.
 
     Most users start from `from_formula` or `from_matrices`.
@@ -58,6 +52,10 @@ class GMANOVA(LinearModel, tag="GMANOVA"):
     -209.7385
     """
 
+    A = property(matrices.A)
+    B = property(matrices.B)
+    Y = property(matrices.Y)
+
     @checked_keywords
     def __init__(self, endog: Any, exog: Any, exog_within: Any = None, times: Any = None) -> None:
         if np.ndim(endog) != 2:
@@ -66,7 +64,16 @@ class GMANOVA(LinearModel, tag="GMANOVA"):
                 "for long data."
             )
         within = np.eye(np.shape(endog)[1]) if exog_within is None else exog_within
-        self._read(request_from_matrices(endog, exog, within, times))
+        self._attach(_posed(request_from_matrices(endog, exog, within, times)))
+
+    def _attach(self, problem: Problem) -> None:
+        super()._attach(problem)
+        # Reduced now, so that a model that cannot be fitted is refused now.
+        self._reduced = None if problem.data is None else reduce_data(problem)
+
+    @property
+    def _data(self) -> Sufficient:
+        return self._reduced or reduce_data(self._problem)
 
     @classmethod
     @checked_keywords
@@ -95,10 +102,10 @@ class GMANOVA(LinearModel, tag="GMANOVA"):
         (27, 4)
         """
         roles = {"subject": subject, "time": time, "subset": subset, "missing": missing}
-        return cls._blank()._read(
-            formula_request(formula, {BETWEEN: between}, data, callers_names(eval_env), **roles),
-            aliased,
+        request = formula_request(
+            formula, {BETWEEN: between}, data, callers_names(eval_env), **roles
         )
+        return model_of(cls, _posed(request, aliased))
 
     @classmethod
     @checked_keywords
@@ -112,50 +119,7 @@ class GMANOVA(LinearModel, tag="GMANOVA"):
         >>> model.fit().params.round(2).tolist()
         [50.05, 0.47]
         """
-        return cls._blank()._read(request_from_matrices(Y, A, B, times))
-
-    def _read(self, request: Request, aliased: str = "raise") -> GMANOVA:
-        if request.subject is None or request.time is None:
-            raise InputError(
-                f"GMANOVA needs to know the {'subject' if request.subject is None else 'time'} of "
-                "each row. Pass subject= and time=."
-            )
-        return self._learn((request), Unstructured(), {"boxcox": None, "aliased": aliased})
-
-    def _setup(self, reading: Reading, structure: CovStruct, options: dict[str, Any]) -> GMANOVA:
-        # Nothing is optimised, so the likelihood's limit on unstructured occasions does not apply.
-        spec, layout = build(reading, Independence(), coefficient_names(reading), options)
-        design, rows, subjects = (
-            spec.design,
-            layout.rows,
-            layout.sample.labels[spec.design.subject].levels,
-        )
-        require_one_row_per_time(design, subjects, rows.subject, rows.time)
-        n, p, g = len(subjects), len(design.axis.occasions), len(spec.kept_names(BETWEEN))
-        short = subjects[rows.subjects.sizes < p]
-        if len(short):
-            raise InputError(
-                f"GMANOVA needs complete data, but {len(short)} of {n} subjects miss some of the "
-                f"{p:,} occasions: {listing(short)}. GrowthCurve uses incomplete records."
-            )
-        if n - g < p or p > MAX_VARIANCES:
-            raise InputError(
-                f"GMANOVA needs {p + g} subjects for {p} occasions and {g} between-subject "
-                f"column(s), and takes at most {MAX_VARIANCES} occasions; there are {n} subjects. "
-                "Use GrowthCurve with a structure such as AR(1)."
-            )
-        covariance = assemble(structure, design.axis, {}, {}, None)
-        occasion = np.tile(np.arange(p), n)
-        rows = replace(rows, slots=rows.slots._replace(position=occasion, level=occasion))
-        self._attach(
-            replace(spec, structure=structure, covariance=covariance), layout._replace(rows=rows)
-        )
-        self._data  # noqa: B018 (reduced now, so that a model that cannot be fitted is refused now)
-        return self
-
-    @cached_property
-    def _data(self) -> Sufficient:
-        return self._sufficient()
+        return model_of(cls, _posed(request_from_matrices(Y, A, B, times)))
 
     @checked_keywords
     def fit(
@@ -187,23 +151,10 @@ class GMANOVA(LinearModel, tag="GMANOVA"):
         sex[female]      17.40  0.48
         sex[male]        16.23  0.79
         """
-        linear_start(self, start_params)
-        axis = self._spec.design.axis
-        if weight_matrix is not None or (
-            not isinstance(covariates, tuple) and np.ndim(covariates) == 2
-        ):
-            axis.require_sequence("A matrix over the occasions")
-        if weight_matrix is not None:
-            weight_matrix = as_covariance(weight_matrix, "weight_matrix")
-            if len(weight_matrix) != len(axis.occasions):
-                raise InputError(
-                    "weight_matrix needs a row and a column for each of the "
-                    f"{len(axis.occasions)} occasions."
-                )
-            covariates = (
-                "none" if isinstance(covariates, str) and covariates == "all" else covariates
-            )
-        return GMANOVAResults(self, closed_form_fit(self, self._data, covariates, weight_matrix))
+        linear_start(self._problem, start_params)
+        return GMANOVAResults(
+            self, fit_closed_form(self._problem, self._data, covariates, weight_matrix)
+        )
 
     def compare_covariates(self, candidates: Any = None) -> pd.DataFrame:
         """Rank choices of covariates by the generalised variance of the estimate, least first.
@@ -227,29 +178,8 @@ class GMANOVA(LinearModel, tag="GMANOVA"):
         >>> gmanova.model.compare_covariates()["n_covariates"].to_dict()
         {'none': 0, 'degree 2': 1, 'degree 3': 1, 'all': 2}
         """
-        data, axis = self._data, self._spec.design.axis
-        if candidates is None:
-            candidates = (
-                candidate_covariates(error_degrees(data, axis)) if axis.ordered else ["none", "all"]
-            )
-        fits = [
-            Estimation(axis, candidate, None).apply(data) for candidate in ["none", *candidates]
-        ]
-        logs = np.array(
-            [fit.log_generalized_variance() if fit.df > 1 else np.inf for fit, _ in fits]
-        )
-        columns = {
-            "n_covariates": [len(fit.regression) for fit, _ in fits],
-            "df_error": [fit.df for fit, _ in fits],
-        }
-        with np.errstate(over="ignore", invalid="ignore"):
-            table = pd.DataFrame(columns, [name for _, name in fits]).assign(
-                generalized_variance=np.exp(logs), relative=np.exp(logs - logs[0])
-            )
-        return noted(
-            table.iloc[1:].sort_values("relative", kind="stable").rename_axis("covariates"),
-            "Caution: if the covariates are chosen on the same data that are tested, the tests no "
-            "longer have exactly their stated level.",
+        return error_space.compare_covariates(
+            self._data, self._problem.spec.design.axis, candidates
         )
 
     def lack_of_fit_table(self) -> pd.DataFrame:
@@ -267,11 +197,13 @@ class GMANOVA(LinearModel, tag="GMANOVA"):
         >>> gmanova.model.lack_of_fit_table()["pvalue"].round(3).tolist()
         [0.0, 0.611, 0.81]
         """
-        axis = self._spec.design.axis
-        require_ordered(axis)
-        basis, rows = polynomials(axis.occasions), []
-        for degree in range(len(basis) - 1):
-            test = MultivariateTest(self._data.test_zero_mean(basis[:, degree + 1 :]))
-            rows.append((test.chi2, test.chi2_df, *test._roots.wilks()))
-        columns = ["chi2", "chi2_df", "wilks", "F", "df_num", "df_denom", "pvalue", "exact"]
-        return pd.DataFrame(rows, columns=columns).rename_axis("degree")
+        return error_space.lack_of_fit_table(self._data, self._problem.spec.design.axis)
+
+
+def _posed(request: Request, aliased: str = "raise") -> Problem:
+    if request.subject is None or request.time is None:
+        raise InputError(
+            f"GMANOVA needs to know the {'subject' if request.subject is None else 'time'} of "
+            "each row. Pass subject= and time=."
+        )
+    return pose(request, Choices(Linear(closed_form=True), Unstructured(), aliased=aliased))

@@ -8,28 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from growthmodels.analysis import simultaneous
-from growthmodels.analysis.hypotheses import (
-    F_COLUMNS,
-    ROY_NOTE,
-    MultivariateTest,
-    printable,
-    read_xi_hypothesis,
+from growthmodels.analysis import error_space, simultaneous
+from growthmodels.analysis.hypotheses import MultivariateTest
+from growthmodels.analysis.xi import adjustment, read_hypothesis
+from growthmodels.errors import (
+    checked_keywords,
 )
-from growthmodels.analysis.profile_contrasts import profile_hypotheses
-from growthmodels.arrays import Array
-from growthmodels.data.matrices import as_matrix
-from growthmodels.errors import InputError, checked_keywords
-from growthmodels.fitting.closed_form import ClosedFormRefit
-from growthmodels.fitting.covariates import Estimation, error_vectors, space_correlations
-from growthmodels.inference.adjustment import Adjustment
-from growthmodels.models.linear_results import LinearResults
-from growthmodels.report import summary as summaries
-from growthmodels.resampling.cross_validation import Forecaster
-from growthmodels.resampling.refits import Refit
+from growthmodels.fitting.covariates import space_correlations
+from growthmodels.models.likelihood_results import LikelihoodResults
+from growthmodels.models.methods import linear, questions
 
 
-class GMANOVAResults(LinearResults, tag="GMANOVAResults"):
+class GMANOVAResults(LikelihoodResults):
     """A fitted `GMANOVA`.
 
     The standard errors are conditional on the covariates, so `tvalues` are exactly t. `theta`,
@@ -41,26 +31,13 @@ class GMANOVAResults(LinearResults, tag="GMANOVAResults"):
     [23.0, 23.0, 23.0, 23.0]
     """
 
-    def _adjustment(self) -> Adjustment:
-        return self._fit.details["adjustment"]
+    xi = property(linear.xi)
+    test_xi = linear.test_xi
+    mv_test = linear.mv_test
+    profile_tests = linear.profile_tests
+    anova = linear.anova
 
-    @property
-    def _refit(self) -> Refit:
-        details, axis = self._fit.details, self.model._spec.design.axis
-        estimation = Estimation(axis, details["covariates"], details["weight_matrix"])
-        return ClosedFormRefit(estimation, self.model.B.to_numpy(), self._adjustment().data.b_basis)
-
-    def _forecaster(self, use_partial: bool) -> Forecaster:
-        if use_partial:
-            raise InputError(
-                "A partial record makes the data incomplete. Use GrowthCurve for use_partial=True."
-            )
-        return super()._forecaster(use_partial)
-
-    def _theta_se(self) -> Array:
-        # The large-sample errors of the entries of a Wishart matrix.
-        sd, correlation = np.split(self._solution.theta, [self._solution.covariance.spread.size])
-        return np.concatenate([sd / np.sqrt(2), 1 - correlation**2]) / np.sqrt(self.n_subjects)
+    marginal_means = questions.marginal_means
 
     def unconditional_cov(self) -> pd.DataFrame:
         """Estimate the variance of the coefficients over repeated samples, covariates included.
@@ -72,13 +49,13 @@ class GMANOVAResults(LinearResults, tag="GMANOVAResults"):
         >>> np.sqrt(np.diag(gmanova.unconditional_cov())).round(2)
         array([1.28, 0.11, 1.06, 0.09])
         """
-        root = self._adjustment().unconditional_root()
-        return pd.DataFrame(root @ root.T, self._names, self._names)
+        root = adjustment(self._fit).unconditional_root()
+        return pd.DataFrame(root @ root.T, self._fit.names, self._fit.names)
 
     @property
     def generalized_variance(self) -> float:
         """The determinant of `unconditional_cov`."""
-        return float(np.exp(self._adjustment().log_generalized_variance()))
+        return float(np.exp(adjustment(self._fit).log_generalized_variance()))
 
     def lack_of_fit_test(self) -> MultivariateTest:
         """Test the form of the curve against curves of any shape, in every group.
@@ -89,13 +66,7 @@ class GMANOVAResults(LinearResults, tag="GMANOVAResults"):
         >>> round(test.chi2, 2), test.chi2_df
         (2.69, 4)
         """
-        data = self._adjustment().data
-        vectors = error_vectors(data, self.model._spec.design.axis, "all")[0]
-        if not vectors.size:
-            raise InputError(
-                "The curve has a coefficient for every occasion, so it cannot lack fit."
-            )
-        return MultivariateTest(data.test_zero_mean(vectors))
+        return MultivariateTest(error_space.lack_of_fit(self._fit))
 
     def covariate_test(self, L: Any = None) -> MultivariateTest:
         """Test that the covariates of this fit do not help: that their coefficients are zero.
@@ -114,14 +85,7 @@ class GMANOVAResults(LinearResults, tag="GMANOVAResults"):
         >>> gmanova.covariate_test().chi2_df
         4
         """
-        count = len(self._adjustment().regression)
-        L = np.eye(count) if L is None else as_matrix(L, "L", vector="row")
-        if not count or L.shape[1] != count or np.linalg.matrix_rank(L) < len(L):
-            raise InputError(
-                f"This fit has {count} covariate(s), and L needs independent rows with a column "
-                "for each. Fit with covariates='all' to test the whole error space."
-            )
-        return MultivariateTest(self._adjustment().test_covariates(L))
+        return MultivariateTest(error_space.covariate_test(self._fit, L))
 
     def covariate_correlations(self) -> pd.DataFrame:
         """Correlate the curve's coefficients with each polynomial degree of the error space.
@@ -133,18 +97,8 @@ class GMANOVAResults(LinearResults, tag="GMANOVAResults"):
         >>> gmanova.covariate_correlations().shape
         (2, 2)
         """
-        return space_correlations(
-            self._adjustment().data, self.model._spec.design.axis, list(self.xi.columns)
-        )
-
-    def _wilks(self, hypotheses: Mapping[str, tuple[Array, Array]]) -> pd.DataFrame:
-        tests = [self.mv_test(L, M)._roots.wilks() for L, M in hypotheses.values()]
-        return pd.DataFrame(tests, list(hypotheses), ["value", *F_COLUMNS, "exact"])
-
-    def profile_tests(self) -> pd.DataFrame:
-        return self._wilks(profile_hypotheses(self.model)).drop(columns="value")
-
-    profile_tests.__doc__ = LinearResults.profile_tests.__doc__
+        data, axis = adjustment(self._fit).data, self._fit.spec.design.axis
+        return space_correlations(data, axis, list(self.xi.columns))
 
     @checked_keywords
     def simultaneous_ci(
@@ -172,10 +126,9 @@ class GMANOVAResults(LinearResults, tag="GMANOVAResults"):
         >>> gmanova.simultaneous_ci(L=[[-1, 1]], M=[[0], [1]]).round(2).to_numpy()
         array([[0.35, 0.07, 0.64]])
         """
-        L, M, _ = read_xi_hypothesis(L, M, 0, self.xi.shape)
-        return simultaneous.simultaneous_ci(
-            self._fit.wald, self._adjustment().df, L, M, alpha, method
-        )
+        L, M, _ = read_hypothesis(self._fit, L, M, 0)
+        df = adjustment(self._fit).df
+        return simultaneous.simultaneous_ci(self._fit.wald, df, L, M, alpha, method)
 
     @checked_keywords
     def simultaneous_band(
@@ -203,23 +156,5 @@ class GMANOVAResults(LinearResults, tag="GMANOVAResults"):
         >>> gmanova.simultaneous_band(boys, versus={"sex": "female"})["lower"].round(2).tolist()
         [-1.07, 0.81]
         """
-        spec, df = self.model._spec, self._adjustment().df
-        return simultaneous.simultaneous_band(spec, self._fit.wald, df, new, versus, alpha)
-
-    def _summary_parts(self, alpha: float) -> summaries.Parts:
-        details, adjustment, facts = self._fit.details, self._adjustment(), self.model._describe()
-        method = {"ML": "Khatri's ML", "least squares": "unweighted"}.get(
-            self.method, "Rao's covariance adjustment"
-        )
-        method = method if details["weight_matrix"] is None else "Potthoff and Roy's weights"
-        facts |= {"Method": f"{method}, in closed form", "Covariates": details["description"]}
-        facts |= summaries.likelihood_facts(self)
-        tests = {f"Term {name}": self.mv_test(L) for name, L in details["terms"].items()}
-        if adjustment.data.curves.shape[0] > adjustment.data.curves.shape[1]:
-            tests = {"Lack of fit": self.lack_of_fit_test(), **tests}
-        tables = {name: printable(test.table) for name, test in tests.items()}
-        notes = ["Standard errors are conditional on the covariates, so the t tests are exact."]
-        if any(len(test._roots.values) > 1 for test in tests.values()):
-            notes.append(ROY_NOTE)
-        coefficients = summaries.coefficient_table(self, alpha)
-        return summaries.Parts("GMANOVA", facts, {"Coefficients": coefficients, **tables}, notes)
+        fit, df = self._fit, adjustment(self._fit).df
+        return simultaneous.simultaneous_band(fit.spec, fit.wald, df, new, versus, alpha)

@@ -7,26 +7,39 @@ from dataclasses import replace
 from typing import Any
 
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from growthmodels.analysis import posterior
 from growthmodels.analysis.structure_tests import compare_structures
 from growthmodels.cov_struct import CovStruct
 from growthmodels.cov_struct.aliases import as_structure
 from growthmodels.data.matrices import request_from_arrays, request_from_matrices
-from growthmodels.data.reading import Reading
 from growthmodels.data.request import Request
-from growthmodels.errors import InputError, checked_keywords, require_choice, require_count
+from growthmodels.errors import (
+    InputError,
+    checked_keywords,
+    require_choice,
+    require_count,
+    warn,
+)
 from growthmodels.fitted.box_cox import as_box_cox
-from growthmodels.fitted.record import linear_fit, require_inference_options
+from growthmodels.fitted.choices import Choices, Linear
+from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.specification import BETWEEN, RANDOM
-from growthmodels.fitting.building import build, callers_names, formula_request, with_groups
-from growthmodels.fitting.kleinbaum import Kleinbaum
+from growthmodels.fitting.arguments import callers_names, formula_request
+from growthmodels.fitting.bayes import fit_bayes
+from growthmodels.fitting.kleinbaum import fit_kleinbaum
+from growthmodels.fitting.linear import fit_linear, require_inference_options
+from growthmodels.fitting.posing import pose
 from growthmodels.fitting.start_params import linear_start
-from growthmodels.models.bayes_results import BayesResults, fit_bayes
+from growthmodels.models.bayes_results import BayesResults
 from growthmodels.models.growth_curve_results import GrowthCurveResults
-from growthmodels.models.linear_model import LinearModel, coefficient_names
+from growthmodels.models.likelihood_results import announced
+from growthmodels.models.methods import matrices
+from growthmodels.models.model import Model, model_of
 
 
-class GrowthCurve(LinearModel, tag="GrowthCurve"):
+class GrowthCurve(Model):
     """A linear mean with correlated errors, random effects or both, on any pattern of times.
 
     Most users start from `from_formula`. The constructor takes long arrays.
@@ -52,6 +65,10 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
     {'Intercept': 16.53, 'x1': 0.67}
     """
 
+    A = property(matrices.A)
+    B = property(matrices.B)
+    Y = property(matrices.Y)
+
     @checked_keywords
     def __init__(
         self,
@@ -69,12 +86,9 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
         missing: str = "drop",
         aliased: str = "raise",
     ) -> None:
-        request = request_from_arrays(
-            endog, exog, exog_re, subject=subject, time=time, weights=weights
-        )
-        self._read(
-            replace(request, missing=missing), cov_struct, boxcox, re_struct, re_rank, aliased
-        )
+        roles = {"subject": subject, "time": time, "weights": weights}
+        request = replace(request_from_arrays(endog, exog, exog_re, **roles), missing=missing)
+        self._attach(_posed(request, cov_struct, boxcox, aliased, re_struct, re_rank))
 
     @classmethod
     @checked_keywords
@@ -151,15 +165,12 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
         ['sex[female]', 'sex[female]:age', 'sex[male]', 'sex[male]:age']
         """
         others = {BETWEEN: between} | ({} if re_formula is None else {RANDOM: re_formula})
-        roles = {
-            "subject": subject,
-            "time": time,
-            "weights": weights,
-            "subset": subset,
-            "missing": missing,
-        }
-        request = formula_request(formula, others, data, callers_names(eval_env), **roles)
-        return cls._blank()._read(request, cov_struct, boxcox, re_struct, re_rank, aliased)
+        roles = {"subject": subject, "time": time, "weights": weights}
+        names = callers_names(eval_env)
+        request = formula_request(
+            formula, others, data, names, **roles, subset=subset, missing=missing
+        )
+        return model_of(cls, _posed(request, cov_struct, boxcox, aliased, re_struct, re_rank))
 
     @classmethod
     @checked_keywords
@@ -202,36 +213,7 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
         -220.3405
         """
         request = replace(request_from_matrices(Y, A, B, times), missing=missing)
-        return cls._blank()._read(request, cov_struct, boxcox, "unstructured", None, aliased)
-
-    def _read(
-        self,
-        request: Request,
-        cov_struct: Any,
-        boxcox: Any,
-        re_struct: Any,
-        re_rank: Any,
-        aliased: str,
-    ) -> GrowthCurve:
-        if request.subject is None:
-            raise InputError("The model needs to know whose each row is. Pass subject=.")
-        if RANDOM not in request.plans and (re_struct, re_rank) != ("unstructured", None):
-            raise InputError("re_struct and re_rank restrict random effects. Give re_formula too.")
-        structure = as_structure(cov_struct, "ind" if RANDOM in request.plans else "un")
-        options = {
-            "boxcox": as_box_cox(boxcox),
-            "re_struct": re_struct,
-            "re_rank": re_rank,
-            "aliased": aliased,
-        }
-        return self._learn((with_groups(request, structure)), structure, options)
-
-    def _setup(
-        self, reading: Reading, structure: CovStruct, options: dict[str, Any]
-    ) -> GrowthCurve:
-        self._attach(*build(reading, structure, coefficient_names(reading), options))
-        self._likelihood  # noqa: B018 (laid out now, so that a model that cannot be fitted is refused now)
-        return self
+        return model_of(cls, _posed(request, cov_struct, boxcox, aliased))
 
     @checked_keywords
     def fit(
@@ -280,24 +262,14 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
             raise InputError(f"Write reml={str(method).upper() == 'REML'}, not method={method!r}.")
         require_choice("method", method, ("newton", "kleinbaum"))
         require_count("maxiter", maxiter, 0)
-        if reml and self._mean.scale.names:
-            raise InputError(
-                "An estimated Box-Cox lambda needs ML: REML likelihoods on different scales cannot "
-                "be compared. Use reml=False, or fix it with gm.BoxCox(lmbda=...)."
-            )
-        start = linear_start(self, start_params)
-        if method == "kleinbaum":
-            if reml:
-                raise InputError("Kleinbaum's method maximises no likelihood. Leave reml=True out.")
-            name, (solution, point) = "Kleinbaum", Kleinbaum.of(self).fit(self._rows)
-            ddf = "asymptotic" if (ddf, cov_type) == ("satterthwaite", "nonrobust") else ddf
+        start = linear_start(self._problem, start_params)
+        if method == "newton":
+            fit = fit_linear(self._problem, bool(reml), ddf, cov_type, maxiter, start)
+        elif reml:
+            raise InputError("Kleinbaum's method maximises no likelihood. Leave reml=True out.")
         else:
-            name = "REML" if reml else "ML"
-            estimator = self._estimator(self._mean, bool(reml), maxiter)
-            solution, point = estimator.fit(self._likelihood, start)
-        return GrowthCurveResults(
-            self, linear_fit(self._spec, solution, point, name, ddf, cov_type)
-        )._announced()
+            fit = fit_kleinbaum(self._problem, ddf, cov_type)
+        return GrowthCurveResults(self, announced(fit))
 
     @checked_keywords
     def fit_bayes(
@@ -327,7 +299,10 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
         >>> res.model.fit_bayes(method="mode").theta.round(3).to_dict()
         {'sigma': 2.284, 'rho': 0.624}
         """
-        return fit_bayes(self, method, draws, chains, seed)
+        fit = fit_bayes(self._problem, method, draws, chains, seed)
+        for alert in posterior.alerts(fit):
+            warn(alert, ConvergenceWarning)
+        return BayesResults(self, fit)
 
     @checked_keywords
     def compare_structures(self, structures: Any, reml: bool = False) -> pd.DataFrame:
@@ -351,4 +326,24 @@ class GrowthCurve(LinearModel, tag="GrowthCurve"):
         {'cs': 440.6, 'un': 447.5, 'ar1': 452.7}
         """
         require_inference_options(reml, "residual", "nonrobust")
-        return compare_structures(self, structures, reml=reml, ddf="residual")
+        return compare_structures(
+            self._problem, structures, lambda problem: fit_linear(problem, bool(reml), "residual")
+        )
+
+
+def _posed(
+    request: Request,
+    cov_struct: Any,
+    boxcox: Any,
+    aliased: str,
+    re_struct: Any = "unstructured",
+    re_rank: Any = None,
+) -> Problem:
+    if request.subject is None:
+        raise InputError("The model needs to know whose each row is. Pass subject=.")
+    if RANDOM not in request.plans and (re_struct, re_rank) != ("unstructured", None):
+        raise InputError("re_struct and re_rank restrict random effects. Give re_formula too.")
+    structure = as_structure(cov_struct, "ind" if RANDOM in request.plans else "un")
+    return pose(
+        request, Choices(Linear(as_box_cox(boxcox)), structure, re_struct, re_rank, aliased)
+    )

@@ -6,37 +6,36 @@ from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from growthmodels.analysis.structure_tests import compare_structures
-from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
 from growthmodels.cov_struct.aliases import as_structure
-from growthmodels.curves.base import Curve
-from growthmodels.curves.surface import Surface
 from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.matrices import request_from_arrays
-from growthmodels.data.reading import Reading
-from growthmodels.data.request import Request
-from growthmodels.errors import InputError, checked_keywords, require_choice, require_count
-from growthmodels.fitted.specification import BETWEEN, WITHIN
-from growthmodels.fitting.building import build, callers_names, formula_request, with_groups
-from growthmodels.fitting.curve import curve_fit, curve_mean, curve_scale
+from growthmodels.errors import (
+    checked_keywords,
+    require_count,
+)
+from growthmodels.fitted.choices import Choices
+from growthmodels.fitted.problem import Problem
+from growthmodels.fitted.record import Fit
+from growthmodels.fitted.specification import WITHIN
+from growthmodels.fitting.arguments import callers_names, formula_request
+from growthmodels.fitting.curve import fit_curve
 from growthmodels.fitting.curve_options import (
-    as_curve,
-    as_fixed,
+    as_nonlinear,
     between_formulas,
     curve_argument,
     start_vector,
 )
-from growthmodels.likelihood.mean.basis import orthonormal_basis
-from growthmodels.likelihood.search.estimation import Estimator
-from growthmodels.models.model import Model
+from growthmodels.fitting.posing import pose
+from growthmodels.models.likelihood_results import announced
+from growthmodels.models.model import Model, model_of
 from growthmodels.models.nonlinear_results import NonlinearGrowthCurveResults
 
 
-class NonlinearGrowthCurve(Model, tag="NonlinearGrowthCurve"):
+class NonlinearGrowthCurve(Model):
     """A nonlinear curve with any covariance structure, fitted by ML with no starting values.
 
     Most users start from `from_formula`. The constructor takes long arrays.
@@ -77,16 +76,14 @@ class NonlinearGrowthCurve(Model, tag="NonlinearGrowthCurve"):
         missing: str = "drop",
         aliased: str = "raise",
     ) -> None:
-        shape, held = as_curve(curve), as_fixed(as_curve(curve), fixed)
+        mean = as_nonlinear(curve, fixed, error)
         request = request_from_arrays(
             endog, exog_between, subject=subject, time=exog, weights=weights
         )
-        columns = request.plans[WITHIN]
-        plans = {f"{BETWEEN}:{name}": columns for name in shape.parameters if name not in held}
+        plans = dict.fromkeys(between_formulas(mean, "1"), request.plans[WITHIN])
         plans[WITHIN] = Plan.of_column("time")
-        self._read(
-            replace(request, plans=plans, missing=missing), shape, held, cov_struct, error, aliased
-        )
+        choices = Choices(mean, as_structure(cov_struct, "ind"), aliased=aliased)
+        self._attach(pose(replace(request, plans=plans, missing=missing), choices))
 
     @classmethod
     @checked_keywords
@@ -148,78 +145,15 @@ class NonlinearGrowthCurve(Model, tag="NonlinearGrowthCurve"):
         ... ).exog_names
         ['Linf:sex[female]', 'Linf:sex[male]', 'K']
         """
-        shape, held = as_curve(curve), as_fixed(as_curve(curve), fixed)
-        roles = {
-            "subject": subject,
-            "time": time,
-            "weights": weights,
-            "subset": subset,
-            "missing": missing,
-        }
+        mean = as_nonlinear(curve, fixed, error)
+        roles = {"subject": subject, "time": time, "weights": weights}
+        others, names = between_formulas(mean, between), callers_names(eval_env)
         request = formula_request(
-            formula, between_formulas(shape, held, between), data, callers_names(eval_env), **roles
+            formula, others, data, names, **roles, subset=subset, missing=missing
         )
         request.plans[WITHIN] = curve_argument(request.plans[WITHIN])
-        return cls._blank()._read(request, shape, held, cov_struct, error, aliased)
-
-    def _read(
-        self,
-        request: Request,
-        curve: Curve,
-        fixed: dict[str, float],
-        cov_struct: Any,
-        error: str,
-        aliased: str,
-    ) -> NonlinearGrowthCurve:
-        require_choice("error", error, ("additive", "multiplicative"))
-        structure = as_structure(cov_struct, "ind")
-        options = {"curve": curve, "fixed": fixed, "error": error, "aliased": aliased}
-        return self._learn((with_groups(request, structure)), structure, options)
-
-    def _setup(
-        self, reading: Reading, structure: CovStruct, options: dict[str, Any]
-    ) -> NonlinearGrowthCurve:
-        formulas, names = reading.design.formulas, []
-        (argument,) = formulas[WITHIN].factors.values()
-        if argument.levels is not None or argument.width != 1:
-            raise InputError(
-                f"The curve's argument, {argument.name}, must be one column of numbers. Convert it."
-            )
-        for key, formula in formulas.items():
-            if key != WITHIN:
-                parameter = key.partition(":")[2]
-                if options.get("aliased") != "drop":
-                    where = f"The formula for {parameter}"
-                    orthonormal_basis(reading.matrices[key], formula.names, where)
-                alone = formula.names == ("Intercept",)
-                names += [parameter if alone else f"{parameter}:{name}" for name in formula.names]
-        self._attach(*build(reading, structure, tuple(names), options))
-        curve_scale(self._spec, self._rows)
-        return self
-
-    @property
-    def _surface(self) -> Surface:
-        formulas, options = self._spec.design.formulas, self._spec.options
-        widths = {
-            key.partition(":")[2]: len(self._spec.kept_names(key))
-            for key in formulas
-            if key != WITHIN
-        }
-        return Surface(options["curve"], widths, options["fixed"])
-
-    def _curve(self, X: Array, params: Array) -> Array:
-        value = self._surface.value(X[:, 1:], X[:, 0], params)
-        return np.log(value) if self._spec.options["error"] == "multiplicative" else value
-
-    def _held(self, params: Array) -> tuple[Estimator, dict[str, Any]]:
-        estimator, k = (
-            self._estimator(curve_mean(self._spec, self._rows, self._surface, params)),
-            self._spec.covariance.size,
-        )
-        return estimator, {
-            "likelihood": estimator.likelihood(self._rows),
-            "directions": np.eye(k + len(params), k),
-        }
+        choices = Choices(mean, as_structure(cov_struct, "ind"), aliased=aliased)
+        return model_of(cls, pose(request, choices))
 
     @checked_keywords
     def fit(self, start_params: Any = None, *, maxiter: int = 200) -> NonlinearGrowthCurveResults:
@@ -244,10 +178,8 @@ class NonlinearGrowthCurve(Model, tag="NonlinearGrowthCurve"):
         61.23
         """
         require_count("maxiter", maxiter, 0)
-        start = start_vector(self._surface, self._rows.X[:, 1:], self.exog_names, start_params)
-        return NonlinearGrowthCurveResults(
-            self, curve_fit(self, self._surface, [start], maxiter)
-        )._announced()
+        fit = _fitted(self._problem, start_params, maxiter)
+        return NonlinearGrowthCurveResults(self, announced(fit))
 
     @checked_keywords
     def compare_structures(self, structures: Any, start_params: Any = None) -> pd.DataFrame:
@@ -261,4 +193,12 @@ class NonlinearGrowthCurve(Model, tag="NonlinearGrowthCurve"):
         >>> list(model.compare_structures(["ind", "markov"]).index)
         ['markov', 'ind']
         """
-        return compare_structures(self, structures, start_params=start_params)
+        return compare_structures(
+            self._problem, structures, lambda problem: _fitted(problem, start_params)
+        )
+
+
+def _fitted(problem: Problem, start_params: Any, maxiter: int = 200) -> Fit:
+    spec = problem.spec
+    start = start_vector(spec.surface, problem.rows.X[:, 1:], list(spec.names), start_params)
+    return fit_curve(problem, [start], maxiter)

@@ -4,35 +4,35 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Hashable
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 import pandas as pd
 
-from growthmodels.arrays import Array
 from growthmodels.data.frames import as_frame
-from growthmodels.errors import InputError, checked_keywords
-from growthmodels.likelihood.solution import Solution
-from growthmodels.models.model import Model
+from growthmodels.errors import (
+    InputError,
+    checked_keywords,
+)
+from growthmodels.fitted.record import Estimate
+from growthmodels.models.model import Model, model_of
+from growthmodels.models.pickling import public_class, reduced
+from growthmodels.prediction import forecasts, residuals
 from growthmodels.prediction.imputation import impute
 from growthmodels.prediction.intervals import BasePrediction
-from growthmodels.prediction.query import (
-    Query,
-    is_segmented,
-    on_callers_rows,
-    population_curve,
-    read_query,
-)
 from growthmodels.report.curve_plots import plot_fit
-from growthmodels.resampling.cross_validation import CrossValidation, Forecaster, cross_validate
-from growthmodels.storage import saving
+from growthmodels.resampling.cross_validation import CrossValidation, cross_validate
+from growthmodels.storage import files
+from growthmodels.storage.document import Document, encode
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class Results(saving.Saved):
+E = TypeVar("E", bound=Estimate)
+
+
+class Results(Generic[E]):
     """A fitted model.
 
     Attributes
@@ -46,48 +46,41 @@ class Results(saving.Saved):
     """
 
     model: Any
-    # The estimates at which the population curve and the residuals are evaluated.
-    _solution: Solution
 
-    def _adopt(self, model: Model, solution: Solution) -> None:
-        self.model, self._solution = model, solution
+    def __init__(self, model: Model, fit: E) -> None:
+        self.model, self._fit = model, fit
         self.nobs, self.n_subjects = model.nobs, model.n_subjects
-        self.k_constant = model.k_constant
-        self.df_model = model.df_model
-        self.df_resid = model.df_resid
+        self.k_constant, self.df_model, self.df_resid = (
+            model.k_constant,
+            model.df_model,
+            model.df_resid,
+        )
+        self.method = fit.method
 
-    def _predict(self, query: Query) -> BasePrediction:
-        raise NotImplementedError
+    def _document(self) -> Document:
+        return Document(
+            *public_class(self), public_class(self.model)[1], self._fit.problem, self._fit
+        )
 
-    def _forecaster(self, use_partial: bool) -> Forecaster:
-        raise NotImplementedError
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduced(self._document())
 
-    def _by_coefficient(self, values: Array) -> pd.Series:
-        return pd.Series(values, self._names, copy=True)
+    def __copy__(self) -> Results[E]:
+        return type(self)(self.model, self._fit)
 
-    @cached_property
-    def _names(self) -> pd.Index:
-        return pd.Index(self.model._spec.names)
-
-    @property
-    def _theta_names(self) -> pd.Index:
-        return pd.Index(self._solution.covariance.names + self._solution.mean.scale.names)
+    def __deepcopy__(self, memo: dict[int, Any]) -> Results[E]:
+        # The record is immutable, and may hold local functions that could not be copied.
+        return type(self)(copy.deepcopy(self.model, memo), self._fit)
 
     @property
     def fittedvalues(self) -> pd.Series:
         """The population curve at the rows of the fit, on the transformed scale if there is one."""
-        solution, rows = self._solution, self.model._rows
-        return on_callers_rows(
-            self.model._layout, solution.transformed(solution.fitted(rows), rows.segment)
-        )
+        return residuals.fitted_values(self._fit)
 
     @property
     def resid(self) -> pd.Series:
-        """The response, transformed if the model says so, less `fittedvalues`."""
-        solution = self._solution
-        return on_callers_rows(
-            self.model._layout, solution.unit * solution.residuals(self.model._rows)
-        )
+        """The response, transformed if the model says so, minus `fittedvalues`."""
+        return residuals.residuals(self._fit)
 
     @checked_keywords
     def predict(self, new: Any = None, given: Any = None) -> pd.Series:
@@ -115,20 +108,10 @@ class Results(saving.Saved):
         >>> res.predict(future, given=dental).round(1).tolist()
         [24.4, 27.4]
         """
-        if given is not None:
-            return self.get_prediction(new, given).predicted_mean
-        solution, scale = self._solution, self._solution.mean.scale
-
-        def curve(X: Array, time: Array) -> Array:
-            return solution.response(
-                solution.mean.fitted(X, solution.coefficients), scale.segment(time)
-            )
-
-        layout = self.model._layout if new is None else None
-        return population_curve(self.model._spec, layout, new, curve, is_segmented(scale))
+        return forecasts.predict(self._fit, new, given)
 
     @checked_keywords
-    def get_prediction(self, new: Any = None, given: Any = None) -> Any:
+    def get_prediction(self, new: Any = None, given: Any = None) -> BasePrediction:
         """Predict as `predict` does, with standard errors and intervals.
 
         Where the model has weights and `new` has no such column, the weight is one.
@@ -144,10 +127,7 @@ class Results(saving.Saved):
         >>> res.get_prediction(future, given=dental).summary_frame().iloc[0, :2].round(2).tolist()
         [24.4, 0.48]
         """
-        layout = self.model._layout if new is None else None
-        return self._predict(
-            read_query(self.model._spec, self._solution.mean.scale, layout, new, given)
-        )
+        return forecasts.get_prediction(self._fit, new, given)
 
     def impute(self, data: Any) -> pd.DataFrame:
         """Fill each missing response with its prediction from the subject's other rows.
@@ -168,7 +148,7 @@ class Results(saving.Saved):
         >>> res.impute(gappy).loc[1, ["distance", "imputed_se"]].astype(float).round(2).tolist()
         [21.35, 1.5]
         """
-        return impute(self.model._spec.design, as_frame(data), self.get_prediction)
+        return impute(self._fit, as_frame(data))
 
     @checked_keywords
     def cross_validate(
@@ -195,11 +175,7 @@ class Results(saving.Saved):
         >>> round(res.cross_validate(last=2).msd, 2)
         4.19
         """
-        return cross_validate(
-            self.model, self._forecaster(use_partial), last, use_partial, n_jobs, self._refit_seed
-        )
-
-    _refit_seed = 0
+        return cross_validate(self._fit, last, use_partial, n_jobs)
 
     def plot(
         self, by: Hashable | None = None, alpha: float = 0.05, ax: Axes | None = None
@@ -224,7 +200,7 @@ class Results(saving.Saved):
         --------
         >>> figure = res.plot()
         """
-        return plot_fit(self, by, alpha, ax)
+        return plot_fit(self._fit, by, alpha, ax)
 
     def plot_residuals(self) -> Figure:
         """Draw whitened residuals against whitened fits, on a normal plot, and by lag.
@@ -238,7 +214,7 @@ class Results(saving.Saved):
         """
         from growthmodels.report import plotting
 
-        return plotting.plot_residuals(self)
+        return plotting.plot_residuals(self._fit)
 
     def plot_covariance(self, alpha: float = 0.05) -> Figure:
         """Draw fitted and empirical standard deviations by time, and correlations by lag.
@@ -251,7 +227,7 @@ class Results(saving.Saved):
         """
         from growthmodels.report import plotting
 
-        return plotting.plot_covariance(self, alpha)
+        return plotting.plot_covariance(self._fit, alpha)
 
     def plot_forecast(self, new: Any, given: Any = None, alpha: float = 0.05) -> Figure:
         """Draw a panel per subject of `new`, with its history, forecast and prediction interval.
@@ -265,7 +241,7 @@ class Results(saving.Saved):
         """
         from growthmodels.report import plotting
 
-        return plotting.plot_forecast(self, as_frame(new, "new"), given, alpha)
+        return plotting.plot_forecast(self._fit, as_frame(new, "new"), given, alpha)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Save to a file that every later release will open.
@@ -283,11 +259,11 @@ class Results(saving.Saved):
         >>> gm.load(folder / "fit.pickle").llf == res.llf
         True
         """
-        saved = self
+        saved = copy.copy(self)
         if remove_data:
-            saved = copy.copy(self)
             saved.remove_data()
-        saving.write(saved, fname)
+        files.require_importable(encode(saved._document())[1])
+        files.write(saved, fname)
 
     @classmethod
     def load(cls, fname: Any) -> Any:
@@ -314,9 +290,8 @@ class Results(saving.Saved):
         >>> small.model.endog is None
         True
         """
-        self.model = self.model._from_parts(
-            spec=self.model._spec, sample=None, k_constant=self.k_constant
-        )
+        self._fit = cast(E, self._fit.without_data())
+        self.model = model_of(type(self.model), self._fit.problem)
 
 
 def load(fname: Any) -> Any:
@@ -336,7 +311,7 @@ def load(fname: Any) -> Any:
     >>> gm.load(folder / "fit.pickle").n_subjects
     27
     """
-    loaded = saving.read(fname)
-    if not isinstance(loaded, saving.Saved):
+    loaded = files.read(fname)
+    if not isinstance(loaded, (Results, Model)):
         raise InputError(f"The file holds a {type(loaded).__name__}, not results of growthmodels.")
     return loaded

@@ -1,0 +1,5 @@
+"""The public address of `Bootstrap`."""
+
+from growthmodels.resampling.bootstrap import Bootstrap
+
+__all__ = ["Bootstrap"]

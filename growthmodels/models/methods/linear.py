@@ -1,0 +1,116 @@
+"""The coefficients and tests of a linear mean, Y = A xi B."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from growthmodels.analysis import type_three
+from growthmodels.analysis import xi as on_xi
+from growthmodels.analysis.hypotheses import ChiSquareTest, MultivariateTest
+from growthmodels.errors import (
+    checked_keywords,
+)
+from growthmodels.models.likelihood_results import LikelihoodResults
+
+
+def xi(self: LikelihoodResults) -> pd.DataFrame:
+    """The coefficients, with a row per between-subject column and a column per term in time.
+
+    Examples
+    --------
+    >>> res.xi.round(2)
+                 Intercept   age
+    sex[female]      17.32  0.48
+    sex[male]        16.59  0.77
+    """
+    return on_xi.as_xi(self._fit.spec, self.params)
+
+
+@checked_keywords
+def test_xi(self: LikelihoodResults, L: Any = None, M: Any = None, C: Any = 0) -> ChiSquareTest:
+    """Test ``L @ xi @ M = C`` by Wald's chi-square (Prabhala 1995, equation 2.12).
+
+    Parameters
+    ----------
+    L : array_like, optional
+        Contrasts of the groups, one per row. By default, the identity.
+    M : array_like, optional
+        Contrasts of the curve's coefficients, one per column. By default, the identity.
+    C : float or array_like
+
+    Returns
+    -------
+    ChiSquareTest
+        For small samples, ``f_test(np.kron(L, M.T))`` uses the fit's degrees of freedom.
+
+    Examples
+    --------
+    >>> round(res.test_xi(L=[[1, -1]]).pvalue, 4)
+    0.0003
+    """
+    return on_xi.wald_test(self._fit, L, M, C)
+
+
+@checked_keywords
+def mv_test(self: LikelihoodResults, L: Any = None, M: Any = None, C: Any = 0) -> MultivariateTest:
+    """Test ``L @ xi @ M = C`` by the four multivariate statistics.
+
+    This needs complete data and one unstructured covariance. The arguments are those of
+    `test_xi`.
+
+    Returns
+    -------
+    MultivariateTest
+        With ``table``, ``H``, ``E`` and Bartlett's ``chi2``.
+
+    Examples
+    --------
+    >>> round(gmanova.mv_test(L=[[1, -1]]).chi2, 2)
+    9.97
+    """
+    return MultivariateTest(on_xi.multivariate_test(self._fit, L, M, C))
+
+
+def profile_tests(self: LikelihoodResults) -> pd.DataFrame:
+    """Test whether the groups' curves are equal or parallel, and whether they are flat.
+
+    "flat" concerns the average of the groups, equally weighted. With one group it is the only
+    row. `GMANOVA` uses Wilks' statistic.
+
+    Returns
+    -------
+    DataFrame
+        ``F df_num df_denom pvalue``.
+
+    Examples
+    --------
+    >>> res.profile_tests()["F"].round(1).to_dict()
+    {'equal': 8.0, 'parallel': 2.5, 'flat': 48.6}
+    """
+    return on_xi.profile_tests(self._fit)
+
+
+@checked_keywords
+def anova(self: LikelihoodResults, at: Mapping[Hashable, Any] | None = None) -> pd.DataFrame:
+    """Give Type III tests of each term, which do not depend on the coding of the factors.
+
+    Parameters
+    ----------
+    at : dict, optional
+        Values at which to compare the factors. Numbers are otherwise at their means, so the
+        origin of time does not matter; ``at={"age": 0}`` is SAS's convention.
+
+    Returns
+    -------
+    DataFrame
+        ``F df_num df_denom pvalue``.
+
+    Examples
+    --------
+    >>> res.anova()["F"].round(2).to_dict()
+    {'sex': 13.47, 'age': 48.63, 'sex:age': 2.53}
+    """
+    return type_three.anova(self._fit, at)

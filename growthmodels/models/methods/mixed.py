@@ -1,0 +1,57 @@
+"""The random effects of a mixed model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from growthmodels.models.likelihood_results import LikelihoodResults
+from growthmodels.prediction import effects
+
+
+def cov_re(self: LikelihoodResults) -> pd.DataFrame:
+    """The covariance of the random effects.
+
+    Examples
+    --------
+    >>> mixed.cov_re.round(2)
+               Intercept   age
+    Intercept       4.56 -0.20
+    age            -0.20  0.02
+    """
+    return effects.covariance(self._fit)
+
+
+def random_effects(self: LikelihoodResults) -> pd.DataFrame:
+    """The empirical Bayes estimates, with a row per subject.
+
+    Examples
+    --------
+    >>> mixed.random_effects.loc["F01"].round(2).to_dict()
+    {'Intercept': -0.68, 'age': -0.04}
+    """
+    return effects.estimates(self._fit)
+
+
+def random_effects_cov(self: LikelihoodResults) -> Mapping[Any, pd.DataFrame]:
+    """The mean squared error of each subject's `random_effects`, if the parameters were known.
+
+    Examples
+    --------
+    >>> mixed.random_effects_cov["F01"].shape
+    (2, 2)
+    """
+    return effects.conditional_covariances(self._fit)
+
+
+def fittedvalues_subject(self: LikelihoodResults) -> pd.Series:
+    """`fittedvalues` plus each subject's estimated random effects.
+
+    Examples
+    --------
+    >>> mixed.fittedvalues_subject.head(2).round(1).tolist()
+    [20.2, 21.1]
+    """
+    return effects.fitted_values(self._fit)

@@ -1,0 +1,67 @@
+"""Tests of the covariance, for the models that take any structure."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+
+from growthmodels.analysis import structure_tests
+from growthmodels.analysis.hypotheses import ChiSquareTest
+from growthmodels.models.likelihood_results import LikelihoodResults
+
+
+def variance_tests(self: LikelihoodResults, groups: Any = None) -> pd.DataFrame:
+    """Test equal variances over time, and a grouping of them (Lee and Hsu 2003, section 3.2).
+
+    Parameters
+    ----------
+    groups : list of lists, optional
+        Times that share a variance. By default, the grouping of this fit if it has one.
+
+    Returns
+    -------
+    DataFrame
+        Likelihood-ratio tests: ``statistic df pvalue``.
+
+    Examples
+    --------
+    >>> res.variance_tests([[8, 10], [12, 14]])["df"].to_dict()
+    {'equal vs grouped': 1, 'grouped vs distinct': 2, 'equal vs distinct': 3}
+    """
+    return structure_tests.variance_tests(self._fit, groups)
+
+
+def structure_test(self: LikelihoodResults) -> ChiSquareTest:
+    """Test this covariance, with any random effects, against the unstructured one.
+
+    Examples
+    --------
+    >>> res.structure_test()
+    ChiSquareTest(statistic=21.2, df=8, pvalue=0.006625)
+    """
+    return structure_tests.structure_test(self._fit)
+
+
+def homogeneity_tests(self: LikelihoodResults, by: Hashable) -> pd.DataFrame:
+    """Test whether groups of subjects share their variances, their correlations, or both.
+
+    These are Prabhala's H01 to H03, each against separate parameters for every group.
+
+    Parameters
+    ----------
+    by : str
+        A column that the model uses.
+
+    Returns
+    -------
+    DataFrame
+        Likelihood-ratio tests, in the rows ``both``, ``variance`` and ``correlation``.
+
+    Examples
+    --------
+    >>> res.homogeneity_tests("sex")["df"].to_dict()
+    {'both': 2, 'variance': 1, 'correlation': 1}
+    """
+    return structure_tests.homogeneity_tests(self._fit, by)

@@ -1,0 +1,42 @@
+"""Turns a saved state back into a model or results."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from growthmodels.models.bayes_results import BayesResults
+from growthmodels.models.gmanova import GMANOVA
+from growthmodels.models.gmanova_results import GMANOVAResults
+from growthmodels.models.growth_curve import GrowthCurve
+from growthmodels.models.growth_curve_results import GrowthCurveResults
+from growthmodels.models.model import model_of
+from growthmodels.models.nonlinear import NonlinearGrowthCurve
+from growthmodels.models.nonlinear_results import NonlinearGrowthCurveResults
+from growthmodels.storage.document import decode
+
+# The names are part of the saved format. Each has its model, and its results if it is fitted.
+_CLASSES: dict[str, tuple[type, type | None]] = {
+    "GrowthCurve": (GrowthCurve, None),
+    "GrowthCurveResults": (GrowthCurve, GrowthCurveResults),
+    "BayesResults": (GrowthCurve, BayesResults),
+    "GMANOVA": (GMANOVA, None),
+    "GMANOVAResults": (GMANOVA, GMANOVAResults),
+    "NonlinearGrowthCurve": (NonlinearGrowthCurve, None),
+    "NonlinearGrowthCurveResults": (NonlinearGrowthCurve, NonlinearGrowthCurveResults),
+}
+
+
+def _restore(state: dict[str, Any]) -> Any:
+    """Rebuild a saved model or result."""
+    document = decode(state)
+    model_class, results_class = _CLASSES[document.class_name]
+    model: Any = model_of(document.model_subclass or model_class, document.problem)
+    return (
+        model
+        if results_class is None
+        else (document.subclass or results_class)(model, document.fit)
+    )
+
+
+# Pickles name the function by its address in the package, which outlasts this module's.
+_restore.__module__ = "growthmodels"
