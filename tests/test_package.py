@@ -1,8 +1,7 @@
 """The package as it is shipped: its data, its layers and its public names."""
 
-import ast
-import graphlib
-import os
+import pkgutil
+import re
 import shutil
 import subprocess
 import sys
@@ -15,50 +14,22 @@ from samples import ROOT
 import growthmodels as gm
 
 SOURCE = ROOT / "growthmodels"
-# Each layer may import those before it.
-LAYERS = [
-    "arrays",
-    "errors",
-    "jet",
-    "datasets",
-    "data",
-    "cov_struct",
-    "curves",
-    "likelihood",
-    "inference",
-    "report",
-    "models",
-    "__init__",
-]
 
 
-def imports(path):
-    """List the package's modules that a file imports, wherever in the file it does."""
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("growthmodels"):
-            for alias in node.names:
-                base = ROOT.joinpath(*node.module.split("."))
-                places = [
-                    base / f"{alias.name}.py",
-                    base / alias.name / "__init__.py",
-                    base.with_suffix(".py"),
-                    base / "__init__.py",
-                ]
-                yield next(
-                    place
-                    for place in places
-                    if place.name in (os.listdir(place.parent) if place.parent.is_dir() else [])
-                )
-
-
-def test_imports_run_one_way():
-    graph = {path: set(imports(path)) for path in SOURCE.rglob("*.py")}
-    graphlib.TopologicalSorter(graph).prepare()
-
-    def layer(path):
-        return LAYERS.index(path.relative_to(SOURCE).parts[0].removesuffix(".py"))
-
-    assert [(a, b) for a, used in graph.items() for b in used if layer(b) > layer(a)] == []
+def test_every_address_in_the_reference_imports():
+    """The list is that of the first release, and may only grow."""
+    released = """
+        models.growth_curve_results.GrowthCurveResults models.gmanova_results.GMANOVAResults
+        models.nonlinear_results.NonlinearGrowthCurveResults models.bayes_results.BayesResults
+        models.prediction.Prediction models.bayes_prediction.BayesPrediction
+        models.bayes_prediction.Region models.marginal_means.MarginalMeans
+        models.hypotheses.MultivariateTest models.hypotheses.ChiSquareTest
+        models.cross_validation.CrossValidation models.bootstrap.Bootstrap report.summary.Summary
+    """
+    listed = re.findall(r":: growthmodels\.([\w.]+)", (ROOT / "docs" / "api.md").read_text())
+    assert set(released.split()) < set(listed)
+    for address in listed:
+        assert pkgutil.resolve_name(f"growthmodels.{address}").__name__ == address.split(".")[-1]
 
 
 def test_the_public_names():

@@ -89,7 +89,7 @@ def test_every_exported_structure_has_an_example_here():
 
 
 def methods(fitted):
-    return [False] if fitted._mean.scale.names else [False, True]
+    return [False] if fitted._problem.mean.scale.names else [False, True]
 
 
 def test_fit_is_a_maximum_of_the_dense_likelihood(pair):
@@ -109,7 +109,11 @@ def test_fit_is_a_maximum_of_the_dense_likelihood(pair):
 
 def test_routes_agree_and_derivatives_are_numerically_right(pair):
     fitted, _ = pair
-    covariance, rows, mean = fitted._spec.covariance, fitted._rows, fitted._mean
+    covariance, rows, mean = (
+        fitted._problem.spec.covariance,
+        fitted._problem.rows,
+        fitted._problem.mean,
+    )
     routes = [
         DenseRoute(covariance, blocks) for blocks in (own_blocks(rows), grid_blocks(rows)) if blocks
     ]

@@ -22,7 +22,7 @@ from growthmodels.likelihood.routes.chain import ChainRoute
 def test_shared_occasions_are_compressed_to_a_few_rows():
     data = simulate(n=800, p=3, missing=0.4)
     res = model(data, "un", "y ~ g * t").fit(reml=True)
-    (stack,) = res.model._likelihood._loaded_once[1]
+    (stack,) = res.model._problem.likelihood._loaded_once[1]
     # Each of the seven patterns spans at most its two groups and its three responses.
     assert len(stack.values) <= 7 * 5
     assert res.llf == approx(
@@ -40,7 +40,7 @@ def test_long_series_need_no_matrix(structure, random):
     dense = Dense(data, structure, "t", random, True)
     root = np.linalg.cholesky(dense.full_V(res.theta))
     white = np.linalg.solve(root, res.resid)
-    assert isinstance(res.model._likelihood.route, ChainRoute)
+    assert isinstance(res.model._problem.likelihood.route, ChainRoute)
     assert res.llf == approx(dense.loglike(res.theta), abs=1e-7)
     assert res.resid_normalized.to_numpy() == approx(white, abs=1e-8)
     assert res.one_step_ahead("earlier").to_numpy() == approx(data["y"] - white * np.diag(root))
@@ -142,7 +142,11 @@ def test_small_chunks_of_a_chain_change_nothing(structure, monkeypatch):
     res, whole = figures(data, structure, re_formula="t")
     patch_everywhere(monkeypatch, "_BATCH", 50)
     cut, again = figures(data, structure, re_formula="t")
-    assert len(res.model._likelihood.route.spans) == 1 < len(cut.model._likelihood.route.spans)
+    assert (
+        len(res.model._problem.likelihood.route.spans)
+        == 1
+        < len(cut.model._problem.likelihood.route.spans)
+    )
     assert again == approx(whole, rel=1e-5)
 
 

@@ -4,7 +4,6 @@ The expected figures are that release's own. tests/saved/write.py makes the arch
 """
 
 import fnmatch
-import importlib.util
 import io
 import json
 import pickle
@@ -21,7 +20,10 @@ import growthmodels as gm
 
 # Figures that a later release corrected on purpose, as patterns of the file and of the figure:
 # ("format_1/*/fit-CR2/*", "get_prediction.obs_*"). Say beside each what was wrong.
-CORRECTED = []
+CORRECTED = [
+    # A correlation that rank one holds at -1 was given a standard error of zero; it has none.
+    ("format_1/*/random-rank/*", "theta_table.se"),
+]
 
 
 def unpack(path):
@@ -66,19 +68,9 @@ def changes(file, found, expected):
     }
 
 
-def every_file():
-    lacks_pytz = pytest.mark.xfail(
-        importlib.util.find_spec("pytz") is None,
-        reason="Under pandas 2, format 1 pickled time zones as pytz objects; pandas 3 drops pytz.",
-        raises=ModuleNotFoundError,
-        strict=True,
-    )
-    for archive, held in ARCHIVES.items():
-        for name, content in held["files"].items():
-            yield pytest.param(archive, name, marks=[lacks_pytz] if b"pytz" in content else [])
-
-
-@pytest.mark.parametrize(("archive", "name"), list(every_file()))
+@pytest.mark.parametrize(
+    ("archive", "name"), [(key, name) for key in ARCHIVES for name in ARCHIVES[key]["files"]]
+)
 def test_a_file_gives_the_figures_that_its_release_gave(archive, name):
     case = name.split("/")[0]
     opened, found, expected = figures.Opened(case, load(archive, name)), {}, {}

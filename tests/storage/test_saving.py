@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import datetime
 import io
 import json
 import os
@@ -10,15 +11,26 @@ import pickletools
 import subprocess
 import sys
 
+import cloudpickle
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 from pytest import approx
-from samples import DENTAL, ROOT, Cauchy, dental_model, every_kind_of_result, hake_model
+from samples import (
+    DENTAL,
+    ROOT,
+    Cauchy,
+    dental_model,
+    every_kind_of_result,
+    hake_model,
+    model,
+    simulate,
+)
 
 import growthmodels as gm
-from growthmodels.storage import saving
-from growthmodels.storage.saved_types import TYPES
+from growthmodels.storage import document
+from growthmodels.storage.schema import RECORDS
 
 SAVED = ROOT / "tests" / "saved"
 RESULTS = every_kind_of_result()
@@ -49,12 +61,10 @@ def test_released_files_give_the_figures_that_they_gave_when_saved(path):
     assert "27 used" in res.summary().as_text() and res.cross_validate().n_failed == 0
 
 
-def test_a_field_that_released_files_lack_has_a_default():
-    released = json.loads((SAVED / "format_1" / "contents.json").read_text())["fields"]
-    for tag, names in released.items():
-        fields = {field.name for field in dataclasses.fields(TYPES[tag])}
-        assert set(names) <= fields
-        assert all(hasattr(TYPES[tag], name) for name in fields - set(names))
+@pytest.mark.parametrize("tag", RECORDS)
+def test_the_schema_lists_every_field_of_its_classes(tag):
+    kind, names = RECORDS[tag]
+    assert [field.name for field in dataclasses.fields(kind)] == names.split()
 
 
 @pytest.mark.parametrize("kind", RESULTS)
@@ -202,7 +212,80 @@ def test_an_interrupted_save_leaves_the_old_file_whole(tmp_path, monkeypatch):
 
 def test_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(saving, "FORMAT", saving.FORMAT + 1)
+        patch.setattr(document, "FORMAT", document.FORMAT + 1)
         content = pickle.dumps(RESULTS["growth_curve"])
     with pytest.raises(gm.InputError, match="Upgrade growthmodels"):
         pickle.loads(content)
+
+
+CODING = patsy.ContrastMatrix([[-0.5], [0.5]], ["[gap]"])
+DOSES = pd.Series({8: 0.5, 10: 2.0, 12: 2.5, 14: 7.0})
+CUTOFF = datetime.datetime(2020, 1, 11, tzinfo=datetime.timezone.utc)
+SQRT = np.sqrt
+KINDS = DENTAL.assign(
+    band=pd.cut(DENTAL["age"], 2),
+    month=pd.PeriodIndex([pd.Period("2020-01", "M") + age for age in DENTAL["age"]]),
+    date=pd.Timestamp("2020", tz="Europe/Berlin") + pd.to_timedelta(DENTAL["age"], "D"),
+).set_axis(pd.interval_range(0, 108))
+
+
+@pytest.mark.parametrize(
+    "right",
+    [
+        *("center(age)", "standardize(age)", "band", "month.astype('category')", "SQRT(age)"),
+        *("C(sex, CODING)", "C(age.rank(), Helmert)", "age.map(DOSES)", "I(date > CUTOFF)"),
+    ],
+)
+def test_a_file_names_no_class_and_holds_no_long_double(right):
+    res = dental_model(data=KINDS, formula=f"distance ~ {right}", between="1").fit()
+    content = pickle.dumps(res, 3)
+    named = [name for op, name, _ in pickletools.genops(content) if op.name == "GLOBAL"]
+    assert named == ["growthmodels _restore"] and b"f16" not in content
+    pd.testing.assert_series_equal(pickle.loads(content).resid, res.resid)
+
+
+@pytest.mark.parametrize("structure", ["markov", "cs", Cauchy()])
+def test_without_its_data_a_fit_keeps_no_time_of_a_single_row(structure):
+    data = simulate(own_times=True).assign(hinge=lambda d: np.maximum(d["t"] - 3, 0))
+    res, file = model(data, structure, "y ~ t + hinge").fit(), io.BytesIO()
+    res.save(file, remove_data=True)
+    for name in ("t", "hinge", "y"):
+        inner = np.unique(data[name])[1:-1]
+        assert not [value for value in inner if value.tobytes() in file.getvalue()]
+    small = gm.load(io.BytesIO(file.getvalue()))
+    ours, theirs = (r.get_prediction(data[4:9], data[:4]).summary_frame() for r in (small, res))
+    pd.testing.assert_frame_equal(ours, theirs)
+    for call in (small.marginal_cov, lambda: small.marginal_means("t", at={"t": data["t"].max()})):
+        with pytest.raises(gm.InputError):
+            call()
+
+
+@pytest.mark.parametrize("kind", RESULTS)
+def test_a_file_that_is_cut_short_or_damaged_is_refused(kind):
+    content = pickle.dumps(RESULTS[kind])
+    damaged = content.replace(b"design", b"dezign"), b"child,sex\nF01,female\n"
+    for broken in (*(content[:end] for end in range(0, len(content), 97)), *damaged):
+        with pytest.raises(gm.InputError, match="not a whole file"):
+            gm.load(io.BytesIO(broken))
+
+
+def test_cloudpickle_ships_a_local_function():
+    def bend(age):
+        return np.maximum(age - 10, 0)
+
+    for res in (
+        dental_model(formula="distance ~ age + bend(age)").fit(),
+        hake_model(curve=lambda t, a, b: a + b * np.log(t)).fit([1, 1]),
+    ):
+        assert pickle.loads(cloudpickle.dumps(res)).resid.equals(res.resid)
+        assert pickle.loads(cloudpickle.dumps(res.model)).exog == approx(res.model.exog)
+
+
+class Mine(gm.GrowthCurve):
+    pass
+
+
+def test_a_subclass_comes_back_as_itself():
+    res = Mine.from_formula("distance ~ age", DENTAL, subject="child").fit()
+    assert type(copy.deepcopy(res).model) is Mine
+    assert type(pickle.loads(cloudpickle.dumps(res)).model).__name__ == "Mine"
