@@ -21,6 +21,7 @@ lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 
 docs: $(VENV)/has-docs
 	$(BIN)/sphinx-build -q -E -W --keep-going docs build/site
