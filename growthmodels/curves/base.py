@@ -1,8 +1,9 @@
-"""What a curve supplies, and what the four built-in ones share."""
+"""What a curve supplies, and what the sigmoid ones share."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,7 +12,10 @@ from growthmodels.arrays import Array
 
 
 class Curve(ABC):
-    """A function of time and of named parameters, all of which broadcast together."""
+    """A function of time and of named parameters, all of which broadcast together.
+
+    If it reads `columns` of the data, their values follow the parameters in every call.
+    """
 
     # Whether it can propose starting values from the data.
     starts_itself = False
@@ -26,6 +30,25 @@ class Curve(ABC):
     def parameters(self) -> tuple[str, ...]:
         """The names of the parameters."""
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The other columns of the data that it reads."""
+        return ()
+
+    @property
+    def shared(self) -> tuple[str, ...]:
+        """The parameters that must be the same for all subjects."""
+        return ()
+
+    @property
+    def loose(self) -> tuple[str, ...]:
+        """The parameters that one curve barely determines, and that stay where they start."""
+        return ()
+
+    def laid_on(self, t: Array) -> Curve:
+        """Learn what the curve needs to know of the times of a fit."""
+        return self
+
     @abstractmethod
     def value(self, t: Any, *parameters: Any) -> Array:
         """Evaluate."""
@@ -33,6 +56,19 @@ class Curve(ABC):
     @abstractmethod
     def gradient(self, t: Any, *parameters: Any) -> list[Array]:
         """Differentiate in each parameter."""
+
+    def expansion(self, t: Any, arguments: Sequence[Any], wanted: Sequence[int]) -> list[Array]:
+        """Give the value, and then the derivatives in the `wanted` parameters."""
+        gradient = self.gradient(t, *arguments) if wanted else []
+        return [self.value(t, *arguments), *(gradient[j] for j in wanted)]
+
+    def candidates(self, t: Array, y: Array, weights: Array) -> Array:
+        """Propose parameter vectors for means `y` at times `t`, a row for each, best first."""
+        return np.zeros((0, len(self.parameters)))
+
+    def yardsticks(self, t: Array, *parameters: Any) -> list[Any]:
+        """Give the standard error at which each parameter is lost; none if that is not known."""
+        return []
 
 
 BUILT_IN: dict[str, Curve] = {}
@@ -80,8 +116,18 @@ class Sigmoid(Curve):
         slope, *others = (asymptote * part for part in self.profile_slopes(u, *shape))
         return [self.profile(u, *shape), slope * (t - location), -slope * rate, *others]
 
+    def expansion(self, t: Any, arguments: Sequence[Any], wanted: Sequence[int]) -> list[Array]:
+        # The derivative in the asymptote is the profile, so the value costs nothing more.
+        gradient = self.gradient(t, *arguments)
+        return [arguments[0] * gradient[0], *(gradient[j] for j in wanted)]
+
+    def yardsticks(self, t: Array, *parameters: Any) -> list[Any]:
+        """Take half the asymptote and the rate, the span of the times, and every usual shape."""
+        asymptote, rate, _, *shape = parameters
+        return [np.abs(asymptote) / 2, np.abs(rate) / 2, np.ptp(t), *(3.0 for _ in shape)]
+
     def candidates(self, t: Array, y: Array, weights: Array) -> Array:
-        """Propose parameter vectors for means `y` at times `t`, a row for each, best first.
+        """Propose parameter vectors, a row for each, best first.
 
         Rates and locations are tried on a grid over the span of the times, so that units do not
         matter, and the asymptote, which is linear, is solved for.
@@ -103,4 +149,4 @@ class Sigmoid(Curve):
                     found.append(
                         [misfit[best], asymptote[best], rate[best, 0], location[best, 0], *shape]
                     )
-        return np.array(sorted(found))[:, 1:]
+        return np.array(sorted(found))[: 6 if len(self.shapes) > 1 else 4, 1:]

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from growthmodels.arrays import Array, distinct_rows
-from growthmodels.curves.base import Sigmoid
 from growthmodels.curves.surface import Surface
 
 
@@ -14,19 +13,17 @@ def undetermined(
 ) -> Array:
     """Mark coefficients whose curve parameter is, for some row, lost in its standard error.
 
-    `root` is a root of the coefficients' covariance, and `size` the largest response. Asymptote
-    and rate are lost if the error exceeds half the estimate; the location, if it exceeds the
-    span of the times; and the shape, if it spans every usual form. Of a user's curve nothing is
-    known, so a parameter is lost if its error would, alone, move the curve by 30 times `size`.
+    `root` is a root of the coefficients' covariance, and `size` the largest response. A curve
+    may have a yardstick for each error. Otherwise nothing is known of its form, and a parameter
+    is lost if its error would, alone, move the curve by 30 times `size`.
     """
     marks, groups = np.zeros(len(params), dtype=bool), X[distinct_rows(X)[0]]
     se = np.sqrt((root**2).sum(axis=1))
-    if not isinstance(surface.curve, Sigmoid):
+    yardsticks = surface.curve.yardsticks(time, *surface.parameters(groups, params))
+    if not yardsticks:
         reach = np.abs(surface.gradient(X, time, params)).max(axis=0) * se
         return ~((reach > 0) & (reach < 30 * size))
-    values = surface.parameters(groups, params)
-    yardsticks = [np.abs(values[0]) / 2, np.abs(values[1]) / 2, np.ptp(time), 3.0]
-    for name, yardstick in zip(surface.curve.parameters, yardsticks, strict=False):
+    for name, yardstick in zip(surface.curve.parameters, yardsticks, strict=True):
         if name in surface.spans:
             span = surface.spans[name]
             errors = np.sqrt(((groups[:, span] @ root[span]) ** 2).sum(axis=1))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,7 +17,7 @@ from growthmodels.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Function(Curve):
-    """f(t, a, b, ...), differentiated numerically."""
+    """f(t, a, b, ..., *, column, ...), differentiated numerically."""
 
     function: Callable[..., Any]
 
@@ -37,30 +37,47 @@ class Function(Curve):
             )
         return tuple(names[1:])
 
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        arguments = inspect.signature(self.function).parameters.values()
+        return tuple(a.name for a in arguments if a.kind == a.KEYWORD_ONLY and a.default is a.empty)
+
     def value(self, t: Any, *parameters: Any) -> Array:
+        arrays = np.broadcast_arrays(t, *parameters)
+        flat, count = [array.ravel() for array in arrays], 1 + len(self.parameters)
         try:
-            return np.broadcast_to(
-                np.asarray(self.function(t, *parameters), dtype=float), np.shape(t)
+            value = self.function(
+                *flat[:count], **dict(zip(self.columns, flat[count:], strict=True))
             )
+            value = np.broadcast_to(np.asarray(value, dtype=float), flat[0].shape)
         except (TypeError, ValueError) as error:
             raise InputError(
                 f"The curve {self.name} failed ({error}). Its time and its parameters are all "
                 "arrays with a value per row, so write it with NumPy's functions."
             ) from error
+        return value.reshape(arrays[0].shape)
 
     def gradient(self, t: Any, *parameters: Any) -> list[Array]:
-        size, slopes = np.abs(self.value(t, *parameters)).max(initial=0), []
-        for i, value in enumerate(parameters):
+        return self.expansion(t, parameters, range(len(self.parameters)))[1:]
 
-            def slope(step: float, i: int = i) -> Array:
-                up, down = list(parameters), list(parameters)
-                up[i], down[i] = parameters[i] + step, parameters[i] - step
-                return (self.value(t, *up) - self.value(t, *down)) / (up[i] - down[i])
+    def expansion(self, t: Any, arguments: Sequence[Any], wanted: Sequence[int]) -> list[Array]:
+        value = self.value(t, *arguments)
+        return [value, *(self._slope(t, arguments, j, _largest(value)) for j in wanted)]
 
-            # Aim the step at changing the curve in its sixth digit, as a parameter's size says
-            # little: it may be zero, or a calendar year.
-            probe = 1e-6 * (np.abs(value).max(initial=0) or 1.0)
-            steepest = np.abs(slope(probe)).max(initial=0)
-            aimed = 3e-6 * size / steepest if steepest > 0 and size > 0 else 1e-6
-            slopes.append(slope(float(np.clip(aimed, 1e-4 * probe, max(10 * probe, 1e-7)))))
-        return slopes
+    def _slope(self, t: Any, arguments: Sequence[Any], j: int, size: float) -> Array:
+        def slope(step: float) -> Array:
+            up, down = list(arguments), list(arguments)
+            up[j], down[j] = arguments[j] + step, arguments[j] - step
+            return (self.value(t, *up) - self.value(t, *down)) / (up[j] - down[j])
+
+        # Aim the step at changing the curve in its sixth digit, as a parameter's size says
+        # little: it may be zero, or a calendar year.
+        probe = 1e-6 * (_largest(arguments[j]) or 1.0)
+        steepest = _largest(slope(probe))
+        aimed = 3e-6 * size / steepest if steepest > 0 and size > 0 else 1e-6
+        return slope(min(max(aimed, 1e-4 * probe), max(10 * probe, 1e-7)))
+
+
+def _largest(values: Any) -> float:
+    """Ignore the rows on which the curve is undefined, so that they do not spoil the others."""
+    return float(np.abs(values).max(initial=0, where=np.isfinite(values)))

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from growthmodels.arrays import Array, distinct_rows
-from growthmodels.curves.base import Sigmoid
 from growthmodels.curves.surface import Surface
 from growthmodels.errors import InputError
 
@@ -79,7 +78,7 @@ def least_squares(surface: Surface, cells: Cells, start: Array | None) -> Array:
 def with_one_held(surface: Surface, cells: Cells, starts: list[Array], held: int) -> Array | None:
     """Improve the best of some starts in every coefficient but one."""
     with np.errstate(all="ignore"):
-        return _best(surface, cells, starts, 1e-12, 300, held)
+        return _best(surface, cells, starts, 1e-12, 300, [held])
 
 
 def _best(
@@ -88,12 +87,11 @@ def _best(
     starts: Iterable[Array],
     tolerance: float,
     most: int,
-    held: int = -1,
+    held: Iterable[int] = (),
 ) -> Array | None:
-    fits = [
-        _polish(surface, cells, start, np.arange(len(start)) != held, tolerance, most)
-        for start in starts
-    ]
+    free = np.ones(surface.size, dtype=bool)
+    free[list(held)] = False
+    fits = [_polish(surface, cells, start, free, tolerance, most) for start in starts]
     misfit, params = min(fits, key=lambda fit: fit[0], default=(np.inf, None))
     return params if np.isfinite(misfit) else None
 
@@ -152,7 +150,6 @@ def _one_curve(surface: Surface, cells: Cells, members: Array) -> Array | None:
         surface.curve,
         np.array([name in surface.widths for name in surface.curve.parameters]),
     )
-    assert isinstance(curve, Sigmoid)
     binned = cells.pooled(members, free.sum())
     if len(binned.y) < free.sum() and len(members) < len(cells.y):
         return None
@@ -162,4 +159,4 @@ def _one_curve(surface: Surface, cells: Cells, members: Array) -> Array | None:
     )
     single = replace(surface, widths=dict.fromkeys(surface.widths, 1))
     usable = [c for c in candidates[:, free] if np.isfinite(binned.residuals(single, c)).all()]
-    return _best(single, binned, usable[: 3 + 3 * (len(curve.shapes) > 1)], 1e-9, 80)
+    return _best(single, binned, usable, 1e-9, 80, single.loose)

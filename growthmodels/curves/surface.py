@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,11 +15,17 @@ from growthmodels.curves.base import Curve
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """Each free parameter is linear in its own run of columns of X; the others are `fixed`."""
+    """Each free parameter is linear in its own run of columns of X; the others are `fixed`.
+
+    After those runs, X has the columns that the curve reads. A subject's own effect is added to
+    each `random` parameter, or multiplies it by its exponential if it is also `lognormal`.
+    """
 
     curve: Curve
     widths: dict[str, int]
     fixed: dict[str, float]
+    random: tuple[str, ...] = ()
+    lognormal: tuple[str, ...] = ()
 
     @cached_property
     def spans(self) -> dict[str, slice]:
@@ -29,28 +36,57 @@ class Surface:
             for (name, width), end in zip(self.widths.items(), ends, strict=True)
         }
 
-    def parameters(self, X: Array, params: Array) -> list[Any]:
-        """Give every parameter of the curve, row by row."""
+    @cached_property
+    def size(self) -> int:
+        """The number of coefficients."""
+        return sum(self.widths.values())
+
+    @property
+    def loose(self) -> list[int]:
+        """The coefficients of the parameters that one curve barely determines."""
+        spans = (self.spans[name] for name in self.curve.loose if name in self.spans)
+        return [j for span in spans for j in range(span.start, span.stop)]
+
+    def places(self, names: Iterable[str]) -> list[int]:
+        """Find some parameters among the curve's."""
+        return [self.curve.parameters.index(name) for name in names]
+
+    def parameters(self, X: Array, params: Array, effects: Array | None = None) -> list[Any]:
+        """Give every parameter of the curve, row by row.
+
+        `effects` has a column for each random parameter. Without it the subject is typical.
+        """
         spans = self.spans
-        return [
+        typical = [
             X[:, spans[name]] @ params[spans[name]]
             if name in spans
             else np.full(len(X), self.fixed[name])
             for name in self.curve.parameters
         ]
+        return typical if effects is None else self.moved(typical, effects.T)
 
-    def value(self, X: Array, time: Array, params: Array) -> Array:
+    def moved(self, typical: Sequence[Any], effects: Iterable[Any]) -> list[Any]:
+        """Apply an effect to each random parameter."""
+        own = list(typical)
+        for name, j, effect in zip(self.random, self.places(self.random), effects, strict=True):
+            own[j] = own[j] * np.exp(effect) if name in self.lognormal else own[j] + effect
+        return own
+
+    def arguments(self, X: Array, params: Array, effects: Array | None = None) -> list[Any]:
+        """Give all that the curve takes after the time: its parameters, then its columns."""
+        return [*self.parameters(X, params, effects), *X[:, self.size :].T]
+
+    def value(self, X: Array, time: Array, params: Array, effects: Array | None = None) -> Array:
         """Evaluate."""
         with np.errstate(all="ignore"):
-            return self.curve.value(time, *self.parameters(X, params))
+            return self.curve.value(time, *self.arguments(X, params, effects))
 
     def gradient(self, X: Array, time: Array, params: Array) -> Array:
-        """Differentiate in the coefficients."""
+        """Differentiate the typical subject's curve in the coefficients."""
         with np.errstate(all="ignore"):
-            slopes = self.curve.gradient(time, *self.parameters(X, params))
-            free = [
-                slope
-                for name, slope in zip(self.curve.parameters, slopes, strict=True)
-                if name in self.spans
-            ]
-            return X * np.repeat(np.column_stack(free), list(self.widths.values()), axis=1)
+            found = self.curve.expansion(time, self.arguments(X, params), self.places(self.widths))
+            return self.by_coefficient(X, np.array(found[1:]))
+
+    def by_coefficient(self, X: Array, slopes: Array) -> Array:
+        """Turn a row of derivatives for each free parameter into a column for each coefficient."""
+        return X[:, : self.size] * np.repeat(slopes, list(self.widths.values()), axis=0).T

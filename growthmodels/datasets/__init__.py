@@ -1,4 +1,4 @@
-"""Six published data sets, in long format: dental, dogs, hake, mice, phosphate and ramus."""
+"""Seven published data sets, in long format."""
 
 from growthmodels.datasets.loaders import BundledData, load
 
@@ -6,7 +6,8 @@ dental = BundledData("dental")
 dogs = BundledData("dogs")
 hake = BundledData("hake")
 mice = BundledData("mice")
+orange = BundledData("orange")
 phosphate = BundledData("phosphate")
 ramus = BundledData("ramus")
 
-__all__ = ["dental", "dogs", "hake", "load", "mice", "phosphate", "ramus"]
+__all__ = ["dental", "dogs", "hake", "load", "mice", "orange", "phosphate", "ramus"]

@@ -31,7 +31,7 @@ def load(name: str) -> pd.DataFrame:
 
     Parameters
     ----------
-    name : {"dental", "dogs", "hake", "mice", "phosphate", "ramus"}
+    name : {"dental", "dogs", "hake", "mice", "orange", "phosphate", "ramus"}
         The data set. ``gm.datasets.dental.SOURCE`` and ``.NOTE`` describe each, and
         ``gm.datasets.dental.load_pandas().data`` loads it as in statsmodels.
 

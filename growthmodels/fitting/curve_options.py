@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,17 @@ from growthmodels.arrays import Array, distinct_rows
 from growthmodels.curves import BUILT_IN
 from growthmodels.curves.base import Curve
 from growthmodels.curves.function import Function
+from growthmodels.curves.sitar import SITAR, ShiftedSpline
 from growthmodels.curves.surface import Surface
 from growthmodels.data.formulas.formula import Plan
+from growthmodels.data.frames import column_names
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, listing, require_choice, shown, suggestion
 from growthmodels.fitted.choices import Nonlinear
-from growthmodels.fitted.specification import BETWEEN
+from growthmodels.fitted.specification import BETWEEN, INPUT
 from growthmodels.fitting.arguments import parameter_vector
+
+CONSTANT = Plan("1", ((),), {})
 
 
 def as_nonlinear(curve: Any, fixed: Any, error: Any) -> Nonlinear:
@@ -29,7 +33,11 @@ def as_nonlinear(curve: Any, fixed: Any, error: Any) -> Nonlinear:
 
 
 def as_curve(curve: Any) -> Curve:
-    """Accept a name or a function."""
+    """Accept a name, a function or `SITAR`."""
+    if curve is SITAR or (isinstance(curve, str) and curve.lower() == "sitar"):
+        raise InputError("SITAR takes the size of its spline. Write curve=gm.SITAR(df=5).")
+    if isinstance(curve, SITAR):
+        return ShiftedSpline.of(curve)
     if callable(curve):
         return Function(curve)
     require_choice("curve", curve, BUILT_IN)
@@ -67,14 +75,37 @@ def between_formulas(mean: Nonlinear, between: Any) -> dict[str, Any]:
     curve, fixed = mean.curve, mean.fixed
     free = [name for name in curve.parameters if name not in fixed]
     chosen = (
-        dict.fromkeys(free, between)
+        {name: between for name in free if name not in curve.shared}
         if isinstance(between, str)
         else _by_parameter(curve, between, "between")
     )
+    _refuse_shared(curve, chosen, "between")
     both = [name for name in chosen if name in fixed]
     if both:
         raise InputError(f"{listing(both)} is both fixed and in between. Keep one of the two.")
     return {f"{BETWEEN}:{name}": chosen.get(name, "1") for name in free}
+
+
+def _refuse_shared(curve: Curve, names: Iterable[str], argument: str) -> None:
+    shared = [name for name in names if name in curve.shared]
+    if shared:
+        others = [name for name in curve.parameters if name not in curve.shared]
+        raise InputError(
+            f"{argument} names {listing(shared)}, which all subjects share in {curve.name}. "
+            f"Use {listing(others)}."
+        )
+
+
+def column_plans(curve: Curve, frame: pd.DataFrame) -> dict[str, Plan]:
+    """Ask for each column that the curve reads."""
+    known = column_names(frame)
+    for name in curve.columns:
+        if name not in known:
+            raise InputError(
+                f"The curve {curve.name} takes {shown(name)} by keyword only, so it must be a "
+                f"column of the data given to from_formula. {suggestion(name, known)}"
+            )
+    return {f"{INPUT}:{name}": Plan.of_column(name) for name in curve.columns}
 
 
 def curve_argument(plan: Plan) -> Plan:

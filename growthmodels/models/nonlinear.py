@@ -14,18 +14,22 @@ from growthmodels.cov_struct.aliases import as_structure
 from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.matrices import request_from_arrays
 from growthmodels.errors import (
+    InputError,
     checked_keywords,
+    listing,
     require_count,
 )
 from growthmodels.fitted.choices import Choices
 from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.record import Fit
-from growthmodels.fitted.specification import WITHIN
+from growthmodels.fitted.specification import BETWEEN, WITHIN
 from growthmodels.fitting.arguments import callers_names, formula_request
 from growthmodels.fitting.curve import fit_curve
 from growthmodels.fitting.curve_options import (
+    CONSTANT,
     as_nonlinear,
     between_formulas,
+    column_plans,
     curve_argument,
     start_vector,
 )
@@ -77,10 +81,16 @@ class NonlinearGrowthCurve(Model):
         aliased: str = "raise",
     ) -> None:
         mean = as_nonlinear(curve, fixed, error)
+        if mean.curve.columns:
+            raise InputError(
+                f"The curve {mean.curve.name} reads {listing(mean.curve.columns)} from a frame. "
+                "Use NonlinearGrowthCurve.from_formula."
+            )
         request = request_from_arrays(
             endog, exog_between, subject=subject, time=exog, weights=weights
         )
         plans = dict.fromkeys(between_formulas(mean, "1"), request.plans[WITHIN])
+        plans |= {f"{BETWEEN}:{name}": CONSTANT for name in mean.curve.shared if name not in mean.fixed}
         plans[WITHIN] = Plan.of_column("time")
         choices = Choices(mean, as_structure(cov_struct, "ind"), aliased=aliased)
         self._attach(pose(replace(request, plans=plans, missing=missing), choices))
@@ -113,8 +123,11 @@ class NonlinearGrowthCurve(Model):
             The response and the curve's argument, as in ``"length ~ age"``.
         data : DataFrame
             A pandas or polars frame. It is not changed.
-        curve : {"von_bertalanffy", "logistic", "gompertz", "richards"} or callable
-            A function ``f(t, a, b, ...)`` gets an array for each argument.
+        curve : str, SITAR or callable
+            One of "von_bertalanffy", "logistic", "gompertz", "richards", "logistic4",
+            "preece_baines" and "jenss_bayley"; ``gm.SITAR(df)``; or a function
+            ``f(t, a, b, ...)``, which gets an array for each argument. Keyword-only arguments
+            with no default, as in ``f(t, a, k, *, dose)``, are columns of `data`.
         between : str or dict
             What the curve's parameters depend on: one formula for all, or one by parameter. A
             parameter left out is shared.
@@ -152,6 +165,7 @@ class NonlinearGrowthCurve(Model):
             formula, others, data, names, **roles, subset=subset, missing=missing
         )
         request.plans[WITHIN] = curve_argument(request.plans[WITHIN])
+        request.plans.update(column_plans(mean.curve, request.frame))
         choices = Choices(mean, as_structure(cov_struct, "ind"), aliased=aliased)
         return model_of(cls, pose(request, choices))
 

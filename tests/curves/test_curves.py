@@ -20,14 +20,26 @@ FORMULAS = {
     "gompertz": lambda t, a, k, m: a * np.exp(-np.exp(-k * (t - m))),
     "richards": lambda t, a, k, m, d: a * (1 + (d - 1) * np.exp(-k * (t - m))) ** (1 / (1 - d)),
 }
+OTHERS = {
+    "logistic4": lambda t, lo, up, k, m: lo + (up - lo) / (1 + np.exp(-k * (t - m))),
+    "preece_baines": lambda t, a, h, k0, k1, m: (
+        a - 2 * (a - h) / (np.exp(k0 * (t - m)) + np.exp(k1 * (t - m)))
+    ),
+    "jenss_bayley": lambda t, a, b, g, k: a + b * t - np.exp(g - k * t),
+}
+TRUTHS = {
+    "logistic4": [10, 50, 0.9, 6],
+    "preece_baines": [166, 154, 0.12, 1.1, 8],
+    "jenss_bayley": [75, 6, 3.2, 0.9],
+}
 T = np.linspace(4, 12, 9)
 # Values of the parameters that follow the size, the rate and the location.
 SHAPES = {"richards": [[-1.5], [0.4], [0.999], [1.02], [3.0]]}
-CASES = [(name, [50, 0.6, 2.0, *shape]) for name in BUILT_IN for shape in SHAPES.get(name, [[]])]
+CASES = [(name, [50, 0.6, 2.0, *shape]) for name in FORMULAS for shape in SHAPES.get(name, [[]])]
 
 
 def test_every_built_in_curve_has_its_plain_formula_here():
-    assert set(FORMULAS) == set(BUILT_IN)
+    assert set(FORMULAS | OTHERS) == set(BUILT_IN)
 
 
 @pytest.mark.parametrize(("name", "parameters"), CASES)
@@ -44,7 +56,7 @@ def test_value_gradient_and_inverse(name, parameters):
     )
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("name", FORMULAS)
 def test_a_fit_is_least_squares_on_the_plain_formula_and_can_be_saved(name):
     formula, truth, t = FORMULAS[name], dict(CASES)[name], np.linspace(0, 12, 60)
     y = formula(t, *truth) + np.random.default_rng(0).normal(0, 0.3, 60)
@@ -96,7 +108,7 @@ def identifiable_data(name, rng):
 
 def test_self_starting_reaches_the_optimum_found_from_the_truth():
     rng, reached = np.random.default_rng(6), []
-    for name in list(BUILT_IN) * 130:
+    for name in list(FORMULAS) * 130:
         data, truth = identifiable_data(name, rng)
         t, y = data.to_numpy().T
         with warnings.catch_warnings():
@@ -108,3 +120,32 @@ def test_self_starting_reaches_the_optimum_found_from_the_truth():
             res = gm.NonlinearGrowthCurve.from_formula("y ~ t", data, curve=name).fit()
         reached.append(res.resid @ res.resid <= residuals @ residuals * (1 + 1e-6))
     assert np.mean(reached) >= 0.99
+
+
+@pytest.mark.parametrize("name", OTHERS)
+def test_value_and_gradient_of_the_other_curves(name):
+    curve, formula, truth = BUILT_IN[name], OTHERS[name], np.array(TRUTHS[name], float)
+    numerical = approx_fprime(truth, lambda p: formula(T, *p), centered=True)
+    assert curve.value(T, *truth) == approx(formula(T, *truth))
+    assert np.column_stack(curve.gradient(T, *truth)) == approx(numerical, rel=1e-5, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", OTHERS)
+def test_the_other_curves_start_themselves_in_any_units(name):
+    formula, rng = OTHERS[name], np.random.default_rng(1)
+    for _ in range(20):
+        truth = TRUTHS[name] * rng.uniform(0.97, 1.03, len(TRUTHS[name]))
+        t = rng.uniform(0, 13, 60)
+        y = formula(t, *truth) + rng.normal(0, 0.5, 60)
+        # SciPy, from the truth and in the original units, is the independent optimiser.
+        best = formula(t, *optimize.curve_fit(formula, t, y, truth)[0])
+        clock, size = 10 ** rng.uniform(-3, 3, 2)
+        data = {"t": clock * t, "y": size * y}
+        res = gm.NonlinearGrowthCurve.from_formula("y ~ t", data, curve=name).fit()
+        assert pickle.loads(pickle.dumps(res)).fittedvalues.to_numpy() == approx(size * best, 1e-5)
+
+
+def test_a_falling_logistic4_keeps_lower_below_upper():
+    y = OTHERS["logistic4"](T, 10, 50, -1.5, 8) + 0.1 * np.cos(7 * T)
+    res = gm.NonlinearGrowthCurve(y, T, curve="logistic4").fit()
+    assert res.params.to_numpy() == approx([10, 50, -1.5, 8], rel=0.03)

@@ -1,0 +1,65 @@
+"""SITAR's spline, against SciPy's natural cubic spline."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from scipy.interpolate import CubicSpline
+from statsmodels.tools.numdiff import approx_fprime
+
+import growthmodels as gm
+from growthmodels.curves.sitar import ShiftedSpline
+
+AGES = np.random.default_rng(0).uniform(8, 18, 200)
+
+
+def plain(t, size, timing, intensity, *heights, ages=AGES):
+    x, df = ages - ages.mean(), len(heights)
+    ends = np.array([x.min(), x.max()]) + np.array([-0.04, 0.04]) * np.ptp(x)
+    knots = [ends[0], *np.quantile(x, np.arange(1, df) / df), ends[1]]
+    h = CubicSpline(knots, [0, *heights], bc_type="natural")
+    at = (t - ages.mean() - timing) * np.exp(intensity)
+    inside = np.clip(at, *ends)
+    return size + h(inside) + h(inside, 1) * (at - inside)
+
+
+@pytest.mark.parametrize("df", [2, 5, 30])
+def test_value_and_gradient_inside_and_beyond_the_knots(df):
+    curve, t = ShiftedSpline.of(gm.SITAR(df)).laid_on(AGES), np.linspace(0, 30, 41)
+    parameters = np.array([120, 0.4, -0.1, *(40 * np.sin(np.arange(1, df + 1) / df * 2))])
+    numerical = approx_fprime(parameters, lambda p: plain(t, *p), centered=True)
+    assert curve.value(t, *parameters) == approx(plain(t, *parameters), rel=1e-9)
+    assert np.column_stack(curve.gradient(t, *parameters)) == approx(numerical, rel=1e-5, abs=1e-5)
+
+
+def test_groups_differ_in_three_parameters_and_the_knots_are_saved():
+    late = np.arange(200) % 2
+    y = plain(AGES, 120 + 5 * late, 0.8 * late, 0, 12, 28, 40, 43) + 0.05 * np.cos(99 * AGES)
+    data = pd.DataFrame({"t": AGES, "y": y, "late": late})
+    res = gm.NonlinearGrowthCurve.from_formula("y ~ t", data, curve=gm.SITAR(4), between="late").fit()
+    assert list(res.params.index[-5:]) == ["intensity:late", "s1", "s2", "s3", "s4"]
+    assert res.params[["size:late", "timing:late"]].tolist() == approx([5, 0.8], abs=0.05)
+    res.remove_data()
+    assert pickle.loads(pickle.dumps(res)).predict(data[:3]).to_numpy() == approx(y[:3], abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"curve": gm.SITAR(7)}, "smaller df"),
+        ({"curve": "sitar"}, r"gm.SITAR\(df=5\)"),
+        ({"curve": gm.SITAR}, r"gm.SITAR\(df=5\)"),
+        ({"curve": gm.SITAR(3), "between": {"s1": "mouse"}}, "all subjects share"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises(gm.InputError, match=message):
+        gm.NonlinearGrowthCurve.from_formula("weight ~ day", gm.datasets.load("mice"), **options)
+
+
+@pytest.mark.parametrize("df", [1, 2.5, 31, "5"])
+def test_a_bad_df_is_refused(df):
+    with pytest.raises(gm.InputError, match="df="):
+        gm.SITAR(df)
