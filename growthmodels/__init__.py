@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from growthmodels import cov_struct, datasets
+    from growthmodels.curves.sitar import SITAR
     from growthmodels.data.formulas.polynomials import poly
     from growthmodels.data.wide import to_long
     from growthmodels.errors import DataWarning, InputError
@@ -20,6 +21,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "GMANOVA",
+    "SITAR",
     "BoxCox",
     "DataWarning",
     "GrowthCurve",
@@ -42,6 +44,7 @@ _HOMES = {
     "GrowthCurve": "models.growth_curve",
     "InputError": "errors",
     "NonlinearGrowthCurve": "models.nonlinear",
+    "SITAR": "curves.sitar",
     "compare": "models.comparison",
     "load": "models.results",
     "plot_profiles": "report.curve_plots",

@@ -38,6 +38,7 @@ def test_the_public_names():
         "GMANOVA",
         "NonlinearGrowthCurve",
         "BoxCox",
+        "SITAR",
         "compare",
         "to_long",
         "plot_profiles",
@@ -52,7 +53,15 @@ def test_the_public_names():
 
 @pytest.mark.parametrize(
     ("name", "rows"),
-    {"dental": 108, "dogs": 252, "hake": 24, "mice": 91, "phosphate": 264, "ramus": 80}.items(),
+    {
+        "dental": 108,
+        "dogs": 252,
+        "hake": 24,
+        "mice": 91,
+        "orange": 35,
+        "phosphate": 264,
+        "ramus": 80,
+    }.items(),
 )
 def test_data_sets(name, rows):
     bundled = getattr(gm.datasets, name)

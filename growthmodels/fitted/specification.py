@@ -28,8 +28,10 @@ from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.rows import Rows
 
 # Keys of `Design.formulas`. A linear mean has the first two. A curve has its argument as WITHIN,
-# and a formula under BETWEEN + ":" + name for each free parameter.
+# and a formula under BETWEEN + ":" + name for each free parameter. A column that it reads is
+# under INPUT + ":" + name.
 BETWEEN, WITHIN, RANDOM = "between", "within", "random"
+INPUT = "input"
 
 T = TypeVar("T")
 
@@ -71,7 +73,7 @@ class Specification:
     @cached_property
     def surface(self) -> Surface:
         """A nonlinear model's curve, with the columns of each parameter."""
-        keys = [key for key in self.mean_formulas if key != WITHIN]
+        keys = [key for key in self.mean_formulas if parameter_of(key)]
         widths = {parameter_of(key): len(self.kept_names(key)) for key in keys}
         return Surface(self.nonlinear.curve, widths, self.nonlinear.fixed)
 
@@ -100,8 +102,8 @@ class Specification:
 
     @property
     def exog_width(self) -> int:
-        """The number of columns of `exog`: one per coefficient, and for a curve its argument."""
-        return len(self.names) if self.is_linear else len(self.names) + 1
+        """The number of columns of `exog`: one per coefficient, and those that a curve reads."""
+        return len(self.names) + (0 if self.is_linear else 1 + len(self.nonlinear.curve.columns))
 
     def exog(self, table: Table, n_rows: int) -> Array:
         """Build the columns of the mean."""
@@ -180,20 +182,19 @@ def _same_for_same_rows(Z: Array, basis: Array) -> Array:
 
 def of_the_mean(by_key: Mapping[str, T]) -> dict[str, T]:
     """Pick out what belongs to the formulas of the mean."""
-    return {key: part for key, part in by_key.items() if key == WITHIN or key.startswith(BETWEEN)}
+    return {key: part for key, part in by_key.items() if key.startswith((WITHIN, BETWEEN, INPUT))}
 
 
 def parameter_of(key: str) -> str:
     """Name the parameter of a curve that a formula is for; empty for other formulas."""
-    return key.partition(":")[2]
+    return key.partition(":")[2] if key.startswith(BETWEEN) else ""
 
 
 def joined(matrices: Mapping[str, Array], is_linear: bool) -> Array:
     """Combine the formulas' columns into those of the mean."""
     if not is_linear:
-        return np.hstack(
-            [matrices[WITHIN], *(m for key, m in matrices.items() if key.startswith(BETWEEN))]
-        )
+        kinds = (WITHIN, BETWEEN, INPUT)
+        return np.hstack([m for kind in kinds for k, m in matrices.items() if k.startswith(kind)])
     between, within = matrices[BETWEEN], matrices[WITHIN]
     return (
         within if between.shape[1] == 1 and (between == 1).all() else row_kronecker(between, within)

@@ -85,6 +85,9 @@ def _as_labels(sample: Sample, name: Hashable, structure: CovStruct) -> Column:
 def _posed(reading: Reading, choices: Choices) -> Problem:
     design, sample, structure = reading.design, reading.sample, choices.structure
     X, names, aliasing = _mean_columns(reading, choices)
+    if isinstance(choices.mean, Nonlinear):
+        curve = choices.mean.curve.laid_on(X[:, 0])
+        choices = replace(choices, mean=replace(choices.mean, curve=curve))
     if design.axis.name is None and needs(structure).time:
         raise InputError(
             f"{structure!r} needs the time of each row. Pass time=; it may be left out only when "
@@ -136,8 +139,10 @@ def _mean_columns(
         X, names, aliasing = _without_aliased(X, names, choices)
     else:
         spans = curve_spans({key: len(formula.names) for key, formula in formulas.items()})
-        X, names, aliasing = _without_aliased(X, ("", *names), choices, list(spans.values()))
-        names = names[1:]
+        # The curve's argument and the columns that it reads have no coefficient.
+        padded = ("", *names, *[""] * (X.shape[1] - 1 - len(names)))
+        X, names, aliasing = _without_aliased(X, padded, choices, list(spans.values()))
+        names = tuple(filter(None, names))
     if len(set(names)) < len(names):
         raise InputError(
             "The mean has aliased columns: "
@@ -173,11 +178,12 @@ def _product_names(formulas: Mapping[str, Formula]) -> tuple[str, ...]:
 def _curve_names(reading: Reading, choices: Choices) -> tuple[str, ...]:
     """Name each coefficient ``parameter:column``, or by its parameter alone if all share it."""
     formulas, names = of_the_mean(reading.design.formulas), []
-    (argument,) = formulas.pop(WITHIN).factors.values()
-    if argument.levels is not None or argument.width != 1:
-        raise InputError(
-            f"The curve's argument, {argument.name}, must be one column of numbers. Convert it."
-        )
+    for key in [key for key in formulas if not parameter_of(key)]:
+        (argument,) = formulas.pop(key).factors.values()
+        if argument.levels is not None or argument.width != 1:
+            raise InputError(
+                f"The curve's argument, {argument.name}, must be one column of numbers. Convert it."
+            )
     for key, formula in formulas.items():
         parameter = parameter_of(key)
         if choices.aliased != "drop":

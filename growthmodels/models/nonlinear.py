@@ -90,7 +90,9 @@ class NonlinearGrowthCurve(Model):
             endog, exog_between, subject=subject, time=exog, weights=weights
         )
         plans = dict.fromkeys(between_formulas(mean, "1"), request.plans[WITHIN])
-        plans |= {f"{BETWEEN}:{name}": CONSTANT for name in mean.curve.shared if name not in mean.fixed}
+        plans |= {
+            f"{BETWEEN}:{name}": CONSTANT for name in mean.curve.shared if name not in mean.fixed
+        }
         plans[WITHIN] = Plan.of_column("time")
         choices = Choices(mean, as_structure(cov_struct, "ind"), aliased=aliased)
         self._attach(pose(replace(request, plans=plans, missing=missing), choices))

@@ -7,7 +7,7 @@ import numpy as np
 from growthmodels.errors import listing
 from growthmodels.fitted.box_cox import BoxCox
 from growthmodels.fitted.choices import Nonlinear
-from growthmodels.fitted.specification import RANDOM, WITHIN, Specification, parameter_of
+from growthmodels.fitted.specification import BETWEEN, RANDOM, WITHIN, Specification, parameter_of
 
 
 def describe(spec: Specification) -> dict[str, str]:
@@ -38,7 +38,7 @@ def _between(spec: Specification) -> str:
     return "; ".join(
         formula.text if spec.is_linear else f"{parameter_of(key)} ~ {formula.text.lstrip('~ ')}"
         for key, formula in spec.mean_formulas.items()
-        if key != WITHIN and formula.factors
+        if key.startswith(BETWEEN) and formula.factors
     )
 
 

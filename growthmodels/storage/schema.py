@@ -14,6 +14,7 @@ from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.cov_struct.parts.variances import TimeGroups
 from growthmodels.curves import BUILT_IN
 from growthmodels.curves.function import Function
+from growthmodels.curves.sitar import ShiftedSpline
 from growthmodels.data.clock import Clock
 from growthmodels.data.columns import Column
 from growthmodels.data.design import Design, Sample
@@ -46,6 +47,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "Nonlinear": (Nonlinear, "curve fixed error"),
     "BoxCox": (BoxCox, "lmbda shift segments"),
     "Function": (Function, "function"),
+    "SITAR": (ShiftedSpline, "knots center"),
     # How to read a frame.
     "Design": (
         Design,

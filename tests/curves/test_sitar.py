@@ -38,7 +38,9 @@ def test_groups_differ_in_three_parameters_and_the_knots_are_saved():
     late = np.arange(200) % 2
     y = plain(AGES, 120 + 5 * late, 0.8 * late, 0, 12, 28, 40, 43) + 0.05 * np.cos(99 * AGES)
     data = pd.DataFrame({"t": AGES, "y": y, "late": late})
-    res = gm.NonlinearGrowthCurve.from_formula("y ~ t", data, curve=gm.SITAR(4), between="late").fit()
+    res = gm.NonlinearGrowthCurve.from_formula(
+        "y ~ t", data, curve=gm.SITAR(4), between="late"
+    ).fit()
     assert list(res.params.index[-5:]) == ["intensity:late", "s1", "s2", "s3", "s4"]
     assert res.params[["size:late", "timing:late"]].tolist() == approx([5, 0.8], abs=0.05)
     res.remove_data()
