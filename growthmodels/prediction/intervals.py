@@ -11,11 +11,10 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.errors import require_alpha, warn
 from growthmodels.fitted.record import Fit
-from growthmodels.inference.sandwich import Sandwich
-from growthmodels.inference.satterthwaite import Satterthwaite, matched_df
 from growthmodels.inference.wald import t_quantile
 from growthmodels.likelihood.conditional.forecast import forecast
 from growthmodels.likelihood.solution import Solution
+from growthmodels.prediction.correction import observation_error
 from growthmodels.prediction.query import Query
 
 
@@ -121,7 +120,7 @@ class BasePrediction:
         >>> future = pd.DataFrame({"child": ["F01"], "sex": ["female"], "age": [16]})
         >>> res.get_prediction(future, given=dental).summary_frame().filter(like="obs").round(2)
            obs_se  obs_ci_lower  obs_ci_upper
-        0    1.82         20.78         28.01
+        0    1.86         20.71         28.09
         """
         require_alpha(alpha)
         query, columns = self._query, {"mean": self._response(self._center())}
@@ -183,8 +182,8 @@ class BasePrediction:
         >>> future = pd.DataFrame({"child": "F01", "sex": "female", "age": [16, 18]})
         >>> res.get_prediction(future, given=dental).cov("F01").round(2)
               0     1
-        0  3.32  2.30
-        1  2.30  4.99
+        0  3.46  2.41
+        1  2.41  5.27
         """
         rows = self._query.rows_of(subject)
         stretch, positions = self._stretch()[rows], self._query.positions[rows]
@@ -218,10 +217,13 @@ class Prediction(BasePrediction):
         defined = np.where(np.isfinite(design), design, 0.0)
         return (wald.se(design) / self._solution.unit) ** 2, wald.rule.single(defined)
 
+    @cached_property
+    def _obs_error(self) -> tuple[Array, Array]:
+        """The same for the measurement, allowing for the estimated covariance."""
+        return observation_error(self._fit, self._query, self._forecast.variance, *self._mean_error)
+
     def _spread(self, obs: bool, alpha: float) -> tuple[Array, Array, Array]:
-        variance, df = self._mean_error
-        if obs:
-            variance, df = variance + self._forecast.variance, self._obs_df()
+        variance, df = self._obs_error if obs else self._mean_error
         se = np.sqrt(variance)
         reach = se * t_quantile(alpha, np.where(se > 0, df, np.inf))
         return se, self._center() - reach, self._center() + reach
@@ -231,26 +233,11 @@ class Prediction(BasePrediction):
         """The degrees of freedom of each row's interval for its expected value."""
         return self._query.placed(self._mean_error[1])
 
-    def _obs_df(self) -> Array:
-        """Apply Satterthwaite's method to the variance of the error of prediction itself."""
-        rule, solution, given = self._fit.wald.rule, self._solution, self._query.given
-        mean_variance, mean_df = self._mean_error
-        if not isinstance(rule, (Satterthwaite, Sandwich)):
-            return mean_df
-        root = rule.root / solution.unit
-        rescaled = self._forecast.design @ root
-        X = np.zeros((0, len(root))) if given is None else solution.gradient(given) @ root
-        slopes = (
-            self._query.conditioning.variance_slopes(solution.z, X, rescaled) @ self._fit.z_root
-        )
-        if isinstance(rule, Sandwich):
-            spread = (slopes**2).sum(axis=1) + 2 * mean_variance**2 / mean_df
-        else:
-            mean_variance = (rescaled**2).sum(axis=1)
-            spread = ((slopes + rule.variance_slopes(rescaled)) ** 2).sum(axis=1)
-        return matched_df(mean_variance + self._forecast.variance, spread)
-
     def _joint(self, rows: Array) -> Array:
         shared = self._forecast.design[rows] @ self._fit.wald.root / self._solution.unit
         own = self._query.conditioning.joint(self._solution.z, self._query.wanted.subject[rows[0]])
-        return own + shared @ shared.T
+        plug_in = own + shared @ shared.T
+        # The correction widens each error, and leaves their correlations as they are.
+        variance = plug_in.diagonal()
+        widening = np.sqrt(self._obs_error[0][rows] / np.where(variance > 0, variance, np.inf))
+        return plug_in * np.outer(widening, widening)

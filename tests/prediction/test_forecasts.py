@@ -161,7 +161,7 @@ def test_intervals_cover_95_percent():
         new = others.groupby("id").sample(random_state=seed)
         table = res.get_prediction(new, others.drop(index=new.index)).summary_frame()
         covered.append(new["y"].between(table["obs_ci_lower"], table["obs_ci_upper"]).mean())
-    assert np.mean(covered) == approx(0.95, abs=0.02)
+    assert np.mean(covered) == approx(0.95, abs=0.015)
 
 
 @pytest.mark.parametrize(

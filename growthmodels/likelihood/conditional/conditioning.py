@@ -17,15 +17,15 @@ from growthmodels.cov_struct.parts.component import Slots
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.conditional.factorization import (
     factorize,
-    is_long_chain,
     not_positive_definite,
+    root_width,
 )
 from growthmodels.likelihood.routes.blocks import Block, each_subject, groups_of, shared_blocks
 from growthmodels.likelihood.rows import Rows
 
 
 @dataclass(frozen=True, eq=False)
-class _Task:
+class Task:
     """Subjects with the same numbers of given and of wanted rows."""
 
     pattern: Array
@@ -45,7 +45,8 @@ class Conditioning:
         self.covariance, self.wanted, self.given = covariance, wanted, given
 
     @cached_property
-    def _tasks(self) -> list[_Task]:
+    def tasks(self) -> list[Task]:
+        """The subjects that have both kinds of rows, in stacks."""
         wanted, given = self.wanted, self.given
         if given is None or not len(given) or not len(wanted):
             return []
@@ -69,21 +70,21 @@ class Conditioning:
                 asked = wanted.subjects.starts[a[members], None] + np.arange(
                     start, min(start + step, m2)
                 )
-                width = m1 * (asked.shape[1] + (0 if is_long_chain(self.covariance, m1) else m1))
+                width = m1 * (asked.shape[1] + root_width(self.covariance, m1))
                 for block in shared_blocks(slots, np.hstack([known, len(given) + asked]), width):
                     tasks.append(self._task(block, m1, len(given)))
         return tasks
 
-    def _task(self, block: Block, m1: int, offset: int) -> _Task:
+    def _task(self, block: Block, m1: int, offset: int) -> Task:
         known, asked = block.slots.take(np.s_[:, :m1]), block.slots.take(np.s_[:, m1:])
         reach = self.covariance.correlation.require_reach
         reach(known.take(np.s_[:, :1]), known)
         reach(known, asked)
-        return _Task(block.pattern, block.rows[:, :m1], block.rows[:, m1:] - offset, known, asked)
+        return Task(block.pattern, block.rows[:, :m1], block.rows[:, m1:] - offset, known, asked)
 
-    def _weights(self, z: Array) -> Iterator[tuple[_Task, Array, Array]]:
+    def _weights(self, z: Array) -> Iterator[tuple[Task, Array, Array]]:
         """Give K and the diagonal of K V12 for each pattern of each task."""
-        for task in self._tasks:
+        for task in self.tasks:
             cross = self.covariance.between(z, task.given_slots, task.wanted_slots)
             factor = factorize(self.covariance, z, task.given_slots, np.arange(len(cross)))
             solved = factor.solve(cross)
@@ -103,27 +104,6 @@ class Conditioning:
                 raise not_positive_definite(task.given.shape[1] + 1)
         variance[variance < 1e-13 * marginal] = 0
         return wanted.unweighted(carried), wanted.unweighted(wanted.unweighted(variance))
-
-    def variance_slopes(self, z: Array, X: Array, pull: Array) -> Array:
-        """Differentiate V22 - K V12 + 2 d . pull in z, with `X` the given rows' design.
-
-        Forward differences need only K for each pattern, and are ample for degrees of freedom.
-        """
-        wanted, step = self.wanted, 1e-6
-        X, pull = X if self.given is None else self.given.weighted(X), wanted.weighted(pull)
-        pulls = [pull[task.wanted] @ transposed(X[task.given]) for task in self._tasks]
-
-        def varying(z: Array) -> Array:
-            total = self.covariance.variance(z, wanted.slots)
-            for (task, weights, explained), pulled in zip(self._weights(z), pulls, strict=True):
-                carried = np.einsum("nij,nij->ni", weights[task.pattern], pulled)
-                total[task.wanted] -= explained[task.pattern] + 2 * carried
-            return total
-
-        centre, slopes = varying(z), np.empty((len(wanted), len(z)))
-        for k, move in enumerate(step * np.eye(len(z))):
-            slopes[:, k] = (varying(z + move) - centre) / step
-        return wanted.unweighted(wanted.unweighted(slopes))
 
     def joint(self, z: Array, subject: int) -> Array:
         """Give V22 - K V12 for the wanted rows of one subject."""

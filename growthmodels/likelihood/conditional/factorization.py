@@ -21,6 +21,8 @@ from growthmodels.likelihood.rows import Rows
 
 # Markov series longer than this are handled row by row, and no matrix is built.
 LONG = 40
+# The root of such a series' covariance is folded into this many columns.
+_FOLDED = 16
 
 
 class DenseFactor:
@@ -114,6 +116,11 @@ Factor = DenseFactor | ChainFactor
 def is_long_chain(covariance: Covariance, length: int) -> bool:
     """Tell whether a series is better handled without its matrix."""
     return covariance.is_chain and length > LONG
+
+
+def root_width(covariance: Covariance, length: int) -> int:
+    """Give the number of columns that may be held for each row of a series."""
+    return _FOLDED if is_long_chain(covariance, length) else length
 
 
 def factorize(covariance: Covariance, z: Array, slots: Slots, pattern: Array) -> Factor:

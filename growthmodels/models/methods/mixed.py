@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from growthmodels.errors import checked_keywords
 from growthmodels.models.likelihood_results import LikelihoodResults
 from growthmodels.prediction import effects
 
@@ -44,6 +45,31 @@ def random_effects_cov(self: LikelihoodResults) -> Mapping[Any, pd.DataFrame]:
     (2, 2)
     """
     return effects.conditional_covariances(self._fit)
+
+
+@checked_keywords
+def random_effects_table(self: LikelihoodResults, alpha: float = 0.05) -> pd.DataFrame:
+    """Give each subject's random effects with standard errors and intervals.
+
+    The errors include those of the coefficients and of `theta`. A fit with ``ddf="asymptotic"``
+    takes both as known, as `random_effects_cov` does.
+
+    Parameters
+    ----------
+    alpha : float
+        One minus the level of the intervals.
+
+    Returns
+    -------
+    DataFrame
+        ``subject effect estimate se lower upper``, with a row for each subject and effect.
+
+    Examples
+    --------
+    >>> mixed.random_effects_table().loc[0, ["subject", "effect"]].tolist()
+    ['F01', 'Intercept']
+    """
+    return effects.table(self._fit, alpha)
 
 
 def fittedvalues_subject(self: LikelihoodResults) -> pd.Series:

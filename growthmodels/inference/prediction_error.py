@@ -1,0 +1,115 @@
+"""The error of a subject's forecast or random effect, when the covariance is estimated.
+
+The plug-in variance is v + m, with v = V22 - K V12 and m = d Cov(b) d'. It takes the gains K as
+known. With C their covariance and r the subject's residuals, a forecast has instead
+
+    bias = tr(C V11) / v,    variance = (v + m + r' C r) / (1 - bias),
+
+on (1 - bias) times Satterthwaite's degrees of freedom for v + m. For complete data, a free mean
+and an unstructured covariance, this is the exact interval of the regression on the given values.
+
+All rows here are `linearised`, and all results are in working units.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.inference.restricted import Restricted
+from growthmodels.inference.satterthwaite import matched_df
+from growthmodels.likelihood.conditional import sensitivity
+from growthmodels.likelihood.conditional.conditioning import Conditioning
+from growthmodels.likelihood.conditional.factorization import by_subject
+from growthmodels.likelihood.rows import Rows
+
+# The expansion behind the correction fails as the bias nears one, and the degrees of freedom zero.
+_MOST_BIAS = 0.95
+_LEAST_DF = 1.0
+# At an edge, a variance below this share of the row's own comes from a singular covariance.
+_SINGULAR = 1e-4
+
+
+class PredictionError(NamedTuple):
+    """Each value's variance and degrees of freedom, and whether the fit is too poor for them."""
+
+    variance: Array
+    df: Array
+    is_unreliable: Array
+
+
+def forecast_error(
+    restricted: Restricted,
+    covariance: Covariance,
+    wanted: Rows,
+    given: Rows | None,
+    own: Array | float = 0.0,
+    own_df: Array | None = None,
+) -> PredictionError:
+    """Find the error of predicting the wanted rows from the same subjects' given rows.
+
+    `own` is the fit's own value of m, which is used where it is the larger. If it comes with
+    `own_df` it is a sandwich's, and is always used.
+    """
+    z, rule = restricted.z, restricted.rule
+    given = None if given is None else replace(given, X=given.X @ rule.root)
+    conditioning = Conditioning(covariance, replace(wanted, X=wanted.X @ rule.root), given)
+    parts = sensitivity.of_rows(conditioning, z, rule.theta_root)
+    marginal = wanted.unweighted(wanted.unweighted(covariance.variance(z, wanted.slots)))
+    v, m = np.maximum(parts.variance, 0), (parts.design**2).sum(axis=1)
+    if own_df is None:
+        df = matched_df(v + m, ((parts.slopes + rule.variance_slopes(parts.design)) ** 2).sum(1))
+        m = np.maximum(m, own)
+    else:
+        m = own + 0 * m
+        df = matched_df(v + m, (parts.slopes**2).sum(axis=1) + 2 * m**2 / own_df)
+    bias = parts.mean_gain_error / np.maximum(v, 1e-13 * marginal)
+    error = _corrected(v + m + parts.gain_error, bias, df)
+    is_singular = covariance.near_edge(z).any() & (v < _SINGULAR * marginal)
+    return error._replace(is_unreliable=error.is_unreliable | is_singular)
+
+
+def wishart_error(
+    covariance: Covariance, z: Array, df: float, wanted: Rows, given: Rows | None, m: Array
+) -> PredictionError:
+    """Do the same for a sample covariance on `df` degrees of freedom, where C = v V11^-1 / df."""
+    count: Array = np.zeros(len(wanted))
+    distance: Array = np.zeros(len(wanted))
+    v = Conditioning(covariance, wanted, given).apply(z, np.zeros((len(given or ()), 0)))[1]
+    if given is not None:
+        white = by_subject(covariance, z, given, lambda f, r: f.whiten(r), given.y[:, None])
+        size = wanted.subject.max() + 1
+        count = np.bincount(given.subject, minlength=size)[wanted.subject]
+        distance = np.bincount(given.subject, white[:, 0] ** 2, size)[wanted.subject]
+    left = df - count
+    return PredictionError((v + m + v * distance / df) * df / left, left, left < _LEAST_DF)
+
+
+def effects_error(
+    interior: Restricted, covariance: Covariance, rows: Rows, estimates: Array, n_units: int
+) -> PredictionError:
+    """Find the error of `estimates` of the random effects, which have a row for each subject.
+
+    An estimate of G is often singular, and would then claim that some effects are known exactly.
+    So the error is taken at the `interior` estimate, which also makes up for the bias, and the
+    distance to that estimate's own prediction is added. `n_units` counts those of the fit.
+    """
+    rule = interior.rule
+    rows = replace(rows, X=rows.X @ rule.root)
+    parts = sensitivity.of_effects(covariance, rows, interior.z, rule.theta_root)
+    plug_in = np.maximum(parts.variance, 0) + (parts.design**2).sum(axis=1)
+    variance = plug_in + parts.gain_error + (parts.carried - estimates.ravel()) ** 2
+    df = matched_df(plug_in, ((parts.slopes + rule.variance_slopes(parts.design)) ** 2).sum(axis=1))
+    # Satterthwaite's rule tends to zero with G, whose error the variance has already allowed for.
+    df = np.maximum(df, max(n_units - 1, _LEAST_DF))
+    return PredictionError(variance, df, np.zeros(len(df), dtype=bool))
+
+
+def _corrected(variance: Array, bias: Array, df: Array) -> PredictionError:
+    left = 1 - np.minimum(bias, _MOST_BIAS)
+    is_unreliable = (bias > _MOST_BIAS) | (left * df < 0.99 * _LEAST_DF)
+    return PredictionError(variance / left, np.maximum(left * df, _LEAST_DF), is_unreliable)

@@ -1,0 +1,106 @@
+"""The REML estimate of the covariance and its error, on which intervals for subjects rest."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.inference.intervals import directional_slopes
+from growthmodels.inference.satterthwaite import Satterthwaite
+from growthmodels.likelihood.gaussian import Likelihood, Point
+from growthmodels.likelihood.mean.scale import Scale, TransformedResponse
+from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.search.identification import inverse_information
+from growthmodels.likelihood.search.optimizer import maximize
+from growthmodels.likelihood.solution import Solution
+
+_MOST_STEPS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Restricted:
+    """The coordinates `z`, with a `rule` that holds roots of Cov(z) and of Cov(coefficients)."""
+
+    z: Array
+    rule: Satterthwaite
+    converged: bool = True
+
+
+def linearised(solution: Solution, rows: Rows) -> Rows:
+    """Put the working residuals in `y`, and the derivatives of the working mean in `X`."""
+    return replace(rows, y=solution.residuals(rows), X=solution.gradient(rows) / solution.unit)
+
+
+def restricted_estimate(
+    covariance: Covariance, rows: Rows, start: Array, basis: Array, interior: bool = False
+) -> Restricted | None:
+    """Fit `linearised` rows by REML; None if their likelihood cannot be evaluated.
+
+    The columns of ``rows.X @ basis`` should be well scaled. With `interior`, the likelihood is
+    multiplied by the root of det(G), which keeps G about one standard error away from being
+    singular.
+    """
+    response = TransformedResponse(Scale(1.0), rows.y, rows.segment)
+    likelihood = Likelihood(covariance, rows, rows.X @ basis, response)
+
+    def objective(z: Array) -> _Objective | None:
+        point = likelihood.at(z, reml=True)
+        if point is None:
+            return None
+        return _kept_inside(point) if interior else _Objective(point, point.value)
+
+    # Coordinates flatten out toward an edge, so a search that began there would stay there.
+    for z in (covariance.inside(start), start):
+        found = maximize(objective, z, _MOST_STEPS)
+        if found is not None:
+            optimum, top = found
+            z_root = inverse_information(-top.hessian)
+            rule = Satterthwaite.of(basis @ top.point.cov_root, z_root, top.point.relative_slopes)
+            return Restricted(optimum.x, rule, optimum.converged)
+    return None
+
+
+class _Penalty(NamedTuple):
+    gradient: Array | float = 0.0
+    hessian: Array | float = 0.0
+
+
+@dataclass
+class _Objective:
+    """The restricted likelihood at a point, plus any penalty."""
+
+    point: Point
+    value: float
+    penalty: _Penalty = _Penalty()  # noqa: RUF009
+
+    @property
+    def gradient(self) -> Array:
+        return self.point.gradient + self.penalty.gradient
+
+    @property
+    def hessian(self) -> Array:
+        return self.point.hessian + self.penalty.hessian
+
+
+def _kept_inside(point: Point) -> _Objective | None:
+    """Add log det(L' L) / 2, where G = L L'. The Hessian takes L to be linear in z."""
+    covariance, z = point.likelihood.covariance, point.x
+    effects = covariance.effects
+    assert effects
+    root = effects.root(z[covariance.at.effects])
+    left, spread, _ = np.linalg.svd(root, full_matrices=False)
+    if not spread[-1] > 1e-12 * spread[0]:
+        return None
+    moves = directional_slopes(
+        lambda z: effects.root(z[covariance.at.effects]).ravel(), z, np.eye(len(z))
+    )
+    relative = moves.T.reshape(len(z), *root.shape) @ np.linalg.pinv(root)
+    outward = relative - left @ left.T @ relative
+    hessian = np.einsum("jab,kab->jk", outward, outward, optimize=True)
+    hessian -= np.einsum("jab,kba->jk", relative, relative, optimize=True)
+    penalty = _Penalty(relative.trace(axis1=1, axis2=2), hessian)
+    return _Objective(point, point.value + float(np.log(spread).sum()), penalty)

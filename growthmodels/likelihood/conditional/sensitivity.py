@@ -1,0 +1,151 @@
+"""How a prediction from a subject's own rows moves with the covariance parameters.
+
+The gains K = V21 V11^-1 are differenced along some `directions` of z. If those are a root of the
+covariance of the estimate of z, then C, the sum of dK' dK over them, is that of the gains.
+
+The rows are those of a linear model with known coefficients: `y` holds the working residuals, and
+`X` the derivatives of the working mean.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from growthmodels.arrays import Array, transposed
+from growthmodels.cov_struct.parts.component import Slots
+from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.likelihood.conditional.conditioning import Conditioning
+from growthmodels.likelihood.conditional.factorization import factorize, root_width
+from growthmodels.likelihood.routes.blocks import by_length, each_subject, shared_blocks
+from growthmodels.likelihood.rows import Rows
+
+Function = Callable[[Array], Array]
+
+
+class Sensitivity(NamedTuple):
+    """A line for each wanted value, in working units."""
+
+    # K r, for the subject's residuals r.
+    carried: Array
+    # d = X2 - K X1.
+    design: Array
+    # v = V22 - K V12.
+    variance: Array
+    # r' C r: the variance that the error in the gains adds for this subject.
+    gain_error: Array
+    # tr(C V11): its average over subjects, and also the amount by which the estimate of v is low.
+    mean_gain_error: Array
+    # The derivatives of v + d d' along each direction.
+    slopes: Array
+
+
+def of_rows(conditioning: Conditioning, z: Array, directions: Array) -> Sensitivity:
+    """Follow the predictions of the wanted rows."""
+    covariance, wanted, given = conditioning.covariance, conditioning.wanted, conditioning.given
+    design = wanted.weighted(wanted.X)
+    total = _alone(lambda z: covariance.variance(z, wanted.slots), z, directions, design)
+    if given is not None:
+        known = given.weighted(np.column_stack([given.y, given.X]))
+        for task in conditioning.tasks:
+            cross = partial(covariance.between, left=task.given_slots, right=task.wanted_slots)
+            stack = _Stack(covariance, task.given_slots, task.pattern, cross, known[task.given])
+            stack.condition(total, task.wanted, z, directions)
+    carried, design, *squares = map(wanted.unweighted, total)
+    return Sensitivity(carried, design, *map(wanted.unweighted, squares))
+
+
+def of_effects(covariance: Covariance, rows: Rows, z: Array, directions: Array) -> Sensitivity:
+    """Follow the predictions of the user's random effects, subject by subject."""
+    effects, n = covariance.effects, len(rows.subjects)
+    assert effects
+    q = len(effects.columns)
+
+    def root(z: Array) -> Array:
+        return effects.basis @ effects.root(z[covariance.at.effects])
+
+    def cross(slots: Slots, z: Array) -> Array:
+        return covariance.loadings(z, slots) @ root(z).T
+
+    design = np.zeros((n * q, rows.X.shape[1]))
+    total = _alone(lambda z: np.tile((root(z) ** 2).sum(axis=1), n), z, directions, design)
+    known = rows.weighted(np.column_stack([rows.y, rows.X]))
+    for index in by_length(rows):
+        m = index.shape[1]
+        for block in shared_blocks(rows.slots, index, m * (q + root_width(covariance, m))):
+            stack = _Stack(
+                covariance,
+                block.slots,
+                block.pattern,
+                partial(cross, block.slots),
+                known[block.rows],
+            )
+            lines = q * rows.subjects.member[block.rows[:, :1]] + np.arange(q)
+            stack.condition(total, lines, z, directions)
+    return total
+
+
+def _steps(z: Array, directions: Array) -> Iterator[tuple[Array, float]]:
+    """Move a little along each direction. Forward differences are ample for a standard error."""
+    for direction in directions.T:
+        step = 1e-6 / max(float(np.abs(direction).max()), 1e-6)
+        yield z + step * direction, step
+
+
+def _alone(variance_at: Function, z: Array, directions: Array, design: Array) -> Sensitivity:
+    """Start from predictions that are given no rows."""
+    variance, slopes = variance_at(z), np.empty((len(design), directions.shape[1]))
+    for k, (moved, step) in enumerate(_steps(z, directions)):
+        slopes[:, k] = (variance_at(moved) - variance) / step
+    carried, gain_error, mean_gain_error = np.zeros((3, len(design)))
+    return Sensitivity(carried, design.copy(), variance, gain_error, mean_gain_error, slopes)
+
+
+class _Stack(NamedTuple):
+    """Subjects with equally many given rows. `cross` gives V12, and `known` holds [r, X1]."""
+
+    covariance: Covariance
+    slots: Slots
+    pattern: Array
+    cross: Function
+    known: Array
+
+    def gains(self, z: Array) -> tuple[Array, Array]:
+        """Give K and the diagonal of K V12, for each pattern."""
+        cross = self.cross(z)
+        solved = factorize(self.covariance, z, self.slots, np.arange(len(cross))).solve(cross)
+        return transposed(solved), (solved * cross).sum(axis=1)
+
+    def root(self, z: Array) -> Array:
+        """Give a root of V11 for each pattern.
+
+        For a long series it is folded into a few columns with random signs, as in Hutchinson's
+        estimate of a trace. The gains lie mostly on neighbouring rows, for which that is exact.
+        """
+        count, m = int(self.pattern[-1]) + 1, self.known.shape[1]
+        width = root_width(self.covariance, m)
+        probes = np.zeros((count, m, width))
+        probes[:, np.arange(m), np.arange(m) % width] = np.random.default_rng(0).choice([-1, 1], m)
+        return factorize(self.covariance, z, self.slots, np.arange(count)).colour(probes)
+
+    def condition(self, total: Sensitivity, lines: Array, z: Array, directions: Array) -> None:
+        """Add to some `lines` of the total what the given rows change."""
+        pattern = self.pattern
+        gains, explained = self.gains(z)
+        carried = each_subject(gains, pattern, self.known)
+        total.carried[lines] = carried[..., 0]
+        total.design[lines] -= carried[..., 1:]
+        total.variance[lines] -= explained[pattern]
+        pull = total.design[lines] @ transposed(self.known[..., 1:])
+        root = self.root(z)
+        for k, (moved, step) in enumerate(_steps(z, directions)):
+            moved_gains, moved_explained = self.gains(moved)
+            slope = (moved_gains - gains) / step
+            own = slope[pattern]
+            total.gain_error[lines] += np.einsum("nij,nj->ni", own, self.known[..., 0]) ** 2
+            total.mean_gain_error[lines] += ((slope @ root) ** 2).sum(axis=2)[pattern]
+            through_design = 2 * np.einsum("nij,nij->ni", own, pull)
+            total.slopes[lines, k] -= (moved_explained - explained)[pattern] / step + through_design
