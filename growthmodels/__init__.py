@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from growthmodels.curves.sitar import SITAR
     from growthmodels.data.formulas.polynomials import poly
     from growthmodels.data.wide import to_long
-    from growthmodels.errors import DataWarning, InputError
+    from growthmodels.errors import DataWarning, InputError, SmallSampleWarning
     from growthmodels.fitted.box_cox import BoxCox
     from growthmodels.models.comparison import compare
     from growthmodels.models.gmanova import GMANOVA
@@ -27,6 +27,7 @@ __all__ = [
     "GrowthCurve",
     "InputError",
     "NonlinearGrowthCurve",
+    "SmallSampleWarning",
     "compare",
     "cov_struct",
     "datasets",
@@ -45,6 +46,7 @@ _HOMES = {
     "InputError": "errors",
     "NonlinearGrowthCurve": "models.nonlinear",
     "SITAR": "curves.sitar",
+    "SmallSampleWarning": "errors",
     "compare": "models.comparison",
     "load": "models.results",
     "plot_profiles": "report.curve_plots",

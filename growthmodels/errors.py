@@ -61,6 +61,18 @@ class DataWarning(UserWarning):
     """
 
 
+class SmallSampleWarning(UserWarning):
+    """There are too few subjects to trust a p-value or an interval; the message has remedies.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", gm.SmallSampleWarning)
+    ...     table = gmanova.profile_tests()
+    """
+
+
 @contextmanager
 def silenced(category: type[Warning] = Warning) -> Iterator[None]:
     """Hold back the library's warnings of one kind, in this thread alone.

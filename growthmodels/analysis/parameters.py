@@ -17,6 +17,9 @@ from growthmodels.inference.intervals import bounded_intervals, directional_slop
 from growthmodels.inference.lengths import lengths
 from growthmodels.inference.wald import Constant, Wald
 
+# The covariance of more parameters than this would take gigabytes.
+_MOST_THETA = 2000
+
 
 def coefficient_table(fit: Fit, alpha: float, use_t: bool) -> pd.DataFrame:
     """Give the coefficients with their tests and intervals, by t or else by the normal."""
@@ -68,20 +71,59 @@ def wald_with(fit: Fit, cov_p: Any, use_t: bool) -> Wald:
 
 def theta_se(fit: Fit) -> Array:
     """Give the standard errors of theta; NaN where there is none."""
-    solution, k = fit.solution, len(fit.solution.z)
+    solution = fit.solution
     if fit.closed_form:
         # The large-sample errors of the entries of a Wishart matrix.
         sd, correlation = np.split(solution.theta, [solution.covariance.spread.size])
         errors = np.concatenate([sd / np.sqrt(2), 1 - correlation**2])
         return errors / np.sqrt(fit.spec.census.n_subjects)
+    with np.errstate(all="ignore"):
+        se = lengths(_theta_root(fit))
+    unknown = fit.theta_names.isin(solution.boundary) | (se == 0) | (not fit.converged)
+    return np.where(unknown, np.nan, se)
+
+
+def _theta_root(fit: Fit) -> Array:
+    """Give a root of the covariance of theta, by the delta method."""
+    solution, k = fit.solution, len(fit.solution.z)
 
     def theta(x: Array) -> Array:
         return replace(solution, z=x[:k], lmbda=x[k:][: len(solution.lmbda)]).theta
 
+    return directional_slopes(theta, solution.x, fit.x_root)
+
+
+def _wishart_root(matrix: Array, n: int) -> Array:
+    """Do the same for the standard deviations and correlations of a sample covariance."""
+    sd = np.sqrt(matrix.diagonal())
+    correlation = matrix / np.outer(sd, sd)
+    root = np.linalg.cholesky(correlation)
+    a, b = np.triu_indices(len(sd))
+    # How each entry of the standardised matrix moves with each independent entry of a white one.
+    moves = root[:, None, a] * root[None, :, b] + root[:, None, b] * root[None, :, a]
+    moves /= np.sqrt(n * (1 + (a == b)))
+    half, (i, j) = moves.diagonal().T / 2, np.triu_indices(len(sd), 1)
+    return np.vstack(
+        [sd[:, None] * half, moves[i, j] - correlation[i, j, None] * (half[i] + half[j])]
+    )
+
+
+def theta_cov(fit: Fit) -> pd.DataFrame:
+    """Give the covariance of theta; NaN where there is no standard error."""
+    names = fit.theta_names
+    if fit.closed_form and len(names) > _MOST_THETA:
+        raise InputError(
+            f"cov_theta is built for at most {_MOST_THETA:,} parameters, and there are "
+            f"{len(names):,}. theta_table() has their standard errors."
+        )
     with np.errstate(all="ignore"):
-        se = lengths(directional_slopes(theta, solution.x, fit.x_root))
-    unknown = fit.theta_names.isin(solution.boundary) | (se == 0) | (not fit.converged)
-    return np.where(unknown, np.nan, se)
+        if fit.closed_form:
+            root = _wishart_root(fit.closed_form.adjustment.covariance(), fit.n_units)
+        else:
+            root = _theta_root(fit)
+        is_known = np.isfinite(theta_se(fit))
+        cov = np.where(np.outer(is_known, is_known), root @ root.T, np.nan)
+    return pd.DataFrame(cov, names, names)
 
 
 def theta_table(fit: Fit, alpha: float) -> pd.DataFrame:

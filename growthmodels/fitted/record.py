@@ -15,6 +15,8 @@ from growthmodels.fitted.fingerprint import Fingerprint
 from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.specification import Specification
 from growthmodels.inference.adjustment import Adjustment
+from growthmodels.inference.restricted import Restricted, linearised, restricted_estimate
+from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Wald
 from growthmodels.likelihood.bayes.posterior import Posterior
 from growthmodels.likelihood.rows import Rows
@@ -87,7 +89,11 @@ class Fit(Estimate):
     drift: Array | None = None
     # The coefficients of a curve that the data do not determine.
     undetermined: tuple[str, ...] = ()
+    # What is found from the rows on demand, once they have been removed.
     kept_fingerprint: Fingerprint | None = None
+    kept_restricted: Restricted | None = None
+    kept_interior: Restricted | None = None
+    kept_units: int | None = None
 
     @property
     def reml(self) -> bool:
@@ -131,6 +137,34 @@ class Fit(Estimate):
         return self.kept_fingerprint or Fingerprint.of(self.problem, self.reml)
 
     @property
+    def n_units(self) -> int:
+        """The number of independent units."""
+        if self.problem.data is None:
+            return self.kept_units or self.spec.census.n_subjects
+        return len(self.rows.units)
+
+    @cached_property
+    def restricted(self) -> Restricted | None:
+        """The REML estimate, on which forecast intervals rest; None if there is none."""
+        if self.reml and isinstance(self.wald.rule, Satterthwaite):
+            return Restricted(self.solution.z, self.wald.rule, self.converged)
+        return self.kept_restricted or self._restricted(interior=False)
+
+    @cached_property
+    def interior(self) -> Restricted | None:
+        """The same with a G that is never singular, for the intervals of random effects."""
+        if not self.solution.covariance.effects:
+            return None
+        return self.kept_interior or self._restricted(interior=True)
+
+    def _restricted(self, interior: bool) -> Restricted | None:
+        if self.problem.data is None or self.closed_form or self.ddf == "asymptotic":
+            return None
+        solution = self.solution
+        rows, basis = linearised(solution, self.rows), solution.mean.jacobian(solution.lmbda)
+        return restricted_estimate(solution.covariance, rows, solution.z, basis, interior)
+
+    @property
     def alerts(self) -> list[str]:
         """What a user must be told before reading any number."""
         alerts = [] if self.converged else [f"The fit did not converge: {self.solution.problem}."]
@@ -145,7 +179,15 @@ class Fit(Estimate):
     def without_data(self) -> Fit:
         problem = self.problem.without_data()
         solution = replace(self.solution, covariance=problem.spec.covariance)
-        return replace(self, problem=problem, solution=solution, kept_fingerprint=self.fingerprint)
+        return replace(
+            self,
+            problem=problem,
+            solution=solution,
+            kept_fingerprint=self.fingerprint,
+            kept_restricted=self.restricted,
+            kept_interior=self.interior,
+            kept_units=self.n_units,
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -48,6 +48,14 @@ def require_inference_options(reml: Any, ddf: Any, cov_type: Any) -> None:
         )
 
 
+def with_ddf(fit: Fit, ddf: Any) -> Fit:
+    """Keep a fit's only small-sample rule, or swap it for normal tests and plug-in intervals."""
+    require_choice("ddf", ddf, (fit.ddf, "asymptotic"))
+    if ddf == fit.ddf:
+        return fit
+    return replace(fit, ddf=ddf, wald=replace(fit.wald, rule=Constant(np.inf)))
+
+
 def fit_linear(
     problem: Problem,
     reml: bool = False,

@@ -175,6 +175,13 @@ class Adjustment:
         misfit = self.data.means - self.coefficients @ self.data.curves.T
         return self.data.root.T @ self.data.root / self.data.n + misfit.T @ misfit
 
+    def unbiased_covariance(self) -> Array:
+        """Add what fitting the curves took away. For Khatri's estimate this gives REML's."""
+        data, matrix = self.data, self.covariance()
+        information = data.curves.T @ np.linalg.solve(matrix, data.curves)
+        fitted = data.curves @ np.linalg.solve(information, data.curves.T)
+        return matrix + fitted * len(data.means) / data.df
+
 
 @dataclass(frozen=True, eq=False)
 class Hotelling:

@@ -21,6 +21,7 @@ from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.specification import BETWEEN
 from growthmodels.fitting.arguments import callers_names, formula_request
 from growthmodels.fitting.closed_form import fit_closed_form, reduce_data
+from growthmodels.fitting.linear import with_ddf
 from growthmodels.fitting.posing import pose
 from growthmodels.fitting.start_params import linear_start
 from growthmodels.inference.adjustment import Sufficient
@@ -123,7 +124,12 @@ class GMANOVA(Model):
 
     @checked_keywords
     def fit(
-        self, covariates: Any = "all", weight_matrix: Any = None, *, start_params: Any = None
+        self,
+        covariates: Any = "all",
+        weight_matrix: Any = None,
+        *,
+        start_params: Any = None,
+        ddf: str = "exact",
     ) -> GMANOVAResults:
         """Estimate the curves, adjusting for some vectors of the error space.
 
@@ -139,6 +145,9 @@ class GMANOVA(Model):
             It takes the place of the default covariates.
         start_params : array_like, optional
             Checked as in `GrowthCurve.fit`, but not used: a closed form needs no start.
+        ddf : {"exact", "asymptotic"}
+            "asymptotic" gives normal tests of the coefficients, and the papers' forecast
+            intervals, which take the covariance as known. The multivariate tests do not change.
 
         Returns
         -------
@@ -152,9 +161,8 @@ class GMANOVA(Model):
         sex[male]        16.23  0.79
         """
         linear_start(self._problem, start_params)
-        return GMANOVAResults(
-            self, fit_closed_form(self._problem, self._data, covariates, weight_matrix)
-        )
+        fit = fit_closed_form(self._problem, self._data, covariates, weight_matrix)
+        return GMANOVAResults(self, with_ddf(fit, ddf))
 
     def compare_covariates(self, candidates: Any = None) -> pd.DataFrame:
         """Rank choices of covariates by the generalised variance of the estimate, least first.

@@ -55,6 +55,7 @@ class GrowthCurveResults(LikelihoodResults):
     cov_re = property(mixed.cov_re)
     random_effects = property(mixed.random_effects)
     random_effects_cov = property(mixed.random_effects_cov)
+    random_effects_table = mixed.random_effects_table
     fittedvalues_subject = property(mixed.fittedvalues_subject)
 
     def score_test_ar1(self, step: Any = None) -> ChiSquareTest:

@@ -302,6 +302,19 @@ class LikelihoodResults(Results[Fit], LikelihoodModelResults):
         """
         return parameters.theta_table(self._fit, alpha)
 
+    @property
+    def cov_theta(self) -> pd.DataFrame:
+        """The covariance of `theta`; NaN for a parameter that has no standard error.
+
+        Examples
+        --------
+        >>> res.cov_theta.round(3)
+               sigma    rho
+        sigma  0.038  0.010
+        rho    0.010  0.006
+        """
+        return parameters.theta_cov(self._fit)
+
     def marginal_cov(self, subject: Any = None) -> pd.DataFrame:
         """Give the fitted covariance of a subject's rows, with random effects and weights.
 

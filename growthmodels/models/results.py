@@ -146,7 +146,7 @@ class Results(Generic[E]):
         --------
         >>> gappy = dental.head(4).assign(distance=[21, np.nan, 21.5, 23])
         >>> res.impute(gappy).loc[1, ["distance", "imputed_se"]].astype(float).round(2).tolist()
-        [21.35, 1.5]
+        [21.35, 1.52]
         """
         return impute(self._fit, as_frame(data))
 

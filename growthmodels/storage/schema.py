@@ -33,6 +33,7 @@ from growthmodels.fitted.record import ClosedForm
 from growthmodels.inference.adjustment import Adjustment, Hotelling, Sufficient
 from growthmodels.inference.between_within import BetweenWithin
 from growthmodels.inference.kenward_roger import KenwardRoger
+from growthmodels.inference.restricted import Restricted
 from growthmodels.inference.sandwich import Sandwich
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Constant
@@ -80,6 +81,8 @@ RECORDS: dict[str, tuple[type, str]] = {
     "BetweenWithin": (BetweenWithin, "directions between within"),
     "Sandwich": (Sandwich, "root design adjusted starts"),
     "Hotelling": (Hotelling, "df shape root"),
+    # What intervals for subjects need once the rows are gone.
+    "Restricted": (Restricted, "z rule converged"),
     # GMANOVA.
     "ClosedForm": (ClosedForm, "adjustment description terms covariates weight_matrix"),
     "Adjustment": (Adjustment, "data coefficients between within regression"),

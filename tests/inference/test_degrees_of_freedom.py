@@ -80,7 +80,9 @@ def test_prediction_intervals_use_the_df_of_their_own_variance():
     variance = as_function(lambda th: sum(dense.predict(th, new, given)[1:]).item(), res.theta)
     gradient = approx_fprime(theta, variance, centered=True)
     row = res.get_prediction(new, given).summary_frame(0.01).iloc[0]
-    df = 2 * variance(theta) ** 2 / (gradient @ W @ gradient)
+    # Two steps ahead the gain is rho^2, and the variance that is left is 1 - rho^4.
+    bias = (2 * theta[1]) ** 2 * W[1, 1] / (1 - theta[1] ** 4)
+    df = (1 - bias) * 2 * variance(theta) ** 2 / (gradient @ W @ gradient)
     assert (row["obs_ci_upper"] - row["mean"]) / row["obs_se"] == approx(
         stats.t.isf(0.005, df), rel=1e-5
     )

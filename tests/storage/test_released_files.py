@@ -23,6 +23,9 @@ import growthmodels as gm
 CORRECTED = [
     # A correlation that rank one holds at -1 was given a standard error of zero; it has none.
     ("format_1/*/random-rank/*", "theta_table.se"),
+    # Forecast intervals took the covariance as known, and were too short with few subjects.
+    ("format_1/*", "get_prediction.obs_*"),
+    ("format_1/*", "get_prediction.cov.[0-9]*"),
 ]
 
 
