@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from growthmodels.data.time_axis import TimeAxis
 from growthmodels.display.summary import noted
 from growthmodels.errors import InputError
 from growthmodels.fitted.record import Fit
+from growthmodels.fitted.specification import BETWEEN, WITHIN
 from growthmodels.fitting.covariates import (
     Estimation,
     candidate_covariates,
@@ -25,13 +27,40 @@ from growthmodels.fitting.covariates import (
 from growthmodels.inference.adjustment import Hypothesis, Sufficient
 
 
-def lack_of_fit(fit: Fit) -> Hypothesis:
+class LackOfFitTest(MultivariateTest):
+    """A `MultivariateTest` of the form of the curve, with the departures that it tests.
+
+    Attributes
+    ----------
+    contrasts : DataFrame
+        A row for each row of `xi`, and a column for each polynomial degree that the curve leaves
+        out. An entry estimates that orthonormal polynomial's contrast of the means, after the
+        part that the curve can follow is removed. All have mean zero if the curve is right.
+
+    Examples
+    --------
+    >>> gmanova.lack_of_fit_test().contrasts.round(2)
+    degree          2     3
+    sex[female] -0.02  0.07
+    sex[male]    0.81 -0.27
+    """
+
+    def __init__(self, hypothesis: Hypothesis, contrasts: pd.DataFrame) -> None:
+        super().__init__(hypothesis)
+        self.contrasts = contrasts
+
+
+def lack_of_fit(fit: Fit) -> LackOfFitTest:
     """Test the form of the curve against curves of any shape."""
     data = adjustment(fit).data
     vectors = error_vectors(data, fit.spec.design.axis, "all")[0]
     if not vectors.size:
         raise InputError("The curve has a coefficient for every occasion, so it cannot lack fit.")
-    return data.test_zero_mean(vectors)
+    degrees = pd.Index(error_degrees(data, fit.spec.design.axis), name="degree")
+    contrasts = data.a_basis @ data.means @ vectors
+    return LackOfFitTest(
+        data.test_zero_mean(vectors), pd.DataFrame(contrasts, fit.spec.kept_names(BETWEEN), degrees)
+    )
 
 
 def lack_of_fit_table(data: Sufficient, axis: TimeAxis) -> pd.DataFrame:
@@ -44,6 +73,22 @@ def lack_of_fit_table(data: Sufficient, axis: TimeAxis) -> pd.DataFrame:
         rows.append((test.chi2, test.chi2_df, *hypothesis.roots.wilks()))
     columns = ["chi2", "chi2_df", "wilks", "F", "df_num", "df_denom", "pvalue", "exact"]
     return pd.DataFrame(rows, columns=columns).rename_axis("degree")
+
+
+def covariate_params(fit: Fit) -> pd.DataFrame:
+    """Give Grizzle and Allen's eta (equation 5), with a row for each covariate."""
+    assert fit.closed_form
+    estimate, chosen = fit.closed_form.adjustment, fit.closed_form.covariates
+    count = len(estimate.regression)
+    own, shared = np.split(estimate.regression, [count], axis=1)
+    eta = np.linalg.solve(own, shared) @ estimate.data.b_basis.T
+    if isinstance(chosen, str):
+        index = pd.Index(error_degrees(estimate.data, fit.spec.design.axis)[:count], name="degree")
+    elif all(isinstance(entry, Integral) for entry in chosen) and np.ndim(chosen) == 1:
+        index = pd.Index(list(chosen), name="degree")
+    else:
+        index = pd.RangeIndex(1, count + 1, name="covariate")
+    return pd.DataFrame(eta, index, fit.spec.kept_names(WITHIN))
 
 
 def covariate_test(fit: Fit, L: Any) -> Hypothesis:

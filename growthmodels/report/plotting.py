@@ -12,13 +12,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import special
 
+from growthmodels.analysis.variance.uncertainty import error_root
+from growthmodels.prediction import effects
+from growthmodels.prediction.subject_residuals import subject_residuals
 from growthmodels.arrays import Array
 from growthmodels.data.frames import as_frame
 from growthmodels.data.labels import DECLARE_ORDER
 from growthmodels.data.subjects import has_key
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, require_alpha, require_choice, shown, warn
-from growthmodels.fitted.record import BayesFit, Estimate
+from growthmodels.fitted.record import BayesFit, Estimate, Fit
 from growthmodels.fitting.arguments import as_names
 from growthmodels.inference import empirical
 from growthmodels.likelihood.conditional.forecast import whitened
@@ -90,8 +93,11 @@ def _some_subjects(rows: Rows) -> Array:
     return np.flatnonzero(np.isin(rows.subjects.member, kept))
 
 
-def plot_residuals(fit: Estimate) -> Figure:
-    """Check the whitened residuals (Prabhala 1995, section 2.5)."""
+def plot_residuals(fit: Estimate, kind: str = "normalized") -> Figure:
+    """Check the whitened residuals (Prabhala 1995, section 2.5), or the subjects' own."""
+    require_choice("kind", kind, ("normalized", "subject"))
+    if kind == "subject":
+        return _plot_subject_residuals(fit)
     rows, solution, axis = fit.rows, fit.solution, fit.spec.design.axis
     white, time, some = (
         whitened(solution, rows, solution.residuals(rows)),
@@ -123,6 +129,17 @@ def plot_residuals(fit: Estimate) -> Figure:
     return diagnostics.residuals(fitted, white, place(time), by_lag, time_scale(axis), regular)
 
 
+def _plot_subject_residuals(fit: Estimate) -> Figure:
+    if not isinstance(fit, Fit):
+        raise InputError("kind='subject' needs a fit with random effects, and this one has none.")
+    layout, axis = fit.problem.layout, fit.spec.design.axis
+    fitted = effects.fitted_values(fit).to_numpy()[layout.order]
+    residuals = subject_residuals(fit).to_numpy()[layout.order]
+    drawn, place = drawn_order(axis, layout.sample.time)
+    time = place(_times(axis, fit.rows))
+    return diagnostics.subject_residuals(fitted, residuals, time, time_scale(drawn))
+
+
 def plot_covariance(fit: Estimate, alpha: float) -> Figure:
     """Set the fitted covariance beside the residuals' own (Lee and Hsu 2003, Figure 2)."""
     require_alpha(alpha)
@@ -136,7 +153,7 @@ def plot_covariance(fit: Estimate, alpha: float) -> Figure:
             covariance.spread.groups[variance_group],
         )
         members = rows.take(rows.slots.stratum == stratum)
-        by_time, by_lag = _moments(solution, members, place(_times(axis, members)), alpha)
+        by_time, by_lag = _moments(fit, members, place(_times(axis, members)), alpha)
         groups["".join(dict.fromkeys(prefixes))[:-1]] = by_time, by_lag if _has_lags(axis) else None
     response = fit.spec.design.response.name
     if isinstance(solution.mean.scale, BoxCoxScale):
@@ -145,9 +162,10 @@ def plot_covariance(fit: Estimate, alpha: float) -> Figure:
 
 
 def _moments(
-    solution: Solution, rows: Rows, time: Array, alpha: float
+    fit: Estimate, rows: Rows, time: Array, alpha: float
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """Tabulate standard deviations by time, for a weight of one, and correlations by lag."""
+    solution = fit.solution
     covariance, z = solution.covariance, solution.z
     residuals, variance = (
         rows.weighted(solution.residuals(rows)),
@@ -159,6 +177,9 @@ def _moments(
     by_time = solution.unit * pd.DataFrame(
         {"empirical": sd, "lower": lower, "upper": upper, "fitted": fitted}, centres
     )
+    if isinstance(fit, Fit):
+        reach = np.outer(_log_sd_error(fit, rows, bins), special.ndtri([alpha / 2, 1 - alpha / 2]))
+        by_time[["fitted_lower", "fitted_upper"]] = by_time[["fitted"]].to_numpy() * np.exp(reach)
 
     some = _some_subjects(rows)
     *pair, lag = empirical.pairs(rows.subject[some], time[some])
@@ -175,6 +196,18 @@ def _moments(
     )
     expected = empirical.means(bins, shared / np.sqrt(variance[first] * variance[second]))
     return by_time, pd.DataFrame({"empirical": observed, "fitted": expected}, centres)
+
+
+def _log_sd_error(fit: Fit, rows: Rows, bins: Array) -> Array:
+    """Give the standard error of the log of the fitted standard deviation in each bin."""
+    if fit.closed_form:
+        return np.full(bins.max() + 1, 1 / np.sqrt(2 * fit.spec.census.n_subjects))
+
+    def log_sd(solution: Solution) -> Array:
+        variance = solution.covariance.variance(solution.z, rows.slots)
+        return np.log(solution.unit * np.sqrt(empirical.means(bins, variance)))
+
+    return np.linalg.norm(error_root(fit, log_sd), axis=1)
 
 
 def _placed_rows(fit: Estimate, frame: pd.DataFrame, response: bool, argument: str) -> pd.DataFrame:

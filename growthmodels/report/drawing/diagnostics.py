@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from scipy import special
 
 from growthmodels.arrays import Array
@@ -30,25 +31,40 @@ def _scatter(ax: Axes, x: Array, y: Array, faintest: float = 0.15) -> None:
     )
 
 
+def _against(ax: Axes, x: Array, y: Array, scale: Scale | str, name: str, what: str) -> None:
+    _scatter(ax, x, y)
+    ax.axhline(0, color=GREY, linewidth=1)
+    canvas.label(ax, scale, name, f"Residuals against {what}")
+
+
+def _normal_plot(ax: Axes, values: Array, sd: float, name: str) -> None:
+    count = len(values)
+    quantiles = special.ndtri((np.arange(count) + 0.5) / count)
+    ranks = np.union1d(canvas.spread_evenly(count, 1000), np.r_[:200, -200:0] % count)
+    _scatter(ax, quantiles[ranks], np.sort(values)[ranks], faintest=0.7)
+    ax.axline((0, 0), slope=sd, color=GREY, linewidth=1)
+    canvas.label(ax, "normal quantile", name, "Normal Q-Q")
+
+
+def subject_residuals(fitted: Array, values: Array, time: Array, x: Scale) -> Figure:
+    """Draw residuals from the subjects' own curves against fits, normal quantiles and time."""
+    figure, (first, second, third) = canvas.panels(1, 3, 3.7, 3.4)
+    name = "residual from the subject's curve"
+    _against(first, fitted, values, "subject's fitted value", name, "fits")
+    _normal_plot(second, values, float(values.std()), name)
+    _against(third, time, values, x, name, "time")
+    return figure
+
+
 def residuals(
     fitted: Array, white: Array, time: Array, by_lag: pd.DataFrame | None, x: Scale, regular: bool
 ) -> Figure:
     """Draw whitened residuals against whitened fits, normal quantiles, and lag or else time."""
     figure, (first, second, third) = canvas.panels(1, 3, 3.7, 3.4)
-    _scatter(first, fitted, white)
-    first.axhline(0, color=GREY, linewidth=1)
-    canvas.label(first, "whitened fitted value", "whitened residual", "Residuals against fits")
-
-    quantiles = special.ndtri((np.arange(len(white)) + 0.5) / len(white))
-    ranks = np.union1d(canvas.spread_evenly(len(white), 1000), np.r_[:200, -200:0] % len(white))
-    _scatter(second, quantiles[ranks], np.sort(white)[ranks], faintest=0.7)
-    second.axline((0, 0), slope=1, color=GREY, linewidth=1)
-    canvas.label(second, "normal quantile", "whitened residual", "Normal Q-Q")
-
+    _against(first, fitted, white, "whitened fitted value", "whitened residual", "fits")
+    _normal_plot(second, white, 1.0, "whitened residual")
     if by_lag is None:
-        _scatter(third, time, white)
-        third.axhline(0, color=GREY, linewidth=1)
-        canvas.label(third, x, "whitened residual", "Residuals against time")
+        _against(third, time, white, x, "whitened residual", "time")
         return figure
     # Under the model, both statistics have these standard errors about their null value.
     null, column = (0, "product") if regular else (1, "variogram")
@@ -92,6 +108,9 @@ def covariance(
                     markersize=20,
                     **line,
                 )
+    banded = [by_time for by_time, _ in groups.values() if "fitted_lower" in by_time]
+    for number, by_time in enumerate(banded):
+        _band(axes[0], by_time, canvas.colour(number))
     axes[0].set_ylim(bottom=0)
     canvas.label(
         axes[0], x, f"standard deviation of {y}", f"Spread, with {100 * level:g}% intervals"
@@ -107,8 +126,21 @@ def covariance(
         Line2D([], [], color=GREY, **options)
         for options in ({"marker": "o", "linestyle": ""}, {"linewidth": 2})
     ]
+    names = ["empirical", "fitted"]
+    if banded:
+        keys.append(Patch(color=GREY, alpha=0.25, linewidth=0))
+        names.append("model's interval")
     keys += [Line2D([], [], **canvas.style(number)) for number in range(len(named))]
     canvas.legend(
-        figure, keys, ["empirical", "fitted", *named], loc="outside lower center", ncols=4
+        figure, keys, [*names, *named], loc="outside lower center", ncols=5
     )
     return figure
+
+
+def _band(ax: Axes, by_time: pd.DataFrame, colour: str) -> None:
+    """Shade the model's own intervals for the standard deviations."""
+    ends = by_time["fitted_lower"], by_time["fitted_upper"]
+    if len(by_time) == 1:
+        ax.vlines(by_time.index, *ends, color=colour, alpha=0.15, linewidth=20)
+    else:
+        ax.fill_between(by_time.index, *ends, color=colour, alpha=0.15, linewidth=0)

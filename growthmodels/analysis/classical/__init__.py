@@ -1,0 +1,1 @@
+"""The classical tables that come before any model, or need only closed forms."""

@@ -1,0 +1,1 @@
+"""How a fit divides the variance of the response among its sources."""

@@ -1,0 +1,100 @@
+"""The shares of the variance that belong to the mean, to the random effects and to the error."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from growthmodels.analysis.variance.uncertainty import error_root
+from growthmodels.arrays import Array
+from growthmodels.data.reference_grid import At
+from growthmodels.errors import InputError, require_alpha
+from growthmodels.fitted.record import Fit
+from growthmodels.fitted.holding import rows_at
+from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.solution import Solution
+
+
+class Variances(NamedTuple):
+    """A row's variance from each source in working units, averaged over rows (Johnson 2014)."""
+
+    subject: float
+    error: float
+
+    @classmethod
+    def of(cls, solution: Solution, rows: Rows) -> Variances:
+        """Average over some rows."""
+        covariance, z = solution.covariance, solution.z
+        subject = (rows.unweighted(covariance.loadings(z, rows.slots)) ** 2).sum(axis=1)
+        error = rows.unweighted(covariance.sd(z, rows.slots)) ** 2
+        return cls(float(subject.mean()), float(error.mean()))
+
+
+def r_squared(fit: Fit) -> pd.Series:
+    """Give Nakagawa and Schielzeth's marginal and conditional R squared."""
+    solution, rows = fit.solution, fit.rows
+    fitted = solution.transformed(solution.fitted(rows), rows.segment) / solution.unit
+    mean, parts = fitted.var(ddof=1), Variances.of(solution, rows)
+    total = mean + sum(parts)
+    return pd.Series({"marginal": mean / total, "conditional": 1 - parts.error / total})
+
+
+def icc(fit: Fit, at: At, alpha: float) -> pd.DataFrame:
+    """Give the share of the variance that the rows of a subject have in common."""
+    require_alpha(alpha)
+    covariance, rows = fit.solution.covariance, rows_at(fit.problem, at)
+    if not covariance.effects and not _is_exchangeable(fit):
+        raise InputError(
+            "The intraclass correlation needs random effects, or an exchangeable covariance with "
+            "one variance. Build the model with re_formula='1'."
+        )
+
+    def split(solution: Solution) -> Array:
+        parts = Variances.of(solution, rows)
+        # An exchangeable covariance is a random intercept under another name.
+        common = 0.0
+        if _is_exchangeable(fit):
+            rho = covariance.kernel.natural(solution.z[covariance.at.correlation])
+            common = parts.error * rho.item()
+        return np.array([parts.subject + common, parts.error - common])
+
+    size = len(fit.rows) / len(fit.rows.subjects)
+    found = {"subject": _with_interval(fit, split, size, alpha)}
+    return pd.DataFrame(list(found.values()), list(found), ["estimate", "lower", "upper"])
+
+
+def _is_exchangeable(fit: Fit) -> bool:
+    covariance = fit.solution.covariance
+    is_single = covariance.correlation.size == 1 and covariance.spread.size == 1
+    return is_single and covariance.kernel.holds_constant and not covariance.kernel.is_saturated
+
+
+def _with_interval(
+    fit: Fit, split: Callable[[Solution], Array], size: float, alpha: float
+) -> list[float]:
+    """Give shared / (shared + rest), with the F interval of a one-way layout in groups of `size`.
+
+    The two mean squares get Satterthwaite's degrees of freedom. So the interval is the exact one
+    for a REML fit of a balanced layout, and carries over to any other model.
+    """
+
+    def log_mean_squares(solution: Solution) -> Array:
+        shared, rest = split(solution)
+        return np.log([rest + size * shared, rest])
+
+    shared, rest = split(fit.solution)
+    estimate = shared / (shared + rest)
+    if shared == 0 or rest + size * shared <= 0:
+        return [estimate, np.nan, np.nan]
+    between, within = error_root(fit, log_mean_squares)
+    own = np.array([between @ between, within @ within])
+    # The mean squares may be correlated, so scale both to the variance of their log ratio.
+    with np.errstate(all="ignore"):
+        df = np.minimum(2 / own * own.sum() / ((between - within) ** 2).sum(), 1e9)
+        ratios = (1 + size * shared / rest) / special.fdtri(*df, [1 - alpha / 2, alpha / 2])
+        ends = 1 - size / (ratios + size - 1)
+    return [estimate, *(ends if _is_exchangeable(fit) else np.maximum(ends, 0))]

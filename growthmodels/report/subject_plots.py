@@ -1,0 +1,92 @@
+"""Gathers the tables for the figures that show subjects one by one."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy import special
+
+from growthmodels.arrays import Array
+from growthmodels.errors import InputError, shown, suggestion
+from growthmodels.fitted.record import Fit
+from growthmodels.prediction import effects, residuals
+from growthmodels.report.drawing import subjects as drawing
+from growthmodels.report.drawing.canvas import spread_evenly
+from growthmodels.report.plotting import drawn_order, time_scale
+from growthmodels.resampling.influence import influence
+
+_ALL_UP_TO = 30
+_SOME = 24
+_MOST_NAMED = 60
+
+
+def _spelled(label: Any) -> str:
+    return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+
+
+def _chosen(labels: pd.Index, subjects: Any) -> Array:
+    """Find the numbers of the subjects to draw."""
+    if subjects is None:
+        return spread_evenly(len(labels), len(labels) if len(labels) <= _ALL_UP_TO else _SOME)
+    is_one = isinstance(subjects, tuple) and labels.nlevels > 1
+    wanted = list(subjects) if pd.api.types.is_list_like(subjects) and not is_one else [subjects]
+    if not 0 < len(wanted) <= _MOST_NAMED:
+        raise InputError(
+            f"plot_subjects draws from 1 to {_MOST_NAMED} subjects, not {len(wanted):,}. "
+            "Choose some."
+        )
+    numbers = labels.to_flat_index().get_indexer(pd.Index(wanted, tupleize_cols=False))
+    if (numbers < 0).any():
+        unknown = wanted[int(numbers.argmin())]
+        raise InputError(
+            f"The fit has no subject {shown(unknown)}. {suggestion(unknown, labels[:1000])}"
+        )
+    return pd.unique(numbers)
+
+
+def plot_subjects(fit: Fit, subjects: Any, one_step_ahead: bool) -> Figure:
+    """Draw each subject's data and fitted values (Chi and Reinsel 1989, Figure 2)."""
+    design, layout, rows, solution = fit.spec.design, fit.problem.layout, fit.rows, fit.solution
+    if design.subject is None or design.axis.name is None:
+        raise InputError("This figure needs subjects and times. Build with subject= and time=.")
+    labels = fit.problem.subjects
+    chosen = _chosen(labels, subjects)
+
+    def as_response(transformed: pd.Series) -> Array:
+        origin = solution.transformed(np.zeros(len(rows)), rows.segment)
+        working = (transformed.to_numpy()[layout.order] - origin) / solution.unit
+        return solution.response(working, rows.segment)
+
+    columns = {"observed": rows.y, "population": as_response(residuals.fitted_values(fit))}
+    if solution.covariance.effects:
+        columns["subject"] = as_response(effects.fitted_values(fit))
+    if one_step_ahead:
+        columns["one step ahead"] = residuals.one_step_ahead(fit, "all").to_numpy()[layout.order]
+    axis, place = drawn_order(design.axis, layout.sample.time)
+    table = pd.DataFrame(columns, place(rows.time))
+    prefix = "" if labels.nlevels > 1 else f"{design.subject} "
+    panels = [
+        (prefix + _spelled(labels[number]), [table.iloc[rows.subjects.rows_of(chosen[[k]])]])
+        for k, number in enumerate(chosen)
+    ]
+    total = len(labels) if subjects is None else len(chosen)
+    return drawing.panels(panels, time_scale(axis), design.response.name, total)
+
+
+def plot_influence(fit: Fit, table: Any, n_jobs: Any) -> Figure:
+    """Draw the two distances, with the limit that a sound sample passes once in twenty times."""
+    labels, sizes = fit.problem.subjects, fit.rows.units.sizes
+    if table is None:
+        table = influence(fit, n_jobs)
+    is_ours = isinstance(table, pd.DataFrame) and {"cooks_d", "mahalanobis"} <= set(table.columns)
+    if not (is_ours and len(table) == len(labels) and labels.isin(table.index).all()):
+        raise InputError("table must be the whole frame that influence() gave for this fit.")
+    table = table.reindex(labels).assign(limit=special.chdtri(sizes, 0.05 / len(sizes)))
+    return drawing.influence(table.set_axis(list(map(_spelled, labels))), _title(labels))
+
+
+def _title(labels: pd.Index) -> str:
+    return ", ".join(str(name) for name in labels.names if name is not None) or "row"

@@ -1,0 +1,71 @@
+"""How much each independent unit moves the coefficients, and how far it lies from the curve."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from growthmodels.arrays import Array
+from growthmodels.errors import InputError, listing, silenced, warn
+from growthmodels.fitted.record import Fit
+from growthmodels.fitting.refitting import Refit, refitter
+from growthmodels.inference.wald import whitened
+from growthmodels.likelihood.mean.linear import LinearMean
+from growthmodels.likelihood.mean.scale import BoxCoxScale
+from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.solution import Solution
+from growthmodels.prediction.residuals import normalized_residuals
+from growthmodels.resampling import refits
+
+
+@dataclass(frozen=True, eq=False)
+class _Deletion:
+    rows: Rows
+    solution: Solution
+    refit: Refit
+
+    def __call__(self, number: int, rng: np.random.Generator) -> Array:
+        others = self.rows.take(self.rows.units.member != number)
+        return self.solution.params - refits.converged(self.refit(others, self.solution)).params
+
+
+def _with_exponents_held(fit: Fit) -> Fit:
+    """Fix the Box-Cox exponents, since coefficients on different scales cannot be compared."""
+    solution = fit.solution
+    if not len(solution.lmbda):
+        return fit
+    mean, scale = solution.mean, solution.mean.scale
+    assert isinstance(mean, LinearMean) and isinstance(scale, BoxCoxScale)
+    mean = replace(mean, scale=replace(scale, known=solution.lmbda))
+    return replace(fit, solution=replace(solution, mean=mean, lmbda=np.zeros(0)))
+
+
+def influence(fit: Fit, n_jobs: Any) -> pd.DataFrame:
+    """Refit without each unit in turn."""
+    units, labels = fit.rows.units, fit.problem.subjects
+    if len(units) < 2:
+        raise InputError("Influence needs several subjects, so that one can be left out.")
+    held = _with_exponents_held(fit)
+    task = _Deletion(fit.rows, held.solution, refitter(held))
+    with silenced(ConvergenceWarning):
+        done, failures = refits.run(task, len(units), 0, n_jobs, "Influence")
+    if failures:
+        warn(
+            f"The refits without {listing(labels[list(failures)])} failed, so their influence is "
+            f"NaN. The first: {next(iter(failures.values()))}",
+            ConvergenceWarning,
+        )
+    changes = np.full((len(units), len(fit.names)), np.nan)
+    for number, change in done.items():
+        changes[number] = change
+    cooks_d = (whitened(fit.wald.root, changes.T) ** 2).mean(axis=0)
+    standardized = changes / fit.wald.se(np.eye(len(fit.names)))
+    distance = units.sum(normalized_residuals(fit).to_numpy()[fit.problem.layout.order] ** 2)
+    values = [cooks_d, standardized, distance, special.chdtrc(units.sizes, distance)]
+    columns = ["cooks_d", *(f"dfb_{name}" for name in fit.names), "mahalanobis", "pvalue"]
+    return pd.DataFrame(np.column_stack(values), labels, columns)
