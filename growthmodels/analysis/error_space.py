@@ -50,17 +50,21 @@ class LackOfFitTest(MultivariateTest):
         self.contrasts = contrasts
 
 
-def lack_of_fit(fit: Fit) -> LackOfFitTest:
+def lack_of_fit(fit: Fit) -> Hypothesis:
     """Test the form of the curve against curves of any shape."""
     data = adjustment(fit).data
     vectors = error_vectors(data, fit.spec.design.axis, "all")[0]
     if not vectors.size:
         raise InputError("The curve has a coefficient for every occasion, so it cannot lack fit.")
-    degrees = pd.Index(error_degrees(data, fit.spec.design.axis), name="degree")
-    contrasts = data.a_basis @ data.means @ vectors
-    return LackOfFitTest(
-        data.test_zero_mean(vectors), pd.DataFrame(contrasts, fit.spec.kept_names(BETWEEN), degrees)
-    )
+    return data.test_zero_mean(vectors)
+
+
+def lack_of_fit_test(fit: Fit) -> LackOfFitTest:
+    """Add the estimated departures to that test."""
+    hypothesis, data, axis = lack_of_fit(fit), adjustment(fit).data, fit.spec.design.axis
+    contrasts = data.a_basis @ data.means @ error_vectors(data, axis, "all")[0]
+    degrees = pd.Index(error_degrees(data, axis), name="degree")
+    return LackOfFitTest(hypothesis, pd.DataFrame(contrasts, fit.spec.kept_names(BETWEEN), degrees))
 
 
 def lack_of_fit_table(data: Sufficient, axis: TimeAxis) -> pd.DataFrame:
