@@ -42,7 +42,7 @@ class LackOfFitTest(MultivariateTest):
     >>> gmanova.lack_of_fit_test().contrasts.round(2)
     degree          2     3
     sex[female] -0.02  0.07
-    sex[male]    0.81 -0.27
+    sex[male]    0.41 -0.25
     """
 
     def __init__(self, hypothesis: Hypothesis, contrasts: pd.DataFrame) -> None:

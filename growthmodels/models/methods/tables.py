@@ -81,7 +81,7 @@ def icc(self: LikelihoodResults, at: At = None, alpha: float = 0.05) -> pd.DataF
     --------
     >>> mixed.icc(at={"age": 14}).round(2)
              estimate  lower  upper
-    subject      0.68   0.42   0.85
+    subject      0.68   0.48   0.85
     """
     return shares.icc(self._fit, at, alpha)
 

@@ -1,0 +1,106 @@
+"""Variance components, the intraclass correlation and R squared, against dense algebra."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from samples import DENTAL, dental_gmanova, dental_model, model, simulate
+from scipy import stats
+
+import growthmodels as gm
+from growthmodels import cov_struct as cs
+
+WIDE = DENTAL.pivot(index="child", columns="age", values="distance")
+BETWEEN, WITHIN = 4 * WIDE.mean(axis=1).var(), WIDE.var(axis=1).mean()
+
+
+def one_way(structure="ind", **options):
+    return dental_model(structure, formula="distance ~ 1", between="1", **options).fit(reml=True)
+
+
+@pytest.mark.parametrize("options", [{"re_formula": "1"}, {"structure": "exchangeable"}])
+def test_a_balanced_layout_has_the_exact_f_interval(options):
+    """Shrout and Fleiss's ICC(1, 1)."""
+    F = BETWEEN / WITHIN / np.array([1, *stats.f.ppf([0.95, 0.05], 26, 81)])
+    assert one_way(**options).icc(alpha=0.1).loc["subject"].tolist() == approx((F - 1) / (F + 3), 1e-5)
+
+
+def test_components_of_a_balanced_layout_are_the_anova_estimates():
+    table = one_way(re_formula="1").variance_components()
+    assert table["estimate"].to_dict() == approx(
+        {"var(Intercept)": (BETWEEN - WITHIN) / 4, "var(residual)": WITHIN}
+    )
+    assert table["se"].iloc[0] == approx(np.sqrt(2 * BETWEEN**2 / 26 + 2 * WITHIN**2 / 81) / 4, 1e-5)
+    assert table.iloc[1, 2:].tolist() == approx(81 * WITHIN / stats.chi2.ppf([0.975, 0.025], 81), 1e-5)
+
+
+@pytest.mark.parametrize("make", [dental_gmanova, lambda **options: dental_model("un", **options)])
+def test_unstructured_components_are_a_wishart_matrix(make):
+    table = make(formula="distance ~ C(age)", between="1").fit().variance_components()
+    S = WIDE.cov(ddof=0) * 1.0
+    expected = [S.loc[8, 12], np.sqrt((S.loc[8, 8] * S.loc[12, 12] + S.loc[8, 12] ** 2) / 27)]
+    assert table.loc["cov(residual[8], residual[12])"][:2].tolist() == approx(expected, 1e-4)
+    assert len(table) == 10 and table.loc["var(residual[14])", "estimate"] == approx(S.loc[14, 14])
+
+
+def test_random_slopes_with_serial_errors_groups_and_weights():
+    data = simulate()
+    structure = cs.AR(1, variance_by="g")
+    res = model(data, structure, re_formula="1 + t", weights="w").fit()
+    G, Z = res.cov_re.to_numpy(), np.column_stack([data["t"] ** 0, data["t"]])
+    errors = {group: res.theta[f"g[{group}]:sigma"] ** 2 for group in "ab"}
+    assert res.variance_components()["estimate"].to_dict() == approx(
+        {"var(Intercept)": G[0, 0], "var(t)": G[1, 1], "cov(Intercept, t)": G[0, 1]}
+        | {f"g[{group}]:var(residual)": value for group, value in errors.items()}
+        | {"rho": res.theta["rho"]}
+    )
+    mean, own = res.fittedvalues.var(), np.diag(Z @ G @ Z.T).mean()
+    error = (data["g"].map(errors) / data["w"]).mean()
+    assert res.r_squared().tolist() == approx(np.array([mean, mean + own]) / (mean + own + error))
+    assert res.icc().loc["subject", "estimate"] == approx(own / (own + error))
+    late = np.array([1, 7]) @ G @ [1, 7]
+    found = res.icc(at={"t": 7, "g": "b", "w": 2}).loc["subject", "estimate"]
+    assert found == approx(late / (late + errors["b"] / 2))
+
+
+def test_r_squared_is_on_the_transformed_scale():
+    logged = dental_model("ind", formula="np.log(distance) ~ age", re_formula="1").fit()
+    transformed = dental_model("ind", boxcox=gm.BoxCox(0), re_formula="1").fit()
+    assert transformed.r_squared().tolist() == approx(logged.r_squared().tolist())
+
+
+def test_a_variance_of_zero_has_no_interval():
+    data = DENTAL.assign(distance=DENTAL["distance"] - DENTAL["child"].map(WIDE.mean(axis=1)))
+    res = dental_model("ind", data, re_formula="1").fit()
+    for row in (res.icc().iloc[0], res.variance_components().iloc[0]):
+        assert row["estimate"] == 0 and row[1:].isna().all()
+
+
+def test_intervals_hold_their_level_with_twelve_subjects():
+    rng, t, hits = np.random.default_rng(20), np.arange(5.0) - 2, []
+    layout = pd.DataFrame({"id": np.arange(12).repeat(5), "t": np.tile(t, 12)})
+    for _ in range(120):
+        y = rng.normal(size=(12, 1)) + 0.6 * rng.normal(size=(12, 1)) * t + rng.normal(size=(12, 5))
+        data = layout.assign(y=y.ravel())[rng.random(60) > 0.1]
+        res = model(data, "ind", re_formula="1 + t").fit(reml=True, ddf="residual")
+        table = pd.concat([res.variance_components(), res.icc(at={"t": 1})])
+        truth = [1, 0.36, 0, 1, 1.36 / 2.36]
+        hits.append(~((table["lower"] > truth) | (table["upper"] < truth)))
+    assert np.mean(hits, axis=0).min() > 0.9
+
+
+@pytest.mark.parametrize(
+    ("at", "message"),
+    [({"Age": 8}, "Did you mean 'age'"), ({"age": [8, 10]}, "one value"), (8, "must be a dict")],
+)
+def test_at_is_checked(at, message):
+    with pytest.raises(gm.InputError, match=message):
+        one_way(re_formula="1").icc(at=at)
+
+
+def test_icc_needs_a_shared_part_and_a_column_that_follows_time_needs_a_value():
+    with pytest.raises(gm.InputError, match="re_formula='1'"):
+        one_way("ar1").icc()
+    res = one_way(data=DENTAL.eval("centred = age - 11"), re_formula="1 + centred")
+    with pytest.raises(gm.InputError, match="'centred' follow"):
+        res.icc(at={"age": 14})
