@@ -13,8 +13,6 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from growthmodels.analysis.variance.uncertainty import error_root
-from growthmodels.prediction import effects
-from growthmodels.prediction.subject_residuals import subject_residuals
 from growthmodels.arrays import Array
 from growthmodels.data.frames import as_frame
 from growthmodels.data.labels import DECLARE_ORDER
@@ -28,8 +26,10 @@ from growthmodels.likelihood.conditional.forecast import whitened
 from growthmodels.likelihood.mean.scale import BoxCoxScale
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
+from growthmodels.prediction import effects
 from growthmodels.prediction.forecasts import get_prediction
 from growthmodels.prediction.posterior import BayesPrediction
+from growthmodels.prediction.subject_residuals import subject_residuals
 from growthmodels.report.drawing import diagnostics, distributions, trajectories
 from growthmodels.report.drawing.canvas import Scale, spread_evenly
 from growthmodels.resampling.profiling import Profile

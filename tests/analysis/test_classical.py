@@ -13,8 +13,6 @@ from scipy import stats
 
 import growthmodels as gm
 
-
-
 CAR = json.loads((ROOT / "tests" / "reference" / "classical.json").read_text())
 FACTORIAL = DOGS.query("minutes < 13").assign(
     phase=lambda d: d["minutes"] > 5, step=lambda d: d["minutes"] % 6, side=lambda d: d["dog"] % 2
@@ -49,8 +47,12 @@ def test_groups_with_gaps_pool_the_pairs_that_were_seen():
     expected = GAPPY_DOGS.groupby(["group", "side", "minutes"], observed=True)["potassium"]
     expected = expected.agg(n="size", mean="mean", sd="std").reset_index()
     assert list(described.means) == list(expected)
-    assert described.means.iloc[:, :4].to_numpy().tolist() == expected.iloc[:, :4].to_numpy().tolist()
-    assert described.means.iloc[:, 4:].to_numpy() == approx(expected.iloc[:, 4:].to_numpy(), nan_ok=True)
+    assert (
+        described.means.iloc[:, :4].to_numpy().tolist() == expected.iloc[:, :4].to_numpy().tolist()
+    )
+    assert described.means.iloc[:, 4:].to_numpy() == approx(
+        expected.iloc[:, 4:].to_numpy(), nan_ok=True
+    )
     wide = GAPPY_DOGS.pivot(index=["group", "side", "dog"], columns="minutes", values="potassium")
     pair = wide[[3, 11]].dropna()
     groups = pair.groupby(["group", "side"], observed=True)
@@ -81,7 +83,9 @@ def test_two_factors_of_each_kind_agree_with_car():
 def test_two_levels_give_the_paired_t_test():
     data = DENTAL.query("age <= 10")
     row = anova(data, between=None).loc["age"]
-    paired = stats.ttest_rel(*data.pivot(index="age", columns="child", values="distance").to_numpy())
+    paired = stats.ttest_rel(
+        *data.pivot(index="age", columns="child", values="distance").to_numpy()
+    )
     assert row[["pvalue", "gg_pvalue", "hf_pvalue"]].tolist() == approx([paired.pvalue] * 3)
     assert np.isnan(row["mauchly"])
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from scipy import stats
 from samples import DENTAL, DOGS, MICE, dental_gmanova, dental_model, dogs_model, hake_model
+from scipy import stats
 
 import growthmodels as gm
 from growthmodels import cov_struct as cs
@@ -33,21 +33,27 @@ def test_other_factors_are_weighted_equally_whatever_the_coding():
     crossed = dogs_model("potassium ~ minutes", between="group * side", cov_struct="cs").fit()
     L = np.where(cells.xi.index.str.contains("left"), 1 / 4, -1 / 4)
     test, row = cells.f_test(np.kron(L, np.eye(2))), crossed.compare_groups("side").iloc[0]
-    assert row.tolist()[2:] == approx([test.fvalue, 2, test.df_denom, test.pvalue, *L @ cells.xi], 1e-4)
+    assert row.tolist()[2:] == approx(
+        [test.fvalue, 2, test.df_denom, test.pvalue, *L @ cells.xi], 1e-4
+    )
     assert len(crossed.compare_groups(["group", "side"])) == 28
 
 
 def test_nonlinear_groups_differ_only_in_what_they_do_not_share():
     res = hake_model(between={"Linf": "0 + sex"}).fit()
     test, row = res.t_test("Linf:sex[female] = Linf:sex[male]"), res.compare_groups("sex").iloc[0]
-    assert row[["pvalue", "Linf", "K", "df_num"]].tolist() == approx([float(test.pvalue), test.effect[0], 0, 1])
+    assert row[["pvalue", "Linf", "K", "df_num"]].tolist() == approx(
+        [float(test.pvalue), test.effect[0], 0, 1]
+    )
 
 
 def test_groups_must_be_factors_between_subjects():
     with pytest.raises(gm.InputError, match="must be in between="):
         dental_model(formula="distance ~ sex * age", between="1").fit().compare_groups("sex")
     with pytest.raises(gm.InputError, match=r"C\(dog\)"):
-        dogs_model("potassium ~ minutes", between="dog", cov_struct="cs").fit().compare_groups("dog")
+        dogs_model("potassium ~ minutes", between="dog", cov_struct="cs").fit().compare_groups(
+            "dog"
+        )
 
 
 def test_covariates_and_departures_are_plain_regressions():
@@ -70,7 +76,10 @@ def test_forecasts_are_lee_and_hsus_table_2():
         ("line", name): gm.GrowthCurve.from_formula(
             "weight ~ day", cov_struct=cs.AR(1, variances=variances), **options
         ).fit()
-        for name, variances in (("grouped", [[3], [6], [9], [12], [15, 18, 21]]), ("equal", "equal"))
+        for name, variances in (
+            ("grouped", [[3], [6], [9], [12], [15, 18, 21]]),
+            ("equal", "equal"),
+        )
     }
     table = gm.compare_forecasts(fits, last=[1, 2])
     assert table["mard"].tolist() == approx([0.0477, 0.0602, 0.0454, 0.0822], abs=1e-4)
@@ -86,8 +95,16 @@ def test_forecasts_are_lee_and_changs_table_1():
 
 
 def test_forecasts_of_different_responses_are_marked():
-    fits = {left: dental_gmanova(formula=f"{left} ~ age").fit() for left in ("distance", "I(distance / 2)")}
+    fits = {
+        left: dental_gmanova(formula=f"{left} ~ age").fit()
+        for left in ("distance", "I(distance / 2)")
+    }
     assert "not comparable" in gm.compare_forecasts(fits).attrs["note"]
-    for results, last in ((list(fits.values()), 1), ({"a": dental_model()}, 1), (fits, []), (fits, 9)):
+    for results, last in (
+        (list(fits.values()), 1),
+        ({"a": dental_model()}, 1),
+        (fits, []),
+        (fits, 9),
+    ):
         with pytest.raises(gm.InputError):
             gm.compare_forecasts(results, last)

@@ -22,7 +22,9 @@ def one_way(structure="ind", **options):
 def test_a_balanced_layout_has_the_exact_f_interval(options):
     """Shrout and Fleiss's ICC(1, 1)."""
     F = BETWEEN / WITHIN / np.array([1, *stats.f.ppf([0.95, 0.05], 26, 81)])
-    assert one_way(**options).icc(alpha=0.1).loc["subject"].tolist() == approx((F - 1) / (F + 3), 1e-5)
+    assert one_way(**options).icc(alpha=0.1).loc["subject"].tolist() == approx(
+        (F - 1) / (F + 3), 1e-5
+    )
 
 
 def test_components_of_a_balanced_layout_are_the_anova_estimates():
@@ -30,8 +32,12 @@ def test_components_of_a_balanced_layout_are_the_anova_estimates():
     assert table["estimate"].to_dict() == approx(
         {"var(Intercept)": (BETWEEN - WITHIN) / 4, "var(residual)": WITHIN}
     )
-    assert table["se"].iloc[0] == approx(np.sqrt(2 * BETWEEN**2 / 26 + 2 * WITHIN**2 / 81) / 4, 1e-5)
-    assert table.iloc[1, 2:].tolist() == approx(81 * WITHIN / stats.chi2.ppf([0.975, 0.025], 81), 1e-5)
+    assert table["se"].iloc[0] == approx(
+        np.sqrt(2 * BETWEEN**2 / 26 + 2 * WITHIN**2 / 81) / 4, 1e-5
+    )
+    assert table.iloc[1, 2:].tolist() == approx(
+        81 * WITHIN / stats.chi2.ppf([0.975, 0.025], 81), 1e-5
+    )
 
 
 @pytest.mark.parametrize("make", [dental_gmanova, lambda **options: dental_model("un", **options)])

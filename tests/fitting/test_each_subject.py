@@ -58,7 +58,7 @@ def test_logistic_curves_agree_with_nlslist():
     data = pd.concat([MICE, unbounded, MICE[:2].assign(mouse=99)])
     options = {"curve": "logistic", "subject": "mouse"}
     curves = gm.NonlinearGrowthCurve.from_formula("weight ~ day", data, **options).fit_each()
-    assert curves.loc[:13].to_numpy().T == approx(np.array([asymptote, 1 / scale, location]), 1e-4)
+    assert approx(np.array([asymptote, 1 / scale, location]), 1e-4) == curves.loc[:13].to_numpy().T
     assert curves.loc[98:].isna().all(axis=None) and curves.attrs["note"].count("1 of 15") == 2
 
 

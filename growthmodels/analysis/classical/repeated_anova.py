@@ -95,7 +95,7 @@ def repeated_anova(
         math.prod(_shape(factors)),
         functools.partial(_name_cell, factors),
     )
-    complete = ~np.isnan(Y).any(axis=1)
+    complete = np.isnan(Y).sum(axis=1) == 0
     _report_incomplete(complete, owner.levels, rows.offered_subjects, within)
     return _table(Y[complete], {k: column.take(complete) for k, column in groups.items()}, factors)
 
@@ -105,7 +105,7 @@ def _shape(factors: Table) -> list[int]:
 
 
 def _cells(factors: Table, n_rows: int) -> Array:
-    """Number the combinations of levels, the first factor varying slowest."""
+    """Give each combination of levels a number, the first factor varying slowest."""
     cells = np.zeros(n_rows, dtype=np.intp)
     for column in factors.values():
         cells = cells * len(column.levels) + column.values

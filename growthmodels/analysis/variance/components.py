@@ -46,7 +46,8 @@ def _deviations(names: list[str]) -> list[_Deviation]:
 
 def _products(names: list[str]) -> dict[str, list[int]]:
     """Write each variance and covariance as a product of entries of theta."""
-    positions, products = {name: at for at, name in enumerate(names)}, {}
+    positions = {name: at for at, name in enumerate(names)}
+    products: dict[str, list[int]] = {}
     blocks = itertools.groupby(_deviations(names), lambda sd: (sd.prefix, sd.is_effect))
     for (prefix, is_effect), members in blocks:
         block = list(members)

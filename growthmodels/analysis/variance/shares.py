@@ -13,8 +13,8 @@ from growthmodels.analysis.variance.uncertainty import error_root
 from growthmodels.arrays import Array
 from growthmodels.data.reference_grid import At
 from growthmodels.errors import InputError, require_alpha
-from growthmodels.fitted.record import Fit
 from growthmodels.fitted.holding import rows_at
+from growthmodels.fitted.record import Fit
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 

@@ -131,9 +131,7 @@ def covariance(
         keys.append(Patch(color=GREY, alpha=0.25, linewidth=0))
         names.append("model's interval")
     keys += [Line2D([], [], **canvas.style(number)) for number in range(len(named))]
-    canvas.legend(
-        figure, keys, [*names, *named], loc="outside lower center", ncols=5
-    )
+    canvas.legend(figure, keys, [*names, *named], loc="outside lower center", ncols=5)
     return figure
 
 

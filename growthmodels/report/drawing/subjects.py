@@ -31,9 +31,9 @@ def panels(
 ) -> Figure:
     """Draw a titled panel for each subject. It has a frame, indexed by time, for each series."""
     count = len(subjects)
-    columns = count if count <= 3 else min(6, int(np.ceil(np.sqrt(count))))
+    columns = count if count <= 3 else min(6, int(np.ceil(np.sqrt(1.2 * count))))
     width = max(1.75, 6.6 / columns if count > 1 else 5.4)
-    height = min(3.4, 0.8 * width) + 0.6 * (count <= 3)
+    height = min(3.4, 0.95 * width) + 0.6 * (count <= 3)
     figure, axes = canvas.panels(
         -(-count // columns), columns, width, height, sharex=True, sharey=True
     )
@@ -64,17 +64,25 @@ def influence(table: pd.DataFrame, unit: str) -> Figure:
         ax.plot(places, values, "o", color=canvas.colour(0), markersize=4 if few else 2)
         ax.margins(y=0.12)
         ax.set_ylim(bottom=0)
-    (limit,) = lower.plot(
-        places, table["limit"], color=GREY, linestyle="--", linewidth=1, drawstyle="steps-mid"
+    keys = {}
+    # The limit depends on the number of rows, and for many subjects a line of it would be a blur.
+    if few or table["limit"].nunique() == 1:
+        dashes = {"color": GREY, "linestyle": "--", "linewidth": 1, "drawstyle": "steps-mid"}
+        (keys["5% limit for the whole sample"],) = lower.plot(places, table["limit"], **dashes)
+    beyond = (table["mahalanobis"] > table["limit"]).to_numpy()
+    (keys["beyond its limit"],) = lower.plot(
+        places[beyond], table["mahalanobis"][beyond], linestyle="", **canvas.style(1)
     )
     lower.set_ylim(top=1.12 * max(table["limit"].max(), table["mahalanobis"].max()))
     _name_largest(upper, places, table["cooks_d"], table["cooks_d"].to_numpy())
-    _name_largest(lower, places, table["mahalanobis"], (table["mahalanobis"] / table["limit"]).to_numpy())
+    _name_largest(
+        lower, places, table["mahalanobis"], (table["mahalanobis"] / table["limit"]).to_numpy()
+    )
     canvas.label(upper, "", "Cook's distance")
     x = Scale(unit, places, list(table.index)) if few else Scale(f"{unit}, numbered in order")
     canvas.label(lower, x, "squared Mahalanobis distance")
     lower.yaxis.label.set_fontsize("small")
-    canvas.legend(figure, [limit], ["5% limit for the whole sample"], loc="outside lower center")
+    canvas.legend(figure, list(keys.values()), list(keys), loc="outside lower center", ncols=2)
     return figure
 
 
@@ -98,7 +106,9 @@ def effects(tables: Mapping[str, tuple[str, pd.DataFrame]], level: float) -> Fig
     Each table comes with the name of its units, and has ``estimate lower upper`` for each.
     """
     figure, axes = canvas.panels(len(tables), 2, 4.8, 3.0, width_ratios=[2.2, 1])
-    for (name, (unit, table)), left, right in zip(tables.items(), axes[::2], axes[1::2], strict=True):
+    for (name, (unit, table)), left, right in zip(
+        tables.items(), axes[::2], axes[1::2], strict=True
+    ):
         count = len(table)
         ranks = canvas.spread_evenly(count, _MOST_INTERVALS)
         table, few = table.sort_values("estimate", kind="stable").iloc[ranks], count <= _MOST_TICKS
