@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from growthmodels import cov_struct, datasets
+    from growthmodels.analysis.classical.description import describe
+    from growthmodels.analysis.classical.repeated_anova import repeated_anova
     from growthmodels.curves.sitar import SITAR
     from growthmodels.data.formulas.polynomials import poly
     from growthmodels.data.wide import to_long
     from growthmodels.errors import DataWarning, InputError, SmallSampleWarning
     from growthmodels.fitted.box_cox import BoxCox
-    from growthmodels.models.comparison import compare
+    from growthmodels.models.comparison import compare, compare_forecasts
     from growthmodels.models.gmanova import GMANOVA
     from growthmodels.models.growth_curve import GrowthCurve
     from growthmodels.models.nonlinear import NonlinearGrowthCurve
@@ -29,11 +31,14 @@ __all__ = [
     "NonlinearGrowthCurve",
     "SmallSampleWarning",
     "compare",
+    "compare_forecasts",
     "cov_struct",
     "datasets",
+    "describe",
     "load",
     "plot_profiles",
     "poly",
+    "repeated_anova",
     "to_long",
 ]
 
@@ -48,9 +53,12 @@ _HOMES = {
     "SITAR": "curves.sitar",
     "SmallSampleWarning": "errors",
     "compare": "models.comparison",
+    "compare_forecasts": "models.comparison",
+    "describe": "analysis.classical.description",
     "load": "models.results",
     "plot_profiles": "report.curve_plots",
     "poly": "data.formulas.polynomials",
+    "repeated_anova": "analysis.classical.repeated_anova",
     "to_long": "data.wide",
     # Every saved file calls this, so it must keep its name for good.
     "_restore": "models.restoring",

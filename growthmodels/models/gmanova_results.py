@@ -16,7 +16,7 @@ from growthmodels.errors import (
 )
 from growthmodels.fitting.covariates import space_correlations
 from growthmodels.models.likelihood_results import LikelihoodResults
-from growthmodels.models.methods import linear, questions
+from growthmodels.models.methods import diagnostics, linear, questions, tables
 
 
 class GMANOVAResults(LikelihoodResults):
@@ -39,6 +39,15 @@ class GMANOVAResults(LikelihoodResults):
 
     marginal_means = questions.marginal_means
 
+    coef_table = tables.coef_table
+    variance_components = tables.variance_components
+    r_squared = tables.r_squared
+    compare_groups = tables.compare_groups
+
+    influence = diagnostics.influence
+    plot_influence = diagnostics.plot_influence
+    plot_subjects = diagnostics.plot_subjects
+
     def unconditional_cov(self) -> pd.DataFrame:
         """Estimate the variance of the coefficients over repeated samples, covariates included.
 
@@ -57,8 +66,13 @@ class GMANOVAResults(LikelihoodResults):
         """The determinant of `unconditional_cov`."""
         return float(np.exp(adjustment(self._fit).log_generalized_variance()))
 
-    def lack_of_fit_test(self) -> MultivariateTest:
+    def lack_of_fit_test(self) -> error_space.LackOfFitTest:
         """Test the form of the curve against curves of any shape, in every group.
+
+        Returns
+        -------
+        LackOfFitTest
+            With the estimated departures from the curve in ``contrasts``.
 
         Examples
         --------
@@ -66,7 +80,20 @@ class GMANOVAResults(LikelihoodResults):
         >>> round(test.chi2, 2), test.chi2_df
         (2.69, 4)
         """
-        return MultivariateTest(error_space.lack_of_fit(self._fit))
+        return error_space.lack_of_fit_test(self._fit)
+
+    @property
+    def covariate_params(self) -> pd.DataFrame:
+        """The covariates' coefficients, with a row per covariate and a column per term in time.
+
+        The covariate of a degree is a subject's contrast by that orthonormal polynomial.
+
+        Examples
+        --------
+        >>> gmanova.covariate_params.shape
+        (2, 2)
+        """
+        return error_space.covariate_params(self._fit)
 
     def covariate_test(self, L: Any = None) -> MultivariateTest:
         """Test that the covariates of this fit do not help: that their coefficients are zero.

@@ -12,7 +12,7 @@ from growthmodels.errors import (
     require_alpha,
 )
 from growthmodels.models.likelihood_results import LikelihoodResults
-from growthmodels.models.methods import linear, mixed, questions, structure
+from growthmodels.models.methods import diagnostics, linear, mixed, questions, structure, tables
 from growthmodels.resampling.profiling import exponent_intervals, exponent_profiles
 
 if TYPE_CHECKING:
@@ -57,6 +57,17 @@ class GrowthCurveResults(LikelihoodResults):
     random_effects_cov = property(mixed.random_effects_cov)
     random_effects_table = mixed.random_effects_table
     fittedvalues_subject = property(mixed.fittedvalues_subject)
+
+    coef_table = tables.coef_table
+    variance_components = tables.variance_components
+    r_squared = tables.r_squared
+    compare_groups = tables.compare_groups
+    icc = tables.icc
+
+    influence = diagnostics.influence
+    plot_influence = diagnostics.plot_influence
+    plot_subjects = diagnostics.plot_subjects
+    resid_subject = property(diagnostics.resid_subject)
 
     def score_test_ar1(self, step: Any = None) -> ChiSquareTest:
         """Test independent errors against AR(1) ones, by Chi and Reinsel's score statistic.

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from typing import Any, TypeVar
 
+import pandas as pd
 from statsmodels.base.model import LikelihoodModel
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
+from growthmodels.errors import checked_keywords
 from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.specification import WITHIN
 from growthmodels.fitting.arguments import parameter_vector
+from growthmodels.fitting.each_subject import fit_each
 from growthmodels.fitting.evaluation import evaluate
 from growthmodels.models.pickling import public_class, reduced
 from growthmodels.prediction.forecasts import curve_at
@@ -82,6 +85,31 @@ class Model(LikelihoodModel):
     def exog_names(self) -> list[str]:
         """The names of the coefficients."""
         return list(self._problem.spec.names)
+
+    @checked_keywords
+    def fit_each(self, start_params: Any = None) -> pd.DataFrame:
+        """Fit the curve to each subject alone, by least squares, as nlme's lmList and nlsList do.
+
+        Weights and a transform of the response are used. The covariance is not, and neither are
+        terms that describe the subjects, such as their group.
+
+        Parameters
+        ----------
+        start_params : list or dict, optional
+            For a nonlinear curve only, as in `fit`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each subject and a column for each coefficient. A subject whose rows do not
+            determine a curve gets NaN, and a note beneath the table counts such subjects.
+
+        Examples
+        --------
+        >>> res.model.fit_each().loc["F01"].round(3).to_dict()
+        {'Intercept': 17.25, 'age': 0.375}
+        """
+        return fit_each(self._problem, start_params)
 
     def loglike(self, params: Any, theta: Any = None) -> float:
         """Evaluate the full (not restricted) log-likelihood.

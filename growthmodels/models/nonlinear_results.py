@@ -14,7 +14,7 @@ from growthmodels.errors import (
     checked_keywords,
 )
 from growthmodels.models.likelihood_results import LikelihoodResults
-from growthmodels.models.methods import structure
+from growthmodels.models.methods import diagnostics, structure, tables
 from growthmodels.resampling.profiling import coefficient_intervals
 
 
@@ -34,6 +34,17 @@ class NonlinearGrowthCurveResults(LikelihoodResults):
     variance_tests = structure.variance_tests
     structure_test = structure.structure_test
     homogeneity_tests = structure.homogeneity_tests
+
+    coef_table = tables.coef_table
+    variance_components = tables.variance_components
+    r_squared = tables.r_squared
+    compare_groups = tables.compare_groups
+    icc = tables.icc
+
+    influence = diagnostics.influence
+    plot_influence = diagnostics.plot_influence
+    plot_subjects = diagnostics.plot_subjects
+    resid_subject = property(diagnostics.resid_subject)
 
     @property
     def undetermined(self) -> list[str]:

@@ -202,11 +202,18 @@ class Results(Generic[E]):
         """
         return plot_fit(self._fit, by, alpha, ax)
 
-    def plot_residuals(self) -> Figure:
+    @checked_keywords
+    def plot_residuals(self, kind: str = "normalized") -> Figure:
         """Draw whitened residuals against whitened fits, on a normal plot, and by lag.
 
         If the model is right, the first shows no pattern, the second is straight, and the third
         shows no autocorrelation or, for irregular times, a variogram that stays at one.
+
+        Parameters
+        ----------
+        kind : {"normalized", "subject"}
+            "subject" draws `resid_subject` instead, against `fittedvalues_subject`, on a normal
+            plot, and against time. It needs random effects.
 
         Examples
         --------
@@ -214,12 +221,13 @@ class Results(Generic[E]):
         """
         from growthmodels.report import plotting
 
-        return plotting.plot_residuals(self._fit)
+        return plotting.plot_residuals(self._fit, kind)
 
     def plot_covariance(self, alpha: float = 0.05) -> Figure:
         """Draw fitted and empirical standard deviations by time, and correlations by lag.
 
-        The empirical standard deviations have intervals of level 1 - `alpha`.
+        Bars give intervals of level 1 - `alpha` for the empirical standard deviations. A band gives
+        the model's own intervals for the fitted ones, unless the fit is Bayesian.
 
         Examples
         --------
@@ -292,6 +300,13 @@ class Results(Generic[E]):
         """
         self._fit = cast(E, self._fit.without_data())
         self.model = model_of(type(self.model), self._fit.problem)
+
+
+def estimate_of(results: object, name: object) -> Estimate:
+    """Give the record behind results of any kind that the user passed as an argument."""
+    if not isinstance(results, Results):
+        raise InputError(f"{name!r} is a {type(results).__name__}. Pass the results of fit().")
+    return results._fit
 
 
 def load(fname: Any) -> Any:

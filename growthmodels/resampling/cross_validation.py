@@ -91,7 +91,7 @@ class CrossValidation:
         The subject, the time, ``observed`` and ``predicted`` for each held-out row, under the
         caller's index. Where a refit failed, ``predicted`` is NaN.
     failures : dict
-        The reason, for each subject whose refit failed. The three measures leave those out.
+        The reason, for each subject whose refit failed. The measures leave those out.
 
     Examples
     --------
@@ -121,6 +121,11 @@ class CrossValidation:
     def mard(self) -> float:
         """The mean absolute deviation relative to the observed value."""
         return float((self._errors / self.predictions["observed"].abs()).mean())
+
+    @property
+    def mard_predicted(self) -> float:
+        """The mean absolute deviation relative to the predicted value, as in Lee and Chang."""
+        return float((self._errors / self.predictions["predicted"].abs()).mean())
 
     @property
     def n_failed(self) -> int:
