@@ -102,3 +102,9 @@ def qr_triangle(matrix: Array) -> Array:
 def row_kronecker(left: Array, right: Array) -> Array:
     """Multiply every column of `left` by every column of `right`, left-major."""
     return (left[:, :, None] * right[:, None, :]).reshape(len(left), left.shape[1] * right.shape[1])
+
+
+def rowwise_product(left: Array, right: Array) -> Array:
+    """Multiply without BLAS, whose rounding varies by row and would hide equal rows."""
+    terms = (column[:, None] * row for column, row in zip(left.T, right, strict=True))
+    return sum(terms, np.zeros((len(left), right.shape[1])))

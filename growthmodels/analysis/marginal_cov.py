@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from growthmodels.data.columns import Column
 from growthmodels.data.design import Sample
 from growthmodels.data.reference_grid import occasion_table
 from growthmodels.errors import InputError, listing, shown, suggestion
 from growthmodels.fitted.record import Fit
-from growthmodels.fitted.specification import RANDOM, Specification
+from growthmodels.fitted.specification import RANDOM, SPREAD, Specification
 from growthmodels.likelihood.conditional.conditioning import Conditioning
 from growthmodels.likelihood.routes.blocks import MAX_DENSE_ROWS, require_dense
 from growthmodels.likelihood.rows import Rows
@@ -25,6 +26,9 @@ def marginal_cov(fit: Fit, subject: Any) -> pd.DataFrame:
     matrix = Conditioning(solution.covariance, rows, None).joint(solution.z, rows.subject[0])
     axis = fit.spec.design.axis
     labels = None if axis.name is None else axis.index(rows.time)
+    if (across := fit.spec.structure.across) is not None:
+        responses = fit.spec.design.groups[across][rows.slots.channel].rename(across)
+        labels = pd.MultiIndex.from_arrays([labels, responses])
     return pd.DataFrame(solution.unit**2 * matrix, labels, labels)
 
 
@@ -42,14 +46,24 @@ def _rows_of(fit: Fit, subject: Any) -> Rows:
 def _occasions(spec: Specification) -> Rows:
     """Describe a subject seen once on every occasion, with weights of one."""
     design = spec.design
-    times, random = design.axis.occasions, design.formulas.get(RANDOM)
-    others = [
-        *design.groups,
-        *(name for name in (random.columns if random else []) if name != design.axis.name),
-    ]
+    times, across = design.axis.occasions, spec.structure.across
+    formulas = [design.formulas[key] for key in (RANDOM, SPREAD) if key in design.formulas]
+    used = [*design.groups, *(name for formula in formulas for name in formula.columns)]
+    others = [shown(name) for name in dict.fromkeys(used) if name not in (design.axis.name, across)]
+    others += ["the mean"] * spec.covariance.spread.follows_mean
     if others or design.axis.name is None or design.axis.is_abridged or len(times) > MAX_DENSE_ROWS:
-        reason = f"depends on {listing(others)}" if others else "has no short list of occasions"
+        reason = (
+            f"depends on {listing(others, show=str)}"
+            if others
+            else "has no short list of occasions"
+        )
         raise InputError(f"The covariance {reason}. Name a subject: marginal_cov(subject=...).")
+    labels = {}
+    if across is not None:
+        levels = design.groups[across]
+        labels[across] = Column(np.tile(np.arange(len(levels)), len(times)), "text", levels)
+        times = np.repeat(times, len(levels))
     zeros = np.zeros(len(times), dtype=np.intp)
-    sample = Sample(occasion_table(design, times), {}, times, pd.RangeIndex(len(times)), zeros)
+    table = occasion_table(design, times) | labels
+    sample = Sample(table, labels, times, pd.RangeIndex(len(times)), zeros)
     return spec.rows(sample, times * np.nan, np.zeros((len(times), 0)), zeros, slice(None))

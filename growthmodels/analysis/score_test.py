@@ -16,6 +16,7 @@ from growthmodels.errors import InputError
 from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.specification import require_one_row_per_time
 from growthmodels.fitting.linear import dense_moments
+from growthmodels.likelihood.conditional.sizes import sized
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.routes.routing import dense_route
 from growthmodels.likelihood.search.identification import inverse_information
@@ -38,6 +39,7 @@ def score_test_ar1(problem: Problem, step: Any) -> ChiSquareTest:
         Lags.learn(step, Visits(design.axis, rows.subject, rows.time), "The score test")
     )
     null = refits.converged(problem.maximum)
+    rows = sized(null, rows)
     covariance = replace(null.covariance, correlation=Correlation(kernel))
     rho = covariance.at.correlation.start
     rows = replace(rows, slots=rows.slots._replace(position=kernel.locate(rows.time)))

@@ -28,7 +28,7 @@ class Antedependence(CovStruct):
 
     Parameters
     ----------
-    variances, variance_by, correlation_by, by
+    variances, variance_by, correlation_by, by, across
         See `CovStruct`.
 
     Examples

@@ -32,7 +32,7 @@ class AR(CovStruct):
     step : float or "occasion", optional
         The time that makes one lag. By default it is the smallest gap between distinct times,
         so times 1, 2, 4 are one and two lags apart. "occasion" counts the distinct times.
-    variances, variance_by, correlation_by, by
+    nugget, variances, variance_by, correlation_by, by, across
         See `CovStruct`.
 
     Examples
@@ -45,6 +45,10 @@ class AR(CovStruct):
     step: Any = None
 
     _positional = ("order",)
+
+    @property
+    def _takes_nugget(self) -> bool:  # type: ignore[override]
+        return self.order == 1
 
     def __post_init__(self) -> None:
         super().__post_init__()

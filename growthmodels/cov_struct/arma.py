@@ -41,7 +41,7 @@ class ARMA(CovStruct):
         The autoregressive and the moving-average order.
     step : float or "occasion", optional
         See `AR`.
-    variances, variance_by, correlation_by, by
+    variances, variance_by, correlation_by, by, across
         See `CovStruct`.
 
     Examples

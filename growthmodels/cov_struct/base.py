@@ -30,13 +30,22 @@ class CovStruct(ABC):
 
     Parameters
     ----------
-    variances : {"equal", "distinct"} or list of lists
-        One standard deviation, one for each time, or one for each listed group of times.
-    variance_by, correlation_by : str, optional
-        A column that sorts the subjects into groups, each with its own standard deviations, or
-        its own correlations.
+    variances : {"equal", "distinct", "mean"} or list of lists
+        One standard deviation; one for each time; ``sigma * abs(fitted) ** power``; or one for each
+        listed group of times.
+    variance_by : str, optional
+        A column whose levels each have their own standard deviations. It may change within a
+        subject, as the treatment of a crossover does.
+    correlation_by : str, optional
+        A column that sorts the subjects into groups, each with its own correlations.
     by : str, optional
         The same for both.
+    nugget : bool
+        Whether a share of the error's variance is measurement noise, which no other row has. Rows
+        may then share a time. For ``AR(1)``, `Markov`, `Gaussian`, `Matern` and `Custom`.
+    across : str, optional
+        A column that says which of several responses each row is. The responses get their own
+        standard deviations and correlations, which multiply the correlation over time.
 
     Examples
     --------
@@ -48,22 +57,41 @@ class CovStruct(ABC):
     variance_by: Hashable | None = None
     correlation_by: Hashable | None = None
     by: Hashable | None = None
+    nugget: bool = False
+    across: Hashable | None = None
 
     # The correlation ignores time, so a subject may have several rows at one time.
     _timeless: ClassVar[bool] = False
+    _takes_nugget: ClassVar[bool] = False
     # Arguments that are printed without their names.
     _positional: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         if isinstance(self.variances, str):
-            require_choice("variances", self.variances, ("equal", "distinct"))
+            require_choice("variances", self.variances, ("equal", "distinct", "mean"))
         else:
             object.__setattr__(self, "variances", as_time_groups(self.variances, "variances"))
         if self.by is not None and (self.variance_by, self.correlation_by) != (None, None):
             raise InputError("by= sets both variance_by and correlation_by. Give it alone.")
-        for name in ("variance_by", "correlation_by", "by"):
+        for name in ("variance_by", "correlation_by", "by", "across"):
             if not isinstance(getattr(self, name), Hashable):
                 raise InputError(f"{name} must name one column. Combine several into one first.")
+        if not isinstance(self.nugget, (bool, np.bool_)):
+            raise InputError(f"nugget={shown(self.nugget)} must be True or False.")
+        if self.nugget and not self._takes_nugget:
+            raise InputError(
+                f"{self!r} takes no nugget: noise is not identified beside it, or it has its own. "
+                "Use AR(1), Markov, Gaussian or Matern."
+            )
+        if self.across is not None and self.across in (
+            self.variance_by,
+            self.correlation_by,
+            self.by,
+        ):
+            raise InputError(
+                f"across={shown(self.across)} already gives each response its own variance. Do not "
+                "group by it too."
+            )
 
     def _learn(self, visits: Visits) -> dict[str, Any]:
         """Check the times of a data set, and note the facts that `_kernel` needs of them.

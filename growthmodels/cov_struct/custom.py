@@ -72,6 +72,8 @@ class Custom(CovStruct):
     Cauchy(variances='distinct')
     """
 
+    _takes_nugget = True
+
     @abstractmethod
     def parameters(self, gap: float) -> Sequence[Parameter]:
         """List the parameters, given the median time between two visits of a subject."""
@@ -84,8 +86,14 @@ class Custom(CovStruct):
         visits.require_order(type(self).__name__)
         parameters = tuple(self.parameters(visits.median_gap()))
         names = [parameter.name for parameter in parameters]
-        if len({*names, "sigma", "lambda"}) < len(names) + 2:
-            raise InputError(f"The names {names} must differ, and not be 'sigma' or 'lambda'.")
+        taken = [
+            "sigma",
+            "lambda",
+            *["nugget"] * self.nugget,
+            *["power"] * (self.variances == "mean"),
+        ]
+        if len({*names, *taken}) < len(names) + len(taken):
+            raise InputError(f"The names {names} must differ, and not be any of {taken}.")
         return {"parameters": [astuple(parameter) for parameter in parameters]}
 
     def _kernel(self, axis: TimeAxis, parameters: list[tuple[Any, ...]]) -> Kernel:

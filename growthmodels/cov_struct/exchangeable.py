@@ -26,7 +26,7 @@ class Exchangeable(CovStruct):
 
     Parameters
     ----------
-    variances, variance_by, correlation_by, by
+    variances, variance_by, correlation_by, by, across
         See `CovStruct`.
 
     Examples
@@ -51,6 +51,7 @@ class ExchangeableKernel(OneParameterKernel):
     lowest: float
 
     holds_constant = True
+    is_timeless = True
 
     @property
     def limits(self) -> list[tuple[float, float]]:

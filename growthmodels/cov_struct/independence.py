@@ -22,7 +22,7 @@ class Independence(CovStruct):
 
     Parameters
     ----------
-    variances, variance_by, by
+    variances, variance_by, by, across
         See `CovStruct`.
 
     Examples
@@ -35,12 +35,13 @@ class Independence(CovStruct):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.correlation_by is not None:
+        if self.correlation_by is not None and self.across is None:
             raise InputError("Independence has no correlation to group. Use variance_by.")
 
     @property
     def _groupings(self) -> tuple[Hashable | None, Hashable | None]:
-        return super()._groupings[0], None
+        variance_by, correlation_by = super()._groupings
+        return variance_by, None if self.across is None else correlation_by
 
     def _kernel(self, axis: TimeAxis) -> Kernel:
         return IndependenceKernel()
@@ -51,6 +52,7 @@ class IndependenceKernel(Kernel):
     """The identity matrix."""
 
     is_chain = True
+    is_timeless = True
 
     @property
     def names(self) -> list[str]:

@@ -26,7 +26,7 @@ class Markov(CovStruct):
 
     Parameters
     ----------
-    variances, variance_by, correlation_by, by
+    nugget, variances, variance_by, correlation_by, by, across
         See `CovStruct`.
 
     Examples
@@ -34,6 +34,8 @@ class Markov(CovStruct):
     >>> cs.Markov()
     Markov()
     """
+
+    _takes_nugget = True
 
     def _learn(self, visits: Visits) -> dict[str, Any]:
         visits.require_order("Markov")
@@ -83,8 +85,7 @@ class MarkovKernel(ChainKernel):
 
     def special_cases(self, visits: Visits, z: Array) -> list[Subspace]:
         # Independence is a range far shorter than the shortest gap.
-        shortest = np.diff(visits.time)[visits.later - 1].min(initial=self.gap)
-        return [Subspace.point(np.log([shortest / self.gap / 40]))]
+        return [Subspace.point(np.log([visits.shortest_gap() / self.gap / 40]))]
 
     def starts(self, visits: Visits, residuals: Array) -> list[Array]:
         rho = max(neighbour_correlation(residuals, visits.later), 0.05)

@@ -40,7 +40,7 @@ class Toeplitz(CovStruct):
         subject spans has one. SAS's ``TOEP(q)`` is ``bands=q - 1``.
     step : float or "occasion", optional
         See `AR`.
-    variances, variance_by, correlation_by, by
+    variances, variance_by, correlation_by, by, across
         See `CovStruct`.
 
     Examples

@@ -27,7 +27,7 @@ class Unstructured(CovStruct):
 
     Parameters
     ----------
-    variance_by, correlation_by, by
+    variance_by, correlation_by, by, across
         See `CovStruct`. The variances are always distinct.
 
     Examples

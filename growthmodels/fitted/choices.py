@@ -32,6 +32,6 @@ class Choices:
 
     mean: Linear | Nonlinear
     structure: CovStruct
-    re_struct: str = "unstructured"
+    re_struct: str | tuple[str, ...] = "unstructured"
     re_rank: int | None = None
     aliased: str = "raise"

@@ -36,8 +36,10 @@ def _has_constant(formula: Formula) -> bool:
 
 
 def error_variance(solution: Solution, theta: Array) -> float:
-    """Average the variances of the error, whether they are estimated or known."""
+    """Average the variances of the error, with any covariates of the spread at their means."""
     spread = solution.covariance.spread
-    return float(
-        np.mean(np.square(spread.variances.known if spread.is_known else theta[: spread.size]))
-    )
+    if spread.is_known or spread.covariates.names:
+        sd = solution.unit * spread.levels(solution.z)
+    else:
+        sd = theta[: spread.size]
+    return float(np.mean(np.square(sd)))

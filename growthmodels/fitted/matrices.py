@@ -77,6 +77,7 @@ def require_classical(spec: Specification, need: str) -> None:
         repr(spec.structure): not spec.covariance.kernel.is_saturated or spec.design.groups,
         "random effects": spec.covariance.effects,
         "weights": spec.design.weights is not None,
+        "sd_formula": spec.covariance.spread.covariates.names,
         "Box-Cox": spec.boxcox,
         "dropped cells": len(spec.names) < spec.kept(BETWEEN).sum() * spec.kept(WITHIN).sum(),
     }

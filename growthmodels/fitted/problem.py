@@ -16,7 +16,7 @@ from growthmodels.data.subjects import as_index
 from growthmodels.errors import InputError, listing
 from growthmodels.fitted.conventions import count_constants
 from growthmodels.fitted.linear_mean import linear_mean
-from growthmodels.fitted.specification import Specification, sorting, unsorted
+from growthmodels.fitted.specification import Specification, row_order, unsorted
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.linear import LinearMean, Mean
 from growthmodels.likelihood.rows import Rows
@@ -40,7 +40,7 @@ class Layout(NamedTuple):
         subject = subject_codes(sample, spec.design.subject).values
         y = spec.endog(sample)
         X = spec.exog(sample.table, len(sample))
-        order = sorting(subject, sample.time)
+        order = row_order(spec.design, spec.structure, sample, subject)
         return cls(sample, y, X, spec.rows(sample, y, X, subject, order), order)
 
 

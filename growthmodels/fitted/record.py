@@ -19,6 +19,7 @@ from growthmodels.inference.restricted import Restricted, linearised, restricted
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Wald
 from growthmodels.likelihood.bayes.posterior import Posterior
+from growthmodels.likelihood.conditional.sizes import sized
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 
@@ -36,10 +37,10 @@ class Estimate:
         """The model, apart from its rows."""
         return self.problem.spec
 
-    @property
+    @cached_property
     def rows(self) -> Rows:
-        """The sorted rows of the fit."""
-        return self.problem.rows
+        """The sorted rows of the fit, with the fitted means if the spread depends on those."""
+        return sized(self.solution, self.problem.rows)
 
     @cached_property
     def names(self) -> pd.Index:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from growthmodels.arrays import Array, row_kronecker
+from growthmodels.arrays import Array, row_kronecker, rowwise_product
 from growthmodels.cov_struct.base import CovStruct
 from growthmodels.cov_struct.binding import assemble, needs
 from growthmodels.cov_struct.parts.component import Slots
@@ -30,8 +30,8 @@ from growthmodels.likelihood.rows import Rows
 # Keys of `Design.formulas`. A linear mean has the first two. A curve has its argument as WITHIN,
 # and a formula under BETWEEN + ":" + name for each free parameter. A column that it reads is
 # under INPUT + ":" + name.
-BETWEEN, WITHIN, RANDOM = "between", "within", "random"
-INPUT = "input"
+BETWEEN, WITHIN, INPUT = "between", "within", "input"
+RANDOM, SPREAD = "random", "spread"
 
 T = TypeVar("T")
 
@@ -92,7 +92,14 @@ class Specification:
         followers = {k: follower.unknown() for k, follower in (self.design.followers or {}).items()}
         design = replace(self.design, axis=axis, followers=followers)
         facts = covariance.correlation.facts
-        covariance = assemble(self.structure, axis, facts, design.groups, covariance.effects)
+        covariance = assemble(
+            self.structure,
+            axis,
+            facts,
+            design.groups,
+            covariance.effects,
+            covariance.spread.covariates,
+        )
         return replace(self, design=design, covariance=covariance)
 
     @property
@@ -152,32 +159,41 @@ class Specification:
         root_weight = None
         if design.weights in sample.table:
             root_weight = np.sqrt(sample.table[design.weights].values[order])
-        variance_group, correlation_group = (
-            zeros
-            if name is None
-            else match_levels(sample.labels[name], design.groups[name], name)[order]
-            for name in needs(self.structure)[:2]
+        variance_group, correlation_group, channel = (
+            zeros if name is None else self._codes(sample, name)[order]
+            for name in needs(self.structure)[:3]
         )
+        subject, y, stratum = subject[order], y[order], zeros
+        if design.groups:
+            # Subjects that change their variance group cannot be sorted by it.
+            is_steady = not np.diff(variance_group)[np.diff(subject) == 0].any()
+            stratum = covariance.stratum(correlation_group, variance_group * is_steady)
         loadings = np.zeros((len(time), 0))
         if covariance.effects:
             Z = design.formulas[RANDOM].matrix(sample.table, len(sample)) if Z is None else Z
             Z = Z if self.re_aliasing is None else Z[:, self.re_aliasing.kept]
-            loadings = _same_for_same_rows(Z[order], covariance.effects.basis)
+            loadings = rowwise_product(Z[order], covariance.effects.basis)
             loadings = loadings if root_weight is None else loadings * root_weight[:, None]
         slots = Slots(
-            covariance.stratum(correlation_group, variance_group) if design.groups else zeros,
-            covariance.kernel.locate(time),
-            covariance.spread.level(variance_group, time),
-            loadings,
+            stratum=stratum,
+            position=covariance.correlation.locate(time),
+            level=covariance.spread.level(variance_group, channel, time),
+            Z=loadings,
+            channel=channel,
+            H=self._spread_columns(sample, y, order),
         )
-        return Rows(y[order], X[order], subject[order], time, zeros, root_weight, slots)
+        return Rows(y, X[order], subject, time, zeros, root_weight, slots)
 
+    def _codes(self, sample: Sample, name: Hashable) -> Array:
+        return match_levels(sample.labels[name], self.design.groups[name], name)
 
-def _same_for_same_rows(Z: Array, basis: Array) -> Array:
-    """Multiply without BLAS, whose rounding varies by row and would hide shared patterns."""
-    return sum(
-        (column[:, None] * row for column, row in zip(Z.T, basis, strict=True)), np.zeros(Z.shape)
-    )
+    def _spread_columns(self, sample: Sample, y: Array, order: Any) -> Array:
+        """Build H. Until there are fitted means, the responses stand in for them."""
+        covariates, columns = self.covariance.spread.covariates, np.zeros((len(y), 0))
+        if SPREAD in self.design.formulas:
+            columns = self.design.formulas[SPREAD].matrix(sample.table, len(sample))[order, 1:]
+        H = covariates.working(columns)
+        return covariates.with_mean(H, np.nan_to_num(y), floor=0.05) if covariates.sign else H
 
 
 def of_the_mean(by_key: Mapping[str, T]) -> dict[str, T]:
@@ -208,6 +224,15 @@ def curve_spans(widths: Mapping[str, int]) -> dict[str, slice]:
     return {key: slice(*pair) for key, pair in zip(keys, itertools.pairwise(edges), strict=True)}
 
 
+def row_order(design: Design, structure: CovStruct, sample: Sample, subject: Array) -> Any:
+    """Index a sample in order of subject, then time, then response."""
+    if structure.across is None:
+        return sorting(subject, sample.time)
+    name = structure.across
+    channel = match_levels(sample.labels[name], design.groups[name], name)
+    return np.lexsort([channel, sample.time, subject])
+
+
 def sorting(subject: Array, time: Array) -> Any:
     """Index the rows in order of subject and then time; a slice if they already are."""
     step = subject[1:] - subject[:-1]
@@ -224,14 +249,18 @@ def unsorted(values: Array, order: Any) -> Array:
     return result
 
 
-def subject_level(design: Design, sample: Sample) -> Table:
+def subject_level(design: Design, structure: CovStruct, sample: Sample) -> Table:
     """Collect the columns that must not change within a subject."""
     names = [
         name for key, f in design.formulas.items() if key.startswith(BETWEEN) for name in f.columns
     ]
     return {
         **{name: sample.table[name] for name in names},
-        **{name: sample.labels[name] for name in design.groups},
+        **{
+            name: sample.labels[name]
+            for name in design.groups
+            if name == needs(structure).correlation_by
+        },
     }
 
 
@@ -255,15 +284,16 @@ def require_constant(columns: Table, subject: Column, order: Any) -> None:
 
 
 def require_one_row_per_time(
-    design: Design, labels: Iterable[Any], subject: Array, time: Array
+    design: Design, labels: Iterable[Any], subject: Array, time: Array, channel: Array | None = None
 ) -> None:
-    """Refuse two sorted rows with one subject and time."""
-    repeats = np.flatnonzero((subject[1:] == subject[:-1]) & (time[1:] == time[:-1]))
+    """Refuse two sorted rows with one subject and time, and one response if there are several."""
+    same = (subject[1:] == subject[:-1]) & (time[1:] == time[:-1])
+    repeats = np.flatnonzero(same if channel is None else same & (channel[1:] == channel[:-1]))
     if len(repeats):
         first = repeats[0]
         raise InputError(
             f"Subject {shown(list(labels)[subject[first]])} has more than one row at "
             f"{design.axis.describe(time[first : first + 1])}; {len(repeats)} row(s) repeat in "
-            "all. Remove or average them, or use Independence() or Exchangeable(), which allow "
-            "replicates."
+            "all. Remove or average them. Independence(), Exchangeable() and nugget=True allow "
+            "replicates, and across= takes a row for each of several responses."
         )

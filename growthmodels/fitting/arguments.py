@@ -19,6 +19,7 @@ from growthmodels.errors import InputError, listing, require_count, shown
 from growthmodels.fitted.specification import (
     BETWEEN,
     RANDOM,
+    SPREAD,
     WITHIN,
 )
 
@@ -41,17 +42,28 @@ def formula_request(
     scope = Scope(column_names(frame), len(frame), names)
     name, response, within = Plan.with_response(formula, scope)
     plans = {WITHIN: within}
-    for key, text in others.items():
-        if key == RANDOM and "|" in str(text):
-            raise InputError(
-                f"re_formula={text!r} lists only the terms that vary, as in '1 + age'. The "
-                "subject goes in subject=."
-            )
-        plans[key] = Plan.right_side(text, scope, "re_formula" if key == RANDOM else BETWEEN)
+    plans |= {
+        key: _plan(key, text, scope)
+        for key, text in others.items()
+        if text is not None or key.startswith(BETWEEN)
+    }
     named = [key for key in within.columns if key not in scope.vectors or str(key).isidentifier()]
     if roles["time"] is None and len(named) == 1:
         roles["time"] = named[0]
     return Request(frame, name, response, plans, vectors=scope.vectors, **roles)
+
+
+def _plan(key: str, text: Any, scope: Scope) -> Plan:
+    if key == SPREAD:
+        return Plan.right_side(text, scope, "sd_formula").with_intercept()
+    if key != RANDOM:
+        return Plan.right_side(text, scope, BETWEEN)
+    if "|" in str(text):
+        raise InputError(
+            f"re_formula={text!r} lists only the terms that vary, as in '1 + age'. The "
+            "subject goes in subject=."
+        )
+    return Plan.of_blocks(text, scope, "re_formula")
 
 
 def parameter_vector(values: Any, names: list[str], argument: str) -> Array:

@@ -8,7 +8,7 @@ from growthmodels.display.progress import progress_bar
 from growthmodels.errors import InputError, require_choice, require_count
 from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.record import BayesFit
-from growthmodels.fitted.specification import Specification
+from growthmodels.fitted.specification import SPREAD, Specification
 from growthmodels.fitting.arguments import as_generator
 from growthmodels.likelihood.bayes.posterior import posterior_at_mode, sample_posterior
 
@@ -35,10 +35,13 @@ def fit_bayes(problem: Problem, method: str, draws: int, chains: int, seed: Any)
 
 
 def _require_prior(spec: Specification) -> None:
-    is_plain = spec.structure.variances == "equal" and not spec.design.groups
+    is_plain = spec.structure.variances == "equal" and not (
+        spec.design.groups or spec.structure.nugget
+    )
     extras = {
         repr(spec.structure): not (is_plain and spec.covariance.kernel.prior),
         "random effects": spec.covariance.effects,
+        "sd_formula": SPREAD in spec.design.formulas,
         "Box-Cox": spec.boxcox,
     }
     if any(extras.values()):

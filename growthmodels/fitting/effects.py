@@ -2,57 +2,117 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
+from scipy import linalg
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
 from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.cov_struct.parts.effect_blocks import FORMS
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.cov_struct.parts.visits import Visits
-from growthmodels.errors import InputError, require_choice, require_count
+from growthmodels.data.formulas.formula import Formula
+from growthmodels.errors import InputError, listing, require_choice, require_count, shown
 from growthmodels.fitted.choices import Choices
+from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.mean.basis import constant_coefficients, orthonormal_basis
+from growthmodels.likelihood.rows import Rows
 
 MAX_RANDOM_EFFECTS = 30
 
 
-def random_effects(
-    columns: tuple[str, ...], Z: Array, choices: Choices, visits: Visits
-) -> RandomEffects:
-    """Check the columns of the random effects, and choose their working basis."""
-    q = Z.shape[1]
-    form, rank = choices.re_struct, choices.re_rank
-    require_choice("re_struct", form, ("unstructured", "diagonal"))
-    if q > MAX_RANDOM_EFFECTS:
-        raise InputError(
-            f"re_formula gives {q} random effects per subject, and the limit is "
-            f"{MAX_RANDOM_EFFECTS}. It lists the terms that vary, as in '1 + age'; the subject "
-            "goes in subject=."
-        )
-    if rank is not None:
-        require_count("re_rank", rank)
-        if rank > q or form == "diagonal":
-            raise InputError(
-                f"re_rank={rank} needs an unstructured covariance of at least that many effects."
-            )
+def subject_effects(
+    formula: Formula, Z: Array, choices: Choices, visits: Visits
+) -> tuple[RandomEffects, Aliasing | None]:
+    """Set up the effects of re_formula, and say which of its columns are dropped."""
     if len(visits.sizes) < 2 or not len(visits.later):
         raise InputError(
             "Random effects are not identified without several subjects, some with several rows. "
             "Check the subject column, or drop re_formula."
         )
-    basis = orthonormal_basis(Z, columns, "re_formula")
-    if form == "diagonal":
-        basis = np.diag(1 / np.sqrt((Z**2).mean(axis=0)))
-    return RandomEffects(columns, basis, int(rank or q), form == "diagonal")
+    return effects_of(formula, Z, "re", choices.re_struct, choices.re_rank, choices.aliased)
 
 
-def require_room_for_intercept(covariance: Covariance, Z: Array, structure: CovStruct) -> None:
+def effects_of(
+    formula: Formula, Z: Array, level: str, struct: Any, rank: int | None, aliased: str
+) -> tuple[RandomEffects, Aliasing | None]:
+    """Check the blocks of one level, whose arguments are named ``{level}_formula`` and so on."""
+    labels, widths = zip(*formula.blocks or [(formula.text, len(formula.names))], strict=True)
+    edges = itertools.pairwise(itertools.accumulate(widths, initial=0))
+    spans = list(itertools.starmap(slice, edges))
+    aliasing = Aliasing.of(Z, formula.names, spans) if aliased == "drop" else None
+    kept = np.ones(Z.shape[1], dtype=bool) if aliasing is None else aliasing.kept
+    columns = tuple(itertools.compress(formula.names, kept))
+    _require_workable(columns, f"{level}_formula")
+    forms, blocks, bases = _forms(struct, len(spans), f"{level}_struct"), [], []
+    for form, label, span in zip(forms, labels, spans, strict=True):
+        names = list(itertools.compress(formula.names[span], kept[span]))
+        bases.append(_basis(Z[:, span][:, kept[span]], names, form, f"{level}_formula"))
+        # With one column, all forms are the same.
+        blocks.append((form if len(names) > 1 else "diagonal", label, len(names)))
+    if rank is not None:
+        require_count("re_rank", rank)
+        if rank > len(columns) or forms != ["unstructured"]:
+            raise InputError(
+                f"re_rank={rank} needs one unstructured block of at least that many effects."
+            )
+    basis, rank = linalg.block_diag(*bases), int(rank or len(columns))
+    if forms in (["unstructured"], ["diagonal"]):
+        return RandomEffects(columns, basis, rank, forms == ["diagonal"]), aliasing
+    return RandomEffects(columns, basis, rank, False, tuple(blocks)), aliasing
+
+
+def _require_workable(columns: tuple[str, ...], argument: str) -> None:
+    if len(columns) > MAX_RANDOM_EFFECTS:
+        raise InputError(
+            f"{argument} gives {len(columns)} random effects, and the limit is "
+            f"{MAX_RANDOM_EFFECTS}. It lists the terms that vary, as in '1 + age'; the subject "
+            "goes in subject=."
+        )
+    repeated = sorted({name for name in columns if columns.count(name) > 1})
+    if repeated:
+        raise InputError(
+            f"Several blocks of {argument} have {listing(repeated)}, so their variances are not "
+            "identified. Leave the intercept out of a block by writing '0 + age'."
+        )
+
+
+def _forms(struct: Any, count: int, argument: str) -> list[str]:
+    forms = list(struct) if isinstance(struct, (list, tuple)) else [struct] * count
+    for form in forms:
+        require_choice(argument, form, FORMS)
+    if len(forms) != count:
+        raise InputError(f"{argument}={shown(struct)} needs one form for each of {count} block(s).")
+    return forms
+
+
+def _basis(Z: Array, names: Sequence[str], form: str, argument: str) -> Array:
+    """Give working columns of size one, as far as the form of the covariance allows."""
+    orthonormal, squares = orthonormal_basis(Z, names, argument), (Z**2).mean(axis=0)
+    if FORMS[form].freedom == "mix":
+        return orthonormal
+    is_own = FORMS[form].freedom == "rescale"
+    return np.diag(1 / np.sqrt(squares if is_own else np.full(len(squares), squares.sum())))
+
+
+def require_room_for_intercept(covariance: Covariance, rows: Rows, structure: CovStruct) -> None:
     """Refuse a random intercept beside errors that already share a constant covariance."""
-    kernel, is_even = covariance.kernel, structure.variances == "equal"
-    # With variances that change over time, an exchangeable covariance is no longer a constant.
-    if kernel.holds_constant and (is_even or kernel.is_saturated):
-        basis = orthonormal_basis(Z, [""] * Z.shape[1], "re_formula")
-        if constant_coefficients(Z, basis) is not None:
+    kernel, spread, effects = covariance.kernel, covariance.spread, covariance.effects
+    if effects is None or not kernel.holds_constant or spread.channels or spread.covariates.names:
+        return
+    # With variances that change within a subject, an exchangeable covariance is no constant.
+    classes = spread.group(rows.slots) if kernel.is_saturated else rows.slots.level
+    if np.diff(classes)[np.diff(rows.subject) == 0].any():
+        return
+    Z, start = rows.unweighted(rows.slots.Z), 0
+    for form, _, width in effects.blocks or [("unstructured", "", Z.shape[1])]:
+        block, start = Z[:, start : start + width], start + width
+        basis = orthonormal_basis(block, [""] * width, "re_formula")
+        if form != "identity" and constant_coefficients(block, basis) is not None:
             raise InputError(
                 f"A random intercept is not identified beside {structure!r}, which already holds "
                 "a covariance common to all pairs of rows. Drop one of the two."

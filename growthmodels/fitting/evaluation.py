@@ -12,6 +12,7 @@ from growthmodels.errors import InputError
 from growthmodels.fitted.problem import Problem
 from growthmodels.fitting.arguments import parameter_vector
 from growthmodels.fitting.curve import curve_mean
+from growthmodels.likelihood.conditional.sizes import sized, with_means
 from growthmodels.likelihood.gaussian import Likelihood, Point
 from growthmodels.likelihood.mean.linear import Mean
 from growthmodels.likelihood.mean.scale import BoxCoxScale
@@ -72,6 +73,9 @@ def evaluate(problem: Problem, params: Any, theta: Any) -> Evaluation:
 
 def _linear(problem: Problem, params: Array, theta: Any) -> Evaluation:
     mean, likelihood, maximum = problem.mean, problem.likelihood, problem.maximum
+    if problem.spec.covariance.spread.follows_mean:
+        # As in the fit, the standard deviations hold the means of the maximum.
+        likelihood = problem.estimator(mean).likelihood(sized(maximum, problem.rows))
     if isinstance(mean.scale, BoxCoxScale):
         # Coefficients held on the user's scale need a working scale that lambda does not move.
         scale = replace(mean.scale, spread=maximum.unit, log_center=0.0, absorbed=False)
@@ -90,8 +94,11 @@ def _linear(problem: Problem, params: Array, theta: Any) -> Evaluation:
 
 def _nonlinear(problem: Problem, params: Array, theta: Any) -> Evaluation:
     mean, k = curve_mean(problem.spec, problem.rows, params), problem.spec.covariance.size
-    estimator = problem.estimator(mean)
-    likelihood = estimator.likelihood(problem.rows)
+    estimator, rows = problem.estimator(mean), problem.rows
+    if (spread := problem.spec.covariance.spread).follows_mean:
+        curve = mean.scale.spread * mean.fitted(rows.X, mean.start(rows))
+        rows = with_means(spread.covariates, rows, curve)
+    likelihood = estimator.likelihood(rows)
     if theta is None:
         point = estimator.fit(likelihood, directions=np.eye(k + len(params), k))[1]
     else:

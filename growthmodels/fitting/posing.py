@@ -31,12 +31,13 @@ from growthmodels.fitted.specification import (
     parameter_of,
     require_constant,
     require_one_row_per_time,
-    sorting,
+    row_order,
     subject_level,
 )
 from growthmodels.fitting.closed_form import require_complete
 from growthmodels.fitting.curve import curve_scale
-from growthmodels.fitting.effects import random_effects, require_room_for_intercept
+from growthmodels.fitting.effects import require_room_for_intercept, subject_effects
+from growthmodels.fitting.spread import spread_covariates
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.mean.basis import orthonormal_basis
 
@@ -94,16 +95,17 @@ def _posed(reading: Reading, choices: Choices) -> Problem:
             "the right side of the formula uses exactly one column."
         )
     subject = subject_codes(sample, design.subject)
-    order = sorting(subject.values, sample.time)
+    order = row_order(design, structure, sample, subject.values)
     visits = Visits(design.axis, subject.values[order], sample.time[order])
+    groups = {name: sample.labels[name].take(order) for name in design.groups}
     if needs(structure).one_row_per_time:
-        require_one_row_per_time(design, subject.levels, visits.subject, visits.time)
-    require_constant(subject_level(design, sample), subject, order)
+        channel = None if structure.across is None else groups[structure.across].values
+        require_one_row_per_time(design, subject.levels, visits.subject, visits.time, channel)
+    require_constant(subject_level(design, structure, sample), subject, order)
 
     Z, effects, re_aliasing = reading.matrices.get(RANDOM), None, None
     if Z is not None:
-        kept, columns, re_aliasing = _without_aliased(Z, design.formulas[RANDOM].names, choices)
-        effects = random_effects(columns, kept, choices, visits)
+        effects, re_aliasing = subject_effects(design.formulas[RANDOM], Z, choices, visits)
         if design.weights is not None:
             effects = effects.for_weights(sample.table[design.weights].values)
     if isinstance(choices.mean, Linear) and choices.mean.closed_form:
@@ -111,14 +113,12 @@ def _posed(reading: Reading, choices: Choices) -> Problem:
         # Nothing is optimised, so the likelihood's limit on unstructured occasions does not apply.
         covariance = assemble(structure, design.axis, {}, {}, None)
     else:
-        groups = {name: sample.labels[name].take(order) for name in design.groups}
-        covariance = bind(structure, visits, groups, effects)
-    if Z is not None:
-        require_room_for_intercept(covariance, kept, structure)
+        covariance = bind(structure, visits, groups, effects, spread_covariates(reading, choices))
 
     spec = Specification(design, reading.census, choices, covariance, names, aliasing, re_aliasing)
     rows = spec.rows(sample, reading.response, X, subject.values, order, Z)
-    covariance.spread.require_rows(rows.slots)
+    covariance.spread.require_identified(rows.slots)
+    require_room_for_intercept(covariance, rows, structure)
     problem = Problem.of(spec, Layout(sample, reading.response, X, rows, order))
     if isinstance(choices.mean, Nonlinear):
         curve_scale(spec, rows)

@@ -25,7 +25,7 @@ from growthmodels.errors import (
 from growthmodels.fitted.box_cox import as_box_cox
 from growthmodels.fitted.choices import Choices, Linear
 from growthmodels.fitted.problem import Problem
-from growthmodels.fitted.specification import BETWEEN, RANDOM
+from growthmodels.fitted.specification import BETWEEN, RANDOM, SPREAD
 from growthmodels.fitting.arguments import callers_names, formula_request
 from growthmodels.fitting.bayes import fit_bayes
 from growthmodels.fitting.kleinbaum import fit_kleinbaum
@@ -102,8 +102,9 @@ class GrowthCurve(Model):
         between: str = "1",
         cov_struct: CovStruct | str | None = None,
         weights: Hashable = None,
-        re_formula: str | None = None,
-        re_struct: str = "unstructured",
+        sd_formula: str | None = None,
+        re_formula: str | list[str] | None = None,
+        re_struct: str | list[str] = "unstructured",
         re_rank: int | None = None,
         boxcox: Any = None,
         subset: Any = None,
@@ -134,10 +135,15 @@ class GrowthCurve(Model):
             ``Independence()``.
         weights : str, optional
             A column that divides the variance of each row's error.
-        re_formula : str, optional
-            The terms whose coefficients vary between subjects, as in ``"1 + age"``.
-        re_struct : {"unstructured", "diagonal"}
-            The form of the random effects' covariance.
+        sd_formula : str, optional
+            Terms in which the error's log standard deviation is linear. ``"np.log(dose)"`` makes it
+            a power of the dose, and ``"age"`` makes it grow exponentially.
+        re_formula : str or list of str, optional
+            The terms whose coefficients vary between subjects, as in ``"1 + age"``. A list gives
+            independent blocks, as in ``["1", "0 + side"]``.
+        re_struct : {"unstructured", "diagonal", "identity", "exchangeable"} or list
+            The form of the random effects' covariance, or of each block's. "identity" has one
+            variance, and "exchangeable" one variance and one correlation.
         re_rank : int, optional
             The greatest rank of that covariance.
         boxcox : bool or BoxCox, optional
@@ -164,7 +170,7 @@ class GrowthCurve(Model):
         >>> model.exog_names
         ['sex[female]', 'sex[female]:age', 'sex[male]', 'sex[male]:age']
         """
-        others = {BETWEEN: between} | ({} if re_formula is None else {RANDOM: re_formula})
+        others = {BETWEEN: between, RANDOM: re_formula, SPREAD: sd_formula}
         roles = {"subject": subject, "time": time, "weights": weights}
         names = callers_names(eval_env)
         request = formula_request(
@@ -343,6 +349,7 @@ def _posed(
         raise InputError("The model needs to know whose each row is. Pass subject=.")
     if RANDOM not in request.plans and (re_struct, re_rank) != ("unstructured", None):
         raise InputError("re_struct and re_rank restrict random effects. Give re_formula too.")
+    re_struct = tuple(re_struct) if isinstance(re_struct, list) else re_struct
     structure = as_structure(cov_struct, "ind" if RANDOM in request.plans else "un")
     return pose(
         request, Choices(Linear(as_box_cox(boxcox)), structure, re_struct, re_rank, aliased)

@@ -12,7 +12,6 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.binding import needs
-from growthmodels.cov_struct.parts.component import Slots
 from growthmodels.data.columns import Column
 from growthmodels.data.design import Sample
 from growthmodels.data.frames import as_frame, column_names
@@ -24,10 +23,11 @@ from growthmodels.fitted.box_cox import require_in_range
 from growthmodels.fitted.problem import Layout
 from growthmodels.fitted.specification import (
     RANDOM,
+    SPREAD,
     Specification,
     require_constant,
     require_one_row_per_time,
-    sorting,
+    row_order,
     subject_level,
 )
 from growthmodels.likelihood.conditional.conditioning import Conditioning
@@ -162,8 +162,9 @@ def _mean_variables(spec: Specification, timed: bool) -> list[Hashable]:
 def _variables(spec: Specification, scale: Scale, weighted: bool) -> list[Hashable]:
     design = spec.design
     timed = is_segmented(scale) or needs(spec.structure).time
-    random = design.formulas[RANDOM].columns if RANDOM in design.formulas else []
-    return [*_mean_variables(spec, timed), *random, *([design.weights] if weighted else [])]
+    formulas = (design.formulas[key] for key in (RANDOM, SPREAD) if key in design.formulas)
+    others = [name for formula in formulas for name in formula.columns]
+    return [*_mean_variables(spec, timed), *others, *([design.weights] if weighted else [])]
 
 
 def mean_only(
@@ -177,12 +178,7 @@ def mean_only(
 ) -> Query:
     """Ask for the population mean of some rows, and nothing that needs their covariance."""
     zeros = np.zeros(len(X), dtype=np.intp)
-    slots = Slots(
-        zeros,
-        zeros,
-        zeros,
-        np.zeros((len(X), len(spec.covariance.effects.columns) if spec.covariance.effects else 0)),
-    )
+    slots = spec.covariance.blank_slots(len(X))
     return Query(
         spec,
         Rows(time * np.nan, X, zeros, time, scale.segment(time), None, slots),
@@ -197,7 +193,7 @@ def mean_only(
 def _arranged(
     spec: Specification, scale: Scale, sample: Sample, y: Array, subject: Array
 ) -> tuple[Rows, Any]:
-    order = sorting(subject, sample.time)
+    order = row_order(spec.design, spec.structure, sample, subject)
     rows = spec.rows(sample, y, spec.exog(sample.table, len(sample)), subject, order)
     return replace(rows, segment=scale.segment(rows.time)), order
 
@@ -246,8 +242,10 @@ def _history(
     rows, _ = _arranged(spec, scale, history, spec.endog(history), codes)
     require_in_range(scale, rows.y, design.response.name)
     if needs(spec.structure).one_row_per_time:
-        require_one_row_per_time(design, subject.levels, rows.subject, rows.time)
-    ours, theirs = subject_level(design, sample), subject_level(design, history)
+        require_one_row_per_time(
+            design, subject.levels, rows.subject, rows.time, rows.slots.channel
+        )
+    ours, theirs = (subject_level(design, spec.structure, part) for part in (sample, history))
     both = Column(np.concatenate([subject.values, codes]), "text", subject.levels)
     stacked = {name: _stacked(ours[name], theirs[name]) for name in ours}
     require_constant(stacked, both, np.argsort(both.values, kind="stable"))

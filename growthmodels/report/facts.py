@@ -7,7 +7,14 @@ import numpy as np
 from growthmodels.errors import listing
 from growthmodels.fitted.box_cox import BoxCox
 from growthmodels.fitted.choices import Nonlinear
-from growthmodels.fitted.specification import BETWEEN, RANDOM, WITHIN, Specification, parameter_of
+from growthmodels.fitted.specification import (
+    BETWEEN,
+    RANDOM,
+    SPREAD,
+    WITHIN,
+    Specification,
+    parameter_of,
+)
 
 
 def describe(spec: Specification) -> dict[str, str]:
@@ -21,6 +28,7 @@ def describe(spec: Specification) -> dict[str, str]:
         "Between": _between(spec),
         "Aliased": _aliased(spec),
         "Covariance": repr(spec.structure) + _effects(spec),
+        "Log SD": design.formulas[SPREAD].text.lstrip("~ ") if SPREAD in design.formulas else "",
         "Weights": "" if design.weights is None else str(design.weights),
         "Subjects": "" if design.subject is None else subjects,
         "Observations": f"{census.n_rows:,} used, {census.rows_dropped:,} dropped",
@@ -54,6 +62,9 @@ def _effects(spec: Specification) -> str:
     if effects is None:
         return ""
     text = f" with random effects {spec.design.formulas[RANDOM].text.lstrip('~ ')}"
+    if effects.blocks:
+        struct = spec.choices.re_struct
+        return f"{text}, {struct if isinstance(struct, str) else '; '.join(struct)}"
     if effects.diagonal:
         return f"{text}, diagonal"
     return f"{text}, rank {effects.rank}" if effects.rank < len(effects.columns) else text

@@ -16,6 +16,7 @@ from growthmodels.fitted.record import BayesFit, Estimate, Fit
 from growthmodels.fitting.refitting import Refit, refitter
 from growthmodels.likelihood.bayes.posterior import posterior_at_mode, sample_posterior
 from growthmodels.likelihood.conditional.forecast import point_prediction
+from growthmodels.likelihood.conditional.sizes import sized_pair
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.search.estimation import Estimator
 from growthmodels.likelihood.solution import Solution
@@ -36,9 +37,9 @@ class RefitForecaster:
         self, training: Rows, wanted: Rows, given: Rows, rng: np.random.Generator
     ) -> Array:
         """Predict the wanted rows from a fit to the training rows."""
-        return point_prediction(
-            refits.converged(self.refit(training, self.solution)), wanted, given
-        )
+        solution = refits.converged(self.refit(training, self.solution))
+        wanted, known = sized_pair(solution, wanted, given)
+        return point_prediction(solution, wanted, known or given)
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,6 +158,13 @@ class _LeaveOut:
         return predicted
 
 
+def _from_the_end(rows: Rows, by_visit: bool) -> Array:
+    """Count how many of its subject's rows, or else visits, come after each row."""
+    step = np.cumsum(np.diff(rows.time, prepend=0) != 0) if by_visit else np.arange(len(rows))
+    subjects = rows.subjects
+    return step[subjects.starts + subjects.sizes - 1][subjects.member] - step
+
+
 def cross_validate(fit: Estimate, last: int, use_partial: bool, n_jobs: Any) -> CrossValidation:
     """Predict each subject's last values from a fit without them."""
     require_count("last", last)
@@ -168,17 +176,14 @@ def cross_validate(fit: Estimate, last: int, use_partial: bool, n_jobs: Any) -> 
             f"last={last} needs several subjects, and one with that many rows; there are "
             f"{len(rows.subjects)}, with at most {rows.subjects.sizes.max()}."
         )
-    held = (
-        np.arange(len(rows))
-        >= (rows.subjects.starts + rows.subjects.sizes - last)[rows.subjects.member]
-    )
+    held = _from_the_end(rows, by_visit=fit.spec.structure.across is not None) < last
     task = _LeaveOut(rows, held, bool(use_partial), _forecaster(fit, use_partial))
     seed = fit.seed if isinstance(fit, BayesFit) else 0
     done, failures = refits.run(task, len(rows.subjects), seed, n_jobs, "Cross-validation")
     predicted = np.full(len(rows), np.nan)
     for number, values in done.items():
-        end = rows.subjects.starts[number] + rows.subjects.sizes[number]
-        predicted[end - len(values) : end] = values
+        start = rows.subjects.starts[number]
+        predicted[start + np.flatnonzero(held[start:][: rows.subjects.sizes[number]])] = values
     named = design.subject is not None
     subjects = fit.problem.subjects
     columns = dict(subjects[rows.subject].to_frame(index=False).items()) if named else {}

@@ -28,6 +28,7 @@ class Profile:
 
     def __init__(self, fit: Fit, estimates: Array, root: Array, index: int) -> None:
         self.problem, self.solution, self.index = fit.problem, refits.converged(fit.solution), index
+        self.rows = fit.rows
         self.llf, self.center = self.solution.llf, float(estimates[index])
         self.se = float(np.sqrt(root[index] @ root[index])) or 1.0
         # Near the maximum, the other entries follow along this line.
@@ -83,7 +84,7 @@ class ExponentProfile(Profile):
 
     def __init__(self, fit: Fit, number: int) -> None:
         super().__init__(fit, fit.solution.x, fit.x_root, len(fit.solution.z) + number)
-        self.likelihood = fit.problem.estimator(fit.solution.mean).likelihood(fit.problem.rows)
+        self.likelihood = fit.problem.estimator(fit.solution.mean).likelihood(fit.rows)
 
     def _maximize(self, starts: list[Array]) -> list[Outcome]:
         free = np.delete(np.eye(len(starts[0])), self.index, axis=1)
@@ -117,13 +118,13 @@ class CoefficientProfile(Profile):
         for params in (params for params in candidates if params is not None):
             try:
                 mean = replace(
-                    curve_mean(self.problem.spec, self.problem.rows, params),
+                    curve_mean(self.problem.spec, self.rows, params),
                     scale=fitted.scale,
                 )
             except InputError:
                 continue
             row = np.concatenate([np.zeros(k), mean.basis[self.index - k]])
-            likelihood = self.problem.estimator(mean).likelihood(self.problem.rows)
+            likelihood = self.problem.estimator(mean).likelihood(self.rows)
             start = np.concatenate([starts[1][:k], 0 * params])
             if found := maximize(
                 likelihood.at, start, 100, linalg.null_space(row[None] / np.abs(row).max())

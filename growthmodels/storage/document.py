@@ -96,6 +96,7 @@ def _model(problem: Problem) -> Part:
     return _pick(spec, "design census choices names aliasing re_aliasing") | {
         "facts": spec.covariance.correlation.facts,
         "effects": spec.covariance.effects,
+        "covariates": spec.covariance.spread.covariates,
         "k_constant": problem.k_constant,
         "sample": None if problem.data is None else problem.data.sample,
     }
@@ -103,7 +104,14 @@ def _model(problem: Problem) -> Part:
 
 def _read_model(part: Part) -> Problem:
     design, structure = part["design"], part["choices"].structure
-    covariance = assemble(structure, design.axis, part["facts"], design.groups, part["effects"])
+    covariance = assemble(
+        structure,
+        design.axis,
+        part["facts"],
+        design.groups,
+        part["effects"],
+        part.get("covariates"),
+    )
     fields = _present(part, "design census choices names aliasing re_aliasing")
     spec = Specification(covariance=covariance, **fields)
     data = None if part["sample"] is None else Layout.of(spec, part["sample"])

@@ -10,6 +10,7 @@ from __future__ import annotations
 from typing import Any
 
 from growthmodels.cov_struct.base import STRUCTURES
+from growthmodels.cov_struct.parts.covariates import Covariates
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.cov_struct.parts.variances import TimeGroups
 from growthmodels.curves import BUILT_IN
@@ -54,7 +55,7 @@ RECORDS: dict[str, tuple[type, str]] = {
         Design,
         "response formulas subject axis weights groups kinds clock reference followers",
     ),
-    "Formula": (Formula, "text factors pieces names"),
+    "Formula": (Formula, "text factors pieces names blocks"),
     "Piece": (Piece, "term factors codings"),
     "Factor": (Factor, "name expression levels width is_rowwise sources"),
     "Expression": (Expression, "code columns captured states forms"),
@@ -70,7 +71,8 @@ RECORDS: dict[str, tuple[type, str]] = {
     "Census": (Census, "n_rows n_subjects rows_dropped subjects_dropped notes"),
     "Fingerprint": (Fingerprint, "rows mean"),
     # Working coordinates.
-    "RandomEffects": (RandomEffects, "columns basis rank diagonal"),
+    "RandomEffects": (RandomEffects, "columns basis rank diagonal blocks prefix"),
+    "Covariates": (Covariates, "names center basis sign"),
     "Scale": (Scale, "spread"),
     "BoxCoxScale": (BoxCoxScale, "spread shift segments known log_center absorbed shares"),
     "TimeGroups": (TimeGroups, "suffixes axis classes"),

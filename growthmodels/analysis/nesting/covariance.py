@@ -100,6 +100,7 @@ def _is_saturated(covariance: Covariance, rows: Rows) -> bool:
         covariance.kernel.is_saturated
         and not covariance.effects
         and rows.root_weight is None
+        and covariance.spread.size == len(covariance.spread.variances.groups)
         and not rows.slots.stratum.any()
     )
 
@@ -108,7 +109,7 @@ def _marks(rows: Rows) -> Array:
     """Give one number to the rows that the covariance treats alike."""
     slots = rows.slots
     weights = rows.weighted(np.ones(len(rows)))
-    return hashed(slots.stratum, slots.position, slots.level, weights, *slots.Z.T)
+    return hashed(slots.stratum, weights, *slots.marks().T)
 
 
 def _pairs(rows: Rows, their_rows: Rows, partner: Array, matching: Matching) -> Array:

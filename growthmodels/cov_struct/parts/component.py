@@ -16,14 +16,21 @@ class Slots(NamedTuple):
     """All that the covariance needs to know about some rows, in arrays of one shape.
 
     Subjects of one `stratum` are in the same groups, and may share a matrix. `position` is the
-    time as the kernel counts it, and `level` picks the row's standard deviation. `Z` has one more
-    axis, for the random effects.
+    time as the kernel counts it, and `level` picks the row's standard deviation. `channel` says
+    which of several responses a row is. `Z` has one more axis, for the random effects, and so has
+    `H`, for the covariates of the spread.
     """
 
     stratum: Array
     position: Array
     level: Array
     Z: Array
+    channel: Array
+    H: Array
+
+    def marks(self) -> Array:
+        """Set side by side all that tells the rows apart; `level` has the channel."""
+        return np.concatenate([self.position[..., None], self.level[..., None], self.Z, self.H], -1)
 
     def take(self, index: Any) -> Slots:
         """Index the leading axes."""

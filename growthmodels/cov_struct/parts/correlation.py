@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,27 +13,38 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.component import Component, Slots
-from growthmodels.cov_struct.parts.kernel import Curvature, Kernel
+from growthmodels.cov_struct.parts.factors import Factor, NuggetKernel, product
+from growthmodels.cov_struct.parts.kernel import Curvature, Kernel, OccasionKernel
 from growthmodels.cov_struct.parts.subspace import Subspace
 from growthmodels.cov_struct.parts.visits import Visits
 
 
 @dataclass(frozen=True, eq=False)
 class Correlation(Component):
-    """z holds the kernel's coordinates, for each of the `groups` of subjects in turn.
+    """The `kernel` over time, times a `nugget` and a correlation `across` responses if any.
 
-    The groups are given as the prefixes of their names. `facts` are what the structure learnt
-    from the data in order to make its kernel.
+    z holds their coordinates, for each of the `groups` of subjects in turn. The groups are given
+    as the prefixes of their names. `facts` are what the structure learnt from the data in order to
+    make its kernel.
     """
 
     kernel: Kernel
     groups: tuple[str, ...] = ("",)
     facts: dict[str, Any] = field(default_factory=dict)
+    nugget: NuggetKernel | None = None
+    across: OccasionKernel | None = None
+
+    @cached_property
+    def _factors(self) -> list[tuple[Kernel, slice]]:
+        """The kernels, each with its place among one group's coordinates."""
+        kernels = [kernel for kernel in (self.kernel, self.nugget, self.across) if kernel]
+        edges = itertools.accumulate((len(kernel.names) for kernel in kernels), initial=0)
+        return list(zip(kernels, itertools.starmap(slice, itertools.pairwise(edges)), strict=True))
 
     @cached_property
     def each(self) -> int:
         """The number of coordinates of one group."""
-        return len(self.kernel.names)
+        return self._factors[-1][1].stop
 
     @cached_property
     def size(self) -> int:
@@ -38,65 +52,135 @@ class Correlation(Component):
 
     @cached_property
     def names(self) -> list[str]:
+        own = [name for kernel, _ in self._factors for name in kernel.names]
         # A range says again what a rho too extreme for a float says.
         ranges = [f"{group}range" for group in self.groups if self.kernel.has_range]
-        return [group + name for group in self.groups for name in self.kernel.names] + ranges
+        return [group + name for group in self.groups for name in own] + ranges
 
     @property
     def limits(self) -> list[tuple[float, float]]:
-        ranges = [(0.0, np.inf)] * (len(self.names) - self.size)
-        return self.kernel.limits * len(self.groups) + ranges
+        own = [limits for kernel, _ in self._factors for limits in kernel.limits]
+        return own * len(self.groups) + [(0.0, np.inf)] * (len(self.names) - self.size)
 
     @property
     def allows_chain(self) -> bool:
-        return self.kernel.is_chain
+        return self.kernel.is_chain and self.across is None
 
-    def by_group(self, z: Array) -> Array:
-        """Arrange values for the coordinates with a row per group."""
-        return z.reshape(len(self.groups), self.each)
+    def locate(self, time: Array) -> Array:
+        """Turn times into positions. Across responses, even a timeless kernel needs the times."""
+        return time if self.across and self.kernel.is_timeless else self.kernel.locate(time)
 
     def require_reach(self, left: Slots, right: Slots) -> None:
         """Refuse pairs of rows whose correlation is not defined."""
         self.kernel.require_reach(left.position[..., :, None], right.position[..., None, :])
 
+    def _pairs(self, kernel: Kernel, left: Slots, right: Slots) -> tuple[Array, Array]:
+        s, t = (
+            slots.channel if kernel is self.across else slots.position for slots in (left, right)
+        )
+        return s[:, :, None], t[:, None, :]
+
+    def _together(self, left: Slots, right: Slots) -> Array:
+        """Mark the pairs of different responses at one time, which only `across` sets apart."""
+        at_once = left.position[:, :, None] == right.position[:, None, :]
+        return at_once & (left.channel[:, :, None] != right.channel[:, None, :])
+
+    def _value(self, kernel: Kernel, z: Array, left: Slots, right: Slots) -> Array:
+        value = kernel.correlation(z, *self._pairs(kernel, left, right))
+        if self.across in (None, kernel):
+            return value
+        return np.where(self._together(left, right), 1.0, value)
+
     def between(self, z: Array, left: Slots, right: Slots) -> Array:
         """Correlate each row on the left with each on the right, for one group's `z`."""
-        return self.kernel.correlation(z, left.position[:, :, None], right.position[:, None, :])
+        values = (self._value(kernel, z[at], left, right) for kernel, at in self._factors)
+        return functools.reduce(np.multiply, values)
 
     def derivatives(self, z: Array, slots: Slots) -> tuple[Array, Curvature]:
         """Differentiate `between` some rows and themselves: once along a new axis, and twice."""
-        return self.kernel.derivatives(z, slots.position[:, :, None], slots.position[:, None, :])
+        if len(self._factors) == 1:
+            return self.kernel.derivatives(z, *self._pairs(self.kernel, slots, slots))
+        return product([self._factor(kernel, z[at], slots) for kernel, at in self._factors])[1:]
 
-    def starts(self, visits: Visits, residuals: Array) -> list[Array]:
+    def _factor(self, kernel: Kernel, z: Array, slots: Slots) -> Factor:
+        first, curvature = kernel.derivatives(z, *self._pairs(kernel, slots, slots))
+        moves = True if self.across in (None, kernel) else ~self._together(slots, slots)
+        value = self._value(kernel, z, slots, slots)
+        return Factor(value, first * moves, lambda weights: curvature(weights * moves))
+
+    def starts(self, visits: Visits, slots: Slots, residuals: Array) -> list[Array]:
         """Propose values of z from standardised residuals, the likeliest first."""
-        return [np.tile(z, len(self.groups)) for z in self.kernel.starts(visits, residuals)]
+        if len(self._factors) == 1:
+            return [np.tile(z, len(self.groups)) for z in self.kernel.starts(visits, residuals)]
+        series, rows = visits.by_channel(slots.channel)
+        options = [self.kernel.starts(series, residuals[rows])]
+        if self.nugget:
+            options.append(self.nugget.starts(visits, residuals))
+        if self.across:
+            moments = visits.across_channels(slots.channel, self.across.axis)
+            options.append(self.across.starts(moments, residuals)[:1])
+        first = [starts[0] for starts in options]
+        others = (
+            [*first[:k], start, *first[k + 1 :]]
+            for k, starts in enumerate(options)
+            for start in starts[1:]
+        )
+        return [np.tile(np.concatenate(parts), len(self.groups)) for parts in (first, *others)]
+
+    def _each(self, function: Callable[..., Array], *arrays: Array) -> Array:
+        """Apply a function of a kernel and its part of some arrays, to every group and kernel."""
+        starts = range(0, self.size, self.each) if self.each else [0]
+        return np.concatenate(
+            [
+                function(kernel, *(array[start:][at] for array in arrays))
+                for start in starts
+                for kernel, at in self._factors
+            ]
+        )
 
     def natural(self, z: Array, unit: float) -> Array:
-        ranges = [self.kernel.ranges(z)] if self.kernel.has_range else []
-        return np.concatenate([*map(self.kernel.natural, self.by_group(z)), *ranges])
+        values = self._each(lambda kernel, part: kernel.natural(part), z)
+        return (
+            np.append(values, self.kernel.ranges(z[:: self.each]))
+            if self.kernel.has_range
+            else values
+        )
 
     def free(self, values: Array, unit: float) -> Array:
+        values, ranges = np.split(values, [self.size])
+        z = self._each(lambda kernel, part: kernel.free(part), values)
         if self.kernel.has_range:
-            return self.kernel.free_of_ranges(*np.split(values, 2))
-        return np.concatenate([self.kernel.free(part) for part in self.by_group(values)])
+            z[:: self.each] = self.kernel.free_of_ranges(values[:: self.each], ranges)
+        return z
 
     def near_edge(self, z: Array) -> Array:
-        return np.concatenate([self.kernel.near_edge(part) for part in self.by_group(z)])
+        return self._each(lambda kernel, part: kernel.near_edge(part), z)
+
+    def inside(self, z: Array) -> Array:
+        return self._each(lambda kernel, part: kernel.inside(part), z)
+
+    def settled(self, z: Array, error_sd: float) -> Array:
+        return self._each(lambda kernel, part: kernel.settled(part), z) if self.nugget else z
 
     def marked(self, marks: Array) -> Array:
-        return np.tile(marks, 1 + self.kernel.has_range)
+        return np.append(marks, marks[:: self.each]) if self.kernel.has_range else marks
+
+    def on_boundary(self, z: Array, held: Array) -> Array:
+        return self.marked(held | self._each(lambda kernel, part: kernel.at_edge(part), z))
 
     def shift(self, z: Array, direction: Array) -> Array:
-        shifts = map(self.kernel.shift, self.by_group(z), self.by_group(direction))
-        return self.marked(np.concatenate(list(shifts)))
+        return self.marked(self._each(lambda kernel, *parts: kernel.shift(*parts), z, direction))
 
     def special_cases(self, visits: Visits, z: Array) -> list[Subspace]:
         """Give every group a simpler correlation, or all groups the same one."""
-        if not self.size:
-            return []
         groups = len(self.groups)
-        simpler = self.kernel.special_cases(visits, z[: self.each])
-        cases = [Subspace.joined([case] * groups) for case in simpler]
-        if groups > 1:
+        cases = [Subspace.joined([case] * groups) for case in self._simpler(visits, z[: self.each])]
+        if groups > 1 and self.size:
             cases.append(Subspace.spanned(z, np.kron(np.ones((groups, 1)), np.eye(self.each))))
         return cases
+
+    def _simpler(self, visits: Visits, z: Array) -> Iterator[Subspace]:
+        for kernel, at in self._factors:
+            before, after = Subspace.whole(z[: at.start]), Subspace.whole(z[at.stop :])
+            for case in kernel.special_cases(visits, z[at]) if kernel.names else ():
+                yield Subspace.joined([before, case, after])

@@ -154,6 +154,14 @@ class Covariance:
 
     # The matrices.
 
+    def blank_slots(self, n_rows: int) -> Slots:
+        """Stand in for rows whose covariance is not asked for."""
+        zeros = np.zeros(n_rows, dtype=np.intp)
+        Z = np.zeros((n_rows, len(self.effects.columns) if self.effects else 0))
+        return Slots(
+            zeros, zeros, zeros, Z, zeros, np.zeros((n_rows, len(self.spread.covariates.names)))
+        )
+
     def stratum(self, correlation_group: Array, variance_group: Array) -> Array:
         """Give each pair of groups a number."""
         return correlation_group * len(self.spread.groups) + variance_group

@@ -33,6 +33,8 @@ class Kernel(ABC):
     has_range = False
     # Whether each row depends on the one before alone, so that errors whiten in one pass.
     is_chain = False
+    # Whether it ignores time.
+    is_timeless = False
     # Whether it can give any correlation matrix over the occasions.
     is_saturated = False
     # Whether it holds a correlation common to all pairs of rows, as a random intercept would.
@@ -117,6 +119,18 @@ class Kernel(ABC):
     def near_edge(self, z: Array) -> Array:
         """Mark the coordinates that are far on their way to a boundary."""
         return np.abs(z) > 3
+
+    def at_edge(self, z: Array) -> Array:
+        """Mark the coordinates that lie on a boundary which is not at infinity."""
+        return np.zeros(len(z), dtype=bool)
+
+    def inside(self, z: Array) -> Array:
+        """Bring the coordinates that are at an edge back to typical values."""
+        return np.where(self.near_edge(z), 0.0, z)
+
+    def settled(self, z: Array) -> Array:
+        """Round the coordinates of a maximum onto a boundary that they have all but reached."""
+        return z
 
     @property
     def prior(self) -> str:

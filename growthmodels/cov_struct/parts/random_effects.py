@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
-from growthmodels.arrays import Array, qr_triangle, transposed
+from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.parts.component import Component
+from growthmodels.cov_struct.parts.effect_blocks import FORMS, Block
 from growthmodels.cov_struct.parts.subspace import Subspace
 from growthmodels.cov_struct.parts.visits import Visits
 
@@ -16,46 +19,73 @@ from growthmodels.cov_struct.parts.visits import Visits
 _ZERO = 1e-5
 
 
+class _Placed(NamedTuple):
+    """A block, with its places among the columns, the coordinates and the natural parameters."""
+
+    block: Block
+    columns: slice
+    z: slice
+    natural: slice
+
+
 @dataclass(frozen=True, eq=False)
 class RandomEffects(Component):
-    """G = L L' for the working columns Z @ basis, with z the free entries of the triangle L.
+    """G = L L' for the working columns Z @ basis. L has `rank` columns, and is linear in z.
 
-    The diagonal of L is not kept positive. A variance of zero is then an ordinary stationary
-    point, which Newton's method reaches as fast as any other.
+    `blocks` gives the form, the label and the width of each independent block. With none, all the
+    columns are one block, which is `diagonal` or else unstructured. Names begin with `prefix`.
     """
 
     columns: tuple[str, ...]
     basis: Array
     rank: int
     diagonal: bool
+    blocks: tuple[tuple[str, str, int], ...] = ()
+    prefix: str = ""
 
     @cached_property
-    def _entries(self) -> tuple[Array, Array]:
-        q = len(self.columns)
-        row, column = np.diag_indices(q) if self.diagonal else np.tril_indices(q, m=self.rank)
+    def _placed(self) -> list[_Placed]:
+        whole = ("diagonal" if self.diagonal else "unstructured", "", len(self.columns))
+        placed, column, z, natural = [], 0, 0, 0
+        for form, label, width in self.blocks or [whole]:
+            at = slice(column, column + width)
+            block = FORMS[form](self.columns[at], label, min(width, self.rank))
+            ends = z + len(block.generators), natural + len(block.entries)
+            placed.append(_Placed(block, at, slice(z, ends[0]), slice(natural, ends[1])))
+            column, (z, natural) = at.stop, ends
+        return placed
+
+    @cached_property
+    def _generators(self) -> Array:
+        """The derivative of L in each coordinate."""
+        generators = np.zeros((self.size, len(self.columns), self.rank))
+        for block, columns, z, _ in self._placed:
+            generators[z, columns, columns.start : columns.start + block.rank] = block.generators
+        return generators
+
+    @cached_property
+    def entries(self) -> tuple[Array, Array]:
+        """The row and the column of G that each natural parameter describes."""
+        pairs = [np.add(at.start, entry[1:]) for b, at, *_ in self._placed for entry in b.entries]
+        row, column = np.transpose(pairs)
         return row, column
 
     @cached_property
-    def _pairs(self) -> tuple[Array, Array]:
-        first, second = np.triu_indices(0 if self.diagonal else len(self.columns), 1)
-        return first, second
-
-    @property
     def size(self) -> int:
-        """The number of free parameters."""
-        return len(self._entries[0])
+        return self._placed[-1].z.stop
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
-        """The standard deviations, then the correlations."""
-        pairs = zip(*self._pairs, strict=True)
-        correlations = [f"corr({self.columns[i]}, {self.columns[j]})" for i, j in pairs]
-        return [f"sd({name})" for name in self.columns] + correlations
+        """The standard deviations and then the correlations, of each block in turn."""
+        return [self.prefix + name for block, *_ in self._placed for name, _, _ in block.entries]
 
     @property
     def limits(self) -> list[tuple[float, float]]:
-        """The range of each natural parameter."""
-        return [(0.0, np.inf)] * len(self.columns) + [(-1.0, 1.0)] * len(self._pairs[0])
+        return [
+            (0.0, np.inf) if i == j else (block.lowest_correlation, 1.0)
+            for block, *_ in self._placed
+            for _, i, j in block.entries
+        ]
 
     def for_weights(self, weights: Array) -> RandomEffects:
         """Rescale the working columns, so that they have size one after the rows are weighted."""
@@ -63,21 +93,17 @@ class RandomEffects(Component):
 
     def root(self, z: Array) -> Array:
         """Build L."""
-        root = np.zeros((len(self.columns), self.rank))
-        root[self._entries] = z
-        return root
+        return (z @ self._generators.reshape(self.size, -1)).reshape(len(self.columns), self.rank)
 
     def derivatives(self, z: Array) -> Array:
         """Differentiate G along a new first axis."""
-        row, column = self._entries
-        half = np.zeros((len(z), len(self.columns), len(self.columns)))
-        half[np.arange(len(z)), row] = self.root(z).T[column]
+        half = self._generators @ self.root(z).T
         return half + transposed(half)
 
     def curvature(self, weights: Array) -> Array:
         """Give the Hessian of a weighted sum of the entries of G."""
-        row, column = self._entries
-        return (weights + weights.T)[np.ix_(row, row)] * (column[:, None] == column)
+        pulled = ((weights + weights.T) @ self._generators).reshape(self.size, -1)
+        return pulled @ self._generators.reshape(self.size, -1).T
 
     def covariance(self, z: Array, unit: float) -> Array:
         """Give G for the user's columns and units."""
@@ -86,65 +112,53 @@ class RandomEffects(Component):
 
     def natural(self, z: Array, unit: float) -> Array:
         """Give the standard deviations and correlations; a constant effect correlates with none."""
-        covariance = self.covariance(z, unit)
+        covariance, (row, column) = self.covariance(z, unit), self.entries
         sd = np.sqrt(np.diag(covariance))
-        spread = np.outer(sd, sd)[self._pairs]
-        correlation = covariance[self._pairs] / np.where(spread > 0, spread, 1.0)
-        return np.concatenate([sd, np.clip(correlation, -1, 1)])
+        spread = sd[row] * sd[column]
+        correlation = covariance[row, column] / np.where(spread > 0, spread, 1.0)
+        return np.where(row == column, sd[row], np.clip(correlation, -1, 1))
 
     def free(self, values: Array, unit: float) -> Array:
         """Undo `natural`; values that no G of this form has give NaN."""
-        q = len(self.columns)
-        correlation = np.eye(q)
-        correlation[self._pairs] = correlation.T[self._pairs] = values[q:]
-        spectrum, vectors = np.linalg.eigh(correlation)
-        root = values[:q, None] / unit * vectors * np.sqrt(np.maximum(spectrum, 0))
+        sds, correlations = zip(
+            *(p.block.filled(values[p.natural]) for p in self._placed), strict=True
+        )
+        sd = np.concatenate(sds)
+        spectrum, vectors = np.linalg.eigh(linalg.block_diag(*correlations))
+        root = sd[:, None] / unit * vectors * np.sqrt(np.maximum(spectrum, 0))
         root = np.linalg.solve(self.basis, root)
         z = self.nearest(root @ root.T)
-        valid = spectrum[0] > -1e-9 and (values[:q] >= 0).all()
+        valid = spectrum[0] > -1e-9 and (sd >= 0).all()
         exact = np.allclose(self.root(z) @ self.root(z).T, root @ root.T, atol=1e-8)
         return z if valid and exact else z * np.nan
 
     def nearest(self, working: Array) -> Array:
         """Find the coordinates of the G of this form that is nearest to a working covariance."""
-        if self.diagonal:
-            return np.sqrt(np.maximum(np.diag(working), 0))
-        spectrum, vectors = np.linalg.eigh(working)
-        root = (vectors * np.sqrt(np.maximum(spectrum, 0)))[:, -self.rank :]
-        return qr_triangle(root.T).T[self._entries]
+        return np.concatenate([block.nearest(working[at, at]) for block, at, *_ in self._placed])
 
     def special_cases(self, visits: Visits, z: Array) -> list[Subspace]:
-        """List no effects at all, and each of the user's effects alone."""
-        cases, (row, column) = [Subspace.point(0 * z)], self._entries
-        if len(self.columns) > 1:
-            for effect in np.linalg.inv(self.basis).T:
-                direction = effect[row] * (self.diagonal | (column == 0))
+        """List no effects at all, and each block alone, or else each of the user's effects."""
+        cases = [Subspace.point(0 * z)]
+        if len(self._placed) > 1:
+            return cases + [Subspace.spanned(z, np.eye(len(z))[:, p.z]) for p in self._placed]
+        if len(self.columns) > 1 and self._placed[0].block.freedom != "scale alike":
+            loads = self._generators.sum(axis=2) if self.diagonal else self._generators[:, :, 0]
+            for direction in np.linalg.inv(self.basis).T @ loads.T:
                 direction /= np.linalg.norm(direction)
                 # Start where the effect has about half of the variance.
                 cases.append(Subspace(0.7 * direction, direction[:, None]))
         return cases
 
     def shift(self, z: Array, direction: Array) -> Array:
-        """Say how fast each natural parameter moves along a direction, on a scale free of units."""
         # A singular G has many roots, and moving among them changes nothing.
         axes = self.basis / np.linalg.norm(self.basis, axis=1, keepdims=True)
         moves = np.abs(axes @ np.tensordot(direction, self.derivatives(z), 1) @ axes.T)
-        own, (first, second) = moves.diagonal(), self._pairs
-        return np.concatenate([own, moves[first, second] + own[first] + own[second]])
+        own, (row, column) = moves.diagonal(), self.entries
+        return moves[row, column] + (row != column) * (own[row] + own[column])
 
     def settled(self, z: Array, error_sd: float) -> Array:
-        """Set to exactly zero the directions in which the effects no longer vary."""
         tiny = _ZERO * min(1.0, error_sd)
-        if self.diagonal:
-            return np.where(np.abs(z) < tiny, 0.0, z)
-        left, spread, _ = np.linalg.svd(self.root(z), full_matrices=False)
-        kept = int((spread >= tiny).sum())
-        if kept == self.rank:
-            return z
-        root = np.zeros((len(self.columns), self.rank))
-        if kept:
-            root[:, :kept] = qr_triangle((left * spread)[:, :kept].T).T
-        return root[self._entries]
+        return np.concatenate([p.block.settled(z[p.z], tiny) for p in self._placed])
 
     def inside(self, z: Array) -> Array:
         if not self.singular(z).any():
@@ -159,10 +173,12 @@ class RandomEffects(Component):
 
     def singular(self, z: Array) -> Array:
         """Mark the natural parameters that make G singular."""
-        values, q = self.natural(z, 1.0), len(self.columns)
-        first, second = self._pairs
-        vanished = values[:q] == 0
-        perfect = (np.abs(values[q:]) > 1 - 1e-9) & (self.rank > 1)
-        if not self.root(z).any(axis=0).all() and not (vanished.any() or perfect.any()):
-            perfect[:] = True
-        return np.concatenate([vanished, perfect | vanished[first] | vanished[second]])
+        row, column = self.entries
+        vanished = self.covariance(z, 1.0).diagonal() == 0
+        marks = vanished[row] | vanished[column]
+        perfect = (row != column) & (np.abs(self.natural(z, 1.0)) > 1 - 1e-9)
+        for block, _, at, natural in self._placed:
+            marks[natural] |= perfect[natural] & (block.rank > 1)
+            if block.is_singular(z[at]) and not marks[natural].any():
+                marks[natural] = (row != column)[natural]
+        return marks

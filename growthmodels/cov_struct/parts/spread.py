@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.component import Component, Slots
+from growthmodels.cov_struct.parts.covariates import Covariates
 from growthmodels.cov_struct.parts.subspace import Subspace
 from growthmodels.cov_struct.parts.variances import Variances
 from growthmodels.cov_struct.parts.visits import Visits
@@ -17,77 +19,144 @@ from growthmodels.errors import InputError, listing
 
 @dataclass(frozen=True, eq=False)
 class Spread(Component):
-    """z holds a log standard deviation for each class of times, in each of the `groups`.
+    """z holds the log standard deviation of each level, then the slopes of the `covariates`.
 
-    The groups are given as the prefixes of their names.
+    There is a level for each of the `groups`, each of the `channels` and each class of times. The
+    groups are given as the prefixes of their names, and the channels are the responses.
     """
 
     variances: Variances
     groups: tuple[str, ...] = ("",)
+    channels: tuple[str, ...] = ()
+    covariates: Covariates = field(default_factory=Covariates.none)
 
     @cached_property
     def names(self) -> list[str]:
-        return [group + name for group in self.groups for name in self.variances.names]
+        own = self.variances.names
+        if self.channels:
+            times = [suffix[1:-1] for suffix in self.variances.groups.suffixes]
+            pairs = (filter(None, (channel, time)) for channel in self.channels for time in times)
+            own = [f"sigma[{', '.join(pair)}]" for pair in pairs]
+        return [group + name for group in self.groups for name in own] + [*self.covariates.names]
 
     @cached_property
     def size(self) -> int:
         return len(self.names)
 
+    @cached_property
+    def n_levels(self) -> int:
+        """The number of standard deviations that are estimated."""
+        return self.size - len(self.covariates.names)
+
     @property
     def limits(self) -> list[tuple[float, float]]:
-        return [(0.0, np.inf)] * self.size
+        return [(0.0, np.inf)] * self.n_levels + [(-np.inf, np.inf)] * len(self.covariates.names)
 
     @property
     def is_known(self) -> bool:
         """Whether the standard deviations were given, so that even their scale is not estimated."""
         return self.variances.known is not None
 
-    def level(self, group: Array, time: Array) -> Array:
-        """Give the number of each row's standard deviation."""
-        classes = self.variances.groups
-        return group * len(classes) + classes.of(time, "standard deviation")
+    @property
+    def follows_mean(self) -> bool:
+        """Whether the standard deviation is a power of the fitted mean."""
+        return bool(self.covariates.sign)
 
-    def require_rows(self, slots: Slots) -> None:
-        """Refuse a standard deviation that no row has."""
-        empty = np.bincount(slots.level, minlength=self.size) == 0
-        if len(self.groups) > 1 and empty.any():
+    @property
+    def _shape(self) -> tuple[int, int, int]:
+        return len(self.groups), max(len(self.channels), 1), len(self.variances.groups)
+
+    def level(self, group: Array, channel: Array, time: Array) -> Array:
+        """Give the number of each row's standard deviation."""
+        _, channels, classes = self._shape
+        own = self.variances.groups.of(time, "standard deviation")
+        return own if self.n_levels <= classes else (group * channels + channel) * classes + own
+
+    def group(self, slots: Slots) -> Array:
+        """Give the number of each row's group."""
+        return slots.level // (self._shape[1] * self._shape[2])
+
+    def require_identified(self, slots: Slots) -> None:
+        """Refuse a standard deviation that no row has, and a column that the levels explain."""
+        counts = np.bincount(slots.level, minlength=self.n_levels)
+        if self.n_levels > len(self.variances.groups) and not counts.all():
+            empty = np.array(self.names[: self.n_levels])[counts == 0]
             raise InputError(
-                f"No row determines {listing(np.array(self.names)[empty], show=str)}. "
+                f"No row determines {listing(empty, show=str)}. "
                 "Join that time to another with variances=[[...], [...]]."
             )
+        width = len(self.covariates.names) - self.follows_mean
+        if width and self.n_levels > 1:
+            within = self._within_levels(slots)[:, :width]
+            if np.linalg.eigvalsh(within.T @ within / len(within))[0] < 1e-12:
+                raise InputError(
+                    "sd_formula is not identified beside "
+                    f"{listing(self.names[: self.n_levels], 3, str)}, which already give each of "
+                    "its values a standard deviation. Drop one of the two."
+                )
+
+    def _within_levels(self, slots: Slots) -> Array:
+        counts = np.maximum(np.bincount(slots.level), 1)
+        means = np.array([np.bincount(slots.level, column) / counts for column in slots.H.T])
+        return slots.H - means.T[slots.level]
 
     def levels(self, z: Array) -> Array:
-        """Give the standard deviation of each level, estimated or known."""
-        return self.variances.known / self.variances.unit if self.is_known else np.exp(z)
+        """Give the standard deviation of each level, with the covariates at their means."""
+        known = self.variances.known
+        return np.exp(z[: self.n_levels]) if known is None else known / self.variances.unit
 
     def sd(self, z: Array, slots: Slots) -> Array:
         """Give each row's standard deviation."""
-        return self.levels(z)[slots.level]
+        sd = self.levels(z)[slots.level]
+        return sd * np.exp(slots.H @ z[self.n_levels :]) if self.covariates.names else sd
 
     def design(self, slots: Slots) -> Array:
         """Differentiate each row's log standard deviation, along a new last axis."""
-        return (slots.level[..., None] == np.arange(self.size)).astype(float)
+        member = slots.level[..., None] == np.arange(self.n_levels)
+        return np.concatenate([member, slots.H], axis=-1, dtype=float)
 
     def start(self, slots: Slots, errors: Array) -> Array:
-        """Estimate z by moments."""
-        overall = max(float(errors @ errors) / len(errors), 1e-12)
-        counts = np.maximum(np.bincount(slots.level, None, self.size), 1)
-        own = (np.bincount(slots.level, errors**2, self.size) / counts)[: self.size]
+        """Estimate z by moments, after regressing the log squares on the covariates."""
+        overall, slopes = max(float(errors @ errors) / len(errors), 1e-12), np.zeros(0)
+        if self.covariates.names:
+            logs = np.log(errors**2 + overall / 100) / 2
+            slopes = np.linalg.lstsq(self._within_levels(slots), logs, rcond=1e-6)[0].clip(-2, 2)
+            errors = errors * np.exp(-slots.H @ slopes)
+        counts = np.maximum(np.bincount(slots.level, None, self.n_levels), 1)
+        own = (np.bincount(slots.level, errors**2, self.n_levels) / counts)[: self.n_levels]
         # Rows that the mean fits exactly leave only rounding, which says nothing of their variance.
-        return np.log(np.where(own > 1e-16 * overall, own, overall)) / 2
+        return np.append(np.log(np.where(own > 1e-16 * overall, own, overall)) / 2, slopes)
 
     def natural(self, z: Array, unit: float) -> Array:
-        return unit * np.exp(z)
+        slopes = self.covariates.basis @ z[self.n_levels :]
+        with np.errstate(over="ignore"):
+            at_zero = unit * np.exp(z[: self.n_levels] - self.covariates.center @ slopes)
+        return np.concatenate([at_zero, slopes])
 
     def free(self, values: Array, unit: float) -> Array:
-        return np.log(values / unit)
+        at_zero, slopes = np.split(values, [self.n_levels])
+        logs = np.log(at_zero / unit) + self.covariates.center @ slopes
+        return np.concatenate([logs, np.linalg.solve(self.covariates.basis, slopes)])
 
     def near_edge(self, z: Array) -> Array:
-        return z < -4
+        # Responses may be in units of their own, so one of them may well be tiny beside another.
+        lowest = -30 if self.channels else -4
+        return np.append(z[: self.n_levels] < lowest, np.abs(z[self.n_levels :]) > 4)
+
+    def shift(self, z: Array, direction: Array) -> Array:
+        basis = self.covariates.basis
+        slopes = basis @ direction[self.n_levels :] / np.sqrt((basis**2).sum(axis=1))
+        return np.append(direction[: self.n_levels], slopes)
 
     def special_cases(self, visits: Visits, z: Array) -> list[Subspace]:
-        """Let the times share their standard deviations, or the groups."""
-        groups, times = len(self.groups), len(self.variances.names)
-        shared = [np.kron(np.eye(groups), np.ones((times, 1)))] if times > 1 else []
-        shared += [np.kron(np.ones((groups, 1)), np.eye(times))] if groups > 1 else []
-        return [Subspace.spanned(z, columns) for columns in shared]
+        """Let the times share their standard deviations, or the groups; or drop the covariates."""
+        if self.is_known:
+            return []
+        groups, channels, times = self._shape
+        shared = [np.kron(np.eye(groups * channels), np.ones((times, 1)))] if times > 1 else []
+        shared += [np.kron(np.ones((groups, 1)), np.eye(channels * times))] if groups > 1 else []
+        spans = [
+            linalg.block_diag(columns, np.eye(len(self.covariates.names))) for columns in shared
+        ]
+        spans += [np.eye(self.size, self.n_levels)] if self.covariates.names else []
+        return [Subspace.spanned(z, columns) for columns in spans]

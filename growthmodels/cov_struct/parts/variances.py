@@ -86,7 +86,7 @@ class Variances:
     @classmethod
     def learn(cls, option: Any, axis: TimeAxis) -> Variances:
         """Read a structure's `variances` option."""
-        if option == "equal":
+        if option in ("equal", "mean"):
             return cls(TimeGroups())
         if option != "distinct":
             return cls(TimeGroups.listed(option, axis, "variances"))

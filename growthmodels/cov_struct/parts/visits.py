@@ -20,8 +20,10 @@ class Visits:
     subject: Array
     time: Array
 
-    def take(self, rows: Array) -> Visits:
-        """Keep some subjects' rows."""
+    def take(self, rows: Array | slice) -> Visits:
+        """Keep some rows, or with a slice all of them."""
+        if isinstance(rows, slice):
+            return self
         return Visits(self.axis, self.subject[rows], self.time[rows])
 
     @cached_property
@@ -34,10 +36,36 @@ class Visits:
         """The number of rows of each subject."""
         return run_lengths(run_starts(self.subject), len(self.subject))
 
+    @cached_property
+    def _gaps(self) -> Array:
+        gaps = self.time[self.later] - self.time[self.later - 1]
+        return gaps[gaps > 0] if gaps.any() else np.ones(1)
+
     def median_gap(self) -> float:
         """Find the typical time between two visits of a subject."""
-        gaps = self.time[self.later] - self.time[self.later - 1]
-        return float(np.median(gaps)) if len(gaps) else 1.0
+        return float(np.median(self._gaps))
+
+    def shortest_gap(self) -> float:
+        """Find the least time between two visits of a subject."""
+        return float(self._gaps.min())
+
+    @cached_property
+    def opens_visit(self) -> Array:
+        """Whether each row is its subject's first at its time."""
+        return np.append(True, (np.diff(self.subject) != 0) | (np.diff(self.time) != 0))
+
+    def by_channel(self, channel: Array) -> tuple[Visits, Array]:
+        """Make a series of each subject's each response, with one row per time; give those rows."""
+        series = self.subject * (channel.max() + 1) + channel
+        order = np.argsort(series, kind="stable")
+        visits = Visits(
+            self.axis, np.unique(series[order], return_inverse=True)[1], self.time[order]
+        )
+        return visits.take(visits.opens_visit), order[visits.opens_visit]
+
+    def across_channels(self, channel: Array, axis: TimeAxis) -> Visits:
+        """Let each visit play the part of a subject, and its responses that of the times."""
+        return Visits(axis, np.cumsum(self.opens_visit) - 1, channel.astype(float))
 
     def wide(self, values: Array | float) -> Array:
         """Spread values into a row per subject and a column per occasion, with 0 for the rest."""

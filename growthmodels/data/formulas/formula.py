@@ -62,6 +62,21 @@ class Plan(NamedTuple):
     text: str
     terms: Terms
     expressions: dict[str, Expression]
+    # The terms again, if they fall into blocks that are each coded on their own.
+    blocks: tuple[Terms, ...] = ()
+
+    @classmethod
+    def of_blocks(cls, texts: Any, scope: Scope, argument: str) -> Plan:
+        """Read one formula that has no response, or a list of them."""
+        listed = texts if isinstance(texts, (list, tuple)) and texts else [texts]
+        plans = [cls.right_side(text, scope, argument) for text in listed]
+        blocks = tuple(plan.terms for plan in plans)
+        expressions = {code: e for plan in plans for code, e in plan.expressions.items()}
+        return cls("; ".join(listed), sum(blocks, ()), expressions, blocks)
+
+    def with_intercept(self) -> Plan:
+        """Make sure that there is an intercept, which then comes first."""
+        return self._replace(terms=((), *filter(None, self.terms)))
 
     @classmethod
     def right_side(cls, text: Any, scope: Scope, argument: str) -> Plan:
@@ -136,6 +151,8 @@ class Formula:
     factors: dict[str, Factor]
     pieces: tuple[Piece, ...]
     names: tuple[str, ...]
+    # For random effects, the label and the width of each block.
+    blocks: tuple[tuple[str, int], ...] = ()
 
     @classmethod
     def learn(
@@ -148,9 +165,17 @@ class Formula:
                 name, expression, table, n_rows, forms
             )
         require_workable_width(_least_width(plan.terms, factors), n_rows)
-        formula = cls(plan.text, factors, *_choose_codings(plan.terms, factors, contrasts))
-        if not formula.names:
+        coded = [
+            _choose_codings(terms, factors, contrasts) for terms in plan.blocks or [plan.terms]
+        ]
+        if not all(names for _, names in coded):
             raise InputError(f"The formula {plan.text!r} gives no columns. Add an intercept.")
+        blocks = tuple(
+            (" + ".join(":".join(term) or "Intercept" for term in terms), len(names))
+            for terms, (_, names) in zip(plan.blocks, coded, strict=False)
+        )
+        pieces, names = (sum(parts, ()) for parts in zip(*coded, strict=True))
+        formula = cls(plan.text, factors, pieces, names, blocks)
         return formula, formula._assemble(values, n_rows)
 
     @property

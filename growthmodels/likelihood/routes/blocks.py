@@ -58,10 +58,7 @@ def shared_blocks(slots: Slots, rows: Array, width: int) -> Iterator[Block]:
 
     `width` is the number of elements that the caller will hold for each pattern.
     """
-    own = slots.take(rows)
-    _, which = distinct_rows(
-        np.concatenate([own.position, own.level, own.Z.reshape(len(rows), -1)], axis=1)
-    )
+    _, which = distinct_rows(slots.take(rows).marks())
     order = np.argsort(which, kind="stable")
     rows, which = rows[order], which[order]
     edges = np.append(run_starts(which), len(rows))
@@ -134,7 +131,11 @@ def _slot_numberings(rows: Rows, index: Any) -> Iterator[Array]:
         yield (np.arange(len(rows)) - np.repeat(rows.series.starts, rows.series.sizes))[index]
     time = rows.time[index]
     if len(np.unique(time[: 4 * MAX_GRID])) <= MAX_GRID:
-        yield np.searchsorted(np.unique(time), time)
+        occasion = np.searchsorted(np.unique(time), time)
+        yield occasion
+        # With several responses, or a crossover, one time may have several standard deviations.
+        level = rows.slots.level[index]
+        yield np.unique(occasion * (level.max() + 1) + level, return_inverse=True)[1]
 
 
 def _grid(slots: Slots, slot: Array, line: Array, mean_size: float) -> Slots | None:

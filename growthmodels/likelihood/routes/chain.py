@@ -69,7 +69,7 @@ class ChainRoute:
         level, subjects = rows.slots.level, rows.subjects
         # Independent errors with one variance per subject let each subject's rows be rotated.
         is_even = (level == level[subjects.starts][subjects.member]).all()
-        self.is_reducible = is_even and not covariance.correlation.size
+        self.is_reducible = is_even and not (covariance.correlation.size or rows.slots.H.size)
         firsts = run_starts(rows.subjects.starts // (_BATCH * 3 if self.is_reducible else _BATCH))
         self.spans = [
             slice(a, b) for a, b in itertools.pairwise([*rows.subjects.starts[firsts], len(rows)])

@@ -7,42 +7,20 @@ g x[j] - h x[j-1], where g = (1 - a^2)^-1/2 and h = a g.
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import cast
 
 import numpy as np
 from scipy import linalg
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.parts.component import Slots
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.kernel import ChainKernel
+from growthmodels.likelihood.routes.links import Links as Links
+from growthmodels.likelihood.routes.noisy import NoisyInnovations
 from growthmodels.likelihood.routes.route import SINGULAR
 
 
-class Links(NamedTuple):
-    """How each row hangs on the one before. Independent errors have no `gap`."""
-
-    # Each row's log standard deviation is design @ z, and `totals` sums it over the measurements.
-    design: Array
-    totals: Array
-    starts: Array
-    gap: Any
-    # The place in z of each row's correlation.
-    kernel_index: Any
-
-    @classmethod
-    def of(cls, covariance: Covariance, slots: Slots, starts: Array) -> Links:
-        """Link sorted rows, of which `starts` begin a series."""
-        design = covariance.spread.design(slots)
-        if not covariance.correlation.size:
-            return cls(design, design.sum(axis=0), starts, None, None)
-        gap = np.diff(slots.position, prepend=0)
-        gap[starts] = 1
-        index = covariance.correlation_start(slots.stratum)
-        return cls(design, design.sum(axis=0), starts, gap, index)
-
-
-class Innovations:
+class MarkovInnovations:
     """The whitening operator at one value of the covariance coordinates."""
 
     def __init__(self, covariance: Covariance, z: Array, links: Links) -> None:
@@ -144,3 +122,11 @@ class Innovations:
         hessian[rho, rho] = 2 * (bend - d2g / g + (dg / g) ** 2) @ member
         gradient[rho] = -2 * (dg / g) @ member
         return gradient, hessian
+
+
+def Innovations(
+    covariance: Covariance, z: Array, links: Links
+) -> MarkovInnovations | NoisyInnovations:
+    """Give the whitening operator of a covariance that `is_chain`."""
+    kind = NoisyInnovations if covariance.correlation.nugget else MarkovInnovations
+    return kind(covariance, z, links)

@@ -32,7 +32,7 @@ def choose_route(covariance: Covariance, rows: Rows) -> Route:
 def dense_route(covariance: Covariance, rows: Rows) -> DenseRoute:
     """Lay out the covariance matrices, refusing more than memory could hold."""
     effects = covariance.effects.size if covariance.effects else 0
-    depth = len(covariance.spread.variances.names) + covariance.correlation.each + effects
+    depth = covariance.spread.size + covariance.correlation.each + effects
     blocks = grid_blocks(rows) or own_blocks(rows, max(depth, 1))
     sizes = np.array([block.rows.shape[1] ** 2 for block in blocks], dtype=float)
     if max(sizes @ [block.n_patterns for block in blocks], depth * sizes.max()) > _MAX_ELEMENTS:

@@ -26,6 +26,7 @@ from growthmodels.likelihood.search.identification import (
     unidentified,
 )
 from growthmodels.likelihood.search.optimizer import Optimum, maximize
+from growthmodels.likelihood.search.power import fit_power_of_mean
 from growthmodels.likelihood.search.ridge import (
     Ridge,
     held_at_edge,
@@ -84,6 +85,27 @@ class Estimator:
 
         A profile holds the linear `coefficients`, or moves only along some `directions`.
         """
+        if (
+            not self.covariance.spread.follows_mean
+            or coefficients is not None
+            or directions is not None
+        ):
+            return self._search(likelihood, start, coefficients, directions)
+        rows = likelihood.rows
+        psi = self.mean.start(rows) if start is None else start[self.covariance.size :]
+        residuals = rows.unweighted(likelihood.least_squares(psi)[1][:, 0])
+        means = rows.y - self.mean.scale.spread * residuals
+        return fit_power_of_mean(
+            lambda rows, x: self._search(self.likelihood(rows), x), likelihood, means, start
+        )
+
+    def _search(
+        self,
+        likelihood: Likelihood,
+        start: Array | None,
+        coefficients: Array | None = None,
+        directions: Array | None = None,
+    ) -> tuple[Solution, Point]:
         likelihood_at = partial(likelihood.at, reml=self.reml, coefficients=coefficients)
         rows, best = likelihood.rows, None
         is_small = start is None and len(rows) <= _SMALL
@@ -168,7 +190,7 @@ class Estimator:
     def _judged(self, optimum: Optimum, point: Point) -> _End:
         covariance, x = self.covariance, optimum.x.copy()
         z, psi = x[: covariance.size], x[covariance.size :]
-        if covariance.effects and optimum.converged:
+        if optimum.converged and (covariance.effects or covariance.correlation.nugget):
             z[:] = covariance.settled(z)
             if (x != optimum.x).any():
                 held = None if point.profiled else point.coefficients

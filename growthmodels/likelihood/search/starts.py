@@ -43,7 +43,7 @@ def _error_starts(
     spread = covariance.spread.start(rows.slots, errors)
     standard = errors / covariance.spread.sd(spread, rows.slots)
     for start in covariance.correlation.starts(
-        Visits(axis, rows.subjects.member, rows.time), standard
+        Visits(axis, rows.subjects.member, rows.time), rows.slots, standard
     ):
         yield np.concatenate([spread, start])
 

@@ -1,0 +1,34 @@
+"""What a one-pass whitening needs to know of the rows."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.cov_struct.parts.component import Slots
+from growthmodels.cov_struct.parts.covariance import Covariance
+
+
+class Links(NamedTuple):
+    """How each row hangs on the one before. Independent errors have no `gap`."""
+
+    # Each row's log standard deviation is design @ z, and `totals` sums it over the measurements.
+    design: Array
+    totals: Array
+    starts: Array
+    gap: Any
+    # The place in z of each row's correlation.
+    kernel_index: Any
+
+    @classmethod
+    def of(cls, covariance: Covariance, slots: Slots, starts: Array) -> Links:
+        """Link sorted rows, of which `starts` begin a series."""
+        design = covariance.spread.design(slots)
+        if not covariance.correlation.size:
+            return cls(design, design.sum(axis=0), starts, None, None)
+        gap = np.diff(slots.position, prepend=0)
+        gap[starts] = 1
+        index = covariance.correlation_start(slots.stratum)
+        return cls(design, design.sum(axis=0), starts, gap, index)

@@ -1,0 +1,67 @@
+"""A standard deviation that is a power of the fitted mean, by pseudo-likelihood as in nlme.
+
+The means are held in the standard deviations during a fit, and are then updated until they stay
+put. So the coefficients are still profiled out, and a wrong variance model does not bias them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.errors import InputError
+from growthmodels.likelihood.conditional.sizes import own_means, with_means
+from growthmodels.likelihood.gaussian import Likelihood, Point
+from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.solution import Solution
+
+_MOST_PASSES = 200
+_TOLERANCE = 1e-7
+
+
+def fit_power_of_mean(
+    fit: Callable[[Rows, Array | None], tuple[Solution, Point]],
+    likelihood: Likelihood,
+    first_means: Array,
+    start: Array | None,
+) -> tuple[Solution, Point]:
+    """Alternate between `fit`, which holds the means, and the means."""
+    covariates = likelihood.covariance.spread.covariates
+    # The first means ignore the variances, and may come far too near to zero.
+    rows = with_means(covariates, likelihood.rows, first_means, floor=0.05)
+    damping, last, steps, is_searched = 1.0, np.zeros(len(rows)), 0, start is not None
+    for _ in range(_MOST_PASSES):
+        solution, point = fit(rows, start)
+        start, steps = solution.x, steps + solution.iterations
+        means = own_means(solution, rows)
+        H = with_means(covariates, rows, means).slots.H
+        change = H[:, -1] - rows.slots.H[:, -1]
+        if np.abs(change).max() < _TOLERANCE and not is_searched:
+            # The first search saw other means, so look once more for a higher maximum.
+            is_searched, rival = True, fit(rows, None)[0]
+            if not rival.problem and (solution.problem or rival.llf > solution.llf + 1e-6):
+                start = rival.x
+                continue
+        if np.abs(change).max() < _TOLERANCE:
+            break
+        # Means that swing back and forth are moved only part of the way.
+        damping = max(damping / 2, 0.1) if change @ last < -0.5 * (last @ last) else damping
+        H[:, -1] -= (1 - damping) * change
+        rows, last = replace(rows, slots=rows.slots._replace(H=H)), change
+    else:
+        problem = "the fitted means and their variances did not settle. Use sd_formula instead"
+        solution = replace(solution, problem=problem)
+    _require_one_sign(means, covariates.sign)
+    return replace(solution, iterations=steps), point
+
+
+def _require_one_sign(means: Array, sign: int) -> None:
+    if not (sign * means > 1e-8 * np.abs(means).max()).all():
+        raise InputError(
+            'variances="mean" needs a fitted mean that stays away from zero, but it runs from '
+            f"{means.min():.4g} to {means.max():.4g}, so it is zero or changes sign. Use "
+            'sd_formula or variances="distinct", or a mean that keeps its sign.'
+        )
