@@ -1,5 +1,6 @@
 """The model in plain dense algebra, one subject at a time. It shares no code with the library."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,8 @@ class Dense:
     mean: str = "t"
     random: str | None = None
     weights: bool = False
+    # A function of the rows that gives each column of sd_formula by name.
+    spread: Callable | None = None
 
     def __post_init__(self):
         self.X = self.design(self.data)
@@ -44,6 +47,12 @@ class Dense:
             return np.eye(len(t))
         if isinstance(structure, cs.Exchangeable):
             return np.where(np.eye(len(t)), 1, theta["rho"])
+        if isinstance(structure, cs.Gaussian):
+            return np.exp(-((gap / theta["range"]) ** 2))
+        if isinstance(structure, cs.Matern):
+            # The general form, with Bessel's function.
+            x, nu = np.sqrt(2 * structure.nu) * gap / theta["range"] + 1e-30, structure.nu
+            return 2 ** (1 - nu) / special.gamma(nu) * x**nu * special.kv(nu, x)
         if isinstance(structure, cs.Markov):
             return theta["rho"] ** gap
         if isinstance(structure, cs.AR) and structure.order == 1:
@@ -65,6 +74,40 @@ class Dense:
             )
         return structure.correlation(theta, t[:, None], t)
 
+    def R(self, theta, rows):
+        """Multiply the correlation over time by the nugget's and the responses'."""
+        theta, t = self._own(theta, rows, self.structure.correlation_by), rows["t"].to_numpy(float)
+        if self.structure.across is None:
+            noise = theta.get("nugget", 0)
+            return (1 - noise) * self.correlation(theta, t) + noise * np.eye(len(t))
+        times, at = np.unique(t, return_inverse=True)
+        noise, names = theta.get("nugget", 0), rows[self.structure.across]
+        over_time = (1 - noise) * self.correlation(theta, times) + noise * np.eye(len(times))
+        across = [[theta.get(f"corr[{min(a, b)}, {max(a, b)}]", 1) for a in names] for b in names]
+        return over_time[np.ix_(at, at)] * across
+
+    def sd(self, theta, rows):
+        """Find each row's standard deviation by its name."""
+        structure, found = self.structure, []
+        column = structure.by or structure.variance_by
+        for row in rows.to_dict("records"):
+            prefix = f"{column}[{row[column]}]:sigma" if column else "sigma"
+            wanted = [row[structure.across]] if structure.across else []
+            wanted += [] if structure.variances in ("equal", "mean") else [f"{row['t']:g}"]
+            found += [
+                value
+                for name, value in theta.items()
+                if name.startswith(prefix)
+                and set(wanted) <= set(name[len(prefix) + 1 : -1].split(", "))
+            ]
+        columns = self.spread(rows) if self.spread else {}
+        logs = sum(theta[f"log_sd[{name}]"] * np.asarray(x, float) for name, x in columns.items())
+        return (
+            np.array(found)
+            * np.exp(logs)
+            * np.asarray(rows.get("mean", 1.0)) ** theta.get("power", 0)
+        )
+
     def G(self, theta):
         names = patsy.dmatrix(self.random, self.data).design_info.column_names
         sd = np.array([theta[f"sd({name})"] for name in names])
@@ -78,17 +121,8 @@ class Dense:
             at = np.searchsorted(np.unique(self.data["t"]), t)
             V = np.array(self.structure.matrix)[np.ix_(at, at)]
         else:
-            own = self._own(theta, rows, self.structure.variance_by)
-            sigma = {
-                time: v
-                for k, v in own.items()
-                if k.startswith("sigma[")
-                for time in k[6:-1].split(", ")
-            }
-            sd = np.array([sigma.get(f"{time:g}", own.get("sigma")) for time in t])
-            V = np.outer(sd, sd) * self.correlation(
-                self._own(theta, rows, self.structure.correlation_by), t
-            )
+            sd = self.sd(theta, rows)
+            V = np.outer(sd, sd) * self.R(theta, rows)
         if self.weights:
             V = V / np.sqrt(np.outer(rows["w"], rows["w"]))
         if self.random:

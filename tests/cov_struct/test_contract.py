@@ -5,6 +5,7 @@ import inspect
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from oracle import Dense, as_function
 from pytest import approx
@@ -31,10 +32,32 @@ STRUCTURES = [
     cs.Antedependence(),
     cs.Unstructured(),
     Cauchy(),
+    cs.Gaussian(),
+    cs.Matern(),
 ]
 FIXED = cs.Fixed(np.eye(5) + 0.5)
 GROUPED = [[1, 2], [3, 4, 5]]
 LINES, LEVELS = {"re_formula": "1 + t"}, {"re_formula": "1"}
+
+
+def spreads_and_noise():
+    """Combine covariates of the spread, noise, changing groups and several responses."""
+    noisy, spread = {"noise": True}, {"sd_formula": "t + np.log(w)"}
+    yield cs.Matern(nu=2.5, nugget=True), noisy | {"own_times": True}
+    yield cs.Gaussian(nugget=True), noisy | spread
+    yield cs.AR(1, nugget=True, variances=GROUPED), noisy | {"boxcox": True}
+    yield cs.Markov(nugget=True, by="g"), noisy | {"own_times": True, "weights": "w"}
+    yield cs.Markov(nugget=True), noisy | spread | LEVELS | {"own_times": True}
+    yield cs.Independence(), spread | LINES
+    yield cs.AR(1, variance_by="g"), spread | LEVELS | {"weights": "w"}
+    yield cs.Toeplitz(), spread
+    yield cs.Independence(variance_by="phase"), LINES
+    yield cs.Markov(variance_by="phase", correlation_by="g"), {}
+    yield cs.Exchangeable(variance_by="phase"), LEVELS
+    for structure in (cs.Independence(), cs.Exchangeable(), cs.Unstructured()):
+        yield changed(structure, across="measure"), {}
+    yield cs.AR(1, across="measure", by="g"), LEVELS | {"sd_formula": "t + np.log(w)"}
+    yield cs.Markov(across="measure", nugget=True), noisy | {"own_times": True, "weights": "w"}
 
 
 def cases():
@@ -62,6 +85,7 @@ def cases():
     yield cs.Unstructured(variance_by="g"), {}
     yield cs.AR(2), LEVELS
     yield cs.Exchangeable(variances="distinct"), LEVELS
+    yield from spreads_and_noise()
     for structure in (cs.Markov(), cs.Exchangeable(), Cauchy(), cs.Markov(by="g")):
         yield structure, {"own_times": True}
     for structure in (cs.Independence(), cs.Markov(), cs.Independence(by="g")):
@@ -74,7 +98,22 @@ def cases():
 def pair(request):
     structure, options = request.param[0], dict(request.param[1])
     data = simulate(own_times=options.pop("own_times", False))
-    dense = Dense(data, structure, "t", options.get("re_formula"), "weights" in options)
+    data["phase"] = np.where((data["id"] + data["t"] // 1) % 2, "on", "off")
+    rng = np.random.default_rng(1)
+    if structure.across:
+        other = data.assign(y=data["y"] + rng.normal(size=len(data)))
+        data = pd.concat([data.assign(measure="a"), other.assign(measure="b")], ignore_index=True)
+        data = (
+            data.query("id < 24")
+            .sample(frac=0.9, random_state=0)
+            .sort_values(["id", "t", "measure"])
+        )
+    if options.pop("noise", False):
+        data["y"] += rng.normal(size=len(data))
+    spread = (
+        (lambda d: {"t": d["t"], "np.log(w)": np.log(d["w"])}) if "sd_formula" in options else None
+    )
+    dense = Dense(data, structure, "t", options.get("re_formula"), "weights" in options, spread)
     return model(data, structure, **options), dense
 
 
