@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-from growthmodels.analysis.marginal_means import MarginalMeans
+from growthmodels.analysis.questions.marginal_means import MarginalMeans
 from growthmodels.errors import (
     checked_keywords,
 )
