@@ -36,7 +36,9 @@ class Grid:
     """
 
     def __init__(self, design: Design, chosen: Table, by: Sequence[Hashable] = ()) -> None:
-        self.design, self.chosen = design, chosen
+        self.design = design
+        self.chosen = chosen
+        self.by = list(by)
         self.values = design.reference | chosen
         named, time = {*chosen, *by}, design.axis.name
         if time in named and time not in self.values and design.followers:
@@ -67,12 +69,16 @@ class Grid:
             is_time = name == design.axis.name
             if not (is_time and design.followers):
                 require_variable(design, name, "at")
-            listed = list(values) if pd.api.types.is_list_like(values) else [values]
-            column = design.conform(pd.Series(listed), name)
+            given = list(values) if pd.api.types.is_list_like(values) else [values]
+            column = design.conform(pd.Series(given), name)
             if not len(column.values) or column.missing().any():
                 raise InputError(f"at has a missing value for {shown(name)}. Remove it.")
             chosen[name] = with_times(column, design.axis.read(column)) if is_time else column
         return cls(design, chosen, by)
+
+    def choosing(self, name: Hashable, values: Column) -> Grid:
+        """Give one variable other values."""
+        return Grid(self.design, self.chosen | {name: values}, self.by)
 
     def varies(self, name: Hashable) -> bool:
         """Tell whether a variable takes several values."""
@@ -146,7 +152,7 @@ class Grid:
         if self._clock == design.axis.name:
             cell = design.axis.find(design.axis.read(clock))
         else:
-            cell = _listed(followers[self._clock].values).get_indexer(_listed(clock))
+            cell = listed(followers[self._clock].values).get_indexer(listed(clock))
         unknown, follower = cell < 0, followers[name]
         if follower.group is not None:
             levels = design.reference[follower.group].levels
@@ -168,7 +174,8 @@ class Grid:
         return pd.DataFrame({k: spelled(cells.table[k], k, self.design) for k in cells.codes})
 
 
-def _listed(column: Column) -> pd.Index:
+def listed(column: Column) -> pd.Index:
+    """Give the labels or the numbers of a complete column."""
     return column.labels() if column.is_labels else pd.Index(column.values)
 
 

@@ -15,11 +15,11 @@ from growthmodels.errors import (
     checked_keywords,
 )
 from growthmodels.fitting.covariates import space_correlations
-from growthmodels.models.likelihood_results import LikelihoodResults
-from growthmodels.models.methods import diagnostics, linear, questions, tables
+from growthmodels.models.methods import diagnostics, linear, tables
+from growthmodels.models.methods.questions import CurveQuestions
 
 
-class GMANOVAResults(LikelihoodResults):
+class GMANOVAResults(CurveQuestions):
     """A fitted `GMANOVA`.
 
     The standard errors are conditional on the covariates, so `tvalues` are exactly t. `theta`,
@@ -36,8 +36,6 @@ class GMANOVAResults(LikelihoodResults):
     mv_test = linear.mv_test
     profile_tests = linear.profile_tests
     anova = linear.anova
-
-    marginal_means = questions.marginal_means
 
     coef_table = tables.coef_table
     variance_components = tables.variance_components

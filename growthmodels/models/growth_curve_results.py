@@ -11,8 +11,8 @@ from growthmodels.analysis.score_test import score_test_ar1
 from growthmodels.errors import (
     require_alpha,
 )
-from growthmodels.models.likelihood_results import LikelihoodResults
-from growthmodels.models.methods import diagnostics, linear, mixed, questions, structure, tables
+from growthmodels.models.methods import diagnostics, linear, mixed, structure, tables
+from growthmodels.models.methods.questions import CurveQuestions
 from growthmodels.resampling.profiling import exponent_intervals, exponent_profiles
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class GrowthCurveResults(LikelihoodResults):
+class GrowthCurveResults(CurveQuestions):
     """A fitted `GrowthCurve`.
 
     Attributes
@@ -45,8 +45,6 @@ class GrowthCurveResults(LikelihoodResults):
     mv_test = linear.mv_test
     profile_tests = linear.profile_tests
     anova = linear.anova
-
-    marginal_means = questions.marginal_means
 
     variance_tests = structure.variance_tests
     structure_test = structure.structure_test

@@ -7,18 +7,18 @@ from typing import Any
 
 import pandas as pd
 
-from growthmodels.analysis import derived
+from growthmodels.analysis.questions import derived
 from growthmodels.analysis.structure_tests import kimura_tests
 from growthmodels.data.reference_grid import At
 from growthmodels.errors import (
     checked_keywords,
 )
-from growthmodels.models.likelihood_results import LikelihoodResults
 from growthmodels.models.methods import diagnostics, structure, tables
+from growthmodels.models.methods.questions import CurveQuestions
 from growthmodels.resampling.profiling import coefficient_intervals
 
 
-class NonlinearGrowthCurveResults(LikelihoodResults):
+class NonlinearGrowthCurveResults(CurveQuestions):
     """A fitted `NonlinearGrowthCurve`.
 
     `llf` and `theta` are ML. The covariance of the coefficients is scaled by n / (n - p), and
@@ -108,58 +108,4 @@ class NonlinearGrowthCurveResults(LikelihoodResults):
         >>> half_life["estimate"].round(2).tolist()
         [2.34, 1.8]
         """
-        return derived.by_group(self._fit, function, at, alpha, "The function is not finite")
-
-    def delta_method(
-        self, function: Callable[[pd.Series], Any], alpha: float = 0.05
-    ) -> pd.DataFrame:
-        """Estimate any function of `params`, such as a contrast of groups, by the delta method.
-
-        Returns
-        -------
-        DataFrame
-            ``estimate se df lower upper``, a row for each value that `function` returns.
-
-        Examples
-        --------
-        >>> ratio = curve.delta_method(lambda p: p["Linf:sex[male]"] / p["Linf:sex[female]"])
-        >>> ratio[["estimate", "se"]].round(3).to_numpy()
-        array([[0.914, 0.026]])
-        """
-        fit = self._fit
-        return derived.delta_table(fit.wald, lambda b: function(fit.by_coefficient(b)), alpha)
-
-    def inflection(self, at: At = None, alpha: float = 0.05) -> pd.DataFrame:
-        """Estimate the time of fastest growth in each group. The arguments are those of `derived`.
-
-        Von Bertalanffy's curve has none, nor has Richards' with a shape of zero or less.
-
-        Examples
-        --------
-        >>> model = gm.NonlinearGrowthCurve.from_formula("weight ~ day", mice, curve="logistic")
-        >>> model.fit().inflection()["estimate"].round(1).tolist()
-        [8.1]
-        """
-        return derived.inflection(self._fit, at, alpha)
-
-    def max_growth_rate(self, at: At = None, alpha: float = 0.05) -> pd.DataFrame:
-        """Estimate the slope at the inflection in each group. The arguments are those of `derived`.
-
-        For von Bertalanffy's curve it is the slope at size zero, ``Linf * K``.
-
-        Examples
-        --------
-        >>> curve.max_growth_rate()["estimate"].round(1).tolist()
-        [18.1, 21.6]
-        """
-        return derived.max_growth_rate(self._fit, at, alpha)
-
-    def time_at(self, size: float, at: At = None, alpha: float = 0.05) -> pd.DataFrame:
-        """Estimate the age at which each group reaches `size`. See `derived` for the rest.
-
-        Examples
-        --------
-        >>> curve.time_at(50)["estimate"].round(2).tolist()
-        [5.67, 5.97]
-        """
-        return derived.time_at(self._fit, size, at, alpha)
+        return derived.of_parameters(self._fit, function, at, alpha)

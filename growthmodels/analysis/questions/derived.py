@@ -1,101 +1,169 @@
-"""Functions of a fitted curve's parameters, by the delta method."""
+"""Peaks of velocity, times to reach a size, and functions of a nonlinear curve's parameters."""
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from growthmodels.analysis.hypotheses import estimate_table
-from growthmodels.arrays import Array
+from growthmodels.analysis.questions import landmarks
+from growthmodels.analysis.questions.calculus import Gauge, Jets
+from growthmodels.analysis.questions.curves import Curves, GroupCurves
+from growthmodels.analysis.questions.delta import differentiated, require_function
+from growthmodels.analysis.questions.estimates import COLUMNS, labelled
+from growthmodels.analysis.questions.notes import missing_note, scale_note
+from growthmodels.analysis.questions.timeline import Timeline
+from growthmodels.arrays import Array, chunks
 from growthmodels.curves.base import Sigmoid
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.reference_grid import At, Grid
-from growthmodels.errors import InputError, warn
+from growthmodels.errors import InputError, require_alpha
 from growthmodels.fitted.record import Fit
 from growthmodels.fitted.specification import WITHIN
-from growthmodels.inference.intervals import directional_slopes
-from growthmodels.inference.wald import Wald
+
+Found = TypeVar("Found", landmarks.Peak, landmarks.Crossing)
+
+_NO_INFLECTION = "The curve has no inflection"
+_NOT_SMOOTH = "The velocity is highest at a corner or a jump, or along a straight piece"
+_NOT_ESTIMABLE = "The curve cannot be estimated without the dropped columns"
 
 
-def delta_table(wald: Wald, function: Callable[[Array], Any], alpha: float) -> pd.DataFrame:
-    """Estimate a function of the coefficients, with its linearised standard error."""
-
-    def values(params: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return np.asarray(function(params), dtype=float).ravel()
-
-    # Steps are measured in standard errors, so the units of the coefficients do not matter.
-    slopes = directional_slopes(
-        lambda w: values(wald.params + wald.root @ w),
-        np.zeros(len(wald.params)),
-        np.eye(len(wald.params)),
-    )
-    estimate, se = values(wald.params), np.sqrt((slopes**2).sum(axis=1))
-    table = estimate_table(estimate, se, wald.rule.single(slopes), alpha)
-    return table[["estimate", "se", "df", "lower", "upper"]]
-
-
-def by_group(
-    fit: Fit, function: Callable[..., Any], at: At, alpha: float, lack: str
+def of_parameters(
+    fit: Fit,
+    function: Callable[..., Any],
+    at: At,
+    alpha: float,
+    lack: str = "The function is not finite",
+    note: str = "",
 ) -> pd.DataFrame:
-    """Estimate a function of the curve's parameters in each group; `lack` explains a NaN."""
-    spec, surface, wald = fit.spec, fit.spec.surface, fit.wald
+    """Estimate a function of a nonlinear curve's parameters; `lack` explains a NaN."""
+    require_alpha(alpha)
+    require_function(function)
+    spec = fit.spec
     formulas = [formula for key, formula in spec.mean_formulas.items() if key != WITHIN]
     grid = Grid.at(spec.design, at)
-    cells = grid.cross(grid.variables(f for formula in formulas for f in formula.factors.values()))
-    table, _, size = cells
-    X = np.hstack([np.zeros((size, 1)), *(formula.matrix(table, size) for formula in formulas)])
-    X = spec.reduced(X)[:, 1:]
-    estimates = delta_table(
-        wald, lambda params: np.broadcast_to(function(*surface.parameters(X, params)), size), alpha
+    curves = GroupCurves.of(
+        fit, grid, grid.variables(f for formula in formulas for f in formula.factors.values())
     )
-    if not np.isfinite(estimates["estimate"]).all():
-        warn(f"{lack}, so the estimate is NaN.")
-    return pd.concat([grid.labelled(cells), estimates], axis=1)
-
-
-def _sigmoid(fit: Fit) -> Sigmoid:
-    """Refuse a curve whose form is not known."""
-    curve = fit.spec.surface.curve
-    if not isinstance(curve, Sigmoid):
-        raise InputError(
-            "This is known only for the built-in curves. Give its formula to derived()."
-        )
-    return curve
+    X = curves.parameter_columns()
+    jets = differentiated(
+        fit, lambda params: np.broadcast_to(function(*spec.surface.parameters(X, params)), len(X))
+    )
+    return _answer(curves, jets, alpha, {lack: np.isnan(jets[:, 0])}, [note])
 
 
 def inflection(fit: Fit, at: At, alpha: float) -> pd.DataFrame:
-    """Estimate the time at which each group's curve is steepest."""
+    """Estimate the time at which each curve grows fastest."""
     curve = _sigmoid(fit)
+    if curve is None:
+        return _peak(fit, "time", at, alpha)
 
     def time(asymptote: Array, rate: Array, location: Array, *shape: Array) -> Array:
         return np.where(curve.has_inflection(*shape), location, np.nan)
 
-    return by_group(fit, time, at, alpha, "The curve has no inflection")
+    return of_parameters(fit, time, at, alpha, _NO_INFLECTION, _argument_note(fit))
 
 
 def max_growth_rate(fit: Fit, at: At, alpha: float) -> pd.DataFrame:
     """Estimate the slope at the inflection, or for von Bertalanffy's curve at size zero."""
     curve = _sigmoid(fit)
+    if curve is None:
+        return _peak(fit, "velocity", at, alpha)
 
     def slope(asymptote: Array, rate: Array, location: Array, *shape: Array) -> Array:
         value = asymptote * rate * curve.profile_slopes(0 * rate, *shape)[0]
         return np.where(curve.has_inflection(*shape), value, np.nan) if shape else value
 
-    return by_group(fit, slope, at, alpha, "The curve has no inflection")
+    return of_parameters(fit, slope, at, alpha, _NO_INFLECTION, _argument_note(fit))
 
 
 def time_at(fit: Fit, size: Any, at: At, alpha: float) -> pd.DataFrame:
-    """Estimate the time at which each group's curve has a size."""
-    target = as_matrix(size, "size")
-    if target.size > 1:
+    """Estimate the time at which each curve first has a size."""
+    sizes = as_matrix(size, "size")
+    if sizes.size > 1:
         raise InputError("size must be one number. Call time_at once for each.")
-    curve = _sigmoid(fit)
+    target, curve = sizes.item(), _sigmoid(fit)
+    if curve is None:
+        return _crossing(fit, target, at, alpha)
 
     def time(asymptote: Array, rate: Array, location: Array, *shape: Array) -> Array:
-        return location + curve.profile_inverse(target.item() / asymptote, *shape) / rate
+        return location + curve.profile_inverse(target / asymptote, *shape) / rate
 
-    return by_group(fit, time, at, alpha, f"A curve never reaches {target.item():g}")
+    lack = f"A curve never reaches {target:g}"
+    return of_parameters(fit, time, at, alpha, lack, _argument_note(fit))
+
+
+def _sigmoid(fit: Fit) -> Sigmoid | None:
+    """Give the curve, if its landmarks have closed forms."""
+    curve = None if fit.spec.is_linear else fit.spec.surface.curve
+    return curve if isinstance(curve, Sigmoid) else None
+
+
+def _argument_note(fit: Fit) -> str:
+    """Say what a closed form takes for time, if that is not a plain column of numbers."""
+    design = fit.spec.design
+    (argument,) = design.formulas[WITHIN].factors.values()
+    if argument.expression.column is None:
+        return f"Time here is the curve's argument, {argument.name}."
+    return f"Time is in {design.clock}." if design.kinds[argument.columns[0]] == "date" else ""
+
+
+def _peak(fit: Fit, part: str, at: At, alpha: float) -> pd.DataFrame:
+    timeline = Timeline.of(fit, "A peak of velocity")
+    curves = _curves(fit, timeline, at, alpha)
+    found = _search(curves, timeline, landmarks.peak)
+    jets = found.time if part == "time" else found.velocity
+    reasons = {
+        _NOT_SMOOTH: found.is_corner,
+        f"The velocity has no peak {_searched(timeline)}": np.isnan(jets[:, 0]),
+    }
+    return _answer(curves, jets, alpha, reasons, [scale_note(fit, "response"), timeline.unit_note])
+
+
+def _crossing(fit: Fit, size: float, at: At, alpha: float) -> pd.DataFrame:
+    timeline = Timeline.of(fit, "The time to reach a size")
+    curves = _curves(fit, timeline, at, alpha)
+    found = _search(curves, timeline, functools.partial(landmarks.crossing, size=size))
+    reasons = {f"A curve never reaches {size:g} {_searched(timeline)}": np.isnan(found.time[:, 0])}
+    notes = [scale_note(fit, "response"), timeline.unit_note]
+    if found.is_repeated.any():
+        notes.append(f"A curve passes {size:g} more than once; this is the first time.")
+    return _answer(curves, found.time, alpha, reasons, notes)
+
+
+def _searched(timeline: Timeline) -> str:
+    start, stop = timeline.ends
+    return f"within the observed times, {timeline.name} = {start:g} to {stop:g}"
+
+
+def _curves(fit: Fit, timeline: Timeline, at: At, alpha: float) -> Curves:
+    """Take a curve for every combination of the mean's variables, other than time."""
+    require_alpha(alpha)
+    grid = timeline.grid(at)
+    timeline.require_free(grid, at)
+    timeline.require_continuous(grid)
+    factors = (f for formula in fit.spec.mean_formulas.values() for f in formula.factors.values())
+    return GroupCurves.of(fit, grid, [v for v in grid.variables(factors) if v != timeline.name])
+
+
+def _search(curves: Curves, timeline: Timeline, find: Callable[[Jets, Gauge], Found]) -> Found:
+    """Search a workable number of curves at a time."""
+    parts = []
+    for rows in chunks(len(curves), landmarks.STEPS * curves.width):
+        jets = functools.partial(curves.take(rows).along, timeline.name)
+        parts.append(find(jets, Gauge.of(jets, *timeline.ends)))
+    return type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _answer(
+    curves: Curves, jets: Array, alpha: float, reasons: dict[str, Array], notes: list[str]
+) -> pd.DataFrame:
+    """Tabulate, and explain each missing estimate by the first reason that applies to it."""
+    unexplained = np.isnan(jets[:, 0])
+    for reason, applies in ({_NOT_ESTIMABLE: ~curves.is_estimable()} | reasons).items():
+        notes = [*notes, missing_note(curves.labels, unexplained & applies, reason)]
+        unexplained &= ~applies
+    return labelled(curves.labels, curves.summarized(jets, alpha)[COLUMNS], notes)

@@ -2,44 +2,232 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
+from growthmodels.analysis.questions import delta, derived, marginal
 from growthmodels.analysis.questions.marginal_means import MarginalMeans
-from growthmodels.errors import (
-    checked_keywords,
-)
+from growthmodels.data.reference_grid import At
+from growthmodels.errors import checked_keywords
 from growthmodels.models.likelihood_results import LikelihoodResults
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-@checked_keywords
-def marginal_means(
-    self: LikelihoodResults, by: Any, at: Mapping[Hashable, Any] | None = None, alpha: float = 0.05
-) -> MarginalMeans:
-    """Estimate the mean for each level of some variables, with other factors equally weighted.
 
-    After Box-Cox the means are on the transformed scale.
+class CurveQuestions(LikelihoodResults):
+    """The methods that the results of every model class share."""
 
-    Parameters
-    ----------
-    by : str or list of str
-        The variables that define the means.
-    at : dict, optional
-        A value, or a list of values, for any variable. Other numbers are at their means. The
-        values of a variable that is not in `by` are averaged over.
-    alpha : float
-        One minus the level of the intervals, here and in the contrasts.
+    @checked_keywords
+    def marginal_means(
+        self,
+        by: Any,
+        at: At = None,
+        alpha: float = 0.05,
+        *,
+        weights: str = "equal",
+        scale: str = "model",
+    ) -> MarginalMeans:
+        """Estimate the mean for each level of some variables, averaged over the other factors.
 
-    Returns
-    -------
-    MarginalMeans
-        With ``table`` and ``contrasts()``.
+        Parameters
+        ----------
+        by : str or list of str
+            The variables that define the means.
+        at : dict, optional
+            A value, or a list of values, for any variable. Other numbers are at their means. The
+            values of a variable that is not in `by` are averaged over.
+        alpha : float
+            One minus the level of the intervals, here and in the contrasts.
+        weights : {"equal", "proportional"}
+            Weigh the levels of the other factors equally, or by their share of all the rows.
+        scale : {"model", "response"}
+            After Box-Cox, give the transformed means, or take them back to the response's scale,
+            where they are medians. A nonlinear curve is always on the response's scale.
 
-    Examples
-    --------
-    >>> gap = res.marginal_means("sex", at={"age": 12}).contrasts("pairwise")
-    >>> gap[["contrast", "estimate", "se"]].round(2)
-            contrast  estimate    se
-    0  female - male      -2.7  0.68
-    """
-    return MarginalMeans(self._fit, by, at, alpha)
+        Returns
+        -------
+        MarginalMeans
+            With ``table`` and ``contrasts()``.
+
+        Examples
+        --------
+        >>> gap = res.marginal_means("sex", at={"age": 12}).contrasts("pairwise")
+        >>> gap[["contrast", "estimate", "se"]].round(2)
+                contrast  estimate    se
+        0  female - male      -2.7  0.68
+        """
+        return marginal.means(self._fit, by, at, alpha, weights, scale)
+
+    @checked_keywords
+    def marginal_slopes(
+        self,
+        by: Any,
+        at: At = None,
+        alpha: float = 0.05,
+        *,
+        weights: str = "equal",
+        scale: str = "model",
+    ) -> MarginalMeans:
+        """Estimate growth velocity: the derivative of each marginal mean in time.
+
+        The arguments are those of `marginal_means`. Time is at its mean unless `at` gives it. At
+        a corner of a broken line, the slope is that of the piece after it.
+
+        Returns
+        -------
+        MarginalMeans
+            With ``table`` and ``contrasts()``.
+
+        Examples
+        --------
+        >>> res.marginal_slopes("sex").table[["sex", "estimate", "se"]].round(2)
+              sex  estimate    se
+        0  female      0.48  0.14
+        1    male      0.77  0.11
+        """
+        return marginal.slopes(self._fit, by, at, alpha, weights, scale)
+
+    @checked_keywords
+    def marginal_areas(
+        self,
+        by: Any,
+        start: Any,
+        stop: Any,
+        at: At = None,
+        alpha: float = 0.05,
+        *,
+        weights: str = "equal",
+        scale: str = "model",
+    ) -> MarginalMeans:
+        """Estimate the area under each marginal mean, from the time `start` to the time `stop`.
+
+        The other arguments are those of `marginal_means`. If the visits are a factor, their means
+        are joined by straight lines, and `start` and `stop` must be visits.
+
+        Returns
+        -------
+        MarginalMeans
+            With ``table`` and ``contrasts()``.
+
+        Examples
+        --------
+        >>> res.marginal_areas("sex", 8, 14).table["estimate"].round(1).tolist()
+        [135.9, 150.4]
+        """
+        return marginal.areas(self._fit, by, start, stop, at, alpha, weights, scale)
+
+    @checked_keywords
+    def inflection(self, at: At = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Estimate the time of fastest growth in each group.
+
+        It is the highest peak of velocity inside the observed times, on the response's own scale.
+        The logistic, Gompertz and Richards curves have a formula for it, which holds beyond those
+        times too. A curve with no such peak gets NaN, and a warning with the reason.
+
+        Parameters
+        ----------
+        at : dict, optional
+            Values of the variables other than time. By default, every level of each factor, and
+            the mean of each number.
+        alpha : float
+            One minus the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The groups, then ``estimate se df lower upper``.
+
+        Examples
+        --------
+        >>> model = gm.NonlinearGrowthCurve.from_formula("weight ~ day", mice, curve="logistic")
+        >>> model.fit().inflection()["estimate"].round(1).tolist()
+        [8.1]
+        """
+        return derived.inflection(self._fit, at, alpha)
+
+    @checked_keywords
+    def max_growth_rate(self, at: At = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Estimate the peak velocity: the slope at the `inflection`, whose arguments these are.
+
+        For von Bertalanffy's curve it is the slope at size zero, ``Linf * K``.
+
+        Examples
+        --------
+        >>> curve.max_growth_rate()["estimate"].round(1).tolist()
+        [18.1, 21.6]
+        """
+        return derived.max_growth_rate(self._fit, at, alpha)
+
+    @checked_keywords
+    def time_at(self, size: float, at: At = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Estimate the time at which each group first reaches `size`, on the response's own scale.
+
+        The other arguments, and the times that are searched, are those of `inflection`. A size
+        that is not reached gives NaN, and a warning with the reason.
+
+        Examples
+        --------
+        >>> curve.time_at(50)["estimate"].round(2).tolist()
+        [5.67, 5.97]
+        """
+        return derived.time_at(self._fit, size, at, alpha)
+
+    @checked_keywords
+    def delta_method(
+        self, function: Callable[[pd.Series], Any], alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Estimate any function of `params`, such as a ratio of two groups, by the delta method.
+
+        Parameters
+        ----------
+        function : callable
+            Takes the coefficients as a Series, and returns a number or several.
+        alpha : float
+            One minus the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate se df lower upper``, a row for each value that `function` returns.
+
+        Examples
+        --------
+        >>> ratio = curve.delta_method(lambda p: p["Linf:sex[male]"] / p["Linf:sex[female]"])
+        >>> ratio[["estimate", "se"]].round(3).to_numpy()
+        array([[0.914, 0.026]])
+        """
+        return delta.delta_method(self._fit, function, alpha)
+
+    @checked_keywords
+    def plot_velocity(
+        self, by: Any = None, at: At = None, alpha: float = 0.05, ax: Axes | None = None
+    ) -> Figure:
+        """Draw each group's growth velocity over the observed times, with a pointwise band.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            The variables that define the curves; others are averaged over. By default, the factors.
+        at : dict, optional
+            Values of the variables other than time, as in `marginal_slopes`.
+        alpha : float
+            One minus the level of the bands.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+            The velocity is on the response's own scale, as `plot` draws the curves.
+
+        Examples
+        --------
+        >>> figure = curve.plot_velocity()
+        """
+        from growthmodels.report.velocity import plot_velocity
+
+        return plot_velocity(self._fit, by, at, alpha, ax)

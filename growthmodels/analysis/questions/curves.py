@@ -1,0 +1,87 @@
+"""The fitted curve of each group, as a function of time on the response's own scale."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from growthmodels.analysis.questions.averaging import estimable, response_jets
+from growthmodels.analysis.questions.estimates import Estimates
+from growthmodels.arrays import Array
+from growthmodels.data.columns import Column, Table
+from growthmodels.data.reference_grid import Grid
+from growthmodels.fitted.record import Fit
+from growthmodels.fitted.specification import WITHIN
+
+
+@dataclass(frozen=True, eq=False)
+class Curves(ABC):
+    """Some curves of a fit. Each has a row in `labels`, and in the `table` of its variables."""
+
+    fit: Fit
+    labels: pd.DataFrame
+    table: Table
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @property
+    def width(self) -> int:
+        """The length of a jet."""
+        return 1 + len(self.fit.names)
+
+    def take(self, rows: Any) -> Curves:
+        """Keep some curves."""
+        table = {name: column.take(rows) for name, column in self.table.items()}
+        return replace(self, labels=self.labels.iloc[rows], table=table)
+
+    def along(self, time: Any, t: Array) -> Array:
+        """Give jets by curve and time, at times that all share or at a row of them for each."""
+        count = t.shape[-1]
+        which = np.arange(len(self)).repeat(count)
+        table = {name: column.take(which) for name, column in self.table.items()}
+        table[time] = Column(np.broadcast_to(t, (len(self), count)).ravel(), "real")
+        return self._jets(table, which).reshape(len(self), count, -1)
+
+    def is_estimable(self) -> Array:
+        """Mark the curves that need no dropped column."""
+        spec = self.fit.spec
+        if spec.aliasing is None:
+            return np.ones(len(self), dtype=bool)
+        return spec.aliasing.is_estimable(spec.all_columns(self.table, len(self)))
+
+    def parameter_columns(self) -> Array:
+        """Give the columns in which a nonlinear curve's parameters are linear."""
+        spec, size = self.fit.spec, len(self)
+        matrices = [
+            f.matrix(self.table, size) for k, f in spec.mean_formulas.items() if k != WITHIN
+        ]
+        return estimable(spec, np.hstack([np.zeros((size, 1)), *matrices]))[:, 1:]
+
+    @abstractmethod
+    def _jets(self, table: Table, which: Array) -> Array:
+        """Evaluate some rows, given `which` curve each belongs to."""
+
+    @abstractmethod
+    def summarized(self, jets: Array, alpha: float) -> pd.DataFrame:
+        """Give the row of one jet of each curve."""
+
+
+class GroupCurves(Curves):
+    """The population's curve, for each combination of some variables."""
+
+    @classmethod
+    def of(cls, fit: Fit, grid: Grid, names: list[Any]) -> GroupCurves:
+        """Cross some variables of a grid."""
+        cells = grid.cross(names)
+        return cls(fit, grid.labelled(cells).reindex(range(cells.size)), cells.table)
+
+    def _jets(self, table: Table, which: Array) -> Array:
+        return response_jets(self.fit, self.fit.spec.all_columns(table, len(which)))
+
+    def summarized(self, jets: Array, alpha: float) -> pd.DataFrame:
+        return Estimates(self.fit.wald, jets).table(alpha)

@@ -1,0 +1,76 @@
+"""The figure of growth velocity against time."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from growthmodels.analysis.questions.averaging import is_linear
+from growthmodels.analysis.questions.marginal import velocity_curves
+from growthmodels.analysis.questions.timeline import Timeline
+from growthmodels.data.reference_grid import At, Grid
+from growthmodels.errors import InputError, require_alpha
+from growthmodels.fitted.record import Fit
+from growthmodels.fitted.specification import WITHIN
+from growthmodels.fitting.arguments import as_names
+from growthmodels.report.drawing import canvas
+from growthmodels.report.plotting import time_scale
+
+_MOST_CURVES = 24
+
+
+def plot_velocity(fit: Fit, by: Any, at: At, alpha: float, ax: Axes | None) -> Figure:
+    """Draw the slope of each group's marginal mean, on the response's scale."""
+    require_alpha(alpha)
+    timeline = Timeline.of(fit, "A velocity")
+    by = _default_groups(fit, timeline.grid(at)) if by is None else as_names(by)
+    grid = timeline.grid(at, by)
+    timeline.require_free(grid, at)
+    timeline.require_continuous(grid)
+    cells = grid.cross(by)
+    if cells.size > _MOST_CURVES:
+        raise InputError(
+            f"by={by} makes {cells.size:,} groups, and at most {_MOST_CURVES} are drawn. Choose "
+            "some in at=."
+        )
+    times = np.linspace(*timeline.ends, 200)
+    bands = velocity_curves(fit, timeline, grid, times, alpha)
+
+    figure, ax = canvas.panel(ax)
+    lines = []
+    for number, band in enumerate(bands):
+        colour, opacity = canvas.colour(number), 0.22 if len(bands) <= 2 else 0.12
+        ax.fill_between(
+            times, band["lower"], band["upper"], color=colour, alpha=opacity, linewidth=0
+        )
+        dashes = ("-", "--", "-.", ":")[number % 4]
+        lines += ax.plot(times, band["estimate"], color=colour, linestyle=dashes, linewidth=2.2)
+    if ax.get_ylim()[0] < 0 < ax.get_ylim()[1]:
+        ax.axhline(0, color=canvas.GREY, linewidth=0.8, zorder=0)
+    canvas.label(ax, time_scale(timeline.axis), f"velocity of {fit.spec.design.response.name}")
+    if len(lines) > 1:
+        names = [", ".join(row) for row in grid.labelled(cells).astype(str).to_numpy()]
+        title = ", ".join(map(str, by))
+        canvas.legend(ax, lines, names, title, loc="center left", bbox_to_anchor=(1, 0.5))
+    return figure
+
+
+def _default_groups(fit: Fit, grid: Grid) -> list[Hashable]:
+    """Take the factors that can change the velocity, while the curves stay few."""
+    spec, time = fit.spec, fit.spec.design.axis.name
+    factors = []
+    for key, formula in spec.mean_formulas.items():
+        for piece in formula.pieces:
+            parts = [formula.factors[name] for name in piece.factors]
+            # A term of a linear formula that does not involve time only shifts the curve.
+            if key != WITHIN or not is_linear(fit, "response") or time in grid.variables(parts):
+                factors += parts
+    by: list[Hashable] = []
+    for name in filter(grid.varies, grid.variables(factors)):
+        if grid.cross([*by, name]).size <= (8 if by else _MOST_CURVES):
+            by.append(name)
+    return by
