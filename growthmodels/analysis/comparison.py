@@ -4,19 +4,26 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, HypothesisTestWarning
 
 from growthmodels.analysis.hypotheses import ChiSquareTest, chi_square_test
 from growthmodels.analysis.nesting.covariance import covariance_is_nested
 from growthmodels.analysis.nesting.mean import mean_is_nested, transform_is_nested
-from growthmodels.analysis.nesting.row_matching import match_rows
+from growthmodels.analysis.nesting.row_matching import match_rows, representatives
+from growthmodels.analysis.pvalues import with_simulated
+from growthmodels.analysis.small_samples import check_ratios
+from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.display.summary import noted
 from growthmodels.errors import InputError, listing, warn
 from growthmodels.fitted.record import Fit
+from growthmodels.fitted.specification import unsorted
+from growthmodels.resampling.null import Simulated, Simulation, ratio_pvalue
 
 
 def require_comparable(fits: Mapping[Any, Fit]) -> None:
@@ -62,8 +69,57 @@ def ranking(results: Mapping[Any, Fit]) -> pd.DataFrame:
     return noted(table, f"Not converged: {listing(failed, 20)}.") if failed else table
 
 
-def likelihood_ratio(full: Fit, restricted: Fit, known_nested: bool = False) -> ChiSquareTest:
+def likelihood_ratio(
+    full: Fit, restricted: Fit, known_nested: bool = False, simulation: Simulation | None = None
+) -> ChiSquareTest:
     """Test a restricted fit against a full one, checking that it is a special case unless known."""
+    test, is_nested = _ratio(full, restricted, known_nested, simulation is not None)
+    if simulation is None:
+        # On a boundary the test errs the other way, and has said so.
+        if is_nested and not _null_is_on_boundary(full.spec.covariance, restricted.spec.covariance):
+            check_ratios({"": (full, restricted)})
+        return test
+    pvalue, n_failed = _simulated(full, restricted, simulation)
+    return replace(test, pvalue=pvalue, reps=simulation.reps, n_failed=n_failed)
+
+
+def ratio_table(
+    pairs: Mapping[str, tuple[Fit, Fit]], simulation: Simulation | None = None
+) -> pd.DataFrame:
+    """Test each pair of a full fit and a special case of it."""
+    tests = [_ratio(*pair, True, simulation is not None)[0] for pair in pairs.values()]
+    table = pd.DataFrame(
+        [(t.statistic, t.df, t.pvalue) for t in tests], list(pairs), ["statistic", "df", "pvalue"]
+    )
+    if simulation is None:
+        check_ratios(pairs)
+        return table
+    outcomes = [_simulated(*pair, simulation) for pair in pairs.values()]
+    return with_simulated(table, outcomes, simulation)
+
+
+def _simulated(full: Fit, restricted: Fit, simulation: Simulation) -> Simulated:
+    return ratio_pvalue(full, restricted, _same_rows(full, restricted), simulation)
+
+
+def _same_rows(full: Fit, restricted: Fit) -> Array:
+    """Find each of the full fit's sorted rows among those of the restricted fit."""
+    ours, theirs = full.problem.layout, restricted.problem.layout
+    if np.array_equal(ours.endog, theirs.endog):
+        return unsorted(np.arange(len(theirs.endog)), theirs.order)[ours.order]
+    matching = match_rows(full.rows, restricted.rows)
+    if matching.counts.max() > 1:
+        raise InputError(
+            "reps= must pair the rows of the two fits, but they are in different orders and some "
+            "cannot be told apart. Fit both models to the same frame."
+        )
+    return representatives(matching.restricted)[matching.full]
+
+
+def _ratio(
+    full: Fit, restricted: Fit, known_nested: bool, is_simulated: bool
+) -> tuple[ChiSquareTest, bool]:
+    """Give the chi-square test, and whether the models are nested."""
     require_comparable({"full": full, "restricted": restricted})
     statistic, df = 2 * (full.llf - restricted.llf), full.n_parameters - restricted.n_parameters
     if df <= 0:
@@ -73,20 +129,24 @@ def likelihood_ratio(full: Fit, restricted: Fit, known_nested: bool = False) -> 
             "models that are not nested."
         )
     part = "" if known_nested else _part_not_nested(full, restricted)
-    if part or statistic < -1e-5:
+    is_nested = not (part or statistic < -1e-5)
+    if not is_nested:
         reason = f"The full model cannot give its {part}" if part else "Its likelihood is higher"
         warn(
             "The restricted model is not a special case of the full one, so the test is not valid. "
             f"{reason}. Use gm.compare for models that are not nested.",
             HypothesisTestWarning,
         )
-    elif _null_is_on_boundary(full.spec.covariance, restricted.spec.covariance):
+    elif not is_simulated and _null_is_on_boundary(
+        full.spec.covariance, restricted.spec.covariance
+    ):
         warn(
             "The null hypothesis lies on the boundary of the parameter space, so the chi-square "
-            "p-value is too large; for a single variance, twice too large.",
+            "p-value is too large; for a single variance, twice too large. Pass reps=999 for a "
+            "p-value by simulation.",
             HypothesisTestWarning,
         )
-    return chi_square_test(max(statistic, 0.0) if statistic > -1e-5 else statistic, df)
+    return chi_square_test(max(statistic, 0.0) if statistic > -1e-5 else statistic, df), is_nested
 
 
 def _part_not_nested(full: Fit, restricted: Fit) -> str:

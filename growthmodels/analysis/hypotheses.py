@@ -32,6 +32,8 @@ class ChiSquareTest:
     statistic : float
     df : int
     pvalue : float
+    reps, n_failed : int
+        For a simulated p-value, the numbers of replicates and of those whose refit failed.
 
     Examples
     --------
@@ -42,11 +44,13 @@ class ChiSquareTest:
     statistic: float
     df: int
     pvalue: float
+    reps: int = 0
+    n_failed: int = 0
 
     def __repr__(self) -> str:
-        return (
-            f"ChiSquareTest(statistic={self.statistic:.4g}, df={self.df}, pvalue={self.pvalue:.4g})"
-        )
+        text = f"statistic={self.statistic:.4g}, df={self.df}, pvalue={self.pvalue:.4g}"
+        simulated = f", reps={self.reps}, n_failed={self.n_failed}" if self.reps else ""
+        return f"ChiSquareTest({text}{simulated})"
 
 
 def chi_square_test(statistic: float, df: int) -> ChiSquareTest:

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from growthmodels.analysis.comparison import likelihood_ratio, ranking
+from growthmodels.analysis.comparison import likelihood_ratio, ranking, ratio_table
 from growthmodels.analysis.hypotheses import ChiSquareTest
 from growthmodels.cov_struct import CovStruct, Unstructured
 from growthmodels.cov_struct.aliases import as_structure
@@ -20,6 +20,7 @@ from growthmodels.fitted.record import Fit
 from growthmodels.fitted.specification import RANDOM, parameter_of
 from growthmodels.fitting.posing import variant
 from growthmodels.fitting.refitting import refitted
+from growthmodels.resampling.null import Simulation
 
 
 def compare_structures(
@@ -52,14 +53,6 @@ def compare_structures(
     return table.assign(failure=[failures.get(name, "") for name in table.index])
 
 
-def ratio_table(pairs: Mapping[str, tuple[Fit, Fit]]) -> pd.DataFrame:
-    """Test each pair of a full and a restricted fit."""
-    tests = [likelihood_ratio(*pair, known_nested=True) for pair in pairs.values()]
-    return pd.DataFrame(
-        [(t.statistic, t.df, t.pvalue) for t in tests], list(pairs), ["statistic", "df", "pvalue"]
-    )
-
-
 def _estimated(fit: Fit) -> CovStruct:
     if fit.spec.covariance.spread.is_known:
         raise InputError(
@@ -68,7 +61,7 @@ def _estimated(fit: Fit) -> CovStruct:
     return fit.spec.structure
 
 
-def variance_tests(fit: Fit, groups: Any) -> pd.DataFrame:
+def variance_tests(fit: Fit, groups: Any, simulation: Simulation | None = None) -> pd.DataFrame:
     """Test equal variances, and grouped ones (Lee and Hsu 2003, section 3.2)."""
     structure = _estimated(fit)
     if fit.spec.covariance.kernel.is_saturated:
@@ -89,11 +82,12 @@ def variance_tests(fit: Fit, groups: Any) -> pd.DataFrame:
             f"{null} vs {other}": (fits[other], fits[null])
             for null, other in pairs
             if null in fits and other in fits and fits[null].n_parameters < fits[other].n_parameters
-        }
+        },
+        simulation,
     )
 
 
-def structure_test(fit: Fit) -> ChiSquareTest:
+def structure_test(fit: Fit, simulation: Simulation | None = None) -> ChiSquareTest:
     """Test the whole covariance against the unstructured one (Prabhala 1995, section 2.5)."""
     spec, formulas = fit.spec, dict(fit.spec.design.formulas)
     random = formulas.pop(RANDOM, None)
@@ -116,10 +110,10 @@ def structure_test(fit: Fit) -> ChiSquareTest:
             f"{spec.structure!r} is as general as the unstructured covariance: there is nothing "
             "to test."
         )
-    return likelihood_ratio(full, fit, known_nested=True)
+    return likelihood_ratio(full, fit, known_nested=True, simulation=simulation)
 
 
-def homogeneity_tests(fit: Fit, by: Hashable) -> pd.DataFrame:
+def homogeneity_tests(fit: Fit, by: Hashable, simulation: Simulation | None = None) -> pd.DataFrame:
     """Test that groups share their variances, correlations or both (Prabhala's H01 to H03)."""
     structure = _estimated(fit)
 
@@ -129,13 +123,13 @@ def homogeneity_tests(fit: Fit, by: Hashable) -> pd.DataFrame:
         )
 
     if not fit.spec.covariance.correlation.size:
-        return ratio_table({"variance": (under(by, None), under(None, None))})
+        return ratio_table({"variance": (under(by, None), under(None, None))}, simulation)
     full = under(by, by)
     nulls = {"both": under(None, None), "variance": under(None, by), "correlation": under(by, None)}
-    return ratio_table({name: (full, null) for name, null in nulls.items()})
+    return ratio_table({name: (full, null) for name, null in nulls.items()}, simulation)
 
 
-def kimura_tests(fit: Fit) -> pd.DataFrame:
+def kimura_tests(fit: Fit, simulation: Simulation | None = None) -> pd.DataFrame:
     """Test that the groups share each parameter of a curve, and all of them (Kimura 1980)."""
     formulas = fit.spec.design.formulas
     varying = [k for k, formula in formulas.items() if parameter_of(k) and len(formula.names) > 1]
@@ -149,5 +143,6 @@ def kimura_tests(fit: Fit) -> pd.DataFrame:
         {
             name: (fit, refitted(fit, fit.spec.structure, formulas | dict.fromkeys(keys, shared)))
             for name, keys in nulls.items()
-        }
+        },
+        simulation,
     )

@@ -12,10 +12,11 @@ from growthmodels.analysis.hypotheses import (
     F_COLUMNS,
     ChiSquareTest,
     chi_square_test,
-    f_table,
     read_xi_hypothesis,
 )
 from growthmodels.analysis.profile_contrasts import profile_hypotheses
+from growthmodels.analysis.pvalues import f_tests, simulated_table
+from growthmodels.analysis.small_samples import check_wald
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, listing
 from growthmodels.fitted.matrices import require_classical, sufficient, within_matrix
@@ -23,6 +24,7 @@ from growthmodels.fitted.record import Fit
 from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification
 from growthmodels.inference.adjustment import Adjustment, Hypothesis
 from growthmodels.inference.wald import Constant
+from growthmodels.resampling.null import Contrast, Simulation, wald_pvalues
 
 
 def as_xi(spec: Specification, params: pd.Series) -> pd.DataFrame:
@@ -61,12 +63,20 @@ def read_hypothesis(fit: Fit, L: Any, M: Any, C: Any) -> tuple[Array, Array, Arr
     return read_xi_hypothesis(L, M, C, (g, k))
 
 
-def wald_test(fit: Fit, L: Any, M: Any, C: Any) -> ChiSquareTest:
+def wald_test(
+    fit: Fit, L: Any, M: Any, C: Any, simulation: Simulation | None = None
+) -> ChiSquareTest:
     """Test by Wald's chi-square (Prabhala 1995, equation 2.12)."""
     L, M, C = read_hypothesis(fit, L, M, C)
     wald = replace(fit.wald, rule=Constant(np.inf))
-    test = wald.test(on_coefficients(fit.spec, L, M), C.ravel())
-    return chi_square_test(test.chi2, test.df_num)
+    contrast = Contrast(on_coefficients(fit.spec, L, M), C.ravel())
+    joint = wald.test(contrast.rows, contrast.null)
+    test = chi_square_test(joint.chi2, joint.df_num)
+    if simulation is None:
+        check_wald(fit, {"": contrast.rows}, chi_square=True)
+        return test
+    pvalue, n_failed = wald_pvalues(fit, [contrast], simulation)[0]
+    return replace(test, pvalue=pvalue, reps=simulation.reps, n_failed=n_failed)
 
 
 def adjustment(fit: Fit) -> Adjustment:
@@ -92,11 +102,15 @@ def multivariate_test(fit: Fit, L: Any, M: Any = None, C: Any = 0) -> Hypothesis
     return adjustment(fit).test(*read_hypothesis(fit, L, M, C))
 
 
-def profile_tests(fit: Fit) -> pd.DataFrame:
+def profile_tests(fit: Fit, simulation: Simulation | None = None) -> pd.DataFrame:
     """Test equal, parallel and flat curves: by Wilks' statistic in closed form, else by F."""
     hypotheses = profile_hypotheses(fit.problem)
+    rows = {name: on_coefficients(fit.spec, L, M) for name, (L, M) in hypotheses.items()}
     if not fit.closed_form:
-        rows = {name: on_coefficients(fit.spec, L, M) for name, (L, M) in hypotheses.items()}
-        return f_table(fit.wald, rows)
+        return f_tests(fit, rows, simulation)
     tests = [multivariate_test(fit, L, M).roots.wilks()[1:] for L, M in hypotheses.values()]
-    return pd.DataFrame(tests, list(hypotheses), [*F_COLUMNS, "exact"])
+    table = pd.DataFrame(tests, list(hypotheses), [*F_COLUMNS, "exact"])
+    if simulation is None:
+        return table
+    contrasts = {name: Contrast(rows[name], sides=sides) for name, sides in hypotheses.items()}
+    return simulated_table(fit, table.assign(exact=False), contrasts, simulation)

@@ -13,6 +13,7 @@ from growthmodels.inference.intervals import directional_slopes
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.likelihood.gaussian import Likelihood, Point
 from growthmodels.likelihood.mean.scale import Scale, TransformedResponse
+from growthmodels.likelihood.routes.dense import DenseMoments
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.search.identification import inverse_information
 from growthmodels.likelihood.search.optimizer import maximize
@@ -44,8 +45,7 @@ def restricted_estimate(
     multiplied by the root of det(G), which keeps G about one standard error away from being
     singular.
     """
-    response = TransformedResponse(Scale(1.0), rows.y, rows.segment)
-    likelihood = Likelihood(covariance, rows, rows.X @ basis, response)
+    likelihood = _likelihood(covariance, rows, basis)
 
     def objective(z: Array) -> _Objective | None:
         point = likelihood.at(z, reml=True)
@@ -62,6 +62,27 @@ def restricted_estimate(
             rule = Satterthwaite.of(basis @ top.point.cov_root, z_root, top.point.relative_slopes)
             return Restricted(optimum.x, rule, optimum.converged)
     return None
+
+
+def weight_error(
+    restricted: Restricted, covariance: Covariance, rows: Rows, basis: Array
+) -> Array | None:
+    """Give what estimating the weights of GLS adds to the covariance of the coefficients.
+
+    This is Kackar and Harville's term, for coefficients rescaled by ``restricted.rule.root``. It
+    is None where no matrices are built: a chain's few parameters make it small.
+    """
+    point = _likelihood(covariance, rows, basis).at(restricted.z)
+    if point is None or not isinstance(point.moments, DenseMoments):
+        return None
+    rule, c = restricted.rule, len(basis)
+    second = point.moments.second_order(rule.theta_root @ rule.theta_root.T)[:c, :c]
+    return point.cov_root.T @ second @ point.cov_root - (rule.slopes @ rule.slopes).sum(axis=0)
+
+
+def _likelihood(covariance: Covariance, rows: Rows, basis: Array) -> Likelihood:
+    response = TransformedResponse(Scale(1.0), rows.y, rows.segment)
+    return Likelihood(covariance, rows, rows.X @ basis, response)
 
 
 class _Penalty(NamedTuple):

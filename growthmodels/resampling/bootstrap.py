@@ -69,6 +69,14 @@ class Bootstrap:
         return Summary("Bootstrap", facts, {"Coefficients": table}).as_text()
 
 
+def simulated_response(solution: Solution, rows: Rows, rng: np.random.Generator) -> Array:
+    """Draw one response for each row, to refit on."""
+    y = simulated(solution, rows, rng.standard_normal((len(rows), 1)))[:, 0]
+    if np.isnan(y).any():
+        raise InputError("A simulated value fell outside the range of the Box-Cox transform.")
+    return y
+
+
 @dataclass(frozen=True, eq=False)
 class _Replicate:
     rows: Rows
@@ -81,13 +89,7 @@ class _Replicate:
         if self.kind == "subject":
             rows = rows.resample(rng.integers(len(rows.units), size=len(rows.units)))
         else:
-            rows = replace(
-                rows, y=simulated(self.solution, rows, rng.standard_normal((len(rows), 1)))[:, 0]
-            )
-            if np.isnan(rows.y).any():
-                raise InputError(
-                    "A simulated value fell outside the range of the Box-Cox transform."
-                )
+            rows = replace(rows, y=simulated_response(self.solution, rows, rng))
         solution = refits.converged(self.refit(rows, self.solution))
         return np.concatenate([solution.params, solution.theta])
 

@@ -33,7 +33,12 @@ def _run_batch(task: Task, numbers: Sequence[int], entropy: list[int]) -> list[A
 
 
 def run(
-    task: Task, count: int, seed: Any, n_jobs: Any, description: str
+    task: Task,
+    count: int,
+    seed: Any,
+    n_jobs: Any,
+    description: str,
+    fate: str = "listed in .failures",
 ) -> tuple[dict[int, Array], dict[int, str]]:
     """Give the results and the failures by number. Each task's seed depends on its number alone."""
     import joblib
@@ -58,7 +63,7 @@ def run(
     failures = {number: reason for number, reason in enumerate(outcomes) if isinstance(reason, str)}
     if failures:
         warn(
-            f"{len(failures)} of {count} refits failed, and are listed in .failures. "
+            f"{len(failures)} of {count} refits failed, and are {fate}. "
             f"The first: {next(iter(failures.values()))}",
             ConvergenceWarning,
         )

@@ -14,6 +14,7 @@ from growthmodels.errors import (
     checked_keywords,
 )
 from growthmodels.models.likelihood_results import LikelihoodResults
+from growthmodels.resampling.null import Simulation
 
 
 def xi(self: LikelihoodResults) -> pd.DataFrame:
@@ -30,7 +31,16 @@ def xi(self: LikelihoodResults) -> pd.DataFrame:
 
 
 @checked_keywords
-def test_xi(self: LikelihoodResults, L: Any = None, M: Any = None, C: Any = 0) -> ChiSquareTest:
+def test_xi(
+    self: LikelihoodResults,
+    L: Any = None,
+    M: Any = None,
+    C: Any = 0,
+    *,
+    reps: int | None = None,
+    seed: Any = None,
+    n_jobs: int | None = 1,
+) -> ChiSquareTest:
     """Test ``L @ xi @ M = C`` by Wald's chi-square (Prabhala 1995, equation 2.12).
 
     Parameters
@@ -40,6 +50,8 @@ def test_xi(self: LikelihoodResults, L: Any = None, M: Any = None, C: Any = 0) -
     M : array_like, optional
         Contrasts of the curve's coefficients, one per column. By default, the identity.
     C : float or array_like
+    reps, seed, n_jobs : optional
+        With `reps`, simulate the p-value under the null hypothesis, as `anova` does.
 
     Returns
     -------
@@ -51,7 +63,7 @@ def test_xi(self: LikelihoodResults, L: Any = None, M: Any = None, C: Any = 0) -
     >>> round(res.test_xi(L=[[1, -1]]).pvalue, 4)
     0.0003
     """
-    return on_xi.wald_test(self._fit, L, M, C)
+    return on_xi.wald_test(self._fit, L, M, C, Simulation.of(reps, seed, n_jobs))
 
 
 @checked_keywords
@@ -74,11 +86,19 @@ def mv_test(self: LikelihoodResults, L: Any = None, M: Any = None, C: Any = 0) -
     return MultivariateTest(on_xi.multivariate_test(self._fit, L, M, C))
 
 
-def profile_tests(self: LikelihoodResults) -> pd.DataFrame:
+@checked_keywords
+def profile_tests(
+    self: LikelihoodResults, *, reps: int | None = None, seed: Any = None, n_jobs: int | None = 1
+) -> pd.DataFrame:
     """Test whether the groups' curves are equal or parallel, and whether they are flat.
 
     "flat" concerns the average of the groups, equally weighted. With one group it is the only
     row. `GMANOVA` uses Wilks' statistic.
+
+    Parameters
+    ----------
+    reps, seed, n_jobs : optional
+        With `reps`, simulate the p-value under the null hypothesis, as `anova` does.
 
     Returns
     -------
@@ -90,11 +110,18 @@ def profile_tests(self: LikelihoodResults) -> pd.DataFrame:
     >>> res.profile_tests()["F"].round(1).to_dict()
     {'equal': 8.0, 'parallel': 2.5, 'flat': 48.6}
     """
-    return on_xi.profile_tests(self._fit)
+    return on_xi.profile_tests(self._fit, Simulation.of(reps, seed, n_jobs))
 
 
 @checked_keywords
-def anova(self: LikelihoodResults, at: Mapping[Hashable, Any] | None = None) -> pd.DataFrame:
+def anova(
+    self: LikelihoodResults,
+    at: Mapping[Hashable, Any] | None = None,
+    *,
+    reps: int | None = None,
+    seed: Any = None,
+    n_jobs: int | None = 1,
+) -> pd.DataFrame:
     """Give Type III tests of each term, which do not depend on the coding of the factors.
 
     Parameters
@@ -102,6 +129,13 @@ def anova(self: LikelihoodResults, at: Mapping[Hashable, Any] | None = None) -> 
     at : dict, optional
         Values at which to compare the factors. Numbers are otherwise at their means, so the
         origin of time does not matter; ``at={"age": 0}`` is SAS's convention.
+    reps : int, optional
+        Find the p-values by parametric bootstrap, from this many data sets simulated under the
+        null hypothesis. Refits that fail are left out, and counted in a column ``n_failed``.
+    seed : int or Generator, optional
+        Gives the same p-values for any number of workers.
+    n_jobs : int
+        Workers for joblib; -1 uses every core.
 
     Returns
     -------
@@ -113,4 +147,4 @@ def anova(self: LikelihoodResults, at: Mapping[Hashable, Any] | None = None) -> 
     >>> res.anova()["F"].round(2).to_dict()
     {'sex': 13.47, 'age': 48.63, 'sex:age': 2.53}
     """
-    return type_three.anova(self._fit, at)
+    return type_three.anova(self._fit, at, Simulation.of(reps, seed, n_jobs))

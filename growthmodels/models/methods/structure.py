@@ -9,16 +9,28 @@ import pandas as pd
 
 from growthmodels.analysis import structure_tests
 from growthmodels.analysis.hypotheses import ChiSquareTest
+from growthmodels.errors import checked_keywords
 from growthmodels.models.likelihood_results import LikelihoodResults
+from growthmodels.resampling.null import Simulation
 
 
-def variance_tests(self: LikelihoodResults, groups: Any = None) -> pd.DataFrame:
+@checked_keywords
+def variance_tests(
+    self: LikelihoodResults,
+    groups: Any = None,
+    *,
+    reps: int | None = None,
+    seed: Any = None,
+    n_jobs: int | None = 1,
+) -> pd.DataFrame:
     """Test equal variances over time, and a grouping of them (Lee and Hsu 2003, section 3.2).
 
     Parameters
     ----------
     groups : list of lists, optional
         Times that share a variance. By default, the grouping of this fit if it has one.
+    reps, seed, n_jobs : optional
+        With `reps`, simulate the p-value under the null hypothesis, as `compare_lr_test` does.
 
     Returns
     -------
@@ -30,21 +42,37 @@ def variance_tests(self: LikelihoodResults, groups: Any = None) -> pd.DataFrame:
     >>> res.variance_tests([[8, 10], [12, 14]])["df"].to_dict()
     {'equal vs grouped': 1, 'grouped vs distinct': 2, 'equal vs distinct': 3}
     """
-    return structure_tests.variance_tests(self._fit, groups)
+    return structure_tests.variance_tests(self._fit, groups, Simulation.of(reps, seed, n_jobs))
 
 
-def structure_test(self: LikelihoodResults) -> ChiSquareTest:
+@checked_keywords
+def structure_test(
+    self: LikelihoodResults, *, reps: int | None = None, seed: Any = None, n_jobs: int | None = 1
+) -> ChiSquareTest:
     """Test this covariance, with any random effects, against the unstructured one.
+
+    Parameters
+    ----------
+    reps, seed, n_jobs : optional
+        With `reps`, simulate the p-value under the null hypothesis, as `compare_lr_test` does.
 
     Examples
     --------
     >>> res.structure_test()
     ChiSquareTest(statistic=21.2, df=8, pvalue=0.006625)
     """
-    return structure_tests.structure_test(self._fit)
+    return structure_tests.structure_test(self._fit, Simulation.of(reps, seed, n_jobs))
 
 
-def homogeneity_tests(self: LikelihoodResults, by: Hashable) -> pd.DataFrame:
+@checked_keywords
+def homogeneity_tests(
+    self: LikelihoodResults,
+    by: Hashable,
+    *,
+    reps: int | None = None,
+    seed: Any = None,
+    n_jobs: int | None = 1,
+) -> pd.DataFrame:
     """Test whether groups of subjects share their variances, their correlations, or both.
 
     These are Prabhala's H01 to H03, each against separate parameters for every group.
@@ -53,6 +81,8 @@ def homogeneity_tests(self: LikelihoodResults, by: Hashable) -> pd.DataFrame:
     ----------
     by : str
         A column that the model uses.
+    reps, seed, n_jobs : optional
+        With `reps`, simulate the p-value under the null hypothesis, as `compare_lr_test` does.
 
     Returns
     -------
@@ -64,4 +94,4 @@ def homogeneity_tests(self: LikelihoodResults, by: Hashable) -> pd.DataFrame:
     >>> res.homogeneity_tests("sex")["df"].to_dict()
     {'both': 2, 'variance': 1, 'correlation': 1}
     """
-    return structure_tests.homogeneity_tests(self._fit, by)
+    return structure_tests.homogeneity_tests(self._fit, by, Simulation.of(reps, seed, n_jobs))

@@ -1,0 +1,180 @@
+"""P-values by parametric bootstrap: the share of statistics as large under the null hypothesis.
+
+Responses are drawn for the fit's own rows, so they have its pattern of missing values.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.errors import InputError, require_count, silenced
+from growthmodels.fitted.record import Fit
+from growthmodels.fitting.arguments import as_generator
+from growthmodels.fitting.closed_form import ClosedFormRefit, closed_form_wald
+from growthmodels.fitting.linear import with_origin
+from growthmodels.fitting.refitting import Refit, refitter
+from growthmodels.inference.sandwich import Sandwich
+from growthmodels.inference.wald import Constant, Wald, independent_rows
+from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.search.estimation import Estimator
+from growthmodels.likelihood.solution import Solution
+from growthmodels.resampling import refits
+from growthmodels.resampling.bootstrap import simulated_response
+
+# Statistics this close are equal, as are the many zeros of a test on a boundary.
+_TIE = 1e-6
+
+
+class Simulation(NamedTuple):
+    """How to simulate a p-value."""
+
+    reps: int
+    rng: np.random.Generator
+    n_jobs: Any
+
+    @classmethod
+    def of(cls, reps: int | None, seed: Any, n_jobs: Any) -> Simulation | None:
+        """Read the user's arguments; None asks for the usual p-value."""
+        if reps is None:
+            if seed is not None:
+                raise InputError("seed= is for a simulated p-value. Add reps=999, or leave it out.")
+            return None
+        require_count("reps", reps)
+        return cls(reps, as_generator(seed), n_jobs)
+
+
+class Simulated(NamedTuple):
+    """A p-value, and the number of refits that failed and were left out of it."""
+
+    pvalue: float
+    n_failed: int
+
+
+class Contrast(NamedTuple):
+    """The hypothesis rows @ params = null. GMANOVA tests one with `sides`, L and M, by Wilks."""
+
+    rows: Array
+    null: Array | float = 0.0
+    sides: tuple[Array, Array] | None = None
+
+
+def _pvalues(task: refits.Task, observed: Array, simulation: Simulation) -> list[Simulated]:
+    reps, rng, n_jobs = simulation
+    done, failures = refits.run(task, reps, rng, n_jobs, "Simulating", "left out of the p-value")
+    statistics = np.reshape(list(done.values()), (len(done), len(observed)))
+    # The data count as one more draw, which makes the test exact for a pivotal statistic.
+    pvalues = (1 + (statistics >= observed - _TIE).sum(axis=0)) / (1 + len(done))
+    pvalues[np.isnan(observed) | (not done)] = np.nan
+    return [Simulated(float(pvalue), len(failures)) for pvalue in pvalues]
+
+
+class _Model(NamedTuple):
+    """What a worker needs to fit one model to other responses."""
+
+    rows: Rows
+    solution: Solution
+    refit: Refit
+
+    @classmethod
+    def of(cls, fit: Fit) -> _Model:
+        return cls(fit.rows, fit.solution, refitter(fit))
+
+    def fitted_to(self, y: Array) -> Solution:
+        return refits.converged(self.refit(replace(self.rows, y=y), self.solution))
+
+
+@dataclass(frozen=True, eq=False)
+class _Ratio:
+    full: _Model
+    restricted: _Model
+    order: Array
+
+    def __call__(self, number: int, rng: np.random.Generator) -> Array:
+        y = simulated_response(self.restricted.solution, self.restricted.rows, rng)
+        gain = self.full.fitted_to(y[self.order]).llf - self.restricted.fitted_to(y).llf
+        return np.array([max(2 * gain, 0.0)])
+
+
+def ratio_pvalue(full: Fit, restricted: Fit, order: Array, simulation: Simulation) -> Simulated:
+    """Simulate from the restricted fit, whose rows in this `order` are those of the full one."""
+    task = _Ratio(_Model.of(full), _Model.of(restricted), order)
+    return _pvalues(task, np.array([2 * (full.llf - restricted.llf)]), simulation)[0]
+
+
+@dataclass(frozen=True, eq=False)
+class _Wald:
+    """Draws from `truth`, and tests some contrasts with the fit's own kind of standard errors."""
+
+    model: _Model
+    estimator: Estimator
+    cov_type: str
+    truth: Solution
+    contrasts: Sequence[Contrast]
+
+    def __call__(self, number: int, rng: np.random.Generator) -> Array:
+        y = simulated_response(self.truth, self.model.rows, rng)
+        statistics = self.statistics(y, None)
+        if np.isnan(statistics).all():
+            raise InputError("The covariance of the contrasts is singular.")
+        return np.nan_to_num(statistics, nan=np.inf)
+
+    def statistics(self, y: Array, solution: Solution | None) -> Array:
+        """Test on some responses, fitting them unless their `solution` is known."""
+        rows, refit = replace(self.model.rows, y=y), self.model.refit
+        if isinstance(refit, ClosedFormRefit):
+            adjustment = refit.adjustment(rows)
+            wald = replace(closed_form_wald(adjustment), rule=Constant(np.inf))
+        else:
+            wald = self._wald(rows, solution or self.model.fitted_to(y))
+
+        def statistic(contrast: Contrast) -> float:
+            if contrast.sides is None:
+                return wald.test(contrast.rows, contrast.null).chi2
+            L, M = contrast.sides
+            C = (contrast.null + np.zeros(len(contrast.rows))).reshape(len(L), -1)
+            return adjustment.test(L, M, C).roots.chi2
+
+        return np.array([statistic(contrast) for contrast in self.contrasts])
+
+    def _wald(self, rows: Rows, solution: Solution) -> Wald:
+        point = self.estimator.likelihood(rows).at(solution.x)
+        if point is None:
+            raise InputError("The fitted covariance is singular.")
+        root = solution.mean.jacobian(solution.lmbda) @ point.cov_root
+        if self.cov_type != "nonrobust":
+            root = Sandwich.of(self.cov_type, solution, rows, root)[1]
+        return with_origin(Wald(solution.params, root, Constant(np.inf)), solution)
+
+
+def wald_pvalues(
+    fit: Fit, contrasts: Sequence[Contrast], simulation: Simulation
+) -> list[Simulated]:
+    """Simulate Wald's statistic for each contrast of a linear mean."""
+    # ML underestimates the covariance, and with it the statistic's spread.
+    reml = fit.restricted if fit.restricted and fit.restricted.converged else None
+    truth = replace(fit.solution, z=reml.z) if reml else fit.solution
+    task = _Wald(_Model.of(fit), fit.problem.estimator(truth.mean), fit.cov_type, truth, contrasts)
+    with silenced():
+        observed = task.statistics(fit.rows.y, fit.solution)
+    observed[[fit.wald.is_open(contrast.rows).any() for contrast in contrasts]] = np.nan
+    if not len(truth.lmbda):
+        # Moving the true coefficients moves the estimates alike, and nothing else. So a test of
+        # the true values has the null distribution, and one set of refits serves every contrast.
+        true = [c._replace(null=fit.wald.estimate(c.rows)) for c in contrasts]
+        return _pvalues(replace(task, contrasts=true), observed, simulation)
+    tasks = (replace(task, truth=_under(c, fit.wald, truth), contrasts=[c]) for c in contrasts)
+    return [_pvalues(one, observed[[k]], simulation)[0] for k, one in enumerate(tasks)]
+
+
+def _under(contrast: Contrast, wald: Wald, solution: Solution) -> Solution:
+    """Move the coefficients to the nearest that obey the hypothesis."""
+    kept = independent_rows(contrast.rows)
+    departure = (wald.estimate(contrast.rows) - contrast.null)[kept]
+    move = wald.root @ np.linalg.lstsq(contrast.rows[kept] @ wald.root, departure, rcond=None)[0]
+    working = np.linalg.solve(solution.mean.jacobian(solution.lmbda), move)
+    return replace(solution, coefficients=solution.coefficients - working)
