@@ -15,13 +15,21 @@ from growthmodels.fitted.fingerprint import Fingerprint
 from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.specification import Specification
 from growthmodels.inference.adjustment import Adjustment
-from growthmodels.inference.restricted import Restricted, linearised, restricted_estimate
+from growthmodels.inference.restricted import (
+    Restricted,
+    linearised,
+    restricted_estimate,
+    weight_error,
+)
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Wald
 from growthmodels.likelihood.bayes.posterior import Posterior
 from growthmodels.likelihood.conditional.sizes import sized
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
+
+# With this many units for each parameter, the usual tests hold their size.
+_LARGE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +102,7 @@ class Fit(Estimate):
     kept_fingerprint: Fingerprint | None = None
     kept_restricted: Restricted | None = None
     kept_interior: Restricted | None = None
+    kept_weight_error: Array | None = None
     kept_units: int | None = None
 
     @property
@@ -144,6 +153,11 @@ class Fit(Estimate):
             return self.kept_units or self.spec.census.n_subjects
         return len(self.rows.units)
 
+    @property
+    def is_large(self) -> bool:
+        """Whether there are so many units that no test needs a check of its size."""
+        return self.n_units > _LARGE * self.n_parameters
+
     @cached_property
     def restricted(self) -> Restricted | None:
         """The REML estimate, on which forecast intervals rest; None if there is none."""
@@ -158,11 +172,23 @@ class Fit(Estimate):
             return None
         return self.kept_interior or self._restricted(interior=True)
 
+    @cached_property
+    def weight_error(self) -> Array | None:
+        """What estimating the covariance adds to the coefficients' error, in a small sample."""
+        if self.problem.data is None or self.is_large or self.restricted is None:
+            return self.kept_weight_error
+        return weight_error(self.restricted, self.solution.covariance, *self._linearised())
+
+    def _linearised(self) -> tuple[Rows, Array]:
+        """Give the rows of the tangent model, and a basis that scales their columns well."""
+        solution = self.solution
+        return linearised(solution, self.rows), solution.mean.jacobian(solution.lmbda)
+
     def _restricted(self, interior: bool) -> Restricted | None:
-        if self.problem.data is None or self.closed_form or self.ddf == "asymptotic":
+        if self.problem.data is None or self.closed_form:
             return None
         solution = self.solution
-        rows, basis = linearised(solution, self.rows), solution.mean.jacobian(solution.lmbda)
+        rows, basis = self._linearised()
         return restricted_estimate(solution.covariance, rows, solution.z, basis, interior)
 
     @property
@@ -187,6 +213,7 @@ class Fit(Estimate):
             kept_fingerprint=self.fingerprint,
             kept_restricted=self.restricted,
             kept_interior=self.interior,
+            kept_weight_error=self.weight_error,
             kept_units=self.n_units,
         )
 

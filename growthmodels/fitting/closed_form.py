@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,12 @@ def _solution(covariance: Covariance, adjustment: Adjustment) -> Solution:
     return Solution(
         covariance, mean, z, np.zeros(0), adjustment.coefficients.ravel() / unit, float(llf)
     )
+
+
+def closed_form_wald(adjustment: Adjustment) -> Wald:
+    """Give the coefficients with their covariance, conditional on the covariates."""
+    root = np.kron(adjustment.row_root, adjustment.error_root) / np.sqrt(adjustment.df)
+    return Wald(adjustment.xi.ravel(), root, Hotelling(adjustment.df, adjustment.xi.shape, root))
 
 
 def require_complete(visits: Visits, subjects: pd.Index) -> None:
@@ -89,8 +95,7 @@ def fit_closed_form(problem: Problem, data: Sufficient, covariates: Any, weight_
         covariates = "none" if isinstance(covariates, str) and covariates == "all" else covariates
     adjustment, description = Estimation(axis, covariates, weight_matrix).apply(data)
     solution = _solution(problem.spec.covariance, adjustment)
-    root = np.kron(adjustment.row_root, adjustment.error_root) / np.sqrt(adjustment.df)
-    wald = Wald(solution.params, root, Hotelling(adjustment.df, adjustment.xi.shape, root))
+    wald = replace(closed_form_wald(adjustment), params=solution.params)
     details = ClosedForm(
         adjustment, description, _terms(problem), copy.deepcopy(covariates), weight_matrix
     )
@@ -126,6 +131,10 @@ class ClosedFormRefit:
 
     def __call__(self, rows: Rows, start: Solution) -> Solution:
         """Estimate."""
+        return _solution(start.covariance, self.adjustment(rows))
+
+    def adjustment(self, rows: Rows) -> Adjustment:
+        """Estimate, keeping the matrices that tests need."""
         p = self.B.shape[1]
         A = between_of(rows, self.B, rows.slots.position)
         if len(A) - A.shape[1] < p:
@@ -134,4 +143,4 @@ class ClosedFormRefit:
             A, [f"column {i + 1}" for i in range(A.shape[1])], "In this refit, A"
         )
         data = Sufficient.of(rows.y.reshape(-1, p), A, self.B, a_basis, self.b_basis)
-        return _solution(start.covariance, self.estimation.apply(data)[0])
+        return self.estimation.apply(data)[0]

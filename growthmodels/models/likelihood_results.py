@@ -10,7 +10,7 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from growthmodels.analysis import comparison, hypotheses, pairwise, parameters
+from growthmodels.analysis import comparison, hypotheses, pairwise, parameters, small_samples
 from growthmodels.analysis.marginal_cov import marginal_cov
 from growthmodels.errors import (
     InputError,
@@ -25,6 +25,7 @@ from growthmodels.models.results import Results
 from growthmodels.prediction import residuals
 from growthmodels.report.summary import Summary, summarize
 from growthmodels.resampling.bootstrap import Bootstrap, bootstrap
+from growthmodels.resampling.null import Simulation
 
 
 class LikelihoodResults(Results[Fit], LikelihoodModelResults):
@@ -209,7 +210,10 @@ class LikelihoodResults(Results[Fit], LikelihoodModelResults):
         """
         R, q = hypotheses.read_constraints(r_matrix, list(self._fit.names))
         wald = parameters.wald_with(self._fit, cov_p, self.use_t)
-        return hypotheses.joint_results(wald, R, q, self.use_t if use_f is None else use_f)
+        use_f = self.use_t if use_f is None else use_f
+        if cov_p is None:
+            small_samples.check_wald(self._fit, {"": R}, chi_square=not use_f)
+        return hypotheses.joint_results(wald, R, q, use_f)
 
     def wald_test_terms(self, *args: Any, **kwargs: Any) -> Any:
         """Refuse statsmodels' tests by term, which depend on the coding of the factors."""
@@ -257,7 +261,15 @@ class LikelihoodResults(Results[Fit], LikelihoodModelResults):
             self._fit, self.use_t, term_name, method, alpha, factor_labels
         )
 
-    def compare_lr_test(self, restricted: LikelihoodResults) -> tuple[float, float, int]:
+    @checked_keywords
+    def compare_lr_test(
+        self,
+        restricted: LikelihoodResults,
+        *,
+        reps: int | None = None,
+        seed: Any = None,
+        n_jobs: int | None = 1,
+    ) -> tuple[float, float, int]:
         """Test a special case of this model by the likelihood ratio.
 
         Fits to different rows, and REML fits with different means, are refused. A null hypothesis
@@ -268,6 +280,13 @@ class LikelihoodResults(Results[Fit], LikelihoodModelResults):
         ----------
         restricted : results
             The fit of the smaller model.
+        reps : int, optional
+            Find the p-value by parametric bootstrap, from this many data sets simulated from the
+            smaller model. Refits that fail are left out, and counted in a warning.
+        seed : int or Generator, optional
+            Gives the same p-value for any number of workers.
+        n_jobs : int
+            Workers for joblib; -1 uses every core.
 
         Returns
         -------
@@ -279,7 +298,8 @@ class LikelihoodResults(Results[Fit], LikelihoodModelResults):
         >>> round(statistic, 2), df
         (21.2, 8)
         """
-        test = comparison.likelihood_ratio(self._fit, record_of(restricted, "restricted"))
+        null, simulation = record_of(restricted, "restricted"), Simulation.of(reps, seed, n_jobs)
+        test = comparison.likelihood_ratio(self._fit, null, simulation=simulation)
         return test.statistic, test.pvalue, test.df
 
     @property

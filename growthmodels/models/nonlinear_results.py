@@ -15,6 +15,7 @@ from growthmodels.errors import (
 )
 from growthmodels.models.methods import diagnostics, structure, tables
 from growthmodels.models.methods.questions import CurveQuestions
+from growthmodels.resampling.null import Simulation
 from growthmodels.resampling.profiling import coefficient_intervals
 
 
@@ -51,8 +52,16 @@ class NonlinearGrowthCurveResults(CurveQuestions):
         """The coefficients that the data do not determine, as when they never near an asymptote."""
         return list(self._fit.undetermined)
 
-    def kimura_tests(self) -> pd.DataFrame:
+    @checked_keywords
+    def kimura_tests(
+        self, *, reps: int | None = None, seed: Any = None, n_jobs: int | None = 1
+    ) -> pd.DataFrame:
         """Test that the groups share each parameter of the curve, and all of them (Kimura 1980).
+
+        Parameters
+        ----------
+        reps, seed, n_jobs : optional
+            With `reps`, simulate the p-values, as `compare_lr_test` does.
 
         Returns
         -------
@@ -65,7 +74,7 @@ class NonlinearGrowthCurveResults(CurveQuestions):
         >>> curve.kimura_tests()["statistic"].round(2).to_dict()
         {'Linf': 9.49, 'K': 3.73, 't0': 1.23, 'all': 12.08}
         """
-        return kimura_tests(self._fit)
+        return kimura_tests(self._fit, Simulation.of(reps, seed, n_jobs))
 
     def profile_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give profile likelihood intervals of level 1 - `alpha`, in the columns 0 and 1.

@@ -9,6 +9,7 @@ from growthmodels.analysis import posterior
 from growthmodels.analysis.error_space import lack_of_fit
 from growthmodels.analysis.hypotheses import ROY_NOTE, MultivariateTest, printable
 from growthmodels.analysis.parameters import coefficient_table, theta_table
+from growthmodels.analysis.small_samples import summary_note
 from growthmodels.analysis.xi import multivariate_test
 from growthmodels.display.summary import Summary as Summary
 from growthmodels.errors import listing
@@ -21,7 +22,7 @@ def summarize(fit: Fit, alpha: float, use_t: bool) -> Summary:
     """Report a fit by likelihood, or in closed form."""
     coefficients = _coefficients(fit, alpha, use_t)
     if fit.closed_form:
-        return _closed_form(fit, fit.closed_form, coefficients)
+        return _closed_form(fit, fit.closed_form, coefficients, use_t)
     facts = describe(fit.spec) | {"Method": _method(fit), "Log-likelihood": _likelihood(fit)}
     facts["Tests"] = _tests(fit)
     theta = theta_table(fit, alpha).set_axis(["estimate", "std err", *_ends(alpha)], axis=1)
@@ -30,7 +31,7 @@ def summarize(fit: Fit, alpha: float, use_t: bool) -> Summary:
         facts,
         {"Coefficients": coefficients, "Covariance": theta},
         fit.alerts,
-        [*_notes(fit), *fit.spec.census.notes],
+        [*_notes(fit, use_t), *fit.spec.census.notes],
     )
 
 
@@ -65,7 +66,7 @@ def _tests(fit: Fit) -> str:
     return f"{rule}, {fit.cov_type} sandwich standard errors" if is_robust else rule
 
 
-def _notes(fit: Fit) -> list[str]:
+def _notes(fit: Fit, use_t: bool) -> list[str]:
     notes, box_cox = [], fit.spec.boxcox
     if fit.solution.boundary:
         notes.append(
@@ -79,10 +80,12 @@ def _notes(fit: Fit) -> list[str]:
             "Their standard errors and tests are conditional on lambda; "
             "cov_params(joint=True) allows for estimating it."
         )
+    if doubt := summary_note(fit, use_t):
+        notes.append(doubt)
     return notes
 
 
-def _closed_form(fit: Fit, details: ClosedForm, coefficients: pd.DataFrame) -> Summary:
+def _closed_form(fit: Fit, details: ClosedForm, coefficients: pd.DataFrame, use_t: bool) -> Summary:
     names = {"ML": "Khatri's ML", "least squares": "unweighted"}
     method = names.get(fit.method, "Rao's covariance adjustment")
     if details.weight_matrix is not None:
@@ -98,6 +101,8 @@ def _closed_form(fit: Fit, details: ClosedForm, coefficients: pd.DataFrame) -> S
         tests = {"Lack of fit": lack_of_fit(fit), **tests}
     tables = {name: printable(MultivariateTest(test).table) for name, test in tests.items()}
     notes = ["Standard errors are conditional on the covariates, so the t tests are exact."]
+    if not use_t:
+        notes = _notes(fit, use_t)
     if any(len(test.roots.values) > 1 for test in tests.values()):
         notes.append(ROY_NOTE)
     tables = {"Coefficients": coefficients, **tables}
