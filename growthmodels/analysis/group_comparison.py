@@ -38,7 +38,8 @@ def compare_groups(fit: Fit, by: Any, adjust: str | None) -> pd.DataFrame:
     whole = np.concatenate([curves[a] - curves[b] for a, b in pairs])
     # Averaging leaves rounding where the groups share a coefficient.
     whole[np.abs(whole) < 1e-13 * np.abs(curves).max(axis=(0, 1))] = 0
-    contrasts = spec.reduced(whole)[:, -len(fit.names) :].reshape(len(pairs), len(terms), -1)
+    contrasts = spec.reduced(whole)[:, 0 if spec.is_linear else 1 :][:, : len(fit.names)]
+    contrasts = contrasts.reshape(len(pairs), len(terms), -1)
     tests = pd.DataFrame(
         [fit.wald.test(L)[1:] if np.isfinite(L).all() else [np.nan] * 4 for L in contrasts],
         columns=F_COLUMNS,
@@ -56,7 +57,8 @@ def _grid(spec: Specification, by: list[Hashable]) -> Grid:
         raise InputError("by must name a factor of between=, as in compare_groups('group').")
     for name in by:
         require_variable(spec.design, name, "by")
-        is_between = any(name in formula.columns for formula in spec.mean_formulas.values())
+        formulas = spec.mean_formulas.items()
+        is_between = any(name in f.columns for key, f in formulas if key.startswith(BETWEEN))
         if name in spec.design.formulas[WITHIN].columns or not is_between:
             raise InputError(
                 f"To have a curve for each level, {shown(name)} must be in between= and not in the "
@@ -81,8 +83,9 @@ def _curves(spec: Specification, grid: Grid, by: list[Hashable]) -> tuple[list[s
     formulas = {parameter_of(k): f for k, f in spec.mean_formulas.items() if parameter_of(k)}
     blocks = zip(*(_average(formula, grid, by) for formula in formulas.values()), strict=True)
     curves = np.array([linalg.block_diag(*rows) for rows in blocks])
-    # A curve's columns begin with its argument, which has no coefficient.
-    return list(formulas), np.pad(curves, [(0, 0), (0, 0), (spec.exog_width - len(spec.names), 0)])
+    # A curve's columns begin with its argument and end with its inputs, which have no coefficients.
+    inputs = len(spec.nonlinear.curve.columns)
+    return list(formulas), np.pad(curves, [(0, 0), (0, 0), (1, inputs)])
 
 
 def _average(formula: Formula, grid: Grid, by: list[Hashable]) -> Array:

@@ -111,6 +111,11 @@ def _each_curve(problem: Problem, start_params: Any) -> pd.DataFrame:
     """Fit the curve to each subject, from the curve of all subjects and from its own data."""
     spec, rows = problem.spec, problem.rows
     surface, columns = spec.surface, rows.X[:, 1:]
+    if surface.curve.loose and not set(surface.curve.loose) <= set(surface.fixed):
+        raise InputError(
+            "The subjects share this curve's shape, so it cannot be fitted to each alone. Fit the "
+            "model with random=, and use subject_params."
+        )
     start = start_vector(surface, columns, list(spec.names), start_params)
     pooled = least_squares(surface, cells_of(problem), start)
     own = replace(surface, widths=dict.fromkeys(surface.widths, 1))
@@ -122,8 +127,8 @@ def _each_curve(problem: Problem, start_params: Any) -> pd.DataFrame:
     estimates, too_few = np.full(starts.shape, np.nan), np.zeros(len(starts), dtype=bool)
     with progress_bar(len(starts), "Subjects") as bar:
         for number, index in enumerate(np.split(np.arange(len(rows)), rows.subjects.starts[1:])):
-            ones = np.ones((len(index), starts.shape[1]))
-            cells = Cells.of(ones, rows.X[index, 0], rows.y[index], weights[index], is_log)
+            X = np.hstack([np.ones((len(index), own.size)), columns[index, surface.size :]])
+            cells = Cells.of(X, rows.X[index, 0], rows.y[index], weights[index], is_log)
             too_few[number] = len(cells.y) < starts.shape[1]
             if not too_few[number]:
                 estimates[number] = _own_curve(own, cells, starts[number])

@@ -88,5 +88,14 @@ def plot_influence(fit: Fit, table: Any, n_jobs: Any) -> Figure:
     return drawing.influence(table.set_axis(list(map(_spelled, labels))), _title(labels))
 
 
+def plot_random_effects(fit: Fit, alpha: float) -> Figure:
+    """Draw a caterpillar and a normal plot for each effect."""
+    table, unit = effects.table(fit, alpha), _title(fit.problem.subjects)
+    table.index = table["subject"].map(_spelled)
+    return drawing.effects(
+        {str(name): (unit, rows) for name, rows in table.groupby("effect", sort=False)}, 1 - alpha
+    )
+
+
 def _title(labels: pd.Index) -> str:
     return ", ".join(str(name) for name in labels.names if name is not None) or "row"

@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 from samples import DENTAL, DOGS, MICE, dental_gmanova, dental_model, dogs_model, hake_model
 from scipy import stats
+from statsmodels.stats import multivariate
 
 import growthmodels as gm
 from growthmodels import cov_struct as cs
@@ -108,3 +109,35 @@ def test_forecasts_of_different_responses_are_marked():
     ):
         with pytest.raises(gm.InputError):
             gm.compare_forecasts(results, last)
+
+
+def test_box_m_is_statsmodels():
+    wide = DENTAL.pivot(index=["sex", "child"], columns="age", values="distance")
+    expected = multivariate.test_cov_oneway([wide.loc[s].cov() for s in ("female", "male")], [11, 16])
+    model = dental_gmanova()
+    for res in (model.fit(), gm.GMANOVA.from_matrices(model.Y, model.A, model.B).fit()):
+        found = res.homogeneity_tests().loc["both"].tolist()
+        assert found == approx([expected.statistic_chi2, 10, expected.pvalue_chi2])
+    with pytest.raises(gm.InputError, match="only one group"):
+        dental_gmanova(between="1").fit().homogeneity_tests()
+    with pytest.raises(gm.InputError, match="singular covariance"):
+        dental_gmanova(DENTAL.query("child <= 'M04'")).fit().homogeneity_tests("sex")
+
+
+def test_box_m_warns_of_small_groups_and_simulates_their_law():
+    """The expected p-value is from normal samples of the dogs' sizes."""
+    res = gm.GMANOVA.from_formula("potassium ~ minutes", DOGS, between="group", subject="dog").fit()
+    with pytest.warns(gm.SmallSampleWarning, match="reps="):
+        res.homogeneity_tests()
+
+    def box_m(samples):
+        centred = [sample - sample.mean(axis=-2, keepdims=True) for sample in samples]
+        sums = [(x.shape[-2] - 1, x.swapaxes(-1, -2) @ x) for x in centred]
+        pooled = 32 * np.linalg.slogdet(sum(S for _, S in sums) / 32)[1]
+        return pooled - sum(df * np.linalg.slogdet(S / df)[1] for df, S in sums)
+
+    groups = [d["potassium"].to_numpy().reshape(-1, 7) for _, d in DOGS.groupby("group")]
+    rng = np.random.default_rng(0)
+    null = box_m([rng.normal(size=(5000, *group.shape)) for group in groups])
+    pvalue = res.homogeneity_tests(reps=5000, seed=1).loc["both", "pvalue"]
+    assert pvalue == approx((null >= box_m(groups)).mean(), abs=0.025)

@@ -1,5 +1,6 @@
 """The figures of single subjects draw what dense algebra gives, under the user's labels."""
 
+import copy
 import io
 
 import numpy as np
@@ -47,6 +48,31 @@ def test_subject_residuals():
     assert np.asarray(points[-4:]) == approx(np.column_stack([own, y - own]))
     with pytest.raises(gm.InputError, match="no random effects"):
         dental_model().fit().plot_residuals("subject")
+
+
+def test_a_caterpillar_is_sorted():
+    y, mean, own = own_curve()
+    figure = LOGGED.plot_random_effects(alpha=0.2)
+    left, right = figure.axes
+    place = [label.get_text() for label in left.get_xticklabels()].index(AWKWARD)
+    assert left.lines[0].get_ydata()[place] == approx((own - mean)[0]) and AWKWARD in texts(figure)
+    table = LOGGED.random_effects_table(0.2).sort_values("estimate")
+    bars = np.array(left.collections[0].get_segments())[:, :, 1]
+    assert bars == approx(table[["lower", "upper"]].to_numpy())
+    assert right.lines[0].get_xdata() == approx(stats.norm.ppf((np.arange(27) + 0.5) / 27))
+
+
+def test_a_newcomer_gets_the_effect_that_its_rows_imply():
+    _, mean, own = own_curve()
+    twin = DATA[DATA["child"] == AWKWARD].assign(child="twin")
+    given = pd.concat([twin, twin.assign(child="absent", distance=np.nan)])
+    small = copy.copy(LOGGED)
+    small.remove_data()
+    table = small.predict_random_effects(given)
+    assert table.iloc[:, :3].to_numpy().tolist() == [["twin", "Intercept", approx((own - mean)[0])]]
+    pd.testing.assert_frame_equal(LOGGED.predict_random_effects(DATA), LOGGED.random_effects_table())
+    with pytest.raises(gm.InputError, match="`given` has no column 'sex'"):
+        LOGGED.predict_random_effects(twin.drop(columns="sex"))
 
 
 def test_many_subjects_are_thinned_and_unknown_ones_refused():

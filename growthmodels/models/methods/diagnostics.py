@@ -8,7 +8,7 @@ import pandas as pd
 
 from growthmodels.errors import checked_keywords
 from growthmodels.models.likelihood_results import LikelihoodResults
-from growthmodels.prediction import subject_residuals
+from growthmodels.prediction import new_subjects, subject_residuals
 from growthmodels.resampling import influence as deletion
 
 if TYPE_CHECKING:
@@ -100,3 +100,47 @@ def plot_subjects(
     from growthmodels.report import subject_plots
 
     return subject_plots.plot_subjects(self._fit, subjects, one_step_ahead)
+
+
+@checked_keywords
+def predict_random_effects(
+    self: LikelihoodResults, given: Any, alpha: float = 0.05
+) -> pd.DataFrame:
+    """Estimate the random effects of new subjects from their measurements, without refitting.
+
+    Parameters
+    ----------
+    given : DataFrame
+        Measurements of any subjects, as in `predict`. Only these rows are used, even for a
+        subject who was in the fit. A subject with no complete row is left out.
+    alpha : float
+        One minus the level of the intervals.
+
+    Returns
+    -------
+    DataFrame
+        ``subject effect estimate se lower upper``, as in `random_effects_table`.
+
+    Examples
+    --------
+    >>> newcomer = {"child": "new", "sex": "male", "age": [8, 10], "distance": [26, 28]}
+    >>> mixed.predict_random_effects(newcomer)["estimate"].round(2).tolist()
+    [1.93, 0.07]
+    """
+    return new_subjects.predict_random_effects(self._fit, given, alpha)
+
+
+@checked_keywords
+def plot_random_effects(self: LikelihoodResults, alpha: float = 0.05) -> Figure:
+    """Draw each random effect's sorted estimates with their intervals, and their normal plot.
+
+    The intervals are those of `random_effects_table`, of level 1 - `alpha`. Estimates are shrunk
+    towards zero, so they look more normal than the true effects may be.
+
+    Examples
+    --------
+    >>> figure = mixed.plot_random_effects()
+    """
+    from growthmodels.report import subject_plots
+
+    return subject_plots.plot_random_effects(self._fit, alpha)

@@ -1,0 +1,29 @@
+"""The random effects of subjects who need not have been in the fit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from growthmodels.data.frames import as_frame
+from growthmodels.data.subjects import as_index
+from growthmodels.errors import InputError
+from growthmodels.fitted.record import Fit
+from growthmodels.prediction import effects
+from growthmodels.prediction.query import read_query
+
+
+def predict_random_effects(fit: Fit, given: Any, alpha: float) -> pd.DataFrame:
+    """Estimate each subject's effects from its rows of `given`, with the fit's parameters."""
+    effects.require_effects(fit)
+    frame = as_frame(given, "given")
+    try:
+        query = read_query(fit.spec, fit.solution.mean.scale, None, frame, frame)
+    except InputError as error:
+        raise InputError(str(error).replace("`new`", "`given`")) from None
+    rows = query.given
+    if rows is None:
+        raise InputError("`given` has no complete row. Each needs a subject and a response.")
+    labels = as_index(query.subjects, fit.spec.design.subject)
+    return effects.table_of(fit, rows, labels[rows.subject[rows.subjects.starts]], alpha)
