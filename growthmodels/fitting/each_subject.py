@@ -111,7 +111,7 @@ def _each_curve(problem: Problem, start_params: Any) -> pd.DataFrame:
     """Fit the curve to each subject, from the curve of all subjects and from its own data."""
     spec, rows = problem.spec, problem.rows
     surface, columns = spec.surface, rows.X[:, 1:]
-    if surface.curve.loose and not set(surface.curve.loose) <= set(surface.fixed):
+    if surface.curve.loose:
         raise InputError(
             "The subjects share this curve's shape, so it cannot be fitted to each alone. Fit the "
             "model with random=, and use subject_params."

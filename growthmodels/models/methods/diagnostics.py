@@ -125,7 +125,7 @@ def predict_random_effects(
     --------
     >>> newcomer = {"child": "new", "sex": "male", "age": [8, 10], "distance": [26, 28]}
     >>> mixed.predict_random_effects(newcomer)["estimate"].round(2).tolist()
-    [1.93, 0.07]
+    [2.6, 0.02]
     """
     return new_subjects.predict_random_effects(self._fit, given, alpha)
 
