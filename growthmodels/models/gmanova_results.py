@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.analysis import error_space, simultaneous
+from growthmodels.analysis.classical import box_m
 from growthmodels.analysis.hypotheses import MultivariateTest
 from growthmodels.analysis.xi import adjustment, read_hypothesis
 from growthmodels.errors import (
@@ -111,6 +112,36 @@ class GMANOVAResults(CurveQuestions):
         4
         """
         return MultivariateTest(error_space.covariate_test(self._fit, L))
+
+    @checked_keywords
+    def homogeneity_tests(
+        self, by: Any = None, *, reps: int | None = None, seed: Any = None
+    ) -> pd.DataFrame:
+        """Test that the groups share one covariance matrix, by Box's M.
+
+        To test the variances and the correlations apart, use the same method of a `GrowthCurve`.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            The columns of ``between`` that define the groups; by default, all its factors.
+        reps : int, optional
+            Find the p-value from this many samples simulated under the hypothesis. Otherwise it
+            is from Box's chi-square, with a warning if the groups are too small for that.
+        seed : int or Generator, optional
+
+        Returns
+        -------
+        DataFrame
+            ``statistic df pvalue``, in the row ``both``: the variances and the correlations.
+
+        Examples
+        --------
+        >>> gmanova.homogeneity_tests().round(3)
+              statistic  df  pvalue
+        both     17.335  10   0.067
+        """
+        return box_m.homogeneity_tests(self._fit.problem, by, reps, seed)
 
     def covariate_correlations(self) -> pd.DataFrame:
         """Correlate the curve's coefficients with each polynomial degree of the error space.

@@ -65,6 +65,8 @@ class GrowthCurveResults(CurveQuestions):
     influence = diagnostics.influence
     plot_influence = diagnostics.plot_influence
     plot_subjects = diagnostics.plot_subjects
+    plot_random_effects = diagnostics.plot_random_effects
+    predict_random_effects = diagnostics.predict_random_effects
     resid_subject = property(diagnostics.resid_subject)
 
     def score_test_ar1(self, step: Any = None) -> ChiSquareTest:

@@ -45,6 +45,8 @@ class NonlinearGrowthCurveResults(CurveQuestions):
     influence = diagnostics.influence
     plot_influence = diagnostics.plot_influence
     plot_subjects = diagnostics.plot_subjects
+    plot_random_effects = diagnostics.plot_random_effects
+    predict_random_effects = diagnostics.predict_random_effects
     resid_subject = property(diagnostics.resid_subject)
 
     @property

@@ -113,7 +113,9 @@ def test_forecasts_of_different_responses_are_marked():
 
 def test_box_m_is_statsmodels():
     wide = DENTAL.pivot(index=["sex", "child"], columns="age", values="distance")
-    expected = multivariate.test_cov_oneway([wide.loc[s].cov() for s in ("female", "male")], [11, 16])
+    expected = multivariate.test_cov_oneway(
+        [wide.loc[s].cov() for s in ("female", "male")], [11, 16]
+    )
     model = dental_gmanova()
     for res in (model.fit(), gm.GMANOVA.from_matrices(model.Y, model.A, model.B).fit()):
         found = res.homogeneity_tests().loc["both"].tolist()

@@ -70,7 +70,9 @@ def test_a_newcomer_gets_the_effect_that_its_rows_imply():
     small.remove_data()
     table = small.predict_random_effects(given)
     assert table.iloc[:, :3].to_numpy().tolist() == [["twin", "Intercept", approx((own - mean)[0])]]
-    pd.testing.assert_frame_equal(LOGGED.predict_random_effects(DATA), LOGGED.random_effects_table())
+    pd.testing.assert_frame_equal(
+        LOGGED.predict_random_effects(DATA), LOGGED.random_effects_table()
+    )
     with pytest.raises(gm.InputError, match="`given` has no column 'sex'"):
         LOGGED.predict_random_effects(twin.drop(columns="sex"))
 
