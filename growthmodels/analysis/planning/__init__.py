@@ -1,0 +1,1 @@
+"""Standard errors, power and sample sizes of a study that is still to be run."""

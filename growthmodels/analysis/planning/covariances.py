@@ -1,0 +1,96 @@
+"""The covariance of each arm's planned rows, from a matrix or from the fit of a pilot study."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from growthmodels.analysis.planning.schedule import Schedule
+from growthmodels.arrays import Array
+from growthmodels.cov_struct.binding import needs
+from growthmodels.data.frames import column_names
+from growthmodels.data.matrices import as_covariance
+from growthmodels.errors import InputError, explained, listing, shown, warn
+from growthmodels.fitted.record import Fit
+from growthmodels.fitted.specification import RANDOM, SPREAD
+from growthmodels.likelihood.conditional.conditioning import Conditioning
+from growthmodels.likelihood.routes.blocks import require_dense
+
+
+def from_matrix(schedule: Schedule, cov: Any) -> list[Array]:
+    """Pick each arm's times out of one matrix."""
+    times = schedule.times
+    if isinstance(cov, pd.DataFrame) and not cov.index.equals(pd.RangeIndex(len(times))):
+        cov = _by_label(cov, times)
+    matrix = as_covariance(cov, "cov")
+    if len(matrix) != len(times):
+        raise InputError(
+            f"cov must have a row for each of the {len(times)} times, {listing(times, 12)}, but "
+            f"has {len(matrix)}."
+        )
+    for arm, rows in schedule.arms.items():
+        if not np.diff(schedule.visit[rows]).all():
+            raise InputError(
+                f"The arm {shown(arm)} has several rows at one time. The design is one subject of "
+                "each arm, so subject= must tell all the arms apart. For several responses, give a "
+                "pilot's fit with across= as cov."
+            )
+    return [matrix[np.ix_(*[schedule.visit[rows]] * 2)] for rows in schedule.arms.values()]
+
+
+def _by_label(cov: pd.DataFrame, times: pd.Index) -> pd.DataFrame:
+    """Follow the labels of a frame, if they are times."""
+    is_labelled = times.isin(cov.index) & times.isin(cov.columns)
+    if is_labelled.any() and not is_labelled.all():
+        raise InputError(
+            f"cov is labelled by time, but lacks {listing(times[~is_labelled])}. Give a plain "
+            "array to match by position, or the pilot's fit to reach other times."
+        )
+    return cov.loc[times, times] if is_labelled.all() else cov
+
+
+def from_pilot(schedule: Schedule, fit: Fit) -> list[Array]:
+    """Evaluate a fitted covariance on the planned rows."""
+    _require_usable(fit)
+    spec, solution, frame = fit.spec, fit.solution, schedule.frame
+    design = spec.design
+    if design.axis.name is not None and design.axis.name not in column_names(frame):
+        frame = frame.copy()
+        frame[design.axis.name] = frame[schedule.time]
+    formulas = [design.formulas[key] for key in (RANDOM, SPREAD) if key in design.formulas]
+    variables = [name for formula in formulas for name in formula.columns]
+    variables += [design.axis.name] * needs(spec.structure).time
+    variables += [design.weights] * (design.weights in column_names(frame))
+    matrices = []
+    with explained(["The pilot's covariance must be known for every row of the design."]):
+        sample = design.read(frame, variables, design.groups, "design")
+        if len(sample) < len(frame):
+            raise InputError(f"design has missing values among {listing([*variables, *design.groups])}.")
+        for arm, positions in schedule.arms.items():
+            require_dense(len(positions))
+            planned, zeros = sample.take(positions), np.zeros(len(positions), dtype=np.intp)
+            rows = spec.rows(planned, zeros * np.nan, np.zeros((len(zeros), 0)), zeros, slice(None))
+            V = solution.unit**2 * Conditioning(solution.covariance, rows, None).joint(solution.z, 0)
+            matrices.append(as_covariance(V, f"The covariance of the arm {shown(arm)}"))
+    return matrices
+
+
+def _require_usable(fit: Fit) -> None:
+    solution = fit.solution
+    refusals = {
+        "was fitted on a Box-Cox scale of its own choosing, on which no effect can be stated. "
+        "Fix the exponent with gm.BoxCox(lmbda=...)": len(solution.lmbda) > 0,
+        "has variances that depend on the mean, which a plan does not know. Use sd_formula=, or "
+        "give marginal_cov(subject=...) of a typical subject": solution.covariance.spread.follows_mean,
+        "has random effects inside a curve, so its covariance depends on the subject. Fit a linear "
+        "model to the pilot": not fit.spec.is_linear and bool(solution.covariance.effects),
+        f"does not identify {listing(solution.unidentified, show=str)}. Fit a structure with "
+        "fewer parameters": bool(solution.unidentified),
+    }
+    for reason, applies in refusals.items():
+        if applies:
+            raise InputError(f"The pilot {reason}.")
+    if not fit.converged:
+        warn(f"The pilot's fit did not converge ({solution.problem}), so the plan may be wrong.")
