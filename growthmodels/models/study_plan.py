@@ -74,7 +74,9 @@ class StudyPlan:
         if isinstance(cov, LikelihoodResults):
             covariances = from_pilot(schedule, record_of(cov, "cov"))
         elif isinstance(cov, (Model, Results)):
-            raise InputError(f"cov is a {type(cov).__name__}. Pass the results of fit(), or a matrix.")
+            raise InputError(
+                f"cov is a {type(cov).__name__}. Pass the results of fit(), or a matrix."
+            )
         else:
             covariances = from_matrix(schedule, cov)
         shares = schedule.retained(retention)
@@ -189,4 +191,6 @@ class StudyPlan:
         return plot_power(self._precision.test(hypothesis, alpha, ddf), effect, n, ax)
 
     def __repr__(self) -> str:
-        return "\n".join(["StudyPlan", *(f"  {name}: {text}" for name, text in self._facts.items())])
+        return "\n".join(
+            ["StudyPlan", *(f"  {name}: {text}" for name, text in self._facts.items())]
+        )

@@ -67,30 +67,41 @@ def from_pilot(schedule: Schedule, fit: Fit) -> list[Array]:
     with explained(["The pilot's covariance must be known for every row of the design."]):
         sample = design.read(frame, variables, design.groups, "design")
         if len(sample) < len(frame):
-            raise InputError(f"design has missing values among {listing([*variables, *design.groups])}.")
+            raise InputError(
+                f"design has missing values among {listing([*variables, *design.groups])}."
+            )
         for arm, positions in schedule.arms.items():
             require_dense(len(positions))
             planned, zeros = sample.take(positions), np.zeros(len(positions), dtype=np.intp)
             rows = spec.rows(planned, zeros * np.nan, np.zeros((len(zeros), 0)), zeros, slice(None))
-            V = solution.unit**2 * Conditioning(solution.covariance, rows, None).joint(solution.z, 0)
+            V = solution.unit**2 * Conditioning(solution.covariance, rows, None).joint(
+                solution.z, 0
+            )
             matrices.append(as_covariance(V, f"The covariance of the arm {shown(arm)}"))
     return matrices
 
 
 def _require_usable(fit: Fit) -> None:
     solution = fit.solution
-    refusals = {
-        "was fitted on a Box-Cox scale of its own choosing, on which no effect can be stated. "
-        "Fix the exponent with gm.BoxCox(lmbda=...)": len(solution.lmbda) > 0,
-        "has variances that depend on the mean, which a plan does not know. Use sd_formula=, or "
-        "give marginal_cov(subject=...) of a typical subject": solution.covariance.spread.follows_mean,
-        "has random effects inside a curve, so its covariance depends on the subject. Fit a linear "
-        "model to the pilot": not fit.spec.is_linear and bool(solution.covariance.effects),
-        f"does not identify {listing(solution.unidentified, show=str)}. Fit a structure with "
-        "fewer parameters": bool(solution.unidentified),
-    }
-    for reason, applies in refusals.items():
-        if applies:
-            raise InputError(f"The pilot {reason}.")
+    if len(solution.lmbda):
+        raise InputError(
+            "The pilot chose its own Box-Cox scale, on which no effect can be stated. Fix the "
+            "exponent with gm.BoxCox(lmbda=...)."
+        )
+    if solution.covariance.spread.follows_mean:
+        raise InputError(
+            "The pilot's variances depend on the mean, which a plan does not know. Use "
+            "sd_formula=, or give marginal_cov(subject=...) of a typical subject."
+        )
+    if solution.covariance.effects and not fit.spec.is_linear:
+        raise InputError(
+            "The pilot has random effects inside a curve, so its covariance depends on the mean, "
+            "which a plan does not know. Fit a linear model to the pilot."
+        )
+    if solution.unidentified:
+        raise InputError(
+            f"The pilot does not identify {listing(solution.unidentified, show=str)}. Fit a "
+            "structure with fewer parameters."
+        )
     if not fit.converged:
         warn(f"The pilot's fit did not converge ({solution.problem}), so the plan may be wrong.")

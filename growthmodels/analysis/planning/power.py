@@ -17,7 +17,14 @@ from scipy import linalg
 from growthmodels.analysis.hypotheses import read_constraints
 from growthmodels.analysis.planning.schedule import Schedule
 from growthmodels.arrays import Array
-from growthmodels.errors import InputError, listing, require_alpha, require_choice, require_count, shown
+from growthmodels.errors import (
+    InputError,
+    listing,
+    require_alpha,
+    require_choice,
+    require_count,
+    shown,
+)
 from growthmodels.inference.lengths import lengths
 from growthmodels.inference.wald import t_quantile
 from growthmodels.likelihood.mean.aliasing import Aliasing
@@ -74,7 +81,7 @@ class Precision:
 
 @dataclass(frozen=True)
 class PlannedTest:
-    """A test of one contrast, whose standard error is `sd` for n = 1. With no `n_arms` it is normal."""
+    """A test of a contrast whose standard error is `sd` for n = 1; normal if `n_arms` is None."""
 
     sd: float
     null: float
@@ -103,7 +110,7 @@ class PlannedTest:
             return float(stats.norm.sf(critical - shift) + stats.norm.sf(critical + shift))
         # SciPy's noncentral t may give NaN far in a tail, where the chance is one or zero.
         tails = stats.nct.sf(critical, df, [shift, -shift])
-        return float(min(np.where(np.isnan(tails), [shift > critical, 0], tails).sum(), 1.0))
+        return float(min(np.where(np.isnan(tails), [float(shift > critical), 0.0], tails).sum(), 1.0))
 
     def sample_size(self, effect: float, power: float) -> int:
         """Find the least n that has a power."""
@@ -125,6 +132,10 @@ class PlannedTest:
         return sizes[bisect.bisect_left(sizes, power, key=lambda n: self.power(effect, n))]
 
     def _distance(self, effect: Any) -> float:
-        if isinstance(effect, bool) or not isinstance(effect, Real) or not np.isfinite(float(effect)):
+        if (
+            isinstance(effect, bool)
+            or not isinstance(effect, Real)
+            or not np.isfinite(float(effect))
+        ):
             raise InputError(f"effect={shown(effect)} must be one finite number.")
         return abs(float(effect) - self.null)

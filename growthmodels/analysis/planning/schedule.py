@@ -15,8 +15,9 @@ from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.formulas.scope import Scope
 from growthmodels.data.frames import as_frame, column_names, find_column
 from growthmodels.data.matrices import as_matrix
-from growthmodels.data.reading import read_for_fit, subject_codes
+from growthmodels.data.reading import read_for_fit
 from growthmodels.data.request import Request
+from growthmodels.data.subjects import as_key
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, listing, shown
 from growthmodels.fitted.specification import BETWEEN, WITHIN, joined, require_constant
@@ -52,7 +53,9 @@ class Schedule:
     ) -> Schedule:
         """Read the design as a fit reads its data."""
         if subject is None or time is None:
-            raise InputError("A plan needs the arm and the time of each row. Pass subject= and time=.")
+            raise InputError(
+                "A plan needs the arm and the time of each row. Pass subject= and time=."
+            )
         frame = as_frame(design, "design").reset_index(drop=True)
         if len(frame) < 2:
             raise InputError("design needs at least two rows: one for each arm at each time.")
@@ -67,13 +70,25 @@ class Schedule:
         measured = frame.copy()
         measured[_STAND_IN] = np.arange(len(frame), dtype=float)
         response = Expression.of_column(_STAND_IN)
-        reading = read_for_fit(
-            Request(measured, _STAND_IN, response, plans, subject, time, missing="raise", vectors=scope.vectors)
+        # The arms go in as groups, since the checks on subjects would judge the stand-in responses.
+        key = as_key(subject)
+        request = Request(
+            measured,
+            _STAND_IN,
+            response,
+            plans,
+            None,
+            time,
+            groups=(key,),
+            missing="raise",
+            vectors=scope.vectors,
         )
+        reading = read_for_fit(request)
         axis, placed = reading.design.axis, reading.sample.time
         occasions = _in_order(axis, placed)
         visit = pd.Index(occasions).get_indexer(placed)
-        arm, order = subject_codes(reading.sample, reading.design.subject), np.argsort(visit, kind="stable")
+        arm = reading.sample.labels[key]
+        order = np.argsort(visit, kind="stable")
         constants = {name: reading.sample.table[name] for name in plans[BETWEEN].columns}
         require_constant(constants, arm, np.argsort(arm.values, kind="stable"))
         arms = {label: order[arm.values[order] == code] for code, label in enumerate(arm.levels)}

@@ -84,7 +84,7 @@ class MarginalMeans:
         1   14  male - female      3.27
         >>> means.contrasts("interaction")[["contrast", "estimate"]].round(2)
                              contrast  estimate
-        0  (male - female) x (14 - 8)      1.71
+        0  (male - female) x (14 - 8)      1.72
         """
         from scipy import sparse
 

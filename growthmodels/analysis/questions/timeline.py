@@ -22,10 +22,8 @@ from growthmodels.prediction.query import is_segmented
 
 
 def design_of_mean(spec: Specification) -> Design:
-    """Forget the columns that follow time only in the covariance: the mean does not need them."""
+    """Forget the formulas of the covariance, and the columns that follow time only in those."""
     design, columns = spec.design, spec.mean_columns
-    if design.axis.name not in columns:
-        return design
     followers = {name: f for name, f in (design.followers or {}).items() if name in columns}
     return replace(design, formulas=spec.mean_formulas, followers=followers)
 

@@ -116,7 +116,7 @@ class CurveQuestions(LikelihoodResults):
         Examples
         --------
         >>> res.marginal_areas("sex", 8, 14).table["estimate"].round(1).tolist()
-        [135.9, 150.4]
+        [135.9, 150.3]
         """
         return marginal.areas(self._fit, by, start, stop, at, alpha, weights, scale)
 

@@ -70,7 +70,9 @@ def test_power_is_that_of_simulated_trials():
         noise = rng.multivariate_normal(np.zeros(3), V, 2 * n).ravel()
         data = trial.assign(y=(trial["arm"] == "b") * trial["t"] + noise)
         stays = (rng.random((2 * n, 1)) < kept).ravel()
-        rejected.append(model(data[stays], formula="y ~ arm * t").fit(reml=True).pvalues[SLOPES] < 0.05)
+        rejected.append(
+            model(data[stays], formula="y ~ arm * t").fit(reml=True).pvalues[SLOPES] < 0.05
+        )
     # Two standard errors of the simulation.
     assert np.mean(rejected) == approx(plan(retention=kept).power(SLOPES, 1, n), abs=0.063)
 
@@ -103,7 +105,9 @@ def test_a_pilot_whose_spread_depends_on_the_arm_and_the_time():
 
 
 def test_a_pilot_with_several_responses():
-    both = pd.concat([simulate(seed=k, p=3).assign(part=name) for k, name in enumerate("xy")])
+    x = simulate(p=3).assign(part="x")
+    noise = np.random.default_rng(0).normal(size=len(x))
+    both = pd.concat([x, x.assign(part="y", y=2 * x["y"] + noise)])
     pilot = model(both, cs.AR(1, across="part"), "y ~ part * t").fit()
     design = arms([1, 2, 3]).merge(pd.DataFrame({"part": ["y", "x"]}), how="cross")
     cov, X = pilot.marginal_cov().to_numpy(), np.kron(np.vander([1, 2, 3], 2), np.eye(2))
