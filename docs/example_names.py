@@ -14,12 +14,15 @@ def names():
     box_cox = gm.GrowthCurve.from_formula(
         "weight ~ day + I(day**2)", mice, subject="mouse", cov_struct="arh1", boxcox=True
     )
+    mixed = gm.GrowthCurve.from_formula(**by_sex, re_formula="1 + age").fit()
+    design = pd.DataFrame({"arm": ["a"] * 3 + ["b"] * 3, "age": [8, 11, 14] * 2})
     return {
         **{"np": np, "pd": pd, "gm": gm, "cs": cs, "dental": dental, "hake": hake, "mice": mice},
         "res": model.fit(),
         "mode": model.fit_bayes(method="mode", seed=1),
         "posterior": model.fit_bayes(seed=1),
-        "mixed": gm.GrowthCurve.from_formula(**by_sex, re_formula="1 + age").fit(),
+        "mixed": mixed,
+        "plan": gm.StudyPlan("arm * age", design, subject="arm", time="age", cov=mixed),
         "gmanova": gm.GMANOVA.from_formula(**by_sex).fit(),
         "transformed": box_cox.fit(),
         "curve": gm.NonlinearGrowthCurve.from_formula(

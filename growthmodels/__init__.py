@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from growthmodels.models.growth_curve import GrowthCurve
     from growthmodels.models.nonlinear import NonlinearGrowthCurve
     from growthmodels.models.results import load
+    from growthmodels.models.study_plan import StudyPlan
     from growthmodels.report.curve_plots import plot_profiles
 
 __version__ = "0.1.0"
@@ -30,6 +31,7 @@ __all__ = [
     "InputError",
     "NonlinearGrowthCurve",
     "SmallSampleWarning",
+    "StudyPlan",
     "compare",
     "compare_forecasts",
     "cov_struct",
@@ -52,6 +54,7 @@ _HOMES = {
     "NonlinearGrowthCurve": "models.nonlinear",
     "SITAR": "curves.sitar",
     "SmallSampleWarning": "errors",
+    "StudyPlan": "models.study_plan",
     "compare": "models.comparison",
     "compare_forecasts": "models.comparison",
     "describe": "analysis.classical.description",

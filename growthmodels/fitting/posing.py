@@ -132,7 +132,7 @@ def _mean_columns(
 ) -> tuple[Array, tuple[str, ...], Aliasing | None]:
     """Build the columns of the mean, and name the coefficients."""
     formulas, is_linear = of_the_mean(reading.design.formulas), isinstance(choices.mean, Linear)
-    names = _product_names(formulas) if is_linear else _curve_names(reading, choices)
+    names = product_names(formulas) if is_linear else _curve_names(reading, choices)
     require_workable_width(len(names), len(reading.sample))
     X = joined(reading.matrices, is_linear)
     if is_linear:
@@ -166,7 +166,7 @@ def _without_aliased(
     return X[:, aliasing.kept], tuple(itertools.compress(names, aliasing.kept)), aliasing
 
 
-def _product_names(formulas: Mapping[str, Formula]) -> tuple[str, ...]:
+def product_names(formulas: Mapping[str, Formula]) -> tuple[str, ...]:
     """Name each product ``between:within``, leaving out a factor ``Intercept``."""
     return tuple(
         ":".join(part for part in (a, b) if part != "Intercept") or "Intercept"
