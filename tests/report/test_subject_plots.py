@@ -51,7 +51,7 @@ def test_subject_residuals():
 
 
 def test_a_caterpillar_is_sorted():
-    y, mean, own = own_curve()
+    _, mean, own = own_curve()
     figure = LOGGED.plot_random_effects(alpha=0.2)
     left, right = figure.axes
     place = [label.get_text() for label in left.get_xticklabels()].index(AWKWARD)
