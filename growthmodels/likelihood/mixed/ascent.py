@@ -1,0 +1,124 @@
+"""Climbs the approximate likelihood, starting each subject's mode from where it last was.
+
+The gradient is exact. The Hessian is the tangent model's, corrected by how the gradient has been
+seen to change. Where that is not enough, as on a boundary, it comes from differences of the gradient.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.likelihood.gaussian import Likelihood
+from growthmodels.likelihood.mixed.approximation import Approximation
+from growthmodels.likelihood.mixed.integral import Integral, constant_of
+from growthmodels.likelihood.mixed.misfit import Misfit, Subjects
+from growthmodels.likelihood.mixed.modes import best_modes, nearest_modes
+from growthmodels.likelihood.mixed.tangent import tangent_likelihood, touching
+
+# The tangent model's Hessian is found again after a move of more than this many standard errors.
+_FAR = 1.0
+# Differences of the gradient are taken over about this many standard errors.
+_STEP = 1e-4
+
+
+class Ascent:
+    """The log-likelihood as a function of x, for one search. `latest` is where that stands."""
+
+    def __init__(self, subjects: Subjects, approximation: Approximation) -> None:
+        assert subjects.covariance.effects
+        self.subjects, self.constant = subjects, constant_of(subjects)
+        self.nodes = approximation.nodes(subjects.covariance.effects.rank)
+        self.latest: Height | None = None
+        self.is_exact = False
+
+    def __call__(self, x: Array) -> Height | None:
+        """Evaluate; None where the likelihood is undefined."""
+        if self.latest is not None and np.array_equal(x, self.latest.x):
+            return Height(self, self.latest.integral)
+        return self.at(x, None if self.latest is None else self.latest.u)
+
+    def at(self, x: Array, near: Array | None, roughly: bool = False) -> Height | None:
+        """Evaluate with the modes that are nearest to some u, or else with the best ones."""
+        try:
+            misfit = Misfit(self.subjects, x)
+        except np.linalg.LinAlgError:
+            return None
+        u = best_modes(misfit) if near is None else nearest_modes(misfit, near, roughly)
+        height = Height(self, Integral(misfit.at(u, in_full=True), *self.nodes))
+        return height if np.isfinite(height.value) else None
+
+
+class Height:
+    """The log-likelihood at one x. Asking for the Hessian moves the search there."""
+
+    def __init__(self, ascent: Ascent, integral: Integral) -> None:
+        self.ascent, self.integral = ascent, integral
+        self.x, self.u = integral.misfit.x, integral.modes.u
+        self.value = integral.value + ascent.constant
+        # The Hessian is `base` + `correction`, and `base` was found at `anchor`.
+        self.base: Array | None = None
+        self.anchor, self.correction = self.x, np.zeros((len(self.x), len(self.x)))
+
+    @property
+    def gradient(self) -> Array:
+        """The first derivatives."""
+        return self.integral.gradient
+
+    @cached_property
+    def tangent(self) -> Likelihood:
+        """The linear mixed model at the modes."""
+        subjects = self.ascent.subjects
+        covariance, mean = subjects.covariance, subjects.mean
+        effects = self.integral.misfit.effects(self.u)
+        rows = touching(covariance, mean, self.x[covariance.size :], subjects.rows, effects)
+        return tangent_likelihood(covariance, mean, rows)
+
+    @cached_property
+    def hessian(self) -> Array:
+        """The second derivatives."""
+        before, self.ascent.latest = self.ascent.latest, self
+        if self.ascent.is_exact:
+            return self._differenced()
+        if before is None or before.base is None:
+            self.base = self._of_the_tangent()
+            return self._differenced() if self.base is None else self.base
+        move, away = self.x - before.x, self.x - before.anchor
+        self.base, self.correction = before.base, before.correction
+        if abs(away @ before.base @ away) > _FAR**2:
+            self.base = self._of_the_tangent()
+            if self.base is None:
+                return self._differenced()
+        else:
+            self.anchor = before.anchor
+        # The symmetric rank-one update, which a long move would only mislead.
+        between = (self.base + before.base) / 2
+        surprise = self.gradient - before.gradient - (between + self.correction) @ move
+        overlap, size = surprise @ move, np.abs(between.diagonal()) + 1e-6
+        is_safe = overlap**2 > 1e-4 * (surprise**2 @ (1 / size)) * (move**2 @ size)
+        if is_safe and abs(move @ between @ move) < 25 * _FAR**2:
+            self.correction = self.correction + np.outer(surprise, surprise) / overlap
+        return self.base + self.correction
+
+    def _of_the_tangent(self) -> Array | None:
+        k = self.ascent.subjects.covariance.size
+        count = len(self.x) - k
+        point = self.tangent.at(self.x[:k], coefficients=np.zeros(count))
+        if point is None or not np.isfinite(point.joint_information).all():
+            return None
+        # There the coefficients come first.
+        return -np.roll(point.joint_information, -count, axis=(0, 1))
+
+    def _differenced(self) -> Array:
+        guess = self._of_the_tangent()
+        sizes = np.full(len(self.x), len(self.u.T)) if guess is None else np.abs(guess.diagonal())
+        columns = []
+        for move in np.diag(_STEP / np.sqrt(1 + sizes)):
+            there = self.ascent.at(self.x + move, self.u)
+            if there is None:
+                move, there = -move, self.ascent.at(self.x - move, self.u)
+            change = np.nan * move if there is None else there.gradient - self.gradient
+            columns.append(change / move.sum())
+        return (np.array(columns) + np.transpose(columns)) / 2

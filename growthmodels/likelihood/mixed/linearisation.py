@@ -1,0 +1,74 @@
+"""Lindstrom and Bates's iteration: fit the tangent model, find the modes there, and repeat."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.likelihood.gaussian import Point
+from growthmodels.likelihood.mixed.ascent import Height
+from growthmodels.likelihood.search.optimizer import Optimum, maximize
+
+_MOST_STARTING_STEPS = 12
+# The squared distance, in standard errors, at which the iteration has settled.
+_TOLERANCE = 1e-9
+_MEMORY = 5
+
+
+def _next(height: Height, reml: bool, tolerance: float) -> tuple[Array, Point] | None:
+    """Fit the tangent model, and give its estimates as an x."""
+    z, psi = np.split(height.x, [height.tangent.covariance.size])
+    found = maximize(lambda z: height.tangent.at(z, reml), z, 30, tolerance=tolerance)
+    if found is None:
+        return None
+    return np.concatenate([found[0].x, psi + found[1].coefficients]), found[1]
+
+
+def approached(height: Height) -> Height:
+    """Take rough steps of the iteration for as long as they raise Laplace's likelihood much."""
+    for _ in range(_MOST_STARTING_STEPS):
+        proposal = _next(height, False, 1.0)
+        if proposal is None:
+            break
+        move, last = proposal[0] - height.x, height
+        # Stopping just short keeps a variance off zero, from where the way back is slow.
+        for share in (0.98, 0.4):
+            trial = height.ascent.at(height.x + share * move, height.u, roughly=True)
+            if trial is not None and trial.value > height.value:
+                height = trial
+                break
+        if height.value - last.value < 2:
+            break
+    return height
+
+
+def fixed_point(height: Height, reml: bool, maxiter: int) -> tuple[Optimum, Height]:
+    """Iterate until the estimates stay put, with Anderson's acceleration against swinging."""
+    targets: list[Array] = []
+    moves: list[Array] = []
+    best, damping = np.inf, 1.0
+    for iteration in range(maxiter + 1):
+        proposal = _next(height, reml, _TOLERANCE / 1000)
+        if proposal is None:
+            break
+        target, point = proposal
+        move = target - height.x
+        information = np.roll(point.joint_information, -len(point.coefficients), axis=(0, 1))
+        spectrum, axes = np.linalg.eigh(np.nan_to_num(information))
+        metric = np.sqrt(np.abs(spectrum))[:, None] * axes.T
+        distance = np.sum((metric @ move) ** 2)
+        if distance < _TOLERANCE or iteration == maxiter:
+            return Optimum(height.x, distance < _TOLERANCE, iteration), height
+        if distance > 4 * best:
+            targets, moves, best, damping = [], [], distance, max(damping / 2, 0.1)
+        best = min(best, distance)
+        targets = [*targets[-_MEMORY:], height.x + damping * move]
+        moves = [*moves[-_MEMORY:], move]
+        changes = metric @ np.diff(moves, axis=0).T
+        shares = np.linalg.lstsq(changes, metric @ move, rcond=1e-6)[0]
+        steps = targets[-1] - shares @ np.diff(targets, axis=0), height.x + move / 4
+        trial = next(filter(None, (height.ascent.at(x, height.u) for x in steps)), None)
+        if trial is None:
+            break
+        height = trial
+    return Optimum(height.x, False, iteration), height

@@ -1,0 +1,141 @@
+"""The penalised misfit e' R^-1 e + u'u of every subject at once, with its derivatives in u."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.likelihood.mean.curve import CurveMean
+from growthmodels.likelihood.mixed.own_curves import Expansion, OwnCurves, effect_basis, loading
+from growthmodels.likelihood.mixed.precision import Errors
+from growthmodels.likelihood.mixed.stacks import mixed_by
+from growthmodels.likelihood.rows import Rows
+
+# Larger values than this count as undefined, so that their squares do not overflow.
+_HUGE = 1e100
+# The curve's slopes are differenced over this share of a working effect.
+_STEP = 1e-5
+
+
+class Subjects:
+    """A model laid out on some rows."""
+
+    def __init__(self, covariance: Covariance, mean: CurveMean, rows: Rows) -> None:
+        self.covariance, self.mean, self.rows = covariance, mean, rows
+        self.errors = Errors(covariance, rows)
+
+    def __len__(self) -> int:
+        return len(self.rows.subjects)
+
+    def by_row(self, values: Array) -> Array:
+        """Repeat each subject's values for its rows."""
+        return np.repeat(values, self.rows.subjects.sizes, axis=-1)
+
+    def total(self, values: Array) -> Array:
+        """Add up the rows of each subject."""
+        return np.add.reduceat(values, self.rows.subjects.starts, axis=-1)
+
+
+class Misfit:
+    """The misfit at one x, which is z and then the working coefficients."""
+
+    def __init__(self, subjects: Subjects, x: Array) -> None:
+        covariance, mean = subjects.covariance, subjects.mean
+        self.subjects, self.x = subjects, x
+        self.curves = OwnCurves(mean, x[covariance.size :], subjects.rows)
+        self.y = self.curves.working(subjects.rows.y)
+        self.precision = subjects.errors.at(x)
+        self.loading = loading(covariance, mean, x)
+
+    def zeros(self) -> Array:
+        """Give the u of typical subjects."""
+        return np.zeros((self.loading.shape[1], len(self.subjects)))
+
+    def take(self, chosen: Array) -> Misfit:
+        """Keep some subjects; one that is chosen twice counts as two."""
+        old = self.subjects
+        return Misfit(Subjects(old.covariance, old.mean, old.rows.resample(chosen)), self.x)
+
+    def effects(self, u: Array) -> Array:
+        """Give the effects of each row."""
+        return self.subjects.by_row(mixed_by(self.loading, u))
+
+    def value(self, u: Array) -> Array:
+        """Evaluate; infinite where the curve is undefined. `u` may have an axis in the middle."""
+        value = self.curves.working(self.curves.response(self.effects(u)))
+        return Local(self, u, Expansion(value, np.zeros((0, *value.shape)), value[:0])).value
+
+    def at(self, u: Array, in_full: bool = False) -> Local:
+        """Evaluate with the derivatives in the effects, or `in_full` in the coefficients too."""
+        return Local(self, u, self.curves.expansion(self.effects(u), in_full), in_full)
+
+
+class Local:
+    """The misfit near one u for each subject. J is the derivative of the curve in u."""
+
+    def __init__(self, misfit: Misfit, u: Array, curve: Expansion, in_full: bool = False) -> None:
+        self.misfit, self.u, self.in_full = misfit, u, in_full
+        total, self.errors = misfit.subjects.total, misfit.y - curve.value
+        self.curve, undefined = curve, 0.0
+        if not np.abs(self.errors).max() + np.abs(curve.by_effect).max(initial=0) < _HUGE:
+            # Zeros keep one subject's NaN out of its neighbours' sums.
+            bad = ~(np.abs(self.errors) + np.abs(curve.by_effect).sum(axis=0) < _HUGE)
+            self.errors = np.where(bad, 0.0, self.errors)
+            self.curve = Expansion(*(np.where(bad, 0.0, p) if len(p) else p for p in curve))
+            undefined = total(np.where(bad, np.inf, 0.0))
+        self.pull = misfit.precision.solve(self.errors)
+        self.value = total(self.errors * self.pull) + (u * u).sum(axis=0) + undefined
+
+    @cached_property
+    def J(self) -> Array:
+        """The derivative of the curve in u."""
+        return mixed_by(self.misfit.loading.T, self.curve.by_effect)
+
+    @cached_property
+    def solved_J(self) -> Array:
+        """R^-1 J."""
+        return self.misfit.precision.solve(self.J)
+
+    @cached_property
+    def score(self) -> Array:
+        """Minus half the gradient of the misfit."""
+        return self.misfit.subjects.total(self.J * self.pull) - self.u
+
+    @cached_property
+    def information(self) -> Array:
+        """I + J' R^-1 J: half the Hessian of the misfit, if the curve were straight in u."""
+        size, total = len(self.u), self.misfit.subjects.total
+        matrix = np.empty((size, *self.u.shape))
+        for j in range(size):
+            matrix[j, j:] = matrix[j:, j] = total(self.J[j:] * self.solved_J[j])
+            matrix[j, j] += 1
+        return matrix
+
+    @cached_property
+    def bends(self) -> list[Expansion]:
+        """The derivative of `curve` in each effect, by a forward difference."""
+        misfit, bends = self.misfit, []
+        basis = effect_basis(misfit.subjects.covariance, misfit.subjects.mean)
+        effects = misfit.effects(self.u)
+        for k, step in enumerate(_STEP * np.abs(basis).max(axis=1)):
+            moved = effects.copy()
+            moved[k] += step
+            there = misfit.curves.expansion(moved, self.in_full)
+            slopes = ((a - b) / step for a, b in zip(there[1:], self.curve[1:], strict=True))
+            bends.append(Expansion(self.curve.by_effect[k], *map(_finite, slopes)))
+        return bends
+
+    @cached_property
+    def bending(self) -> Array:
+        """What the curve's bends take away from `information`, to leave half the exact Hessian."""
+        total, root = self.misfit.subjects.total, self.misfit.loading.T
+        by_effects = np.array([total(bend.by_effect * self.pull) for bend in self.bends])
+        matrix = mixed_by(root, mixed_by(root, by_effects).swapaxes(0, 1))
+        return (matrix + matrix.swapaxes(0, 1)) / 2
+
+
+def _finite(values: Array) -> Array:
+    return values if np.isfinite(values.sum()) else np.where(np.isfinite(values), values, 0.0)

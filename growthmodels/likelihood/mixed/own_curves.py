@@ -1,0 +1,76 @@
+"""Each subject's own curve on the working scale, as a function of its random effects."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.likelihood.mean.curve import NO_EXPONENTS, CurveMean
+from growthmodels.likelihood.rows import Rows
+
+
+class Expansion(NamedTuple):
+    """A curve, with its derivatives in each effect and in each free parameter's typical value."""
+
+    value: Array
+    by_effect: Array
+    by_typical: Array
+
+
+class OwnCurves:
+    """The curve of some rows at the working coefficients `psi`."""
+
+    def __init__(self, mean: CurveMean, psi: Array, rows: Rows, weighted: bool = True) -> None:
+        self.mean, self.rows = mean, rows
+        self.root_weight = rows.root_weight if weighted else None
+        self.time = np.ascontiguousarray(rows.X[:, 0])
+        self.typical = mean.surface.arguments(rows.X[:, 1:], mean.params(psi, NO_EXPONENTS))
+
+    def response(self, effects: Array) -> Array:
+        """Give the curve on the scale of the response. `effects` has a value for each row."""
+        surface = self.mean.surface
+        return surface.curve.value(self.time, *surface.moved(self.typical, effects))
+
+    def working(self, response: Array) -> Array:
+        """Take values of the response to the working scale."""
+        working = self.mean.scale.forward(response, self.rows.segment, NO_EXPONENTS)
+        return working if self.root_weight is None else working * self.root_weight
+
+    def expansion(self, effects: Array, in_full: bool = False) -> Expansion:
+        """Differentiate in the effects, and only `in_full` in the typical values too."""
+        surface = self.mean.surface
+        free = list(surface.widths) if in_full else []
+        names = list(dict.fromkeys([*surface.random, *free]))
+        own, places = surface.moved(self.typical, effects), surface.places(names)
+        value, *slopes = surface.curve.expansion(self.time, own, places)
+        gain = 1 / self.mean.scale.stretch(value, self.rows.segment, NO_EXPONENTS)
+        gain = gain if self.root_weight is None else gain * self.root_weight
+        by_effect = np.empty((len(surface.random), *value.shape))
+        by_typical = np.empty((len(free), *value.shape))
+        for k, (name, place, slope) in enumerate(zip(names, places, slopes, strict=True)):
+            is_log = name in surface.lognormal
+            if name in surface.random:
+                np.multiply(slope * own[place] if is_log else slope, gain, out=by_effect[k])
+            if name in free:
+                slope = slope * np.exp(effects[k]) if is_log else slope
+                np.multiply(slope, gain, out=by_typical[free.index(name)])
+        return Expansion(self.working(value), by_effect, by_typical)
+
+    def design(self, by_typical: Array) -> Array:
+        """Turn derivatives in the typical values into a column for each of the coefficients."""
+        return self.mean.surface.by_coefficient(self.rows.X[:, 1:], by_typical)
+
+
+def effect_basis(covariance: Covariance, mean: CurveMean) -> Array:
+    """Give the matrix that takes working effects to the user's."""
+    assert covariance.effects
+    return mean.scale.unit(NO_EXPONENTS) * covariance.effects.basis
+
+
+def loading(covariance: Covariance, mean: CurveMean, z: Array) -> Array:
+    """Give the L of b = L u, in the user's units. It is linear in z."""
+    assert covariance.effects
+    return effect_basis(covariance, mean) @ covariance.effects.root(z[covariance.at.effects])
