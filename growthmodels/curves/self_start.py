@@ -13,6 +13,7 @@ from growthmodels.errors import InputError
 
 _BINS = 40
 _MOST_GROUPS = 50
+_MOST_RAW = 3
 # Stands in for a residual that is not finite, so that the search steps back.
 _HUGE = 1e100
 
@@ -67,12 +68,38 @@ def least_squares(surface: Surface, cells: Cells, start: Array | None) -> Array:
             surface, cells, _starts(surface, cells) if start is None else [start], 1e-14, 600
         )
     if best is None:
-        where = "any starting value found" if start is None else "start_params"
-        raise InputError(
-            f"The curve is not {'positive' if cells.log else 'finite'} on every row at {where}. "
-            "Give start_params nearer to the data."
-        )
+        raise _undefined(cells, start)
     return best
+
+
+def rough_fits(surface: Surface, cells: Cells, start: Array | None) -> Iterator[Array]:
+    """Propose starts for a model whose subjects differ, the likeliest first.
+
+    One curve through all subjects may be far from the typical subject's, or may run off to
+    infinity. So the least-squares fit is followed by values that were never improved.
+    """
+    with np.errstate(all="ignore"):
+        starts = list(_starts(surface, cells)) if start is None else [start]
+        best = _best(surface, cells, starts, 1e-4, 30, surface.loose)
+    if best is None:
+        raise _undefined(cells, start)
+    yield best
+    if start is not None:
+        yield start
+        return
+    with np.errstate(all="ignore"):
+        _, candidates = _candidates(surface, cells, np.arange(len(cells.y)))
+    groups = cells.X[distinct_rows(cells.X)[0]]
+    for candidate in candidates[:_MOST_RAW]:
+        yield surface.nearest(groups, np.tile(candidate, (len(groups), 1)))
+
+
+def _undefined(cells: Cells, start: Array | None) -> InputError:
+    where = "any starting value found" if start is None else "start_params"
+    return InputError(
+        f"The curve is not {'positive' if cells.log else 'finite'} on every row at {where}. "
+        "Give start_params nearer to the data."
+    )
 
 
 def with_one_held(surface: Surface, cells: Cells, starts: list[Array], held: int) -> Array | None:
@@ -138,25 +165,25 @@ def _starts(surface: Surface, cells: Cells) -> Iterator[Array]:
         own = [_one_curve(surface, cells, np.flatnonzero(group == g)) for g in range(len(first))]
         tables.append(np.array([common if curve is None else curve for curve in own]))
     for table in tables:
-        spans = zip(surface.spans.values(), table.T, strict=True)
-        yield np.concatenate(
-            [np.linalg.lstsq(cells.X[first, span], values, rcond=None)[0] for span, values in spans]
-        )
+        yield surface.nearest(cells.X[first], table)
+
+
+def _single(surface: Surface) -> Surface:
+    return replace(surface, widths=dict.fromkeys(surface.widths, 1))
+
+
+def _candidates(surface: Surface, cells: Cells, members: Array) -> tuple[Cells, list[Array]]:
+    """Merge some cells into bins, and propose values of the free parameters for those."""
+    binned = cells.pooled(members, len(surface.widths))
+    if len(binned.y) < len(surface.widths) and len(members) < len(cells.y):
+        return binned, []
+    y = np.exp(binned.y) if cells.log else binned.y
+    weights = binned.weights / y**2 if cells.log else binned.weights
+    proposed = surface.curve.candidates(binned.time, y, weights)[:, surface.places(surface.widths)]
+    return binned, [c for c in proposed if np.isfinite(binned.residuals(_single(surface), c)).all()]
 
 
 def _one_curve(surface: Surface, cells: Cells, members: Array) -> Array | None:
     """Fit the free parameters of one curve to some cells."""
-    curve, free = (
-        surface.curve,
-        np.array([name in surface.widths for name in surface.curve.parameters]),
-    )
-    binned = cells.pooled(members, free.sum())
-    if len(binned.y) < free.sum() and len(members) < len(cells.y):
-        return None
-    y = np.exp(binned.y) if cells.log else binned.y
-    candidates = curve.candidates(
-        binned.time, y, binned.weights / y**2 if cells.log else binned.weights
-    )
-    single = replace(surface, widths=dict.fromkeys(surface.widths, 1))
-    usable = [c for c in candidates[:, free] if np.isfinite(binned.residuals(single, c)).all()]
-    return _best(single, binned, usable, 1e-9, 80, single.loose)
+    single = _single(surface)
+    return _best(single, *_candidates(surface, cells, members), 1e-9, 80, single.loose)

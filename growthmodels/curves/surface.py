@@ -65,6 +65,11 @@ class Surface:
         ]
         return typical if effects is None else self.moved(typical, effects.T)
 
+    def nearest(self, X: Array, values: Array) -> Array:
+        """Find the coefficients that come nearest to a column of values for each free parameter."""
+        pairs = zip(self.spans.values(), values.T, strict=True)
+        return np.concatenate([np.linalg.lstsq(X[:, at], v, rcond=None)[0] for at, v in pairs])
+
     def moved(self, typical: Sequence[Any], effects: Iterable[Any]) -> list[Any]:
         """Apply an effect to each random parameter."""
         own = list(typical)

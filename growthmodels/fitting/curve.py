@@ -99,31 +99,41 @@ def fit_curve(problem: Problem, starts: Sequence[Array | None], maxiter: int) ->
 
 def _with_errors(problem: Problem, cells: Cells, solution: Solution, point: Point) -> Fit:
     """Linearise the curve for standard errors on n - p degrees of freedom, as nls and NLIN do."""
-    spec, surface = problem.spec, problem.spec.surface
+    spec = problem.spec
     rows, estimated = point.likelihood.rows, spec.covariance.spread.variances.known is None
     df = len(rows) - len(spec.names)
     gram, basis = point.moments.gram[1:, 1:], solution.mean.jacobian(solution.lmbda)
-    root = basis @ _inverse_root(gram) * np.sqrt(len(rows) / df if estimated else 1.0)
-    marks = undetermined(
-        surface, cells.X, cells.time, solution.params, root, float(np.abs(rows.y).max())
-    )
-    # A ridge that runs off to infinity flattens until it passes for a maximum. On it, a
-    # coefficient's variance is a million times what it would be if the others were known.
-    inverse = np.linalg.inv(basis)
-    inflation = (root**2).sum(axis=1) * (inverse * (gram @ inverse)).sum(axis=0)
-    if marks.any() and (solution.problem or not inflation.max() < 1e6):
-        solution = replace(
-            solution, problem="the likelihood has no clear maximum in the curve's parameters"
-        )
+    root = basis @ inverse_root(gram) * np.sqrt(len(rows) / df if estimated else 1.0)
+    solution, lost = determined(problem, cells, solution, root, gram)
     wald = wald_of(solution, point, root, Constant(df if estimated else np.inf))
     x_root = inverse_information(-point.hessian)
-    z_root, lost = x_root[: len(solution.z)], tuple(itertools.compress(spec.names, marks))
+    z_root = x_root[: len(solution.z)]
     return Fit(
         problem, solution, "ML", wald, "residual", "nonrobust", x_root, z_root, undetermined=lost
     )
 
 
-def _inverse_root(gram: Array) -> Array:
+def determined(
+    problem: Problem, cells: Cells, solution: Solution, root: Array, gram: Array
+) -> tuple[Solution, tuple[str, ...]]:
+    """Name the coefficients that the data leave open, and say so if there is no clear maximum.
+
+    `root` is a root of their covariance, and `gram` the information of the working ones.
+    """
+    spec, size = problem.spec, float(np.abs(problem.rows.y).max())
+    marks = undetermined(spec.surface, cells.X, cells.time, solution.params, root, size)
+    # A ridge that runs off to infinity flattens until it passes for a maximum. On it, a
+    # coefficient's variance is a million times what it would be if the others were known.
+    inverse = np.linalg.inv(solution.mean.jacobian(solution.lmbda))
+    inflation = (root**2).sum(axis=1) * (inverse * (gram @ inverse)).sum(axis=0)
+    if marks.any() and (solution.problem or not inflation.max() < 1e6):
+        solution = replace(
+            solution, problem="the likelihood has no clear maximum in the curve's parameters"
+        )
+    return solution, tuple(itertools.compress(spec.names, marks))
+
+
+def inverse_root(gram: Array) -> Array:
     """Invert even a singular matrix, so that what is unknown gets a huge error, never zero."""
     lengths = np.sqrt(np.maximum(np.nan_to_num(gram.diagonal()), 1e-60))
     spectrum, axes = np.linalg.eigh(np.nan_to_num(gram) / np.outer(lengths, lengths))

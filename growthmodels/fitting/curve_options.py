@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array, distinct_rows
+from growthmodels.cov_struct.aliases import as_structure
 from growthmodels.curves import BUILT_IN
 from growthmodels.curves.base import Curve
 from growthmodels.curves.function import Function
@@ -17,19 +18,59 @@ from growthmodels.curves.surface import Surface
 from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.frames import column_names
 from growthmodels.data.matrices import as_matrix
-from growthmodels.errors import InputError, listing, require_choice, shown, suggestion
-from growthmodels.fitted.choices import Nonlinear
+from growthmodels.errors import InputError, listing, require_choice, require_count, shown, suggestion
+from growthmodels.fitted.choices import Choices, Nonlinear
 from growthmodels.fitted.specification import BETWEEN, INPUT
 from growthmodels.fitting.arguments import parameter_vector
+from growthmodels.likelihood.mixed.approximation import MAX_NODES, MAX_POINTS, METHODS, Approximation
 
 CONSTANT = Plan("1", ((),), {})
 
 
-def as_nonlinear(curve: Any, fixed: Any, error: Any) -> Nonlinear:
+def as_nonlinear(curve: Any, fixed: Any, error: Any, random: Any, lognormal: Any) -> Nonlinear:
     """Read the options that describe the mean."""
     require_choice("error", error, ("additive", "multiplicative"))
     shape = as_curve(curve)
-    return Nonlinear(shape, as_fixed(shape, fixed), error)
+    blocks = _random_blocks(shape, random)
+    logs = _parameter_names(shape, lognormal, "lognormal")
+    mean = Nonlinear(shape, as_fixed(shape, fixed), error, blocks, logs)
+    if repeated := [name for name in shape.parameters if mean.effects.count(name) > 1]:
+        raise InputError(f"random names {listing(repeated)} more than once. Keep one.")
+    if others := [name for name in logs if name not in mean.effects]:
+        raise InputError(f"{listing(others)} is in lognormal, so it must be in random too.")
+    return mean
+
+
+def curve_choices(mean: Nonlinear, cov_struct: Any, re_struct: Any, aliased: str) -> Choices:
+    """Join the options of the mean to the others."""
+    if not mean.random and not (isinstance(re_struct, str) and re_struct == "unstructured"):
+        raise InputError(f"re_struct={shown(re_struct)} needs random effects. Add random=.")
+    form = tuple(re_struct) if isinstance(re_struct, list) else re_struct
+    return Choices(mean, as_structure(cov_struct, "ind"), form, aliased=aliased)
+
+
+def _listed(given: Any) -> list[Any]:
+    is_many = isinstance(given, (list, tuple, pd.Index, np.ndarray))
+    return list(given) if is_many else [] if given is None else [given]
+
+
+def _random_blocks(curve: Curve, random: Any) -> tuple[tuple[str, ...], ...]:
+    """Read one list of parameters, or a list of independent blocks of them."""
+    items = _listed(random)
+    blocks = items if any(isinstance(item, (list, tuple)) for item in items) else [items]
+    return tuple(filter(None, (_parameter_names(curve, block, "random") for block in blocks)))
+
+
+def _parameter_names(curve: Curve, given: Any, argument: str) -> tuple[str, ...]:
+    names = _listed(given)
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(
+            f"{argument}={shown(given)} must be a list of parameters of the curve, out of "
+            f"{listing(curve.parameters, 12)}."
+        )
+    _by_parameter(curve, dict.fromkeys(names), argument)
+    _refuse_shared(curve, names, argument)
+    return tuple(map(str, names))
 
 
 def as_curve(curve: Any) -> Curve:
@@ -132,10 +173,38 @@ def start_vector(surface: Surface, X: Array, names: list[str], given: Any) -> Ar
     if not (set(dict(given)) == set(free) if labelled else np.size(given) == len(free)):
         return parameter_vector(given, names, "start_params")
     groups = X[distinct_rows(X)[0]]
-    spans = zip(surface.spans.values(), parameter_vector(given, free, "start_params"), strict=True)
-    return np.concatenate(
-        [
-            np.linalg.lstsq(groups[:, span], np.full(len(groups), value), rcond=None)[0]
-            for span, value in spans
-        ]
+    return surface.nearest(
+        groups, np.tile(parameter_vector(given, free, "start_params"), (len(groups), 1))
     )
+
+
+def as_approximation(mean: Nonlinear, method: Any, points: Any, reml: Any) -> Approximation | None:
+    """Read how to integrate over the random effects; None if there are none."""
+    require_choice("method", method, METHODS)
+    if not isinstance(reml, (bool, np.bool_)):
+        raise InputError(f"reml={reml!r} must be True or False.")
+    if not mean.random:
+        if method != "laplace" or points is not None or reml:
+            raise InputError(
+                "method=, points= and reml= are for a curve with random effects. Without them the "
+                "likelihood is exact. Drop these, or build the model with random=."
+            )
+        return None
+    if reml and method != "lindstrom-bates":
+        raise InputError(
+            "REML is defined only for the linearised model. Add method='lindstrom-bates'."
+        )
+    if method != "quadrature":
+        if points is not None:
+            raise InputError("points= is for quadrature. Add method='quadrature'.")
+        return Approximation(method)
+    points, count = 7 if points is None else points, len(mean.effects)
+    require_count("points", points)
+    most = min(MAX_POINTS, int(MAX_NODES ** (1 / count) + 1e-9))
+    if points > most:
+        raise InputError(
+            f"points={points} for {count} random effect(s) is too many. Quadrature takes at most "
+            f"{MAX_POINTS} points for each effect, and {MAX_NODES:,} nodes in all. Use "
+            f"points={most} or fewer, or method='laplace'."
+        )
+    return Approximation(method, int(points)) if points > 1 else Approximation()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from growthmodels.errors import (
     InputError,
     checked_keywords,
     listing,
+    require_choice,
     require_count,
 )
 from growthmodels.fitted.choices import Choices
@@ -27,20 +28,25 @@ from growthmodels.fitting.arguments import callers_names, formula_request
 from growthmodels.fitting.curve import fit_curve
 from growthmodels.fitting.curve_options import (
     CONSTANT,
+    as_approximation,
     as_nonlinear,
+    curve_choices,
     between_formulas,
     column_plans,
     curve_argument,
     start_vector,
 )
+from growthmodels.fitting.linear import with_ddf
+from growthmodels.fitting.mixed_curve import fit_mixed_curve
 from growthmodels.fitting.posing import pose
+from growthmodels.likelihood.mixed.approximation import Approximation
 from growthmodels.models.likelihood_results import announced
 from growthmodels.models.model import Model, model_of
 from growthmodels.models.nonlinear_results import NonlinearGrowthCurveResults
 
 
 class NonlinearGrowthCurve(Model):
-    """A nonlinear curve with any covariance structure, fitted by ML with no starting values.
+    """A nonlinear curve with random effects or any covariance, fitted with no starting values.
 
     Most users start from `from_formula`. The constructor takes long arrays.
 
@@ -54,7 +60,7 @@ class NonlinearGrowthCurve(Model):
         A value per row; see `from_formula`.
     exog_between : array_like, optional
         The columns on which every free parameter depends. By default, a constant.
-    curve, cov_struct, fixed, error, missing, aliased
+    curve, random, lognormal, re_struct, cov_struct, fixed, error, missing, aliased
         See `from_formula`.
 
     Examples
@@ -73,6 +79,9 @@ class NonlinearGrowthCurve(Model):
         *,
         curve: Any = "von_bertalanffy",
         exog_between: Any = None,
+        random: str | Sequence[Any] | None = None,
+        lognormal: str | Sequence[str] | None = None,
+        re_struct: str | Sequence[str] = "unstructured",
         cov_struct: CovStruct | str | None = None,
         weights: Any = None,
         fixed: Mapping[str, float] | None = None,
@@ -80,7 +89,7 @@ class NonlinearGrowthCurve(Model):
         missing: str = "drop",
         aliased: str = "raise",
     ) -> None:
-        mean = as_nonlinear(curve, fixed, error)
+        mean = as_nonlinear(curve, fixed, error, random, lognormal)
         if mean.curve.columns:
             raise InputError(
                 f"The curve {mean.curve.name} reads {listing(mean.curve.columns)} from a frame. "
@@ -94,7 +103,7 @@ class NonlinearGrowthCurve(Model):
             f"{BETWEEN}:{name}": CONSTANT for name in mean.curve.shared if name not in mean.fixed
         }
         plans[WITHIN] = Plan.of_column("time")
-        choices = Choices(mean, as_structure(cov_struct, "ind"), aliased=aliased)
+        choices = curve_choices(mean, cov_struct, re_struct, aliased)
         self._attach(pose(replace(request, plans=plans, missing=missing), choices))
 
     @classmethod
@@ -108,6 +117,9 @@ class NonlinearGrowthCurve(Model):
         between: str | Mapping[str, str] = "1",
         subject: Hashable | list[Hashable] = None,
         time: Hashable = None,
+        random: str | Sequence[Any] | None = None,
+        lognormal: str | Sequence[str] | None = None,
+        re_struct: str | Sequence[str] = "unstructured",
         cov_struct: CovStruct | str | None = None,
         weights: Hashable = None,
         fixed: Mapping[str, float] | None = None,
@@ -137,6 +149,14 @@ class NonlinearGrowthCurve(Model):
             The column or columns that say whose each row is. Without it the rows are independent.
         time : str, optional
             The times for the covariance. By default, the column on the right of `formula`.
+        random : list of str, optional
+            The parameters in which subjects differ: each is its `between` value plus a normal
+            effect. A list of lists gives independent blocks of effects.
+        lognormal : list of str, optional
+            Those of `random` that are instead their `between` value times the exponential of a
+            normal effect, and so keep their sign.
+        re_struct : {"unstructured", "diagonal", "identity", "exchangeable"} or list
+            The covariance of the effects, or that of each block.
         cov_struct : CovStruct or str, optional
             By default ``Independence()``.
         weights : str, optional
@@ -160,7 +180,7 @@ class NonlinearGrowthCurve(Model):
         ... ).exog_names
         ['Linf:sex[female]', 'Linf:sex[male]', 'K']
         """
-        mean = as_nonlinear(curve, fixed, error)
+        mean = as_nonlinear(curve, fixed, error, random, lognormal)
         roles = {"subject": subject, "time": time, "weights": weights}
         others, names = between_formulas(mean, between), callers_names(eval_env)
         request = formula_request(
@@ -168,18 +188,38 @@ class NonlinearGrowthCurve(Model):
         )
         request.plans[WITHIN] = curve_argument(request.plans[WITHIN])
         request.plans.update(column_plans(mean.curve, request.frame))
-        choices = Choices(mean, as_structure(cov_struct, "ind"), aliased=aliased)
+        choices = curve_choices(mean, cov_struct, re_struct, aliased)
         return model_of(cls, pose(request, choices))
 
     @checked_keywords
-    def fit(self, start_params: Any = None, *, maxiter: int = 200) -> NonlinearGrowthCurveResults:
-        """Estimate the curve and the covariance together, by ML.
+    def fit(
+        self,
+        start_params: Any = None,
+        *,
+        method: str = "laplace",
+        points: int | None = None,
+        reml: bool = False,
+        ddf: str | None = None,
+        maxiter: int = 200,
+    ) -> NonlinearGrowthCurveResults:
+        """Estimate the curve and the covariance together.
 
         Parameters
         ----------
         start_params : list or dict, optional
             A value for each parameter of the curve, or for each coefficient. A function of your
             own needs them; the built-in curves do not.
+        method : {"laplace", "quadrature", "lindstrom-bates"}
+            How to integrate over the random effects, if there are any. Adaptive quadrature is as
+            exact as its `points` allow. Lindstrom and Bates's method is that of R's nlme.
+        points : int, optional
+            The points of quadrature for each effect, by default 7. There may be at most 101, and
+            at most 10,000 nodes in all, which is `points` to the power of the number of effects.
+        reml : bool
+            Use the restricted likelihood of the linearised model. It needs "lindstrom-bates".
+        ddf : str, optional
+            By default "satterthwaite" with random effects, and "residual" without. "asymptotic"
+            gives normal tests, and intervals that take the covariance as known.
         maxiter : int
             The most iterations from each starting point.
 
@@ -194,12 +234,25 @@ class NonlinearGrowthCurve(Model):
         61.23
         """
         require_count("maxiter", maxiter, 0)
-        fit = _fitted(self._problem, start_params, maxiter)
-        return NonlinearGrowthCurveResults(self, announced(fit))
+        approximation = as_approximation(self._problem.spec.nonlinear, method, points, reml)
+        usual = "residual" if approximation is None else "satterthwaite"
+        require_choice("ddf", usual if ddf is None else ddf, (usual, "asymptotic"))
+        fit = _fitted(self._problem, start_params, approximation, reml, maxiter)
+        return NonlinearGrowthCurveResults(self, announced(with_ddf(fit, ddf or usual)))
 
     @checked_keywords
-    def compare_structures(self, structures: Any, start_params: Any = None) -> pd.DataFrame:
+    def compare_structures(
+        self,
+        structures: Any,
+        start_params: Any = None,
+        *,
+        method: str = "laplace",
+        points: int | None = None,
+        reml: bool = False,
+    ) -> pd.DataFrame:
         """Rank several structures for this curve, as `GrowthCurve.compare_structures` does.
+
+        The other arguments are those of `fit`.
 
         Examples
         --------
@@ -209,12 +262,21 @@ class NonlinearGrowthCurve(Model):
         >>> list(model.compare_structures(["ind", "markov"]).index)
         ['markov', 'ind']
         """
+        approximation = as_approximation(self._problem.spec.nonlinear, method, points, reml)
         return compare_structures(
-            self._problem, structures, lambda problem: _fitted(problem, start_params)
+            self._problem, structures, lambda p: _fitted(p, start_params, approximation, reml)
         )
 
 
-def _fitted(problem: Problem, start_params: Any, maxiter: int = 200) -> Fit:
+def _fitted(
+    problem: Problem,
+    start_params: Any,
+    approximation: Approximation | None,
+    reml: bool,
+    maxiter: int = 200,
+) -> Fit:
     spec = problem.spec
     start = start_vector(spec.surface, problem.rows.X[:, 1:], list(spec.names), start_params)
-    return fit_curve(problem, [start], maxiter)
+    if approximation is None:
+        return fit_curve(problem, [start], maxiter)
+    return fit_mixed_curve(problem, [start], approximation, bool(reml), maxiter)

@@ -12,7 +12,7 @@ from growthmodels.likelihood.gaussian import Response
 from growthmodels.likelihood.mean.scale import Scale
 from growthmodels.likelihood.rows import Rows
 
-_NO_EXPONENTS = np.zeros(0)
+NO_EXPONENTS = np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,10 @@ class CurveMean:
 
     is_linear = False
 
+    @property
+    def has_random_parameters(self) -> bool:
+        return bool(self.surface.random)
+
     def terms(self, rows: Rows) -> tuple[Array, Response]:
         return np.zeros((len(rows), 0)), CurveResiduals(self, rows)
 
@@ -36,16 +40,16 @@ class CurveMean:
         return np.zeros(len(self.origin))
 
     def fitted(self, X: Array, coefficients: Array) -> Array:
-        value = self.surface.value(X[:, 1:], X[:, 0], self.params(coefficients, _NO_EXPONENTS))
-        return self.scale.forward(value, self.scale.segment(X[:, 0]), _NO_EXPONENTS)
+        value = self.surface.value(X[:, 1:], X[:, 0], self.params(coefficients, NO_EXPONENTS))
+        return self.scale.forward(value, self.scale.segment(X[:, 0]), NO_EXPONENTS)
 
     def gradient(self, X: Array, coefficients: Array) -> Array:
-        params = self.params(coefficients, _NO_EXPONENTS)
+        params = self.params(coefficients, NO_EXPONENTS)
         value = self.surface.value(X[:, 1:], X[:, 0], params)
-        stretch = self.scale.stretch(value, self.scale.segment(X[:, 0]), _NO_EXPONENTS)
+        stretch = self.scale.stretch(value, self.scale.segment(X[:, 0]), NO_EXPONENTS)
         return (
             self.surface.gradient(X[:, 1:], X[:, 0], params)
-            * (self.scale.unit(_NO_EXPONENTS) / stretch)[:, None]
+            * (self.scale.unit(NO_EXPONENTS) / stretch)[:, None]
         )
 
     def params(self, coefficients: Array, lmbda: Array) -> Array:
@@ -60,7 +64,7 @@ class CurveResiduals:
 
     def __init__(self, mean: CurveMean, rows: Rows) -> None:
         self.mean, self.size = mean, len(mean.origin)
-        self.y = mean.scale.forward(rows.y, rows.segment, _NO_EXPONENTS)
+        self.y = mean.scale.forward(rows.y, rows.segment, NO_EXPONENTS)
         self.log_jacobian = mean.scale.log_jacobian(rows.y, rows.segment)[0]
         self.jacobian_slope = np.zeros(self.size)
         first, self.cell = distinct_rows(rows.X)
@@ -68,7 +72,7 @@ class CurveResiduals:
 
     def _slopes(self, psi: Array) -> Array:
         mean = self.mean
-        return mean.gradient(self.X, psi) @ mean.basis / -mean.scale.unit(_NO_EXPONENTS)
+        return mean.gradient(self.X, psi) @ mean.basis / -mean.scale.unit(NO_EXPONENTS)
 
     def columns(self, psi: Array) -> Array:
         """Give the residuals beside their derivatives."""

@@ -1,0 +1,57 @@
+"""Sets up the random effects of a curve's parameters."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.cov_struct.parts.random_effects import RandomEffects
+from growthmodels.cov_struct.parts.visits import Visits
+from growthmodels.data.formulas.formula import Formula
+from growthmodels.errors import InputError, listing
+from growthmodels.fitted.choices import Choices, Nonlinear
+from growthmodels.fitted.problem import Problem
+from growthmodels.fitting.effects import effects_of
+from growthmodels.likelihood.mean.curve import NO_EXPONENTS, CurveMean
+from growthmodels.likelihood.mixed.own_curves import OwnCurves
+
+
+def curve_effects(choices: Choices, visits: Visits) -> RandomEffects | None:
+    """Check a curve's random parameters. Their working sizes wait for the curve's first values."""
+    if not (isinstance(choices.mean, Nonlinear) and choices.mean.random):
+        return None
+    if len(visits.sizes) < 2 or not len(visits.later):
+        raise InputError(
+            "Random effects are not identified without several subjects, some with several rows. "
+            "Check subject=, or drop random=."
+        )
+    return _sized(choices, np.ones(len(choices.mean.effects)))
+
+
+def _sized(choices: Choices, slopes: Array) -> RandomEffects:
+    """Make the effects of parameters that move the curve at the given typical rates."""
+    assert isinstance(choices.mean, Nonlinear)
+    blocks = tuple((" + ".join(block), len(block)) for block in choices.mean.random)
+    formula = Formula("", {}, (), choices.mean.effects, blocks)
+    Z = np.diag(slopes) * np.sqrt(len(slopes))
+    return effects_of(formula, Z, "re", choices.re_struct, None, "raise")[0]
+
+
+def with_sized_effects(problem: Problem, mean: CurveMean) -> Problem:
+    """Rescale the working effects, so that each moves the curve by about one residual."""
+    spec, rows = problem.spec, problem.rows
+    names = np.array(mean.surface.random)
+    with np.errstate(all="ignore"):
+        curve = OwnCurves(mean, mean.start(rows), rows).expansion(np.zeros((len(names), len(rows))))
+        slopes = mean.scale.unit(NO_EXPONENTS) * np.sqrt((curve.by_effect**2).mean(axis=1))
+    is_idle = ~((slopes > 1e-150) & (slopes < 1e150))
+    if is_idle.any():
+        raise InputError(
+            f"At its starting values the curve does not depend on the effects of "
+            f"{listing(names[is_idle])}. Take those out of random=, or give other start_params. "
+            "A lognormal parameter must not be zero."
+        )
+    covariance = replace(spec.covariance, effects=_sized(spec.choices, slopes))
+    return replace(problem, spec=replace(spec, covariance=covariance))

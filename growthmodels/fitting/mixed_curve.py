@@ -1,0 +1,116 @@
+"""Fits a curve with random effects, and takes its standard errors from the tangent model."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.curves.self_start import Cells, rough_fits
+from growthmodels.errors import InputError, listing
+from growthmodels.fitted.problem import Problem
+from growthmodels.fitted.record import Fit
+from growthmodels.fitting.curve import cells_of, curve_mean, determined, inverse_root
+from growthmodels.fitting.curve_effects import with_sized_effects
+from growthmodels.fitting.effects import require_room_for_intercept
+from growthmodels.inference.satterthwaite import Satterthwaite
+from growthmodels.inference.wald import Constant, DegreesOfFreedom, Wald
+from growthmodels.likelihood.gaussian import Likelihood
+from growthmodels.likelihood.mean.curve import CurveMean
+from growthmodels.likelihood.mixed.approximation import Approximation
+from growthmodels.likelihood.mixed.estimation import MixedEstimator
+from growthmodels.likelihood.mixed.tangent import curve_of
+from growthmodels.likelihood.search.identification import inverse_information, redundant_parameters
+from growthmodels.likelihood.solution import Solution
+
+
+def estimator_of(
+    problem: Problem,
+    mean: CurveMean,
+    approximation: Approximation,
+    reml: bool = False,
+    maxiter: int = 200,
+) -> MixedEstimator:
+    """Pair a mean with this model's covariance."""
+    spec = problem.spec
+    return MixedEstimator(spec.covariance, mean, spec.design.axis, approximation, reml, maxiter)
+
+
+def fit_mixed_curve(
+    problem: Problem,
+    starts: Sequence[Array | None],
+    approximation: Approximation,
+    reml: bool = False,
+    maxiter: int = 200,
+) -> Fit:
+    """Fit from one start after another until a fit is sound. None means starts from the data."""
+    cells, fits, refusals = cells_of(problem), [], []
+    found: Iterable[Array] = itertools.chain.from_iterable(
+        rough_fits(problem.spec.surface, cells, start) for start in starts
+    )
+    for params in found:
+        try:
+            mean = curve_mean(problem.spec, problem.rows, params)
+            sized = with_sized_effects(problem, mean)
+            estimator = estimator_of(sized, mean, approximation, reml, maxiter)
+            _require_identified(sized, estimator)
+            solution, height = estimator.fit(sized.rows)
+        except InputError as error:
+            refusals.append(error)
+            continue
+        fits.append(_with_errors(sized, cells, estimator, solution, height.tangent))
+        if not (fits[-1].alerts and maxiter):
+            break
+    if not fits:
+        raise refusals[0]
+    return max(fits, key=lambda fit: (fit.converged, fit.llf))
+
+
+def _require_identified(problem: Problem, estimator: MixedEstimator) -> None:
+    """Refuse what a linear model would refuse, if its effects had the curve's slopes as columns."""
+    spec = problem.spec
+    tangent = estimator.typical_tangent(problem.rows, estimator.mean.start(problem.rows))
+    redundant = redundant_parameters(spec.covariance, tangent.route)
+    if redundant:
+        raise InputError(
+            f"{listing(redundant, 8, str)} are not identified: on these times, different values "
+            "give the same covariance. Take a parameter out of random=, or use a simpler structure."
+        )
+    if spec.covariance.kernel.holds_constant:
+        require_room_for_intercept(spec.covariance, tangent.rows, spec.structure)
+
+
+def _with_errors(
+    problem: Problem,
+    cells: Cells,
+    estimator: MixedEstimator,
+    solution: Solution,
+    tangent: Likelihood,
+) -> Fit:
+    """Give the tangent model's standard errors, not rescaled, and its degrees of freedom."""
+    basis, point = curve_of(solution).basis, tangent.at(solution.z, estimator.reml)
+    rule: DegreesOfFreedom = Constant(np.inf)
+    if point is None:
+        # Some coefficients are confounded.
+        gram = tangent.route.moments(solution.z, tangent.route.load(tangent.X, False)).gram
+        root, z_root = basis @ inverse_root(gram), np.zeros((len(solution.z), 0))
+    else:
+        gram = point.moments.gram[: len(basis), : len(basis)]
+        root, z_root = basis @ point.cov_root, inverse_information(-point.hessian)
+        rule = Satterthwaite.of(root, z_root, point.relative_slopes)
+    solution, lost = determined(problem, cells, solution, root, gram)
+    return Fit(
+        problem,
+        solution,
+        "REML" if estimator.reml else "ML",
+        Wald(solution.params, root, rule),
+        "satterthwaite",
+        "nonrobust",
+        np.vstack([z_root, np.zeros((len(basis), z_root.shape[1]))]),
+        z_root,
+        undetermined=lost,
+        approximation=estimator.approximation,
+    )

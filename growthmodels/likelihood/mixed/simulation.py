@@ -1,0 +1,43 @@
+"""Draws new subjects from a curve with random effects."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from growthmodels.arrays import Array, chunks
+from growthmodels.likelihood.conditional.factorization import by_subject
+from growthmodels.likelihood.mixed.own_curves import OwnCurves, loading
+from growthmodels.likelihood.mixed.precision import Errors
+from growthmodels.likelihood.mixed.stacks import mixed_by
+from growthmodels.likelihood.mixed.tangent import curve_of
+from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.solution import Solution
+
+
+def new_subjects(solution: Solution, rows: Rows, rng: np.random.Generator, count: int) -> Array:
+    """Give a column of working responses for each draw: the curve itself, not its tangent."""
+    mean, errors = curve_of(solution), Errors(solution.covariance, rows)
+    curves = OwnCurves(mean, solution.coefficients, rows, weighted=False)
+    root = loading(solution.covariance, mean, solution.z)
+    z = solution.z[: errors.covariance.size]
+    draws = np.empty((len(rows), count))
+    for part in chunks(count, 16 * len(rows)):
+        width = draws[:, part].shape[1]
+        u = rng.standard_normal((root.shape[1], width, len(rows.subjects)))
+        white = rng.standard_normal((width, len(rows))).T
+        noise = by_subject(errors.covariance, z, errors.rows, lambda f, v: f.colour(v), white)
+        with np.errstate(all="ignore"):
+            own = curves.response(mixed_by(root, u)[..., rows.subjects.member])
+            noise = noise * _growth_of_spread(errors, z, own).T
+            draws[:, part] = curves.working(own).T + rows.unweighted(noise)
+    return draws
+
+
+def _growth_of_spread(errors: Errors, z: Array, means: Array) -> Array:
+    """Say how much wider the errors are about some new means than about those that the rows hold."""
+    covariance, slots = errors.covariance, errors.rows.slots
+    if not covariance.spread.follows_mean:
+        return np.ones(1)
+    columns = (covariance.spread.covariates.with_mean(slots.H, mean) for mean in means)
+    new = np.array([covariance.sd(z, slots._replace(H=H)) for H in columns])
+    return new / covariance.sd(z, slots)
