@@ -23,7 +23,7 @@ from growthmodels.errors import (
 from growthmodels.fitted.choices import Choices
 from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.record import Fit
-from growthmodels.fitted.specification import BETWEEN, WITHIN
+from growthmodels.fitted.specification import BETWEEN, SPREAD, WITHIN
 from growthmodels.fitting.arguments import callers_names, formula_request
 from growthmodels.fitting.curve import fit_curve
 from growthmodels.fitting.curve_options import (
@@ -121,6 +121,7 @@ class NonlinearGrowthCurve(Model):
         lognormal: str | Sequence[str] | None = None,
         re_struct: str | Sequence[str] = "unstructured",
         cov_struct: CovStruct | str | None = None,
+        sd_formula: str | None = None,
         weights: Hashable = None,
         fixed: Mapping[str, float] | None = None,
         error: str = "additive",
@@ -159,6 +160,8 @@ class NonlinearGrowthCurve(Model):
             The covariance of the effects, or that of each block.
         cov_struct : CovStruct or str, optional
             By default ``Independence()``.
+        sd_formula : str, optional
+            The columns in which the error's log standard deviation is linear.
         weights : str, optional
             A column that divides each row's variance: n, for a mean of n animals.
         fixed : dict, optional
@@ -182,7 +185,8 @@ class NonlinearGrowthCurve(Model):
         """
         mean = as_nonlinear(curve, fixed, error, random, lognormal)
         roles = {"subject": subject, "time": time, "weights": weights}
-        others, names = between_formulas(mean, between), callers_names(eval_env)
+        others = between_formulas(mean, between) | {SPREAD: sd_formula}
+        names = callers_names(eval_env)
         request = formula_request(
             formula, others, data, names, **roles, subset=subset, missing=missing
         )

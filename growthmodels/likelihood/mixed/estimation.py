@@ -13,6 +13,7 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, listing
+from growthmodels.likelihood.conditional.sizes import with_means
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.mixed.approximation import Approximation
@@ -35,6 +36,9 @@ _SMALL_EFFECT = 1e-3
 _TIE = 1e-6
 # Rival maxima are a feature of small samples.
 _SMALL = 10_000
+# The fitted means have settled when their logs move by less than this.
+_SETTLED = 1e-6
+_MOST_PASSES = 100
 
 
 class _End(NamedTuple):
@@ -74,6 +78,35 @@ class MixedEstimator:
         return tangent_likelihood(self.covariance, self.mean, touched)
 
     def fit(self, rows: Rows, start: Array | None = None) -> tuple[Solution, Height]:
+        """Estimate. A spread that follows the subjects' curves is held, and updated in turn."""
+        solution, height = self._search(rows, start)
+        if not self.covariance.spread.follows_mean:
+            return solution, height
+        damping, last, steps = 1.0, np.zeros(len(rows)), solution.iterations
+        for _ in range(_MOST_PASSES):
+            misfit = height.integral.misfit
+            means = misfit.curves.response(misfit.effects(height.u))
+            H = with_means(self.covariance.spread.covariates, rows, means).slots.H
+            change = H[:, -1] - rows.slots.H[:, -1]
+            if np.abs(change).max() < _SETTLED or not self.maxiter:
+                break
+            # Means that swing back and forth are moved only part of the way.
+            damping = max(damping / 2, 0.1) if change @ last < -0.5 * (last @ last) else damping
+            H[:, -1] -= (1 - damping) * change
+            rows, last = replace(rows, slots=rows.slots._replace(H=H)), change
+            solution, height = self._search(rows, solution.x)
+            steps += solution.iterations
+        else:
+            problem = "the fitted means and their variances did not settle. Use sd_formula instead"
+            solution = replace(solution, problem=problem)
+        if not (self.covariance.spread.covariates.sign * means > 1e-8 * np.abs(means).max()).all():
+            raise InputError(
+                'variances="mean" needs curves that stay away from zero, but they run from '
+                f"{means.min():.4g} to {means.max():.4g}. Use sd_formula, or leave those rows out."
+            )
+        return replace(solution, iterations=steps), height
+
+    def _search(self, rows: Rows, start: Array | None) -> tuple[Solution, Height]:
         """Find the best maximum, or the fixed point that lies near it."""
         subjects = Subjects(self.covariance, self.mean, rows)
         with np.errstate(all="ignore"):

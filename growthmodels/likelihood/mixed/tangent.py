@@ -14,19 +14,23 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.errors import InputError
+from growthmodels.likelihood.conditional.sizes import with_means
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.curve import NO_EXPONENTS, CurveMean
 from growthmodels.likelihood.mean.scale import Scale, TransformedResponse
 from growthmodels.likelihood.mixed.misfit import Misfit, Subjects
-from growthmodels.likelihood.mixed.modes import best_modes
+from growthmodels.likelihood.mixed.modes import best_modes, nearest_modes
 from growthmodels.likelihood.mixed.own_curves import OwnCurves, effect_basis
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
+from growthmodels.likelihood.tangent_rows import TangentRows
+
+_MOST_PASSES = 200
 
 
 def touching(
     covariance: Covariance, mean: CurveMean, psi: Array, rows: Rows, effects: Array
-) -> Rows:
+) -> TangentRows:
     """Give rows the model that is tangent at some effects, which have a value for each row."""
     curves = OwnCurves(mean, psi, rows, weighted=False)
     with np.errstate(all="ignore"):
@@ -34,16 +38,15 @@ def touching(
         fitted = curve.value - (curve.by_effect * effects).sum(axis=0)
         X = curves.design(curve.by_typical) * mean.scale.unit(NO_EXPONENTS)
         Z = rows.weighted(curve.by_effect.T @ effect_basis(covariance, mean))
-    return replace(rows, slots=rows.slots._replace(Z=Z), tangent=np.column_stack([fitted, X]))
+    return TangentRows.of(replace(rows, slots=rows.slots._replace(Z=Z)), fitted, X)
 
 
-def tangent_likelihood(covariance: Covariance, mean: CurveMean, rows: Rows) -> Likelihood:
+def tangent_likelihood(covariance: Covariance, mean: CurveMean, rows: TangentRows) -> Likelihood:
     """Lay out the tangent model of some rows. Its coefficients are changes in the working ones."""
-    assert rows.tangent is not None
-    residuals = mean.scale.forward(rows.y, rows.segment, NO_EXPONENTS) - rows.tangent[:, 0]
+    residuals = mean.scale.forward(rows.y, rows.segment, NO_EXPONENTS) - rows.fitted
     response = TransformedResponse(Scale(1.0), residuals, rows.segment)
     response.log_jacobian = mean.scale.log_jacobian(rows.y, rows.segment)[0]
-    X = rows.tangent[:, 1:] @ (mean.basis / mean.scale.unit(NO_EXPONENTS))
+    X = rows.gradient @ (mean.basis / mean.scale.unit(NO_EXPONENTS))
     return Likelihood(covariance, rows, X, response)
 
 
@@ -53,33 +56,52 @@ def curve_of(solution: Solution) -> CurveMean:
     return solution.mean
 
 
-def effects_at(solution: Solution, wanted: Rows, given: Rows | None) -> Array:
-    """Give each wanted row the mode of its subject's given rows, or zero if there are none."""
+def at_modes(solution: Solution, wanted: Rows, given: Rows | None) -> tuple[Rows, Rows | None]:
+    """Linearise two sets of rows at the modes of the given ones, or else at effects of zero."""
     mean = curve_of(solution)
-    if given is None or not len(given):
-        return np.zeros((len(mean.surface.random), len(wanted)))
+    known, modes = np.full(1, -1), np.zeros((len(mean.surface.random), 1))
+    if given is not None and len(given):
+        known, modes = given.subject[given.subjects.starts], _effects(solution, given)
+
+    def touched(rows: Rows) -> Rows:
+        owner = np.minimum(np.searchsorted(known, rows.subject), len(known) - 1)
+        effects = modes[:, owner] * (known[owner] == rows.subject)
+        rows = with_own_means(solution.covariance, mean, solution.coefficients, rows, effects)
+        return touching(solution.covariance, mean, solution.coefficients, rows, effects)
+
+    ours = touched(wanted)
+    return ours, ours if given is wanted else None if given is None else touched(given)
+
+
+def with_own_means(
+    covariance: Covariance, mean: CurveMean, psi: Array, rows: Rows, effects: Array
+) -> Rows:
+    """Hold the subjects' own curves in the standard deviations, if those follow the mean."""
+    if not covariance.spread.follows_mean:
+        return rows
     with np.errstate(all="ignore"):
-        misfit = Misfit(Subjects(solution.covariance, mean, given), solution.x)
-        u = best_modes(misfit)
+        means = OwnCurves(mean, psi, rows).response(effects)
+    return with_means(covariance.spread.covariates, rows, means)
+
+
+def _effects(solution: Solution, rows: Rows) -> Array:
+    """Find each subject's effects. If its spread follows its curve, the two settle together."""
+    covariance, mean, u = solution.covariance, curve_of(solution), None
+    with np.errstate(all="ignore"):
+        for number in range(_MOST_PASSES if covariance.spread.follows_mean else 1):
+            misfit = Misfit(Subjects(covariance, mean, rows), solution.x)
+            last, u = u, best_modes(misfit) if u is None else nearest_modes(misfit, u)
+            if last is not None and np.abs(u - last).max() < 1e-8:
+                break
+            # Half steps stop a subject from swinging between two curves.
+            held = u if last is None or number < 10 else (u + last) / 2
+            u, effects = held, misfit.effects(held)
+            rows = with_own_means(covariance, mean, solution.coefficients, rows, effects)
+        assert u is not None
         lost = np.count_nonzero(~np.isfinite(misfit.value(u)))
     if lost:
         raise InputError(
             f"For {lost} subject(s), no random effects were found at which the curve is defined "
             "on all their rows. Check the times of those rows, or leave them out."
         )
-    known = given.subject[given.subjects.starts]
-    owner = np.minimum(np.searchsorted(known, wanted.subject), len(known) - 1)
-    return (misfit.loading @ u)[:, owner] * (known[owner] == wanted.subject)
-
-
-def own_curve(solution: Solution, wanted: Rows, given: Rows | None) -> Array:
-    """Give the subjects' own curves at the wanted rows, on the scale of the response."""
-    curves = OwnCurves(curve_of(solution), solution.coefficients, wanted)
-    with np.errstate(all="ignore"):
-        return curves.response(effects_at(solution, wanted, given))
-
-
-def linearised_at_modes(solution: Solution, wanted: Rows, given: Rows | None) -> Rows:
-    """Give the wanted rows the model that is tangent at the modes of the given ones."""
-    effects = effects_at(solution, wanted, given)
-    return touching(solution.covariance, curve_of(solution), solution.coefficients, wanted, effects)
+    return misfit.loading @ u
