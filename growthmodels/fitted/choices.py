@@ -19,11 +19,21 @@ class Linear:
 
 @dataclass(frozen=True, eq=False)
 class Nonlinear:
-    """A curve, some of whose parameters are `fixed`, with additive or multiplicative `error`."""
+    """A curve, some of whose parameters are `fixed`, with additive or multiplicative `error`.
+
+    `random` holds the parameters that have random effects, in independent blocks.
+    """
 
     curve: Curve
     fixed: dict[str, float]
     error: str
+    random: tuple[tuple[str, ...], ...] = ()
+    lognormal: tuple[str, ...] = ()
+
+    @property
+    def effects(self) -> tuple[str, ...]:
+        """The random parameters of all blocks."""
+        return sum(self.random, ())
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,8 @@ from growthmodels.inference.restricted import (
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Wald
 from growthmodels.likelihood.bayes.posterior import Posterior
-from growthmodels.likelihood.conditional.sizes import sized
+from growthmodels.likelihood.completion import completed
+from growthmodels.likelihood.mixed.approximation import Approximation
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 
@@ -47,8 +48,8 @@ class Estimate:
 
     @cached_property
     def rows(self) -> Rows:
-        """The sorted rows of the fit, with the fitted means if the spread depends on those."""
-        return sized(self.solution, self.problem.rows)
+        """The sorted rows of the fit, with all that their covariance takes from the estimates."""
+        return completed(self.solution, self.problem.rows)
 
     @cached_property
     def names(self) -> pd.Index:
@@ -98,6 +99,8 @@ class Fit(Estimate):
     drift: Array | None = None
     # The coefficients of a curve that the data do not determine.
     undetermined: tuple[str, ...] = ()
+    # How a curve's random effects were integrated out; None where the likelihood is exact.
+    approximation: Approximation | None = None
     # What is found from the rows on demand, once they have been removed.
     kept_fingerprint: Fingerprint | None = None
     kept_restricted: Restricted | None = None

@@ -75,7 +75,8 @@ class Specification:
         """A nonlinear model's curve, with the columns of each parameter."""
         keys = [key for key in self.mean_formulas if parameter_of(key)]
         widths = {parameter_of(key): len(self.kept_names(key)) for key in keys}
-        return Surface(self.nonlinear.curve, widths, self.nonlinear.fixed)
+        mean = self.nonlinear
+        return Surface(mean.curve, widths, mean.fixed, mean.effects, mean.lognormal)
 
     @property
     def mean_formulas(self) -> dict[str, Formula]:
@@ -169,7 +170,8 @@ class Specification:
             is_steady = not np.diff(variance_group)[np.diff(subject) == 0].any()
             stratum = covariance.stratum(correlation_group, variance_group * is_steady)
         loadings = np.zeros((len(time), 0))
-        if covariance.effects:
+        # The columns of a curve's random effects are its slopes, which depend on the estimates.
+        if covariance.effects and self.is_linear:
             Z = design.formulas[RANDOM].matrix(sample.table, len(sample)) if Z is None else Z
             Z = Z if self.re_aliasing is None else Z[:, self.re_aliasing.kept]
             loadings = rowwise_product(Z[order], covariance.effects.basis)

@@ -18,11 +18,23 @@ from growthmodels.curves.surface import Surface
 from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.frames import column_names
 from growthmodels.data.matrices import as_matrix
-from growthmodels.errors import InputError, listing, require_choice, require_count, shown, suggestion
+from growthmodels.errors import (
+    InputError,
+    listing,
+    require_choice,
+    require_count,
+    shown,
+    suggestion,
+)
 from growthmodels.fitted.choices import Choices, Nonlinear
 from growthmodels.fitted.specification import BETWEEN, INPUT
 from growthmodels.fitting.arguments import parameter_vector
-from growthmodels.likelihood.mixed.approximation import MAX_NODES, MAX_POINTS, METHODS, Approximation
+from growthmodels.likelihood.mixed.approximation import (
+    MAX_NODES,
+    MAX_POINTS,
+    METHODS,
+    Approximation,
+)
 
 CONSTANT = Plan("1", ((),), {})
 

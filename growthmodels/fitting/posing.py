@@ -36,6 +36,7 @@ from growthmodels.fitted.specification import (
 )
 from growthmodels.fitting.closed_form import require_complete
 from growthmodels.fitting.curve import curve_scale
+from growthmodels.fitting.curve_effects import curve_effects
 from growthmodels.fitting.effects import require_room_for_intercept, subject_effects
 from growthmodels.fitting.spread import spread_covariates
 from growthmodels.likelihood.mean.aliasing import Aliasing
@@ -103,7 +104,8 @@ def _posed(reading: Reading, choices: Choices) -> Problem:
         require_one_row_per_time(design, subject.levels, visits.subject, visits.time, channel)
     require_constant(subject_level(design, structure, sample), subject, order)
 
-    Z, effects, re_aliasing = reading.matrices.get(RANDOM), None, None
+    Z, re_aliasing = reading.matrices.get(RANDOM), None
+    effects = curve_effects(choices, visits)
     if Z is not None:
         effects, re_aliasing = subject_effects(design.formulas[RANDOM], Z, choices, visits)
         if design.weights is not None:
@@ -118,7 +120,8 @@ def _posed(reading: Reading, choices: Choices) -> Problem:
     spec = Specification(design, reading.census, choices, covariance, names, aliasing, re_aliasing)
     rows = spec.rows(sample, reading.response, X, subject.values, order, Z)
     covariance.spread.require_identified(rows.slots)
-    require_room_for_intercept(covariance, rows, structure)
+    if spec.is_linear:
+        require_room_for_intercept(covariance, rows, structure)
     problem = Problem.of(spec, Layout(sample, reading.response, X, rows, order))
     if isinstance(choices.mean, Nonlinear):
         curve_scale(spec, rows)

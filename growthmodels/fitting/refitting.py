@@ -17,7 +17,9 @@ from growthmodels.fitting.covariates import Estimation
 from growthmodels.fitting.curve import fit_curve
 from growthmodels.fitting.kleinbaum import Kleinbaum
 from growthmodels.fitting.linear import fit_linear
+from growthmodels.fitting.mixed_curve import estimator_of, fit_mixed_curve
 from growthmodels.fitting.posing import variant
+from growthmodels.likelihood.mixed.tangent import curve_of
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 
@@ -33,6 +35,8 @@ def refitter(fit: Fit) -> Refit:
         return ClosedFormRefit(estimation, B, details.adjustment.data.b_basis)
     if fit.method == "Kleinbaum":
         return Kleinbaum.of(fit.problem).refit
+    if fit.approximation:
+        return estimator_of(fit.problem, curve_of(fit.solution), fit.approximation, fit.reml).refit
     return fit.problem.estimator(fit.solution.mean, fit.reml).refit
 
 
@@ -42,7 +46,10 @@ def refitted(fit: Fit, structure: CovStruct, formulas: Mapping[str, Formula] | N
     if fit.spec.is_linear:
         return fit_linear(problem, fit.reml, ddf="residual")
     near = _nearest_coefficients(fit, problem)
-    return fit_curve(problem, [None, near] if fit.spec.surface.curve.starts_itself else [near], 200)
+    starts = [near, None] if fit.spec.surface.curve.starts_itself else [near]
+    if fit.approximation:
+        return fit_mixed_curve(problem, starts, fit.approximation, fit.reml)
+    return fit_curve(problem, starts[::-1], 200)
 
 
 def _nearest_coefficients(fit: Fit, problem: Problem) -> Array:
@@ -50,5 +57,5 @@ def _nearest_coefficients(fit: Fit, problem: Problem) -> Array:
     old, X = fit.spec.surface, problem.layout.exog[:, 1:]
     values = old.parameters(fit.problem.layout.exog[:, 1:], fit.solution.params)
     wanted = dict(zip(old.curve.parameters, values, strict=True))
-    spans = problem.spec.surface.spans.items()
-    return np.concatenate([np.linalg.lstsq(X[:, at], wanted[k], rcond=None)[0] for k, at in spans])
+    new = problem.spec.surface
+    return new.nearest(X, np.column_stack([wanted[name] for name in new.widths]))

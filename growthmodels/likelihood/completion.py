@@ -19,7 +19,9 @@ def completed(solution: Solution, rows: Rows) -> Rows:
     return at_modes(solution, rows, rows)[0]
 
 
-def completed_pair(solution: Solution, wanted: Rows, given: Rows | None) -> tuple[Rows, Rows | None]:
+def completed_pair(
+    solution: Solution, wanted: Rows, given: Rows | None
+) -> tuple[Rows, Rows | None]:
     """Complete the given rows, and the wanted ones as rows of the same subjects."""
     pair = at_modes if solution.mean.has_random_parameters else sized_pair
     return pair(solution, wanted, given)

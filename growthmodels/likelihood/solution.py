@@ -10,6 +10,7 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.mean.linear import Mean
 from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.tangent_rows import TangentRows
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +55,18 @@ class Solution:
             natural[np.isin(self.covariance.names, self.unidentified)] = np.nan
         return np.concatenate([natural, self.lmbda])
 
-    def fitted(self, rows: Rows) -> Array:
-        """Give the population mean on the working scale."""
+    def typical(self, rows: Rows) -> Array:
+        """Give the curve of a subject whose random effects are zero, on the working scale."""
         return self.mean.fitted(rows.X, self.coefficients)
+
+    def fitted(self, rows: Rows) -> Array:
+        """Give the mean to which the random effects add, on the working scale."""
+        return rows.fitted if isinstance(rows, TangentRows) else self.typical(rows)
 
     def gradient(self, rows: Rows) -> Array:
         """Differentiate the mean on the transformed scale, in the user's coefficients."""
+        if isinstance(rows, TangentRows):
+            return rows.gradient
         return self.mean.gradient(rows.X, self.coefficients)
 
     def residuals(self, rows: Rows) -> Array:

@@ -10,7 +10,6 @@ import pandas as pd
 
 from growthmodels.analysis.structure_tests import compare_structures
 from growthmodels.cov_struct import CovStruct
-from growthmodels.cov_struct.aliases import as_structure
 from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.matrices import request_from_arrays
 from growthmodels.errors import (
@@ -20,7 +19,6 @@ from growthmodels.errors import (
     require_choice,
     require_count,
 )
-from growthmodels.fitted.choices import Choices
 from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.record import Fit
 from growthmodels.fitted.specification import BETWEEN, SPREAD, WITHIN
@@ -30,10 +28,10 @@ from growthmodels.fitting.curve_options import (
     CONSTANT,
     as_approximation,
     as_nonlinear,
-    curve_choices,
     between_formulas,
     column_plans,
     curve_argument,
+    curve_choices,
     start_vector,
 )
 from growthmodels.fitting.linear import with_ddf

@@ -13,18 +13,23 @@ from growthmodels.data.reference_grid import At
 from growthmodels.errors import (
     checked_keywords,
 )
-from growthmodels.models.methods import diagnostics, structure, tables
+from growthmodels.models.methods import diagnostics, mixed, structure, tables
 from growthmodels.models.methods.questions import CurveQuestions
 from growthmodels.resampling.null import Simulation
+from growthmodels.prediction.subject_params import subject_params
 from growthmodels.resampling.profiling import coefficient_intervals
 
 
 class NonlinearGrowthCurveResults(CurveQuestions):
     """A fitted `NonlinearGrowthCurve`.
 
-    `llf` and `theta` are ML. The covariance of the coefficients is scaled by n / (n - p), and
-    tests use t on n - p degrees of freedom, as in R's nls. With multiplicative errors,
-    `fittedvalues` and `resid` are logs, and predictions are medians.
+    Without random effects, the covariance of the coefficients is scaled by n / (n - p), and tests
+    use t on n - p degrees of freedom, as in R's nls. With them, standard errors and Satterthwaite's
+    degrees of freedom are those of the model linearised at each subject's own curve. `params`,
+    `fittedvalues` and predictions without `given` are then those of the typical subject, whose
+    effects are zero. That curve need not be the population's mean.
+
+    With multiplicative errors, `fittedvalues` and `resid` are logs, and predictions are medians.
 
     Examples
     --------
@@ -35,6 +40,12 @@ class NonlinearGrowthCurveResults(CurveQuestions):
     variance_tests = structure.variance_tests
     structure_test = structure.structure_test
     homogeneity_tests = structure.homogeneity_tests
+
+    cov_re = property(mixed.cov_re)
+    random_effects = property(mixed.random_effects)
+    random_effects_cov = property(mixed.random_effects_cov)
+    random_effects_table = mixed.random_effects_table
+    fittedvalues_subject = property(mixed.fittedvalues_subject)
 
     coef_table = tables.coef_table
     variance_components = tables.variance_components
@@ -48,6 +59,21 @@ class NonlinearGrowthCurveResults(CurveQuestions):
     plot_random_effects = diagnostics.plot_random_effects
     predict_random_effects = diagnostics.predict_random_effects
     resid_subject = property(diagnostics.resid_subject)
+
+    @property
+    def subject_params(self) -> pd.DataFrame:
+        """Each subject's own values of all the curve's parameters, in a model with ``random=``.
+
+        Examples
+        --------
+        >>> orange = gm.datasets.load("orange")
+        >>> trees = gm.NonlinearGrowthCurve.from_formula(
+        ...     "circumference ~ age", orange, curve="logistic", subject="tree", random="asymptote"
+        ... ).fit()
+        >>> trees.subject_params["asymptote"].round().tolist()
+        [162.0, 224.0, 155.0, 232.0, 187.0]
+        """
+        return subject_params(self._fit)
 
     @property
     def undetermined(self) -> list[str]:

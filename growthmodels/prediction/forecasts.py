@@ -11,7 +11,7 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.record import BayesFit, Estimate, Fit
-from growthmodels.likelihood.conditional.sizes import sized_pair
+from growthmodels.likelihood.completion import completed_pair
 from growthmodels.prediction.intervals import BasePrediction, Prediction
 from growthmodels.prediction.posterior import BayesPrediction
 from growthmodels.prediction.query import Query, is_segmented, population_curve, read_query
@@ -22,10 +22,8 @@ def answer(fit: Estimate, query: Query) -> BasePrediction:
     if isinstance(fit, BayesFit):
         return BayesPrediction(query, fit.posterior)
     assert isinstance(fit, Fit)
-    if fit.spec.covariance.spread.follows_mean:
-        wanted, given = sized_pair(fit.solution, query.wanted, query.given)
-        query = replace(query, wanted=wanted, given=given)
-    return Prediction(query, fit)
+    wanted, given = completed_pair(fit.solution, query.wanted, query.given)
+    return Prediction(replace(query, wanted=wanted, given=given), fit)
 
 
 def get_prediction(fit: Estimate, new: Any, given: Any) -> BasePrediction:

@@ -7,22 +7,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from growthmodels.arrays import Array
 from growthmodels.errors import require_choice, require_count, warn
 from growthmodels.fitted.record import Estimate
 from growthmodels.fitted.specification import unsorted
 from growthmodels.fitting.arguments import as_generator
-from growthmodels.likelihood.conditional.forecast import one_step_errors, simulated, whitened
+from growthmodels.likelihood.completion import completed_pair
+from growthmodels.likelihood.conditional.forecast import (
+    one_step_errors,
+    point_prediction,
+    simulated,
+    whitened,
+)
+from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.solution import Solution
 
 
 def fitted_values(fit: Estimate) -> pd.Series:
     """Give the population curve, on the transformed scale."""
     solution, rows = fit.solution, fit.rows
-    return fit.problem.by_row(solution.transformed(solution.fitted(rows), rows.segment))
+    return fit.problem.by_row(solution.transformed(solution.typical(rows), rows.segment))
 
 
 def residuals(fit: Estimate) -> pd.Series:
     """Give the transformed response minus the population curve."""
-    return fit.problem.by_row(fit.solution.unit * fit.solution.residuals(fit.rows))
+    # The rows of the problem are never linearised.
+    return fit.problem.by_row(fit.solution.unit * fit.solution.residuals(fit.problem.rows))
 
 
 def normalized_residuals(fit: Estimate) -> pd.Series:
@@ -36,19 +46,34 @@ def one_step_ahead(fit: Estimate, random_effects: str) -> pd.Series:
     rows, solution, layout = fit.rows, fit.solution, fit.problem.layout
     steps = np.diff(layout.sample.positions[layout.order])[np.diff(rows.subject) == 0]
     fit.spec.design.axis.require_sequence("one_step_ahead", bool((steps > 0).all()))
+    if random_effects == "earlier" and solution.mean.has_random_parameters:
+        return fit.problem.by_row(_from_earlier_rows(solution, fit.problem.rows))
     errors = one_step_errors(solution, rows, random_effects == "all")
     predicted = solution.fitted(rows) + solution.residuals(rows) - errors
     return fit.problem.by_row(solution.response(predicted, rows.segment))
 
 
+def _from_earlier_rows(solution: Solution, rows: Rows) -> Array:
+    """Find a curve's effects anew for each row, since a tangent at them all would see ahead."""
+    place = np.arange(len(rows)) - rows.subjects.starts[rows.subjects.member]
+    left = rows.subjects.sizes[rows.subjects.member]
+    predicted = np.empty(len(rows))
+    for number in range(place.max() + 1):
+        earlier = rows.take((place < number) & (left > number))
+        wanted, given = completed_pair(solution, rows.take(place == number), earlier)
+        assert given is not None
+        predicted[place == number] = point_prediction(solution, wanted, given)
+    return predicted
+
+
 def simulate(fit: Estimate, nsim: int, seed: Any) -> pd.DataFrame:
     """Draw new responses, a column for each replicate."""
     require_count("nsim", nsim)
-    normal = as_generator(seed).standard_normal((nsim, len(fit.rows))).T
-    draws, layout = simulated(fit.solution, fit.rows, normal), fit.problem.layout
+    draws = simulated(fit.solution, fit.rows, as_generator(seed), nsim)
+    layout = fit.problem.layout
     if np.isnan(draws).any():
         warn(
             f"{np.isnan(draws).sum()} simulated value(s) fell outside the range of the "
-            "transform, and are NaN."
+            "transform or of the curve, and are NaN."
         )
     return pd.DataFrame(unsorted(draws, layout.order), layout.sample.index)

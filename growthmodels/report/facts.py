@@ -61,13 +61,21 @@ def _effects(spec: Specification) -> str:
     effects = spec.covariance.effects
     if effects is None:
         return ""
-    text = f" with random effects {spec.design.formulas[RANDOM].text.lstrip('~ ')}"
+    terms = spec.design.formulas[RANDOM].text if spec.is_linear else _random(spec.nonlinear)
+    text = f" with random effects {terms.lstrip('~ ')}"
     if effects.blocks:
         struct = spec.choices.re_struct
         return f"{text}, {struct if isinstance(struct, str) else '; '.join(struct)}"
     if effects.diagonal:
         return f"{text}, diagonal"
     return f"{text}, rank {effects.rank}" if effects.rank < len(effects.columns) else text
+
+
+def _random(options: Nonlinear) -> str:
+    return "; ".join(
+        " + ".join(f"{name} (lognormal)" if name in options.lognormal else name for name in block)
+        for block in options.random
+    )
 
 
 def _box_cox(option: BoxCox) -> str:

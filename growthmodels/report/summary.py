@@ -57,7 +57,8 @@ def _method(fit: Fit) -> str:
         return "Kleinbaum's one step from pairwise covariances"
     steps = fit.solution.iterations
     count = f" in {steps} iteration{'s' if steps > 1 else ''}" if steps else ""
-    return f"{fit.method}, converged{count}" if fit.converged else f"{fit.method}, NOT converged"
+    method = f"{fit.method} by {fit.approximation}" if fit.approximation else fit.method
+    return f"{method}, converged{count}" if fit.converged else f"{method}, NOT converged"
 
 
 def _tests(fit: Fit) -> str:
@@ -72,6 +73,11 @@ def _notes(fit: Fit, use_t: bool) -> list[str]:
         notes.append(
             f"On the boundary: {listing(fit.solution.boundary, 12, str)}. The fit is that of a "
             "smaller model, and tests hold these fixed."
+        )
+    if fit.approximation:
+        notes.append(
+            "The coefficients are those of a typical subject, whose effects are zero. That curve "
+            "need not be the population's mean."
         )
     if box_cox:
         notes.append("Coefficients are on the transformed scale.")

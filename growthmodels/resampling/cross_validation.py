@@ -15,8 +15,8 @@ from growthmodels.errors import InputError, require_count
 from growthmodels.fitted.record import BayesFit, Estimate, Fit
 from growthmodels.fitting.refitting import Refit, refitter
 from growthmodels.likelihood.bayes.posterior import posterior_at_mode, sample_posterior
+from growthmodels.likelihood.completion import completed_pair
 from growthmodels.likelihood.conditional.forecast import point_prediction
-from growthmodels.likelihood.conditional.sizes import sized_pair
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.search.estimation import Estimator
 from growthmodels.likelihood.solution import Solution
@@ -38,7 +38,7 @@ class RefitForecaster:
     ) -> Array:
         """Predict the wanted rows from a fit to the training rows."""
         solution = refits.converged(self.refit(training, self.solution))
-        wanted, known = sized_pair(solution, wanted, given)
+        wanted, known = completed_pair(solution, wanted, given)
         return point_prediction(solution, wanted, known or given)
 
 

@@ -40,13 +40,15 @@ from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Constant
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.mean.scale import BoxCoxScale, Scale
+from growthmodels.likelihood.mixed.approximation import Approximation
 from growthmodels.storage.encoding import Record
 
 RECORDS: dict[str, tuple[type, str]] = {
     # What the user chose.
     "Choices": (Choices, "mean structure re_struct re_rank aliased"),
     "Linear": (Linear, "boxcox closed_form"),
-    "Nonlinear": (Nonlinear, "curve fixed error"),
+    "Nonlinear": (Nonlinear, "curve fixed error random lognormal"),
+    "Approximation": (Approximation, "method points"),
     "BoxCox": (BoxCox, "lmbda shift segments"),
     "Function": (Function, "function"),
     "SITAR": (ShiftedSpline, "knots center"),

@@ -15,6 +15,7 @@ from growthmodels.data.reference_grid import At
 from growthmodels.errors import InputError, require_alpha
 from growthmodels.fitted.holding import rows_at
 from growthmodels.fitted.record import Fit
+from growthmodels.likelihood.completion import completed_pair
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 
@@ -37,7 +38,7 @@ class Variances(NamedTuple):
 def r_squared(fit: Fit) -> pd.Series:
     """Give Nakagawa and Schielzeth's marginal and conditional R squared."""
     solution, rows = fit.solution, fit.rows
-    fitted = solution.transformed(solution.fitted(rows), rows.segment) / solution.unit
+    fitted = solution.transformed(solution.typical(rows), rows.segment) / solution.unit
     mean, parts = fitted.var(ddof=1), Variances.of(solution, rows)
     total = mean + sum(parts)
     return pd.Series({"marginal": mean / total, "conditional": 1 - parts.error / total})
@@ -46,7 +47,8 @@ def r_squared(fit: Fit) -> pd.Series:
 def icc(fit: Fit, at: At, alpha: float) -> pd.DataFrame:
     """Give the share of the variance that the rows of a subject have in common."""
     require_alpha(alpha)
-    covariance, rows = fit.solution.covariance, rows_at(fit.problem, at)
+    covariance = fit.solution.covariance
+    rows = completed_pair(fit.solution, rows_at(fit.problem, at), None)[0]
     if not covariance.effects and not _is_exchangeable(fit):
         raise InputError(
             "The intraclass correlation needs random effects, or an exchangeable covariance with "

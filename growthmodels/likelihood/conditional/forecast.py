@@ -10,6 +10,7 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.likelihood.conditional.conditioning import Conditioning
 from growthmodels.likelihood.conditional.factorization import by_subject
+from growthmodels.likelihood.mixed.simulation import new_subjects
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 
@@ -77,10 +78,14 @@ def subject_deviations(solution: Solution, rows: Rows) -> Array:
     return rows.unweighted((rows.slots.Z * working[rows.subjects.member]).sum(axis=1))
 
 
-def simulated(solution: Solution, rows: Rows, normal: Array) -> Array:
-    """Turn columns of standard normal draws into responses; NaN where no response is possible."""
-    noise = by_subject(solution.covariance, solution.z, rows, lambda f, v: f.colour(v), normal)
-    working = solution.fitted(rows)[:, None] + rows.unweighted(noise)
+def simulated(solution: Solution, rows: Rows, rng: np.random.Generator, count: int) -> Array:
+    """Draw `count` columns of responses; NaN where no response is possible."""
+    if solution.mean.has_random_parameters:
+        working = new_subjects(solution, rows, rng, count)
+    else:
+        normal = rng.standard_normal((count, len(rows))).T
+        noise = by_subject(solution.covariance, solution.z, rows, lambda f, v: f.colour(v), normal)
+        working = solution.fitted(rows)[:, None] + rows.unweighted(noise)
     y = solution.response(working, rows.segment[:, None])
     lowest = solution.response(np.array(-np.inf), rows.segment[:, None])
     return np.where(np.isfinite(y) & (y > lowest), y, np.nan)

@@ -24,6 +24,10 @@ class Mean(Protocol):
     def is_linear(self) -> bool:
         """Whether the coefficients are profiled out, rather than being psi."""
 
+    @property
+    def has_random_parameters(self) -> bool:
+        """Whether random effects act through the parameters of a curve."""
+
     def terms(self, rows: Rows) -> tuple[Array, Response]:
         """Give the likelihood its linear columns and its response."""
 
@@ -56,6 +60,7 @@ class LinearMean:
     first_lmbda: Any = None
 
     is_linear = True
+    has_random_parameters = False
 
     def terms(self, rows: Rows) -> tuple[Array, Response]:
         return rows.X @ self.basis, TransformedResponse(self.scale, rows.y, rows.segment)

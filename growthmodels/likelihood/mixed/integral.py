@@ -83,7 +83,9 @@ class Integral:
         self._through_the_modes(weights, *self._at_the_nodes(weights))
         units = np.eye(covariance.size)[covariance.at.effects]
         by_effects = [np.vdot(weights.loading, loading(covariance, mean, z)) for z in units]
-        by_psi = self.misfit.curves.design(weights.typical).sum(axis=0) @ mean.jacobian(NO_EXPONENTS)
+        by_psi = self.misfit.curves.design(weights.typical).sum(axis=0) @ mean.jacobian(
+            NO_EXPONENTS
+        )
         return -np.concatenate([weights.errors, by_effects, by_psi])
 
     def _at_the_nodes(self, weights: _Weights) -> tuple[Array, Array]:
@@ -136,5 +138,7 @@ class Integral:
         moved = on_effects(on_J) + subjects.total(on_curve * curve.by_effect)
         weights.loading += curve.by_effect @ on_J.T + moved @ modes.u.T
         left = [*np.einsum("ijn,jn->in", on_M_rows, modes.J), (on_score * modes.J).sum(axis=0)]
-        logdet, pairs = self.misfit.precision.slopes(np.array(left), np.array([*modes.J, modes.errors]))
+        logdet, pairs = self.misfit.precision.slopes(
+            np.array(left), np.array([*modes.J, modes.errors])
+        )
         weights.errors += logdet / 2 + pairs
