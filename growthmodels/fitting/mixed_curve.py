@@ -17,7 +17,7 @@ from growthmodels.fitting.curve_effects import with_sized_effects
 from growthmodels.fitting.effects import require_room_for_intercept
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Constant, DegreesOfFreedom, Wald
-from growthmodels.likelihood.gaussian import Likelihood
+from growthmodels.likelihood.mixed.ascent import Height
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.mixed.approximation import Approximation
 from growthmodels.likelihood.mixed.estimation import MixedEstimator
@@ -60,7 +60,7 @@ def fit_mixed_curve(
         except InputError as error:
             refusals.append(error)
             continue
-        fits.append(_with_errors(sized, cells, estimator, solution, height.tangent))
+        fits.append(_with_errors(sized, cells, estimator, solution, height))
         if not (fits[-1].alerts and maxiter):
             break
     if not fits:
@@ -87,14 +87,14 @@ def _with_errors(
     cells: Cells,
     estimator: MixedEstimator,
     solution: Solution,
-    tangent: Likelihood,
+    height: Height,
 ) -> Fit:
     """Give the tangent model's standard errors, not rescaled, and its degrees of freedom."""
-    basis, point = curve_of(solution).basis, tangent.at(solution.z, estimator.reml)
+    basis, point = curve_of(solution).basis, height.tangent.at(solution.z, estimator.reml)
     rule: DegreesOfFreedom = Constant(np.inf)
     if point is None:
         # Some coefficients are confounded.
-        gram = tangent.route.moments(solution.z, tangent.route.load(tangent.X, False)).gram
+        gram = height.gram
         root, z_root = basis @ inverse_root(gram), np.zeros((len(solution.z), 0))
     else:
         gram = point.moments.gram[: len(basis), : len(basis)]

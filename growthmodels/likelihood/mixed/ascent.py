@@ -1,7 +1,7 @@
 """Climbs the approximate likelihood, starting each subject's mode from where it last was.
 
 The gradient is exact. The Hessian is the tangent model's, corrected by how the gradient has been
-seen to change. Where that is not enough, as on a boundary, it comes from differences of the gradient.
+seen to change. Where that is not enough, as on a boundary, the gradient is differenced.
 """
 
 from __future__ import annotations
@@ -76,21 +76,27 @@ class Height:
         rows = touching(covariance, mean, self.x[covariance.size :], subjects.rows, effects)
         return tangent_likelihood(covariance, mean, rows)
 
+    @property
+    def gram(self) -> Array:
+        """The tangent model's X' V^-1 X, which may be singular."""
+        route, z = self.tangent.route, self.x[: self.tangent.covariance.size]
+        return route.moments(z, route.load(self.tangent.X, compress=False)).gram
+
     @cached_property
     def hessian(self) -> Array:
         """The second derivatives."""
         before, self.ascent.latest = self.ascent.latest, self
         if self.ascent.is_exact:
-            return self._differenced()
+            return self.differenced()
         if before is None or before.base is None:
             self.base = self._of_the_tangent()
-            return self._differenced() if self.base is None else self.base
+            return self.differenced() if self.base is None else self.base
         move, away = self.x - before.x, self.x - before.anchor
         self.base, self.correction = before.base, before.correction
         if abs(away @ before.base @ away) > _FAR**2:
             self.base = self._of_the_tangent()
             if self.base is None:
-                return self._differenced()
+                return self.differenced()
         else:
             self.anchor = before.anchor
         # The symmetric rank-one update, which a long move would only mislead.
@@ -111,7 +117,8 @@ class Height:
         # There the coefficients come first.
         return -np.roll(point.joint_information, -count, axis=(0, 1))
 
-    def _differenced(self) -> Array:
+    def differenced(self) -> Array:
+        """Find the Hessian from differences of the gradient."""
         guess = self._of_the_tangent()
         sizes = np.full(len(self.x), len(self.u.T)) if guess is None else np.abs(guess.diagonal())
         columns = []

@@ -18,6 +18,7 @@ from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.mixed.approximation import Approximation
 from growthmodels.likelihood.mixed.ascent import Ascent, Height
+from growthmodels.likelihood.mixed.climb import Climb, End
 from growthmodels.likelihood.mixed.linearisation import approached, fixed_point
 from growthmodels.likelihood.mixed.misfit import Subjects
 from growthmodels.likelihood.mixed.modes import best_modes
@@ -27,31 +28,11 @@ from growthmodels.likelihood.search.optimizer import FLAT, Optimum, maximize
 from growthmodels.likelihood.search.starts import starting_points
 from growthmodels.likelihood.solution import Solution
 
-# The squared distance to the maximum, in standard errors, at which a search ends.
-_TOLERANCE = 1e-7
-# After this many steps, the cheap Hessian has had its chance.
-_PATIENCE = 30
-# A variance below this share of the error's is tried at zero, and kept there at this cost or less.
-_SMALL_EFFECT = 1e-3
-_TIE = 1e-6
 # Rival maxima are a feature of small samples.
 _SMALL = 10_000
 # The fitted means have settled when their logs move by less than this.
 _SETTLED = 1e-6
 _MOST_PASSES = 100
-
-
-class _End(NamedTuple):
-    """Where one search ended."""
-
-    optimum: Optimum
-    height: Height
-
-    def beats(self, other: _End | None) -> bool:
-        return other is None or (self.optimum.converged, self.height.value - _TIE) > (
-            other.optimum.converged,
-            other.height.value,
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +58,9 @@ class MixedEstimator:
         touched = touching(self.covariance, self.mean, psi, rows, zeros)
         return tangent_likelihood(self.covariance, self.mean, touched)
 
-    def fit(self, rows: Rows, start: Array | None = None) -> tuple[Solution, Height]:
+    def fit(self, rows: Rows, start: Array | None = None, directions: Array | None = None) -> tuple[Solution, Height]:
         """Estimate. A spread that follows the subjects' curves is held, and updated in turn."""
-        solution, height = self._search(rows, start)
+        solution, height = self._search(rows, start, directions)
         if not self.covariance.spread.follows_mean:
             return solution, height
         damping, last, steps = 1.0, np.zeros(len(rows)), solution.iterations
@@ -94,7 +75,7 @@ class MixedEstimator:
             damping = max(damping / 2, 0.1) if change @ last < -0.5 * (last @ last) else damping
             H[:, -1] -= (1 - damping) * change
             rows, last = replace(rows, slots=rows.slots._replace(H=H)), change
-            solution, height = self._search(rows, solution.x)
+            solution, height = self._search(rows, solution.x, directions)
             steps += solution.iterations
         else:
             problem = "the fitted means and their variances did not settle. Use sd_formula instead"
@@ -106,120 +87,56 @@ class MixedEstimator:
             )
         return replace(solution, iterations=steps), height
 
-    def _search(self, rows: Rows, start: Array | None) -> tuple[Solution, Height]:
-        """Find the best maximum, or the fixed point that lies near it."""
+    def held(self, rows: Rows, x: Array, directions: Array) -> Solution | None:
+        """Climb from one x along some directions, with the rows' standard deviations as they are."""
+        with np.errstate(all="ignore"):
+            subjects = Subjects(self.covariance, self.mean, rows)
+            end = Climb(subjects, self.approximation, self.maxiter, directions).from_near(x)
+            return None if end is None else self._judged(end)
+
+    def _search(
+        self, rows: Rows, start: Array | None, directions: Array | None
+    ) -> tuple[Solution, Height]:
+        """Find Laplace's maximum, and go on from there if another method is wanted."""
         subjects = Subjects(self.covariance, self.mean, rows)
         with np.errstate(all="ignore"):
-            end = self._best(subjects, start)
+            end = self._best(Climb(subjects, Approximation(), self.maxiter, directions), start)
+            steps = end.optimum.iterations
             if self.approximation.is_linearised:
-                optimum, height = fixed_point(end.height, self.reml, self.maxiter)
-                steps = optimum.iterations + end.optimum.iterations
-                end = self._settled(_End(optimum._replace(iterations=steps), height))
+                end = End(*fixed_point(end.height, self.reml, self.maxiter)).settled().after(steps)
             elif self.approximation.points > 1:
-                ascent = Ascent(subjects, self.approximation)
-                ascent.latest = ascent.at(end.height.x, end.height.u)
-                end = self._climb(ascent, end.height.x) or end
+                climb = Climb(subjects, self.approximation, self.maxiter, directions)
+                end = _found(climb.from_near(end.height.x, end.height.u)).after(steps)
             return self._judged(end), end.height
 
-    def held(self, rows: Rows, x: Array, directions: Array) -> tuple[Optimum, Height] | None:
-        """Maximise along some directions only, as a profile does."""
-        with np.errstate(all="ignore"):
-            ascent = Ascent(Subjects(self.covariance, self.mean, rows), self.approximation)
-            return self._maximize(ascent, x, directions)
-
-    def _best(self, subjects: Subjects, start: Array | None) -> _End:
-        """Maximise Laplace's likelihood, from further starts while there may be a better end."""
-        best, is_small = None, start is None and len(subjects.rows) <= _SMALL
-        given = [] if start is None else [(start, False)]
-        for x, is_far in itertools.chain(given, self._starts(subjects.rows, start)):
-            ascent = Ascent(subjects, Approximation())
-            if is_far and self.maxiter:
-                first = ascent.at(x, np.zeros((len(ascent.nodes[0]), len(subjects))), roughly=True)
-                near = first and approached(first)
-                ascent.latest = near and ascent.at(near.x, near.u)
-            end = self._climb(ascent, x if ascent.latest is None else ascent.latest.x)
+    def _best(self, climb: Climb, start: Array | None) -> End:
+        """Climb from further starts while there may be a better end."""
+        rows, best = climb.subjects.rows, None
+        if start is not None:
+            best = climb.from_near(start)
+            is_fixed = climb.directions is not None and not climb.directions.size
+            if is_fixed or (best is not None and best.optimum.converged):
+                return _found(best)
+        for number, x in enumerate(self._starts(rows, start)):
+            # The second start has small effects, which linearised steps would at once restore.
+            end = climb.from_near(x) if number == 1 else climb.from_afar(x)
             best = end if end is not None and end.beats(best) else best
             if best is not None and best.optimum.converged:
-                has_rivals = self.covariance.correlation.size or self._boundary(best.height)
-                if not (is_small and has_rivals):
+                has_rivals = self.covariance.correlation.size or best.boundary
+                if len(rows) > _SMALL or not has_rivals:
                     break
-        if best is None:
-            raise InputError(
-                "The likelihood cannot be evaluated at any starting point. Give start_params "
-                "nearer to the data, or use a simpler structure."
-            )
-        return best
+        return _found(best)
 
-    def _starts(self, rows: Rows, start: Array | None) -> Iterator[tuple[Array, bool]]:
-        """Propose values of x, each with whether linearised steps should improve it first."""
+    def _starts(self, rows: Rows, start: Array | None) -> Iterator[Array]:
+        """Propose values of x, from the model that is tangent at the typical subject."""
         psi = self.mean.start(rows) if start is None else start[self.covariance.size :]
         tangent = self.typical_tangent(rows, psi)
         residuals = rows.weighted(tangent.response.columns(psi[:0])[:, 0])
         if np.isfinite(residuals).all() and np.isfinite(tangent.rows.slots.Z).all():
-            for number, z in enumerate(
-                starting_points(self.covariance, self.axis, tangent.rows, residuals)
-            ):
-                yield np.concatenate([z, psi]), number != 1
+            for z in starting_points(self.covariance, self.axis, tangent.rows, residuals):
+                yield np.concatenate([z, psi])
 
-    def _climb(self, ascent: Ascent, x: Array) -> _End | None:
-        """Maximise, and go on if some subject turns out to have a better mode."""
-        found, steps = self._maximize(ascent, x), 0
-        for _ in range(3):
-            if found is None:
-                return None
-            optimum, height = found
-            steps += optimum.iterations
-            u = best_modes(height.integral.misfit, height.u)
-            if np.array_equal(u, height.u):
-                break
-            ascent.latest = ascent.at(height.x, u)
-            found = self._maximize(ascent, height.x)
-        return self._settled(_End(optimum._replace(iterations=steps), height))
-
-    def _maximize(
-        self, ascent: Ascent, x: Array, directions: Array | None = None
-    ) -> tuple[Optimum, Height] | None:
-        ascent.is_exact = False
-        found = maximize(ascent, x, min(self.maxiter, _PATIENCE), directions, _TOLERANCE)
-        if found is None or (found[0].converged and not self._is_near_an_edge(found[1])):
-            return found
-        ascent.is_exact, used = True, found[0].iterations
-        again = maximize(ascent, found[0].x, self.maxiter - used, directions, _TOLERANCE / 100)
-        assert again is not None
-        return again[0]._replace(iterations=used + again[0].iterations), again[1]
-
-    def _rounded(self, x: Array) -> Array:
-        """Put the variances that are all but zero at zero."""
-        covariance, rounded = self.covariance, x.copy()
-        at, error_sd = covariance.at, covariance.spread.levels(x[covariance.at.spread]).max()
-        assert covariance.effects
-        rounded[: covariance.size] = covariance.settled(x[: covariance.size])
-        # The component itself rounds only what is below 1e-5 of the error's standard deviation.
-        gain = np.sqrt(_SMALL_EFFECT) / 1e-5
-        rounded[at.effects] = gain * covariance.effects.settled(x[at.effects] / gain, error_sd)
-        return x if np.allclose(rounded, x, rtol=1e-14, atol=0) else rounded
-
-    def _is_near_an_edge(self, height: Height) -> bool:
-        return bool(self._boundary(height, self._rounded(height.x), 1.0))
-
-    def _boundary(
-        self, height: Height, x: Array | None = None, flat: float = 100 * FLAT
-    ) -> list[str]:
-        z = (height.x if x is None else x)[: self.covariance.size]
-        held = self.covariance.near_edge(z)
-        if held.any():
-            held &= np.abs(height.hessian.diagonal()[: len(z)]) < flat
-        return self.covariance.on_boundary(z, held)
-
-    def _settled(self, end: _End) -> _End:
-        optimum, height = end
-        x = self._rounded(height.x)
-        there = None if x is height.x or not optimum.converged else height.ascent.at(x, height.u)
-        if there is None or abs(there.value - height.value) > 10 * _TIE:
-            return end
-        return _End(optimum._replace(x=x), there)
-
-    def _judged(self, end: _End) -> Solution:
+    def _judged(self, end: End) -> Solution:
         optimum, height = end
         z, psi = np.split(height.x, [self.covariance.size])
         llf = height.value
@@ -231,7 +148,7 @@ class MixedEstimator:
             self.covariance, self.mean, z, np.zeros(0), psi, float(llf), optimum.iterations
         )
         if optimum.converged:
-            return replace(solution, boundary=tuple(self._boundary(height)))
+            return replace(solution, boundary=tuple(end.boundary))
         return replace(solution, problem=self._unfinished(z, optimum))
 
     def _unfinished(self, z: Array, optimum: Optimum) -> str:
@@ -256,3 +173,12 @@ class MixedEstimator:
             "no step improves the likelihood, yet this is no maximum, as when a subject's rows "
             "suit two values of its effects. Use fewer random effects, or re_struct='diagonal'"
         )
+
+
+def _found(end: End | None) -> End:
+    if end is None:
+        raise InputError(
+            "The likelihood cannot be evaluated at any starting point. Give values nearer to the "
+            "data, or use a simpler structure."
+        )
+    return end

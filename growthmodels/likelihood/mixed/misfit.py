@@ -79,7 +79,7 @@ class Local:
     def __init__(self, misfit: Misfit, u: Array, curve: Expansion, in_full: bool = False) -> None:
         self.misfit, self.u, self.in_full = misfit, u, in_full
         total, self.errors = misfit.subjects.total, misfit.y - curve.value
-        self.curve, undefined = curve, 0.0
+        self.curve, undefined = curve, np.zeros(1)
         if not np.abs(self.errors).max() + np.abs(curve.by_effect).max(initial=0) < _HUGE:
             # Zeros keep one subject's NaN out of its neighbours' sums.
             bad = ~(np.abs(self.errors) + np.abs(curve.by_effect).sum(axis=0) < _HUGE)

@@ -45,7 +45,7 @@ def nearest_modes(misfit: Misfit, u: Array, roughly: bool = False) -> Array:
 
 def _descend(local: Local, tolerance: float, budget: int) -> Array:
     misfit, here = local.misfit, _State.of(local)
-    length, bending, moved = np.ones(len(here.value)), None, np.inf
+    length, bending, moved = np.ones(len(here.value)), np.zeros(1), np.inf
     for number in range(budget):
         step = solved(inverse_roots(here.information), here.score)
         promised = (step * here.score).sum(axis=0)

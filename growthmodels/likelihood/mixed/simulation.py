@@ -34,7 +34,7 @@ def new_subjects(solution: Solution, rows: Rows, rng: np.random.Generator, count
 
 
 def _growth_of_spread(errors: Errors, z: Array, means: Array) -> Array:
-    """Say how much wider the errors are about some new means than about those that the rows hold."""
+    """Compare the spread about some new means with that about the means which the rows hold."""
     covariance, slots = errors.covariance, errors.rows.slots
     if not covariance.spread.follows_mean:
         return np.ones(1)

@@ -1,0 +1,76 @@
+"""Evaluates Laplace's likelihood of a curve with random effects, at the user's coefficients."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.errors import InputError
+from growthmodels.fitted.problem import Problem
+from growthmodels.fitting.arguments import parameter_vector
+from growthmodels.fitting.curve import curve_mean
+from growthmodels.fitting.curve_effects import with_sized_effects
+from growthmodels.fitting.mixed_curve import estimator_of
+from growthmodels.likelihood.mean.curve import NO_EXPONENTS
+from growthmodels.likelihood.mixed.approximation import Approximation
+from growthmodels.likelihood.mixed.ascent import Height
+from growthmodels.likelihood.search.identification import inverse_information
+
+
+@dataclass(frozen=True, eq=False)
+class MixedEvaluation:
+    """The likelihood at given coefficients, with theta given too or else `profiled` out."""
+
+    height: Height
+    profiled: bool
+    # The derivatives of the working coefficients, which come last in x, in the user's.
+    inverse_jacobian: Array
+
+    @property
+    def loglike(self) -> float:
+        """The log-likelihood."""
+        return self.height.value
+
+    @property
+    def score(self) -> Array:
+        """Its gradient in the user's coefficients."""
+        with np.errstate(all="ignore"):
+            return self.height.gradient[-len(self.inverse_jacobian) :] @ self.inverse_jacobian
+
+    @property
+    def hessian(self) -> Array:
+        """Its second derivatives, which allow for a theta that follows the coefficients."""
+        with np.errstate(all="ignore"):
+            joint, k = -self.height.differenced(), -len(self.inverse_jacobian)
+        coupling = joint[k:, :k] @ inverse_information(joint[:k, :k]) * self.profiled
+        return -self._for_user(joint[k:, k:] - coupling @ coupling.T)
+
+    @property
+    def information(self) -> Array:
+        """The expected information of the tangent model, X' V^-1 X."""
+        return self._for_user(self.height.gram)
+
+    def _for_user(self, matrix: Array) -> Array:
+        return self.inverse_jacobian.T @ matrix @ self.inverse_jacobian
+
+
+def evaluate_mixed(problem: Problem, params: Array, theta: Any) -> MixedEvaluation:
+    """Hold the coefficients, and theta if it is given."""
+    mean = curve_mean(problem.spec, problem.rows, params)
+    problem = with_sized_effects(problem, mean)
+    covariance, estimator = problem.spec.covariance, estimator_of(problem, mean, Approximation())
+    x, directions = None, np.eye(covariance.size + len(params), covariance.size)
+    if theta is not None:
+        values = parameter_vector(theta, covariance.names, "theta")
+        with np.errstate(all="ignore"):
+            z = covariance.free(values, mean.scale.unit(NO_EXPONENTS))
+        if not np.isfinite(z).all():
+            raise InputError(
+                f"theta = {values.tolist()} gives no positive definite covariance. Check its ranges."
+            )
+        x, directions = np.concatenate([z, 0 * params]), directions[:, :0]
+    height = estimator.fit(problem.rows, x, directions)[1]
+    return MixedEvaluation(height, theta is None, np.linalg.inv(mean.basis))
