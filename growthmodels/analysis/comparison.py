@@ -49,12 +49,26 @@ def require_comparable(fits: Mapping[Any, Fit]) -> None:
             raise InputError(
                 f"{a!r} was fitted by {first.method} and {b!r} by {second.method}. Use one method."
             )
+        if len({first.approximation, second.approximation} - {None}) > 1:
+            raise InputError(
+                f"{a!r} was fitted by {first.approximation} and {b!r} by {second.approximation}, "
+                "whose likelihoods differ even for one model. Use one method."
+            )
         is_same = first.fingerprint.has_mean_of(second.fingerprint)
+        is_same &= _curve_of(first) == _curve_of(second)
         if first.reml and not (is_same and first.spec.boxcox == second.spec.boxcox):
             raise InputError(
                 f"{a!r} and {b!r} are REML fits with different means or transforms, whose "
                 "likelihoods cannot be compared. Fit both with reml=False."
             )
+
+
+def _curve_of(fit: Fit) -> tuple[Any, ...]:
+    """Give what, beside the columns, decides the design of a curve's linearised model."""
+    if fit.spec.is_linear:
+        return ()
+    mean = fit.spec.nonlinear
+    return mean.curve.name, mean.fixed, mean.error, fit.spec.names
 
 
 def ranking(results: Mapping[Any, Fit]) -> pd.DataFrame:

@@ -89,6 +89,11 @@ def variance_tests(fit: Fit, groups: Any, simulation: Simulation | None = None) 
 
 def structure_test(fit: Fit, simulation: Simulation | None = None) -> ChiSquareTest:
     """Test the whole covariance against the unstructured one (Prabhala 1995, section 2.5)."""
+    if fit.approximation:
+        raise InputError(
+            "With random= the response is not normal, so this model is not a special case of one "
+            "with an unstructured covariance. Use gm.compare."
+        )
     spec, formulas = fit.spec, dict(fit.spec.design.formulas)
     random = formulas.pop(RANDOM, None)
     if random and (

@@ -12,6 +12,7 @@ from growthmodels.errors import InputError
 from growthmodels.fitted.problem import Problem
 from growthmodels.fitting.arguments import parameter_vector
 from growthmodels.fitting.curve import curve_mean
+from growthmodels.fitting.mixed_evaluation import MixedEvaluation, evaluate_mixed
 from growthmodels.likelihood.conditional.sizes import sized, with_means
 from growthmodels.likelihood.gaussian import Likelihood, Point
 from growthmodels.likelihood.mean.linear import Mean
@@ -64,10 +65,12 @@ class Evaluation:
         return self.inverse_jacobian.T @ matrix @ self.inverse_jacobian
 
 
-def evaluate(problem: Problem, params: Any, theta: Any) -> Evaluation:
+def evaluate(problem: Problem, params: Any, theta: Any) -> Evaluation | MixedEvaluation:
     """Read the arguments, and evaluate."""
     values = parameter_vector(params, list(problem.spec.names), "params")
-    at = _linear if problem.spec.is_linear else _nonlinear
+    if problem.spec.is_linear:
+        return _linear(problem, values, theta)
+    at = evaluate_mixed if problem.spec.nonlinear.random else _nonlinear
     return at(problem, values, theta)
 
 

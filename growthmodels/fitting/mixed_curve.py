@@ -17,9 +17,9 @@ from growthmodels.fitting.curve_effects import with_sized_effects
 from growthmodels.fitting.effects import require_room_for_intercept
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Constant, DegreesOfFreedom, Wald
-from growthmodels.likelihood.mixed.ascent import Height
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.mixed.approximation import Approximation
+from growthmodels.likelihood.mixed.ascent import Height
 from growthmodels.likelihood.mixed.estimation import MixedEstimator
 from growthmodels.likelihood.mixed.tangent import curve_of
 from growthmodels.likelihood.search.identification import inverse_information, redundant_parameters

@@ -69,7 +69,8 @@ def evaluate_mixed(problem: Problem, params: Array, theta: Any) -> MixedEvaluati
             z = covariance.free(values, mean.scale.unit(NO_EXPONENTS))
         if not np.isfinite(z).all():
             raise InputError(
-                f"theta = {values.tolist()} gives no positive definite covariance. Check its ranges."
+                f"theta = {values.tolist()} gives no positive definite covariance. Check its "
+                "ranges."
             )
         x, directions = np.concatenate([z, 0 * params]), directions[:, :0]
     height = estimator.fit(problem.rows, x, directions)[1]

@@ -15,9 +15,9 @@ from growthmodels.errors import (
 )
 from growthmodels.models.methods import diagnostics, mixed, structure, tables
 from growthmodels.models.methods.questions import CurveQuestions
-from growthmodels.resampling.null import Simulation
 from growthmodels.prediction.subject_params import subject_params
-from growthmodels.resampling.profiling import coefficient_intervals
+from growthmodels.resampling.mixed_profile import curve_intervals
+from growthmodels.resampling.null import Simulation
 
 
 class NonlinearGrowthCurveResults(CurveQuestions):
@@ -116,7 +116,7 @@ class NonlinearGrowthCurveResults(CurveQuestions):
         >>> curve.profile_conf_int().loc["Linf:sex[male]"].round(1).tolist()
         [53.7, 58.8]
         """
-        return coefficient_intervals(self._fit, alpha)
+        return curve_intervals(self._fit, alpha)
 
     @checked_keywords
     def derived(

@@ -23,7 +23,8 @@ from growthmodels.prediction.correction import is_sound, warn_of_estimate
 def require_effects(fit: Fit) -> RandomEffects:
     """Refuse a model with no random effects."""
     if fit.solution.covariance.effects is None:
-        raise InputError("The model has no random effects. Build it with re_formula=.")
+        argument = "re_formula" if fit.spec.is_linear else "random"
+        raise InputError(f"The model has no random effects. Build it with {argument}=.")
     return fit.solution.covariance.effects
 
 

@@ -10,6 +10,7 @@ from growthmodels.data.frames import as_frame
 from growthmodels.data.subjects import as_index
 from growthmodels.errors import InputError
 from growthmodels.fitted.record import Fit
+from growthmodels.likelihood.completion import completed
 from growthmodels.prediction import effects
 from growthmodels.prediction.query import read_query
 
@@ -26,4 +27,5 @@ def predict_random_effects(fit: Fit, given: Any, alpha: float) -> pd.DataFrame:
     if rows is None:
         raise InputError("`given` has no complete row. Each needs a subject and a response.")
     labels = as_index(query.subjects, fit.spec.design.subject)
+    rows = completed(fit.solution, rows)
     return effects.table_of(fit, rows, labels[rows.subject[rows.subjects.starts]], alpha)

@@ -71,9 +71,11 @@ class Bootstrap:
 
 def simulated_response(solution: Solution, rows: Rows, rng: np.random.Generator) -> Array:
     """Draw one response for each row, to refit on."""
-    y = simulated(solution, rows, rng.standard_normal((len(rows), 1)))[:, 0]
+    y = simulated(solution, rows, rng, 1)[:, 0]
     if np.isnan(y).any():
-        raise InputError("A simulated value fell outside the range of the Box-Cox transform.")
+        raise InputError(
+            "A simulated value fell outside the range of the Box-Cox transform or the curve."
+        )
     return y
 
 

@@ -293,3 +293,18 @@ def test_profile_of_a_weakly_determined_asymptote(error, seed):
         if np.isfinite(upper)
         else t_statistic(1e7) < critical
     )
+
+
+def test_variance_functions_are_those_of_gnls():
+    """From nlme 3.1-162, with corCAR1 and varPower, or varExp in the day."""
+    mice = gm.datasets.load("mice")
+    usual = {"formula": "weight ~ day", "data": mice, "curve": "gompertz", "subject": "mouse"}
+    power = gm.cov_struct.Markov(variances="mean")
+    res = gm.NonlinearGrowthCurve.from_formula(**usual, cov_struct=power).fit()
+    assert (res.llf, res.theta["power"]) == approx((167.5539, 1.0816), abs=2e-3)
+    assert res.params.tolist() == approx([1.03224, 0.156944, 5.92714], rel=1e-3)
+    assert res.bse.tolist() == approx([0.045843, 0.0077211, 0.309275], rel=1e-3)
+    model = gm.NonlinearGrowthCurve.from_formula(**usual, cov_struct="markov", sd_formula="day")
+    # Here gnls stops a little short of the maximum, so the likelihood is compared where it stops.
+    assert model.loglike([1.0094633, 0.15801899, 5.7852324]) == approx(161.3383, abs=2e-3)
+    assert model.fit().llf > 161.3383

@@ -8,15 +8,19 @@ of pairs, so a sample keeps the cost low and never condemns one.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import optimize
 
+from growthmodels.analysis.nesting.curve_effects import curve_effects_are_nested
 from growthmodels.analysis.nesting.row_matching import Matching, alike, hashed, representatives
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.fitted.record import Fit
+from growthmodels.likelihood.mixed.precision import Errors
 from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.solution import Solution
 
 # Correlations, and ratios of variances, that differ by less than this are the same.
 _TOLERANCE = 1e-3
@@ -60,8 +64,23 @@ class _Entries:
 
 def covariance_is_nested(full: Fit, restricted: Fit, matching: Matching) -> bool:
     """Tell whether the full model can reproduce the restricted fit's covariance."""
-    rows, their_rows = full.rows, restricted.rows
-    ours, theirs = full.solution, restricted.solution
+    if not (full.approximation or restricted.approximation):
+        return _reproduces(full.solution, full.rows, restricted.solution, restricted.rows, matching)
+    # Where the effects act through a curve, the covariance of two rows depends on the estimates.
+    return curve_effects_are_nested(full, restricted) and _reproduces(
+        *_errors_alone(full), *_errors_alone(restricted), matching
+    )
+
+
+def _errors_alone(fit: Fit) -> tuple[Solution, Rows]:
+    errors = Errors(fit.solution.covariance, fit.problem.rows)
+    z = fit.solution.z[: errors.covariance.size]
+    return replace(fit.solution, covariance=errors.covariance, z=z), errors.rows
+
+
+def _reproduces(
+    ours: Solution, rows: Rows, theirs: Solution, their_rows: Rows, matching: Matching
+) -> bool:
     partner = representatives(matching.restricted)[matching.full]
     if not matching.same_subjects and (
         theirs.covariance.correlation.size or theirs.covariance.effects

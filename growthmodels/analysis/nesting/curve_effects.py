@@ -6,7 +6,6 @@ from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.fitted.record import Fit
 
 
-
 def _blocks(effects: RandomEffects | None) -> list[tuple[str, set[str]]]:
     """List each block's form and its parameters. A diagonal one falls into single effects."""
     if effects is None:

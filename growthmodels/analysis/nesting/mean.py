@@ -9,7 +9,7 @@ import numpy as np
 
 from growthmodels.analysis.nesting.row_matching import Matching, alike, representatives
 from growthmodels.arrays import Array
-from growthmodels.curves.base import Sigmoid
+from growthmodels.curves.base import Curve, Sigmoid
 from growthmodels.curves.richards import Richards
 from growthmodels.fitted.record import Fit
 from growthmodels.likelihood.mean.basis import triangle
@@ -53,7 +53,7 @@ def mean_is_nested(full: Fit, restricted: Fit, matching: Matching) -> bool:
     if solution.mean.is_linear:
         theirs = _columns(restricted)
     else:
-        theirs = solution.transformed(solution.fitted(rows), rows.segment)[:, None] / solution.unit
+        theirs = solution.transformed(solution.typical(rows), rows.segment)[:, None] / solution.unit
     if _transform(full)[1] != _transform(restricted)[1]:
         # With an exponent of one, another shift adds a constant to the response.
         theirs = np.column_stack([theirs, np.ones(len(rows))])
@@ -85,6 +85,10 @@ def _spans(ours: Array, theirs: Array, matching: Matching) -> bool:
     return bool(np.abs(outside).max() < _ROUNDING * np.sqrt(len(ours)))
 
 
+def _identity(curve: Curve) -> object:
+    return getattr(curve, "function", curve.name)
+
+
 def _curve_is_nested(full: Fit, restricted: Fit, matching: Matching) -> bool:
     """Compare one curve parameter by parameter; of two different curves, only ours are known."""
     ours, theirs = full.spec.surface, restricted.spec.surface
@@ -102,7 +106,7 @@ def _curve_is_nested(full: Fit, restricted: Fit, matching: Matching) -> bool:
             return isinstance(ours.curve, Richards) or (
                 isinstance(theirs.curve, Richards) and bool(theirs.fixed)
             )
-    elif getattr(ours.curve, "function", ours) is not getattr(theirs.curve, "function", theirs):
+    elif _identity(ours.curve) != _identity(theirs.curve):
         return True
     if not np.array_equal(np.sort(X[:, 0]), np.sort(their_X[:, 0])):
         return True

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,14 +15,13 @@ from growthmodels.likelihood.conditional.sizes import with_means
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.mixed.approximation import Approximation
-from growthmodels.likelihood.mixed.ascent import Ascent, Height
+from growthmodels.likelihood.mixed.ascent import Height
 from growthmodels.likelihood.mixed.climb import Climb, End
-from growthmodels.likelihood.mixed.linearisation import approached, fixed_point
+from growthmodels.likelihood.mixed.linearisation import fixed_point
 from growthmodels.likelihood.mixed.misfit import Subjects
-from growthmodels.likelihood.mixed.modes import best_modes
 from growthmodels.likelihood.mixed.tangent import tangent_likelihood, touching
 from growthmodels.likelihood.rows import Rows
-from growthmodels.likelihood.search.optimizer import FLAT, Optimum, maximize
+from growthmodels.likelihood.search.optimizer import Optimum
 from growthmodels.likelihood.search.starts import starting_points
 from growthmodels.likelihood.solution import Solution
 
@@ -58,7 +55,9 @@ class MixedEstimator:
         touched = touching(self.covariance, self.mean, psi, rows, zeros)
         return tangent_likelihood(self.covariance, self.mean, touched)
 
-    def fit(self, rows: Rows, start: Array | None = None, directions: Array | None = None) -> tuple[Solution, Height]:
+    def fit(
+        self, rows: Rows, start: Array | None = None, directions: Array | None = None
+    ) -> tuple[Solution, Height]:
         """Estimate. A spread that follows the subjects' curves is held, and updated in turn."""
         solution, height = self._search(rows, start, directions)
         if not self.covariance.spread.follows_mean:
@@ -88,7 +87,7 @@ class MixedEstimator:
         return replace(solution, iterations=steps), height
 
     def held(self, rows: Rows, x: Array, directions: Array) -> Solution | None:
-        """Climb from one x along some directions, with the rows' standard deviations as they are."""
+        """Climb from one x along some directions, keeping any means that the rows hold."""
         with np.errstate(all="ignore"):
             subjects = Subjects(self.covariance, self.mean, rows)
             end = Climb(subjects, self.approximation, self.maxiter, directions).from_near(x)
