@@ -182,7 +182,7 @@ def test_a_curve_that_is_nan_on_the_way_is_stepped_back_from(method):
     largest = usual.subject_params["asymptote"].max()
 
     def walled(t, asymptote, rate, location):
-        is_beyond = asymptote > (1.01 if method == "laplace" else 1.1) * largest
+        is_beyond = asymptote > (1.01 if method == "laplace" else 1.035) * largest
         visits.append(is_beyond.any())
         return np.where(is_beyond, np.nan, logistic(t, asymptote, rate, location))
 

@@ -53,7 +53,7 @@ def test_whatever_needs_a_covariance_has_that_of_the_tangent_model(res):
     assert res.marginal_cov(3).to_numpy() == approx(one.V, rel=1e-5)
     assert res.resid_normalized[one.rows.index].to_numpy() == approx(white, abs=1e-5)
     assert res.random_effects_cov[3].to_numpy() == approx(one.G - gain @ one.Z @ one.G, rel=1e-4)
-    with pytest.raises(gm.InputError, match="own curve. Name a subject"):
+    with pytest.raises(gm.InputError, match=r"own curve\. Name a subject"):
         res.marginal_cov()
 
 
@@ -159,7 +159,7 @@ def test_likelihood_ratios_check_the_effects(res):
 
 def test_different_approximations_are_not_compared(res):
     for method in ("quadrature", "lindstrom-bates"):
-        with pytest.raises(gm.InputError, match="Laplace.*Use one method"):
+        with pytest.raises(gm.InputError, match=r"Laplace.*Use one method"):
             gm.compare({"a": res, "b": model().fit(method=method)})
     reml = {"method": "lindstrom-bates", "reml": True}
     with pytest.raises(gm.InputError, match="REML fits with different means"):
