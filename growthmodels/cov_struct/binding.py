@@ -67,6 +67,7 @@ def assemble(
     levels: Mapping[Hashable, pd.Index],
     effects: RandomEffects | None,
     covariates: Covariates | None = None,
+    cluster: RandomEffects | None = None,
 ) -> Covariance:
     """Build the covariance from what was learnt of the data; `levels` are those of the groups."""
     variance_groups, correlation_groups = (
@@ -87,7 +88,7 @@ def assemble(
     nugget = NuggetKernel() if structure.nugget else None
     kernel = structure._kernel(axis, **facts)
     return Covariance(
-        spread, Correlation(kernel, correlation_groups, facts, nugget, across), effects
+        spread, Correlation(kernel, correlation_groups, facts, nugget, across), effects, cluster
     )
 
 
@@ -97,6 +98,7 @@ def bind(
     groups: Mapping[Hashable, Column],
     effects: RandomEffects | None,
     covariates: Covariates,
+    cluster: RandomEffects | None = None,
 ) -> Covariance:
     """Build the covariance, refusing one that the data cannot identify.
 
@@ -109,7 +111,7 @@ def bind(
     is_repeated = structure.nugget or structure.across is not None
     once = visits.opens_visit if is_repeated else slice(None)
     facts = structure._learn(visits.take(once))
-    covariance = assemble(structure, visits.axis, facts, levels, effects, covariates)
+    covariance = assemble(structure, visits.axis, facts, levels, effects, covariates, cluster)
     if covariance.size > MAX_PARAMETERS:
         raise InputError(
             f"{structure!r} would have {covariance.size:,} parameters, and the limit is "

@@ -36,8 +36,8 @@ class Sample:
     """The usable rows of a frame, in the caller's order.
 
     `table` holds the variables of the formulas, the time and the weights. `labels` holds the
-    subject and the grouping columns, which are labels whatever their dtype. `positions` says
-    where the rows stood in the frame.
+    subject, the cluster and the grouping columns, which are labels whatever their dtype.
+    `positions` says where the rows stood in the frame.
     """
 
     table: Table
@@ -75,6 +75,7 @@ class Design:
     clock: Clock | None
     reference: Table
     followers: dict[Hashable, Follower] | None = None
+    cluster: Hashable | None = None
 
     @property
     def factors(self) -> list[Factor]:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
+from growthmodels.data.clusters import nested
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.design import Design, Sample, require_positive, with_times
 from growthmodels.data.followers import find_followers
@@ -32,6 +33,7 @@ class Census:
     rows_dropped: int
     subjects_dropped: int
     notes: tuple[str, ...]
+    n_clusters: int = 0
 
 
 class Reading(NamedTuple):
@@ -54,6 +56,11 @@ def read_for_fit(request: Request) -> Reading:
     table, n_rows = rows.table, len(rows.positions)
     for name, column in rows.labels.items():
         warn_of_near_duplicates(column, name)
+    n_clusters = 0
+    if request.cluster is not None:
+        keys = request.subject, request.cluster
+        rows.labels[request.subject] = nested(rows.labels[keys[0]], rows.labels[keys[1]], keys)
+        n_clusters = len(rows.labels[request.cluster].levels)
     if request.weights is not None:
         require_positive(table[request.weights], request.weights)
     axis, time = TimeAxis(None, np.zeros(1)), np.zeros(n_rows)
@@ -95,10 +102,11 @@ def read_for_fit(request: Request) -> Reading:
         clock=rows.clock,
         reference=_reference(formulas, table),
         followers=followers,
+        cluster=request.cluster,
     )
     n_subjects = len(subject.levels)
     dropped = rows.offered_rows - n_rows, rows.offered_subjects - n_subjects
-    census = Census(n_rows, n_subjects, *dropped, tuple(rows.notes))
+    census = Census(n_rows, n_subjects, *dropped, tuple(rows.notes), n_clusters)
     return Reading(design, sample, census, y, matrices, tuple(hints))
 
 
@@ -117,6 +125,7 @@ def _others(request: Request, rows: Selection) -> Iterator[pd.Series]:
     """Give the frame's columns that could be groups of subjects, on the rows of the fit."""
     frame = request.frame
     taken = {*parts_of(request.subject, frame), request.time, *request.response.columns.values()}
+    taken.add(request.across)
     for position, name in enumerate(frame.columns[:100]):
         if name not in taken:
             yield frame.iloc[rows.positions, position]

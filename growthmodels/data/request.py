@@ -30,9 +30,11 @@ class Request:
     subset: Any = None
     missing: str = "drop"
     vectors: dict[str, Any] = field(default_factory=dict)
+    cluster: Any = None
+    across: Hashable | None = None
 
     def __post_init__(self) -> None:
-        self.subject = as_key(self.subject)
+        self.subject, self.cluster = as_key(self.subject), as_key(self.cluster)
         require_name(self.time)
         require_name(self.weights)
         require_choice("missing", self.missing, ("drop", "raise"))

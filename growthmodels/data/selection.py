@@ -117,7 +117,7 @@ def _read_columns(
         series = request.column(name)
         return series if request.subset is None else series.iloc[positions]
 
-    keys = (key for key in (request.subject, *request.groups) if key is not None)
+    keys = (key for key in (request.subject, request.cluster, *request.groups) if key is not None)
     labels = {key: read_key(key, request.frame, fetch) for key in keys}
     in_terms = (name for _, term in request.terms for name in term.columns.values())
     table: Table = {}

@@ -45,3 +45,4 @@ class Choices:
     re_struct: str | tuple[str, ...] = "unstructured"
     re_rank: int | None = None
     aliased: str = "raise"
+    cluster_struct: str | tuple[str, ...] = "unstructured"

@@ -76,6 +76,7 @@ def require_classical(spec: Specification, need: str) -> None:
     extras = {
         repr(spec.structure): not spec.covariance.kernel.is_saturated or spec.design.groups,
         "random effects": spec.covariance.effects,
+        "clusters": spec.design.cluster is not None,
         "weights": spec.design.weights is not None,
         "sd_formula": spec.covariance.spread.covariates.names,
         "Box-Cox": spec.boxcox,

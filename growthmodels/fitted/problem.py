@@ -84,6 +84,16 @@ class Problem:
         sample, name = self.layout.sample, self.spec.design.subject
         return sample.index if name is None else as_index(sample.labels[name].levels, name)
 
+    @property
+    def units(self) -> pd.Index:
+        """The labels of the independent units: the clusters, or else the subjects."""
+        name = self.spec.design.cluster
+        return (
+            self.subjects
+            if name is None
+            else as_index(self.layout.sample.labels[name].levels, name)
+        )
+
     def by_row(self, values: Array) -> pd.Series:
         """Label values of the sorted rows as the caller had them."""
         return pd.Series(unsorted(values, self.layout.order), self.layout.sample.index)

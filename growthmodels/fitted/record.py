@@ -171,7 +171,7 @@ class Fit(Estimate):
     @cached_property
     def interior(self) -> Restricted | None:
         """The same with a G that is never singular, for the intervals of random effects."""
-        if not self.solution.covariance.effects:
+        if not self.solution.covariance.levels:
             return None
         return self.kept_interior or self._restricted(interior=True)
 

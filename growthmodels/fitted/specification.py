@@ -15,6 +15,7 @@ from growthmodels.cov_struct.base import CovStruct
 from growthmodels.cov_struct.binding import assemble, needs
 from growthmodels.cov_struct.parts.component import Slots
 from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.curves.surface import Surface
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.design import Design, Sample
@@ -31,7 +32,7 @@ from growthmodels.likelihood.rows import Rows
 # and a formula under BETWEEN + ":" + name for each free parameter. A column that it reads is
 # under INPUT + ":" + name.
 BETWEEN, WITHIN, INPUT = "between", "within", "input"
-RANDOM, SPREAD = "random", "spread"
+RANDOM, CLUSTER, SPREAD = "random", "cluster", "spread"
 
 T = TypeVar("T")
 
@@ -48,6 +49,7 @@ class Specification:
     # Under aliased="drop", the columns of `exog` and of the random effects that are left out.
     aliasing: Aliasing | None = None
     re_aliasing: Aliasing | None = None
+    cluster_aliasing: Aliasing | None = None
 
     @property
     def structure(self) -> CovStruct:
@@ -100,6 +102,7 @@ class Specification:
             design.groups,
             covariance.effects,
             covariance.spread.covariates,
+            covariance.cluster,
         )
         return replace(self, design=design, covariance=covariance)
 
@@ -107,6 +110,14 @@ class Specification:
     def mean_columns(self) -> list[Hashable]:
         """The columns that the population curve needs."""
         return list(dict.fromkeys(name for f in self.mean_formulas.values() for name in f.columns))
+
+    @property
+    def covariance_columns(self) -> list[Hashable]:
+        """The columns in the formulas of the random effects and of the spread."""
+        formulas = (
+            f for key, f in self.design.formulas.items() if key in (RANDOM, CLUSTER, SPREAD)
+        )
+        return list(dict.fromkeys(name for formula in formulas for name in formula.columns))
 
     @property
     def exog_width(self) -> int:
@@ -169,22 +180,32 @@ class Specification:
             # Subjects that change their variance group cannot be sorted by it.
             is_steady = not np.diff(variance_group)[np.diff(subject) == 0].any()
             stratum = covariance.stratum(correlation_group, variance_group * is_steady)
-        loadings = np.zeros((len(time), 0))
-        # The columns of a curve's random effects are its slopes, which depend on the estimates.
-        if covariance.effects and self.is_linear:
-            Z = design.formulas[RANDOM].matrix(sample.table, len(sample)) if Z is None else Z
-            Z = Z if self.re_aliasing is None else Z[:, self.re_aliasing.kept]
-            loadings = rowwise_product(Z[order], covariance.effects.basis)
-            loadings = loadings if root_weight is None else loadings * root_weight[:, None]
+
+        def loadings(
+            key: str, effects: RandomEffects | None, aliasing: Aliasing | None, Z: Array | None
+        ) -> Array:
+            # The columns of a curve's random effects are its slopes, which depend on the estimates.
+            if effects is None or not self.is_linear:
+                return np.zeros((len(time), 0))
+            Z = design.formulas[key].matrix(sample.table, len(sample)) if Z is None else Z
+            Z = rowwise_product(
+                (Z if aliasing is None else Z[:, aliasing.kept])[order], effects.basis
+            )
+            return Z if root_weight is None else Z * root_weight[:, None]
+
         slots = Slots(
             stratum=stratum,
             position=covariance.correlation.locate(time),
             level=covariance.spread.level(variance_group, channel, time),
-            Z=loadings,
+            Z=loadings(RANDOM, covariance.effects, self.re_aliasing, Z),
             channel=channel,
             H=self._spread_columns(sample, y, order),
+            W=loadings(CLUSTER, covariance.cluster, self.cluster_aliasing, None),
         )
-        return Rows(y, X[order], subject, time, zeros, root_weight, slots)
+        unit = (
+            sample.labels[design.cluster].values[order] if design.cluster in sample.labels else None
+        )
+        return Rows(y, X[order], subject, time, zeros, root_weight, slots, unit)
 
     def _codes(self, sample: Sample, name: Hashable) -> Array:
         return match_levels(sample.labels[name], self.design.groups[name], name)

@@ -18,6 +18,7 @@ from growthmodels.data.request import Request
 from growthmodels.errors import InputError, listing, require_count, shown
 from growthmodels.fitted.specification import (
     BETWEEN,
+    CLUSTER,
     RANDOM,
     SPREAD,
     WITHIN,
@@ -56,14 +57,15 @@ def formula_request(
 def _plan(key: str, text: Any, scope: Scope) -> Plan:
     if key == SPREAD:
         return Plan.right_side(text, scope, "sd_formula").with_intercept()
-    if key != RANDOM:
+    if key not in (RANDOM, CLUSTER):
         return Plan.right_side(text, scope, BETWEEN)
+    argument, owner = ("re_formula", "subject") if key == RANDOM else ("cluster_formula", "cluster")
     if "|" in str(text):
         raise InputError(
-            f"re_formula={text!r} lists only the terms that vary, as in '1 + age'. The "
-            "subject goes in subject=."
+            f"{argument}={text!r} lists only the terms that vary, as in '1 + age'. The "
+            f"{owner} goes in {owner}=."
         )
-    return Plan.of_blocks(text, scope, "re_formula")
+    return Plan.of_blocks(text, scope, argument)
 
 
 def parameter_vector(values: Any, names: list[str], argument: str) -> Array:

@@ -15,6 +15,7 @@ from growthmodels.inference.between_within import BetweenWithin
 from growthmodels.inference.kenward_roger import KenwardRoger
 from growthmodels.inference.sandwich import Sandwich
 from growthmodels.inference.satterthwaite import Satterthwaite
+from growthmodels.inference.second_order import second_order
 from growthmodels.inference.wald import Constant, DegreesOfFreedom, Wald
 from growthmodels.likelihood.gaussian import Likelihood, Point
 from growthmodels.likelihood.mean.linear import LinearMean
@@ -98,7 +99,7 @@ def with_errors(
             root, z_root, point.relative_slopes
         )
         if isinstance(rule, KenwardRoger):
-            second = dense_moments(point).second_order(z_root @ z_root.T)[:c, :c]
+            second = _second_order(point, z_root)
             root = rule.adjusted_root(point.cov_root.T @ second @ point.cov_root)
 
     drift = None
@@ -107,6 +108,13 @@ def with_errors(
         drift = -point.cov_root @ (point.cov_root.T @ pull)
     wald = wald_of(solution, point, root, rule)
     return Fit(problem, solution, method, wald, ddf, cov_type, x_root, z_root, drift=drift)
+
+
+def _second_order(point: Point, z_root: Array) -> Array:
+    likelihood, c = point.likelihood, len(point.coefficients)
+    if likelihood.covariance.cluster:
+        return second_order(likelihood.covariance, point.x, likelihood.rows, likelihood.X, z_root)
+    return dense_moments(point).second_order(z_root @ z_root.T)[:c, :c]
 
 
 def wald_of(solution: Solution, point: Point, root: Array, rule: DegreesOfFreedom) -> Wald:

@@ -35,6 +35,7 @@ from growthmodels.fitted.specification import (
     subject_level,
 )
 from growthmodels.fitting.closed_form import require_complete
+from growthmodels.fitting.clusters import cluster_effects, require_two_levels
 from growthmodels.fitting.curve import curve_scale
 from growthmodels.fitting.curve_effects import curve_effects
 from growthmodels.fitting.effects import require_room_for_intercept, subject_effects
@@ -46,7 +47,8 @@ from growthmodels.likelihood.mean.basis import orthonormal_basis
 def pose(request: Request, choices: Choices) -> Problem:
     """Read a frame, and refuse now a model that could not be fitted to it."""
     require_choice("aliased", choices.aliased, ("raise", "drop"))
-    reading = read_for_fit(replace(request, groups=needs(choices.structure).columns))
+    wanted = needs(choices.structure)
+    reading = read_for_fit(replace(request, groups=wanted.columns, across=wanted.across))
     with explained(reading.hints):
         return _posed(reading, choices)
 
@@ -110,18 +112,24 @@ def _posed(reading: Reading, choices: Choices) -> Problem:
         effects, re_aliasing = subject_effects(design.formulas[RANDOM], Z, choices, visits)
         if design.weights is not None:
             effects = effects.for_weights(sample.table[design.weights].values)
+    cluster, cluster_aliasing = cluster_effects(reading, choices)
     if isinstance(choices.mean, Linear) and choices.mean.closed_form:
         require_complete(visits, subject.levels)
         # Nothing is optimised, so the likelihood's limit on unstructured occasions does not apply.
         covariance = assemble(structure, design.axis, {}, {}, None)
     else:
-        covariance = bind(structure, visits, groups, effects, spread_covariates(reading, choices))
+        covariance = bind(
+            structure, visits, groups, effects, spread_covariates(reading, choices), cluster
+        )
 
-    spec = Specification(design, reading.census, choices, covariance, names, aliasing, re_aliasing)
+    spec = Specification(
+        design, reading.census, choices, covariance, names, aliasing, re_aliasing, cluster_aliasing
+    )
     rows = spec.rows(sample, reading.response, X, subject.values, order, Z)
     covariance.spread.require_identified(rows.slots)
     if spec.is_linear:
         require_room_for_intercept(covariance, rows, structure)
+        require_two_levels(covariance, rows)
     problem = Problem.of(spec, Layout(sample, reading.response, X, rows, order))
     if isinstance(choices.mean, Nonlinear):
         curve_scale(spec, rows)

@@ -25,6 +25,11 @@ class BetweenWithin:
     @classmethod
     def of(cls, rows: Rows, basis: Array, all_between: bool) -> BetweenWithin:
         """Count the degrees of freedom; `basis` makes the columns orthonormal."""
+        if rows.unit is not None:
+            raise InputError(
+                "ddf='between-within' knows one level, and the model has clusters. Use "
+                "ddf='satterthwaite'."
+            )
         changes = rows.X - rows.X[rows.units.starts][rows.units.member]
         working = changes @ basis
         spectrum, axes = np.linalg.eigh(working.T @ working / len(rows))

@@ -1,4 +1,4 @@
-"""Covariances that are robust by subject, as Pustejovsky and Tipton (2018) define them.
+"""Covariances that are robust by subject or cluster, as Pustejovsky and Tipton (2018) define them.
 
 The fitted covariance is the working model. Everything is whitened by its Cholesky factor L, and
 the coefficients are rescaled so that their model-based covariance is the identity.
@@ -33,19 +33,22 @@ class Sandwich:
     def of(cls, kind: str, solution: Solution, rows: Rows, root: Array) -> tuple[Sandwich, Array]:
         """Build the rule for the degrees of freedom, and a root of the robust covariance."""
         if len(rows.units) < 2:
-            raise InputError(f"cov_type={kind!r} needs several subjects. Use cov_type='nonrobust'.")
+            raise InputError(
+                f"cov_type={kind!r} needs several subjects or clusters. Use cov_type='nonrobust'."
+            )
         columns = np.column_stack([solution.residuals(rows), rows.X @ root / solution.unit])
         white = by_subject(
             solution.covariance, solution.z, rows, lambda f, v: f.whiten(v), rows.weighted(columns)
         )
         design = np.ascontiguousarray(white[:, 1:])
-        adjusted = design if kind == "CR0" else _adjust(kind, solution, rows, design)
+        adjust = _adjust if rows.unit is None else _adjust_clusters
+        adjusted = design if kind == "CR0" else adjust(kind, solution, rows, design)
         scores = rows.units.sum(adjusted * white[:, :1])
         _, spread, axes = np.linalg.svd(scores, full_matrices=False)
         kept = spread > 1e-6 * spread[0]
         if kept.sum() < len(root):
             warn(
-                f"The {kind} covariance is singular: {len(scores)} subjects inform only "
+                f"The {kind} covariance is singular: {len(scores)} independent units inform only "
                 f"{kept.sum()} of the {len(root)} directions of the mean. Some standard errors "
                 "are far too small."
             )
@@ -117,4 +120,23 @@ def _adjust(kind: str, solution: Solution, rows: Rows, design: Array) -> Array:
             axes, spread, _ = np.linalg.svd(gram @ axes * np.sqrt(left * kept)[:, None, :])
             inverse = np.divide(1, spread, np.zeros_like(spread), where=kept[:, ::-1])
             adjusted[index] = gram @ axes @ (transposed(axes) @ X * inverse[..., None])
+    return adjusted
+
+
+def _adjust_clusters(kind: str, solution: Solution, rows: Rows, design: Array) -> Array:
+    """Do the same without a matrix of a cluster's size, as (I - X X')^p X = X (I - X' X)^p.
+
+    For CR2 this is the symmetric root after whitening. It too is unbiased under the fitted model,
+    and is Pustejovsky and Tipton's where the rows are independent with equal variances.
+    """
+    units, adjusted = rows.units, np.empty_like(design)
+    gram = np.stack([units.sum(column[:, None] * design) for column in design.T], axis=1)
+    left, axes = np.linalg.eigh(np.eye(design.shape[1]) - gram)
+    kept = left > 1e-10
+    if kind == "CR3" and not kept.all():
+        raise InputError("CR3 is undefined: one cluster alone determines a coefficient. Use CR2.")
+    powers = kept * np.where(kept, left, 1.0) ** (-1 if kind == "CR3" else -0.5)
+    matrices = (axes * powers[:, None, :]) @ transposed(axes)
+    for part in chunks(len(design), gram[0].size):
+        adjusted[part] = np.einsum("nc,ncd->nd", design[part], matrices[units.member[part]])
     return adjusted

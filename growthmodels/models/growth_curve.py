@@ -25,9 +25,10 @@ from growthmodels.errors import (
 from growthmodels.fitted.box_cox import as_box_cox
 from growthmodels.fitted.choices import Choices, Linear
 from growthmodels.fitted.problem import Problem
-from growthmodels.fitted.specification import BETWEEN, RANDOM, SPREAD
+from growthmodels.fitted.specification import BETWEEN, CLUSTER, RANDOM, SPREAD
 from growthmodels.fitting.arguments import callers_names, formula_request
 from growthmodels.fitting.bayes import fit_bayes
+from growthmodels.fitting.clusters import cluster_terms
 from growthmodels.fitting.kleinbaum import fit_kleinbaum
 from growthmodels.fitting.linear import fit_linear, require_inference_options
 from growthmodels.fitting.posing import pose
@@ -106,6 +107,9 @@ class GrowthCurve(Model):
         re_formula: str | list[str] | None = None,
         re_struct: str | list[str] = "unstructured",
         re_rank: int | None = None,
+        cluster: Hashable | list[Hashable] = None,
+        cluster_formula: str | list[str] = "1",
+        cluster_struct: str | list[str] = "unstructured",
         boxcox: Any = None,
         subset: Any = None,
         missing: str = "drop",
@@ -146,6 +150,13 @@ class GrowthCurve(Model):
             variance, and "exchangeable" one variance and one correlation.
         re_rank : int, optional
             The greatest rank of that covariance.
+        cluster : str or list of str, optional
+            The column that says which school, litter or centre each subject belongs to.
+        cluster_formula : str or list of str
+            The terms whose coefficients vary between clusters. ``"0"`` gives none, and only makes
+            the cluster the unit of sandwiches and resampling.
+        cluster_struct : str or list of str
+            The form of their covariance, as in `re_struct`.
         boxcox : bool or BoxCox, optional
             Transform the response.
         subset : array_like, optional
@@ -171,12 +182,15 @@ class GrowthCurve(Model):
         ['sex[female]', 'sex[female]:age', 'sex[male]', 'sex[male]:age']
         """
         others = {BETWEEN: between, RANDOM: re_formula, SPREAD: sd_formula}
-        roles = {"subject": subject, "time": time, "weights": weights}
+        others[CLUSTER] = cluster_terms(cluster, cluster_formula, cluster_struct)
+        roles = {"subject": subject, "time": time, "weights": weights, "cluster": cluster}
         names = callers_names(eval_env)
         request = formula_request(
             formula, others, data, names, **roles, subset=subset, missing=missing
         )
-        return model_of(cls, _posed(request, cov_struct, boxcox, aliased, re_struct, re_rank))
+        return model_of(
+            cls, _posed(request, cov_struct, boxcox, aliased, re_struct, re_rank, cluster_struct)
+        )
 
     @classmethod
     @checked_keywords
@@ -344,13 +358,17 @@ def _posed(
     aliased: str,
     re_struct: Any = "unstructured",
     re_rank: Any = None,
+    cluster_struct: Any = "unstructured",
 ) -> Problem:
     if request.subject is None:
         raise InputError("The model needs to know whose each row is. Pass subject=.")
     if RANDOM not in request.plans and (re_struct, re_rank) != ("unstructured", None):
         raise InputError("re_struct and re_rank restrict random effects. Give re_formula too.")
-    re_struct = tuple(re_struct) if isinstance(re_struct, list) else re_struct
+    re_struct, cluster_struct = (
+        tuple(s) if isinstance(s, list) else s for s in (re_struct, cluster_struct)
+    )
     structure = as_structure(cov_struct, "ind" if RANDOM in request.plans else "un")
     return pose(
-        request, Choices(Linear(as_box_cox(boxcox)), structure, re_struct, re_rank, aliased)
+        request,
+        Choices(Linear(as_box_cox(boxcox)), structure, re_struct, re_rank, aliased, cluster_struct),
     )

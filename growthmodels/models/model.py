@@ -40,6 +40,7 @@ class Model(LikelihoodModel):
         """Become the front of a problem."""
         self._problem, census = problem, problem.spec.census
         self.nobs, self.n_subjects = census.n_rows, census.n_subjects
+        self.n_clusters = census.n_clusters or None
         if problem.data is None:
             self.endog = self.exog = self.data = None
         else:

@@ -41,6 +41,8 @@ class Results(Generic[E]):
         The model that was fitted.
     nobs, n_subjects : int
         The numbers of rows and of subjects used.
+    n_clusters : int or None
+        The number of clusters, if the model has any.
     k_constant, df_model, df_resid : int
         Those of the model.
     """
@@ -50,6 +52,7 @@ class Results(Generic[E]):
     def __init__(self, model: Model, fit: E) -> None:
         self.model, self._fit = model, fit
         self.nobs, self.n_subjects = model.nobs, model.n_subjects
+        self.n_clusters = model.n_clusters
         self.k_constant, self.df_model, self.df_resid = (
             model.k_constant,
             model.df_model,

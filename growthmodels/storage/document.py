@@ -93,9 +93,10 @@ def _present(part: Part, names: str) -> Part:
 
 def _model(problem: Problem) -> Part:
     spec = problem.spec
-    return _pick(spec, "design census choices names aliasing re_aliasing") | {
+    return _pick(spec, "design census choices names aliasing re_aliasing cluster_aliasing") | {
         "facts": spec.covariance.correlation.facts,
         "effects": spec.covariance.effects,
+        "cluster": spec.covariance.cluster,
         "covariates": spec.covariance.spread.covariates,
         "k_constant": problem.k_constant,
         "sample": None if problem.data is None else problem.data.sample,
@@ -111,8 +112,9 @@ def _read_model(part: Part) -> Problem:
         design.groups,
         part["effects"],
         part.get("covariates"),
+        part.get("cluster"),
     )
-    fields = _present(part, "design census choices names aliasing re_aliasing")
+    fields = _present(part, "design census choices names aliasing re_aliasing cluster_aliasing")
     spec = Specification(covariance=covariance, **fields)
     data = None if part["sample"] is None else Layout.of(spec, part["sample"])
     return (

@@ -45,7 +45,7 @@ from growthmodels.storage.encoding import Record
 
 RECORDS: dict[str, tuple[type, str]] = {
     # What the user chose.
-    "Choices": (Choices, "mean structure re_struct re_rank aliased"),
+    "Choices": (Choices, "mean structure re_struct re_rank aliased cluster_struct"),
     "Linear": (Linear, "boxcox closed_form"),
     "Nonlinear": (Nonlinear, "curve fixed error random lognormal"),
     "Approximation": (Approximation, "method points"),
@@ -55,7 +55,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     # How to read a frame.
     "Design": (
         Design,
-        "response formulas subject axis weights groups kinds clock reference followers",
+        "response formulas subject axis weights groups kinds clock reference followers cluster",
     ),
     "Formula": (Formula, "text factors pieces names blocks"),
     "Piece": (Piece, "term factors codings"),
@@ -70,7 +70,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     # The rows.
     "Sample": (Sample, "table labels time index positions"),
     "Column": (Column, "values kind levels ordered zone freq"),
-    "Census": (Census, "n_rows n_subjects rows_dropped subjects_dropped notes"),
+    "Census": (Census, "n_rows n_subjects rows_dropped subjects_dropped notes n_clusters"),
     "Fingerprint": (Fingerprint, "rows mean"),
     # Working coordinates.
     "RandomEffects": (RandomEffects, "columns basis rank diagonal blocks prefix"),

@@ -17,8 +17,8 @@ class Slots(NamedTuple):
 
     Subjects of one `stratum` are in the same groups, and may share a matrix. `position` is the
     time as the kernel counts it, and `level` picks the row's standard deviation. `channel` says
-    which of several responses a row is. `Z` has one more axis, for the random effects, and so has
-    `H`, for the covariates of the spread.
+    which of several responses a row is. `Z` has one more axis, for the subject's random effects.
+    So have `W`, for those of the cluster, and `H`, for the covariates of the spread.
     """
 
     stratum: Array
@@ -27,10 +27,13 @@ class Slots(NamedTuple):
     Z: Array
     channel: Array
     H: Array
+    W: Array
 
     def marks(self) -> Array:
         """Set side by side all that tells the rows apart; `level` has the channel."""
-        return np.concatenate([self.position[..., None], self.level[..., None], self.Z, self.H], -1)
+        return np.concatenate(
+            [self.position[..., None], self.level[..., None], self.Z, self.H, self.W], -1
+        )
 
     def take(self, index: Any) -> Slots:
         """Index the leading axes."""

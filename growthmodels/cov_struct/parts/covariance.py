@@ -1,14 +1,15 @@
 """Composes a subject's covariance, V = D R D + Z G Z', from its components.
 
+A cluster's effects add W G W' to it, which its subjects also share with each other.
 Everything here is in working units: the response is divided by a typical standard deviation,
-and each row is multiplied by the root of its weight. Weights then act on Z alone.
+and each row is multiplied by the root of its weight. Weights then act on Z and W alone.
 """
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -30,6 +31,7 @@ class Spans(NamedTuple):
     spread: slice
     correlation: slice
     effects: slice
+    cluster: slice
 
     @property
     def error(self) -> slice:
@@ -55,19 +57,34 @@ class Covariance:
     spread: Spread
     correlation: Correlation
     effects: RandomEffects | None = None
+    cluster: RandomEffects | None = None
+
+    @property
+    def _parts(self) -> tuple[Component | None, ...]:
+        return self.spread, self.correlation, self.effects, self.cluster
+
+    @cached_property
+    def within(self) -> Covariance:
+        """The covariance given the cluster's effects, whose coordinates are the first of these."""
+        return replace(self, cluster=None) if self.cluster else self
+
+    @cached_property
+    def levels(self) -> list[tuple[RandomEffects, slice]]:
+        """The random effects of each level that has any, with their places in z."""
+        pairs = (self.effects, self.at.effects), (self.cluster, self.at.cluster)
+        return [(effects, at) for effects, at in pairs if effects]
 
     @cached_property
     def at(self) -> Spans:
         """The place of each component in z."""
-        sizes = (part.size if part else 0 for part in (self.spread, self.correlation, self.effects))
+        sizes = (part.size if part else 0 for part in self._parts)
         edges = itertools.accumulate(sizes, initial=0)
         return Spans(*itertools.starmap(slice, itertools.pairwise(edges)))
 
     @cached_property
     def components(self) -> list[tuple[Component, slice]]:
         """The components that are present, each with its place in z."""
-        parts = (self.spread, self.correlation, self.effects)
-        return [(part, span) for part, span in zip(parts, self.at, strict=True) if part]
+        return [(part, span) for part, span in zip(self._parts, self.at, strict=True) if part]
 
     @cached_property
     def size(self) -> int:
@@ -157,10 +174,11 @@ class Covariance:
     def blank_slots(self, n_rows: int) -> Slots:
         """Stand in for rows whose covariance is not asked for."""
         zeros = np.zeros(n_rows, dtype=np.intp)
-        Z = np.zeros((n_rows, len(self.effects.columns) if self.effects else 0))
-        return Slots(
-            zeros, zeros, zeros, Z, zeros, np.zeros((n_rows, len(self.spread.covariates.names)))
+        Z, W = (
+            np.zeros((n_rows, len(e.columns) if e else 0)) for e in (self.effects, self.cluster)
         )
+        H = np.zeros((n_rows, len(self.spread.covariates.names)))
+        return Slots(zeros, zeros, zeros, Z, zeros, H, W)
 
     def stratum(self, correlation_group: Array, variance_group: Array) -> Array:
         """Give each pair of groups a number."""
@@ -179,13 +197,22 @@ class Covariance:
         """Give Z L, whose outer product is the random effects' share of V."""
         return slots.Z @ self.effects.root(z[self.at.effects]) if self.effects else slots.Z
 
+    def cluster_loadings(self, z: Array, slots: Slots) -> Array:
+        """Give the same for the cluster's effects."""
+        return slots.W @ self.cluster.root(z[self.at.cluster]) if self.cluster else slots.W[..., :0]
+
+    def _columns(self, slots: Slots) -> list[Array]:
+        """Give the columns of each of the `levels`."""
+        return [slots.Z] * bool(self.effects) + [slots.W] * bool(self.cluster)
+
     def sd(self, z: Array, slots: Slots) -> Array:
         """Give each row's standard deviation of the error."""
         return self.spread.sd(z[self.at.spread], slots)
 
     def variance(self, z: Array, slots: Slots) -> Array:
         """Give the diagonal of V."""
-        return self.sd(z, slots) ** 2 + (self.loadings(z, slots) ** 2).sum(axis=-1)
+        shared = (self.loadings(z, slots), self.cluster_loadings(z, slots))
+        return self.sd(z, slots) ** 2 + sum((part**2).sum(axis=-1) for part in shared)
 
     def _error(self, z: Array, left: Slots, right: Slots, same_rows: bool) -> tuple[Array, Array]:
         """Give D R D, and the products of standard deviations in it."""
@@ -202,6 +229,8 @@ class Covariance:
         matrix, _ = self._error(z, left, other, right is None)
         if self.effects:
             matrix += self.loadings(z, left) @ transposed(self.loadings(z, other))
+        if self.cluster:
+            matrix += self.cluster_loadings(z, left) @ transposed(self.cluster_loadings(z, other))
         return matrix
 
     def derivatives(self, z: Array, slots: Slots) -> Derivatives:
@@ -215,9 +244,9 @@ class Covariance:
         power = member[..., :, None] + member[..., None, :]
         slopes, bend = self.correlation.derivatives(z[own], slots)
         parts = [power * error, slopes * products]
-        if self.effects:
-            dG = self.effects.derivatives(z[self.at.effects])
-            parts.append(slots.Z @ dG[:, None] @ transposed(slots.Z))
+        levels = list(zip(self.levels, self._columns(slots), strict=True))
+        for (effects, at), Z in levels:
+            parts.append(Z @ effects.derivatives(z[at])[:, None] @ transposed(Z))
         first = np.concatenate(parts)
         a, b = len(present), len(present) + len(slopes)
 
@@ -226,11 +255,12 @@ class Covariance:
             mixed = (power * weights).reshape(a, error.size) @ first[:b].reshape(b, error.size).T
             hessian[:a, :b], hessian[:b, :a] = mixed, mixed.T
             hessian[a:b, a:b] = bend(weights * products)
-            if self.effects:
-                pooled = (transposed(slots.Z) @ weights @ slots.Z).sum(0)
-                hessian[b:, b:] = self.effects.curvature(pooled)
+            start = b
+            for (effects, _), Z in levels:
+                place, start = slice(start, start + effects.size), start + effects.size
+                hessian[place, place] = effects.curvature((transposed(Z) @ weights @ Z).sum(0))
             return hessian
 
         every = np.arange(self.size)
-        coordinates = np.concatenate([present, every[own], every[self.at.effects]])
+        coordinates = np.concatenate([present, every[own], every[self.at.effects.start :]])
         return Derivatives(coordinates, first, curvature)

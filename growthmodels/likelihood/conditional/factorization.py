@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from growthmodels.errors import InputError
 from growthmodels.likelihood.routes.blocks import (
     by_length,
     each_subject,
+    groups_of,
     require_dense,
     shared_blocks,
 )
@@ -56,22 +59,14 @@ class DenseFactor:
         return self.root.diagonal(0, 1, 2)[self.pattern]
 
 
-class ChainFactor:
-    """The same operations for Markov errors, in time linear in the length of a series.
+class LowRankFactor(NamedTuple):
+    """The same operations for a stack of matrices I + Z Z', in time linear in their rows.
 
-    Once the errors are white, row j is predicted by a ridge regression of the earlier rows on the
-    loadings Z, and running sums give all those regressions at once.
+    Row j is predicted by a ridge regression of the earlier rows on the loadings Z, and running
+    sums give all those regressions at once.
     """
 
-    def __init__(self, covariance: Covariance, z: Array, slots: Slots, pattern: Array) -> None:
-        n, m = len(pattern), slots.position.shape[1]
-        flat = Slots(*(part[pattern].reshape(n * m, *part.shape[2:]) for part in slots))
-        self.errors = Innovations(covariance, z, Links.of(covariance, flat, np.arange(n) * m))
-        loadings = covariance.loadings(z, flat)
-        self.Z = self.errors.whiten(loadings).reshape(n, m, loadings.shape[1])
-
-    def _by_row(self, operator: Callable[[Array], Array], values: Array) -> Array:
-        return operator(values.reshape(-1, values.shape[2])).reshape(values.shape)
+    Z: Array
 
     def _gains(self) -> tuple[Array, Array]:
         """Give each row's regression weights, and the deviation of its error of prediction."""
@@ -90,27 +85,105 @@ class ChainFactor:
 
     def whiten(self, values: Array) -> Array:
         """Apply L^-1."""
-        white, (gains, sd) = self._by_row(self.errors.whiten, values), self._gains()
-        return (white - self._carried(gains, self.Z, white)) / sd[..., None]
+        gains, sd = self._gains()
+        return (values - self._carried(gains, self.Z, values)) / sd[..., None]
 
     def solve(self, values: Array) -> Array:
-        """Apply V^-1."""
-        white, Zt = self._by_row(self.errors.whiten, values), transposed(self.Z)
-        white = white - self.Z @ np.linalg.solve(np.eye(Zt.shape[1]) + Zt @ self.Z, Zt @ white)
-        return self._by_row(self.errors.whiten_transposed, white)
+        """Apply the inverse."""
+        Zt = transposed(self.Z)
+        return values - self.Z @ np.linalg.solve(np.eye(Zt.shape[1]) + Zt @ self.Z, Zt @ values)
 
     def colour(self, white: Array) -> Array:
         """Apply L."""
         gains, sd = self._gains()
-        mixed = white * sd[..., None] + self._carried(self.Z, gains / sd[..., None], white)
-        return self._by_row(self.errors.colour, mixed)
+        return white * sd[..., None] + self._carried(self.Z, gains / sd[..., None], white)
 
     def pivots(self) -> Array:
         """Give the diagonal of L."""
-        return self._gains()[1] / self.errors.own.reshape(self.Z.shape[:2])
+        return self._gains()[1]
 
 
-Factor = DenseFactor | ChainFactor
+class ChainFactor:
+    """The same for Markov errors: once those are white, only the random effects are left."""
+
+    def __init__(self, covariance: Covariance, z: Array, slots: Slots, pattern: Array) -> None:
+        n, m = len(pattern), slots.position.shape[1]
+        flat = Slots(*(part[pattern].reshape(n * m, *part.shape[2:]) for part in slots))
+        self.errors = Innovations(covariance, z, Links.of(covariance, flat, np.arange(n) * m))
+        loadings = covariance.loadings(z, flat)
+        self.effects = LowRankFactor(self.errors.whiten(loadings).reshape(n, m, loadings.shape[1]))
+
+    def _by_row(self, operator: Callable[[Array], Array], values: Array) -> Array:
+        return operator(values.reshape(-1, values.shape[2])).reshape(values.shape)
+
+    def whiten(self, values: Array) -> Array:
+        """Apply L^-1."""
+        return self.effects.whiten(self._by_row(self.errors.whiten, values))
+
+    def solve(self, values: Array) -> Array:
+        """Apply V^-1."""
+        white = self.effects.solve(self._by_row(self.errors.whiten, values))
+        return self._by_row(self.errors.whiten_transposed, white)
+
+    def colour(self, white: Array) -> Array:
+        """Apply L."""
+        return self._by_row(self.errors.colour, self.effects.colour(white))
+
+    def pivots(self) -> Array:
+        """Give the diagonal of L."""
+        return self.effects.pivots() / self.errors.own.reshape(self.effects.Z.shape[:2])
+
+
+class ClusterFactor:
+    """The same for all the rows of a model with clusters, as a stack of one.
+
+    A row is predicted from the earlier subjects of its cluster, and its own earlier rows.
+    """
+
+    def __init__(self, covariance: Covariance, z: Array, rows: Rows) -> None:
+        self._within = partial(by_subject, covariance.within, z, rows)
+        self.loadings = covariance.cluster_loadings(z, rows.slots)
+        self.units, self.white = rows.units, self._within(_whiten, self.loadings)
+
+    def _by_cluster(self, operation: Callable[[Factor, Array], Array], values: Array) -> Array:
+        result, units = np.empty_like(values), self.units
+        for members in groups_of(units.sizes):
+            index = units.starts[members, None] + np.arange(units.sizes[members[0]])
+            result[index] = operation(LowRankFactor(self.white[index]), values[index])
+        return result
+
+    def whiten(self, values: Array) -> Array:
+        """Apply L^-1."""
+        return self._by_cluster(_whiten, self._within(_whiten, values[0]))[None]
+
+    def solve(self, values: Array) -> Array:
+        """Apply V^-1 = E^-1 L (I + U U')^-1 L^-1, where E = L L' is that within subjects."""
+        white = self._by_cluster(lambda f, v: f.solve(v), self._within(_whiten, values[0]))
+        return self._within(lambda f, v: f.solve(f.colour(v)), white)[None]
+
+    def colour(self, white: Array) -> Array:
+        """Apply L."""
+        return self._within(_colour, self._by_cluster(_colour, white[0]))[None]
+
+    def pivots(self) -> Array:
+        """Give the diagonal of L."""
+        ones = np.ones((len(self.white), 1))
+        return (self._within(_pivots, ones) * self._by_cluster(_pivots, ones)).T
+
+
+Factor = DenseFactor | LowRankFactor | ChainFactor | ClusterFactor
+
+
+def _whiten(factor: Factor, values: Array) -> Array:
+    return factor.whiten(values)
+
+
+def _colour(factor: Factor, white: Array) -> Array:
+    return factor.colour(white)
+
+
+def _pivots(factor: Factor, ones: Array) -> Array:
+    return factor.pivots()[..., None] * ones
 
 
 def is_long_chain(covariance: Covariance, length: int) -> bool:
@@ -145,7 +218,9 @@ def by_subject(
     operation: Callable[[Factor, Array], Array],
     values: Array,
 ) -> Array:
-    """Apply an operation of each subject's factor to its rows of a matrix of values."""
+    """Apply an operation of each subject's factor, or cluster's, to its rows of some values."""
+    if covariance.cluster:
+        return operation(ClusterFactor(covariance, z, rows), values[None])[0]
     result = np.empty_like(values)
     for index in by_length(rows):
         m = index.shape[1]

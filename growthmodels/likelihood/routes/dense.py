@@ -9,6 +9,7 @@ import numpy as np
 from growthmodels.arrays import Array, chunks, run_lengths, run_starts, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.routes.blocks import Block, each_subject
+from growthmodels.likelihood.routes.leading import Leading, add_by_unit, combined
 from growthmodels.likelihood.routes.route import SINGULAR, Slopes, gram_root, trace_products
 
 
@@ -19,6 +20,12 @@ class Stack(NamedTuple):
     counts: Array
     pattern: Array
     values: Array
+    leading: Leading | None = None
+
+    @property
+    def unit(self) -> Array | None:
+        """The cluster of each subject."""
+        return None if self.leading is None else self.leading.unit[self.block.rows.max(axis=1)]
 
 
 class DenseRoute:
@@ -27,9 +34,10 @@ class DenseRoute:
     def __init__(self, covariance: Covariance, blocks: list[Block]) -> None:
         self.covariance, self.blocks = covariance, blocks
 
-    def load(self, columns: Array, compress: bool) -> list[Stack]:
+    def load(self, columns: Array, compress: bool, leading: Leading | None = None) -> list[Stack]:
         """Arrange the columns by subject."""
-        return [_stack(block, columns, compress) for block in self.blocks]
+        stacks = (_stack(block, columns, compress and not leading) for block in self.blocks)
+        return [stack._replace(leading=leading) for stack in stacks]
 
     def moments(self, z: Array, loaded: list[Stack]) -> DenseMoments:
         """Evaluate."""
@@ -78,7 +86,7 @@ class DenseMoments:
         self.logdet = 0.0
         self.gram = np.zeros((stacks[0].values.shape[2],) * 2)
         self.whiteners, self.whitened = [], []
-        for block, counts, pattern, values in stacks:
+        for block, counts, pattern, values, _ in stacks:
             matrix = covariance.between(z, block.slots)
             if block.seen is not None:
                 # An identity in the unseen slots gives all patterns one shape.
@@ -112,13 +120,32 @@ class DenseMoments:
 
     def slopes(self, factor: Array) -> Slopes:
         """Differentiate."""
+        return self._slopes(factor, None, None)
+
+    def by_unit(self) -> Array:
+        """Give each cluster's share of the leading lines of the Gram matrix."""
+        total = self._zeros()
+        for stack, white in zip(self.stacks, self.whitened, strict=True):
+            _add_by_unit(total, stack, white[..., : total.shape[1]], white)
+        return total
+
+    def unit_slopes(self, factor: Array, own: Array) -> tuple[Slopes, Array]:
+        """Differentiate, giving also the derivatives of `by_unit`."""
+        by_unit = self._zeros(len(self.z))
+        return self._slopes(factor, own, by_unit), by_unit
+
+    def _zeros(self, *before: int) -> Array:
+        leading = self.stacks[0].leading
+        assert leading
+        return leading.zeros(len(self.gram), *before)
+
+    def _slopes(self, factor: Array, own: Array | None, by_unit: Array | None) -> Slopes:
         k = len(self.z)
         total = Slopes(np.zeros(k), np.zeros((k, *self.gram.shape)), np.zeros((k, k)))
         for stack, inverse, solved in self._solutions():
             index, first, curvature = self.covariance.derivatives(self.z, stack.block.slots)
             expected = stack.counts[:, None, None] * inverse
-            combined = (solved.reshape(-1, len(factor)) @ factor).reshape(*solved.shape[:2], -1)
-            observed = _scatter(combined, stack.pattern)
+            observed = _scatter(combined(solved, factor, own, stack.unit), stack.pattern)
             if first.shape[1] < len(inverse):
                 trace, misfit = expected.sum(0)[None], (expected - observed).sum(0)[None]
             else:
@@ -127,13 +154,19 @@ class DenseMoments:
             total.gram[index] -= _sandwiches(solved, first, stack.pattern)
             second = trace_products(inverse, 2 * observed - expected, first) + curvature(misfit)
             total.curvature[index[:, None], index] += (second + second.T) / 2
+            if by_unit is not None:
+                for coordinate, slope in zip(index, first, strict=True):
+                    pulled = each_subject(slope, stack.pattern, solved[..., : by_unit.shape[2]])
+                    _add_by_unit(by_unit[coordinate], stack, -pulled, solved)
         return total
 
-    def solved(self, combination: Array) -> Array:
+    def solved(self, combination: Array, own: Array | None = None) -> Array:
         """Give V^-1 U times a vector, row by row."""
         result = np.empty(max(stack.block.rows.max() for stack in self.stacks) + 2)
         for stack, _, solved in self._solutions():
-            result[stack.block.rows] = solved @ combination
+            result[stack.block.rows] = combined(solved, combination[:, None], own, stack.unit)[
+                ..., 0
+            ]
         # The unseen slots have the index -1, and all land in the spare last element.
         return result[:-1]
 
@@ -163,6 +196,12 @@ class DenseMoments:
                 solved, each_subject(middle, stack.pattern, solved), ((0, 1), (0, 1))
             )
         return total
+
+
+def _add_by_unit(total: Array, stack: Stack, left: Array, right: Array) -> None:
+    assert stack.unit is not None
+    unit = np.repeat(stack.unit, left.shape[1])
+    add_by_unit(total, unit, left.reshape(len(unit), -1), right.reshape(len(unit), -1))
 
 
 def _scatter(values: Array, pattern: Array) -> Array:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from growthmodels.arrays import Array
+from growthmodels.likelihood.routes.leading import Leading
 
 # A row whose variance, given the rows before it, is below this share of its own is singular.
 SINGULAR = 1e-13
@@ -46,6 +47,32 @@ class Route(Protocol):
 
     def moments(self, z: Array, loaded: Any) -> Moments:
         """Evaluate, or raise LinAlgError where V is not positive definite."""
+
+
+class SubjectMoments(Moments, Protocol):
+    """The same from a route within subjects, which can keep some products apart by cluster.
+
+    The leading columns then get each cluster's `own` lines of F, and `factor` has the others.
+    """
+
+    def by_unit(self) -> Array:
+        """Give each cluster's share of the leading lines of the Gram matrix."""
+
+    def unit_slopes(self, factor: Array, own: Array) -> tuple[Slopes, Array]:
+        """Differentiate, giving also the derivatives of `by_unit`."""
+
+    def solved(self, combination: Array, own: Array | None = None) -> Array:
+        """Give V^-1 U times a vector, row by row."""
+
+
+class SubjectRoute(Protocol):
+    """A route for which the subjects are independent."""
+
+    def load(self, columns: Array, compress: bool, leading: Leading | None = None) -> Any:
+        """Arrange the columns."""
+
+    def moments(self, z: Array, loaded: Any) -> SubjectMoments:
+        """Evaluate."""
 
 
 def trace_products(left: Array, right: Array, first: Array) -> Array:

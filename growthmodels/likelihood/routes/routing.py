@@ -8,8 +8,9 @@ from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.errors import InputError
 from growthmodels.likelihood.routes.blocks import grid_blocks, own_blocks
 from growthmodels.likelihood.routes.chain import ChainRoute
+from growthmodels.likelihood.routes.clusters import ClusterRoute
 from growthmodels.likelihood.routes.dense import DenseRoute
-from growthmodels.likelihood.routes.route import Route
+from growthmodels.likelihood.routes.route import Route, SubjectRoute
 from growthmodels.likelihood.rows import Rows
 
 # A row costs the chain route about as much as this many multiplications in a dense stack.
@@ -18,9 +19,18 @@ _MAX_ELEMENTS = 5e8
 
 
 def choose_route(covariance: Covariance, rows: Rows) -> Route:
+    """Pick the route within subjects, and put that for clusters above it."""
+    within = _subject_route(covariance.within, rows)
+    return ClusterRoute(covariance, rows, within) if covariance.cluster else within
+
+
+def _subject_route(covariance: Covariance, rows: Rows) -> SubjectRoute:
     """Prefer a shared grid, where a step's cost does not depend on the number of subjects."""
     if not covariance.is_chain:
         return dense_route(covariance, rows)
+    # Clusters keep their subjects apart, so a grid would save nothing.
+    if rows.slots.W.shape[1] and len(rows) > 5000:
+        return ChainRoute(covariance, rows)
     budget = _ROW_COST * len(rows) + 1e5
     if float(rows.subjects.sizes.max()) ** 3 <= budget:
         grid = grid_blocks(rows)

@@ -9,6 +9,7 @@ from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import listing
 from growthmodels.likelihood.gaussian import Point
+from growthmodels.likelihood.routes.clusters import ClusterRoute
 from growthmodels.likelihood.routes.dense import DenseRoute
 from growthmodels.likelihood.routes.route import Route
 from growthmodels.likelihood.search.optimizer import FLAT, Optimum
@@ -72,6 +73,8 @@ def exponent_problem(solution: Solution, point: Point) -> str:
 
 def redundant_parameters(covariance: Covariance, route: Route) -> list[str]:
     """Name the parameters that no data on these times could tell apart, if they share a grid."""
+    if isinstance(route, ClusterRoute):
+        return redundant_parameters(covariance.within, route.within)
     simple = covariance.size <= 2 and not covariance.effects
     if simple or not isinstance(route, DenseRoute) or route.blocks[0].seen is None:
         return []

@@ -81,8 +81,7 @@ def ridge_inside(point: Point) -> Ridge | None:
 
 
 def _has_singular_effects(covariance: Covariance, z: Array) -> bool:
-    effects = covariance.effects
-    return effects is not None and bool(effects.singular(z[covariance.at.effects]).any())
+    return any(effects.singular(z[at]).any() for effects, at in covariance.levels)
 
 
 def _tangent(point: Point) -> Likelihood:

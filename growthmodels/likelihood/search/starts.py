@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from growthmodels.arrays import Array, transposed
+from growthmodels.arrays import Array, Runs, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
@@ -24,11 +24,23 @@ def starting_points(
         chosen = np.flatnonzero(rows.subjects.member % (len(rows) // _ENOUGH) == 0)
         if (chosen[1:] - chosen[:-1] == 1).any():
             rows, residuals = rows.take(chosen), residuals[chosen]
+    if not covariance.cluster:
+        yield from _subject_starts(covariance, axis, rows, residuals)
+        return
+    # The clusters' estimates hold some of their subjects' variance, so they start a little lower.
+    G, errors = _random_effects(rows.slots.W, rows.units, residuals)
+    for start in _subject_starts(covariance.within, axis, rows, errors):
+        yield np.concatenate([start, 0.9 * covariance.cluster.nearest(G)])
+
+
+def _subject_starts(
+    covariance: Covariance, axis: TimeAxis, rows: Rows, residuals: Array
+) -> Iterator[Array]:
     if not covariance.effects:
         yield from _error_starts(covariance, axis, rows, residuals)
         return
     # Random effects and serial correlation compete, so let each take the lead in turn.
-    G, errors = _random_effects(rows, residuals)
+    G, errors = _random_effects(rows.slots.Z, rows.subjects, residuals)
     effects = covariance.effects.nearest(G)
     first, *others = _error_starts(covariance, axis, rows, errors)
     yield np.concatenate([first, effects])
@@ -48,17 +60,16 @@ def _error_starts(
         yield np.concatenate([spread, start])
 
 
-def _random_effects(rows: Rows, residuals: Array) -> tuple[Array, Array]:
+def _random_effects(Z: Array, owners: Runs, residuals: Array) -> tuple[Array, Array]:
     """Split the residuals into effects and errors, by a few steps of the EM algorithm."""
-    Z = rows.slots.Z
-    C = rows.subjects.sum(Z[:, :, None] * Z[:, None, :])
-    F = rows.subjects.sum(Z * residuals[:, None])[:, :, None]
-    variance = max(float(residuals @ residuals) / len(rows), 1e-12) / 2
+    C = owners.sum(Z[:, :, None] * Z[:, None, :])
+    F = owners.sum(Z * residuals[:, None])[:, :, None]
+    variance = max(float(residuals @ residuals) / len(Z), 1e-12) / 2
     G, floor = variance * np.eye(Z.shape[1]), 1e-9 * variance
     for _ in range(3):
         K = np.linalg.inv(np.linalg.inv(G) + C / variance)
         effects = K @ F / variance
-        errors = residuals - (Z * effects[rows.subjects.member, :, 0]).sum(axis=1)
+        errors = residuals - (Z * effects[owners.member, :, 0]).sum(axis=1)
         G = (effects @ transposed(effects) + K).mean(axis=0)
-        variance = max(errors @ errors / max(len(rows) - np.vdot(K, C) / variance, 1.0), floor)
-    return G, errors * np.sqrt(variance / max(float(errors @ errors) / len(rows), floor))
+        variance = max(errors @ errors / max(len(Z) - np.vdot(K, C) / variance, 1.0), floor)
+    return G, errors * np.sqrt(variance / max(float(errors @ errors) / len(Z), floor))

@@ -1,0 +1,153 @@
+"""The work of the chain route on one batch of subjects."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from growthmodels.arrays import Array, run_starts, transposed
+from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.cov_struct.parts.random_effects import RandomEffects
+from growthmodels.likelihood.routes.innovations import Innovations, Links
+from growthmodels.likelihood.routes.leading import add_by_unit, combined
+from growthmodels.likelihood.routes.route import Slopes
+from growthmodels.likelihood.routes.woodbury import Woodbury
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Rows with their columns U and Z, and the subject of each; with clusters, its `unit` too."""
+
+    links: Links
+    subject: Array
+    U: Array
+    Z: Array
+    unit: Array | None = None
+
+    @cached_property
+    def subject_unit(self) -> Array | None:
+        """The cluster of each subject."""
+        return None if self.unit is None else self.unit[run_starts(self.subject)]
+
+    @cached_property
+    def _pattern(self) -> tuple[Array, Array]:
+        n, q = self.Z.shape
+        columns = (self.subject[:, None] * q + np.arange(q)).ravel()
+        return columns.astype(np.int32), np.arange(0, n * q + 1, q, dtype=np.int32)
+
+    def spread(self, Z: Array) -> SubjectBlocks:
+        """Set each subject's rows of a matrix like Z in a diagonal block of their own."""
+        shape = len(Z), (self.subject[-1] + 1) * Z.shape[1]
+        return SubjectBlocks(sparse.csr_array((Z.ravel(), *self._pattern), shape), Z.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class SubjectBlocks:
+    """A block-diagonal matrix with q columns per subject."""
+
+    matrix: Any
+    q: int
+
+    def cross(self, values: Array) -> Array:
+        """Give Z_i' values_i for each subject."""
+        return (self.matrix.T @ values).reshape(-1, self.q, values.shape[1])
+
+    def times(self, effects: Array) -> Array:
+        """Give Z_i effects_i, row by row."""
+        return self.matrix @ effects.reshape(-1, effects.shape[2])
+
+
+class Batch:
+    """The moments of some subjects. `effects` are those that each column suggests."""
+
+    def __init__(self, covariance: Covariance, z: Array, series: Series) -> None:
+        self.covariance, self.z, self.series = covariance, z, series
+        self.innovations = Innovations(covariance, z, series.links)
+        self.logdet = self.innovations.logdet
+        self.white = self.innovations.whiten(series.U)
+        self.gram = np.zeros((series.U.shape[1],) * 2)
+        if covariance.effects:
+            self._absorb(covariance.effects)
+        self.gram += self.white.T @ self.white
+
+    def _absorb(self, effects: RandomEffects) -> None:
+        """Take the random effects out as a penalised regression, so that nothing cancels."""
+        white_Z = self.innovations.whiten(self.series.Z)
+        self.blocks = self.series.spread(white_Z)
+        self.step = Woodbury(
+            effects, self.z, self.covariance.at.effects, self.blocks.cross(white_Z)
+        )
+        spherical = (transposed(self.step.inverse) @ self.step.half) @ self.blocks.cross(self.white)
+        self.effects = self.step.root @ spherical
+        self.white = self.white - self.blocks.times(self.effects)
+        self.logdet += self.step.logdet
+        self.penalties = spherical.reshape(-1, len(self.gram))
+        self.gram += self.penalties.T @ self.penalties
+
+    def add_by_unit(self, total: Array) -> None:
+        """Add to each cluster's share of the leading lines of the Gram matrix."""
+        series, width = self.series, total.shape[1]
+        assert series.unit is not None and series.subject_unit is not None
+        add_by_unit(total, series.unit, self.white[:, :width], self.white)
+        if self.covariance.effects:
+            unit = np.repeat(series.subject_unit, self.covariance.effects.rank)
+            add_by_unit(total, unit, self.penalties[:, :width], self.penalties)
+
+    def slopes(self, factor: Array, own: Array | None, by_unit: Array | None) -> Slopes:
+        """Differentiate, first with the effects held; add to each cluster's share too, if asked."""
+        k, error = len(self.z), self.covariance.at.error
+        total = Slopes(np.zeros(k), np.zeros((k, *self.gram.shape)), np.zeros((k, k)))
+        series, innovations, errors = self.series, self.innovations, self.series.U
+        if self.covariance.effects:
+            errors = errors - series.spread(series.Z).times(self.effects)
+        # The effects minimise the penalised squares, so moving them changes no first derivative.
+        for index in range(error.stop):
+            moved = innovations.whiten(errors, index)
+            half = moved.T @ self.white
+            total.gram[index] = half + half.T
+            if by_unit is not None and series.unit is not None:
+                for left, right in ((moved, self.white), (self.white, moved)):
+                    add_by_unit(by_unit[index], series.unit, left[:, : by_unit.shape[2]], right)
+        errors = combined(errors, factor, own, series.unit)
+        pairs = [(errors, errors)]
+        if self.covariance.effects:
+            pairs.append((series.spread(series.Z).times(self.step.K), series.Z))
+        total.logdet[error], total.curvature[error, error] = innovations.slopes(pairs)
+        if self.covariance.effects:
+            scores = self.blocks.cross(self.white)
+            changes = self._changes(errors, combined(self.white, factor, own, series.unit))
+            self.step.add_slopes(
+                total, scores, combined(scores, factor, own, series.subject_unit), changes
+            )
+            if by_unit is not None:
+                self._add_effects_by_unit(by_unit[self.step.at], scores)
+        return total
+
+    def _changes(self, errors: Array, white: Array) -> Iterator[tuple[Array, Array]]:
+        """Say how each coordinate of the error moves the whitened Z'Z and Z' errors."""
+        whiten, coordinates = self.innovations.whiten, range(self.covariance.at.error.stop)
+        moves = [self.blocks.cross(whiten(errors, index)) for index in coordinates]
+        for index, move in enumerate(moves):
+            moved_Z = whiten(self.series.Z, index)
+            half = self.blocks.cross(moved_Z)
+            yield half + transposed(half), self.series.spread(moved_Z).cross(white) + move
+
+    def _add_effects_by_unit(self, by_unit: Array, scores: Array) -> None:
+        assert self.series.subject_unit is not None
+        unit, flat = (
+            np.repeat(self.series.subject_unit, scores.shape[1]),
+            scores.reshape(-1, scores.shape[2]),
+        )
+        for total, dG in zip(by_unit, self.step.dG, strict=True):
+            pulled = -dG @ scores[..., : total.shape[1]]
+            add_by_unit(total, unit, pulled.reshape(len(unit), -1), flat)
+
+    def solved(self, combination: Array, own: Array | None) -> Array:
+        """Give V^-1 U times a vector, row by row."""
+        white = combined(self.white, combination[:, None], own, self.series.unit)
+        return self.innovations.whiten_transposed(white)[:, 0]

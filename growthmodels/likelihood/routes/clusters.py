@@ -1,0 +1,74 @@
+"""The route for subjects within clusters: a second Woodbury step, above any other route.
+
+The columns W of the clusters' effects are put before the others. The route within subjects then
+gives each cluster's W' E^-1 [W, U], so no matrix grows with a cluster.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from growthmodels.arrays import Array, transposed
+from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.likelihood.routes.leading import Leading
+from growthmodels.likelihood.routes.route import Slopes, SubjectMoments, SubjectRoute
+from growthmodels.likelihood.routes.woodbury import Woodbury
+from growthmodels.likelihood.rows import Rows
+
+
+class ClusterRoute:
+    """Adds the clusters' effects to the route `within` subjects."""
+
+    def __init__(self, covariance: Covariance, rows: Rows, within: SubjectRoute) -> None:
+        self.covariance, self.within, self.W = covariance, within, rows.slots.W
+        self.leading = Leading(self.W.shape[1], rows.units.member)
+
+    def load(self, columns: Array, compress: bool) -> Any:
+        """Arrange the columns, after those of the clusters' effects."""
+        return self.within.load(np.hstack([self.W, columns]), compress, self.leading)
+
+    def moments(self, z: Array, loaded: Any) -> ClusterMoments:
+        """Evaluate."""
+        within = self.within.moments(z[: self.covariance.at.cluster.start], loaded)
+        return ClusterMoments(self.covariance, z, within)
+
+
+class ClusterMoments:
+    """The log determinant and the Gram matrix at one point."""
+
+    def __init__(self, covariance: Covariance, z: Array, within: SubjectMoments) -> None:
+        assert covariance.cluster
+        self.within, self.q, self.size = within, len(covariance.cluster.columns), len(z)
+        C, self.crossed = np.split(within.by_unit(), [self.q], axis=2)
+        self.step = Woodbury(covariance.cluster, z, covariance.at.cluster, C)
+        explained = self.step.half @ self.crossed
+        # The effects that each column suggests.
+        self.effects = transposed(self.step.half) @ explained
+        flat = explained.reshape(-1, explained.shape[2])
+        self.logdet = within.logdet + self.step.logdet
+        self.gram = within.gram[self.q :, self.q :] - flat.T @ flat
+
+    def slopes(self, factor: Array) -> Slopes:
+        """Differentiate, first with the effects held at their estimates."""
+        q, k, step, effects = self.q, self.size, self.step, self.effects
+        # The columns W K^(1/2) give the term tr(K C) of the log determinant its curvature.
+        own = np.concatenate([-effects @ factor, transposed(step.half)], axis=2)
+        padded = np.pad(factor, [(0, 0), (0, step.half.shape[1])])
+        inner, by_unit = self.within.unit_slopes(padded, own)
+        dC, d_crossed = np.split(by_unit, [q], axis=3)
+        moved = d_crossed - dC @ effects
+        half = np.tensordot(moved + d_crossed, effects, ((1, 2), (0, 1))) / 2
+
+        earlier = slice(step.at.start)
+        total = Slopes(np.zeros(k), np.zeros((k, *self.gram.shape)), np.zeros((k, k)))
+        total.logdet[earlier], total.curvature[earlier, earlier] = inner.logdet, inner.curvature
+        total.gram[earlier] = inner.gram[:, q:, q:] - half - transposed(half)
+        scores = self.crossed - step.C @ effects
+        step.add_slopes(total, scores, scores @ factor, zip(dC, moved @ factor, strict=True))
+        return total
+
+    def solved(self, combination: Array) -> Array:
+        """Give V^-1 U times a vector, row by row."""
+        return self.within.solved(combination, -self.effects @ combination[:, None])
