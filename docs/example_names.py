@@ -7,6 +7,17 @@ import growthmodels as gm
 from growthmodels import cov_struct as cs
 
 
+def pupils():
+    """Simulate the pupils of the page on clusters."""
+    rng = np.random.default_rng(1)
+    frame = pd.MultiIndex.from_product(
+        [range(10), range(12), range(4)], names=["school", "pupil", "year"]
+    ).to_frame(index=False)
+    frame["method"] = np.where(frame["school"] % 2, "new", "old")
+    shared = rng.normal(0, 3, 10).repeat(48) + rng.normal(0, 4, 120).repeat(4)
+    return frame.assign(score=50 + 5 * frame["year"] + shared + rng.normal(0, 2, 480))
+
+
 def names():
     dental, hake, mice = map(gm.datasets.load, ["dental", "hake", "mice"])
     by_sex = {"formula": "distance ~ age", "data": dental, "between": "0 + sex", "subject": "child"}
@@ -23,6 +34,9 @@ def names():
         "posterior": model.fit_bayes(seed=1),
         "mixed": mixed,
         "plan": gm.StudyPlan("arm * age", design, subject="arm", time="age", cov=mixed),
+        "clustered": gm.GrowthCurve.from_formula(
+            "score ~ year", pupils(), subject=["school", "pupil"], re_formula="1", cluster="school"
+        ).fit(reml=True),
         "gmanova": gm.GMANOVA.from_formula(**by_sex).fit(),
         "transformed": box_cox.fit(),
         "curve": gm.NonlinearGrowthCurve.from_formula(

@@ -92,7 +92,7 @@ def wishart_error(
 def effects_error(
     interior: Restricted, covariance: Covariance, rows: Rows, estimates: Array, n_units: int
 ) -> PredictionError:
-    """Find the error of `estimates` of the random effects, which have a row for each subject.
+    """Find the error of `estimates` of the random effects, subject by subject and then by cluster.
 
     An estimate of G is often singular, and would then claim that some effects are known exactly.
     So the error is taken at the `interior` estimate, which also makes up for the bias, and the

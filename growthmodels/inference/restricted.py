@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.inference.intervals import directional_slopes
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.likelihood.gaussian import Likelihood, Point
@@ -108,20 +110,23 @@ class _Objective:
 
 
 def _kept_inside(point: Point) -> _Objective | None:
-    """Add log det(L' L) / 2, where G = L L'. The Hessian takes L to be linear in z."""
-    covariance, z = point.likelihood.covariance, point.x
-    effects = covariance.effects
-    assert effects
-    root = effects.root(z[covariance.at.effects])
-    left, spread, _ = np.linalg.svd(root, full_matrices=False)
-    if not spread[-1] > 1e-12 * spread[0]:
-        return None
-    moves = directional_slopes(
-        lambda z: effects.root(z[covariance.at.effects]).ravel(), z, np.eye(len(z))
-    )
-    relative = moves.T.reshape(len(z), *root.shape) @ np.linalg.pinv(root)
-    outward = relative - left @ left.T @ relative
-    hessian = np.einsum("jab,kab->jk", outward, outward, optimize=True)
-    hessian -= np.einsum("jab,kba->jk", relative, relative, optimize=True)
-    penalty = _Penalty(relative.trace(axis1=1, axis2=2), hessian)
-    return _Objective(point, point.value + float(np.log(spread).sum()), penalty)
+    """Add log det(L' L) / 2 for each G = L L'. The Hessian takes L to be linear in z."""
+    z, value = point.x, point.value
+    gradient, hessian = np.zeros(len(z)), np.zeros((len(z), len(z)))
+    for effects, at in point.likelihood.covariance.levels:
+        root = effects.root(z[at])
+        left, spread, _ = np.linalg.svd(root, full_matrices=False)
+        if not spread[-1] > 1e-12 * spread[0]:
+            return None
+        moves = directional_slopes(partial(_flat_root, effects), z[at], np.eye(effects.size))
+        relative = moves.T.reshape(effects.size, *root.shape) @ np.linalg.pinv(root)
+        outward = relative - left @ left.T @ relative
+        value += float(np.log(spread).sum())
+        gradient[at] = relative.trace(axis1=1, axis2=2)
+        hessian[at, at] = np.einsum("jab,kab->jk", outward, outward, optimize=True)
+        hessian[at, at] -= np.einsum("jab,kba->jk", relative, relative, optimize=True)
+    return _Objective(point, value, _Penalty(gradient, hessian))
+
+
+def _flat_root(effects: RandomEffects, z: Array) -> Array:
+    return effects.root(z).ravel()

@@ -54,6 +54,8 @@ class GrowthCurveResults(CurveQuestions):
     random_effects = property(mixed.random_effects)
     random_effects_cov = property(mixed.random_effects_cov)
     random_effects_table = mixed.random_effects_table
+    cov_cluster = property(mixed.cov_cluster)
+    cluster_effects = property(mixed.cluster_effects)
     fittedvalues_subject = property(mixed.fittedvalues_subject)
 
     coef_table = tables.coef_table

@@ -15,7 +15,11 @@ from growthmodels.fitted.record import Fit
 from growthmodels.inference.prediction_error import effects_error
 from growthmodels.inference.restricted import linearised
 from growthmodels.inference.wald import t_quantile
-from growthmodels.likelihood.conditional.forecast import empirical_bayes, subject_deviations
+from growthmodels.likelihood.conditional.effects import (
+    cluster_effects,
+    empirical_bayes,
+    subject_deviations,
+)
 from growthmodels.likelihood.rows import Rows
 from growthmodels.prediction.correction import is_sound, warn_of_estimate
 
@@ -24,8 +28,37 @@ def require_effects(fit: Fit) -> RandomEffects:
     """Refuse a model with no random effects."""
     if fit.solution.covariance.effects is None:
         argument = "re_formula" if fit.spec.is_linear else "random"
-        raise InputError(f"The model has no random effects. Build it with {argument}=.")
+        raise InputError(f"The model has no random effects of subjects. Build it with {argument}=.")
     return fit.solution.covariance.effects
+
+
+def require_any_effects(fit: Fit) -> None:
+    """Refuse a model with none at either level."""
+    if not fit.solution.covariance.cluster:
+        require_effects(fit)
+
+
+def require_cluster(fit: Fit) -> RandomEffects:
+    """Refuse a model whose clusters, if it has any, have no effects."""
+    if fit.solution.covariance.cluster is None:
+        raise InputError(
+            "The model has no random effects of clusters. Build it with cluster=, and a "
+            "cluster_formula other than '0'."
+        )
+    return fit.solution.covariance.cluster
+
+
+def cluster_covariance(fit: Fit) -> pd.DataFrame:
+    """Give the covariance of a cluster's effects."""
+    effects, solution = require_cluster(fit), fit.solution
+    G = effects.covariance(solution.z[solution.covariance.at.cluster], solution.unit)
+    return pd.DataFrame(G, list(effects.columns), list(effects.columns))
+
+
+def cluster_estimates(fit: Fit) -> pd.DataFrame:
+    """Give the empirical Bayes estimates, a row per cluster."""
+    names = list(require_cluster(fit).columns)
+    return pd.DataFrame(cluster_effects(fit.solution, fit.rows)[0], fit.problem.units, names)
 
 
 def covariance(fit: Fit) -> pd.DataFrame:
@@ -49,36 +82,53 @@ def conditional_covariances(fit: Fit) -> Mapping[Any, pd.DataFrame]:
 
 def table(fit: Fit, alpha: float) -> pd.DataFrame:
     """Give the effects of the fit's own subjects, with their errors and intervals."""
-    require_effects(fit)
-    return table_of(fit, fit.rows, fit.problem.subjects, alpha)
+    require_any_effects(fit)
+    return table_of(fit, fit.rows, fit.problem.subjects, alpha, fit.problem.units)
 
 
-def table_of(fit: Fit, rows: Rows, subjects: pd.Index, alpha: float) -> pd.DataFrame:
-    """Do so for any sorted rows, in the fit or not. `subjects` labels each of their runs."""
+def table_of(
+    fit: Fit, rows: Rows, subjects: pd.Index, alpha: float, clusters: pd.Index | None = None
+) -> pd.DataFrame:
+    """Do so for any sorted rows, in the fit or not. `subjects` and `clusters` label their runs."""
     require_alpha(alpha)
-    names, solution = list(require_effects(fit).columns), fit.solution
-    estimate, conditional = empirical_bayes(solution, rows)
-    variance, df = conditional.diagonal(0, 1, 2).ravel(), np.array(np.inf)
+    solution, parts = fit.solution, []
+    if own := solution.covariance.effects:
+        parts.append(_plug_in(own, subjects, *empirical_bayes(solution, rows)))
+    if shared := solution.covariance.cluster:
+        assert clusters is not None
+        parts.append(_plug_in(shared, clusters, *cluster_effects(solution, rows)))
+    found = pd.concat(parts, ignore_index=True)
+    center, variance, df = (
+        found["estimate"].to_numpy(),
+        found.pop("variance").to_numpy(),
+        np.array(np.inf),
+    )
     is_plug_in = fit.ddf == "asymptotic"
     warn_of_estimate(fit, is_plug_in or is_sound(fit.interior))
     if not is_plug_in and fit.interior:
-        linear, working = linearised(solution, rows), estimate / solution.unit
+        linear, working = linearised(solution, rows), center / solution.unit
         error = effects_error(fit.interior, solution.covariance, linear, working, fit.n_units)
         variance, df = error.variance * solution.unit**2, error.df
-    se, center = np.sqrt(np.maximum(variance, 0)), estimate.ravel()
+    se = np.sqrt(np.maximum(variance, 0))
     reach = se * t_quantile(alpha, df)
-    labels = {
-        "subject": subjects.repeat(len(names)).to_flat_index(),
-        "effect": names * len(subjects),
-    }
+    return found.assign(se=se, lower=center - reach, upper=center + reach)
+
+
+def _plug_in(effects: RandomEffects, owners: pd.Index, mean: Array, cov: Array) -> pd.DataFrame:
+    names = [effects.prefix + name for name in effects.columns]
     return pd.DataFrame(
-        labels | {"estimate": center, "se": se, "lower": center - reach, "upper": center + reach}
+        {
+            "subject": owners.repeat(len(names)).to_flat_index(),
+            "effect": names * len(owners),
+            "estimate": mean.ravel(),
+            "variance": cov.diagonal(0, 1, 2).ravel(),
+        }
     )
 
 
 def fitted_values(fit: Fit) -> pd.Series:
-    """Give the population curve plus each subject's estimated effects."""
-    require_effects(fit)
+    """Give the population curve plus the estimated effects of each subject and its cluster."""
+    require_any_effects(fit)
     rows, solution = fit.rows, fit.solution
     own = solution.fitted(rows) + subject_deviations(solution, rows)
     return fit.problem.by_row(solution.transformed(own, rows.segment))

@@ -17,7 +17,7 @@ from growthmodels.prediction.query import read_query
 
 def predict_random_effects(fit: Fit, given: Any, alpha: float) -> pd.DataFrame:
     """Estimate each subject's effects from its rows of `given`, with the fit's parameters."""
-    effects.require_effects(fit)
+    effects.require_any_effects(fit)
     frame = as_frame(given, "given")
     try:
         query = read_query(fit.spec, fit.solution.mean.scale, None, frame, frame)
@@ -28,4 +28,7 @@ def predict_random_effects(fit: Fit, given: Any, alpha: float) -> pd.DataFrame:
         raise InputError("`given` has no complete row. Each needs a subject and a response.")
     labels = as_index(query.subjects, fit.spec.design.subject)
     rows = completed(fit.solution, rows)
-    return effects.table_of(fit, rows, labels[rows.subject[rows.subjects.starts]], alpha)
+    clusters = None
+    if query.clusters is not None and rows.unit is not None:
+        clusters = as_index(query.clusters, fit.spec.design.cluster)[rows.unit[rows.units.starts]]
+    return effects.table_of(fit, rows, labels[rows.subject[rows.subjects.starts]], alpha, clusters)

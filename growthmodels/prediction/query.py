@@ -15,15 +15,12 @@ from growthmodels.cov_struct.binding import needs
 from growthmodels.data.columns import Column
 from growthmodels.data.design import Sample
 from growthmodels.data.frames import as_frame, column_names
-from growthmodels.data.labels import folded
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.subjects import has_key
-from growthmodels.errors import InputError, listing, shown, warn
+from growthmodels.errors import InputError, listing, shown
 from growthmodels.fitted.box_cox import require_in_range
 from growthmodels.fitted.problem import Layout
 from growthmodels.fitted.specification import (
-    RANDOM,
-    SPREAD,
     Specification,
     require_constant,
     require_one_row_per_time,
@@ -33,6 +30,7 @@ from growthmodels.fitted.specification import (
 from growthmodels.likelihood.conditional.conditioning import Conditioning
 from growthmodels.likelihood.mean.scale import BoxCoxScale, Scale
 from growthmodels.likelihood.rows import Rows
+from growthmodels.prediction.pairing import by_subjects, in_clusters, stacked
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +47,7 @@ class Query:
     positions: Array
     subjects: Any
     unreachable: str = ""
+    clusters: Any = None
 
     @cached_property
     def conditioning(self) -> Conditioning:
@@ -139,11 +138,12 @@ def read_query(
         )
     frame = as_frame(new, "new")
     try:
-        named = given is not None or has_key(design.subject, frame)
         variables = _variables(spec, scale, weighted=design.weights in column_names(frame))
-        sample = design.read(
-            frame, variables, [design.subject, *design.groups] if named else design.groups
-        )
+        keys = [design.cluster] if spec.covariance.cluster and given is not None else []
+        # A row that names only its cluster is of a new subject there.
+        if has_key(design.subject, frame) or (given is not None and not keys):
+            keys.append(design.subject)
+        sample = design.read(frame, variables, [*keys, *design.groups])
         return _query(spec, scale, sample, frame.index, sample.positions, given)
     except InputError as error:
         if given is not None:
@@ -162,8 +162,7 @@ def _mean_variables(spec: Specification, timed: bool) -> list[Hashable]:
 def _variables(spec: Specification, scale: Scale, weighted: bool) -> list[Hashable]:
     design = spec.design
     timed = is_segmented(scale) or needs(spec.structure).time
-    formulas = (design.formulas[key] for key in (RANDOM, SPREAD) if key in design.formulas)
-    others = [name for formula in formulas for name in formula.columns]
+    others = spec.covariance_columns
     return [*_mean_variables(spec, timed), *others, *([design.weights] if weighted else [])]
 
 
@@ -202,8 +201,6 @@ def _query(
     spec: Specification, scale: Scale, sample: Sample, index: pd.Index, positions: Array, given: Any
 ) -> Query:
     design = spec.design
-    subject = sample.labels.get(design.subject)
-    codes = np.zeros(len(sample), dtype=np.intp) if subject is None else subject.values
     if not len(sample):
         return mean_only(
             spec,
@@ -214,31 +211,26 @@ def _query(
             positions,
             "",
         )
+    history, clusters = None, None
+    if given is not None:
+        variables = [*_variables(spec, scale, design.weights is not None), *design.response_columns]
+        keys = [design.cluster] if spec.covariance.cluster else []
+        labels = [*keys, design.subject, *design.groups]
+        history = design.read(as_frame(given, "given"), variables, labels, "given")
+        sample, history = (in_clusters if keys else by_subjects)(design, sample, history)
+        clusters = sample.labels[design.cluster].levels if keys else None
+    subject = sample.labels.get(design.subject)
+    codes = np.zeros(len(sample), dtype=np.intp) if subject is None else subject.values
     wanted, order = _arranged(spec, scale, sample, np.full(len(sample), np.nan), codes)
-    known = None
-    if given is not None and subject is not None:
-        variables = [
-            *_variables(spec, scale, weighted=design.weights is not None),
-            *design.response_columns,
-        ]
-        history = design.read(
-            as_frame(given, "given"), variables, [design.subject, *design.groups], "given"
-        )
-        known = _history(spec, scale, history, sample, subject)
-    return Query(spec, wanted, known, index, positions[order], subject and subject.levels)
+    known = _history(spec, scale, history, sample) if history else None
+    subjects = subject and subject.levels
+    return Query(spec, wanted, known, index, positions[order], subjects, clusters=clusters)
 
 
-def _history(
-    spec: Specification, scale: Scale, history: Sample, sample: Sample, subject: Column
-) -> Rows | None:
-    """Keep the given rows of the wanted subjects, and check them as a fit's are checked."""
-    design, labels = spec.design, history.labels[spec.design.subject]
-    matched = subject.levels.get_indexer(labels.levels)
-    _warn_of_near_matches(subject.levels, labels.levels, matched, design.subject)
-    codes = matched[labels.values]
-    history, codes = history.take(codes >= 0), codes[codes >= 0]
-    if not len(codes):
-        return None
+def _history(spec: Specification, scale: Scale, history: Sample, sample: Sample) -> Rows:
+    """Lay out the given rows, and check them as a fit's are checked."""
+    design = spec.design
+    subject, codes = sample.labels[design.subject], history.labels[design.subject].values
     rows, _ = _arranged(spec, scale, history, spec.endog(history), codes)
     require_in_range(scale, rows.y, design.response.name)
     if needs(spec.structure).one_row_per_time:
@@ -247,34 +239,6 @@ def _history(
         )
     ours, theirs = (subject_level(design, spec.structure, part) for part in (sample, history))
     both = Column(np.concatenate([subject.values, codes]), "text", subject.levels)
-    stacked = {name: _stacked(ours[name], theirs[name]) for name in ours}
-    require_constant(stacked, both, np.argsort(both.values, kind="stable"))
+    columns = {name: stacked(ours[name], theirs[name]) for name in ours}
+    require_constant(columns, both, np.argsort(both.values, kind="stable"))
     return rows
-
-
-def _stacked(first: Column, second: Column) -> Column:
-    if not first.is_labels:
-        return Column(np.concatenate([first.values, second.values]), first.kind)
-    levels = first.levels.append(second.levels).unique()
-    return Column(
-        np.concatenate(
-            [np.append(levels.get_indexer(c.levels), -1)[c.values] for c in (first, second)]
-        ),
-        "text",
-        levels,
-    )
-
-
-def _warn_of_near_matches(
-    wanted: pd.Index, given: pd.Index, matched: Array, name: Hashable
-) -> None:
-    """Point out 7 against "7", or "f01" against "F01": such a subject would lose its history."""
-    alone = np.delete(np.arange(len(wanted)), matched[matched >= 0])
-    if len(alone) and (matched < 0).any():
-        spare = {folded(label).removesuffix(".0") for label in given[matched < 0]}
-        near = [label for label in wanted[alone] if folded(label).removesuffix(".0") in spare]
-        if near:
-            warn(
-                f"Column {shown(name)} has {listing(near)} in `new`, but in another case, spacing "
-                "or type in `given`. They get the population curve; write the labels alike."
-            )

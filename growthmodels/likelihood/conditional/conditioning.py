@@ -15,6 +15,7 @@ import numpy as np
 from growthmodels.arrays import CHUNK, Array, transposed
 from growthmodels.cov_struct.parts.component import Slots
 from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.likelihood.conditional.clusters import ClusterPosterior
 from growthmodels.likelihood.conditional.factorization import (
     factorize,
     not_positive_definite,
@@ -36,7 +37,7 @@ class Task:
 
 
 class Conditioning:
-    """Pairs wanted rows with given rows. The two sets number their subjects alike.
+    """Pairs wanted rows with given rows. The two sets number their subjects and clusters alike.
 
     Results are in working units and unweighted, so that they add to the working mean.
     """
@@ -85,38 +86,72 @@ class Conditioning:
     def _weights(self, z: Array) -> Iterator[tuple[Task, Array, Array]]:
         """Give K and the diagonal of K V12 for each pattern of each task."""
         for task in self.tasks:
-            cross = self.covariance.between(z, task.given_slots, task.wanted_slots)
-            factor = factorize(self.covariance, z, task.given_slots, np.arange(len(cross)))
+            cross = self.covariance.within.between(z, task.given_slots, task.wanted_slots)
+            factor = factorize(self.covariance.within, z, task.given_slots, np.arange(len(cross)))
             solved = factor.solve(cross)
             yield task, transposed(solved), (solved * cross).sum(axis=1)
 
     def apply(self, z: Array, values: Array) -> tuple[Array, Array]:
         """Give K times the given rows' `values`, and the diagonal of V22 - K V12."""
         wanted = self.wanted
-        carried = np.zeros((len(wanted), values.shape[1]))
-        marginal = self.covariance.variance(z, wanted.slots)
-        variance = marginal.copy()
         values = values if self.given is None else self.given.weighted(values)
+        if self.covariance.cluster:
+            carried, variance, left, cov = self._with_clusters(z, values)
+            variance += np.einsum("na,nab,nb->n", left, cov, left)
+        else:
+            carried, variance = self._own(z, values)
+        variance[variance < 1e-13 * self.covariance.variance(z, wanted.slots)] = 0
+        return wanted.unweighted(carried), wanted.unweighted(wanted.unweighted(variance))
+
+    def _with_clusters(self, z: Array, values: Array) -> tuple[Array, Array, Array, Array]:
+        """Give K times weighted values, and the variance that is left if the cluster is known.
+
+        The error that the cluster adds is the third result times effects whose covariance, row by
+        row, is the fourth.
+        """
+        wanted, given, c = self.wanted, self.given, values.shape[1]
+        left = self.covariance.cluster_loadings(z, wanted.slots)
+        if given is None or not len(given):
+            prior = np.broadcast_to(np.eye(left.shape[1]), (*left.shape, left.shape[1]))
+            return *self._own(z, values), left, prior
+        assert wanted.unit is not None
+        posterior = ClusterPosterior(self.covariance, z, given)
+        carried, variance = self._own(z, np.column_stack([values, posterior.loadings]))
+        left = left - carried[:, c:]
+        mean, cov = posterior.lookup(wanted.unit, values)
+        return carried[:, :c] + np.einsum("na,nac->nc", left, mean), variance, left, cov
+
+    def _own(self, z: Array, values: Array) -> tuple[Array, Array]:
+        """Condition on each subject's own weighted rows, as if its cluster's effects were zero."""
+        carried = np.zeros((len(self.wanted), values.shape[1]))
+        marginal = self.covariance.within.variance(z, self.wanted.slots)
+        variance = marginal.copy()
         for task, weights, explained in self._weights(z):
             carried[task.wanted] = each_subject(weights, task.pattern, values[task.given])
             variance[task.wanted] -= explained[task.pattern]
             if (variance[task.wanted] < -1e-8 * marginal[task.wanted]).any():
                 raise not_positive_definite(task.given.shape[1] + 1)
-        variance[variance < 1e-13 * marginal] = 0
-        return wanted.unweighted(carried), wanted.unweighted(wanted.unweighted(variance))
+        return carried, variance
 
     def joint(self, z: Array, subject: int) -> Array:
         """Give V22 - K V12 for the wanted rows of one subject."""
         asked = self.wanted.take(np.flatnonzero(self.wanted.subject == subject))
         slots = asked.slots.take(None)
         self.covariance.correlation.require_reach(slots, slots)
-        matrix = self.covariance.between(z, slots)[0]
+        within = self.covariance.within
+        matrix = within.between(z, slots)[0]
         if self.given is not None and (self.given.subject == subject).any():
             known = self.given.slots.take(self.given.subject == subject).take(None)
-            cross = self.covariance.between(z, known, slots)
-            factor = factorize(self.covariance, z, known, np.zeros(1, dtype=np.intp))
+            cross = within.between(z, known, slots)
+            factor = factorize(within, z, known, np.zeros(1, dtype=np.intp))
             explained = cross[0].T @ factor.solve(cross)[0]
             if np.linalg.eigvalsh(matrix - explained)[0] < -1e-8 * matrix.max():
                 raise not_positive_definite(sum(cross.shape[1:]))
             matrix = matrix - explained
+        if self.covariance.cluster:
+            nothing = np.zeros((len(self.given or ()), 0))
+            *_, left, cov = Conditioning(self.covariance, asked, self.given)._with_clusters(
+                z, nothing
+            )
+            matrix = matrix + left @ cov[0] @ left.T
         return asked.unweighted(asked.unweighted(matrix).T)

@@ -9,6 +9,7 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.likelihood.conditional.conditioning import Conditioning
+from growthmodels.likelihood.conditional.effects import subject_deviations
 from growthmodels.likelihood.conditional.factorization import by_subject
 from growthmodels.likelihood.mixed.simulation import new_subjects
 from growthmodels.likelihood.rows import Rows
@@ -55,27 +56,19 @@ def whitened(solution: Solution, rows: Rows, values: Array) -> Array:
 def one_step_errors(solution: Solution, rows: Rows, known_effects: bool) -> Array:
     """Give each row less its prediction from the subject's earlier rows.
 
-    With `known_effects`, the random effects are those estimated from all the subject's rows.
+    With `known_effects`, the random effects are those estimated from all the rows.
     """
     covariance, residuals = solution.covariance, solution.residuals(rows)
-    if known_effects and covariance.effects:
+    if known_effects and covariance.levels:
         residuals = residuals - subject_deviations(solution, rows)
-        covariance = replace(covariance, effects=None)
+        covariance = replace(covariance, effects=None, cluster=None)
         rows = replace(rows, slots=rows.slots._replace(Z=rows.slots.Z[:, :0]))
-    column = rows.weighted(residuals)[:, None]
+    # Subjects come in no order, so each is a unit of its own.
+    rows, column = replace(rows, unit=None), rows.weighted(residuals)[:, None]
     errors = by_subject(
         covariance, solution.z, rows, lambda f, v: f.whiten(v) * f.pivots()[..., None], column
     )
     return rows.unweighted(errors[:, 0])
-
-
-def subject_deviations(solution: Solution, rows: Rows) -> Array:
-    """Give Z times the estimated random effects, row by row."""
-    assert solution.covariance.effects
-    working = np.linalg.solve(
-        solution.unit * solution.covariance.effects.basis, empirical_bayes(solution, rows)[0].T
-    ).T
-    return rows.unweighted((rows.slots.Z * working[rows.subjects.member]).sum(axis=1))
 
 
 def simulated(solution: Solution, rows: Rows, rng: np.random.Generator, count: int) -> Array:
@@ -89,18 +82,3 @@ def simulated(solution: Solution, rows: Rows, rng: np.random.Generator, count: i
     y = solution.response(working, rows.segment[:, None])
     lowest = solution.response(np.array(-np.inf), rows.segment[:, None])
     return np.where(np.isfinite(y) & (y > lowest), y, np.nan)
-
-
-def empirical_bayes(solution: Solution, rows: Rows) -> tuple[Array, Array]:
-    """Give each subject's random effects and their mean squared error, for the user's columns.
-
-    These are G Z' V^-1 r and G - G Z' V^-1 Z G (Chi and Reinsel 1989, equations 4.1 and 4.2).
-    """
-    covariance, effects = solution.covariance, solution.covariance.effects
-    assert effects
-    loadings = covariance.loadings(solution.z, rows.slots)
-    columns = np.column_stack([rows.weighted(solution.residuals(rows)), loadings])
-    solved = by_subject(covariance, solution.z, rows, lambda f, v: f.solve(v), columns)
-    sums = rows.subjects.sum(loadings[:, :, None] * solved[:, None, :])
-    root = solution.unit * effects.basis @ effects.root(solution.z[covariance.at.effects])
-    return sums[:, :, 0] @ root.T, root @ (np.eye(effects.rank) - sums[:, :, 1:]) @ root.T

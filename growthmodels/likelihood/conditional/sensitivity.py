@@ -18,12 +18,16 @@ import numpy as np
 from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.parts.component import Slots
 from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.likelihood.conditional.clusters import ClusterPosterior
 from growthmodels.likelihood.conditional.conditioning import Conditioning
-from growthmodels.likelihood.conditional.factorization import factorize, root_width
+from growthmodels.likelihood.conditional.factorization import by_subject, factorize, root_width
 from growthmodels.likelihood.routes.blocks import by_length, each_subject, shared_blocks
 from growthmodels.likelihood.rows import Rows
 
 Function = Callable[[Array], Array]
+
+# The root of a cluster's covariance is folded into this many columns.
+_CLUSTER_PROBES = 48
 
 
 class Sensitivity(NamedTuple):
@@ -46,6 +50,12 @@ class Sensitivity(NamedTuple):
 def of_rows(conditioning: Conditioning, z: Array, directions: Array) -> Sensitivity:
     """Follow the predictions of the wanted rows."""
     covariance, wanted, given = conditioning.covariance, conditioning.wanted, conditioning.given
+    if covariance.cluster and given is not None:
+
+        def predict(z: Array, values: Array) -> tuple[Array, Array]:
+            return conditioning.apply(z, given.unweighted(values))
+
+        return _in_clusters(predict, wanted.X, covariance, given, z, directions)
     design = wanted.weighted(wanted.X)
     total = _alone(lambda z: covariance.variance(z, wanted.slots), z, directions, design)
     if given is not None:
@@ -59,7 +69,10 @@ def of_rows(conditioning: Conditioning, z: Array, directions: Array) -> Sensitiv
 
 
 def of_effects(covariance: Covariance, rows: Rows, z: Array, directions: Array) -> Sensitivity:
-    """Follow the predictions of the user's random effects, subject by subject."""
+    """Follow the predictions of the user's random effects: by subject, then by cluster."""
+    if covariance.cluster:
+        predict = partial(_both_levels, covariance, rows)
+        return _in_clusters(predict, np.zeros(1), covariance, rows, z, directions)
     effects, n = covariance.effects, len(rows.subjects)
     assert effects
     q = len(effects.columns)
@@ -86,6 +99,53 @@ def of_effects(covariance: Covariance, rows: Rows, z: Array, directions: Array) 
             lines = q * rows.subjects.member[block.rows[:, :1]] + np.arange(q)
             stack.condition(total, lines, z, directions)
     return total
+
+
+def _both_levels(
+    covariance: Covariance, rows: Rows, z: Array, values: Array
+) -> tuple[Array, Array]:
+    posterior = ClusterPosterior(covariance, z, rows)
+    levels = [posterior.subject_effects(values)] if covariance.effects else []
+    levels.append(posterior.cluster_effects(values))
+    means = [mean.reshape(-1, values.shape[1]) for mean, _ in levels]
+    return np.concatenate(means), np.concatenate(
+        [cov.diagonal(0, 1, 2).ravel() for _, cov in levels]
+    )
+
+
+def _in_clusters(
+    predict: Callable[[Array, Array], tuple[Array, Array]],
+    design: Array,
+    covariance: Covariance,
+    given: Rows,
+    z: Array,
+    directions: Array,
+) -> Sensitivity:
+    """Difference a function that gives K times weighted values, and v. K itself is never held."""
+    units, c = given.units, 1 + given.X.shape[1]
+    place = np.arange(len(given)) - units.starts[units.member]
+    probes = _probes(place, min(units.sizes.max(), _CLUSTER_PROBES))
+    root = by_subject(covariance, z, given, lambda f, v: f.colour(v), probes)
+    values = np.column_stack([given.weighted(np.column_stack([given.y, given.X])), root])
+    carried, variance = predict(z, values)
+    design = design - carried[:, 1:c]
+    gain_error, mean_gain_error = np.zeros((2, len(design)))
+    slopes = np.empty((len(design), directions.shape[1]))
+    for k, (moved, step) in enumerate(_steps(z, directions)):
+        moved_carried, moved_variance = predict(moved, values)
+        slope = (moved_carried - carried) / step
+        gain_error += slope[:, 0] ** 2
+        mean_gain_error += (slope[:, c:] ** 2).sum(axis=1)
+        slopes[:, k] = (moved_variance - variance) / step - 2 * (design * slope[:, 1:c]).sum(axis=1)
+    return Sensitivity(carried[:, 0], design, variance, gain_error, mean_gain_error, slopes)
+
+
+def _probes(place: Array, width: int) -> Array:
+    """Fold an identity matrix into `width` columns, with random signs."""
+    probes = np.zeros((len(place), width))
+    signs = np.random.default_rng(0).choice([-1, 1], place.max() + 1)
+    probes[np.arange(len(place)), place % width] = signs[place]
+    return probes
 
 
 def _steps(z: Array, directions: Array) -> Iterator[tuple[Array, float]]:
@@ -126,9 +186,7 @@ class _Stack(NamedTuple):
         estimate of a trace. The gains lie mostly on neighbouring rows, for which that is exact.
         """
         count, m = int(self.pattern[-1]) + 1, self.known.shape[1]
-        width = root_width(self.covariance, m)
-        probes = np.zeros((count, m, width))
-        probes[:, np.arange(m), np.arange(m) % width] = np.random.default_rng(0).choice([-1, 1], m)
+        probes = np.tile(_probes(np.arange(m), root_width(self.covariance, m)), (count, 1, 1))
         return factorize(self.covariance, z, self.slots, np.arange(count)).colour(probes)
 
     def condition(self, total: Sensitivity, lines: Array, z: Array, directions: Array) -> None:

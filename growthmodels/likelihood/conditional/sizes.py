@@ -8,7 +8,7 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariates import Covariates
-from growthmodels.likelihood.conditional.factorization import by_subject
+from growthmodels.likelihood.conditional.effects import subject_deviations
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 
@@ -23,17 +23,7 @@ def with_means(covariates: Covariates, rows: Rows, means: Array, floor: float = 
 
 def own_means(solution: Solution, rows: Rows, given: Rows | None = None) -> Array:
     """Give the mean of each row, with the effects estimated from these or the `given` rows."""
-    covariance, z, working = solution.covariance, solution.z, solution.fitted(rows)
-    given = rows if given is None else given
-    if covariance.effects and len(given):
-        residuals = given.weighted(solution.residuals(given))[:, None]
-        solved = by_subject(covariance, z, given, lambda f, v: f.solve(v), residuals)
-        effects = given.subjects.sum(covariance.loadings(z, given.slots) * solved)
-        known = given.subject[given.subjects.starts]
-        owner = np.minimum(np.searchsorted(known, rows.subject), len(known) - 1)
-        shift = (covariance.loadings(z, rows.slots) * effects[owner]).sum(axis=1)
-        working = working + rows.unweighted(shift) * (known[owner] == rows.subject)
-    return solution.unit * working
+    return solution.unit * (solution.fitted(rows) + subject_deviations(solution, rows, given))
 
 
 def sized(solution: Solution, rows: Rows) -> Rows:

@@ -63,6 +63,7 @@ def random_effects_table(self: LikelihoodResults, alpha: float = 0.05) -> pd.Dat
     -------
     DataFrame
         ``subject effect estimate se lower upper``, with a row for each subject and effect.
+        Clusters follow, with their labels in ``subject`` and effects such as ``school:Intercept``.
 
     Examples
     --------
@@ -73,7 +74,7 @@ def random_effects_table(self: LikelihoodResults, alpha: float = 0.05) -> pd.Dat
 
 
 def fittedvalues_subject(self: LikelihoodResults) -> pd.Series:
-    """`fittedvalues` plus each subject's estimated random effects.
+    """`fittedvalues` plus the estimated random effects of each subject and its cluster.
 
     Examples
     --------
@@ -81,3 +82,25 @@ def fittedvalues_subject(self: LikelihoodResults) -> pd.Series:
     [20.2, 21.1]
     """
     return effects.fitted_values(self._fit)
+
+
+def cov_cluster(self: LikelihoodResults) -> pd.DataFrame:
+    """The covariance of the random effects of a cluster.
+
+    Examples
+    --------
+    >>> clustered.cov_cluster.shape
+    (1, 1)
+    """
+    return effects.cluster_covariance(self._fit)
+
+
+def cluster_effects(self: LikelihoodResults) -> pd.DataFrame:
+    """The empirical Bayes estimates of the clusters' effects, with a row per cluster.
+
+    Examples
+    --------
+    >>> clustered.cluster_effects.shape
+    (10, 1)
+    """
+    return effects.cluster_estimates(self._fit)
