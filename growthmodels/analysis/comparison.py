@@ -179,7 +179,7 @@ def _part_not_nested(full: Fit, restricted: Fit) -> str:
 
 
 def _null_is_on_boundary(full: Covariance, restricted: Covariance) -> bool:
-    ours, theirs = full.effects, restricted.effects
-    loses_variance = ours is not None and ours.rank > (theirs.rank if theirs else 0)
+    ours, theirs = (sum(level.rank for level, _ in c.levels) for c in (full, restricted))
+    loses_variance = ours > theirs
     loses_correlation = not restricted.correlation.size and not restricted.spread.is_known
     return loses_variance or (full.kernel.ends_at_independence and loses_correlation)

@@ -12,7 +12,7 @@ from growthmodels.data.design import Sample
 from growthmodels.data.reference_grid import occasion_table
 from growthmodels.errors import InputError, listing, shown, suggestion
 from growthmodels.fitted.record import Fit
-from growthmodels.fitted.specification import RANDOM, SPREAD, Specification
+from growthmodels.fitted.specification import Specification
 from growthmodels.likelihood.conditional.conditioning import Conditioning
 from growthmodels.likelihood.routes.blocks import MAX_DENSE_ROWS, require_dense
 from growthmodels.likelihood.rows import Rows
@@ -47,8 +47,7 @@ def _occasions(spec: Specification) -> Rows:
     """Describe a subject seen once on every occasion, with weights of one."""
     design = spec.design
     times, across = design.axis.occasions, spec.structure.across
-    formulas = [design.formulas[key] for key in (RANDOM, SPREAD) if key in design.formulas]
-    used = [*design.groups, *(name for formula in formulas for name in formula.columns)]
+    used = [*design.groups, *spec.covariance_columns]
     others = [shown(name) for name in dict.fromkeys(used) if name not in (design.axis.name, across)]
     others += ["the mean"] * spec.covariance.spread.follows_mean
     others += ["the subject's own curve"] * (not spec.is_linear and bool(spec.nonlinear.random))

@@ -34,6 +34,11 @@ def score_test_ar1(problem: Problem, step: Any) -> ChiSquareTest:
             "The score test checks a fit with Independence() errors and a time. "
             "To test a fitted correlation, use compare_lr_test."
         )
+    if design.cluster is not None:
+        raise InputError(
+            "The score test takes subjects to be independent, and the model has clusters. Fit "
+            "again with cov_struct='ar1', and use compare_lr_test."
+        )
     require_one_row_per_time(design, problem.subjects, rows.subject, rows.time)
     kernel = AR1Kernel(
         Lags.learn(step, Visits(design.axis, rows.subject, rows.time), "The score test")

@@ -142,8 +142,9 @@ def doubt(fit: Fit, sizes: Mapping[str, float], remedy: str = "") -> str:
     if not names:
         return ""
     which = f" for {listing(names)}" if any(names) else ""
+    units = "clusters" if fit.spec.census.n_clusters else "subjects"
     return (
-        f"With so few subjects for this model, the usual p-value{which} is too small: a 5% test "
+        f"With so few {units} for this model, the usual p-value{which} is too small: a 5% test "
         f"would reject a true hypothesis roughly {min(max(sizes.values()), 0.5):.0%} of the time"
         f"{' or more' if max(sizes.values()) > 0.5 else ''}. {remedy or _remedies(fit)}"
     )
@@ -162,6 +163,8 @@ def _remedies(fit: Fit) -> str:
     refit = "Use a simpler covariance"
     if fit.ddf != "kenward-roger":
         refit = "Fit with reml=True and ddf='kenward-roger' and use F tests"
+    if fit.spec.census.n_clusters:
+        return f"{refit}, or {simulate}."
     return f"{refit}, {simulate}, or use GMANOVA's exact tests if the data are complete."
 
 
@@ -180,7 +183,8 @@ def check_ratios(pairs: Mapping[str, tuple[Fit, Fit]]) -> None:
     full, restricted = next(iter(pairs.values()))
     remedy = "Pass reps=999 for a p-value by simulation."
     if full.spec.is_linear and len(full.names) > len(restricted.names):
-        remedy += " Or test the mean by F with reml=True and ddf='kenward-roger', or in GMANOVA."
+        remedy += " Or test the mean by F with reml=True and ddf='kenward-roger'"
+        remedy += "." if full.spec.census.n_clusters else ", or in GMANOVA."
     if message := doubt(full, {name: ratio_size(*pair) for name, pair in pairs.items()}, remedy):
         warn(message, SmallSampleWarning)
 

@@ -9,6 +9,7 @@ from growthmodels.fitted.box_cox import BoxCox
 from growthmodels.fitted.choices import Nonlinear
 from growthmodels.fitted.specification import (
     BETWEEN,
+    CLUSTER,
     RANDOM,
     SPREAD,
     WITHIN,
@@ -31,6 +32,7 @@ def describe(spec: Specification) -> dict[str, str]:
         "Log SD": design.formulas[SPREAD].text.lstrip("~ ") if SPREAD in design.formulas else "",
         "Weights": "" if design.weights is None else str(design.weights),
         "Subjects": "" if design.subject is None else subjects,
+        "Clusters": _clusters(spec),
         "Observations": f"{census.n_rows:,} used, {census.rows_dropped:,} dropped",
         "Box-Cox": _box_cox(spec.boxcox) if spec.boxcox else "",
     }
@@ -52,6 +54,8 @@ def _between(spec: Specification) -> str:
 
 def _aliased(spec: Specification) -> str:
     dropped = list(spec.aliasing.dropped) if spec.aliasing else []
+    if spec.cluster_aliasing:
+        dropped += [f"{name} (cluster)" for name in spec.cluster_aliasing.dropped]
     if spec.re_aliasing:
         dropped += [f"{name} (random)" for name in spec.re_aliasing.dropped]
     return f"dropped {', '.join(dropped)}" if dropped else ""
@@ -76,6 +80,18 @@ def _random(options: Nonlinear) -> str:
         " + ".join(f"{name} (lognormal)" if name in options.lognormal else name for name in block)
         for block in options.random
     )
+
+
+def _clusters(spec: Specification) -> str:
+    design, struct = spec.design, spec.choices.cluster_struct
+    if design.cluster is None:
+        return ""
+    if CLUSTER not in design.formulas:
+        return f"{spec.census.n_clusters:,}, with no random effects"
+    form = struct if isinstance(struct, str) else "; ".join(struct)
+    terms = design.formulas[CLUSTER].text.lstrip("~ ")
+    text = f"{spec.census.n_clusters:,}, with random effects {terms}"
+    return text if form == "unstructured" else f"{text}, {form}"
 
 
 def _box_cox(option: BoxCox) -> str:

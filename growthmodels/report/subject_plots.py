@@ -61,7 +61,7 @@ def plot_subjects(fit: Fit, subjects: Any, one_step_ahead: bool) -> Figure:
         return solution.response(working, rows.segment)
 
     columns = {"observed": rows.y, "population": as_response(residuals.fitted_values(fit))}
-    if solution.covariance.effects:
+    if solution.covariance.levels:
         columns["subject"] = as_response(effects.fitted_values(fit))
     if one_step_ahead:
         columns["one step ahead"] = residuals.one_step_ahead(fit, "all").to_numpy()[layout.order]
@@ -78,7 +78,7 @@ def plot_subjects(fit: Fit, subjects: Any, one_step_ahead: bool) -> Figure:
 
 def plot_influence(fit: Fit, table: Any, n_jobs: Any) -> Figure:
     """Draw the two distances, with the limit that a sound sample passes once in twenty times."""
-    labels, sizes = fit.problem.subjects, fit.rows.units.sizes
+    labels, sizes = fit.problem.units, fit.rows.units.sizes
     if table is None:
         table = influence(fit, n_jobs)
     is_ours = isinstance(table, pd.DataFrame) and {"cooks_d", "mahalanobis"} <= set(table.columns)
@@ -90,10 +90,15 @@ def plot_influence(fit: Fit, table: Any, n_jobs: Any) -> Figure:
 
 def plot_random_effects(fit: Fit, alpha: float) -> Figure:
     """Draw a caterpillar and a normal plot for each effect."""
-    table, unit = effects.table(fit, alpha), _title(fit.problem.subjects)
+    table, problem = effects.table(fit, alpha), fit.problem
+    own = fit.spec.covariance.effects.columns if fit.spec.covariance.effects else ()
     table.index = table["subject"].map(_spelled)
     return drawing.effects(
-        {str(name): (unit, rows) for name, rows in table.groupby("effect", sort=False)}, 1 - alpha
+        {
+            str(name): (_title(problem.subjects if name in own else problem.units), rows)
+            for name, rows in table.groupby("effect", sort=False)
+        },
+        1 - alpha,
     )
 
 

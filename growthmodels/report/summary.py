@@ -79,6 +79,15 @@ def _notes(fit: Fit, use_t: bool) -> list[str]:
             "The coefficients are those of a typical subject, whose effects are zero. That curve "
             "need not be the population's mean."
         )
+    if (
+        fit.spec.census.n_clusters
+        and not fit.spec.covariance.cluster
+        and fit.cov_type == "nonrobust"
+    ):
+        notes.append(
+            "These standard errors take the subjects of a cluster to be independent. Fit with "
+            "cov_type='CR2', or give the clusters random effects."
+        )
     if box_cox:
         notes.append("Coefficients are on the transformed scale.")
     if box_cox and box_cox.lmbda is None:

@@ -150,8 +150,12 @@ class _LeaveOut:
         own = self.rows.subjects.member == number
         wanted = own & self.held
         training = self.rows.take(~(wanted if self.use_partial else own))
+        # The others of a cluster say something of its effects.
+        known = own
+        if self.rows.slots.W.shape[1]:
+            known = self.rows.units.member == self.rows.units.member[own.argmax()]
         predicted = self.forecaster(
-            training, self.rows.take(wanted), self.rows.take(own & ~wanted), rng
+            training, self.rows.take(wanted), self.rows.take(known & ~wanted), rng
         )
         if not np.isfinite(predicted).all():
             raise InputError("The prediction is not finite.")

@@ -47,7 +47,7 @@ def _with_exponents_held(fit: Fit) -> Fit:
 
 def influence(fit: Fit, n_jobs: Any) -> pd.DataFrame:
     """Refit without each unit in turn."""
-    units, labels = fit.rows.units, fit.problem.subjects
+    units, labels = fit.rows.units, fit.problem.units
     if len(units) < 2:
         raise InputError("Influence needs several subjects, so that one can be left out.")
     held = _with_exponents_held(fit)

@@ -82,13 +82,25 @@ def _reproduces(
     ours: Solution, rows: Rows, theirs: Solution, their_rows: Rows, matching: Matching
 ) -> bool:
     partner = representatives(matching.restricted)[matching.full]
+    sure = np.flatnonzero(matching.counts[matching.full] == 1)
+
+    def lie_within(small: Array, large: Array) -> bool:
+        links = hashed(small[partner[sure]], large[sure])
+        return len(np.unique(links)) == len(np.unique(small[partner[sure]]))
+
+    # Rows that the restricted model correlates must at least be correlated in the full one.
+    largest = rows.units.member if ours.covariance.cluster else rows.subject
+    if theirs.covariance.cluster and not lie_within(their_rows.units.member, largest):
+        return False
     if not matching.same_subjects and (
-        theirs.covariance.correlation.size or theirs.covariance.effects
+        theirs.covariance.correlation.size or theirs.covariance.levels
     ):
-        # Rows that the restricted model correlates must at least share a subject in the full one.
-        sure = matching.counts[matching.full] == 1
-        links = hashed(their_rows.subject[partner[sure]], rows.subject[sure])
-        return len(np.unique(links)) == len(np.unique(their_rows.subject[partner[sure]]))
+        return lie_within(their_rows.subject, largest)
+    if theirs.covariance.cluster and ours.covariance.cluster and len(sure):
+        W, their_W = (r.unweighted(r.slots.W) for r in (rows, their_rows))
+        if not _spans(W[sure], their_W[partner[sure]]):
+            return False
+    ours, theirs = (_given_clusters(solution) for solution in (ours, theirs))
     pairs = _pairs(rows, their_rows, partner, matching)
     if not len(pairs):
         return True
@@ -111,6 +123,16 @@ def _reproduces(
     starts = _starts(ours.covariance, ours.z, z)
     with np.errstate(all="ignore"):
         return any(_reaches(entries, factor * target, factor * sizes, z) for z in starts)
+
+
+def _spans(columns: Array, others: Array) -> bool:
+    left = others - columns @ np.linalg.lstsq(columns, others, rcond=None)[0]
+    return bool(np.abs(left).max() < 1e-6 * np.abs(others).max())
+
+
+def _given_clusters(solution: Solution) -> Solution:
+    within = solution.covariance.within
+    return replace(solution, covariance=within, z=solution.z[: within.size])
 
 
 def _is_saturated(covariance: Covariance, rows: Rows) -> bool:

@@ -110,7 +110,9 @@ class PlannedTest:
             return float(stats.norm.sf(critical - shift) + stats.norm.sf(critical + shift))
         # SciPy's noncentral t may give NaN far in a tail, where the chance is one or zero.
         tails = stats.nct.sf(critical, df, [shift, -shift])
-        return float(min(np.where(np.isnan(tails), [float(shift > critical), 0.0], tails).sum(), 1.0))
+        return float(
+            min(np.where(np.isnan(tails), [float(shift > critical), 0.0], tails).sum(), 1.0)
+        )
 
     def sample_size(self, effect: float, power: float) -> int:
         """Find the least n that has a power."""

@@ -23,6 +23,7 @@ from growthmodels.likelihood.solution import Solution
 class Variances(NamedTuple):
     """A row's variance from each source in working units, averaged over rows (Johnson 2014)."""
 
+    cluster: float
     subject: float
     error: float
 
@@ -30,9 +31,12 @@ class Variances(NamedTuple):
     def of(cls, solution: Solution, rows: Rows) -> Variances:
         """Average over some rows."""
         covariance, z = solution.covariance, solution.z
-        subject = (rows.unweighted(covariance.loadings(z, rows.slots)) ** 2).sum(axis=1)
+        cluster, subject = (
+            (rows.unweighted(loadings(z, rows.slots)) ** 2).sum(axis=1)
+            for loadings in (covariance.cluster_loadings, covariance.loadings)
+        )
         error = rows.unweighted(covariance.sd(z, rows.slots)) ** 2
-        return cls(float(subject.mean()), float(error.mean()))
+        return cls(float(cluster.mean()), float(subject.mean()), float(error.mean()))
 
 
 def r_squared(fit: Fit) -> pd.Series:
@@ -49,7 +53,7 @@ def icc(fit: Fit, at: At, alpha: float) -> pd.DataFrame:
     require_alpha(alpha)
     covariance = fit.solution.covariance
     rows = completed_pair(fit.solution, rows_at(fit.problem, at), None)[0]
-    if not covariance.effects and not _is_exchangeable(fit):
+    if not covariance.levels and not _is_exchangeable(fit):
         raise InputError(
             "The intraclass correlation needs random effects, or an exchangeable covariance with "
             "one variance. Build the model with re_formula='1'."
@@ -62,10 +66,20 @@ def icc(fit: Fit, at: At, alpha: float) -> pd.DataFrame:
         if _is_exchangeable(fit):
             rho = covariance.kernel.natural(solution.z[covariance.at.correlation])
             common = parts.error * rho.item()
-        return np.array([parts.subject + common, parts.error - common])
+        return np.array([parts.cluster + parts.subject + common, parts.error - common])
+
+    def split_above(solution: Solution) -> Array:
+        parts = Variances.of(solution, rows)
+        return np.array([parts.cluster, parts.subject + parts.error])
 
     size = len(fit.rows) / len(fit.rows.subjects)
     found = {"subject": _with_interval(fit, split, size, alpha)}
+    if covariance.cluster:
+        # A cluster's mean square has the subjects' variance once for each of their rows.
+        parts, per_cluster = Variances.of(fit.solution, rows), len(fit.rows) / len(fit.rows.units)
+        shared, rest = split(fit.solution) - [parts.cluster, 0]
+        effective = per_cluster * (shared + rest) / (size * shared + rest)
+        found["cluster"] = _with_interval(fit, split_above, effective, alpha)
     return pd.DataFrame(list(found.values()), list(found), ["estimate", "lower", "upper"])
 
 
