@@ -177,6 +177,31 @@ class Dense:
         )
 
 
+@dataclass
+class Clustered(Dense):
+    """The same with effects "1" or "1 + t" for the clusters in the column c."""
+
+    shared: str = "1"
+
+    def W(self, rows):
+        return np.column_stack([np.ones(len(rows)), rows["t"]])[:, : 1 + ("t" in self.shared)]
+
+    def cluster_G(self, theta):
+        own = {k.removeprefix("c:"): v for k, v in dict(theta).items() if k.startswith("c:")}
+        return Dense(self.data, self.structure, random=self.shared).G(own)
+
+    def V(self, theta, rows):
+        """Build the covariance of any rows, in any order."""
+        W, rows = self.W(rows), rows.reset_index(drop=True)
+        V = W @ self.cluster_G(theta) @ W.T * np.equal.outer(*[rows["c"].to_numpy()] * 2)
+        for _, own in rows.groupby("id"):
+            V[np.ix_(own.index, own.index)] += super().V(theta, own)
+        return V
+
+    def full_V(self, theta):
+        return self.V(theta, self.data)
+
+
 def as_function(function, theta):
     """Turn a function of a labelled theta into one of a vector."""
     return lambda values: function(dict(zip(theta.index, values, strict=True)))

@@ -98,3 +98,13 @@ def every_kind_of_result(data=DENTAL):
         "nonlinear": curve.fit(),
         "bayes": dental_model(data=data).fit_bayes(method="mode", draws=10, chains=1, seed=0),
     }
+
+
+def schools(n_clusters=6, size=5, p=4, seed=0, **options):
+    """Put simulated subjects, in shuffled order, into clusters of unequal sizes with own lines."""
+    data, rng = simulate(n_clusters * size, p, seed, **options), np.random.default_rng(seed + 1)
+    home = np.r_[np.arange(n_clusters), rng.integers(n_clusters, size=n_clusters * (size - 1))]
+    c = rng.permutation(home)[data["id"]]
+    level, slope = rng.normal(size=(2, n_clusters))
+    shared = 1.5 * level[c] + 0.5 * slope[c] * data["t"]
+    return data.assign(c=c, arm=np.where(c % 2, "new", "old"), y=data["y"] + 8 + shared)
