@@ -1,0 +1,1 @@
+"""Seeded simulations of how often the intervals cover and the tests reject."""
