@@ -23,4 +23,9 @@ def study(sd: list[float], n: int, reml: bool) -> Study:
     return Study(f"SD {deviations}, {'REML' if reml else 'ML'}, {n} subjects, dropout", trial, 0.5)
 
 
-STUDIES = [study([2], 12, True), study([0.5], 12, False), study([1, 0.5], 12, False), study([1, 0.5], 40, True)]
+STUDIES = [
+    study([2], 12, True),
+    study([0.5], 12, False),
+    study([1, 0.5], 12, False),
+    study([1, 0.5], 40, True),
+]

@@ -37,7 +37,9 @@ def closed_form(rng: np.random.Generator) -> Claims:
     return {
         "conf_int": lambda: covers(result.conf_int(), LINE),
         "simultaneous_ci": lambda: covers(result.simultaneous_ci()[ENDS], LINE).all(),
-        "simultaneous_band": lambda: covers(result.simultaneous_band(GRID)[ENDS], 10 + GRID["t"]).all(),
+        "simultaneous_band": lambda: covers(
+            result.simultaneous_band(GRID)[ENDS], 10 + GRID["t"]
+        ).all(),
     }
 
 
@@ -72,7 +74,9 @@ def posterior(rng: np.random.Generator) -> Claims:
 def resampled(rng: np.random.Generator) -> Claims:
     """Check percentile intervals, from few replicates."""
     result = data.lines(data.draw(rng, 12), cov_struct="ar1").fit()
-    return {"bootstrap(60)": lambda: covers(result.bootstrap(60, "parametric", rng).conf_int(), LINE)}
+    return {
+        "bootstrap(60)": lambda: covers(result.bootstrap(60, "parametric", rng).conf_int(), LINE)
+    }
 
 
 STUDIES = [

@@ -15,13 +15,20 @@ KR = {"reml": True, "ddf": "kenward-roger"}
 
 
 def study(
-    name: str, n: int, fit: dict[str, Any], dropout: bool = False, cov: np.ndarray = data.SERIAL, **options: Any
+    name: str,
+    n: int,
+    fit: dict[str, Any],
+    dropout: bool = False,
+    cov: np.ndarray = data.SERIAL,
+    **options: Any,
 ) -> Study:
     """Test that the groups' curves are equal, by F and by chi-square."""
 
     def trial(rng: np.random.Generator) -> Claims:
         frame = data.draw(rng, n, cov)
-        result = data.lines(data.with_dropout(rng, frame) if dropout else frame, **options).fit(**fit)
+        result = data.lines(data.with_dropout(rng, frame) if dropout else frame, **options).fit(
+            **fit
+        )
         # The second half of the coefficients are the differences between the groups.
         equal = np.eye(len(result.params))[len(result.params) // 2 :]
         return {

@@ -24,7 +24,9 @@ def study(n: int, reml: bool, dropout: bool = False) -> Study:
             claims["compare_lr_test"] = lambda: rejects(result.compare_lr_test(one_line)[1])
         return claims
 
-    return Study(f"AR(1), {'REML' if reml else 'ML'}, {n} subjects{', dropout' * dropout}", trial, 0.75)
+    return Study(
+        f"AR(1), {'REML' if reml else 'ML'}, {n} subjects{', dropout' * dropout}", trial, 0.75
+    )
 
 
 def score(rng: np.random.Generator) -> Claims:

@@ -182,4 +182,7 @@ def _null_is_on_boundary(full: Covariance, restricted: Covariance) -> bool:
     ours, theirs = (sum(level.rank for level, _ in c.levels) for c in (full, restricted))
     loses_variance = ours > theirs
     loses_correlation = not restricted.correlation.size and not restricted.spread.is_known
-    return loses_variance or (full.kernel.ends_at_independence and loses_correlation)
+    loses_nugget = bool(full.correlation.nugget and not restricted.correlation.nugget)
+    return (
+        loses_variance or loses_nugget or (full.kernel.ends_at_independence and loses_correlation)
+    )

@@ -17,7 +17,7 @@ from growthmodels.data.formulas.formula import Formula, Plan
 from growthmodels.errors import InputError, listing, warn
 from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.record import Fit
-from growthmodels.fitted.specification import RANDOM, parameter_of
+from growthmodels.fitted.specification import RANDOM, SPREAD, parameter_of
 from growthmodels.fitting.posing import variant
 from growthmodels.fitting.refitting import refitted
 from growthmodels.resampling.null import Simulation
@@ -71,12 +71,19 @@ def variance_tests(fit: Fit, groups: Any, simulation: Simulation | None = None) 
     if groups is None and not isinstance(structure.variances, str):
         groups = structure.variances
     options = {"equal": "equal", "grouped": groups, "distinct": "distinct"}
+    if structure.variances == "mean":
+        options |= {"mean": "mean", "distinct": None if groups is None else "distinct"}
     fits = {
         k: refitted(fit, changed(structure, variances=v))
         for k, v in options.items()
         if v is not None
     }
-    pairs = [("equal", "grouped"), ("grouped", "distinct"), ("equal", "distinct")]
+    pairs = [
+        ("equal", "mean"),
+        ("equal", "grouped"),
+        ("grouped", "distinct"),
+        ("equal", "distinct"),
+    ]
     return ratio_table(
         {
             f"{null} vs {other}": (fits[other], fits[null])
@@ -96,26 +103,39 @@ def structure_test(fit: Fit, simulation: Simulation | None = None) -> ChiSquareT
         )
     spec, formulas = fit.spec, dict(fit.spec.design.formulas)
     random = formulas.pop(RANDOM, None)
-    if random and (
-        set(random.columns) - {spec.design.axis.name} or spec.design.weights is not None
-    ):
-        raise InputError(
-            "With weights, or random effects that depend on more than time, this covariance is "
-            "not a special case of the unstructured one. Use gm.compare."
-        )
+    _require_in_time(fit, random, formulas.pop(SPREAD, None))
     variance_by, correlation_by = needs(spec.structure)[:2]
     # Beside random effects, groups that differ in their errors differ in every correlation.
     if random and len({variance_by, correlation_by} - {None}) == 1:
         variance_by = correlation_by = correlation_by if variance_by is None else variance_by
-    full = refitted(
-        fit, Unstructured(variance_by=variance_by, correlation_by=correlation_by), formulas
+    general = Unstructured(
+        variance_by=variance_by, correlation_by=correlation_by, across=spec.structure.across
     )
+    full = refitted(fit, general, formulas)
     if full.n_parameters <= fit.n_parameters:
         raise InputError(
             f"{spec.structure!r} is as general as the unstructured covariance: there is nothing "
             "to test."
         )
     return likelihood_ratio(full, fit, known_nested=True, simulation=simulation)
+
+
+def _require_in_time(fit: Fit, random: Formula | None, spread: Formula | None) -> None:
+    """Refuse a covariance that depends on more than the times and the groups."""
+    design, structure = fit.spec.design, fit.spec.structure
+    time = {design.axis.name}
+    obstacles = {
+        "weights beside random effects": random and design.weights is not None,
+        "random effects that depend on more than time": random and set(random.columns) - time,
+        "random effects beside across=": random and structure.across is not None,
+        "an sd_formula that depends on more than time": spread and set(spread.columns) - time,
+        "variances='mean'": fit.spec.covariance.spread.follows_mean,
+    }
+    if found := [name for name, is_present in obstacles.items() if is_present]:
+        raise InputError(
+            f"With {' and '.join(found)}, this covariance is not a special case of the "
+            "unstructured one. Use gm.compare."
+        )
 
 
 def homogeneity_tests(fit: Fit, by: Hashable, simulation: Simulation | None = None) -> pd.DataFrame:

@@ -20,6 +20,7 @@ from growthmodels.fitting.linear import with_origin
 from growthmodels.fitting.refitting import Refit, refitter
 from growthmodels.inference.sandwich import Sandwich
 from growthmodels.inference.wald import Constant, Wald, independent_rows
+from growthmodels.likelihood.conditional.sizes import sized
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.search.estimation import Estimator
 from growthmodels.likelihood.solution import Solution
@@ -142,6 +143,7 @@ class _Wald:
         return np.array([statistic(contrast) for contrast in self.contrasts])
 
     def _wald(self, rows: Rows, solution: Solution) -> Wald:
+        rows = sized(solution, rows)
         point = self.estimator.likelihood(rows).at(solution.x)
         if point is None:
             raise InputError("The fitted covariance is singular.")

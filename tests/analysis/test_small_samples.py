@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from pytest import approx
 from samples import DENTAL, dental_gmanova, dental_model, hake_model, model, simulate
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, HypothesisTestWarning
 
 import growthmodels as gm
+from growthmodels import cov_struct as cs
 from growthmodels.resampling import refits
 
 SMALL = simulate(n=12, missing=0)
@@ -107,3 +108,23 @@ def test_exact_tests_are_silent():
     res.anova(), res.profile_tests()
     with pytest.warns(gm.SmallSampleWarning, match="mv_test"):
         res.test_xi(L=[[0, 1]])
+
+
+def test_the_structure_test_takes_a_spread_in_time_alone():
+    data = simulate(n=150, p=3, missing=0)
+    res = model(data, sd_formula="t").fit()
+    assert res.structure_test().statistic == approx(2 * (model(data, "un").fit().llf - res.llf))
+    for other in (model(data, sd_formula="w"), model(data, cs.AR(1, variances="mean"))):
+        with pytest.raises(gm.InputError, match="not a special case"):
+            other.fit().structure_test()
+
+
+def test_a_power_of_the_mean_is_tested_against_equal_variances():
+    res = model(SMALL, cs.AR(1, variances="mean"), between="g").fit()
+    assert res.variance_tests(reps=3, seed=0)["df"].to_dict() == {"equal vs mean": 1}
+    assert res.anova(reps=3, seed=0).loc["t", "pvalue"] == 1 / 4
+
+
+def test_a_nugget_of_zero_is_on_the_boundary():
+    with pytest.warns(HypothesisTestWarning, match="boundary"):
+        model(SMALL, cs.AR(1, nugget=True)).fit().compare_lr_test(model(SMALL).fit())

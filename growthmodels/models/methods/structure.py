@@ -25,6 +25,8 @@ def variance_tests(
 ) -> pd.DataFrame:
     """Test equal variances over time, and a grouping of them (Lee and Hsu 2003, section 3.2).
 
+    A fit with ``variances="mean"`` is tested against equal variances.
+
     Parameters
     ----------
     groups : list of lists, optional
