@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Compiling only what is imported shortens the install.
 INSTALL := $(BIN)/python -m pip install -q --disable-pip-version-check --no-compile
 
-.PHONY: demo test test-oldest lint docs examples bench
+.PHONY: demo test test-oldest lint docs examples bench calibration
 
 demo: $(VENV)/has-package
 	$(BIN)/python docs/demo.py
@@ -32,6 +32,10 @@ examples: $(VENV)/has-test
 
 bench: $(VENV)/has-package
 	$(BIN)/python benchmarks/run.py $(PARTS)
+
+# STUDIES takes families and options, such as "means --reps 2000".
+calibration: $(VENV)/has-package
+	OMP_NUM_THREADS=1 $(BIN)/python -m calibration $(STUDIES)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
