@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from growthmodels.analysis.marginal_means import mean_rows
+from growthmodels.analysis.questions.averaging import mean_rows
 from growthmodels.arrays import Array, distinct_rows
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.formulas.expressions import Expression
@@ -20,7 +20,7 @@ from growthmodels.data.request import Request
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, checked_keywords, require_alpha
 from growthmodels.fitted.record import Estimate
-from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification, sorting
+from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification, unsorted
 from growthmodels.fitting.arguments import as_names
 from growthmodels.inference import empirical
 from growthmodels.prediction.forecasts import answer
@@ -82,12 +82,14 @@ def plot_profiles(
     codes = subject_codes(sample, design.subject).values
     axis, place = drawn_order(design.axis, sample.time)
     time_of = place(sample.time)
-    order, (group, names, _) = sorting(codes, time_of), _groups(sample.labels, by, len(y))
+    group, names, _ = _groups(sample.labels, by, len(y))
     curves = {}
     for number, name in enumerate(names):
         bins, centres = empirical.binned(time_of[group == number], 40)
         curves[name] = pd.DataFrame({"mean": empirical.means(bins, y[group == number])}, centres)
-    records = trajectories.Records(codes[order], time_of[order], y[order], group[order])
+    # Groups that a subject is in at one time, such as responses, each get a line.
+    is_stacked = len(distinct_rows(np.column_stack([codes, time_of]))[0]) < len(y)
+    records = trajectories.Records.of(codes, time_of, y, group, group * is_stacked)
     return trajectories.curves_over_data(
         records, curves, (time_scale(axis), str(response), ", ".join(map(str, by))), True, ax
     )
@@ -128,14 +130,15 @@ def _default_groups(spec: Specification, table: Table, x: Hashable) -> list[Hash
         [v for f in piece.term for v in within.factors[f].expression.columns.values()]
         for piece in within.pieces
     ]
-    by: list[Hashable] = []
+    # Different responses must never be averaged into one curve.
+    by: list[Hashable] = [name for name in spec.mean_columns if name == spec.structure.across]
     for name in dict.fromkeys(
         [*between, *(v for term in terms if x in term for v in term), *spec.mean_columns]
     ):
         is_factor = (
             len(spec.design.reference[name].values) > 1 or len(pd.unique(table[name].values)) == 2
         )
-        if name != x and is_factor and name not in (spec.design.followers or ()):
+        if name not in (x, *by) and is_factor and name not in (spec.design.followers or ()):
             count = len(distinct_rows(np.column_stack([table[v].values for v in (*by, name)]))[0])
             if count <= (8 if by else _MOST_CURVES):
                 by.append(name)
@@ -187,10 +190,8 @@ def plot_fit(fit: Estimate, by: Any, alpha: float, ax: Axes | None) -> Figure:
         band[["lower", "upper"]] = prediction.conf_int(alpha=alpha)
         curves[name] = band.sort_index()
     subject = subject_codes(layout.sample, design.subject).values
-    order = sorting(subject, place(time))
-    records = trajectories.Records(
-        subject[order], place(time)[order], layout.endog[order], group[order]
-    )
+    response = unsorted(layout.rows.slots.channel, layout.order)
+    records = trajectories.Records.of(subject, place(time), layout.endog, group, response)
     labels = time_scale(shown), design.response.name, ", ".join(map(str, by))
     return trajectories.curves_over_data(records, curves, labels, marked, ax)
 

@@ -14,7 +14,7 @@ from growthmodels.errors import InputError, shown, suggestion
 from growthmodels.fitted.record import Fit
 from growthmodels.prediction import effects, residuals
 from growthmodels.report.drawing import subjects as drawing
-from growthmodels.report.drawing.canvas import spread_evenly
+from growthmodels.report.drawing.canvas import Scale, spread_evenly
 from growthmodels.report.plotting import drawn_order, time_scale
 from growthmodels.resampling.influence import influence
 
@@ -27,10 +27,11 @@ def _spelled(label: Any) -> str:
     return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
-def _chosen(labels: pd.Index, subjects: Any) -> Array:
+def _chosen(labels: pd.Index, subjects: Any, panels_each: int) -> Array:
     """Find the numbers of the subjects to draw."""
     if subjects is None:
-        return spread_evenly(len(labels), len(labels) if len(labels) <= _ALL_UP_TO else _SOME)
+        all_fit = len(labels) * panels_each <= _ALL_UP_TO
+        return spread_evenly(len(labels), len(labels) if all_fit else max(1, _SOME // panels_each))
     is_one = isinstance(subjects, tuple) and labels.nlevels > 1
     wanted = list(subjects) if pd.api.types.is_list_like(subjects) and not is_one else [subjects]
     if not 0 < len(wanted) <= _MOST_NAMED:
@@ -53,7 +54,8 @@ def plot_subjects(fit: Fit, subjects: Any, one_step_ahead: bool) -> Figure:
     if design.subject is None or design.axis.name is None:
         raise InputError("This figure needs subjects and times. Build with subject= and time=.")
     labels = fit.problem.subjects
-    chosen = _chosen(labels, subjects)
+    responses = solution.covariance.spread.channels or ("",)
+    chosen = _chosen(labels, subjects, len(responses))
 
     def as_response(transformed: pd.Series) -> Array:
         origin = solution.transformed(np.zeros(len(rows)), rows.segment)
@@ -68,12 +70,18 @@ def plot_subjects(fit: Fit, subjects: Any, one_step_ahead: bool) -> Figure:
     axis, place = drawn_order(design.axis, layout.sample.time)
     table = pd.DataFrame(columns, place(rows.time))
     prefix = "" if labels.nlevels > 1 else f"{design.subject} "
-    panels = [
-        (prefix + _spelled(labels[number]), [table.iloc[rows.subjects.rows_of(chosen[[k]])]])
-        for k, number in enumerate(chosen)
-    ]
-    total = len(labels) if subjects is None else len(chosen)
-    return drawing.panels(panels, time_scale(axis), design.response.name, total)
+    panels = []
+    for number in chosen:
+        own = rows.subjects.rows_of(np.array([number]))
+        for channel, response in enumerate(responses):
+            title = ", ".join(filter(None, [prefix + _spelled(labels[number]), response]))
+            panels.append((title, table.iloc[own[rows.slots.channel[own] == channel]]))
+    is_thinned = subjects is None and len(chosen) < len(labels)
+    caption = f"{len(chosen)} of {len(labels):,} subjects" if is_thinned else ""
+    x = time_scale(axis)
+    # Small panels have no room for a tick at each of many times.
+    x = Scale(x.title) if axis.labels is None and len(axis.occasions) > 5 else x
+    return drawing.panels(panels, x, design.response.name, caption, len(responses))
 
 
 def plot_influence(fit: Fit, table: Any, n_jobs: Any) -> Figure:

@@ -27,31 +27,33 @@ _LINES: dict[str, dict[str, Any]] = {
 
 
 def panels(
-    subjects: Sequence[tuple[str, list[pd.DataFrame]]], x: Scale, y: str, total: int
+    subjects: Sequence[tuple[str, pd.DataFrame]], x: Scale, y: str, caption: str, responses: int
 ) -> Figure:
-    """Draw a titled panel for each subject. It has a frame, indexed by time, for each series."""
+    """Draw a titled panel for each frame, which is indexed by time. The responses take turns."""
     count = len(subjects)
     columns = count if count <= 3 else min(6, int(np.ceil(np.sqrt(1.2 * count))))
+    columns = max(1, columns // responses) * responses
     width = max(1.75, 6.6 / columns if count > 1 else 5.4)
     height = min(3.4, 0.95 * width) + 0.6 * (count <= 3)
     figure, axes = canvas.panels(
-        -(-count // columns), columns, width, height, sharex=True, sharey=True
+        -(-count // columns), columns, width, height, sharex=True, sharey=responses == 1
     )
+    for number, ax in enumerate(axes[responses:] if responses > 1 else []):
+        ax.sharey(axes[number % responses])
     lines = {}
-    for number, (ax, (name, series)) in enumerate(zip(axes, subjects, strict=False)):
-        for table in (table.sort_index(kind="stable") for table in series):
-            # A line through a single row would not show.
-            dash = {"marker": "_", "markersize": 12} if len(table) == 1 else {}
-            for kind, values in table.items():
-                (lines[kind],) = ax.plot(table.index, values, **dash | _LINES[kind])
+    for number, (ax, (name, table)) in enumerate(zip(axes, subjects, strict=False)):
+        # A line through a single row would not show.
+        dash = {"marker": "_", "markersize": 12} if len(table) == 1 else {}
+        for kind, values in table.sort_index(kind="stable").items():
+            (lines[kind],) = ax.plot(values.index, values, **dash | _LINES[kind])
         lowest = number + columns >= count
         canvas.label(ax, x if lowest else "", "" if number % columns else y, name)
         ax.tick_params(labelbottom=lowest)
     for ax in axes[count:]:
         ax.remove()
     canvas.legend(figure, list(lines.values()), list(lines), loc="outside lower center", ncols=4)
-    if total > count:
-        figure.suptitle(f"{count} of {total:,} subjects", fontsize="medium")
+    if caption:
+        figure.suptitle(caption, fontsize="medium")
     return figure
 
 

@@ -12,7 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 
-from growthmodels.arrays import Array, run_starts
+from growthmodels.arrays import Array, Runs, run_starts
 from growthmodels.report.drawing import canvas
 from growthmodels.report.drawing.canvas import Scale
 
@@ -28,6 +28,13 @@ class Records(NamedTuple):
     time: Array
     y: Array
     group: Array
+    line: Array
+
+    @classmethod
+    def of(cls, subject: Array, time: Array, y: Array, group: Array, line: Array) -> Records:
+        """Sort some rows. A subject gets a line for each value of `line`, such as a response."""
+        order = np.lexsort([time, line, subject])
+        return cls(subject[order], time[order], y[order], group[order], line[order])
 
 
 def curves_over_data(
@@ -63,9 +70,11 @@ def curves_over_data(
 
 def _draw_records(ax: Axes, records: Records) -> str:
     """Draw a thin line per subject, or a point per row; say so if only some are drawn."""
-    starts = run_starts(records.subject)
-    ends, single = np.append(starts[1:], len(records.y)), len(starts) == len(records.y)
-    shown = canvas.spread_evenly(len(starts), _MOST_POINTS if single else _MOST_SUBJECTS)
+    subjects = Runs.of(records.subject)
+    starts = np.union1d(subjects.starts, run_starts(records.line))
+    ends, single = np.append(starts[1:], len(records.y)), len(subjects) == len(records.y)
+    chosen = canvas.spread_evenly(len(subjects), _MOST_POINTS if single else _MOST_SUBJECTS)
+    shown = np.flatnonzero(np.isin(subjects.member[starts], chosen))
     colours = to_rgba_array([canvas.colour(group) for group in records.group[starts[shown]]])
     colours[:, 3] = np.clip((8 if single else 1.8) / np.sqrt(len(shown)), 0.12, 0.7)
     lines = [
@@ -83,9 +92,9 @@ def _draw_records(ax: Axes, records: Records) -> str:
     if not single:
         ax.add_collection(LineCollection(lines, colors=colours, linewidths=0.8))
     ax.autoscale_view()
-    if len(shown) == len(starts):
+    if len(chosen) == len(subjects):
         return ""
-    return f"{len(shown):,} of {len(starts):,} {'rows' if single else 'subjects'} shown"
+    return f"{len(chosen):,} of {len(subjects):,} {'rows' if single else 'subjects'} shown"
 
 
 def forecasts(
@@ -93,7 +102,8 @@ def forecasts(
     x: Scale,
     y: str,
     level: float,
-    total: int,
+    caption: str,
+    share_y: bool,
 ) -> Figure:
     """Draw each subject's history, and its forecast with a prediction interval."""
     columns = min(len(subjects), 4 if len(subjects) > 6 else 3)
@@ -103,7 +113,7 @@ def forecasts(
         max(2.7, 5.4 / columns),
         2.5 + 0.9 * (len(subjects) <= 3),
         sharex=True,
-        sharey=True,
+        sharey=share_y,
     )
     for number, (ax, (name, (history, ahead))) in enumerate(
         zip(axes, subjects.items(), strict=False)
@@ -131,6 +141,6 @@ def forecasts(
         loc="outside lower center",
         ncols=3,
     )
-    if total > len(subjects):
-        figure.suptitle(f"The first {len(subjects)} of {total:,} subjects", fontsize="medium")
+    if caption:
+        figure.suptitle(caption, fontsize="medium")
     return figure

@@ -1,0 +1,177 @@
+"""Gathers the tables for the figures that check the residuals and the covariance."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy import special
+
+from growthmodels.analysis.variance.uncertainty import error_root
+from growthmodels.arrays import Array, distinct_rows
+from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.data.time_axis import TimeAxis
+from growthmodels.errors import InputError, require_alpha, require_choice
+from growthmodels.fitted.record import Estimate, Fit
+from growthmodels.inference import empirical
+from growthmodels.likelihood.conditional.forecast import whitened
+from growthmodels.likelihood.mean.scale import BoxCoxScale
+from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.solution import Solution
+from growthmodels.prediction import effects
+from growthmodels.prediction.subject_residuals import subject_residuals
+from growthmodels.report.drawing import diagnostics
+from growthmodels.report.drawing.canvas import spread_evenly
+from growthmodels.report.plotting import drawn_order, time_scale
+
+# Pairs of rows are counted in at most about this many rows.
+_ENOUGH = 60_000
+
+
+def _has_lags(axis: TimeAxis) -> bool:
+    """Tell whether the rows of the fit are in order of time, so that lags mean something."""
+    order = np.zeros(1) if axis.labels is None else axis.evident_order()
+    return order is not None and bool((np.diff(order) > 0).all())
+
+
+def _times(axis: TimeAxis, rows: Rows) -> Array:
+    return (
+        rows.time
+        if axis.name is not None
+        else np.arange(1.0, len(rows) + 1) - rows.subjects.starts[rows.subjects.member]
+    )
+
+
+def _some_subjects(rows: Rows) -> Array:
+    kept = spread_evenly(len(rows.subjects), max(1, len(rows.subjects) * _ENOUGH // len(rows)))
+    return np.flatnonzero(np.isin(rows.subjects.member, kept))
+
+
+def plot_residuals(fit: Estimate, kind: str = "normalized") -> Figure:
+    """Check the whitened residuals (Prabhala 1995, section 2.5), or the subjects' own."""
+    require_choice("kind", kind, ("normalized", "subject"))
+    if kind == "subject":
+        return _plot_subject_residuals(fit)
+    rows, solution, axis = fit.rows, fit.solution, fit.spec.design.axis
+    white, time, some = (
+        whitened(solution, rows, solution.residuals(rows)),
+        _times(axis, rows),
+        _some_subjects(rows),
+    )
+    fitted = whitened(
+        solution, rows, solution.transformed(solution.fitted(rows), rows.segment) / solution.unit
+    )
+    # Lags are taken within each response.
+    series = rows.subject * (rows.slots.channel.max() + 1) + rows.slots.channel
+    some = some[np.argsort(series[some], kind="stable")]
+    first, second, lag = empirical.pairs(series[some], time[some])
+    distinct = np.unique(lag)
+    steps = distinct[distinct > 0][:12]
+    regular = len(distinct) <= empirical.MOST_BINS or np.allclose(
+        steps, steps[0] * np.arange(1, 13)
+    )
+    by_lag = None
+    if len(lag) and _has_lags(axis):
+        near = lag <= (distinct[: empirical.MOST_BINS][-1] if regular else np.inf)
+        (bins, centres), a, b = (
+            empirical.binned(lag[near]),
+            white[some][first[near]],
+            white[some][second[near]],
+        )
+        columns = {
+            "product": empirical.means(bins, a * b),
+            "variogram": empirical.means(bins, (a - b) ** 2 / 2),
+        }
+        by_lag = pd.DataFrame(columns | {"count": np.bincount(bins)}, centres)
+    axis, place = drawn_order(axis, fit.problem.layout.sample.time)
+    return diagnostics.residuals(fitted, white, place(time), by_lag, time_scale(axis), regular)
+
+
+def _plot_subject_residuals(fit: Estimate) -> Figure:
+    if not isinstance(fit, Fit):
+        raise InputError("kind='subject' needs a fit with random effects, and this one has none.")
+    layout, axis = fit.problem.layout, fit.spec.design.axis
+    fitted = effects.fitted_values(fit).to_numpy()[layout.order]
+    residuals = subject_residuals(fit).to_numpy()[layout.order]
+    drawn, place = drawn_order(axis, layout.sample.time)
+    time = place(_times(axis, fit.rows))
+    return diagnostics.subject_residuals(fitted, residuals, time, time_scale(drawn))
+
+
+def plot_covariance(fit: Estimate, alpha: float) -> Figure:
+    """Set the fitted covariance beside the residuals' own (Lee and Hsu 2003, Figure 2)."""
+    require_alpha(alpha)
+    rows, solution, axis = fit.rows, fit.solution, fit.spec.design.axis
+    drawn, place = drawn_order(axis, fit.problem.layout.sample.time)
+    time, groups = place(_times(axis, rows)), {}
+    for name, members in _groups(solution.covariance, rows):
+        by_time, by_lag = _moments(fit, rows.take(members), time[members], alpha)
+        groups[name] = by_time, by_lag if _has_lags(axis) else None
+    response = fit.spec.design.response.name
+    if isinstance(solution.mean.scale, BoxCoxScale):
+        response = f"transformed {response}"
+    return diagnostics.covariance(groups, time_scale(drawn), response, 1 - alpha)
+
+
+def _groups(covariance: Covariance, rows: Rows) -> Iterator[tuple[str, Array]]:
+    """Name and find each set of rows that has its own correlation, variance or response."""
+    spread, slots = covariance.spread, rows.slots
+    keys = np.column_stack(
+        [slots.stratum // len(spread.groups), spread.group(slots), slots.channel]
+    )
+    for key in np.unique(keys[distinct_rows(keys)[0]], axis=0):
+        prefixes = dict.fromkeys([covariance.correlation.groups[key[0]], spread.groups[key[1]]])
+        response = spread.channels[key[2]] if spread.channels else ""
+        name = "".join(prefixes) + response if response else "".join(prefixes)[:-1]
+        yield name, np.flatnonzero((keys == key).all(axis=1))
+
+
+def _moments(
+    fit: Estimate, rows: Rows, time: Array, alpha: float
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Tabulate standard deviations by time, for a weight of one, and correlations by lag."""
+    solution = fit.solution
+    covariance, z = solution.covariance, solution.z
+    residuals, variance = (
+        rows.weighted(solution.residuals(rows)),
+        covariance.variance(z, rows.slots),
+    )
+    bins, centres = empirical.binned(time)
+    sd, fitted = (np.sqrt(empirical.means(bins, values)) for values in (residuals**2, variance))
+    lower, upper = empirical.sd_interval(sd, np.bincount(bins), alpha)
+    by_time = solution.unit * pd.DataFrame(
+        {"empirical": sd, "lower": lower, "upper": upper, "fitted": fitted}, centres
+    )
+    if isinstance(fit, Fit):
+        reach = np.outer(_log_sd_error(fit, rows, bins), special.ndtri([alpha / 2, 1 - alpha / 2]))
+        by_time[["fitted_lower", "fitted_upper"]] = by_time[["fitted"]].to_numpy() * np.exp(reach)
+
+    some = _some_subjects(rows)
+    *pair, lag = empirical.pairs(rows.subject[some], time[some])
+    if not len(lag):
+        return by_time, None
+    first, second = (some[side] for side in pair)
+    shared = covariance.between(
+        z, rows.slots.take(first[:, None]), rows.slots.take(second[:, None])
+    )[:, 0, 0]
+    standard, (bins, centres) = residuals / np.sqrt(variance), empirical.binned(lag)
+    a, b = standard[first], standard[second]
+    observed = np.bincount(bins, a * b) / np.sqrt(
+        np.bincount(bins, a * a) * np.bincount(bins, b * b)
+    )
+    expected = empirical.means(bins, shared / np.sqrt(variance[first] * variance[second]))
+    return by_time, pd.DataFrame({"empirical": observed, "fitted": expected}, centres)
+
+
+def _log_sd_error(fit: Fit, rows: Rows, bins: Array) -> Array:
+    """Give the standard error of the log of the fitted standard deviation in each bin."""
+    if fit.closed_form:
+        return np.full(bins.max() + 1, 1 / np.sqrt(2 * fit.spec.census.n_subjects))
+
+    def log_sd(solution: Solution) -> Array:
+        variance = solution.covariance.variance(solution.z, rows.slots)
+        return np.log(solution.unit * np.sqrt(empirical.means(bins, variance)))
+
+    return np.linalg.norm(error_root(fit, log_sd), axis=1)
