@@ -12,34 +12,39 @@ import pandas as pd
 from growthmodels.data.columns import read_labels
 from growthmodels.data.design import Design, Sample, require_positive, with_times
 from growthmodels.data.formulas.factors import other_rows
-from growthmodels.data.reference_grid import At
 from growthmodels.errors import InputError, listing, shown, suggestion
 from growthmodels.fitted.problem import Problem
+from growthmodels.fitted.specification import Specification
 from growthmodels.likelihood.rows import Rows
 
 
-def rows_at(problem: Problem, at: At) -> Rows:
+def rows_at(problem: Problem, at: Mapping[Hashable, Any]) -> Rows:
     """Give every row the values in `at`. Its other columns, and its response, stay as they are."""
-    if at is None:
-        return problem.rows
     if not isinstance(at, Mapping):
         raise InputError(f"at must be a dict such as {{'age': 12}}, not {shown(at)}.")
     spec, layout = problem.spec, problem.layout
+    if spec.structure.across in at:
+        raise InputError(f"Choose a level of {shown(spec.structure.across)} with response=.")
     _require_rowwise(problem, at)
     sample = layout.sample
     for name, value in at.items():
         sample = _holding(spec.design, sample, name, value)
     subject = np.empty(len(sample), dtype=np.intp)
     subject[layout.order] = layout.rows.subject
-    exog = layout.exog if spec.is_linear else spec.exog(sample.table, len(sample))
+    exog = spec.exog(sample.table, len(sample)) if _needs_mean(spec) else layout.exog
     return spec.rows(sample, layout.endog, exog, subject, layout.order)
+
+
+def _needs_mean(spec: Specification) -> bool:
+    """Tell whether the covariance may depend on the columns of the mean."""
+    return not spec.is_linear or spec.covariance.spread.follows_mean
 
 
 def _require_rowwise(problem: Problem, at: Mapping[Hashable, Any]) -> None:
     """Refuse a term of the covariance that would keep its old values while its source moves."""
     spec, design = problem.spec, problem.spec.design
     for key, formula in design.formulas.items():
-        if spec.is_linear and key in spec.mean_formulas:
+        if not _needs_mean(spec) and key in spec.mean_formulas:
             continue
         for factor in formula.factors.values():
             if not factor.is_rowwise and set(at) & set(factor.sources or factor.columns):

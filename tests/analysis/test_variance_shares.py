@@ -105,7 +105,7 @@ def test_at_is_checked(at, message):
 
 
 def test_icc_needs_a_shared_part_and_a_column_that_follows_time_needs_a_value():
-    with pytest.raises(gm.InputError, match="re_formula='1'"):
+    with pytest.raises(gm.InputError, match="re_formula="):
         one_way("ar1").icc()
     res = one_way(data=DENTAL.eval("centred = age - 11"), re_formula="1 + centred")
     with pytest.raises(gm.InputError, match="'centred' follow"):

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,15 @@ from scipy import special
 from growthmodels.analysis.variance.uncertainty import error_root
 from growthmodels.arrays import Array
 from growthmodels.data.reference_grid import At
-from growthmodels.errors import InputError, require_alpha
+from growthmodels.display.summary import noted
+from growthmodels.errors import InputError, listing, require_alpha, shown
 from growthmodels.fitted.holding import rows_at
 from growthmodels.fitted.record import Fit
 from growthmodels.likelihood.completion import completed_pair
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
+
+_LINEARISED = "This is approximate: the curve is linearised at each subject's own parameters."
 
 
 class Variances(NamedTuple):
@@ -39,27 +42,45 @@ class Variances(NamedTuple):
         return cls(float(cluster.mean()), float(subject.mean()), float(error.mean()))
 
 
-def r_squared(fit: Fit) -> pd.Series:
+def _of_response(fit: Fit, rows: Rows, response: Any) -> Rows:
+    """Keep the rows of one response, since variances in different units cannot be pooled."""
+    across = fit.spec.structure.across
+    if across is None:
+        if response is not None:
+            raise InputError("response= is for a structure with across=. Leave it out.")
+        return rows
+    levels = fit.spec.design.groups[across].tolist()
+    if not isinstance(response, Hashable) or response not in levels:
+        raise InputError(
+            f"Each level of {shown(across)} has its own shares of variance. Choose one of "
+            f"{listing(levels, 12)}, as in response={shown(levels[0])}."
+        )
+    return rows.take(rows.slots.channel == levels.index(response))
+
+
+def r_squared(fit: Fit, response: Any) -> pd.Series:
     """Give Nakagawa and Schielzeth's marginal and conditional R squared."""
-    solution, rows = fit.solution, fit.rows
+    solution, rows = fit.solution, _of_response(fit, fit.rows, response)
     fitted = solution.transformed(solution.typical(rows), rows.segment) / solution.unit
     mean, parts = fitted.var(ddof=1), Variances.of(solution, rows)
     total = mean + sum(parts)
     return pd.Series({"marginal": mean / total, "conditional": 1 - parts.error / total})
 
 
-def icc(fit: Fit, at: At, alpha: float) -> pd.DataFrame:
-    """Give the share of the variance that the rows of a subject have in common."""
+def icc(fit: Fit, at: At, alpha: float, response: Any) -> pd.DataFrame:
+    """Give the share of the variance that the rows of a subject, or of a cluster, have in common."""
     require_alpha(alpha)
-    covariance = fit.solution.covariance
-    rows = completed_pair(fit.solution, rows_at(fit.problem, at), None)[0]
+    covariance, rows = fit.solution.covariance, fit.rows
     if not covariance.levels and not _is_exchangeable(fit):
         raise InputError(
             "The intraclass correlation needs random effects, or an exchangeable covariance with "
-            "one variance. Build the model with re_formula='1'."
+            f"one variance. Build the model with {'re_formula' if fit.spec.is_linear else 'random'}=."
         )
+    if at is not None:
+        rows = completed_pair(fit.solution, rows_at(fit.problem, at), fit.problem.rows)[0]
+    rows = _of_response(fit, rows, response)
 
-    def split(solution: Solution) -> Array:
+    def by_subject(solution: Solution) -> Array:
         parts = Variances.of(solution, rows)
         # An exchangeable covariance is a random intercept under another name.
         common = 0.0
@@ -68,19 +89,19 @@ def icc(fit: Fit, at: At, alpha: float) -> pd.DataFrame:
             common = parts.error * rho.item()
         return np.array([parts.cluster + parts.subject + common, parts.error - common])
 
-    def split_above(solution: Solution) -> Array:
+    def by_cluster(solution: Solution) -> Array:
         parts = Variances.of(solution, rows)
         return np.array([parts.cluster, parts.subject + parts.error])
 
-    size = len(fit.rows) / len(fit.rows.subjects)
-    found = {"subject": _with_interval(fit, split, size, alpha)}
+    size = len(rows) / len(rows.subjects)
+    found = {"subject": _with_interval(fit, by_subject, size, alpha)}
     if covariance.cluster:
         # A cluster's mean square has the subjects' variance once for each of their rows.
-        parts, per_cluster = Variances.of(fit.solution, rows), len(fit.rows) / len(fit.rows.units)
-        shared, rest = split(fit.solution) - [parts.cluster, 0]
-        effective = per_cluster * (shared + rest) / (size * shared + rest)
-        found["cluster"] = _with_interval(fit, split_above, effective, alpha)
-    return pd.DataFrame(list(found.values()), list(found), ["estimate", "lower", "upper"])
+        shared, rest = by_subject(fit.solution) - [by_cluster(fit.solution)[0], 0]
+        effective = len(rows) / len(rows.units) * (shared + rest) / (size * shared + rest)
+        found["cluster"] = _with_interval(fit, by_cluster, effective, alpha)
+    table = pd.DataFrame(list(found.values()), list(found), ["estimate", "lower", "upper"])
+    return noted(table, _LINEARISED) if fit.solution.mean.has_random_parameters else table
 
 
 def _is_exchangeable(fit: Fit) -> bool:

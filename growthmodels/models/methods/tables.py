@@ -57,7 +57,7 @@ def variance_components(self: LikelihoodResults, alpha: float = 0.05) -> pd.Data
 
 
 @checked_keywords
-def icc(self: LikelihoodResults, at: At = None, alpha: float = 0.05) -> pd.DataFrame:
+def icc(self: LikelihoodResults, at: At = None, alpha: float = 0.05, *, response: Any = None) -> pd.DataFrame:
     """Give the intraclass correlation: the share of the variance that lies between subjects.
 
     This is the variance of the random effects over that of the effects and the error together.
@@ -71,6 +71,8 @@ def icc(self: LikelihoodResults, at: At = None, alpha: float = 0.05) -> pd.DataF
         or unequal variances. By default each variance is averaged over the rows of the fit.
     alpha : float
         One minus the level of the intervals. An estimate of zero has none.
+    response : label, optional
+        Which response, for a structure with ``across``.
 
     Returns
     -------
@@ -83,14 +85,21 @@ def icc(self: LikelihoodResults, at: At = None, alpha: float = 0.05) -> pd.DataF
              estimate  lower  upper
     subject      0.68   0.48   0.85
     """
-    return shares.icc(self._fit, at, alpha)
+    return shares.icc(self._fit, at, alpha, response)
 
 
-def r_squared(self: LikelihoodResults) -> pd.Series:
+@checked_keywords
+def r_squared(self: LikelihoodResults, *, response: Any = None) -> pd.Series:
     """Give the share of the variance that the model explains (Nakagawa and Schielzeth 2013).
 
     Variances that differ between rows are averaged over the rows (Johnson 2014). Serial
     correlation counts as error. After a transform, the shares are on the transformed scale.
+    For a curve with random effects they are approximate, since the curve is linearised.
+
+    Parameters
+    ----------
+    response : label, optional
+        Which response, for a structure with ``across``.
 
     Returns
     -------
@@ -103,7 +112,7 @@ def r_squared(self: LikelihoodResults) -> pd.Series:
     >>> mixed.r_squared().round(2).to_dict()
     {'marginal': 0.43, 'conditional': 0.8}
     """
-    return shares.r_squared(self._fit)
+    return shares.r_squared(self._fit, response)
 
 
 @checked_keywords
