@@ -222,9 +222,9 @@ class Results(Generic[E]):
         --------
         >>> figure = res.plot_residuals()
         """
-        from growthmodels.report import plotting
+        from growthmodels.report import residual_plots
 
-        return plotting.plot_residuals(self._fit, kind)
+        return residual_plots.plot_residuals(self._fit, kind)
 
     def plot_covariance(self, alpha: float = 0.05) -> Figure:
         """Draw fitted and empirical standard deviations by time, and correlations by lag.
@@ -236,9 +236,9 @@ class Results(Generic[E]):
         --------
         >>> figure = res.plot_covariance()
         """
-        from growthmodels.report import plotting
+        from growthmodels.report import residual_plots
 
-        return plotting.plot_covariance(self._fit, alpha)
+        return residual_plots.plot_covariance(self._fit, alpha)
 
     def plot_forecast(self, new: Any, given: Any = None, alpha: float = 0.05) -> Figure:
         """Draw a panel per subject of `new`, with its history, forecast and prediction interval.

@@ -16,10 +16,13 @@ import growthmodels as gm
 from growthmodels import cov_struct as cs
 
 DATA = simulate(n=24, p=4, missing=0.1).assign(school=lambda d: d["id"] % 6)
-DATA = DATA.assign(y=DATA["y"] + 1.5 * DATA["school"], late=DATA["t"] > 2).sample(frac=1, random_state=0)
+DATA = DATA.assign(y=DATA["y"] + 1.5 * DATA["school"], late=DATA["t"] > 2).sample(
+    frac=1, random_state=0
+)
 _NOISE = np.random.default_rng(0).normal(size=len(DATA))
 BOTH = pd.concat(
-    [DATA.assign(part="arm"), DATA.assign(part="leg", y=10 * DATA["y"] + 20 * _NOISE)], ignore_index=True
+    [DATA.assign(part="arm"), DATA.assign(part="leg", y=10 * DATA["y"] + 20 * _NOISE)],
+    ignore_index=True,
 )
 TWICE = pd.concat([DATA, DATA.assign(y=DATA["y"] + _NOISE / 2)], ignore_index=True)
 
@@ -34,11 +37,12 @@ MODELS = {
     "changing group": lambda: model(DATA, cs.Independence(variance_by="late"), re_formula="1"),
     "nugget": lambda: model(TWICE, cs.Markov(nugget=True), re_formula="1"),
     "across": lambda: model(
-        BOTH, cs.AR(1, across="part"), "y ~ 0 + part + part:t", re_formula=["0 + I(1 * (part == 'arm'))"]
+        BOTH,
+        cs.AR(1, across="part"),
+        "y ~ 0 + part + part:t",
+        re_formula=["0 + I(1 * (part == 'arm'))"],
     ),
-    "blocks": lambda: model(
-        DATA, "ind", re_formula="0 + C(late)", re_struct="exchangeable"
-    ),
+    "blocks": lambda: model(DATA, "ind", re_formula="0 + C(late)", re_struct="exchangeable"),
     "clusters": lambda: model(DATA, "ind", re_formula="1", cluster="school"),
     "curve": lambda: gm.NonlinearGrowthCurve.from_formula(
         "y ~ t", DATA, curve=line, subject="id", random=["a"]
@@ -56,7 +60,10 @@ def fit(kind):
 def test_every_figure_is_drawn_and_a_newcomer_is_treated_as_the_fit_was(kind):
     res, data = fit(kind), {"across": BOTH, "nugget": TWICE}.get(kind, DATA)
     res.plot(), res.plot_residuals(), res.plot_residuals("subject"), res.plot_covariance()
-    res.plot_random_effects(), res.plot_forecast(data.query("id == 1 and t == 3"), data.query("t < 3"))
+    (
+        res.plot_random_effects(),
+        res.plot_forecast(data.query("id == 1 and t == 3"), data.query("t < 3")),
+    )
     figure = res.plot_subjects(1, one_step_ahead=True)
     figure.savefig(io.BytesIO(), dpi=10)
     own = pd.Series(np.concatenate([ax.lines[2].get_ydata() for ax in figure.axes]))
@@ -80,7 +87,9 @@ def test_shares_average_the_error_over_the_rows(kind):
     error = np.mean(np.square(sd))
     assert res.icc().iloc[0, 0] == approx(between / (between + error))
     assert res.icc(at).iloc[0, 0] == approx(between / (between + np.mean(np.square(sd_at))))
-    assert res.r_squared()["conditional"] == approx(1 - error / (res.fittedvalues.var() + between + error))
+    assert res.r_squared()["conditional"] == approx(
+        1 - error / (res.fittedvalues.var() + between + error)
+    )
 
 
 @pytest.mark.filterwarnings("ignore:The labels of")
@@ -94,7 +103,9 @@ def test_responses_are_never_pooled():
     mean = res.fittedvalues[BOTH["part"] == "arm"].var()
     assert res.r_squared(response="arm")["marginal"] == approx(mean / (mean + between + error))
     covariance = res.theta[["sigma[arm]", "sigma[leg]", "corr[arm, leg]"]].prod()
-    assert res.variance_components().loc["cov(residual[arm], residual[leg])", "estimate"] == approx(covariance)
+    assert res.variance_components().loc["cov(residual[arm], residual[leg])", "estimate"] == approx(
+        covariance
+    )
     spread, correlation = res.plot_covariance().axes
     assert spread.lines[3].get_ydata() == approx(res.theta["sigma[leg]"])
     assert correlation.lines[3].get_ydata() == approx(res.theta["rho"] ** np.arange(1, 4))
@@ -104,8 +115,12 @@ def test_responses_are_never_pooled():
     ahead = pd.DataFrame({"id": 1, "t": 5, "part": ["arm", "leg"]})
     arm, leg = res.plot_forecast(ahead, BOTH).axes
     history = BOTH.query("id == 1 and part == 'leg'").sort_values("t")
-    assert arm.get_title() == "id 1, arm" and leg.lines[0].get_ydata() == approx(history["y"].to_numpy())
-    assert res.model.fit_each().loc[1].filter(like="leg").tolist() == approx(np.polyfit(history["t"], history["y"], 1)[::-1])
+    assert arm.get_title() == "id 1, arm" and leg.lines[0].get_ydata() == approx(
+        history["y"].to_numpy()
+    )
+    assert res.model.fit_each().loc[1].filter(like="leg").tolist() == approx(
+        np.polyfit(history["t"], history["y"], 1)[::-1]
+    )
 
 
 def test_a_variance_group_may_change_within_a_subject():
@@ -117,7 +132,9 @@ def test_a_variance_group_may_change_within_a_subject():
 
 def test_an_exchangeable_block_has_one_variance_and_one_covariance():
     res = fit("blocks")
-    assert res.variance_components()["estimate"].tolist() == approx([*res.cov_re.iloc[0], res.scale])
+    assert res.variance_components()["estimate"].tolist() == approx(
+        [*res.cov_re.iloc[0], res.scale]
+    )
 
 
 def test_clusters_have_their_own_share_and_are_left_out_whole():
@@ -127,7 +144,9 @@ def test_clusters_have_their_own_share_and_are_left_out_whole():
         {"var(Intercept)": subject, "school:var(Intercept)": school, "var(residual)": error}
     )
     total = school + subject + error
-    assert res.icc()["estimate"].to_dict() == approx({"subject": 1 - error / total, "cluster": school / total})
+    assert res.icc()["estimate"].to_dict() == approx(
+        {"subject": 1 - error / total, "cluster": school / total}
+    )
     assert res.icc({"t": 2}).to_numpy() == approx(res.icc().to_numpy())
     assert res.r_squared()["conditional"] == approx(1 - error / (total + res.fittedvalues.var()))
     table, own = res.influence(), DATA["school"] == 2
@@ -145,16 +164,22 @@ def test_a_curve_that_is_a_line_gets_the_linear_models_tables():
     for name in ("icc", "r_squared", "variance_components", "influence"):
         ours, theirs = (getattr(res, name)().to_numpy() for res in (curve, linear))
         assert ours == approx(theirs, rel=2e-3, abs=1e-4), name
-    assert curve.model.fit_each([15, 1]).to_numpy() == approx(linear.model.fit_each().to_numpy(), nan_ok=True)
+    assert curve.model.fit_each([15, 1]).to_numpy() == approx(
+        linear.model.fit_each().to_numpy(), nan_ok=True
+    )
 
 
 def test_a_curve_reads_its_columns_in_each_fit_and_comparison():
     def dosed(t, a, b, *, w):
         return a + b * t * w
 
-    curve = gm.NonlinearGrowthCurve.from_formula("y ~ t", DATA, curve=dosed, subject="id", between="g")
+    curve = gm.NonlinearGrowthCurve.from_formula(
+        "y ~ t", DATA, curve=dosed, subject="id", between="g"
+    )
     linear = model(DATA, "ind", "y ~ I(t * w)", between="g")
-    assert curve.fit_each([15, 1]).to_numpy() == approx(linear.fit_each().to_numpy(), 1e-5, nan_ok=True)
+    assert curve.fit_each([15, 1]).to_numpy() == approx(
+        linear.fit_each().to_numpy(), 1e-5, nan_ok=True
+    )
     ours, theirs = curve.fit([15, 1]).compare_groups("g"), linear.fit(reml=True).compare_groups("g")
     assert ours.iloc[0, 2:].tolist() == approx(theirs.iloc[0, 2:].tolist(), 1e-4)
     shared = gm.NonlinearGrowthCurve.from_formula("y ~ t", DATA, curve=gm.SITAR(df=2), subject="id")

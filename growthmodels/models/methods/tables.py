@@ -57,7 +57,9 @@ def variance_components(self: LikelihoodResults, alpha: float = 0.05) -> pd.Data
 
 
 @checked_keywords
-def icc(self: LikelihoodResults, at: At = None, alpha: float = 0.05, *, response: Any = None) -> pd.DataFrame:
+def icc(
+    self: LikelihoodResults, at: At = None, alpha: float = 0.05, *, response: Any = None
+) -> pd.DataFrame:
     """Give the intraclass correlation: the share of the variance that lies between subjects.
 
     This is the variance of the random effects over that of the effects and the error together.
