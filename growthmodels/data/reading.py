@@ -100,7 +100,8 @@ def read_for_fit(request: Request) -> Reading:
         groups={name: rows.labels[name].levels for name in request.groups},
         kinds=rows.kinds,
         clock=rows.clock,
-        reference=_reference(formulas, table),
+        reference=_reference(formulas, table)
+        | _reference({k: f for k, f in formulas.items() if k not in request.aside}, table),
         followers=followers,
         cluster=request.cluster,
     )

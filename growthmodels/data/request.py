@@ -30,6 +30,8 @@ class Request:
     subset: Any = None
     missing: str = "drop"
     vectors: dict[str, Any] = field(default_factory=dict)
+    # The keys of the formulas that have no say in where a mean is read.
+    aside: tuple[str, ...] = ()
     cluster: Any = None
     across: Hashable | None = None
 

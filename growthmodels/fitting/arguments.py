@@ -51,7 +51,9 @@ def formula_request(
     named = [key for key in within.columns if key not in scope.vectors or str(key).isidentifier()]
     if roles["time"] is None and len(named) == 1:
         roles["time"] = named[0]
-    return Request(frame, name, response, plans, vectors=scope.vectors, **roles)
+    return Request(
+        frame, name, response, plans, vectors=scope.vectors, aside=(SPREAD, CLUSTER), **roles
+    )
 
 
 def _plan(key: str, text: Any, scope: Scope) -> Plan:

@@ -120,7 +120,12 @@ class NonlinearGrowthCurveResults(CurveQuestions):
 
     @checked_keywords
     def derived(
-        self, function: Callable[..., Any], at: At = None, alpha: float = 0.05
+        self,
+        function: Callable[..., Any],
+        at: At = None,
+        alpha: float = 0.05,
+        *,
+        subjects: bool = False,
     ) -> pd.DataFrame:
         """Estimate a function of the curve's parameters in each group, by the delta method.
 
@@ -133,11 +138,13 @@ class NonlinearGrowthCurveResults(CurveQuestions):
             mean of each number.
         alpha : float
             One minus the level of the intervals.
+        subjects : bool
+            Give a row for each subject of a mixed model, from its own parameters.
 
         Returns
         -------
         DataFrame
-            The groups, then ``estimate se df lower upper``.
+            The groups or the subjects, then ``estimate se df lower upper``.
 
         Examples
         --------
@@ -145,4 +152,4 @@ class NonlinearGrowthCurveResults(CurveQuestions):
         >>> half_life["estimate"].round(2).tolist()
         [2.34, 1.8]
         """
-        return derived.of_parameters(self._fit, function, at, alpha)
+        return derived.of_parameters(self._fit, function, at, alpha, subjects)

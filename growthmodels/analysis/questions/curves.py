@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from growthmodels.analysis.questions.averaging import estimable, response_jets
+from growthmodels.analysis.questions.delta import differentiated
 from growthmodels.analysis.questions.estimates import Estimates
 from growthmodels.arrays import Array
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.reference_grid import Grid
 from growthmodels.fitted.record import Fit
-from growthmodels.fitted.specification import WITHIN
+from growthmodels.fitted.specification import joined, parameter_of
+
+Some = TypeVar("Some", bound="Curves")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +38,12 @@ class Curves(ABC):
         """The length of a jet."""
         return 1 + len(self.fit.names)
 
-    def take(self, rows: Any) -> Curves:
+    def take(self: Some, rows: Any) -> Some:
         """Keep some curves."""
         table = {name: column.take(rows) for name, column in self.table.items()}
         return replace(self, labels=self.labels.iloc[rows], table=table)
 
-    def along(self, time: Any, t: Array) -> Array:
+    def along(self, time: Hashable, t: Array) -> Array:
         """Give jets by curve and time, at times that all share or at a row of them for each."""
         count = t.shape[-1]
         which = np.arange(len(self)).repeat(count)
@@ -47,24 +51,30 @@ class Curves(ABC):
         table[time] = Column(np.broadcast_to(t, (len(self), count)).ravel(), "real")
         return self._jets(table, which).reshape(len(self), count, -1)
 
-    def is_estimable(self) -> Array:
-        """Mark the curves that need no dropped column."""
+    def is_estimable(self, time: Hashable, t: float) -> Array:
+        """Mark the curves that need no dropped column, at some time."""
         spec = self.fit.spec
         if spec.aliasing is None:
             return np.ones(len(self), dtype=bool)
-        return spec.aliasing.is_estimable(spec.all_columns(self.table, len(self)))
+        table = self.table | {time: Column(np.full(len(self), t), "real")}
+        return spec.aliasing.is_estimable(spec.all_columns(table, len(self)))
 
     def parameter_columns(self) -> Array:
         """Give the columns in which a nonlinear curve's parameters are linear."""
         spec, size = self.fit.spec, len(self)
-        matrices = [
-            f.matrix(self.table, size) for k, f in spec.mean_formulas.items() if k != WITHIN
-        ]
-        return estimable(spec, np.hstack([np.zeros((size, 1)), *matrices]))[:, 1:]
+        matrices = {
+            key: formula.matrix(self.table, size) if parameter_of(key) else np.zeros((size, 1))
+            for key, formula in spec.mean_formulas.items()
+        }
+        return estimable(spec, joined(matrices, is_linear=False))[:, 1:]
 
     @abstractmethod
     def _jets(self, table: Table, which: Array) -> Array:
         """Evaluate some rows, given `which` curve each belongs to."""
+
+    @abstractmethod
+    def of_parameters(self, function: Callable[..., Any]) -> Array:
+        """Give the jets of a function that takes an array for each of the curves' parameters."""
 
     @abstractmethod
     def summarized(self, jets: Array, alpha: float) -> pd.DataFrame:
@@ -75,13 +85,20 @@ class GroupCurves(Curves):
     """The population's curve, for each combination of some variables."""
 
     @classmethod
-    def of(cls, fit: Fit, grid: Grid, names: list[Any]) -> GroupCurves:
+    def of(cls, fit: Fit, grid: Grid, names: list[Hashable]) -> GroupCurves:
         """Cross some variables of a grid."""
         cells = grid.cross(names)
         return cls(fit, grid.labelled(cells).reindex(range(cells.size)), cells.table)
 
     def _jets(self, table: Table, which: Array) -> Array:
         return response_jets(self.fit, self.fit.spec.all_columns(table, len(which)))
+
+    def of_parameters(self, function: Callable[..., Any]) -> Array:
+        X, surface = self.parameter_columns(), self.fit.spec.surface
+        return differentiated(
+            self.fit,
+            lambda params: np.broadcast_to(function(*surface.parameters(X, params)), len(X)),
+        )
 
     def summarized(self, jets: Array, alpha: float) -> pd.DataFrame:
         return Estimates(self.fit.wald, jets).table(alpha)

@@ -8,22 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from growthmodels.analysis.questions.estimates import COLUMNS, Estimates, jets_of, labelled
-from growthmodels.analysis.questions.notes import missing_note
+from growthmodels.analysis.questions.estimates import jets_of
 from growthmodels.arrays import Array
-from growthmodels.errors import InputError, listing, require_alpha, shown
+from growthmodels.errors import InputError, listing, shown
 from growthmodels.fitted.record import Fit
 from growthmodels.inference.intervals import directional_slopes
 from growthmodels.inference.lengths import lengths
-
-
-def delta_method(fit: Fit, function: Callable[[pd.Series], Any], alpha: float) -> pd.DataFrame:
-    """Estimate each value of a function of the coefficients."""
-    require_alpha(alpha)
-    jets = differentiated(fit, by_name(function, fit.names))
-    rows = pd.DataFrame({"row": [f"row {row}" for row in range(len(jets))]})
-    note = missing_note(rows, np.isnan(jets[:, 0]), "The function is not finite")
-    return labelled(rows[[]], Estimates(fit.wald, jets).table(alpha)[COLUMNS], [note])
 
 
 def require_function(function: Any) -> None:

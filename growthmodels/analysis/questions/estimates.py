@@ -17,6 +17,7 @@ from growthmodels.analysis.hypotheses import estimate_table
 from growthmodels.arrays import Array
 from growthmodels.display.summary import noted
 from growthmodels.fitted.specification import Specification
+from growthmodels.inference.lengths import lengths
 from growthmodels.inference.wald import Wald
 
 COLUMNS = ["estimate", "se", "df", "lower", "upper"]
@@ -32,16 +33,26 @@ class Estimates:
     """Functions of a fit's coefficients, as a jet in each row.
 
     If they are `linear` in the coefficients of a specification, the gradients have its dropped
-    columns too: a contrast can be estimable where its parts are not.
+    columns too: a contrast can be estimable where its parts are not. Jets that are
+    `differenced` in time have lost some of their digits.
     """
 
     wald: Wald
     jets: Array
     linear: Specification | None = None
+    differenced: bool = False
 
     def combined(self, weights: Any) -> Estimates:
         """Take weighted sums. Sparse weights keep a missing value out of the sums that omit it."""
-        return replace(self, jets=weights @ self.jets)
+        sums = replace(self, jets=weights @ self.jets).reduced()
+        if not self.differenced:
+            return sums
+        # Equal slopes leave only rounding, and a test of that would give any p-value at all.
+        gradient = self.jets[:, 1:]
+        if self.linear is not None and self.linear.aliasing is not None:
+            gradient = gradient[:, self.linear.aliasing.kept]
+        is_zero = lengths(sums.root) < 1e-5 * (abs(weights) @ lengths(gradient @ self.wald.root))
+        return replace(sums, jets=np.where(is_zero[:, None], 0.0, sums.jets))
 
     def reduced(self) -> Estimates:
         """Leave out the dropped columns. A row that needs them becomes NaN, with a warning."""

@@ -13,7 +13,7 @@ from growthmodels.analysis.questions.averaging import estimable, is_linear, mean
 from growthmodels.analysis.questions.estimates import Estimates
 from growthmodels.analysis.questions.marginal_means import MarginalMeans
 from growthmodels.analysis.questions.margins import Margins
-from growthmodels.analysis.questions.notes import missing_note, scale_note
+from growthmodels.analysis.questions.notes import missing_note, scale_note, typical_note
 from growthmodels.analysis.questions.timeline import Timeline, design_of_mean
 from growthmodels.arrays import Array
 from growthmodels.data.reference_grid import At, Grid
@@ -68,7 +68,9 @@ def slopes(fit: Fit, by: Any, at: At, alpha: float, weights: str, scale: str) ->
         jets = jets.mean(axis=1)
         if timeline.name not in grid.chosen:
             notes.append(f"These are the slopes at {timeline.axis.describe(times.round(6))}.")
-    return _answer(fit, grid, jets.reshape(-1, jets.shape[-1]), alpha, scale, notes)
+    return _answer(
+        fit, grid, jets.reshape(-1, jets.shape[-1]), alpha, scale, notes, differenced=True
+    )
 
 
 def velocity_curves(
@@ -139,12 +141,24 @@ def _segments(fit: Fit, grid: Grid) -> Array | int:
 
 
 def _answer(
-    fit: Fit, grid: Grid, jets: Array, alpha: float, scale: str, notes: list[str]
+    fit: Fit,
+    grid: Grid,
+    jets: Array,
+    alpha: float,
+    scale: str,
+    notes: list[str],
+    differenced: bool = False,
 ) -> MarginalMeans:
     cells = grid.cross(grid.by)
     labels = grid.labelled(cells)
-    estimates = Estimates(fit.wald, jets, fit.spec if is_linear(fit, scale) else None)
+    estimates = Estimates(fit.wald, jets, fit.spec if is_linear(fit, scale) else None, differenced)
     reason = "The curve jumps there, or has no value that the data determine"
-    notes = [scale_note(fit, scale), *notes, missing_note(labels, np.isnan(jets[:, 0]), reason)]
+    notes = [scale_note(fit, scale), typical_note(fit), *notes]
+    across = fit.spec.structure.across
+    if across in fit.spec.mean_columns and across not in (*grid.by, *grid.chosen):
+        notes.append(
+            f"These average over the responses in {shown(across)}. Put it in by= for each."
+        )
+    notes.append(missing_note(labels, np.isnan(jets[:, 0]), reason))
     shape = {name: len(grid.values[name].values) for name in grid.by}
     return MarginalMeans(estimates, labels, shape, alpha, notes)

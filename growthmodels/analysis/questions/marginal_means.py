@@ -100,7 +100,7 @@ class MarginalMeans:
             raise InputError("Tukey's method is for all pairs. Use adjust='dunnett' or 'holm'.")
         in_order = sparse.identity(families.size, format="csr")[families.ravel()]
         each_family = sparse.kron(sparse.identity(len(families)), weights, format="csr")
-        estimates = self._estimates.combined(each_family @ in_order).reduced()
+        estimates = self._estimates.combined(each_family @ in_order)
         table = estimates.table(self._alpha)
 
         shape = len(families), len(names)

@@ -21,6 +21,13 @@ def scale_note(fit: Fit, scale: str) -> str:
     return ""
 
 
+def typical_note(fit: Fit) -> str:
+    """Say whose curve it is, where effects of zero do not give the population's mean."""
+    if fit.spec.is_linear or not fit.solution.covariance.effects:
+        return ""
+    return "These describe the typical subject, whose random effects are zero."
+
+
 def missing_note(labels: pd.DataFrame, is_missing: Array, reason: str) -> str:
     """Warn of the rows that have no estimate, and give the warning as a note."""
     if not is_missing.any():

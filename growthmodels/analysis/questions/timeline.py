@@ -127,15 +127,17 @@ class Timeline:
                         return True
         return False
 
-    def require_continuous(self, grid: Grid) -> None:
-        """Refuse a mean that is unknown between the observed times."""
+    def require_continuous(self, grid: Grid, others: Sequence[Hashable] = ()) -> None:
+        """Refuse a mean, or `others` of the columns, unknown between the observed times."""
         if self.is_stepwise(grid):
             raise InputError(
                 f"{self.need} needs a curve in time, but the visits of {shown(self.name)} are a "
                 "factor. Compare them with marginal_means(...).contrasts('consecutive'), or fit "
                 "time as a number."
             )
-        if following := self._following(grid):
+        followers = set(self.spec.design.followers or ()) - set(grid.chosen)
+        following = dict.fromkeys([*self._following(grid), *(v for v in others if v in followers)])
+        if following:
             raise InputError(
                 f"{self.need} needs the curve between the observed times, where it is unknown: "
                 f"{listing(following)} follow(s) {shown(self.name)} in the data. Write it in the "

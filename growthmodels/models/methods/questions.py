@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from growthmodels.analysis.questions import delta, derived, marginal
+from growthmodels.analysis.questions import derived, marginal
 from growthmodels.analysis.questions.marginal_means import MarginalMeans
 from growthmodels.data.reference_grid import At
 from growthmodels.errors import checked_keywords
@@ -121,7 +121,9 @@ class CurveQuestions(LikelihoodResults):
         return marginal.areas(self._fit, by, start, stop, at, alpha, weights, scale)
 
     @checked_keywords
-    def inflection(self, at: At = None, alpha: float = 0.05) -> pd.DataFrame:
+    def inflection(
+        self, at: At = None, alpha: float = 0.05, *, subjects: bool = False
+    ) -> pd.DataFrame:
         """Estimate the time of fastest growth in each group.
 
         It is the highest peak of velocity inside the observed times, on the response's own scale.
@@ -135,11 +137,15 @@ class CurveQuestions(LikelihoodResults):
             the mean of each number.
         alpha : float
             One minus the level of the intervals.
+        subjects : bool
+            Give a row for each subject of a mixed model, from its own curve. The interval allows
+            for the error in its random effects. `at` is then only for the columns that change
+            within a subject.
 
         Returns
         -------
         DataFrame
-            The groups, then ``estimate se df lower upper``.
+            The groups or the subjects, then ``estimate se df lower upper``.
 
         Examples
         --------
@@ -147,10 +153,12 @@ class CurveQuestions(LikelihoodResults):
         >>> model.fit().inflection()["estimate"].round(1).tolist()
         [8.1]
         """
-        return derived.inflection(self._fit, at, alpha)
+        return derived.inflection(self._fit, at, alpha, subjects)
 
     @checked_keywords
-    def max_growth_rate(self, at: At = None, alpha: float = 0.05) -> pd.DataFrame:
+    def max_growth_rate(
+        self, at: At = None, alpha: float = 0.05, *, subjects: bool = False
+    ) -> pd.DataFrame:
         """Estimate the peak velocity: the slope at the `inflection`, whose arguments these are.
 
         For von Bertalanffy's curve it is the slope at size zero, ``Linf * K``.
@@ -160,10 +168,12 @@ class CurveQuestions(LikelihoodResults):
         >>> curve.max_growth_rate()["estimate"].round(1).tolist()
         [18.1, 21.6]
         """
-        return derived.max_growth_rate(self._fit, at, alpha)
+        return derived.max_growth_rate(self._fit, at, alpha, subjects)
 
     @checked_keywords
-    def time_at(self, size: float, at: At = None, alpha: float = 0.05) -> pd.DataFrame:
+    def time_at(
+        self, size: float, at: At = None, alpha: float = 0.05, *, subjects: bool = False
+    ) -> pd.DataFrame:
         """Estimate the time at which each group first reaches `size`, on the response's own scale.
 
         The other arguments, and the times that are searched, are those of `inflection`. A size
@@ -174,11 +184,11 @@ class CurveQuestions(LikelihoodResults):
         >>> curve.time_at(50)["estimate"].round(2).tolist()
         [5.67, 5.97]
         """
-        return derived.time_at(self._fit, size, at, alpha)
+        return derived.time_at(self._fit, size, at, alpha, subjects)
 
     @checked_keywords
     def delta_method(
-        self, function: Callable[[pd.Series], Any], alpha: float = 0.05
+        self, function: Callable[[pd.Series], Any], alpha: float = 0.05, *, subjects: bool = False
     ) -> pd.DataFrame:
         """Estimate any function of `params`, such as a ratio of two groups, by the delta method.
 
@@ -188,11 +198,15 @@ class CurveQuestions(LikelihoodResults):
             Takes the coefficients as a Series, and returns a number or several.
         alpha : float
             One minus the level of the intervals.
+        subjects : bool
+            Call `function` on each subject's own coefficients instead. For a nonlinear curve these
+            are its row of `subject_params`. For a linear model they are its group's coefficients
+            of the main formula, plus its own and its cluster's effects of the same names.
 
         Returns
         -------
         DataFrame
-            ``estimate se df lower upper``, a row for each value that `function` returns.
+            ``estimate se df lower upper``, with a row for each value or for each subject.
 
         Examples
         --------
@@ -200,7 +214,7 @@ class CurveQuestions(LikelihoodResults):
         >>> ratio[["estimate", "se"]].round(3).to_numpy()
         array([[0.914, 0.026]])
         """
-        return delta.delta_method(self._fit, function, alpha)
+        return derived.delta_method(self._fit, function, alpha, subjects)
 
     @checked_keywords
     def plot_velocity(

@@ -250,6 +250,15 @@ def test_a_nonlinear_mean_averages_the_curves_and_not_their_parameters():
     )
 
 
+def test_slopes_that_the_model_makes_equal_have_no_test():
+    def shifted(t, level, gap, rate):
+        return level - gap * np.exp(-rate * t)
+
+    res = hake_model(curve=shifted, between={"level": "sex"}).fit(start_params=[60, 0, 50, 0.3])
+    row = res.marginal_slopes("sex").contrasts().iloc[0]
+    assert (row["estimate"], row["se"]) == (0, 0) and np.isnan(row["pvalue"])
+
+
 def test_only_observed_margins_need_the_data():
     bare = pickle.loads(pickle.dumps(SPLINE))
     bare.remove_data()

@@ -1,0 +1,104 @@
+"""All the effects on a subject's own curve, its cluster's too, and the error of a function of them.
+
+The error is found as `effects_error` finds that of a single effect. All rows here are
+`linearised`, and the effects are the user's, in working units.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from growthmodels.arrays import Array, transposed
+from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.inference.restricted import Restricted
+from growthmodels.inference.satterthwaite import matched_df
+from growthmodels.likelihood.conditional.factorization import by_subject
+from growthmodels.likelihood.rows import Rows
+
+
+class OwnEffects(NamedTuple):
+    """For each subject, the `mean` and `cov` of its effects and then its cluster's, given the data.
+
+    The mean falls by `pull` times any rise in the coefficients.
+    """
+
+    mean: Array
+    pull: Array
+    cov: Array
+
+    @classmethod
+    def of(cls, covariance: Covariance, z: Array, rows: Rows) -> OwnEffects:
+        """Condition standard effects u on the cluster's v, and then average over those."""
+        own = covariance.loadings(z, rows.slots)
+        loadings = np.hstack([own, covariance.cluster_loadings(z, rows.slots)])
+        r, k = own.shape[1], loadings.shape[1]
+        solved = by_subject(covariance.within, z, rows, lambda f, v: f.solve(v), loadings)
+        columns = np.hstack([loadings, rows.weighted(np.column_stack([rows.y, rows.X]))])
+        sums = np.stack([rows.subjects.sum(one[:, None] * columns) for one in solved.T], axis=1)
+
+        cluster = rows.units.member[rows.subjects.starts]
+        totals = np.zeros((len(rows.units), k - r, columns.shape[1]))
+        np.add.at(totals, cluster, sums[:, r:])
+        cov_v = np.linalg.inv(np.eye(k - r) + totals[..., r:k])
+        # How (u, v) moves with v.
+        lift = np.concatenate(
+            [-sums[:, :r, r:k], np.tile(np.eye(k - r), (len(sums), 1, 1))], axis=1
+        )
+        mean = lift @ (cov_v @ totals[..., k:])[cluster]
+        mean[:, :r] += sums[:, :r, k:]
+        cov = lift @ cov_v[cluster] @ transposed(lift)
+        cov[:, :r, :r] += np.eye(r) - sums[:, :r, :r]
+
+        root = linalg.block_diag(*(e.basis @ e.root(z[at]) for e, at in covariance.levels))
+        mean = root @ mean
+        return cls(mean[..., 0], mean[..., 1:], root @ cov @ root.T)
+
+    def function(self, by_coefficient: Array, by_effect: Array) -> tuple[Array, Array, Array]:
+        """Follow a linear function of each subject's effects and of the coefficients.
+
+        This gives the effects' part of its value, its whole gradient in the coefficients, and its
+        variance if those were known.
+        """
+        return (
+            (by_effect * self.mean).sum(axis=1),
+            by_coefficient - np.einsum("nq,nqp->np", by_effect, self.pull),
+            np.maximum(np.einsum("nq,nqr,nr->n", by_effect, self.cov, by_effect), 0),
+        )
+
+
+class FunctionError(NamedTuple):
+    """A function's variance in two parts, and the degrees of freedom of their sum."""
+
+    from_effects: Array
+    from_coefficients: Array
+    df: Array
+
+
+def function_error(
+    interior: Restricted,
+    covariance: Covariance,
+    rows: Rows,
+    gradients: tuple[Array, Array],
+    estimate: Array,
+) -> FunctionError:
+    """Allow for the estimated covariance. `estimate` is the effects' part of the fit's value."""
+    z, rule = interior.z, interior.rule
+
+    def at(z: Array) -> tuple[Array, Array, Array]:
+        value, design, variance = OwnEffects.of(covariance, z, rows).function(*gradients)
+        return value, design @ rule.root, variance
+
+    value, design, variance = at(z)
+    gain_error, slopes = np.zeros(len(value)), rule.variance_slopes(design)
+    for k, direction in enumerate(rule.theta_root.T):
+        step = 1e-6 / max(float(np.abs(direction).max()), 1e-6)
+        moved_value, moved_design, moved_variance = at(z + step * direction)
+        gain_error += ((moved_value - value) / step) ** 2
+        through_design = 2 * (design * (moved_design - design)).sum(axis=1)
+        slopes[:, k] += (moved_variance - variance + through_design) / step
+    from_coefficients = (design**2).sum(axis=1)
+    df = matched_df(variance + from_coefficients, (slopes**2).sum(axis=1))
+    return FunctionError(variance + gain_error + (value - estimate) ** 2, from_coefficients, df)
