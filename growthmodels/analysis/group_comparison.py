@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import linalg
 
 from growthmodels.analysis.hypotheses import F_COLUMNS
+from growthmodels.analysis.small_samples import check_wald
 from growthmodels.arrays import Array
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.data.reference_grid import Grid, require_variable
@@ -44,9 +45,12 @@ def compare_groups(fit: Fit, by: Any, adjust: str | None) -> pd.DataFrame:
         [fit.wald.test(L)[1:] if np.isfinite(L).all() else [np.nan] * 4 for L in contrasts],
         columns=F_COLUMNS,
     )
+    groups = [label if len(names) > 1 else label[0] for label in labels]
+    titles = (f"{groups[a]} - {groups[b]}" for a, b in pairs)
+    named = zip(titles, contrasts, strict=True)
+    check_wald(fit, {title: L for title, L in named if np.isfinite(L).all()})
     if adjust is not None:
         tests["pvalue"] = _adjusted(tests["pvalue"], adjust)
-    groups = [label if len(names) > 1 else label[0] for label in labels]
     sides = pd.DataFrame([(groups[a], groups[b]) for a, b in pairs], columns=["first", "second"])
     differences = pd.DataFrame([fit.wald.estimate(L) for L in contrasts], columns=terms)
     return pd.concat([sides, tests, differences], axis=1)

@@ -29,6 +29,7 @@ def test_pairs_of_groups_are_grizzle_and_allens_table_4():
     assert adjusted == approx(np.minimum(6 * table["pvalue"].to_numpy(), 1))
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_other_factors_are_weighted_equally_whatever_the_coding():
     cells = dogs_model("potassium ~ minutes", between="0 + group:side", cov_struct="cs").fit()
     crossed = dogs_model("potassium ~ minutes", between="group * side", cov_struct="cs").fit()
@@ -46,6 +47,12 @@ def test_nonlinear_groups_differ_only_in_what_they_do_not_share():
     assert row[["pvalue", "Linf", "K", "df_num"]].tolist() == approx(
         [float(test.pvalue), test.effect[0], 0, 1]
     )
+
+
+def test_pairs_warn_when_their_f_test_cannot_be_trusted():
+    res = dogs_model("potassium ~ minutes", between="group", cov_struct="un").fit()
+    with pytest.warns(gm.SmallSampleWarning, match="control - "):
+        res.compare_groups("group")
 
 
 def test_groups_must_be_factors_between_subjects():

@@ -159,6 +159,11 @@ def test_clusters_have_their_own_share_and_are_left_out_whole():
     assert res.plot_covariance().axes[1].lines[1].get_ydata() == approx(1 - error / total)
 
 
+def test_subjects_without_effects_share_only_their_clusters():
+    table = model(DATA, "ar1", cluster="school").fit().icc()
+    assert table.loc["subject"].tolist() == table.loc["cluster"].tolist()
+
+
 def test_a_curve_that_is_a_line_gets_the_linear_models_tables():
     curve, linear = fit("curve"), model(DATA, "ind", re_formula="1").fit()
     for name in ("icc", "r_squared", "variance_components", "influence"):

@@ -82,7 +82,9 @@ def variance_components(fit: Fit, alpha: float) -> pd.DataFrame:
         se = np.hypot(scales, estimate) / np.sqrt(fit.spec.census.n_subjects)
     else:
         is_known = table["se"].notna().to_numpy()
-        has_se = [is_known[own].all() for own in factors]
+        # Under a reduced rank a correlation may be constant, though its covariance is not.
+        is_inside = ~table.index.isin(fit.solution.boundary)
+        has_se = [is_known[own[:2]].all() and is_inside[own].all() for own in factors]
         se = np.where(has_se, lengths(error_root(fit, values)), np.nan) if factors else estimate
     is_variance = np.array([len(own) == 2 for own in factors], dtype=bool)
     ends = estimate[:, None] + np.outer(se, special.ndtri([alpha / 2, 1 - alpha / 2]))

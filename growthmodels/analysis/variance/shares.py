@@ -68,13 +68,14 @@ def r_squared(fit: Fit, response: Any) -> pd.Series:
 
 
 def icc(fit: Fit, at: At, alpha: float, response: Any) -> pd.DataFrame:
-    """Give the share of the variance that the rows of a subject, or of a cluster, have in common."""
+    """Give the share of the variance that the rows of a subject, or a cluster, have in common."""
     require_alpha(alpha)
     covariance, rows = fit.solution.covariance, fit.rows
     if not covariance.levels and not _is_exchangeable(fit):
+        argument = "re_formula" if fit.spec.is_linear else "random"
         raise InputError(
             "The intraclass correlation needs random effects, or an exchangeable covariance with "
-            f"one variance. Build the model with {'re_formula' if fit.spec.is_linear else 'random'}=."
+            f"one variance. Build the model with {argument}=."
         )
     if at is not None:
         rows = completed_pair(fit.solution, rows_at(fit.problem, at), fit.problem.rows)[0]
@@ -100,6 +101,8 @@ def icc(fit: Fit, at: At, alpha: float, response: Any) -> pd.DataFrame:
         shared, rest = by_subject(fit.solution) - [by_cluster(fit.solution)[0], 0]
         effective = len(rows) / len(rows.units) * (shared + rest) / (size * shared + rest)
         found["cluster"] = _with_interval(fit, by_cluster, effective, alpha)
+        if not covariance.effects and not _is_exchangeable(fit):
+            found["subject"] = found["cluster"]
     table = pd.DataFrame(list(found.values()), list(found), ["estimate", "lower", "upper"])
     return noted(table, _LINEARISED) if fit.solution.mean.has_random_parameters else table
 
