@@ -1,12 +1,23 @@
 """Builds the manual into a site: `make docs`."""
 
+import sys
+from pathlib import Path
+
 import growthmodels
 
-project = html_title = "growthmodels"
+sys.path.append(str(Path(__file__).parent / "theme"))
+
+project = "growthmodels"
 release = growthmodels.__version__
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-html_theme = "furo"
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "equations"]
 exclude_patterns = ["**/.ipynb_checkpoints"]
+
+html_theme = "furo"
+html_title = f"{project} {release}"
+html_static_path = ["theme/static"]
+html_css_files = ["manual.css"]
+html_math_renderer = "svg"
+html_show_copyright = False
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
