@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from growthmodels.models.study_plan import StudyPlan
     from growthmodels.report.curve_plots import plot_profiles
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "GMANOVA",
