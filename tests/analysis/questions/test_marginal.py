@@ -254,7 +254,10 @@ def test_slopes_that_the_model_makes_equal_have_no_test():
     def shifted(t, level, gap, rate):
         return level - gap * np.exp(-rate * t)
 
-    res = hake_model(curve=shifted, between={"level": "sex"}).fit(start_params=[60, 0, 50, 0.3])
+    data = HAKE.assign(length=HAKE["length"] + 100 * (HAKE["sex"] == "male"))
+    res = hake_model(data, curve=shifted, between={"level": "sex"}).fit(
+        start_params=[60, 100, 50, 0.3]
+    )
     row = res.marginal_slopes("sex").contrasts().iloc[0]
     assert (row["estimate"], row["se"]) == (0, 0) and np.isnan(row["pvalue"])
 

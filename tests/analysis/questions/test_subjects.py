@@ -20,7 +20,7 @@ ORANGE = gm.datasets.load("orange")
 def in_schools(seed=0):
     data = simulate(n=24, seed=seed).assign(school=lambda d: d["id"] % 5)
     level, slope = np.random.default_rng(seed).normal(size=(2, 5))[:, data["school"]]
-    return data.assign(y=data["y"] + 2 * level + 0.1 * slope * data["t"]).sample(
+    return data.assign(y=data["y"] + 5 * level + 0.1 * slope * data["t"]).sample(
         frac=1, random_state=0
     )
 
@@ -50,6 +50,7 @@ def test_each_subjects_time_by_the_mixed_model_equations(clustered):
     # The rows that pick out each subject's intercept and slope.
     own = np.hstack([np.tile(np.eye(2), (24, 1)), np.eye(48)])
     if clustered:
+        assert res.cov_cluster.iloc[0, 0] > 1
         Z = np.hstack([Z, np.eye(5)[data["school"]]])
         G = linalg.block_diag(G, res.cov_cluster.to_numpy() * np.eye(5))
         own = np.hstack([own, np.kron(np.eye(5)[np.arange(24) % 5], [[1], [0]])])
