@@ -47,6 +47,12 @@ def test_notebooks_are_stored_with_their_outputs(path):
     assert any("image/png" in output.get("data", {}) for output in outputs)
 
 
+@pytest.mark.parametrize("path", examples.NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebooks_end_with_a_summary_and_exercises(path):
+    last = nbformat.read(path, 4).cells[-1].source
+    assert re.search(r"## Summary\n.+## Exercises\n\n1\. .+\n2\. ", last, re.DOTALL)
+
+
 def test_the_demo_prints_nlmes_likelihood():
     command = [sys.executable, "-m", "docs.demo"]
     assert b"-222.29" in subprocess.check_output(command, cwd=examples.DOCS.parent)
