@@ -4,6 +4,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # Compiling only what is imported shortens the install.
 INSTALL := $(BIN)/python -m pip install -q --disable-pip-version-check --no-compile
+# Without that cache, every process would compile its imports again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-oldest lint docs examples bench calibration
 
