@@ -101,10 +101,19 @@ def qr_triangle(matrix: Array) -> Array:
 
 def row_kronecker(left: Array, right: Array) -> Array:
     """Multiply every column of `left` by every column of `right`, left-major."""
-    return (left[:, :, None] * right[:, None, :]).reshape(len(left), left.shape[1] * right.shape[1])
+    products = np.empty((len(left), left.shape[1], right.shape[1]))
+    for part in chunks(len(left), 64 * products[:1].size):
+        # NumPy is fastest when its inner loop runs down the rows, not along a few columns.
+        out = products[part].transpose(1, 2, 0)
+        np.multiply(
+            left[part].T[:, None], right[part].T, out=out, order="C" if out.shape[1] < 8 else "K"
+        )
+    return products.reshape(len(left), left.shape[1] * right.shape[1])
 
 
 def rowwise_product(left: Array, right: Array) -> Array:
     """Multiply without BLAS, whose rounding varies by row and would hide equal rows."""
-    terms = (column[:, None] * row for column, row in zip(left.T, right, strict=True))
-    return sum(terms, np.zeros((len(left), right.shape[1])))
+    product = np.zeros((right.shape[1], len(left)))
+    for column, row in zip(left.T, right, strict=True):
+        product += row[:, None] * np.ascontiguousarray(column)
+    return np.ascontiguousarray(product.T)

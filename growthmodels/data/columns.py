@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from growthmodels.arrays import Array
+from growthmodels.arrays import Array, Runs
 from growthmodels.data.numerals import are_numerals, are_whole, read_numerals
 from growthmodels.errors import InputError, shown
 
@@ -81,24 +81,30 @@ def read_labels(values: Any) -> Column:
         declared = pd.Categorical(values)
         codes, levels = declared.codes.astype(np.intp), _plain(declared.categories)
         return Column(codes, "categorical", levels, bool(declared.ordered))
+    is_numpy = isinstance(values.dtype, np.dtype) and values.dtype.kind not in "mM"
+    # On the bare array, pandas is spared building an index of the labels.
+    bare: Any = np.asarray(values) if is_numpy else values.array
+    if is_numpy and bare.dtype.kind in "iu" and (bare[1:] >= bare[:-1]).all():
+        runs = Runs.of(bare)
+        return Column(runs.member, "text", _plain(bare[runs.starts]))
     try:
-        # On the bare array, pandas is spared building an index of the labels.
-        is_numpy = isinstance(values.dtype, np.dtype) and values.dtype.kind not in "mM"
-        codes, levels = pd.factorize(np.asarray(values) if is_numpy else values.array)
+        codes, found = pd.factorize(bare) if is_numpy else bare.factorize()
     except TypeError as error:
         name = shown(getattr(values, "name", None))
         raise InputError(f"Column {name} must hold single values ({error}).") from None
-    levels = _plain(levels)
+    levels = np.asarray(found)
+    if levels.dtype.kind not in "iufO":
+        levels = _plain(levels).to_numpy()
     try:
         order = levels.argsort()
     except TypeError:
         order = np.argsort([str(level) for level in levels], kind="stable")
     if levels.dtype == object:
         # An empty cell is no label: it would merge all unnamed subjects into one.
-        order = order[[bool(str(level).strip()) for level in levels.to_numpy()[order]]]
+        order = order[[bool(str(level).strip()) for level in levels[order]]]
     renumber = np.full(len(levels) + 1, -1)
     renumber[order] = np.arange(len(order))
-    return Column(renumber[codes], "text", levels[order])
+    return Column(renumber[codes], "text", _plain(levels[order]))
 
 
 def _plain(levels: Any) -> pd.Index:

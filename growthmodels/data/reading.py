@@ -157,7 +157,8 @@ def _reference(formulas: Mapping[str, Formula], table: Table) -> Table:
     for factor in (factor for formula in formulas.values() for factor in formula.factors.values()):
         for name in factor.columns:
             column = table[name]
-            known = column.values[~column.missing()]
+            missing = column.missing()
+            known = column.values[~missing] if missing.any() else column.values
             if column.is_labels:
                 reference[name] = replace(column, values=np.bincount(known).nonzero()[0])
             elif factor.levels is not None and len(pd.unique(known)) == len(factor.levels):

@@ -32,10 +32,12 @@ def linear_mean(spec: Specification, rows: Rows) -> LinearMean:
         size = float(np.abs(y).max())
         residuals = rows.weighted(y / size)
         total = residuals @ residuals
-        # The second pass takes out what rounding in the basis left behind.
         for _ in range(2):
             residuals = residuals - X @ (basis @ (residuals @ X @ basis)) / len(y)
-        left = residuals @ residuals
+            left = residuals @ residuals
+            # Near an exact fit, a second pass takes out what rounding in the basis left behind.
+            if left > 1e-6 * total:
+                break
         return size * float(np.sqrt(left / len(y))) if left > 1e-29 * total else 0.0
 
     scale, intercepts, first = Scale(1.0), None, None

@@ -63,7 +63,7 @@ class Estimate:
 
     def by_coefficient(self, values: Array) -> pd.Series:
         """Label a copy of a value for each coefficient."""
-        return pd.Series(values, self.names, copy=True)
+        return pd.Series(np.array(values), self.names, copy=False)
 
     def without_data(self) -> Estimate:
         """Forget the rows."""

@@ -89,6 +89,9 @@ def _as_labels(sample: Sample, name: Hashable, structure: CovStruct) -> Column:
 def _posed(reading: Reading, choices: Choices) -> Problem:
     design, sample, structure = reading.design, reading.sample, choices.structure
     X, names, aliasing = _mean_columns(reading, choices)
+    for key in of_the_mean(reading.matrices):
+        # These are now part of X, and may be large.
+        del reading.matrices[key]
     if isinstance(choices.mean, Nonlinear):
         curve = choices.mean.curve.laid_on(X[:, 0])
         choices = replace(choices, mean=replace(choices.mean, curve=curve))

@@ -16,10 +16,23 @@ _BAND = 1024
 
 def triangle(X: Array) -> Array:
     """Give the R of X = QR, from bands of rows that are small enough to stay in the cache."""
+    if len(X) > 2 * _BAND and (root := _gram_triangle(X)) is not None:
+        return root
     band = max(_BAND, 8 * X.shape[1])
     while len(X) > 2 * band:
         X = np.concatenate([qr_triangle(X[i : i + band]) for i in range(0, len(X), band)])
     return qr_triangle(X)
+
+
+def _gram_triangle(X: Array) -> Array | None:
+    """Factor X'X, which is faster, if the columns are so far from dependent that it is as good."""
+    with np.errstate(all="ignore"):
+        gram = X.T @ X
+        lengths = np.sqrt(gram.diagonal())
+    if not (len(gram) and ((lengths > 1e-100) & (lengths < 1e100)).all()):
+        return None
+    gram = gram / np.outer(lengths, lengths)
+    return np.linalg.cholesky(gram).T * lengths if np.linalg.eigvalsh(gram)[0] > 1e-5 else None
 
 
 def orthonormal_basis(X: Array, names: Sequence[str], where: str) -> Array:

@@ -40,6 +40,11 @@ class Series:
         columns = (self.subject[:, None] * q + np.arange(q)).ravel()
         return columns.astype(np.int32), np.arange(0, n * q + 1, q, dtype=np.int32)
 
+    @cached_property
+    def blocks(self) -> SubjectBlocks:
+        """Z itself, spread."""
+        return self.spread(self.Z)
+
     def spread(self, Z: Array) -> SubjectBlocks:
         """Set each subject's rows of a matrix like Z in a diagonal block of their own."""
         shape = len(Z), (self.subject[-1] + 1) * Z.shape[1]
@@ -53,9 +58,13 @@ class SubjectBlocks:
     matrix: Any
     q: int
 
+    @cached_property
+    def _transposed(self) -> Any:
+        return self.matrix.T
+
     def cross(self, values: Array) -> Array:
         """Give Z_i' values_i for each subject."""
-        return (self.matrix.T @ values).reshape(-1, self.q, values.shape[1])
+        return (self._transposed @ values).reshape(-1, self.q, values.shape[1])
 
     def times(self, effects: Array) -> Array:
         """Give Z_i effects_i, row by row."""
@@ -104,7 +113,7 @@ class Batch:
         total = Slopes(np.zeros(k), np.zeros((k, *self.gram.shape)), np.zeros((k, k)))
         series, innovations, errors = self.series, self.innovations, self.series.U
         if self.covariance.effects:
-            errors = errors - series.spread(series.Z).times(self.effects)
+            errors = errors - series.blocks.times(self.effects)
         # The effects minimise the penalised squares, so moving them changes no first derivative.
         for index in range(error.stop):
             moved = innovations.whiten(errors, index)
@@ -116,7 +125,7 @@ class Batch:
         errors = combined(errors, factor, own, series.unit)
         pairs = [(errors, errors)]
         if self.covariance.effects:
-            pairs.append((series.spread(series.Z).times(self.step.K), series.Z))
+            pairs.append((series.blocks.times(self.step.K), series.Z))
         total.logdet[error], total.curvature[error, error] = innovations.slopes(pairs)
         if self.covariance.effects:
             scores = self.blocks.cross(self.white)

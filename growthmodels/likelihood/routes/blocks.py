@@ -149,6 +149,9 @@ def _grid(slots: Slots, slot: Array, line: Array, mean_size: float) -> Slots | N
     example = np.empty(size, dtype=np.intp)
     example[slot] = np.arange(len(slot))
     grid = slots.take(example)
-    if all((ours[slot] == theirs).all() for ours, theirs in zip(grid[1:], slots[1:], strict=True)):
-        return grid.take(None)
-    return None
+    # Where there is no grid, the first rows usually show it.
+    for part in [slice(1000)] * (len(slot) > 4000) + [slice(None)]:
+        pairs = zip(grid[1:], slots[1:], strict=True)
+        if not all((ours[slot[part]] == theirs[part]).all() for ours, theirs in pairs if ours.size):
+            return None
+    return grid.take(None)

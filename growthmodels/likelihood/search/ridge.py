@@ -44,8 +44,10 @@ def held_at_edge(point: Point) -> Array:
 def ridge_at(point: Point) -> Ridge | None:
     """Look for flat directions at a maximum, other than those that lead out to an edge."""
     covariance = point.likelihood.covariance
-    free = np.setdiff1d(np.arange(covariance.size), np.flatnonzero(held_at_edge(point)))
-    spectrum, axes = np.linalg.eigh(-point.hessian[np.ix_(free, free)])
+    free = np.flatnonzero(~held_at_edge(point))
+    spectrum, axes = np.linalg.eigh(-point.hessian[free[:, None], free])
+    if not (spectrum < FLAT).any():
+        return None
     flat = np.eye(covariance.size)[:, free] @ axes[:, spectrum < FLAT]
     names = covariance.moved_by(point.x[: covariance.size], flat)
     return Ridge(point, flat, tuple(names)) if names else None

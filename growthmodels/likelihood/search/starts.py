@@ -13,7 +13,7 @@ from growthmodels.data.time_axis import TimeAxis
 from growthmodels.likelihood.rows import Rows
 
 # A start gains nothing from more rows than this.
-_ENOUGH = 50_000
+_ENOUGH = 15_000
 
 
 def starting_points(
@@ -21,7 +21,7 @@ def starting_points(
 ) -> Iterator[Array]:
     """Propose values of z from weighted least-squares residuals, the likeliest first."""
     if len(rows) > 2 * _ENOUGH and len(rows.subjects) > 1000:
-        chosen = np.flatnonzero(rows.subjects.member % (len(rows) // _ENOUGH) == 0)
+        chosen = rows.subjects.rows_of(np.arange(0, len(rows.subjects), len(rows) // _ENOUGH))
         if (chosen[1:] - chosen[:-1] == 1).any():
             rows, residuals = rows.take(chosen), residuals[chosen]
     if not covariance.cluster:
