@@ -13,6 +13,7 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.likelihood.columns import Columns, bands, beside
 from growthmodels.likelihood.routes.route import Moments, Route
 from growthmodels.likelihood.routes.routing import choose_route
 from growthmodels.likelihood.rows import Rows
@@ -40,20 +41,26 @@ class Likelihood:
         self,
         covariance: Covariance,
         rows: Rows,
-        X: Array,
+        X: Columns,
         response: Response,
         route: Route | None = None,
     ) -> None:
         self.covariance, self.rows, self.response = covariance, rows, response
         self.route = route or choose_route(covariance, rows)
-        self.X = rows.weighted(X)
+        self._X = X if rows.root_weight is None else rows.weighted(X[:])
         self.constant = response.log_jacobian - len(rows) * np.log(2 * np.pi) / 2
         if rows.root_weight is not None:
             self.constant += np.log(rows.root_weight).sum()
 
+    @property
+    def X(self) -> Array:
+        """The weighted linear columns."""
+        return self._X[:]
+
     @cached_property
     def _gram(self) -> Array:
-        return self.X.T @ self.X
+        built = (self._X[band] for band in bands(self._X))
+        return np.asarray(sum(X.T @ X for X in built))
 
     def has_full_rank(self) -> bool:
         """Tell whether these rows determine every linear coefficient."""
@@ -69,8 +76,10 @@ class Likelihood:
 
     def _project(self, psi: Array) -> tuple[Array, Array]:
         columns = np.array(self.rows.weighted(self.response.columns(psi)))
-        coefficients = np.linalg.solve(self._gram, columns[:, 0] @ self.X)
-        columns[:, 0] -= self.X @ coefficients
+        X, y = self._X, columns[:, 0]
+        coefficients = np.linalg.solve(self._gram, sum(y[band] @ X[band] for band in bands(X)))
+        for band in bands(X):
+            y[band] -= X[band] @ coefficients
         return coefficients, columns
 
     # With no psi the response is the same at every point, and is prepared only once.
@@ -80,8 +89,9 @@ class Likelihood:
 
     def _load(self, psi: Array) -> tuple[Array, Any]:
         coefficients, columns = self.least_squares(psi)
-        columns = np.concatenate([self.X, columns], axis=1)
-        return coefficients, self.route.load(columns, compress=not self.response.size)
+        return coefficients, self.route.load(
+            beside(self._X, columns), compress=not self.response.size
+        )
 
     @cached_property
     def _loaded_once(self) -> tuple[Array, Any]:

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from growthmodels.arrays import Array
+from growthmodels.likelihood.columns import Columns, rebased
 from growthmodels.likelihood.gaussian import Response
 from growthmodels.likelihood.mean.scale import Scale, TransformedResponse
 from growthmodels.likelihood.rows import Rows
@@ -28,7 +29,7 @@ class Mean(Protocol):
     def has_random_parameters(self) -> bool:
         """Whether random effects act through the parameters of a curve."""
 
-    def terms(self, rows: Rows) -> tuple[Array, Response]:
+    def terms(self, rows: Rows) -> tuple[Columns, Response]:
         """Give the likelihood its linear columns and its response."""
 
     def start(self, rows: Rows) -> Array:
@@ -62,8 +63,8 @@ class LinearMean:
     is_linear = True
     has_random_parameters = False
 
-    def terms(self, rows: Rows) -> tuple[Array, Response]:
-        return rows.X @ self.basis, TransformedResponse(self.scale, rows.y, rows.segment)
+    def terms(self, rows: Rows) -> tuple[Columns, Response]:
+        return rebased(rows.X, self.basis), TransformedResponse(self.scale, rows.y, rows.segment)
 
     def start(self, rows: Rows) -> Array:
         return np.full(len(self.scale.names), self.first_lmbda, dtype=float)

@@ -12,6 +12,7 @@ import numpy as np
 
 from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.likelihood.columns import Columns, beside
 from growthmodels.likelihood.routes.leading import Leading
 from growthmodels.likelihood.routes.route import Slopes, SubjectMoments, SubjectRoute
 from growthmodels.likelihood.routes.woodbury import Woodbury
@@ -25,9 +26,9 @@ class ClusterRoute:
         self.covariance, self.within, self.W = covariance, within, rows.slots.W
         self.leading = Leading(self.W.shape[1], rows.units.member)
 
-    def load(self, columns: Array, compress: bool) -> Any:
+    def load(self, columns: Columns, compress: bool) -> Any:
         """Arrange the columns, after those of the clusters' effects."""
-        return self.within.load(np.hstack([self.W, columns]), compress, self.leading)
+        return self.within.load(beside(self.W, columns), compress, self.leading)
 
     def moments(self, z: Array, loaded: Any) -> ClusterMoments:
         """Evaluate."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from growthmodels.arrays import Array, chunks, run_lengths, run_starts, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.likelihood.columns import Columns, gathered
 from growthmodels.likelihood.routes.blocks import Block, each_subject
 from growthmodels.likelihood.routes.leading import Leading, add_by_unit, combined
 from growthmodels.likelihood.routes.route import SINGULAR, Slopes, gram_root, trace_products
@@ -34,7 +35,7 @@ class DenseRoute:
     def __init__(self, covariance: Covariance, blocks: list[Block]) -> None:
         self.covariance, self.blocks = covariance, blocks
 
-    def load(self, columns: Array, compress: bool, leading: Leading | None = None) -> list[Stack]:
+    def load(self, columns: Columns, compress: bool, leading: Leading | None = None) -> list[Stack]:
         """Arrange the columns by subject."""
         stacks = (_stack(block, columns, compress and not leading) for block in self.blocks)
         return [stack._replace(leading=leading) for stack in stacks]
@@ -44,13 +45,7 @@ class DenseRoute:
         return DenseMoments(self.covariance, z, loaded)
 
 
-def _gather(columns: Array, rows: Array) -> Array:
-    values = columns.take(rows, axis=0)
-    values[rows < 0] = 0
-    return values
-
-
-def _stack(block: Block, columns: Array, compress: bool) -> Stack:
+def _stack(block: Block, columns: Columns, compress: bool) -> Stack:
     """Replace the subjects of each common pattern by a few with the same Gram matrix."""
     starts = run_starts(block.pattern)
     counts = run_lengths(starts, len(block.pattern))
@@ -60,14 +55,14 @@ def _stack(block: Block, columns: Array, compress: bool) -> Stack:
         counts > max(32, width // 2) if compress and width <= 2000 else np.zeros(len(counts), bool)
     )
     if not common.any():
-        return Stack(block, counts, block.pattern, _gather(columns, block.rows))
+        return Stack(block, counts, block.pattern, gathered(columns, block.rows))
     rare = ~common[block.pattern]
-    values, patterns = [_gather(columns, block.rows[rare])], [block.pattern[rare]]
+    values, patterns = [gathered(columns, block.rows[rare])], [block.pattern[rare]]
     for code in common.nonzero()[0]:
         members = block.rows[starts[code] :][: counts[code]]
         flats = (
-            _gather(columns, members[part]).reshape(-1, width)
-            for part in chunks(len(members), width)
+            gathered(columns, members[part]).reshape(-1, width)
+            for part in chunks(len(members), 16 * width)
         )
         values.append(
             gram_root(np.asarray(sum(flat.T @ flat for flat in flats))).reshape(-1, *shape)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from growthmodels.arrays import Array
+from growthmodels.likelihood.columns import Columns
 from growthmodels.likelihood.routes.leading import Leading
 
 # A row whose variance, given the rows before it, is below this share of its own is singular.
@@ -42,7 +43,7 @@ class Moments(Protocol):
 class Route(Protocol):
     """A way of computing, laid out for one set of rows."""
 
-    def load(self, columns: Array, compress: bool) -> Any:
+    def load(self, columns: Columns, compress: bool) -> Any:
         """Arrange the columns; compressing them pays if they will be used many times."""
 
     def moments(self, z: Array, loaded: Any) -> Moments:
@@ -68,7 +69,7 @@ class SubjectMoments(Moments, Protocol):
 class SubjectRoute(Protocol):
     """A route for which the subjects are independent."""
 
-    def load(self, columns: Array, compress: bool, leading: Leading | None = None) -> Any:
+    def load(self, columns: Columns, compress: bool, leading: Leading | None = None) -> Any:
         """Arrange the columns."""
 
     def moments(self, z: Array, loaded: Any) -> SubjectMoments:
