@@ -7,16 +7,18 @@ need only small cross-products per subject (their equation 3.3). G is never inve
 from __future__ import annotations
 
 import itertools
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from growthmodels.arrays import Array, distinct_rows, run_starts, transposed
+from growthmodels.arrays import Array, run_starts
 from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.likelihood.columns import Columns
 from growthmodels.likelihood.routes.batch import Batch, Series
 from growthmodels.likelihood.routes.innovations import Links
 from growthmodels.likelihood.routes.leading import Leading
-from growthmodels.likelihood.routes.route import Slopes, gram_root
+from growthmodels.likelihood.routes.rotated import Rotated, RotatedBatch, rotated
+from growthmodels.likelihood.routes.route import Slopes
 from growthmodels.likelihood.rows import Rows
 
 # Subjects are taken about this many rows at a time, which keeps the work in the cache.
@@ -26,7 +28,7 @@ _BATCH = 12_000
 class Loaded(NamedTuple):
     """The columns, in batches of whole subjects."""
 
-    batches: list[Series]
+    batches: list[Series | Rotated]
     leading: Leading | None
 
 
@@ -50,29 +52,33 @@ class ChainRoute:
             )
         ]
 
-    def load(self, columns: Array, compress: bool, leading: Leading | None = None) -> Loaded:
+    def load(self, columns: Columns, compress: bool, leading: Leading | None = None) -> Loaded:
         """Keep the columns by row, or reduce them once if the errors are independent."""
-        member, Z, batches = self.rows.subjects.member, self.rows.slots.Z, []
+        member, Z = self.rows.subjects.member, self.rows.slots.Z
+        batches: list[Series | Rotated] = []
         for links, span in zip(self.links, self.spans, strict=True):
             unit = None if leading is None else leading.unit[span]
             series = Series(links, member[span] - member[span.start], columns[span], Z[span], unit)
             is_reduced = compress and self.is_reducible
-            batches.append(
-                _reduced(series, leading.width if leading else 0) if is_reduced else series
-            )
+            reduced = rotated(series, leading.width if leading else 0) if is_reduced else None
+            batches.append(reduced or series)
         return Loaded(batches, leading)
 
     def moments(self, z: Array, loaded: Loaded) -> ChainMoments:
         """Evaluate."""
-        return ChainMoments(
-            [Batch(self.covariance, z, series) for series in loaded.batches], loaded.leading
-        )
+        batches: list[Batch | RotatedBatch] = [
+            Batch(self.covariance, z, data)
+            if isinstance(data, Series)
+            else RotatedBatch(self.covariance, z, data)
+            for data in loaded.batches
+        ]
+        return ChainMoments(batches, loaded.leading)
 
 
 class ChainMoments:
     """The log determinant and the Gram matrix at one point, summed over batches of subjects."""
 
-    def __init__(self, batches: list[Batch], leading: Leading | None) -> None:
+    def __init__(self, batches: list[Batch | RotatedBatch], leading: Leading | None) -> None:
         self.batches, self.leading = batches, leading
         self.logdet = sum(batch.logdet for batch in batches)
         self.gram = np.sum([batch.gram for batch in batches], axis=0)
@@ -101,38 +107,5 @@ class ChainMoments:
 
     def solved(self, combination: Array, own: Array | None = None) -> Array:
         """Give V^-1 U times a vector, row by row."""
-        return np.concatenate([batch.solved(combination, own) for batch in self.batches])
-
-
-def _reduced(series: Series, leading: int) -> Series:
-    """Rotate each subject's rows so that q of them meet Z, and pool all the others."""
-    links, q = series.links, series.Z.shape[1]
-    designs = links.design[links.starts]
-    n = len(designs) if q else 0
-    rest, U, Z = series.U, [], [np.zeros((0, q))]
-    if q:
-        blocks = series.spread(series.Z)
-        spectrum, vectors = np.linalg.eigh(blocks.cross(series.Z))
-        spanned = spectrum > 1e-13 * spectrum[:, -1:]
-        root = np.sqrt(np.where(spanned, spectrum, 1.0))[:, :, None]
-        inverse_root = spanned[:, :, None] * transposed(vectors) / root
-        projected = inverse_root @ blocks.cross(series.U)
-        rest = series.U - blocks.times(transposed(inverse_root) @ projected)
-        U, Z = [projected.reshape(n * q, -1)], [(inverse_root * root**2).reshape(n * q, q)]
-    # Rows may be pooled across clusters only if nothing of the clusters' columns is left in them.
-    if leading and np.abs(rest[:, :leading]).max() > 1e-9 * np.abs(series.U[:, :leading]).max():
-        return series
-    design = [np.repeat(designs[:n], q, axis=0)]
-    examples, kind = distinct_rows(designs)
-    for number, example in enumerate(examples):
-        members = rest if len(examples) == 1 else rest[kind[series.subject] == number]
-        U.append(gram_root(members.T @ members))
-        design.append(np.tile(designs[example], (len(U[-1]), 1)))
-    pooled = sum(map(len, design[1:]))
-    subject = np.concatenate([np.repeat(np.arange(n), q), np.full(pooled, n)])
-    links = Links(np.concatenate(design), links.totals, run_starts(subject), None, None)
-    units = series.subject_unit
-    unit = None if units is None else units[np.minimum(subject, n - 1)]
-    return Series(
-        links, subject, np.concatenate(U), np.concatenate([*Z, np.zeros((pooled, q))]), unit
-    )
+        batches = cast(list[Batch], self.batches)
+        return np.concatenate([batch.solved(combination, own) for batch in batches])

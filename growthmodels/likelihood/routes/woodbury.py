@@ -23,11 +23,14 @@ class Woodbury:
     def __init__(self, effects: RandomEffects, z: Array, at: slice, C: Array) -> None:
         self.effects, self.z, self.at, self.C = effects, z[at], at, C
         self.root = effects.root(self.z)
-        pivots, self.inverse = inverse_roots(np.eye(effects.rank) + self.root.T @ C @ self.root)
+        inner = self.root.T @ np.tensordot(self.root, C.transpose(1, 2, 0), (0, 0))
+        pivots, inverse = inverse_roots(inner + np.eye(effects.rank)[..., None])
+        self.inverse = np.ascontiguousarray(inverse.transpose(2, 0, 1))
         self.logdet = 2 * float(np.log(pivots).sum())
         # K = half' half.
-        self.half = self.inverse @ self.root.T
-        self.K = transposed(self.half) @ self.half
+        half = self.root @ inverse
+        self.half = np.ascontiguousarray(half.transpose(2, 0, 1))
+        self.K = np.ascontiguousarray(np.einsum("kan,kbn->abn", half, half).transpose(2, 0, 1))
 
     def add_slopes(
         self, total: Slopes, scores: Array, score: Array, changes: Iterable[tuple[Array, Array]]
@@ -37,7 +40,8 @@ class Woodbury:
         `scores` is Z' V^-1 U for each owner, and `score` is that times F. `changes` has a pair for
         each earlier coordinate: how it moves C, and how it moves Z' E^-1 (the errors times F).
         """
-        self._add_own(total, scores, score)
+        precision, observed = self.C @ self._shrink, score @ transposed(score)
+        add_effect_slopes(total, self.effects, self.dG, self.at, precision, observed, scores)
         self._add_coupling(total, score, changes)
 
     @cached_property
@@ -48,22 +52,6 @@ class Woodbury:
     @cached_property
     def _shrink(self) -> Array:
         return np.eye(self.C.shape[1]) - self.K @ self.C
-
-    def _add_own(self, total: Slopes, scores: Array, score: Array) -> None:
-        """Add the derivatives in the coordinates of G alone.
-
-        A change dG moves log det V by tr(P dG), and U' V^-1 U by -`scores`' dG `scores`. It moves P
-        by -P dG P and s = `score` by -P dG s, so the Hessian is
-        tr(P dG (2 s s' - P) dG) + tr((P - s s') d2G).
-        """
-        at, dG, (n, q, width) = self.at, self.dG, scores.shape
-        precision, observed = self.C @ self._shrink, score @ transposed(score)
-        moments = (scores.reshape(n, -1).T @ scores.reshape(n, -1)).reshape(q, width, q, width)
-        total.logdet[at] = dG.reshape(len(dG), q * q) @ precision.sum(0).ravel()
-        total.gram[at] = -np.einsum("kij,iajb->kab", dG, moments)
-        second = trace_products(precision, 2 * observed - precision, dG[:, None])
-        second += self.effects.curvature((precision - observed).sum(0))
-        total.curvature[at, at] = (second + second.T) / 2
 
     def _add_coupling(
         self, total: Slopes, score: Array, changes: Iterable[tuple[Array, Array]]
@@ -91,16 +79,40 @@ class Woodbury:
                 total.curvature[other, index] = total.curvature[index, other]
 
 
+def add_effect_slopes(
+    total: Slopes,
+    effects: RandomEffects,
+    dG: Array,
+    at: slice,
+    precision: Array,
+    observed: Array,
+    scores: Array,
+) -> None:
+    """Add the derivatives in the coordinates of G alone, from each owner's P and s s'.
+
+    A change dG moves log det V by tr(P dG), and U' V^-1 U by -`scores`' dG `scores`. It moves P
+    by -P dG P and s = `scores` F by -P dG s, so the Hessian is
+    tr(P dG (2 s s' - P) dG) + tr((P - s s') d2G).
+    """
+    n, q, width = scores.shape
+    moments = (scores.reshape(n, -1).T @ scores.reshape(n, -1)).reshape(q, width, q, width)
+    total.logdet[at] = dG.reshape(len(dG), q * q) @ precision.sum(0).ravel()
+    total.gram[at] = -np.einsum("kij,iajb->kab", dG, moments)
+    second = trace_products(precision, 2 * observed - precision, dG[:, None])
+    second += effects.curvature((precision - observed).sum(0))
+    total.curvature[at, at] = (second + second.T) / 2
+
+
 def inverse_roots(matrices: Array) -> tuple[Array, Array]:
-    """Give the diagonals and the inverses of the Cholesky factors of many tiny matrices."""
+    """Give the diagonals and inverses of the Cholesky factors of a stack along the last axis."""
     # Gaussian elimination across the stack is several times faster than LAPACK on each.
-    q = matrices.shape[1]
-    work = np.zeros((q, 2 * q, len(matrices)))
-    work[:, :q] = matrices.transpose(1, 2, 0)
+    q, _, n = matrices.shape
+    work = np.zeros((q, 2 * q, n))
+    work[:, :q] = matrices
     work[np.arange(q), q + np.arange(q)] = 1
-    pivots = np.empty((q, len(matrices)))
+    pivots = np.empty((q, n))
     for j in range(q):
         pivots[j] = np.sqrt(work[j, j])
         work[j] /= pivots[j]
         work[j + 1 :] -= work[j, j + 1 : q, None] * work[j]
-    return pivots, np.ascontiguousarray(work[:, q:].transpose(2, 0, 1))
+    return pivots, work[:, q:]

@@ -1,0 +1,181 @@
+"""The route's work for independent errors, once each subject is reduced to q rows.
+
+A rotation of a subject's rows leaves q of them that meet its q random effects. The others are
+independent of everything, so only their Gram matrix is kept. No step touches the rows again.
+
+Subjects lie along the last axis here, since NumPy is slow on long stacks of tiny matrices.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from growthmodels.arrays import Array, Runs, distinct_rows
+from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.likelihood.routes.batch import Series
+from growthmodels.likelihood.routes.route import Slopes
+from growthmodels.likelihood.routes.woodbury import add_effect_slopes, inverse_roots
+
+# A column of Z with less than this share of its length left lies in the span of those before.
+_SPANNED = 1e-8
+
+
+class Rotated(NamedTuple):
+    """Each subject's q rows of U and Z, and the Gram matrix of the rest for each variance.
+
+    `design` and `rest_design` give log standard deviations when multiplied by z, and `rest_totals`
+    sums the latter over the rows.
+    """
+
+    U: Array
+    Z: Array
+    design: Array
+    rest: Array
+    rest_design: Array
+    rest_totals: Array
+    unit: Array | None
+
+
+def rotated(series: Series, leading: int) -> Rotated | None:
+    """Reduce subjects that each have one variance; None if the clusters need all their rows."""
+    links, (n_rows, q) = series.links, series.Z.shape
+    design, rest = links.design[links.starts], series.U
+    U, Z = np.zeros((len(design), 0, rest.shape[1])), np.zeros((0, 0, len(design)))
+    if q:
+        axes, Z = _gram_schmidt(series.Z, Runs(links.starts, n_rows))
+        blocks = series.spread(axes)
+        U = blocks.cross(rest)
+        rest = rest - blocks.times(U)
+    if leading and np.abs(rest[:, :leading]).max() > 1e-9 * np.abs(series.U[:, :leading]).max():
+        return None
+    examples, kind = distinct_rows(design)
+    groups = (
+        [rest]
+        if len(examples) == 1
+        else (rest[kind[series.subject] == number] for number in range(len(examples)))
+    )
+    return Rotated(
+        U=np.ascontiguousarray(U.transpose(1, 2, 0)),
+        Z=Z,
+        design=design,
+        rest=np.array([group.T @ group for group in groups]),
+        rest_design=design[examples],
+        rest_totals=links.totals - q * design.sum(axis=0),
+        unit=series.subject_unit,
+    )
+
+
+def _gram_schmidt(Z: Array, subjects: Runs) -> tuple[Array, Array]:
+    """Factor each subject's Z as Q R. A column that adds nothing gets zeros in Q."""
+    axes, q = Z.T.copy(), Z.shape[1]
+    R = np.zeros((q, q, len(subjects)))
+    for j, column in enumerate(axes):
+        for i in range(j):
+            R[i, j] = subjects.sum(axes[i] * column)
+            column -= axes[i] * R[i, j].repeat(subjects.sizes)
+        squares = subjects.sum(column * column)
+        is_new = squares > _SPANNED**2 * (R[:j, j] ** 2).sum(axis=0)
+        R[j, j] = is_new * np.sqrt(squares)
+        column *= (is_new / np.where(is_new, R[j, j], 1.0)).repeat(subjects.sizes)
+    return np.ascontiguousarray(axes.T), R
+
+
+def _times(left: Array, right: Array) -> Array:
+    return np.einsum("abn,bcn->acn", left, right)
+
+
+def _cross(left: Array, right: Array) -> Array:
+    """Give left' right for each subject."""
+    return np.einsum("ban,bcn->acn", left, right)
+
+
+def _outer(values: Array) -> Array:
+    return np.einsum("acn,bcn->abn", values, values)
+
+
+class RotatedBatch:
+    """The moments of some subjects, as `Batch` gives them. T whitens V = s I + Z G Z'."""
+
+    def __init__(self, covariance: Covariance, z: Array, data: Rotated) -> None:
+        self.covariance, self.z, self.data = covariance, z, data
+        at, q, effects = covariance.at, len(data.Z), covariance.effects
+        self.variance = np.exp(2 * data.design @ z[at.spread])
+        V = _outer(effects.root(z[at.effects]).T @ data.Z if effects else data.Z)
+        V[np.arange(q), np.arange(q)] += self.variance
+        pivots, self.T = inverse_roots(V)
+        self.white = _times(self.T, data.U)
+        self.rest = data.rest * np.exp(-2 * data.rest_design @ z[at.spread])[:, None, None]
+        self.logdet = 2 * float(np.log(pivots).sum() + data.rest_totals @ z[at.spread])
+        self.gram = self.rest.sum(axis=0) + sum(line @ line.T for line in self.white)
+
+    @cached_property
+    def _units(self) -> Runs:
+        assert self.data.unit is not None
+        return Runs.of(self.data.unit)
+
+    def _add_by_unit(self, total: Array, left: Array, right: Array) -> None:
+        assert self.data.unit is not None
+        sums = np.add.reduceat(_cross(left, right), self._units.starts, axis=2)
+        total[self.data.unit[self._units.starts]] += sums.transpose(2, 0, 1)
+
+    def add_by_unit(self, total: Array) -> None:
+        """Add to each cluster's share of the leading lines of the Gram matrix."""
+        self._add_by_unit(total, self.white[:, : total.shape[1]], self.white)
+
+    def slopes(self, factor: Array, own: Array | None, by_unit: Array | None) -> Slopes:
+        """Differentiate; add to each cluster's share too, if asked.
+
+        With A = T dV T' and O = e e', where e is `white` times F, the Hessian has the terms
+        tr(A (2 O - I) A) and tr((I - O) T d2V T').
+        """
+        data, k, width = self.data, len(self.z), 0 if own is None else own.shape[1]
+        total = Slopes(np.zeros(k), np.zeros((k, *self.gram.shape)), np.zeros((k, k)))
+        errors = factor.T @ self.white[:, width:]
+        if own is not None:
+            errors += _times(self.white[:, :width], own.transpose(1, 2, 0).take(data.unit, axis=2))  # type: ignore[arg-type]
+        at, identity = self.covariance.at.spread, np.eye(len(errors))[..., None]
+        A, observed = 2 * self.variance * _outer(self.T), _outer(errors)
+        pulled = _times(A, 2 * observed - identity)
+        bend = np.einsum("abn,abn->n", pulled + 2 * (identity - observed), A)
+        rest = 4 * np.einsum("gab,ab->g", self.rest[:, width:, width:], factor @ factor.T)
+        total.logdet[at] = A.trace() @ data.design + 2 * data.rest_totals
+        total.curvature[at, at] = (data.design.T * bend) @ data.design
+        total.curvature[at, at] += (data.rest_design.T * rest) @ data.rest_design
+        total.gram[at] = -2 * np.tensordot(data.rest_design, self.rest, (0, 0))
+        for index, member in enumerate(data.design.T):
+            moved = _times(-A * member, self.white)
+            total.gram[index] += sum(a @ b.T for a, b in zip(moved, self.white, strict=True))
+            if by_unit is not None:
+                self._add_by_unit(by_unit[index], moved[:, :width], self.white)
+        if self.covariance.effects:
+            self._add_effects(total, errors, pulled, by_unit)
+        return total
+
+    def _add_effects(
+        self, total: Slopes, errors: Array, pulled: Array, by_unit: Array | None
+    ) -> None:
+        effects, at = self.covariance.effects, self.covariance.at
+        assert effects
+        Z, z = _times(self.T, self.data.Z), self.z[at.effects]
+        scores, dG = _cross(Z, self.white), effects.derivatives(z)
+        precision, observed = (
+            m.transpose(2, 0, 1) for m in (_cross(Z, Z), _outer(_cross(Z, errors)))
+        )
+        add_effect_slopes(
+            total, effects, dG, at.effects, precision, observed, scores.transpose(2, 0, 1)
+        )
+        mixed = dG.reshape(len(dG), -1) @ (_cross(Z, _times(pulled, Z)) @ self.data.design).reshape(
+            dG[0].size, -1
+        )
+        total.curvature[at.effects, at.spread], total.curvature[at.spread, at.effects] = (
+            mixed,
+            mixed.T,
+        )
+        if by_unit is not None:
+            for share, slope in zip(by_unit[at.effects], dG, strict=True):
+                self._add_by_unit(
+                    share, np.tensordot(-slope, scores[:, : share.shape[1]], 1), scores
+                )
