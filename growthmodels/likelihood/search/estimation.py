@@ -26,6 +26,7 @@ from growthmodels.likelihood.search.identification import (
     unidentified,
 )
 from growthmodels.likelihood.search.optimizer import Optimum, maximize
+from growthmodels.likelihood.search.pilot import pilot_rows, pilot_start
 from growthmodels.likelihood.search.power import fit_power_of_mean
 from growthmodels.likelihood.search.ridge import (
     Ridge,
@@ -110,7 +111,8 @@ class Estimator:
         rows, best = likelihood.rows, None
         is_small = start is None and len(rows) <= _SMALL
         thorough = is_small and self._has_rivals(rows)
-        for x in itertools.chain([] if start is None else [start], self._starts(likelihood, start)):
+        given = self._from_pilot(likelihood) if start is None else start
+        for x in itertools.chain([] if given is None else [given], self._starts(likelihood, start)):
             best = _better(best, self._climb(likelihood_at, x, directions))
             if best is None:
                 continue
@@ -127,6 +129,12 @@ class Estimator:
                 best = self._beyond_special_cases(likelihood_at, best)
             best = self._with_hidden_ridge(likelihood_at, best)
         return best.solution, best.point
+
+    def _from_pilot(self, likelihood: Likelihood) -> Array | None:
+        rows = pilot_rows(likelihood) if self.maxiter and self.mean.is_linear else None
+        if rows is None:
+            return None
+        return pilot_start(self.likelihood(rows), lambda pilot: next(self._starts(pilot, None)))
 
     def _climb(self, function: Function, x: Array, directions: Array | None = None) -> _End | None:
         found = maximize(function, x, self.maxiter, directions)
