@@ -7,16 +7,21 @@ import numpy as np
 import pytest
 from oracle import Dense
 from pytest import approx
-from samples import model, simulate
+from samples import model, schools, simulate
 from scipy import special
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 from growthmodels import arrays
 from growthmodels import cov_struct as cs
 from growthmodels.jet import Jet, exp, join, tanh
+from growthmodels.likelihood import columns
+from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean import scale
 from growthmodels.likelihood.mean.basis import triangle
 from growthmodels.likelihood.routes.chain import ChainRoute
+from growthmodels.likelihood.routes.clusters import ClusterRoute
+from growthmodels.likelihood.routes.routing import dense_route
+from growthmodels.likelihood.search import pilot
 
 
 def test_shared_occasions_are_compressed_to_a_few_rows():
@@ -150,9 +155,10 @@ def test_small_chunks_of_a_chain_change_nothing(structure, monkeypatch):
     assert again == approx(whole, rel=1e-5)
 
 
-def test_banded_qr_has_the_gram_matrix_of_its_input():
-    X = np.random.default_rng(0).normal(size=(5000, 3))
-    assert triangle(X).T @ triangle(X) == approx(X.T @ X)
+@pytest.mark.parametrize("origin", [0, 30, 1e6])
+def test_the_triangle_of_a_tall_matrix_is_that_of_numpys_qr(origin):
+    X = origin + np.random.default_rng(0).normal(size=(5000, 3))
+    assert np.abs(triangle(X)) == approx(np.abs(np.linalg.qr(X, mode="r")), rel=1e-8)
 
 
 @pytest.mark.parametrize("width", [1, 3, 40])
@@ -181,3 +187,55 @@ def test_box_cox_derivatives_are_smooth_through_zero(exponent):
     assert jet.value == approx(centre)
     assert jet.first[:, 0] == approx((up - down) / 2e-4, rel=1e-6)
     assert jet.second[:, 0, 0] == approx((up - 2 * centre + down) / 1e-8, rel=1e-5, abs=1e-6)
+
+
+@pytest.mark.parametrize("random", ["1", "1 + t + I(t**2)"])
+@pytest.mark.parametrize("shared", [None, "1", "1 + w"])
+def test_rotated_subjects_give_the_likelihood_of_their_rows(random, shared):
+    """Some subjects have fewer rows than effects, and the effect of w is outside their span."""
+    data = schools(6, 5, own_times=True, missing=0.4)
+    options = {"cluster": "c", "cluster_formula": shared} if shared else {}
+    problem = model(
+        data, cs.Independence(by="g"), re_formula=random, weights="w", **options
+    )._problem
+    covariance, rows = problem.spec.covariance, problem.rows
+    routes = [dense_route(covariance.within, rows), ChainRoute(covariance.within, rows)]
+    routes = [ClusterRoute(covariance, rows, route) if shared else route for route in routes]
+    z = np.random.default_rng(0).normal(0.2, 0.3, covariance.size)
+    plain, fast = (
+        Likelihood(covariance, rows, *problem.mean.terms(rows), route).at(z, True)
+        for route in routes
+    )
+    assert fast.value == approx(plain.value, abs=1e-9)
+    assert fast.joint_gradient == approx(plain.joint_gradient, abs=1e-8)
+    assert fast.joint_information == approx(plain.joint_information, abs=1e-8)
+    assert fast.gram_slopes == approx(plain.gram_slopes, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"structure": "arh1"},
+        {"re_formula": "1", "cluster": "c"},
+        {"structure": "markov", "boxcox": True},
+    ],
+    ids=str,
+)
+def test_deferred_columns_give_the_same_fit(options, monkeypatch):
+    data = schools(20, 30, p=3)
+    plain = model(data, formula="y ~ g * t", **options).fit()
+    monkeypatch.setattr(columns, "_SMALL", 0)
+    monkeypatch.setattr(arrays, "CHUNK", 20_000)
+    deferred = model(data, formula="y ~ g * t", **options).fit()
+    assert deferred.llf == approx(plain.llf, abs=1e-8)
+    assert deferred.bse.to_numpy() == approx(plain.bse.to_numpy())
+    assert deferred.params.to_numpy() == approx(plain.params.to_numpy())
+
+
+def test_a_pilot_saves_steps_and_changes_no_result(monkeypatch):
+    data = simulate(n=2500, p=4, own_times=True)
+    piloted = model(data, "markov", re_formula="1 + t").fit()
+    monkeypatch.setattr(pilot, "_LEAST_STRIDE", np.inf)
+    plain = model(data, "markov", re_formula="1 + t").fit()
+    assert piloted.theta.to_numpy() == approx(plain.theta.to_numpy(), rel=1e-5)
+    assert piloted._fit.solution.iterations < plain._fit.solution.iterations
