@@ -7,15 +7,19 @@ from xml.etree import ElementTree
 
 import ziamath
 from docutils import nodes
+from sphinx.util.logging import getLogger
 
 EM = 100  # Draw at this size, and show at the size of the surrounding text.
 SCALE = 1.1 / EM  # The serif of mathematics looks smaller than the text's sans.
+TALLEST = 5  # In lines. ziamath stretches some brackets far beyond their contents.
 
 
 def drawn(tex, inline):
     equation = ziamath.Latex(tex, size=EM, inline=inline, color="currentColor", margin=0)
     svg = equation.svgxml()
     _, top, width, height = (SCALE * float(length) for length in svg.get("viewBox").split())
+    if height > TALLEST:
+        getLogger(__name__).warning(f"Write this without \\left and \\right: {tex}")
     del svg.attrib["width"], svg.attrib["height"]
     size = f"width: {width:.3f}em; height: {height:.3f}em; vertical-align: {-top - height:.3f}em"
     svg.attrib |= {"style": size, "role": "img", "aria-label": " ".join(tex.split())}
