@@ -45,6 +45,11 @@ class Curve(ABC):
         """The parameters that one curve barely determines, and that stay where they start."""
         return ()
 
+    @property
+    def detours(self) -> list[dict[str, float]]:
+        """Changes of the `loose` parameters that may lead to another maximum."""
+        return []
+
     def laid_on(self, t: Array) -> Curve:
         """Learn what the curve needs to know of the times of a fit."""
         return self

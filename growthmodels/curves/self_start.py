@@ -94,6 +94,19 @@ def rough_fits(surface: Surface, cells: Cells, start: Array | None) -> Iterator[
         yield surface.nearest(groups, np.tile(candidate, (len(groups), 1)))
 
 
+def detours(surface: Surface, cells: Cells, params: Array) -> Iterator[Array]:
+    """Move the loose parameters of a start, and fit the others again."""
+    groups = cells.X[distinct_rows(cells.X)[0]]
+    for detour in surface.curve.detours:
+        if detour.keys() <= surface.widths.keys():
+            change = np.tile([detour.get(name, 0.0) for name in surface.widths], (len(groups), 1))
+            start = params + surface.nearest(groups, change)
+            with np.errstate(all="ignore"):
+                found = _best(surface, cells, [start], 1e-4, 30, surface.loose)
+            if found is not None:
+                yield found
+
+
 def _undefined(cells: Cells, start: Array | None) -> InputError:
     where = "any starting value found" if start is None else "start_params"
     return InputError(

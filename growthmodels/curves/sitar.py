@@ -79,6 +79,12 @@ class ShiftedSpline(Curve):
         # For one curve these two only move the knots, and the spline makes up for most of that.
         return ("timing", "intensity")
 
+    @property
+    def detours(self) -> list[dict[str, float]]:
+        # The likelihood peaks again whenever another knot comes to lie on the growth spurt.
+        gap = 0.7 * float(np.diff(self.knots).mean())
+        return [{"timing": -gap}, {"timing": gap}, {"intensity": 0.35}]
+
     def laid_on(self, t: Array) -> Curve:
         center = float(t.mean())
         knots = np.quantile(t - center, np.linspace(0, 1, len(self.knots)))

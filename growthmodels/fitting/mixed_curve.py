@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.curves.self_start import Cells, rough_fits
+from growthmodels.curves.self_start import Cells, detours, rough_fits
 from growthmodels.errors import InputError, listing
 from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.record import Fit
@@ -20,7 +20,7 @@ from growthmodels.inference.wald import Constant, DegreesOfFreedom, Wald
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.mixed.approximation import Approximation
 from growthmodels.likelihood.mixed.ascent import Height
-from growthmodels.likelihood.mixed.estimation import MixedEstimator
+from growthmodels.likelihood.mixed.estimation import SMALL, MixedEstimator
 from growthmodels.likelihood.mixed.tangent import curve_of
 from growthmodels.likelihood.search.identification import inverse_information, redundant_parameters
 from growthmodels.likelihood.solution import Solution
@@ -46,26 +46,32 @@ def fit_mixed_curve(
     maxiter: int = 200,
 ) -> Fit:
     """Fit from one start after another until a fit is sound. None means starts from the data."""
-    cells, fits, refusals = cells_of(problem), [], []
-    found: Iterable[Array] = itertools.chain.from_iterable(
-        rough_fits(problem.spec.surface, cells, start) for start in starts
-    )
-    for params in found:
+    surface, cells = problem.spec.surface, cells_of(problem)
+    fits: list[Fit] = []
+    refusals: list[InputError] = []
+
+    def attempt(params: Array) -> None:
         try:
             mean = curve_mean(problem.spec, problem.rows, params)
             sized = with_sized_effects(problem, mean)
             estimator = estimator_of(sized, mean, approximation, reml, maxiter)
             _require_identified(sized, estimator)
-            solution, height = estimator.fit(sized.rows)
+            fits.append(with_tangent_errors(sized, cells, estimator, *estimator.fit(sized.rows)))
         except InputError as error:
             refusals.append(error)
-            continue
-        fits.append(_with_errors(sized, cells, estimator, solution, height))
-        if not (fits[-1].alerts and maxiter):
+
+    for params in itertools.chain.from_iterable(rough_fits(surface, cells, s) for s in starts):
+        attempt(params)
+        if fits and not (fits[-1].alerts and maxiter):
             break
     if not fits:
         raise refusals[0]
-    return max(fits, key=lambda fit: (fit.converged, fit.llf))
+    # Restricted likelihoods of different linearisations cannot be compared.
+    if starts[0] is None and len(problem.rows) <= SMALL and maxiter and not reml:
+        for params in detours(surface, cells, curve_of(fits[0].solution).origin):
+            attempt(params)
+    best = max(fits, key=lambda fit: (fit.converged, fit.llf))
+    return next(f for f in fits if f.converged == best.converged and not f.llf < best.llf - 1e-4)
 
 
 def _require_identified(problem: Problem, estimator: MixedEstimator) -> None:
@@ -82,7 +88,7 @@ def _require_identified(problem: Problem, estimator: MixedEstimator) -> None:
         require_room_for_intercept(spec.covariance, tangent.rows, spec.structure)
 
 
-def _with_errors(
+def with_tangent_errors(
     problem: Problem,
     cells: Cells,
     estimator: MixedEstimator,

@@ -26,7 +26,7 @@ from growthmodels.likelihood.search.starts import starting_points
 from growthmodels.likelihood.solution import Solution
 
 # Rival maxima are a feature of small samples.
-_SMALL = 10_000
+SMALL = 10_000
 # The fitted means have settled when their logs move by less than this.
 _SETTLED = 1e-6
 _MOST_PASSES = 100
@@ -122,7 +122,7 @@ class MixedEstimator:
             best = end if end is not None and end.beats(best) else best
             if best is not None and best.optimum.converged:
                 has_rivals = self.covariance.correlation.size or best.boundary
-                if len(rows) > _SMALL or not has_rivals:
+                if len(rows) > SMALL or not has_rivals:
                     break
         return _found(best)
 
