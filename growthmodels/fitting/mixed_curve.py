@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from growthmodels.arrays import Array
+from growthmodels.curves.determination import undetermined
 from growthmodels.curves.self_start import Cells, detours, rough_fits
 from growthmodels.errors import InputError, listing
 from growthmodels.fitted.problem import Problem
@@ -24,6 +25,10 @@ from growthmodels.likelihood.mixed.estimation import SMALL, MixedEstimator
 from growthmodels.likelihood.mixed.tangent import curve_of
 from growthmodels.likelihood.search.identification import inverse_information, redundant_parameters
 from growthmodels.likelihood.solution import Solution
+
+# Each start gets this many iterations. Only the best goes on, if none has converged by then.
+_TRIAL = 45
+_TIE = 1e-4
 
 
 def estimator_of(
@@ -54,13 +59,13 @@ def fit_mixed_curve(
         try:
             mean = curve_mean(problem.spec, problem.rows, params)
             sized = with_sized_effects(problem, mean)
-            estimator = estimator_of(sized, mean, approximation, reml, maxiter)
+            estimator = estimator_of(sized, mean, approximation, reml, min(maxiter, _TRIAL))
             _require_identified(sized, estimator)
             fits.append(with_tangent_errors(sized, cells, estimator, *estimator.fit(sized.rows)))
         except InputError as error:
             refusals.append(error)
 
-    for params in itertools.chain.from_iterable(rough_fits(surface, cells, s) for s in starts):
+    for params in _in_order(problem, cells, starts):
         attempt(params)
         if fits and not (fits[-1].alerts and maxiter):
             break
@@ -71,7 +76,31 @@ def fit_mixed_curve(
         for params in detours(surface, cells, curve_of(fits[0].solution).origin):
             attempt(params)
     best = max(fits, key=lambda fit: (fit.converged, fit.llf))
-    return next(f for f in fits if f.converged == best.converged and not f.llf < best.llf - 1e-4)
+    if best.converged:
+        return next(fit for fit in fits if fit.converged and fit.llf > best.llf - _TIE)
+    if maxiter <= _TRIAL:
+        return best
+    estimator = estimator_of(best.problem, curve_of(best.solution), approximation, reml, maxiter)
+    solution, height = estimator.fit(best.problem.rows, best.solution.x)
+    solution = replace(solution, iterations=solution.iterations + best.solution.iterations)
+    return with_tangent_errors(best.problem, cells, estimator, solution, height)
+
+
+def _in_order(problem: Problem, cells: Cells, starts: Sequence[Array | None]) -> Iterator[Array]:
+    """Propose values of the coefficients, leaving for last those that may have run away."""
+    surface, rows, late = problem.spec.surface, problem.rows, []
+    for params in itertools.chain.from_iterable(rough_fits(surface, cells, s) for s in starts):
+        try:
+            root = curve_mean(problem.spec, rows, params).basis / np.sqrt(len(rows))
+        except InputError:
+            late.append(params)
+            continue
+        # These errors take the differences between subjects for noise, so they are cut.
+        if undetermined(surface, cells.X, cells.time, params, root / 4, np.abs(rows.y).max()).any():
+            late.append(params)
+        else:
+            yield params
+    yield from late
 
 
 def _require_identified(problem: Problem, estimator: MixedEstimator) -> None:

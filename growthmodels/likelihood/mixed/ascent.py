@@ -22,6 +22,8 @@ from growthmodels.likelihood.mixed.tangent import tangent_likelihood, touching
 _FAR = 1.0
 # Differences of the gradient are taken over about this many standard errors.
 _STEP = 1e-4
+# They are taken again after this many steps.
+_OLD = 3
 
 
 class Ascent:
@@ -58,8 +60,9 @@ class Height:
         self.ascent, self.integral = ascent, integral
         self.x, self.u = integral.misfit.x, integral.modes.u
         self.value = integral.value + ascent.constant
-        # The Hessian is `base` + `correction`, and `base` was found at `anchor`.
+        # The Hessian is `base` + `correction`, and `base` was found at `anchor`, `age` steps ago.
         self.base: Array | None = None
+        self.age = 0
         self.anchor, self.correction = self.x, np.zeros((len(self.x), len(self.x)))
 
     @property
@@ -86,27 +89,36 @@ class Height:
     def hessian(self) -> Array:
         """The second derivatives."""
         before, self.ascent.latest = self.ascent.latest, self
-        if self.ascent.is_exact:
-            return self.differenced()
-        if before is None or before.base is None:
+        if before is not None and before.base is not None:
+            self._update(before, before.base)
+        elif not self.ascent.is_exact:
             self.base = self._of_the_tangent()
-            return self.differenced() if self.base is None else self.base
+        if self.base is None or (self.ascent.is_exact and self._is_due(self.base)):
+            self.base, self.correction, self.age = self.differenced(), 0 * self.correction, 0
+        return self.base + self.correction
+
+    def _update(self, before: Height, old: Array) -> None:
+        """Carry the Hessian over, with the symmetric rank-one update."""
         move, away = self.x - before.x, self.x - before.anchor
-        self.base, self.correction = before.base, before.correction
-        if abs(away @ before.base @ away) > _FAR**2:
-            self.base = self._of_the_tangent()
-            if self.base is None:
-                return self.differenced()
-        else:
+        self.base, self.correction, self.age = old, before.correction, before.age + 1
+        if self.ascent.is_exact or abs(away @ old @ away) < _FAR**2:
             self.anchor = before.anchor
-        # The symmetric rank-one update, which a long move would only mislead.
-        between = (self.base + before.base) / 2
+        else:
+            self.base = self._of_the_tangent()
+        if self.base is None:
+            return
+        between = (self.base + old) / 2
         surprise = self.gradient - before.gradient - (between + self.correction) @ move
         overlap, size = surprise @ move, np.abs(between.diagonal()) + 1e-6
         is_safe = overlap**2 > 1e-4 * (surprise**2 @ (1 / size)) * (move**2 @ size)
-        if is_safe and abs(move @ between @ move) < 25 * _FAR**2:
+        # A long move would only mislead.
+        if is_safe and abs(move @ between @ move) < (5 * _FAR) ** 2:
             self.correction = self.correction + np.outer(surprise, surprise) / overlap
-        return self.base + self.correction
+
+    def _is_due(self, base: Array) -> bool:
+        """Tell whether the differences are old, or the search may be about to end."""
+        slopes = self.gradient**2 / (np.abs(base.diagonal()) + 1e-6)
+        return bool(self.age >= _OLD or slopes.sum() < _STEP**2)
 
     def _of_the_tangent(self) -> Array | None:
         k = self.ascent.subjects.covariance.size

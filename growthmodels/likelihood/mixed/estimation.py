@@ -120,10 +120,11 @@ class MixedEstimator:
             # The second start has small effects, which linearised steps would at once restore.
             end = climb.from_near(x) if number == 1 else climb.from_afar(x)
             best = end if end is not None and end.beats(best) else best
-            if best is not None and best.optimum.converged:
-                has_rivals = self.covariance.correlation.size or best.boundary
-                if len(rows) > SMALL or not has_rivals:
-                    break
+            if best is None:
+                continue
+            is_done, competes = best.optimum.converged, bool(self.covariance.correlation.size)
+            if (is_done and len(rows) > SMALL) or not (competes or (is_done and best.boundary)):
+                break
         return _found(best)
 
     def _starts(self, rows: Rows, start: Array | None) -> Iterator[Array]:
