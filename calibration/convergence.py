@@ -48,7 +48,9 @@ def from_the_truth(case: Case) -> tuple[bool, float]:
     cells, params = cells_of(problem), np.array(list(truth.params.values()), dtype=float)
     if case.curve == "SITAR":
         # No spline is true, so take the nearest to the typical curve.
-        typical = gm.NonlinearGrowthCurve(cells.y, cells.time, curve="preece_baines").predict(params)
+        typical = gm.NonlinearGrowthCurve(cells.y, cells.time, curve="preece_baines").predict(
+            params
+        )
         params = next(rough_fits(problem.spec.surface, replace(cells, y=typical), None))
     mean = curve_mean(problem.spec, problem.rows, params)
     problem = with_sized_effects(problem, mean)
@@ -104,7 +106,9 @@ def line(curve: str, reps: int, with_nlme: bool) -> str:
 def main() -> None:
     """Run the curves that the command line chooses."""
     parser = argparse.ArgumentParser("python -m calibration.convergence", description=__doc__)
-    parser.add_argument("curves", nargs="*", help=f"any of {', '.join(POPULATIONS)}; all by default")
+    parser.add_argument(
+        "curves", nargs="*", help=f"any of {', '.join(POPULATIONS)}; all by default"
+    )
     parser.add_argument("--reps", type=int, default=60, help="data sets for each curve")
     parser.add_argument("--without-nlme", action="store_true", help="as when R is not installed")
     options = parser.parse_args()

@@ -38,7 +38,9 @@ POPULATIONS = {
         6,
         (1, 18),
     ),
-    "preece_baines": Population(_HEIGHT, {"adult": 4, "at_location": 3, "location": 0.9}, 0.7, (4, 19)),
+    "preece_baines": Population(
+        _HEIGHT, {"adult": 4, "at_location": 3, "location": 0.9}, 0.7, (4, 19)
+    ),
     "jenss_bayley": Population(
         {"intercept": 78, "slope": 6.5, "log_gap": 3.3, "rate": 1.1},
         {"intercept": 3, "slope": 0.6, "log_gap": 0.1},
@@ -61,7 +63,9 @@ class Case(NamedTuple):
     @property
     def scaled(self) -> pd.DataFrame:
         """The data in other units of time and of the response."""
-        return self.frame.assign(t=self.frame["t"] * self.units[0], y=self.frame["y"] * self.units[1])
+        return self.frame.assign(
+            t=self.frame["t"] * self.units[0], y=self.frame["y"] * self.units[1]
+        )
 
 
 def draw(curve: str, number: int) -> Case:
