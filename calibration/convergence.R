@@ -1,5 +1,5 @@
 # Fits each case with nlme's defaults, from the starting values of R's self-starting models.
-# Prints a log-likelihood for each case, or nan if there is an error or no end within ten seconds.
+# Prints a log-likelihood for each case, or nan if there is an error or no end within 30 seconds.
 library(nlme)
 
 starts <- list(
@@ -39,7 +39,7 @@ cases <- read.csv(commandArgs(TRUE)[1])
 for (d in split(cases, cases$case)) {
   # nlme can loop for ever in compiled code, so each fit has a process of its own.
   job <- parallel::mcparallel(suppressWarnings(fit(d)), silent = TRUE)
-  llf <- parallel::mccollect(job, wait = FALSE, timeout = 10)[[1]]
+  llf <- parallel::mccollect(job, wait = FALSE, timeout = 30)[[1]]
   if (is.null(llf)) {
     tools::pskill(job$pid, tools::SIGKILL)
     suppressWarnings(parallel::mccollect(job))

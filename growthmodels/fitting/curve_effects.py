@@ -13,9 +13,14 @@ from growthmodels.data.formulas.formula import Formula
 from growthmodels.errors import InputError, listing
 from growthmodels.fitted.choices import Choices, Nonlinear
 from growthmodels.fitted.problem import Problem
-from growthmodels.fitting.effects import effects_of
+from growthmodels.fitting.effects import effects_of, require_room_for_intercept
+from growthmodels.inference.lengths import lengths
+from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.curve import NO_EXPONENTS, CurveMean
 from growthmodels.likelihood.mixed.own_curves import OwnCurves
+from growthmodels.likelihood.search.identification import redundant_parameters
+
+_COLLINEAR = 1e-14
 
 
 def curve_effects(choices: Choices, visits: Visits) -> RandomEffects | None:
@@ -55,3 +60,22 @@ def with_sized_effects(problem: Problem, mean: CurveMean) -> Problem:
         )
     covariance = replace(spec.covariance, effects=_sized(spec.choices, slopes))
     return replace(problem, spec=replace(spec, covariance=covariance))
+
+
+def require_identified(problem: Problem, tangent: Likelihood) -> None:
+    """Refuse what a linear model would refuse, if its effects had the curve's slopes as columns."""
+    spec, Z = problem.spec, np.nan_to_num(tangent.rows.slots.Z)
+    spectrum, axes = np.linalg.eigh(np.nan_to_num(Z.T @ Z / np.outer(*[lengths(Z.T)] * 2)))
+    if spectrum[0] < _COLLINEAR:
+        alike = np.array(spec.surface.random)[np.abs(axes[:, 0]) > 1e-3]
+        raise InputError(
+            f"The effects of {listing(alike)} are not identified, since they move the curve in "
+            "the same way. Take one out of random=."
+        )
+    if redundant := redundant_parameters(spec.covariance, tangent.route):
+        raise InputError(
+            f"{listing(redundant, 8, str)} are not identified: on these times, different values "
+            "give the same covariance. Take a parameter out of random=, or use a simpler structure."
+        )
+    if spec.covariance.kernel.holds_constant:
+        require_room_for_intercept(spec.covariance, tangent.rows, spec.structure)

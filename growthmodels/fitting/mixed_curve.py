@@ -11,25 +11,31 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.curves.determination import undetermined
 from growthmodels.curves.self_start import Cells, detours, rough_fits
-from growthmodels.errors import InputError, listing
+from growthmodels.errors import InputError
 from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.record import Fit
 from growthmodels.fitting.curve import cells_of, curve_mean, determined, inverse_root
-from growthmodels.fitting.curve_effects import with_sized_effects
-from growthmodels.fitting.effects import require_room_for_intercept
+from growthmodels.fitting.curve_effects import require_identified, with_sized_effects
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Constant, DegreesOfFreedom, Wald
+from growthmodels.likelihood.gaussian import Point
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.mixed.approximation import Approximation
 from growthmodels.likelihood.mixed.ascent import Height
 from growthmodels.likelihood.mixed.estimation import SMALL, MixedEstimator
 from growthmodels.likelihood.mixed.tangent import curve_of
-from growthmodels.likelihood.search.identification import inverse_information, redundant_parameters
+from growthmodels.likelihood.search.identification import (
+    inverse_information,
+    unidentified,
+)
+from growthmodels.likelihood.search.ridge import Ridge
 from growthmodels.likelihood.solution import Solution
 
 # Each start gets this many iterations. Only the best goes on, if none has converged by then.
 _TRIAL = 45
 _TIE = 1e-4
+# Less curvature than this is none: a standard error of 100, in a coordinate of order one.
+_FLAT = 1e-4
 
 
 def estimator_of(
@@ -61,7 +67,7 @@ def fit_mixed_curve(
             mean = curve_mean(problem.spec, problem.rows, params)
             sized = with_sized_effects(problem, mean)
             estimator = estimator_of(sized, mean, approximation, reml, min(maxiter, _TRIAL))
-            _require_identified(sized, estimator)
+            require_identified(sized, estimator.typical_tangent(sized.rows, 0 * params))
             fits.append(with_tangent_errors(sized, cells, estimator, *estimator.fit(sized.rows)))
         except InputError as error:
             refusals.append(error)
@@ -104,20 +110,6 @@ def _in_order(problem: Problem, cells: Cells, starts: Sequence[Array | None]) ->
     yield from late
 
 
-def _require_identified(problem: Problem, estimator: MixedEstimator) -> None:
-    """Refuse what a linear model would refuse, if its effects had the curve's slopes as columns."""
-    spec = problem.spec
-    tangent = estimator.typical_tangent(problem.rows, estimator.mean.start(problem.rows))
-    redundant = redundant_parameters(spec.covariance, tangent.route)
-    if redundant:
-        raise InputError(
-            f"{listing(redundant, 8, str)} are not identified: on these times, different values "
-            "give the same covariance. Take a parameter out of random=, or use a simpler structure."
-        )
-    if spec.covariance.kernel.holds_constant:
-        require_room_for_intercept(spec.covariance, tangent.rows, spec.structure)
-
-
 def with_tangent_errors(
     problem: Problem,
     cells: Cells,
@@ -136,6 +128,7 @@ def with_tangent_errors(
         gram = point.moments.gram[: len(basis), : len(basis)]
         root, z_root = basis @ point.cov_root, inverse_information(-point.hessian)
         rule = Satterthwaite.of(root, z_root, point.relative_slopes)
+        solution = solution if solution.problem else _with_any_ridge(problem, solution, point)
     solution, lost = determined(problem, cells, solution, root, gram)
     return Fit(
         problem,
@@ -149,3 +142,16 @@ def with_tangent_errors(
         undetermined=lost,
         approximation=estimator.approximation,
     )
+
+
+def _with_any_ridge(problem: Problem, solution: Solution, point: Point) -> Solution:
+    """Name the parameters of the covariance along which the tangent model's likelihood is flat."""
+    free = np.eye(len(solution.z))[:, ~solution.covariance.near_edge(solution.z)]
+    spectrum, axes = np.linalg.eigh(free.T @ np.nan_to_num(point.hessian) @ free)
+    flat = free @ axes[:, np.abs(spectrum) < _FLAT]
+    moved = solution.covariance.moved_by(solution.z, flat)
+    names = tuple(name for name in moved if name not in solution.boundary)
+    if not names:
+        return solution
+    reason = unidentified(Ridge(point, flat, names), problem.spec.design.axis)
+    return replace(solution, problem=reason, unidentified=names)

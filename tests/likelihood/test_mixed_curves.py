@@ -8,6 +8,8 @@ from statsmodels.tools.numdiff import approx_fprime
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import growthmodels as gm
+from calibration.convergence import model_of, outcome
+from calibration.convergence_data import POPULATIONS, draw
 from growthmodels import cov_struct as cs
 from growthmodels.likelihood.mixed.approximation import Approximation
 from growthmodels.likelihood.mixed.ascent import Ascent
@@ -228,3 +230,47 @@ def test_refusals(options, fit, message):
 def test_a_search_that_is_cut_short_says_so():
     with pytest.warns(ConvergenceWarning, match="no maximum was reached in 0 iteration"):
         assert not model().fit(maxiter=0).converged
+
+
+def test_the_best_unfinished_start_goes_on(monkeypatch):
+    usual = model().fit()
+    monkeypatch.setattr("growthmodels.fitting.mixed_curve._TRIAL", 1)
+    assert model().fit().llf == approx(usual.llf, abs=1e-6)
+
+
+def test_effects_that_do_the_same_thing_are_not_identified():
+    def twice(t, asymptote, rate, location, delay):
+        return logistic(t, asymptote, rate, location + delay)
+
+    data = DATA.assign(t=DATA["t"] + np.cos(DATA.index) / 10)
+    options = {"random": ["asymptote", "location", "delay"], "fixed": {"delay": 0}}
+    with pytest.raises(gm.InputError, match="'location', 'delay' are not identified"):
+        model(data, curve=twice, re_struct="diagonal", **options).fit([200, 0.4, 8])
+
+
+def test_a_ridge_in_the_covariance_is_named():
+    """Pairs of rows one unit apart have a variance and a covariance, for three parameters."""
+    rng = np.random.default_rng(0)
+    t = (rng.uniform(0, 9, (30, 1)) + np.arange(2)).ravel()
+    data = {
+        "tree": np.arange(60) // 2,
+        "t": t,
+        "y": t + rng.normal(size=30).repeat(2) + rng.normal(size=60),
+    }
+    options = {"random": "a", "lognormal": None, "cov_struct": "markov"}
+    with pytest.warns(ConvergenceWarning, match="do not identify"):
+        res = model(data, curve=lambda t, a, b: a + b * t, **options).fit([0, 1])
+    assert np.isnan(res.theta["sd(a)"])
+
+
+def test_sitar_looks_beyond_the_first_maximum():
+    case = draw("SITAR", 1022)
+    sitar = model_of(case, case.frame)
+    res = sitar.fit()
+    nearest = sitar.fit(res.params.mask(res.params.index.isin(["timing", "intensity"]), 0.0))
+    assert res.converged and res.llf > nearest.llf + 1
+
+
+@pytest.mark.parametrize("curve", POPULATIONS)
+def test_each_curve_reaches_the_maximum_found_from_the_truth(curve):
+    assert outcome(draw(curve, 502))["reached"]

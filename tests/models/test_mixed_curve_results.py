@@ -167,10 +167,8 @@ def test_different_approximations_are_not_compared(res):
 
 
 def test_the_shares_of_the_variance(res):
-    Z = Subject(res, DATA[:1])
-    Z.b = np.zeros(2)
-    loadings = Z.slopes(np.array([10.0]))[0][0]
-    between = loadings @ res.cov_re.to_numpy() @ loadings
+    Z = np.vstack([one.slopes(np.full(len(one.t), 10.0))[0] for one in subjects(res, DATA)])
+    between = ((Z @ res.cov_re.to_numpy()) * Z).sum(axis=1).mean()
     assert res.icc({"t": 10})["estimate"].item() == approx(between / (between + res.scale))
     assert 0.5 < res.r_squared()["marginal"] < res.r_squared()["conditional"] < 1
 
@@ -253,3 +251,44 @@ def test_the_models_own_methods():
 def test_without_random_effects_the_remedy_is_named():
     with pytest.raises(gm.InputError, match="random="):
         model(random=None, lognormal=None).fit().subject_params  # noqa: B018
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"subject": ["g", "tree"]},
+        {"between": {"asymptote": "g + h"}, "aliased": "drop"},
+        {"cov_struct": cs.Independence(variance_by="half"), "re_struct": "identity"},
+        {"cov_struct": cs.Independence(across="half")},
+        {"cov_struct": cs.Markov(variances="mean"), "weights": "w"},
+        {"cov_struct": cs.Fixed(16 * np.eye(8))},
+        {"error": "multiplicative", "random": [["asymptote"], ["location"]]},
+    ],
+    ids=str,
+)
+def test_options_combine_with_forecasts_simulation_and_saving(options):
+    def more(rows):
+        return rows.assign(h=rows["g"], half=np.where(rows["t"] % 4, "p", "q"))
+
+    data = more(DATA)
+    if getattr(options.get("cov_struct"), "across", None):
+        data = pd.concat(
+            [data.assign(half="p"), data.assign(half="q", y=data["y"] + 3 * np.cos(data.index))]
+        )
+    usual = {"subject": "tree"} | USUAL
+    res = gm.NonlinearGrowthCurve.from_formula("y ~ t", data, **usual | options).fit()
+    again = pickle.loads(pickle.dumps(res))
+    late = more(LATE).assign(t=lambda rows: rows["t"].mask(rows.index == rows.index[0]))
+    forecast = again.get_prediction(late, given=more(EARLY)).summary_frame()
+    assert res.converged and again.summary().as_text() == res.summary().as_text()
+    assert forecast.iloc[0].isna().all() and np.isfinite(forecast[1:]).all(axis=None)
+    assert forecast["mean"][1:].tolist() == approx(LATE["y"][1:].tolist(), rel=0.25)
+    assert res.model.loglike(res.params, res.theta) == approx(res.llf, abs=1e-3)
+    assert res.bootstrap(1, "parametric", seed=0).n_failed == 0
+    effects = res.predict_random_effects(data)["estimate"]
+    assert effects.tolist() == approx(res.random_effects_table()["estimate"].tolist(), abs=1e-6)
+
+
+def test_nothing_to_predict_and_an_array(res):
+    assert res.get_prediction(LATE.assign(t=np.nan), EARLY).predicted_mean.isna().all()
+    assert res.get_prediction(res.model.exog).predicted == approx(res.fittedvalues.to_numpy())
