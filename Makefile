@@ -38,6 +38,7 @@ bench: $(VENV)/has-package
 # STUDIES takes families and options, such as "means --reps 2000".
 calibration: $(VENV)/has-package
 	OMP_NUM_THREADS=1 $(BIN)/python -m calibration $(STUDIES)
+	$(if $(STUDIES),,OMP_NUM_THREADS=1 $(BIN)/python -m calibration.convergence)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -109,7 +109,7 @@ def main() -> None:
     parser.add_argument(
         "curves", nargs="*", help=f"any of {', '.join(POPULATIONS)}; all by default"
     )
-    parser.add_argument("--reps", type=int, default=60, help="data sets for each curve")
+    parser.add_argument("--reps", type=int, default=48, help="data sets for each curve")
     parser.add_argument("--without-nlme", action="store_true", help="as when R is not installed")
     options = parser.parse_args()
     if unknown := set(options.curves) - set(POPULATIONS):

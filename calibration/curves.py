@@ -48,7 +48,7 @@ def study(n: int) -> Study:
             "test of the true rate": lambda: rejects(result.f_test("rate = 0.45").pvalue),
         }
 
-    return Study(f"Laplace, {n} subjects", trial, 0.67)
+    return Study(f"Laplace, {n} subjects", trial, 0.5)
 
 
 STUDIES = [study(8), study(25)]

@@ -1,6 +1,6 @@
 """The families of studies. Each has a line here, and a table in docs/calibration.md."""
 
-from calibration import effects, estimates, forecasts, means, ratios
+from calibration import curves, effects, estimates, forecasts, means, ratios
 
 FAMILIES = {
     "forecasts": forecasts.STUDIES,
@@ -8,4 +8,5 @@ FAMILIES = {
     "estimates": estimates.STUDIES,
     "means": means.STUDIES,
     "ratios": ratios.STUDIES,
+    "curves": curves.STUDIES,
 }

@@ -21,6 +21,11 @@ def test_random_effects_cover():
     assert rates("effects", "SD 2", 100)["rate"].item() == approx(0.95, abs=0.03)
 
 
+def test_a_curve_with_random_effects_covers_its_subjects():
+    found = rates("curves", "Laplace, 8", 30)["rate"].filter(regex="effects|last value")
+    assert found.to_numpy() == approx(0.95, abs=0.05)
+
+
 def test_a_test_that_rejects_too_often_is_never_silent():
     assert (rates("means", "Unstructured, ML", 10)["warned"] == 1).all()
 
