@@ -28,6 +28,8 @@ fits <- list(
     serial = mixed(parabolas, within, corCAR1(form = within)),
     series = mixed(y ~ t, ~ 1 | id, corAR1(form = within)),
     fish = curve(tolerance),
+    trees = nlme(y ~ a / (1 + exp(-k * (t - m))), study, a + k + m ~ 1, a + k + m ~ 1 | id,
+                 start = c(200, 1, 4), control = lean),
     small = marginal(parabolas, corAR1(form = within))),
   lme4 = alist(slopes = lmer(y ~ 0 + group / (t + I(t^2)) + (t | id), study, REML = FALSE)))
 

@@ -13,7 +13,8 @@ from pathlib import Path
 
 HERE = Path(__file__).parent
 PEERS = {
-    name: ["nlme"] for name in ("trial", "cohort", "slopes", "serial", "series", "fish", "small")
+    name: ["nlme"]
+    for name in ("trial", "cohort", "slopes", "serial", "series", "fish", "trees", "small")
 }
 PEERS["slopes"] += ["lme4", "statsmodels", "mixedlm-rs"]
 IN_R = ("nlme", "lme4")

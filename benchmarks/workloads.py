@@ -84,6 +84,13 @@ def fish(rng, subjects=3000, occasions=8):
     return thin(rng, data, 0.1)
 
 
+def trees(rng, subjects=3000, occasions=10):
+    data = visits(rng, subjects, occasions, 1, 0.0, regular=False)
+    size, rate, middle = (m + lasting(rng, data, sd) for m, sd in [(200, 30), (1, 0.1), (4, 0.5)])
+    data["y"] = 5 * data["y"] + size / (1 + np.exp(-rate * (data["t"] - middle)))
+    return thin(rng, data, 0.1)
+
+
 def small(rng, subjects=30, occasions=4):
     data = visits(rng, subjects, occasions, 3, 0.6)
     return data.assign(y=parabolas(data) + 2 * data["y"])
@@ -103,6 +110,12 @@ def von_bertalanffy(data):
     ).fit()
 
 
+def own_logistics(data):
+    return gm.NonlinearGrowthCurve.from_formula(
+        "y ~ t", data, curve="logistic", subject="id", random=["asymptote", "rate", "location"]
+    ).fit()
+
+
 class Workload(NamedTuple):
     draw: Callable
     fit: Callable
@@ -119,5 +132,6 @@ WORKLOADS = {
     "serial": Workload(serial, linear(**by_group, re_formula="1 + t", cov_struct="markov")),
     "series": Workload(series, linear("y ~ t", re_formula="1", cov_struct="ar1")),
     "fish": Workload(fish, von_bertalanffy),
+    "trees": Workload(trees, own_logistics),
     "small": Workload(small, linear(**by_group, cov_struct="ar1")),
 }
