@@ -14,7 +14,10 @@ from statsmodels.tools.sm_exceptions import HypothesisTestWarning
 import growthmodels as gm
 from growthmodels import cov_struct as cs
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore::growthmodels.SmallSampleWarning")
+# Old releases of Matplotlib call deprecated functions as they are imported.
+pytestmark = pytest.mark.filterwarnings(
+    "error", "ignore::DeprecationWarning", "ignore::growthmodels.SmallSampleWarning"
+)
 DATA = trees(1, n=8)
 USUAL = {"curve": "logistic", "random": ["asymptote", "location"], "lognormal": "asymptote"}
 NEW = trees(2, n=2, keep=1).sort_index().assign(tree=lambda rows: rows["tree"] + 100)
