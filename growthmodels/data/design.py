@@ -62,7 +62,8 @@ class Design:
     """The roles of the columns, the formulas, and the kind that each column had in the fit.
 
     `reference` holds the levels of each factor in the formulas, and the mean of each number.
-    `followers` are the columns that were a function of time.
+    `followers` are the columns that were a function of time. Those in `ties` were a function
+    of some other column.
     """
 
     response: Factor
@@ -76,6 +77,7 @@ class Design:
     reference: Table
     followers: dict[Hashable, Follower] | None = None
     cluster: Hashable | None = None
+    ties: dict[Hashable, Hashable] | None = None
 
     @property
     def factors(self) -> list[Factor]:
@@ -130,6 +132,12 @@ class Design:
                 positions = positions[~missing]
         return positions
 
+    def clock_of(self, name: Hashable) -> Clock:
+        """Give the clock that counts a column of dates."""
+        clock = (self.axis.clock if name == self.axis.name else None) or self.clock
+        assert clock
+        return clock
+
     def conform(self, series: pd.Series, name: Hashable) -> Column:
         """Read a column as the kind that it was in the fit."""
         kind = self.kinds[name]
@@ -141,7 +149,7 @@ class Design:
         if kind == "boolean":
             return column if column.is_labels else read_column(series.map({0: False, 1: True}))
         if column.kind == "date" and kind == "date" and self.clock:
-            return self.clock.count(column)
+            return self.clock_of(name).count(column)
         if column.kind == "duration" and kind != "duration":
             raise InputError(
                 f"Column {shown(name)} holds durations, which it did not in the fit. "

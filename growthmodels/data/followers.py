@@ -13,14 +13,22 @@ from growthmodels.data.time_axis import TimeAxis
 
 # Most columns show within this many rows that they are no function of time.
 _FIRST_ROWS = 2000
+# A column of numbers with no more values than this may code groups.
+_MOST_CODES = 12
 
 
 @dataclass(frozen=True, eq=False)
 class Follower:
-    """A column's value on each occasion; with a `group`, on each occasion of each level in turn."""
+    """A column's value on each occasion; with a `group`, on each occasion of each level in turn.
+
+    A group that is coded by numbers lists them in `levels`. `means` has each level's average over
+    the times of all rows.
+    """
 
     values: Column
     group: Hashable | None = None
+    levels: Array | None = None
+    means: Array | None = None
 
     def unknown(self) -> Follower:
         """Forget the values, but not that they follow time."""
@@ -43,18 +51,57 @@ def find_followers(
     if not changing or len(axis.occasions) < 2:
         return {}
     occasion, p = np.searchsorted(axis.occasions, time), len(axis.occasions)
-    factors = [name for name in names if table[name].is_labels and name not in changing]
+    steady = {name: table[name] for name in names if name not in (axis.name, *changing)}
     followers = {}
     for name in changing:
         column = table[name]
-        groups = [] if column.is_labels else [g for g in factors if g != axis.name]
-        for group in (None, *groups):
-            cell = occasion if group is None else table[group].values * p + occasion
-            size = p if group is None else p * len(table[group].levels)
-            if size <= len(time) and (values := _by_cell(column, cell, size, group is None)):
-                followers[name] = Follower(values, group)
-                break
+        if values := _by_cell(column, occasion, p, True):
+            followers[name] = Follower(values)
+        elif not column.is_labels and (found := _within_groups(column, steady, occasion, p)):
+            followers[name] = found
     return followers
+
+
+def _within_groups(column: Column, steady: Table, occasion: Array, p: int) -> Follower | None:
+    """Look for a factor at each of whose levels the column is a function of time."""
+    for name, group in steady.items():
+        if group.missing().any() or not (group.is_labels or _is_code(group)):
+            continue
+        levels, codes = (
+            (None, group.values)
+            if group.is_labels
+            else np.unique(group.values, return_inverse=True)
+        )
+        size = p * len(group.levels if levels is None else levels)
+        if size <= len(codes) and (values := _by_cell(column, codes * p + occasion, size, False)):
+            shares = ~values.missing().reshape(-1, p) * np.bincount(occasion, minlength=p)
+            totals = (np.nan_to_num(values.values).reshape(-1, p) * shares).sum(axis=1)
+            return Follower(values, name, levels, totals / np.maximum(shares.sum(axis=1), 1))
+    return None
+
+
+def _is_code(column: Column) -> bool:
+    heads = (column.values[:_FIRST_ROWS], column.values)
+    return all(len(np.unique(values)) <= _MOST_CODES for values in heads)
+
+
+def find_ties(names: Iterable[Hashable], table: Table, subject: Array) -> dict[Hashable, Hashable]:
+    """Among columns that change within subjects, find those that are a function of another."""
+    heads = {name: table[name].take(slice(_FIRST_ROWS)) for name in names}
+    if len(heads) < 2:
+        return {}
+    changing = [
+        name
+        for name, head in heads.items()
+        if not head.is_labels and _changes(head, subject[:_FIRST_ROWS])
+    ]
+    ties: dict[Hashable, Hashable] = {}
+    for source in changing[:_MOST_CODES] if len(changing) > 1 else []:
+        distinct, cell = np.unique(heads[source].values, return_inverse=True)
+        for name in changing:
+            if name not in (source, *ties) and _by_cell(heads[name], cell, len(distinct), True):
+                ties[name] = source
+    return ties
 
 
 def _changes(column: Column, subject: Array) -> bool:

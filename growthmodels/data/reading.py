@@ -13,7 +13,7 @@ from growthmodels.arrays import Array
 from growthmodels.data.clusters import nested
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.design import Design, Sample, require_positive, with_times
-from growthmodels.data.followers import find_followers
+from growthmodels.data.followers import find_followers, find_ties
 from growthmodels.data.formulas.factors import Factor
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.data.labels import doubt_about_visits, warn_of_near_duplicates
@@ -65,7 +65,7 @@ def read_for_fit(request: Request) -> Reading:
         require_positive(table[request.weights], request.weights)
     axis, time = TimeAxis(None, np.zeros(1)), np.zeros(n_rows)
     if request.time is not None:
-        clock = rows.clock if rows.kinds[request.time] == "date" else None
+        clock = rows.forms[request.time].clock if rows.kinds[request.time] == "date" else None
         axis, time = TimeAxis.learn(table[request.time], request.time, clock)
         table[request.time] = with_times(table[request.time], time)
     frame = request.frame
@@ -104,6 +104,7 @@ def read_for_fit(request: Request) -> Reading:
         | _reference({k: f for k, f in formulas.items() if k not in request.aside}, table),
         followers=followers,
         cluster=request.cluster,
+        ties=find_ties([k for k in variables if k not in visits], table, subject.values),
     )
     n_subjects = len(subject.levels)
     dropped = rows.offered_rows - n_rows, rows.offered_subjects - n_subjects
@@ -165,18 +166,25 @@ def _reference(formulas: Mapping[str, Formula], table: Table) -> Table:
                 reference[name] = replace(column, values=np.unique(known))
             elif name not in reference:
                 reference[name] = Column(known[np.isfinite(known)].mean(keepdims=True), "real")
-        if factor.levels is None and len(factor.columns) == 1 and not factor.expression.is_plain:
+        is_total = factor.expression.is_plain and not factor.expression.forms
+        if factor.levels is None and factor.columns and not is_total:
             _reach(factor, reference, table)
     return reference
 
 
 def _reach(factor: Factor, reference: Table, table: Table) -> None:
     """List the observed values in place of a mean at which a term, such as a lookup, has none."""
-    (name,) = factor.columns
+    size = max(len(reference[name].values) for name in factor.columns)
+    typical = {
+        k: reference[k].take(np.arange(size) % len(reference[k].values)) for k in factor.columns
+    }
     try:
-        factor.values(reference, len(reference[name].values))
+        factor.values(typical, size)
     except InputError:
-        reference[name] = replace(table[name], values=np.unique(table[name].values))
+        for name in factor.columns:
+            observed = np.unique(table[name].values[~table[name].missing()])
+            if len(factor.columns) == 1 or len(observed) == 2:
+                reference[name] = replace(table[name], values=observed)
 
 
 def subject_codes(sample: Sample, subject: Hashable | None) -> Column:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +14,9 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.design import Design, with_times
+from growthmodels.data.followers import Follower
 from growthmodels.data.formulas.factors import Factor, match_levels, other_rows
-from growthmodels.errors import InputError, listing, shown, suggestion
+from growthmodels.errors import InputError, listing, shown, suggestion, warn
 
 _MOST_CELLS = 1_000_000
 
@@ -74,6 +77,13 @@ class Grid:
             if not len(column.values) or column.missing().any():
                 raise InputError(f"at has a missing value for {shown(name)}. Remove it.")
             chosen[name] = with_times(column, design.axis.read(column)) if is_time else column
+        for name, source in (design.ties or {}).items():
+            if source in chosen and name not in chosen and name in design.reference:
+                warn(
+                    f"In the data, {shown(name)} is a function of {shown(source)}, but it is held "
+                    f"at its mean while {shown(source)} moves. Give its value in at=, or write it "
+                    f"in the formula, as in I({source}**2)."
+                )
         return cls(design, chosen, by)
 
     def choosing(self, name: Hashable, values: Column) -> Grid:
@@ -119,6 +129,12 @@ class Grid:
         idle = set(self.design.followers or ()) - {*self.following, *self.chosen, self._clock}
         return [name for name in self.values if name in idle and not self.varies(name)]
 
+    @cached_property
+    def _held_by_group(self) -> dict[Hashable, Follower]:
+        """Those of them that have a mean for each level of a factor, such as arm times time."""
+        followers = self.design.followers or {}
+        return {k: followers[k] for k in self.held if followers[k].means is not None}
+
     def variables(self, factors: Iterable[Factor]) -> list[Hashable]:
         """List the variables of the grid that decide the values of some factors."""
         used = []
@@ -127,6 +143,8 @@ class Grid:
             for name in [factor.name] if is_own else factor.columns:
                 if name in self.following:
                     used += [self._clock, (self.design.followers or {})[name].group]
+                elif name in self._held_by_group:
+                    used.append(self._held_by_group[name].group)
                 else:
                     used.append(name)
         return [name for name in dict.fromkeys(used) if name is not None]
@@ -142,6 +160,11 @@ class Grid:
         indices = np.indices(tuple(shape.values())).reshape(len(shape), size)
         codes, first = dict(zip(shape, indices, strict=True)), np.zeros(size, dtype=np.intp)
         table = {name: column.take(codes.get(name, first)) for name, column in self.values.items()}
+        for name, follower in self._held_by_group.items():
+            assert follower.means is not None
+            table[name] = Column(
+                self._in_group(follower, follower.means[:, None], first, table), "real"
+            )
         return Cells(
             table | {name: self._follow(name, table) for name in self.following}, codes, size
         )
@@ -154,11 +177,10 @@ class Grid:
         else:
             cell = listed(followers[self._clock].values).get_indexer(listed(clock))
         unknown, follower = cell < 0, followers[name]
-        if follower.group is not None:
-            levels = design.reference[follower.group].levels
-            level = match_levels(table[follower.group], levels, follower.group)
-            cell = cell + level * len(design.axis.occasions)
         values = follower.values.take(cell)
+        if follower.group is not None:
+            lines = follower.values.values.reshape(-1, len(design.axis.occasions))
+            values = replace(values, values=self._in_group(follower, lines, cell, table))
         unknown |= values.missing()
         if unknown.any():
             times = pd.unique(spelled(clock.take(unknown), self._clock, design))
@@ -168,6 +190,17 @@ class Grid:
                 f"or write it in the formula, as in I({self._clock}**2)."
             )
         return values
+
+    def _in_group(self, follower: Follower, lines: Array, cell: Array, table: Table) -> Array:
+        """Read each row's cell in its group's line. A code between two levels mixes theirs."""
+        group = table[follower.group]
+        if follower.levels is None:
+            levels = self.design.reference[follower.group].levels
+            return lines[match_levels(group, levels, follower.group), cell]
+        place = np.interp(group.values, follower.levels, np.arange(len(lines)))
+        below, above = (lines[end(place).astype(np.intp), cell] for end in (np.floor, np.ceil))
+        is_outside = (group.values < follower.levels[0]) | (group.values > follower.levels[-1])
+        return np.where(is_outside, np.nan, below + place % 1 * (above - below))
 
     def labelled(self, cells: Cells) -> pd.DataFrame:
         """Show the crossed variables as the user knows them."""
@@ -200,7 +233,7 @@ def spelled(column: Column, name: Hashable, design: Design) -> Any:
     if column.is_labels:
         return column.labels().infer_objects().to_numpy()
     if design.kinds[name] == "date" and design.clock:
-        return design.clock.labels(column.values)
+        return design.clock_of(name).labels(column.values)
     is_whole = design.kinds[name] == "integer" and not (column.values % 1).any()
     return column.values.astype(np.int64) if is_whole else column.values
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -185,8 +185,11 @@ def _count_time(
     leader = table[time if time in dated else dated[0]]
     known = ~leader.missing()
     clock = Clock.starting(leader.take(known & usable if (known & usable).any() else known))
+    # Only the time is counted in its periods, so that a difference of dates is in days.
+    days = replace(clock, freq=None)
     for name in dated:
-        forms[name] = Form("date", clock, table[name].zone, table[name].freq)
-        table[name] = clock.count(table[name])
-        notes.append(f"Column {shown(name)} is in {clock}.")
-    return clock, forms
+        own = clock if name == time else days
+        forms[name] = Form("date", own, table[name].zone, table[name].freq)
+        table[name] = own.count(table[name])
+        notes.append(f"Column {shown(name)} is in {own}.")
+    return days, forms

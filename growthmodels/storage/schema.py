@@ -55,7 +55,8 @@ RECORDS: dict[str, tuple[type, str]] = {
     # How to read a frame.
     "Design": (
         Design,
-        "response formulas subject axis weights groups kinds clock reference followers cluster",
+        "response formulas subject axis weights groups kinds clock reference followers cluster "
+        "ties",
     ),
     "Formula": (Formula, "text factors pieces names blocks"),
     "Piece": (Piece, "term factors codings"),
@@ -63,7 +64,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "Expression": (Expression, "code columns captured states forms"),
     "Form": (Form, "kind clock zone freq"),
     "BasisRow": (BasisRow, "times values"),
-    "Follower": (Follower, "values group"),
+    "Follower": (Follower, "values group levels means"),
     "TimeAxis": (TimeAxis, "name occasions labels ordered clock is_abridged"),
     "Clock": (Clock, "origin zone wall freq"),
     "Aliasing": (Aliasing, "kept dropped recipe"),

@@ -1,6 +1,7 @@
 """Means and plots follow factors made in a formula, and columns worked out from time."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from samples import DENTAL, HAKE, dental_model, hake_model, model, simulate
@@ -85,3 +86,51 @@ def test_on_times_of_their_own_a_hinge_follows_and_noise_does_not():
     res, row = model(data, "ind", "y ~ t + hinge + w").fit(), data.loc[[data["t"].idxmax()]]
     expected = res.predict(row.assign(w=data["w"].mean()))
     assert means(res, "t", at={"t": row["t"]})[:, 0] == approx(expected.to_numpy())
+
+
+CODED = DATA.assign(male=(DATA["sex"] == "male") * 1, post=(DATA["age"] > 8) * 1).eval(
+    "product = male * age"
+)
+
+
+def coded(right, data=CODED, time="age"):
+    return dental_model("ind", data, f"distance ~ {right}", between="1", time=time).fit()
+
+
+@pytest.mark.parametrize("at", [None, {"age": 14}])
+@pytest.mark.parametrize(("group", "by"), [("sex", "sex"), ("C(male)", "male"), ("male", None)])
+def test_a_product_of_group_and_time_gives_the_means_of_the_interaction(group, by, at):
+    ours, written = coded(f"{group} + age + product"), coded(f"{group} * age")
+    assert means(ours, by, at=at) == approx(means(written, by, at=at))
+
+
+def test_a_function_of_a_column_other_than_time_is_pointed_out():
+    res = coded("age + square", time=None)
+    with pytest.warns(gm.DataWarning, match="'square' is a function of 'age'"):
+        res.marginal_means("age", at={"age": [8, 14]})
+    found = res.marginal_means("age", at={"age": 14, "square": 196}).table["estimate"]
+    assert found.item() == approx(res.predict({"age": [14], "square": [196]}).item())
+
+
+@pytest.mark.parametrize(("sign", "function"), [("|", np.maximum), ("&", np.minimum)])
+def test_zeros_and_ones_combine_as_truth_values(sign, function):
+    ours = coded(f"age + I(post {sign} male)")
+    plain = coded("age + both", CODED.assign(both=function(CODED["post"], CODED["male"])))
+    assert ours.anova()["F"].to_numpy() == approx(plain.anova()["F"].to_numpy())
+
+
+@pytest.mark.parametrize("term", ["x.fillna(x.median())", "x.ffill()"])
+def test_a_value_filled_in_from_other_rows_refuses_to_predict(term):
+    data = DATA.assign(x=np.sin(DATA.index).where(DATA.index != 50))
+    with pytest.raises(gm.InputError, match="other rows"):
+        coded(f"age + {term}", data).predict(data[48:52])
+
+
+def test_dates_beside_a_monthly_time_stay_in_days():
+    days = 50 * DATA["age"] + DATA.index // 4
+    data = DATA.assign(days=days, born=pd.Timestamp("2012-01-01"))
+    data["date"] = data["born"] + pd.to_timedelta(days, unit="D")
+    data["month"] = data["date"].dt.to_period("M")
+    ours = coded("I(date - born)", data, "month")
+    assert ours.params.to_numpy() == approx(coded("days", data).params.to_numpy())
+    assert ours.predict(data[:2]).to_numpy() == approx(ours.fittedvalues[:2].to_numpy())

@@ -144,7 +144,11 @@ def _argument_note(fit: Fit) -> str:
     (argument,) = design.formulas[WITHIN].factors.values()
     if argument.expression.column is None:
         return f"Time here is the curve's argument, {argument.name}."
-    return f"Time is in {design.clock}." if design.kinds[argument.columns[0]] == "date" else ""
+    return (
+        f"Time is in {design.clock_of(argument.columns[0])}."
+        if design.kinds[argument.columns[0]] == "date"
+        else ""
+    )
 
 
 def _peak(fit: Fit, part: str, at: At, alpha: float, subjects: bool) -> pd.DataFrame:

@@ -42,7 +42,7 @@ class Timeline:
         spec, axis = fit.spec, fit.spec.design.axis
         if not spec.is_linear and axis.name not in spec.design.formulas[WITHIN].columns:
             name = spec.design.formulas[WITHIN].columns[0]
-            clock = spec.design.clock if spec.design.kinds[name] == "date" else None
+            clock = spec.design.clock_of(name) if spec.design.kinds[name] == "date" else None
             observed = np.unique(fit.problem.layout.sample.table[name].values)
             axis = TimeAxis(name, observed, clock=clock)
         if axis.name is None:

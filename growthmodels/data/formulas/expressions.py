@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from growthmodels.data.columns import Table
+from growthmodels.data.columns import Column, Table
 from growthmodels.data.formulas import habits
 from growthmodels.data.formulas.forms import WHOLE, Form, as_series
 from growthmodels.data.formulas.scope import KNOWN, Folding, Scope
@@ -113,7 +113,7 @@ class Expression:
         if self.column is not None:
             return self, table[self.column]
         bitwise = [key for name, key in self.columns.items() if name in self.syntax.bitwise]
-        if any(table[key].kind != "boolean" for key in bitwise):
+        if not all(_is_binary(table[key]) for key in bitwise):
             raise from_r(self.code)
         offered = {key: forms[key] for key in self.columns.values() if key in forms}
         try:
@@ -220,3 +220,10 @@ def _unknown(name: str, is_value: bool, scope: Scope) -> InputError:
     return InputError(
         f"The formula uses {name!r}, which is not known. {advice or 'Define or import it.'}"
     )
+
+
+def _is_binary(column: Column) -> bool:
+    """Tell whether | could mean "or": the column holds truth values, or integers 0 and 1."""
+    if column.kind == "integer":
+        return bool(np.isin(column.values[~column.missing()], (0, 1)).all())
+    return column.kind == "boolean"

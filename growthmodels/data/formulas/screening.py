@@ -118,7 +118,9 @@ def _companies(table: Table, value: Value, probes: int) -> Iterator[Array]:
     columns = np.nan_to_num(np.column_stack([first, *(c.values for c in table.values())]))
     ends = np.unique([columns.argmin(axis=0), columns.argmax(axis=0)])
     distinct = distinct_rows(columns[:2000])[0]
-    chosen = np.union1d(ends, distinct[:: -(-len(distinct) // probes)])
+    # A row that lacks an input may have had it filled in from the others.
+    gaps = [np.flatnonzero(column.missing())[-2:] for column in table.values()]
+    chosen = np.unique(np.concatenate([ends, *gaps, distinct[:: -(-len(distinct) // probes)]]))
     yield from chosen[:, None]
     yield chosen[::-1]
     for row, other in zip(ends, np.roll(ends, 1), strict=True):
