@@ -80,6 +80,16 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
     if rows.shape[1] > 16:
         as_bytes = rows.view(f"V{rows.shape[1] * rows.itemsize}").ravel()
         return np.unique(as_bytes, return_index=True, return_inverse=True)[1:]
+    if rows.dtype == float and rows.shape[1] > 2 and len(rows) > 1000:
+        # One hash of each row is faster still, and is checked since two rows may share it.
+        bits = (rows + 0.0).view(np.uint64)
+        odd = np.random.default_rng(0).integers(
+            2**63, size=rows.shape[1], dtype=np.uint64
+        ) | np.uint64(1)
+        which = pd.factorize((bits ^ (bits >> np.uint64(32))) @ odd)[0]
+        first = run_starts(np.maximum.accumulate(which))
+        if (rows[first].take(which, axis=0) == rows).all():
+            return first, which
     # Hashing a column at a time is several times faster than sorting whole rows.
     which = pd.factorize(rows[:, 0])[0]
     for column in rows.T[1:]:

@@ -14,6 +14,7 @@ from growthmodels.errors import InputError
 _BINS = 40
 _MOST_GROUPS = 50
 _MOST_RAW = 3
+_BEHIND = 20
 # Stands in for a residual that is not finite, so that the search steps back.
 _HUGE = 1e100
 
@@ -198,5 +199,15 @@ def _candidates(surface: Surface, cells: Cells, members: Array) -> tuple[Cells, 
 
 def _one_curve(surface: Surface, cells: Cells, members: Array) -> Array | None:
     """Fit the free parameters of one curve to some cells."""
-    single = _single(surface)
-    return _best(single, *_candidates(surface, cells, members), 1e-9, 80, single.loose)
+    single, (binned, candidates) = _single(surface), _candidates(surface, cells, members)
+    free = np.ones(single.size, dtype=bool)
+    free[single.loose] = False
+    least, best = np.inf, None
+    for start in candidates:
+        # A rival that is still far behind after a few steps is crawling toward infinity.
+        if best is not None and _polish(single, binned, start, free, 1e-3, 8)[0] > _BEHIND * least:
+            continue
+        misfit, params = _polish(single, binned, start, free, 1e-9, 80)
+        if misfit < least:
+            least, best = misfit, params
+    return best

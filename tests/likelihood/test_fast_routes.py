@@ -162,8 +162,9 @@ def test_the_triangle_of_a_tall_matrix_is_that_of_numpys_qr(origin):
 
 
 @pytest.mark.parametrize("width", [1, 3, 40])
-def test_distinct_rows(width):
-    rows = np.random.default_rng(0).integers(2, size=(6, width))[np.arange(50) * 7 % 6]
+@pytest.mark.parametrize("count", [50, 2000])
+def test_distinct_rows(width, count):
+    rows = np.random.default_rng(0).integers(2, size=(6, width))[np.arange(count) * 7 % 6] / 2
     first, which = arrays.distinct_rows(rows)
     assert (rows[first][which] == rows).all() and len(first) == len(np.unique(rows, axis=0))
 
