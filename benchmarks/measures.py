@@ -37,16 +37,28 @@ def write(name, path):
     return ()
 
 
+def mixedlm_rs(module, data):
+    model = module.mixedlm(PARABOLAS, data, groups=data["id"], re_formula="~t")
+    return estimates(model.fit(reml=False))[0]
+
+
+def mixedlm(module, data):
+    formula = "y ~ group * t + group * square + (t | id) + (t | school)"
+    result = module.lmer(formula, data.assign(square=data["t"] ** 2), REML=False)
+    result.vcov()
+    return float(result.logLik())
+
+
+PYTHON_PEERS = {"mixedlm-rs": mixedlm_rs, "mixedlm": mixedlm}
+
+
 def fit(tool, name, path):
     data = pd.read_csv(path)
     if tool == "growthmodels":
         seconds, (llf, _) = typical(lambda: estimates(WORKLOADS[name].fit(data)))
     else:
-        module = {"statsmodels": "statsmodels.formula.api", "mixedlm-rs": "mixedlm_rs"}[tool]
-        mixedlm = importlib.import_module(module).mixedlm
-        options = {"groups": data["id"], "re_formula": "~t"}
-        seconds, (llf, _) = typical(
-            lambda: estimates(mixedlm(PARABOLAS, data, **options).fit(reml=False))
+        seconds, llf = typical(
+            lambda: PYTHON_PEERS[tool](importlib.import_module(tool.replace("-", "_")), data)
         )
     return seconds, llf
 
@@ -97,6 +109,15 @@ def bayes():
         return model.fit_bayes(seed=1).diagnostics()["ess_bulk"].min()
 
     return typical(sample)
+
+
+def small_refits():
+    dental = gm.datasets.load("dental")
+    for options in ({"cov_struct": "ar1"}, {"cov_struct": "un"}, {"re_formula": "1 + age"}):
+        result = gm.GrowthCurve.from_formula(
+            "distance ~ age", dental, between="0 + sex", subject="child", **options
+        ).fit()
+        yield 200 / typical(lambda result=result: result.bootstrap(200, seed=1))[0]
 
 
 def refits():

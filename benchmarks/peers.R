@@ -10,8 +10,8 @@ within <- ~ t | id
 lean <- list(apVar = FALSE)
 marginal <- function(mean, correlation, weights = NULL, method = "ML")
   gls(mean, study, correlation, weights, method = method, control = lean)
-mixed <- function(mean, random, correlation = NULL)
-  do.call(lme, list(mean, quote(study), random, correlation, method = "ML", control = lean))
+mixed <- function(mean, random, correlation = NULL, weights = NULL)
+  do.call(lme, list(mean, quote(study), random, correlation, weights, method = "ML", control = lean))
 
 # gnls gets starting values near the truth and, untimed, the tightest tolerance at which it ends.
 curve <- function(tolerance)
@@ -19,6 +19,19 @@ curve <- function(tolerance)
        c(60, 55, 0.3, 0.4, 0, 0), corAR1(form = within), control = c(lean, nlsTol = tolerance))
 ends <- function(tolerance) !inherits(try(curve(tolerance), silent = TRUE), "try-error")
 if (argument["workload"] == "fish") tolerance <- Find(ends, c(0.001, 0.01, 0.1, 0.3, 1, 3))
+
+# nlme is given the true values for the trees, and the least-squares spline for the children.
+logistic <- function()
+  nlme(y ~ top / (1 + exp(rate * (middle - t))), study, top + rate + middle ~ 1,
+       top + rate + middle ~ 1 | id, start = c(200, 0.4, 9), control = lean)
+age <- study$t - mean(study$t)
+basis <- function(x)
+  splines::ns(x, knots = quantile(age, 1:4 / 5), Boundary.knots = extendrange(age, f = 0.04))
+height <- function(x, ...) rowSums(basis(x) * cbind(...))
+sitar <- function()
+  nlme(y ~ size + height((age - timing) * exp(intensity), h1, h2, h3, h4, h5), cbind(study, age),
+       size + h1 + h2 + h3 + h4 + h5 + timing + intensity ~ 1, size + timing + intensity ~ 1 | id,
+       start = c(unname(coef(lm(study$y ~ basis(age)))), 0, 0), control = c(lean, msMaxIter = 100))
 
 fits <- list(
   nlme = alist(
@@ -28,10 +41,13 @@ fits <- list(
     serial = mixed(parabolas, within, corCAR1(form = within)),
     series = mixed(y ~ t, ~ 1 | id, corAR1(form = within)),
     fish = curve(tolerance),
-    trees = nlme(y ~ a / (1 + exp(-k * (t - m))), study, a + k + m ~ 1, a + k + m ~ 1 | id,
-                 start = c(200, 1, 4), control = lean),
-    small = marginal(parabolas, corAR1(form = within))),
-  lme4 = alist(slopes = lmer(y ~ 0 + group / (t + I(t^2)) + (t | id), study, REML = FALSE)))
+    small = marginal(parabolas, corAR1(form = within)),
+    noisy = mixed(parabolas, ~ 1 | id, corExp(c(3, 0.3), within, nugget = TRUE), varExp(form = ~ t)),
+    trees = logistic(),
+    children = sitar()),
+  lme4 = alist(
+    slopes = lmer(update(parabolas, ~ . + (t | id)), study, REML = FALSE),
+    schools = lmer(update(parabolas, ~ . + (t | id) + (t | school)), study, REML = FALSE)))
 
 once <- function() {
   began <- Sys.time()

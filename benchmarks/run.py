@@ -12,11 +12,9 @@ import tempfile
 from pathlib import Path
 
 HERE = Path(__file__).parent
-PEERS = {
-    name: ["nlme"]
-    for name in ("trial", "cohort", "slopes", "serial", "series", "fish", "trees", "small")
-}
-PEERS["slopes"] += ["lme4", "statsmodels", "mixedlm-rs"]
+PEERS = {name: ["nlme"] for name in ("trial", "cohort", "slopes", "serial", "series", "fish")}
+PEERS |= {name: ["nlme"] for name in ("small", "noisy", "schools", "trees", "children")}
+PEERS |= {"slopes": ["mixedlm-rs", "lme4"], "schools": ["mixedlm", "lme4"]}
 IN_R = ("nlme", "lme4")
 IMPORT = """
 import time, statsmodels.base.model, statsmodels.iolib.summary
@@ -60,7 +58,7 @@ def beside_peers(names, csv):
         "Its seconds",
         "Times faster",
         "Its memory / ours",
-        "Our log-likelihood less its",
+        "Our log-likelihood minus the peer's",
     )
     for name in names:
         measure("write", name, csv)
@@ -106,6 +104,11 @@ def tasks(csv):
     yield (
         "`fit_bayes()` with Toeplitz on the 11 girls",
         f"{seconds:.2f} s for {effective:,.0f} or more effective draws of each parameter",
+    )
+    rates = ", ".join(f"{rate:.0f}" for rate in measure("small_refits")[:-1])
+    yield (
+        "Bootstrap refits of the dental data: AR(1), unstructured, random lines",
+        f"{rates} a second",
     )
     yield "Bootstrap `trial` on all cores", f"{measure('refits')[0]:.1f} times as fast as on one"
     measure("write", "small", csv)

@@ -84,16 +84,43 @@ def fish(rng, subjects=3000, occasions=8):
     return thin(rng, data, 0.1)
 
 
-def trees(rng, subjects=3000, occasions=10):
-    data = visits(rng, subjects, occasions, 1, 0.0, regular=False)
-    size, rate, middle = (m + lasting(rng, data, sd) for m, sd in [(200, 30), (1, 0.1), (4, 0.5)])
-    data["y"] = 5 * data["y"] + size / (1 + np.exp(-rate * (data["t"] - middle)))
-    return thin(rng, data, 0.1)
-
-
 def small(rng, subjects=30, occasions=4):
     data = visits(rng, subjects, occasions, 3, 0.6)
     return data.assign(y=parabolas(data) + 2 * data["y"])
+
+
+def noisy(rng, subjects=5000, occasions=12):
+    data = visits(rng, subjects, occasions, 3, 0.7, regular=False)
+    error = (data["y"] + rng.normal(0, 0.6, len(data))) * np.exp(data["t"] / 20)
+    data["y"] = parabolas(data) + lasting(rng, data, 2) + error
+    length = rng.integers(3, occasions + 1, subjects)
+    return data[data.index % occasions < length[data["id"]]]
+
+
+def schools(rng, subjects=40_000, occasions=5):
+    data = visits(rng, subjects, occasions, 3, 0.0)
+    data["school"] = data["id"] // 200
+    shared = rng.normal(0, [1, 0.2], (subjects // 200, 2))[data["school"]]
+    data["y"] += parabolas(data) + lasting(rng, data, 2) + shared[:, 0]
+    data["y"] += (lasting(rng, data, 0.5) + shared[:, 1]) * data["t"]
+    return thin(rng, data, 0.1)
+
+
+def trees(rng, subjects=3000, occasions=10):
+    data = visits(rng, subjects, occasions, 1, 0.0, regular=False)
+    data["t"] *= 2.4
+    steps = (0.4 + lasting(rng, data, 0.04)) * (data["t"] - 9 - lasting(rng, data, 1.2))
+    data["y"] = 5 * data["y"] + (200 + lasting(rng, data, 30)) / (1 + np.exp(-steps))
+    return thin(rng, data, 0.1)
+
+
+def children(rng, subjects=2000, occasions=10):
+    data = visits(rng, subjects, occasions, 1, 0.0)
+    data["t"] += rng.uniform(7, 8, len(data))
+    since = 1 + (data["t"] - 13 - lasting(rng, data, 0.9)) * np.exp(lasting(rng, data, 0.1))
+    height = 165 - 24 / (np.exp(0.12 * since) + np.exp(1.1 * since))
+    data["y"] = data["y"] / 2 + height + lasting(rng, data, 6)
+    return thin(rng, data, 0.1)
 
 
 def linear(formula, reml=False, **options):
@@ -104,15 +131,9 @@ def linear(formula, reml=False, **options):
     return fit
 
 
-def von_bertalanffy(data):
-    return gm.NonlinearGrowthCurve.from_formula(
-        "y ~ t", data, between="0 + group", subject="id", cov_struct="ar1"
-    ).fit()
-
-
-def own_logistics(data):
-    return gm.NonlinearGrowthCurve.from_formula(
-        "y ~ t", data, curve="logistic", subject="id", random=["asymptote", "rate", "location"]
+def curve(**options):
+    return lambda data: gm.NonlinearGrowthCurve.from_formula(
+        "y ~ t", data, subject="id", **options
     ).fit()
 
 
@@ -131,7 +152,19 @@ WORKLOADS = {
     "slopes": Workload(slopes, linear(**by_group, re_formula="1 + t")),
     "serial": Workload(serial, linear(**by_group, re_formula="1 + t", cov_struct="markov")),
     "series": Workload(series, linear("y ~ t", re_formula="1", cov_struct="ar1")),
-    "fish": Workload(fish, von_bertalanffy),
-    "trees": Workload(trees, own_logistics),
+    "fish": Workload(fish, curve(between="0 + group", cov_struct="ar1")),
     "small": Workload(small, linear(**by_group, cov_struct="ar1")),
+    "noisy": Workload(
+        noisy,
+        linear(
+            **by_group, re_formula="1", cov_struct=gm.cov_struct.Markov(nugget=True), sd_formula="t"
+        ),
+    ),
+    "schools": Workload(
+        schools, linear(**by_group, re_formula="1 + t", cluster="school", cluster_formula="1 + t")
+    ),
+    "trees": Workload(trees, curve(curve="logistic", random=["asymptote", "rate", "location"])),
+    "children": Workload(
+        children, curve(curve=gm.SITAR(df=5), random=["size", "timing", "intensity"])
+    ),
 }
