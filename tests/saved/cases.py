@@ -321,5 +321,30 @@ def formulas():
     linear("formula-not_rowwise", FULL, "distance ~ I(age - age.mean())")
 
 
+def since_format_2():
+    def added(name, **options):
+        linear(f"added-{name}", **options)
+
+    shifted = GAPPY.assign(ward=GAPPY["child"].str[-1].astype(int) % 6)
+    shifted["distance"] += 2 * np.sin(3 * shifted["ward"])
+    added("clusters", data=shifted, cluster="ward", fit={"reml": True, "ddf": "kenward-roger"})
+    added(
+        "cluster_unit", data=shifted, cluster="ward", cluster_formula="0", fit={"cov_type": "CR2"}
+    )
+    added("sd_formula", sd_formula="np.log(age) + sex")
+    added("power", cov_struct=cs.Independence(variances="mean"), re_formula="1")
+    added("nugget", data=OWN_TIMES, cov_struct=cs.Markov(nugget=True))
+    added("matern", data=OWN_TIMES, cov_struct=cs.Matern(2.5))
+    added("blocks", cov_struct=None, re_formula=["1", "0 + C(age > 10)"], re_struct="identity")
+    other = GAPPY.assign(part="b", distance=GAPPY["distance"] / 2 + np.cos(GAPPY.index))
+    both = pd.concat([GAPPY.assign(part="a"), other], ignore_index=True)
+    added("across", data=both, formula="distance ~ part * age", cov_struct=cs.AR(1, across="part"))
+    options = {"curve": "logistic", "subject": "mouse", "random": ["asymptote"]}
+    build = partial(gm.NonlinearGrowthCurve.from_formula, "weight ~ day", MICE, **options)
+    add("added-random_curve", lambda: build(lognormal=["asymptote"]).fit(), MICE)
+
+
 for add_cases in (structures, inference, gmanova, arrays, curves, times, columns, formulas):
     add_cases()
+if gm.__version__ != "0.1.0":
+    since_format_2()
