@@ -11,7 +11,6 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, listing
-from growthmodels.likelihood.conditional.sizes import with_means
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.mixed.approximation import Approximation
@@ -22,6 +21,7 @@ from growthmodels.likelihood.mixed.misfit import Subjects
 from growthmodels.likelihood.mixed.tangent import tangent_likelihood, touching
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.search.optimizer import Optimum
+from growthmodels.likelihood.search.power import UNSETTLED, Settling, require_one_sign
 from growthmodels.likelihood.search.starts import starting_points
 from growthmodels.likelihood.solution import Solution
 
@@ -62,28 +62,19 @@ class MixedEstimator:
         solution, height = self._search(rows, start, directions)
         if not self.covariance.spread.follows_mean:
             return solution, height
-        damping, last, steps = 1.0, np.zeros(len(rows)), solution.iterations
+        settling, steps = Settling(self.covariance.spread.covariates, rows), solution.iterations
         for _ in range(_MOST_PASSES):
             misfit = height.integral.misfit
             means = misfit.curves.response(misfit.effects(height.u))
-            H = with_means(self.covariance.spread.covariates, rows, means).slots.H
-            change = H[:, -1] - rows.slots.H[:, -1]
+            change = settling.change(means)
             if np.abs(change).max() < _SETTLED or not self.maxiter:
                 break
-            # Means that swing back and forth are moved only part of the way.
-            damping = max(damping / 2, 0.1) if change @ last < -0.5 * (last @ last) else damping
-            H[:, -1] -= (1 - damping) * change
-            rows, last = replace(rows, slots=rows.slots._replace(H=H)), change
-            solution, height = self._search(rows, solution.x, directions)
+            settling.move(change)
+            solution, height = self._search(settling.rows, solution.x, directions)
             steps += solution.iterations
         else:
-            problem = "the fitted means and their variances did not settle. Use sd_formula instead"
-            solution = replace(solution, problem=problem)
-        if not (self.covariance.spread.covariates.sign * means > 1e-8 * np.abs(means).max()).all():
-            raise InputError(
-                'variances="mean" needs curves that stay away from zero, but they run from '
-                f"{means.min():.4g} to {means.max():.4g}. Use sd_formula, or leave those rows out."
-            )
+            solution = replace(solution, problem=UNSETTLED)
+        require_one_sign(means, settling.covariates.sign)
         return replace(solution, iterations=steps), height
 
     def held(self, rows: Rows, x: Array, directions: Array) -> Solution | None:

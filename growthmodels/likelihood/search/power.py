@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from growthmodels.arrays import Array
+from growthmodels.cov_struct.parts.covariates import Covariates
 from growthmodels.errors import InputError
 from growthmodels.likelihood.conditional.sizes import own_means, with_means
 from growthmodels.likelihood.gaussian import Likelihood, Point
@@ -20,6 +21,29 @@ from growthmodels.likelihood.solution import Solution
 
 _MOST_PASSES = 200
 _TOLERANCE = 1e-7
+UNSETTLED = "the fitted means and their variances did not settle. Use sd_formula instead"
+
+
+class Settling:
+    """Holds means in some `rows`, and moves them toward those that a fit gives."""
+
+    def __init__(self, covariates: Covariates, rows: Rows) -> None:
+        self.covariates, self.rows = covariates, rows
+        self._damping, self._last = 1.0, np.zeros(len(rows))
+
+    def change(self, means: Array) -> Array:
+        """Measure how far these means are from those held, on the log scale."""
+        return (
+            with_means(self.covariates, self.rows, means).slots.H[:, -1] - self.rows.slots.H[:, -1]
+        )
+
+    def move(self, change: Array) -> None:
+        """Make the change, or a part of it if the means swing back and forth."""
+        if change @ self._last < -0.5 * (self._last @ self._last):
+            self._damping = max(self._damping / 2, 0.1)
+        H = self.rows.slots.H.copy()
+        H[:, -1] += self._damping * change
+        self.rows, self._last = replace(self.rows, slots=self.rows.slots._replace(H=H)), change
 
 
 def fit_power_of_mean(
@@ -31,14 +55,16 @@ def fit_power_of_mean(
     """Alternate between `fit`, which holds the means, and the means."""
     covariates = likelihood.covariance.spread.covariates
     # The first means ignore the variances, and may come far too near to zero.
-    rows = with_means(covariates, likelihood.rows, first_means, floor=0.05)
-    damping, last, steps, is_searched = 1.0, np.zeros(len(rows)), 0, start is not None
+    settling = Settling(
+        covariates, with_means(covariates, likelihood.rows, first_means, floor=0.05)
+    )
+    steps, is_searched = 0, start is not None
     for _ in range(_MOST_PASSES):
+        rows = settling.rows
         solution, point = fit(rows, start)
         start, steps = solution.x, steps + solution.iterations
         means = own_means(solution, rows)
-        H = with_means(covariates, rows, means).slots.H
-        change = H[:, -1] - rows.slots.H[:, -1]
+        change = settling.change(means)
         if np.abs(change).max() < _TOLERANCE and not is_searched:
             # The first search saw other means, so look once more for a higher maximum.
             is_searched, rival = True, fit(rows, None)[0]
@@ -47,18 +73,15 @@ def fit_power_of_mean(
                 continue
         if np.abs(change).max() < _TOLERANCE:
             break
-        # Means that swing back and forth are moved only part of the way.
-        damping = max(damping / 2, 0.1) if change @ last < -0.5 * (last @ last) else damping
-        H[:, -1] -= (1 - damping) * change
-        rows, last = replace(rows, slots=rows.slots._replace(H=H)), change
+        settling.move(change)
     else:
-        problem = "the fitted means and their variances did not settle. Use sd_formula instead"
-        solution = replace(solution, problem=problem)
-    _require_one_sign(means, covariates.sign)
+        solution = replace(solution, problem=UNSETTLED)
+    require_one_sign(means, covariates.sign)
     return replace(solution, iterations=steps), point
 
 
-def _require_one_sign(means: Array, sign: int) -> None:
+def require_one_sign(means: Array, sign: int) -> None:
+    """Refuse means that reach zero."""
     if not (sign * means > 1e-8 * np.abs(means).max()).all():
         raise InputError(
             'variances="mean" needs a fitted mean that stays away from zero, but it runs from '
