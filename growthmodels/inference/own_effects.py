@@ -15,7 +15,7 @@ from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.inference.restricted import Restricted
 from growthmodels.inference.satterthwaite import matched_df
-from growthmodels.likelihood.conditional.factorization import by_subject
+from growthmodels.likelihood.conditional.factorization import by_unit
 from growthmodels.likelihood.rows import Rows
 
 
@@ -35,7 +35,7 @@ class OwnEffects(NamedTuple):
         own = covariance.loadings(z, rows.slots)
         loadings = np.hstack([own, covariance.cluster_loadings(z, rows.slots)])
         r, k = own.shape[1], loadings.shape[1]
-        solved = by_subject(covariance.within, z, rows, lambda f, v: f.solve(v), loadings)
+        solved = by_unit(covariance.within, z, rows, lambda f, v: f.solve(v), loadings)
         columns = np.hstack([loadings, rows.weighted(np.column_stack([rows.y, rows.X]))])
         sums = np.stack([rows.subjects.sum(one[:, None] * columns) for one in solved.T], axis=1)
 

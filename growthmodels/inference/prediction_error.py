@@ -24,7 +24,7 @@ from growthmodels.inference.restricted import Restricted
 from growthmodels.inference.satterthwaite import matched_df
 from growthmodels.likelihood.conditional import sensitivity
 from growthmodels.likelihood.conditional.conditioning import Conditioning
-from growthmodels.likelihood.conditional.factorization import by_subject
+from growthmodels.likelihood.conditional.factorization import by_unit
 from growthmodels.likelihood.rows import Rows
 
 # The expansion behind the correction fails as the bias nears one, and the degrees of freedom zero.
@@ -81,7 +81,7 @@ def wishart_error(
     distance: Array = np.zeros(len(wanted))
     v = Conditioning(covariance, wanted, given).apply(z, np.zeros((len(given or ()), 0)))[1]
     if given is not None:
-        white = by_subject(covariance, z, given, lambda f, r: f.whiten(r), given.y[:, None])
+        white = by_unit(covariance, z, given, lambda f, r: f.whiten(r), given.y[:, None])
         size = wanted.subject.max() + 1
         count = np.bincount(given.subject, minlength=size)[wanted.subject]
         distance = np.bincount(given.subject, white[:, 0] ** 2, size)[wanted.subject]

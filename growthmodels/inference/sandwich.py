@@ -14,7 +14,7 @@ from growthmodels.arrays import Array, chunks, transposed
 from growthmodels.errors import InputError, warn
 from growthmodels.inference.lengths import unit_rows
 from growthmodels.inference.satterthwaite import matched_df
-from growthmodels.likelihood.conditional.factorization import by_subject
+from growthmodels.likelihood.conditional.factorization import by_unit
 from growthmodels.likelihood.routes.blocks import own_blocks
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
@@ -37,7 +37,7 @@ class Sandwich:
                 f"cov_type={kind!r} needs several subjects or clusters. Use cov_type='nonrobust'."
             )
         columns = np.column_stack([solution.residuals(rows), rows.X @ root / solution.unit])
-        white = by_subject(
+        white = by_unit(
             solution.covariance, solution.z, rows, lambda f, v: f.whiten(v), rows.weighted(columns)
         )
         design = np.ascontiguousarray(white[:, 1:])

@@ -6,7 +6,7 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.likelihood.conditional.factorization import by_subject
+from growthmodels.likelihood.conditional.factorization import by_unit
 from growthmodels.likelihood.routes.blocks import each_subject, own_blocks
 from growthmodels.likelihood.rows import Rows
 
@@ -15,7 +15,7 @@ def second_order(covariance: Covariance, z: Array, rows: Rows, X: Array, z_root:
     """Sum X' V^-1 dV V^-1 dV V^-1 X, with dV along each column of `z_root`. X is weighted."""
     assert covariance.cluster
     at, W = covariance.at.cluster, rows.slots.W
-    solved = by_subject(covariance, z, rows, lambda f, v: f.solve(v), X)
+    solved = by_unit(covariance, z, rows, lambda f, v: f.solve(v), X)
     pooled = np.stack([rows.units.sum(column[:, None] * solved) for column in W.T], axis=1)
     blocks, total = own_blocks(rows, at.start), np.zeros((X.shape[1],) * 2)
     for direction in z_root.T:
@@ -25,5 +25,5 @@ def second_order(covariance: Covariance, z: Array, rows: Rows, X: Array, z_root:
             index, first, _ = covariance.within.derivatives(z, block.slots)
             dV = np.tensordot(direction[index], first, 1)
             moved[block.rows] += each_subject(dV, block.pattern, solved[block.rows])
-        total += moved.T @ by_subject(covariance, z, rows, lambda f, v: f.solve(v), moved)
+        total += moved.T @ by_unit(covariance, z, rows, lambda f, v: f.solve(v), moved)
     return total

@@ -13,7 +13,7 @@ import numpy as np
 
 from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.likelihood.conditional.factorization import by_subject
+from growthmodels.likelihood.conditional.factorization import by_unit
 from growthmodels.likelihood.rows import Rows
 
 
@@ -28,9 +28,7 @@ class ClusterPosterior:
         self.cov = np.linalg.inv(np.eye(self.loadings.shape[1]) + information)
 
     def _solve(self, values: Array) -> Array:
-        return by_subject(
-            self.covariance.within, self.z, self.rows, lambda f, v: f.solve(v), values
-        )
+        return by_unit(self.covariance.within, self.z, self.rows, lambda f, v: f.solve(v), values)
 
     def mean(self, values: Array) -> Array:
         """Give the effects that each column suggests, by cluster."""

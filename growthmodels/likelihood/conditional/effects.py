@@ -8,7 +8,7 @@ import numpy as np
 
 from growthmodels.arrays import Array, Runs
 from growthmodels.likelihood.conditional.clusters import ClusterPosterior
-from growthmodels.likelihood.conditional.factorization import by_subject
+from growthmodels.likelihood.conditional.factorization import by_unit
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 
@@ -20,7 +20,7 @@ def subject_deviations(solution: Solution, rows: Rows, given: Rows | None = None
     if not (covariance.levels and len(given)):
         return total
     residuals = given.weighted(solution.residuals(given))[:, None]
-    solved = by_subject(covariance, z, given, lambda f, v: f.solve(v), residuals)
+    solved = by_unit(covariance, z, given, lambda f, v: f.solve(v), residuals)
     levels = [(covariance.loadings, rows.subject, given.subject)]
     if covariance.cluster:
         assert rows.unit is not None and given.unit is not None
@@ -44,7 +44,7 @@ def empirical_bayes(solution: Solution, rows: Rows) -> tuple[Array, Array]:
         return _in_units(solution, rows, ClusterPosterior.subject_effects)
     loadings = covariance.loadings(solution.z, rows.slots)
     columns = np.column_stack([rows.weighted(solution.residuals(rows)), loadings])
-    solved = by_subject(covariance, solution.z, rows, lambda f, v: f.solve(v), columns)
+    solved = by_unit(covariance, solution.z, rows, lambda f, v: f.solve(v), columns)
     sums = rows.subjects.sum(loadings[:, :, None] * solved[:, None, :])
     root = solution.unit * effects.basis @ effects.root(solution.z[covariance.at.effects])
     return sums[:, :, 0] @ root.T, root @ (np.eye(effects.rank) - sums[:, :, 1:]) @ root.T

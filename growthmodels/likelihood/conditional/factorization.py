@@ -19,7 +19,8 @@ from growthmodels.likelihood.routes.blocks import (
     require_dense,
     shared_blocks,
 )
-from growthmodels.likelihood.routes.innovations import Innovations, Links
+from growthmodels.likelihood.routes.innovations import innovations_of
+from growthmodels.likelihood.routes.links import Links
 from growthmodels.likelihood.rows import Rows
 
 # Markov series longer than this are handled row by row, and no matrix is built.
@@ -109,7 +110,7 @@ class ChainFactor:
     def __init__(self, covariance: Covariance, z: Array, slots: Slots, pattern: Array) -> None:
         n, m = len(pattern), slots.position.shape[1]
         flat = Slots(*(part[pattern].reshape(n * m, *part.shape[2:]) for part in slots))
-        self.errors = Innovations(covariance, z, Links.of(covariance, flat, np.arange(n) * m))
+        self.errors = innovations_of(covariance, z, Links.of(covariance, flat, np.arange(n) * m))
         loadings = covariance.loadings(z, flat)
         self.effects = LowRankFactor(self.errors.whiten(loadings).reshape(n, m, loadings.shape[1]))
 
@@ -141,7 +142,7 @@ class ClusterFactor:
     """
 
     def __init__(self, covariance: Covariance, z: Array, rows: Rows) -> None:
-        self._within = partial(by_subject, covariance.within, z, rows)
+        self._within = partial(by_unit, covariance.within, z, rows)
         self.loadings = covariance.cluster_loadings(z, rows.slots)
         self.units, self.white = rows.units, self._within(_whiten, self.loadings)
 
@@ -211,7 +212,7 @@ def not_positive_definite(length: int) -> InputError:
     )
 
 
-def by_subject(
+def by_unit(
     covariance: Covariance,
     z: Array,
     rows: Rows,

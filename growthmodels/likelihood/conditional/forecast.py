@@ -10,7 +10,7 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.likelihood.conditional.conditioning import Conditioning
 from growthmodels.likelihood.conditional.effects import subject_deviations
-from growthmodels.likelihood.conditional.factorization import by_subject
+from growthmodels.likelihood.conditional.factorization import by_unit
 from growthmodels.likelihood.mixed.simulation import new_subjects
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
@@ -50,7 +50,7 @@ def point_prediction(solution: Solution, wanted: Rows, given: Rows) -> Array:
 def whitened(solution: Solution, rows: Rows, values: Array) -> Array:
     """Decorrelate working values within each subject, in order of time."""
     column = rows.weighted(values)[:, None]
-    return by_subject(solution.covariance, solution.z, rows, lambda f, v: f.whiten(v), column)[:, 0]
+    return by_unit(solution.covariance, solution.z, rows, lambda f, v: f.whiten(v), column)[:, 0]
 
 
 def one_step_errors(solution: Solution, rows: Rows, known_effects: bool) -> Array:
@@ -65,7 +65,7 @@ def one_step_errors(solution: Solution, rows: Rows, known_effects: bool) -> Arra
         rows = replace(rows, slots=rows.slots._replace(Z=rows.slots.Z[:, :0]))
     # Subjects come in no order, so each is a unit of its own.
     rows, column = replace(rows, unit=None), rows.weighted(residuals)[:, None]
-    errors = by_subject(
+    errors = by_unit(
         covariance, solution.z, rows, lambda f, v: f.whiten(v) * f.pivots()[..., None], column
     )
     return rows.unweighted(errors[:, 0])
@@ -77,7 +77,7 @@ def simulated(solution: Solution, rows: Rows, rng: np.random.Generator, count: i
         working = new_subjects(solution, rows, rng, count)
     else:
         normal = rng.standard_normal((count, len(rows))).T
-        noise = by_subject(solution.covariance, solution.z, rows, lambda f, v: f.colour(v), normal)
+        noise = by_unit(solution.covariance, solution.z, rows, lambda f, v: f.colour(v), normal)
         working = solution.fitted(rows)[:, None] + rows.unweighted(noise)
     y = solution.response(working, rows.segment[:, None])
     lowest = solution.response(np.array(-np.inf), rows.segment[:, None])

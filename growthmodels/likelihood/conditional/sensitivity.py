@@ -20,7 +20,7 @@ from growthmodels.cov_struct.parts.component import Slots
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.conditional.clusters import ClusterPosterior
 from growthmodels.likelihood.conditional.conditioning import Conditioning
-from growthmodels.likelihood.conditional.factorization import by_subject, factorize, root_width
+from growthmodels.likelihood.conditional.factorization import by_unit, factorize, root_width
 from growthmodels.likelihood.routes.blocks import by_length, each_subject, shared_blocks
 from growthmodels.likelihood.rows import Rows
 
@@ -125,7 +125,7 @@ def _in_clusters(
     units, c = given.units, 1 + given.X.shape[1]
     place = np.arange(len(given)) - units.starts[units.member]
     probes = _probes(place, min(units.sizes.max(), _CLUSTER_PROBES))
-    root = by_subject(covariance, z, given, lambda f, v: f.colour(v), probes)
+    root = by_unit(covariance, z, given, lambda f, v: f.colour(v), probes)
     values = np.column_stack([given.weighted(np.column_stack([given.y, given.X])), root])
     carried, variance = predict(z, values)
     design = design - carried[:, 1:c]

@@ -10,7 +10,8 @@ import numpy as np
 from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.routes.blocks import Block, each_subject, own_blocks
-from growthmodels.likelihood.routes.innovations import Innovations, Links
+from growthmodels.likelihood.routes.innovations import innovations_of
+from growthmodels.likelihood.routes.links import Links
 from growthmodels.likelihood.routes.route import Route
 from growthmodels.likelihood.routes.routing import choose_route
 from growthmodels.likelihood.rows import Rows
@@ -70,7 +71,7 @@ class Precision:
 class _ChainPrecision(Precision):
     def __init__(self, errors: Errors, z: Array) -> None:
         super().__init__(errors, z)
-        self.innovations = Innovations(errors.covariance, z, errors.links)
+        self.innovations = innovations_of(errors.covariance, z, errors.links)
         self.logdet = self.innovations.logdet
 
     def _solve(self, columns: Array) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from growthmodels.arrays import Array, chunks
-from growthmodels.likelihood.conditional.factorization import by_subject
+from growthmodels.likelihood.conditional.factorization import by_unit
 from growthmodels.likelihood.mixed.own_curves import OwnCurves, loading
 from growthmodels.likelihood.mixed.precision import Errors
 from growthmodels.likelihood.mixed.stacks import mixed_by
@@ -25,7 +25,7 @@ def new_subjects(solution: Solution, rows: Rows, rng: np.random.Generator, count
         width = draws[:, part].shape[1]
         u = rng.standard_normal((root.shape[1], width, len(rows.subjects)))
         white = rng.standard_normal((width, len(rows))).T
-        noise = by_subject(errors.covariance, z, errors.rows, lambda f, v: f.colour(v), white)
+        noise = by_unit(errors.covariance, z, errors.rows, lambda f, v: f.colour(v), white)
         with np.errstate(all="ignore"):
             own = curves.response(mixed_by(root, u)[..., rows.subjects.member])
             noise = noise * _growth_of_spread(errors, z, own).T

@@ -13,8 +13,9 @@ from scipy import sparse
 from growthmodels.arrays import Array, run_starts, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
-from growthmodels.likelihood.routes.innovations import Innovations, Links
+from growthmodels.likelihood.routes.innovations import innovations_of
 from growthmodels.likelihood.routes.leading import add_by_unit, combined
+from growthmodels.likelihood.routes.links import Links
 from growthmodels.likelihood.routes.route import Slopes
 from growthmodels.likelihood.routes.woodbury import Woodbury
 
@@ -76,7 +77,7 @@ class Batch:
 
     def __init__(self, covariance: Covariance, z: Array, series: Series) -> None:
         self.covariance, self.z, self.series = covariance, z, series
-        self.innovations = Innovations(covariance, z, series.links)
+        self.innovations = innovations_of(covariance, z, series.links)
         self.logdet = self.innovations.logdet
         self.white = self.innovations.whiten(series.U)
         self.gram = np.zeros((series.U.shape[1],) * 2)

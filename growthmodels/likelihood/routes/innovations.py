@@ -15,7 +15,7 @@ from scipy import linalg
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.kernel import ChainKernel
-from growthmodels.likelihood.routes.links import Links as Links
+from growthmodels.likelihood.routes.links import Links
 from growthmodels.likelihood.routes.noisy import NoisyInnovations
 from growthmodels.likelihood.routes.route import SINGULAR
 
@@ -124,7 +124,7 @@ class MarkovInnovations:
         return gradient, hessian
 
 
-def Innovations(
+def innovations_of(
     covariance: Covariance, z: Array, links: Links
 ) -> MarkovInnovations | NoisyInnovations:
     """Give the whitening operator of a covariance that `is_chain`."""
