@@ -13,8 +13,8 @@ from growthmodels.cov_struct.parts.correlation import Correlation
 from growthmodels.cov_struct.parts.lags import Lags, require_step
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import InputError
+from growthmodels.fitted.ordering import require_one_row_per_time
 from growthmodels.fitted.problem import Problem
-from growthmodels.fitted.specification import require_one_row_per_time
 from growthmodels.fitting.linear import dense_moments
 from growthmodels.likelihood.conditional.sizes import sized
 from growthmodels.likelihood.gaussian import Likelihood

@@ -7,13 +7,9 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, listing
+from growthmodels.fitted.ordering import require_one_row_per_time
 from growthmodels.fitted.problem import Problem
-from growthmodels.fitted.specification import (
-    BETWEEN,
-    WITHIN,
-    Specification,
-    require_one_row_per_time,
-)
+from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification
 from growthmodels.inference.adjustment import Sufficient
 from growthmodels.likelihood.mean.basis import orthonormal_basis
 

@@ -16,7 +16,8 @@ from growthmodels.data.subjects import as_index
 from growthmodels.errors import InputError, listing
 from growthmodels.fitted.conventions import count_constants
 from growthmodels.fitted.linear_mean import linear_mean
-from growthmodels.fitted.specification import Specification, row_order, unsorted
+from growthmodels.fitted.ordering import row_order, unsorted
+from growthmodels.fitted.specification import Specification
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.linear import LinearMean, Mean
 from growthmodels.likelihood.rows import Rows

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -17,12 +17,12 @@ from growthmodels.cov_struct.parts.component import Slots
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.curves.surface import Surface
-from growthmodels.data.columns import Column, Table
+from growthmodels.data.columns import Table
 from growthmodels.data.design import Design, Sample
 from growthmodels.data.formulas.factors import match_levels
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.data.reading import Census
-from growthmodels.errors import InputError, listing, shown, warn
+from growthmodels.errors import listing, warn
 from growthmodels.fitted.box_cox import BoxCox
 from growthmodels.fitted.choices import Choices, Linear, Nonlinear
 from growthmodels.likelihood.mean.aliasing import Aliasing
@@ -245,78 +245,3 @@ def curve_spans(widths: Mapping[str, int]) -> dict[str, slice]:
     keys = [key for key in widths if key.startswith(BETWEEN)]
     edges = itertools.accumulate((widths[key] for key in keys), initial=1)
     return {key: slice(*pair) for key, pair in zip(keys, itertools.pairwise(edges), strict=True)}
-
-
-def row_order(design: Design, structure: CovStruct, sample: Sample, subject: Array) -> Any:
-    """Index a sample in order of subject, then time, then response."""
-    if structure.across is None:
-        return sorting(subject, sample.time)
-    name = structure.across
-    channel = match_levels(sample.labels[name], design.groups[name], name)
-    return np.lexsort([channel, sample.time, subject])
-
-
-def sorting(subject: Array, time: Array) -> Any:
-    """Index the rows in order of subject and then time; a slice if they already are."""
-    step = subject[1:] - subject[:-1]
-    if ((step > 0) | ((step == 0) & (time[1:] >= time[:-1]))).all():
-        return slice(None)
-    distinct = np.unique(time)
-    return np.argsort(subject * len(distinct) + np.searchsorted(distinct, time), kind="stable")
-
-
-def unsorted(values: Array, order: Any) -> Array:
-    """Put sorted rows back in the caller's order."""
-    result = np.empty_like(values)
-    result[order] = values
-    return result
-
-
-def subject_level(design: Design, structure: CovStruct, sample: Sample) -> Table:
-    """Collect the columns that must not change within a subject."""
-    names = [
-        name for key, f in design.formulas.items() if key.startswith(BETWEEN) for name in f.columns
-    ]
-    return {
-        **{name: sample.table[name] for name in names},
-        **{
-            name: sample.labels[name]
-            for name in design.groups
-            if name == needs(structure).correlation_by
-        },
-    }
-
-
-def require_constant(columns: Table, subject: Column, order: Any) -> None:
-    """Refuse a between-subject column that changes within a subject."""
-    codes = subject.values[order]
-    same = codes[1:] == codes[:-1]
-    for name, column in columns.items():
-        values = column.values[order]
-        missing = column.missing()[order]
-        changes = np.flatnonzero(same & (values[1:] != values[:-1]) & ~(missing[1:] & missing[:-1]))
-        if len(changes):
-            pair = values[changes[0] :][:2]
-            raise InputError(
-                f"Column {shown(name)} must be constant within a subject, but changes in "
-                f"{listing(subject.levels[np.unique(codes[changes])])} (the first has "
-                f"{listing(column.levels[pair] if column.is_labels else pair)}). Correct it; make "
-                "subject labels unique across groups; or move a covariate that changes into the "
-                "main formula."
-            )
-
-
-def require_one_row_per_time(
-    design: Design, labels: Iterable[Any], subject: Array, time: Array, channel: Array | None = None
-) -> None:
-    """Refuse two sorted rows with one subject and time, and one response if there are several."""
-    same = (subject[1:] == subject[:-1]) & (time[1:] == time[:-1])
-    repeats = np.flatnonzero(same if channel is None else same & (channel[1:] == channel[:-1]))
-    if len(repeats):
-        first = repeats[0]
-        raise InputError(
-            f"Subject {shown(list(labels)[subject[first]])} has more than one row at "
-            f"{design.axis.describe(time[first : first + 1])}; {len(repeats)} row(s) repeat in "
-            "all. Remove or average them. Independence(), Exchangeable() and nugget=True allow "
-            "replicates, and across= takes a row for each of several responses."
-        )

@@ -19,6 +19,12 @@ from growthmodels.data.reading import Reading, read_for_fit, subject_codes
 from growthmodels.data.request import Request
 from growthmodels.errors import InputError, explained, listing, require_choice, shown
 from growthmodels.fitted.choices import Choices, Linear, Nonlinear
+from growthmodels.fitted.ordering import (
+    require_constant,
+    require_one_row_per_time,
+    row_order,
+    subject_level,
+)
 from growthmodels.fitted.problem import Layout, Problem
 from growthmodels.fitted.specification import (
     BETWEEN,
@@ -29,10 +35,6 @@ from growthmodels.fitted.specification import (
     joined,
     of_the_mean,
     parameter_of,
-    require_constant,
-    require_one_row_per_time,
-    row_order,
-    subject_level,
 )
 from growthmodels.fitting.closed_form import require_complete
 from growthmodels.fitting.clusters import cluster_effects, require_two_levels

@@ -19,14 +19,14 @@ from growthmodels.data.matrices import as_matrix
 from growthmodels.data.subjects import has_key
 from growthmodels.errors import InputError, listing, shown
 from growthmodels.fitted.box_cox import require_in_range
-from growthmodels.fitted.problem import Layout
-from growthmodels.fitted.specification import (
-    Specification,
+from growthmodels.fitted.ordering import (
     require_constant,
     require_one_row_per_time,
     row_order,
     subject_level,
 )
+from growthmodels.fitted.problem import Layout
+from growthmodels.fitted.specification import Specification
 from growthmodels.likelihood.conditional.conditioning import Conditioning
 from growthmodels.likelihood.mean.scale import BoxCoxScale, Scale
 from growthmodels.likelihood.rows import Rows

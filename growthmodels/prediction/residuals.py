@@ -9,8 +9,8 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.errors import require_choice, require_count, warn
+from growthmodels.fitted.ordering import unsorted
 from growthmodels.fitted.record import Estimate
-from growthmodels.fitted.specification import unsorted
 from growthmodels.fitting.arguments import as_generator
 from growthmodels.likelihood.completion import completed_pair
 from growthmodels.likelihood.conditional.forecast import (

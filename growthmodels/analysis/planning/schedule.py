@@ -20,7 +20,8 @@ from growthmodels.data.request import Request
 from growthmodels.data.subjects import as_key
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, listing, shown
-from growthmodels.fitted.specification import BETWEEN, WITHIN, joined, require_constant
+from growthmodels.fitted.ordering import require_constant
+from growthmodels.fitted.specification import BETWEEN, WITHIN, joined
 from growthmodels.fitting.posing import product_names
 
 _STAND_IN = "(planned response)"
