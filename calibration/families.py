@@ -1,12 +1,13 @@
 """The families of studies. Each has a line here, and a table in docs/calibration.md."""
 
-from calibration import curves, effects, estimates, forecasts, means, ratios
+from calibration import clusters, curves, effects, estimates, forecasts, means, ratios
 
 FAMILIES = {
     "forecasts": forecasts.STUDIES,
     "effects": effects.STUDIES,
     "estimates": estimates.STUDIES,
     "means": means.STUDIES,
+    "clusters": clusters.STUDIES,
     "ratios": ratios.STUDIES,
     "curves": curves.STUDIES,
 }

@@ -26,6 +26,13 @@ def test_a_curve_with_random_effects_covers_its_subjects():
     assert found.to_numpy() == approx(0.95, abs=0.05)
 
 
+def test_ten_clusters_give_honest_tests_and_intervals():
+    found = rates("clusters", "Cluster SD 1, REML, satterthwaite", 120)["rate"]
+    assert found["anova"] < 0.12
+    assert found["forecast of a known subject"] == approx(0.95, abs=0.015)
+    assert found["cluster effects"] == approx(0.95, abs=0.04)
+
+
 def test_a_test_that_rejects_too_often_is_never_silent():
     assert (rates("means", "Unstructured, ML", 10)["warned"] == 1).all()
 
