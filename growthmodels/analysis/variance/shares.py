@@ -81,7 +81,7 @@ def icc(fit: Fit, at: At, alpha: float, response: Any) -> pd.DataFrame:
         rows = completed_pair(fit.solution, rows_at(fit.problem, at), fit.problem.rows)[0]
     rows = _of_response(fit, rows, response)
 
-    def by_unit(solution: Solution) -> Array:
+    def by_subject(solution: Solution) -> Array:
         parts = Variances.of(solution, rows)
         # An exchangeable covariance is a random intercept under another name.
         common = 0.0
@@ -95,10 +95,10 @@ def icc(fit: Fit, at: At, alpha: float, response: Any) -> pd.DataFrame:
         return np.array([parts.cluster, parts.subject + parts.error])
 
     size = len(rows) / len(rows.subjects)
-    found = {"subject": _with_interval(fit, by_unit, size, alpha)}
+    found = {"subject": _with_interval(fit, by_subject, size, alpha)}
     if covariance.cluster:
         # A cluster's mean square has the subjects' variance once for each of their rows.
-        shared, rest = by_unit(fit.solution) - [by_cluster(fit.solution)[0], 0]
+        shared, rest = by_subject(fit.solution) - [by_cluster(fit.solution)[0], 0]
         effective = len(rows) / len(rows.units) * (shared + rest) / (size * shared + rest)
         found["cluster"] = _with_interval(fit, by_cluster, effective, alpha)
         if not covariance.effects and not _is_exchangeable(fit):
