@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install -q --disable-pip-version-check --no-comp
 # Without that cache, every process would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-oldest lint docs examples bench calibration
+.PHONY: demo test notebooks test-oldest lint docs examples bench calibration
 
 demo: $(VENV)/has-package
 	$(BIN)/python docs/demo.py
@@ -15,6 +15,9 @@ demo: $(VENV)/has-package
 # The tests run in parallel, so each keeps to one BLAS thread. TESTS takes pytest's arguments.
 test: $(VENV)/has-test
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto $(TESTS)
+
+notebooks:
+	$(MAKE) test TESTS="-m notebook tests/test_docs.py"
 
 test-oldest:
 	$(MAKE) test VENV=.venv-oldest PINS="-c tests/oldest.txt"
@@ -36,9 +39,10 @@ bench: $(VENV)/has-package
 	$(BIN)/python benchmarks/run.py $(PARTS)
 
 # STUDIES takes families and options, such as "means --reps 2000".
-calibration: $(VENV)/has-package
+calibration: $(VENV)/has-test
 	OMP_NUM_THREADS=1 $(BIN)/python -m calibration $(STUDIES)
 	$(if $(STUDIES),,OMP_NUM_THREADS=1 $(BIN)/python -m calibration.convergence)
+	$(if $(STUDIES),,$(MAKE) test TESTS="-m study")
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -90,7 +90,9 @@ class Dense:
         """Find each row's standard deviation by its name."""
         structure, found = self.structure, []
         column = structure.by or structure.variance_by
-        for row in rows.to_dict("records"):
+        names = ["t", *filter(None, [column, structure.across])]
+        for cells in zip(*(rows[name].tolist() for name in names), strict=True):
+            row = dict(zip(names, cells, strict=True))
             prefix = f"{column}[{row[column]}]:sigma" if column else "sigma"
             wanted = [row[structure.across]] if structure.across else []
             wanted += [] if structure.variances in ("equal", "mean") else [f"{row['t']:g}"]
@@ -137,9 +139,10 @@ class Dense:
 
     def full_V(self, theta):
         """Build the covariance of all rows, which must be sorted by subject."""
-        return linalg.block_diag(
-            *(self.V(theta, rows) for _, rows in self.data.groupby("id", sort=False))
-        )
+        if getattr(self, "_V", (None,))[0] != dict(theta):
+            blocks = (self.V(theta, rows) for _, rows in self.data.groupby("id", sort=False))
+            self._V = dict(theta), linalg.block_diag(*blocks)
+        return self._V[1]
 
     def response(self, theta, y):
         return (

@@ -31,6 +31,7 @@ def test_links_lead_to_files(page):
 
 
 @pytest.mark.parametrize("path", examples.NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.notebook
 def test_notebooks_run_without_a_warning(path):
     cells = examples.run_notebook(path).cells
     outputs = [output for cell in cells for output in cell.get("outputs", [])]

@@ -31,6 +31,7 @@ def test_simulated_wald_tests_are_the_exact_ones(kind):
     assert "199 replicates" in repr(table) and not table["n_failed"].any()
 
 
+@pytest.mark.study
 def test_a_simulated_ratio_is_the_f_test_whatever_the_order_of_the_rows():
     data = SMALL[:10].assign(id=[5, 2, 8, 1, 9, 0, 3, 7, 4, 6])
     full = model(data, "ind", "y ~ t + w")

@@ -82,6 +82,7 @@ def test_a_variance_of_zero_has_no_interval():
         assert row["estimate"] == 0 and row[1:].isna().all()
 
 
+@pytest.mark.study
 def test_intervals_hold_their_level_with_twelve_subjects():
     rng, t, hits = np.random.default_rng(20), np.arange(5.0) - 2, []
     layout = pd.DataFrame({"id": np.arange(12).repeat(5), "t": np.tile(t, 12)})

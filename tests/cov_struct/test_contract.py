@@ -117,6 +117,11 @@ def pair(request):
     return model(data, structure, **options), dense
 
 
+@pytest.fixture(scope="module")
+def res(pair):
+    return pair[0].fit()
+
+
 def test_every_exported_structure_has_an_example_here():
     exported = {
         kind
@@ -131,10 +136,10 @@ def methods(fitted):
     return [False] if fitted._problem.mean.scale.names else [False, True]
 
 
-def test_fit_is_a_maximum_of_the_dense_likelihood(pair):
+def test_fit_is_a_maximum_of_the_dense_likelihood(pair, res):
     fitted, dense = pair
     for reml in methods(fitted):
-        res = fitted.fit(reml=reml)
+        res = fitted.fit(reml=True) if reml else res
         beta, cov = dense.gls(res.theta)
         assert res.converged
         assert res.llf == approx(dense.loglike(res.theta, reml), abs=1e-7)
@@ -174,9 +179,8 @@ def test_routes_agree_and_derivatives_are_numerically_right(pair):
             )
 
 
-def test_loglike_and_score_take_natural_parameters(pair):
+def test_loglike_and_score_take_natural_parameters(pair, res):
     fitted, dense = pair
-    res = fitted.fit()
     beta, theta = res.params + res.bse, res.theta * 0.97
     assert fitted.loglike(beta, theta) == approx(dense.loglike(theta, beta=beta), abs=1e-7)
     slope = approx_fprime(
@@ -206,21 +210,19 @@ def test_prediction_is_the_conditional_normal(pair):
     assert table["obs_se"].to_numpy() ** 2 == approx(np.diag(prediction.cov()))
 
 
-def test_covariance_and_whitening_are_the_dense_ones(pair):
-    fitted, dense = pair
-    res = fitted.fit()
+def test_covariance_and_whitening_are_the_dense_ones(pair, res):
+    _, dense = pair
     rows = dense.data[dense.data["id"] == 3]
     assert res.marginal_cov(3).to_numpy() == approx(dense.V(res.theta, rows), rel=1e-8)
     root = np.linalg.cholesky(dense.full_V(res.theta))
     assert res.resid_normalized.to_numpy() == approx(np.linalg.solve(root, res.resid), abs=1e-7)
 
 
-def test_results_survive_pickling(pair):
-    res = pair[0].fit()
+def test_results_survive_pickling(res):
     again = pickle.loads(pickle.dumps(res))
     assert (
         again.summary().as_text()
         == res.summary().as_text()
         == copy.deepcopy(res).summary().as_text()
     )
-    assert again.model.fit().llf == approx(res.llf, abs=1e-8)
+    assert again.model.loglike(res.params, res.theta) == approx(res.llf, abs=1e-8)

@@ -106,9 +106,10 @@ def identifiable_data(name, rng):
     ), truth
 
 
-def test_self_starting_reaches_the_optimum_found_from_the_truth():
+@pytest.mark.parametrize("count", [30, pytest.param(130, marks=pytest.mark.study)])
+def test_self_starting_reaches_the_optimum_found_from_the_truth(count):
     rng, reached = np.random.default_rng(6), []
-    for name in list(FORMULAS) * 130:
+    for name in list(FORMULAS) * count:
         data, truth = identifiable_data(name, rng)
         t, y = data.to_numpy().T
         with warnings.catch_warnings():

@@ -128,10 +128,11 @@ CALLS = [
 ]
 
 
-def test_any_small_frame_gives_a_fit_or_one_of_our_errors():
+@pytest.mark.parametrize("count", [120, pytest.param(400, marks=pytest.mark.study)])
+def test_any_small_frame_gives_a_fit_or_one_of_our_errors(count):
     reached = []
 
-    @settings(max_examples=400)
+    @settings(max_examples=count)
     @given(small_frames(), st.sampled_from(CALLS))
     def attempt(data, call):
         try:
@@ -149,7 +150,7 @@ def test_any_small_frame_gives_a_fit_or_one_of_our_errors():
         warnings.simplefilter("ignore")
         attempt()
     # Refusing everything is no way to pass.
-    assert len(reached) >= 60
+    assert len(reached) >= 0.15 * count
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -171,6 +171,7 @@ def test_intervals_and_residuals_agree_with_nlme():
     assert weighted.resid_normalized[:10].to_numpy() == approx(from_r("normalized"), abs=1e-5)
 
 
+@pytest.mark.study
 def test_kenward_roger_holds_its_size_with_sixteen_subjects():
     rng, data, pvalues = np.random.default_rng(8), simulate(n=16, p=4, missing=0.12, seed=2), []
     root = np.linalg.cholesky(0.6 ** np.abs(np.subtract.outer(range(4), range(4))))

@@ -69,13 +69,14 @@ TOEPLITZ = [{"rho[1]": a, "rho[2]": b} for a, b in toeplitz_grid()]
         (cs.Exchangeable(), [{"rho": r} for r in midpoints(-0.5, 1, 200)]),
         (cs.Markov(), [{"rho": r} for r in midpoints(0, 1, 200)]),
         (cs.Toeplitz(bands=1), [{"rho[1]": r} for r in midpoints(-(0.5**0.5), 0.5**0.5, 200)]),
-        (cs.Toeplitz(), TOEPLITZ),
-        (
+        pytest.param(cs.Toeplitz(), TOEPLITZ, marks=pytest.mark.study),
+        pytest.param(
             cs.AR(2),
             [
                 {"phi[1]": a * (1 - b) / (1 - a * a), "phi[2]": (b - a * a) / (1 - a * a)}
                 for a, b in toeplitz_grid()
             ],
+            marks=pytest.mark.study,
         ),
     ],
     ids=lambda value: repr(value) if isinstance(value, cs.CovStruct) else "",
@@ -85,6 +86,7 @@ def test_sampler_agrees_with_quadrature(structure, thetas):
     assert departures(TINY, structure, thetas).max() < 0.07
 
 
+@pytest.mark.study
 def test_a_wrong_jacobian_would_be_seen(monkeypatch):
     monkeypatch.setattr(toeplitz, "log_volume", lambda z: np.log1p(-(np.tanh(z) ** 2)).sum())
     assert departures(TINY, cs.Toeplitz(), TOEPLITZ).max() > 0.2

@@ -216,6 +216,7 @@ def test_profile_tests_of_a_saturated_curve_are_hotellings():
         )
 
 
+@pytest.mark.study
 def test_tests_hold_their_size_with_twelve_subjects():
     rng, a, B = (
         np.random.default_rng(1),

@@ -150,6 +150,7 @@ def test_refusals(new, given, message):
         dental_model().fit().predict(new, given)
 
 
+@pytest.mark.study
 def test_intervals_cover_95_percent():
     # Estimating a mean for each of 40 batches makes that part of the variance too large to omit.
     formula, covered = "y ~ g + t + C(batch)", []

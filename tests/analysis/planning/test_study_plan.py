@@ -63,6 +63,7 @@ def test_dropout_by_dense_algebra_and_the_least_size(seed):
     assert study.power(SLOPES, 0.2, n - 1) < 0.9 <= study.power(SLOPES, 0.2, n)
 
 
+@pytest.mark.study
 def test_power_is_that_of_simulated_trials():
     rng, n, kept, rejected = np.random.default_rng(0), 15, [1, 0.9, 0.7], []
     trial = pd.concat([arms().assign(id=lambda d, i=i: d["arm"] + str(i)) for i in range(n)])

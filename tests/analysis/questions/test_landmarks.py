@@ -145,6 +145,7 @@ def test_the_delta_method_of_a_linear_function_is_the_t_test(options):
     assert table[["lower", "upper"]].to_numpy() == approx(res.conf_int().to_numpy(), rel=1e-6)
 
 
+@pytest.mark.study
 def test_intervals_for_the_peak_hold_their_level_with_eight_subjects():
     hits = []
     for seed in range(120):

@@ -101,6 +101,7 @@ def test_a_subject_has_the_size_at_its_time(options):
     assert len(new) > 4 and res.predict(new, given=data).to_numpy() == approx(15)
 
 
+@pytest.mark.study
 def test_intervals_for_subjects_hold_their_level_with_ten_subjects():
     rng, t, hits = np.random.default_rng(0), np.arange(6.0), []
     for _ in range(30):
