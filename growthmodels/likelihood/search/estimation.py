@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from growthmodels.arrays import Array
+from growthmodels.arrays import Array, eigen
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
@@ -25,7 +25,7 @@ from growthmodels.likelihood.search.identification import (
     unfinished,
     unidentified,
 )
-from growthmodels.likelihood.search.optimizer import Optimum, maximize
+from growthmodels.likelihood.search.optimizer import Optimum, maximize, tolerance_for
 from growthmodels.likelihood.search.pilot import pilot_rows, pilot_start
 from growthmodels.likelihood.search.power import fit_power_of_mean
 from growthmodels.likelihood.search.ridge import (
@@ -113,7 +113,7 @@ class Estimator:
         thorough = is_small and self._has_rivals(rows)
         given = self._from_pilot(likelihood) if start is None else start
         for x in itertools.chain([] if given is None else [given], self._starts(likelihood, start)):
-            best = _better(best, self._climb(likelihood_at, x, directions))
+            best = _better(best, self._climb(likelihood_at, x, directions, len(rows)))
             if best is None:
                 continue
             thorough = thorough or (is_small and best.is_weak)
@@ -136,8 +136,11 @@ class Estimator:
             return None
         return pilot_start(self.likelihood(rows), lambda pilot: next(self._starts(pilot, None)))
 
-    def _climb(self, function: Function, x: Array, directions: Array | None = None) -> _End | None:
-        found = maximize(function, x, self.maxiter, directions)
+    def _climb(
+        self, function: Function, x: Array, directions: Array | None = None, n_rows: int = 0
+    ) -> _End | None:
+        tolerance = tolerance_for(n_rows)
+        found = maximize(function, x, self.maxiter, directions, tolerance)
         return None if found is None else self._judged(*found)
 
     def _beyond_special_cases(self, function: Function, best: _End) -> _End:
@@ -244,7 +247,7 @@ class _End(NamedTuple):
             return True
         if size > 2 and len(self.point.likelihood.rows.subjects) < _SUBJECTS_PER_PARAMETER * size:
             return True
-        return bool(np.linalg.eigvalsh(-self.point.hessian[:size, :size])[0] < _SHARP)
+        return bool(eigen(-self.point.hessian[:size, :size])[0][0] < _SHARP)
 
     def rank(self, margin: float = 0.0) -> tuple[bool, float]:
         """Order the ends; among equal maxima an identified one comes first."""

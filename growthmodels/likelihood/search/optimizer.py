@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from growthmodels.arrays import Array
+from growthmodels.arrays import Array, eigen
 
 # Twice the gain that a Newton step still promises: the squared distance to the maximum, in
 # standard errors. The first ends the search; the second is accepted when rounding hides any gain.
@@ -46,6 +46,11 @@ class Optimum(NamedTuple):
     iterations: int
 
 
+def tolerance_for(n_rows: int) -> float:
+    """Ask of many rows the accuracy in the parameters that a hundred rows get, and no more."""
+    return _TOLERANCE * min(max(n_rows / 100, 1), 1e4)
+
+
 def maximize(
     function: Callable[[Array], P | None],
     x: Array,
@@ -64,7 +69,7 @@ def maximize(
             gradient, hessian = gradient @ directions, directions.T @ hessian @ directions
         if not (len(gradient) and np.isfinite(hessian).all() and np.isfinite(gradient).all()):
             return Optimum(x, not len(gradient), iterations), point
-        curvature, axes = np.linalg.eigh(-hessian)
+        curvature, axes = eigen(-hessian)
         slope = gradient @ axes
         remaining = slope**2 @ (1 / np.maximum(curvature, FLAT / 10))
         is_peak = curvature[0] > -FLAT - 1e-13 * curvature[-1]
