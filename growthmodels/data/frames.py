@@ -48,7 +48,7 @@ def _from_polars(column: Any) -> Any:
 
 def column_names(frame: pd.DataFrame) -> list[Hashable]:
     """List the columns, then the named levels of the index."""
-    return [*frame.columns, *(name for name in frame.index.names if name is not None)]
+    return [*frame.columns.tolist(), *(name for name in frame.index.names if name is not None)]
 
 
 def require_name(name: Any) -> None:

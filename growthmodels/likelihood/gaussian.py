@@ -11,7 +11,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from growthmodels.arrays import Array
+from growthmodels.arrays import Array, inverse_cholesky
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.columns import Columns, bands, beside
 from growthmodels.likelihood.routes.route import Moments, Route
@@ -61,6 +61,18 @@ class Likelihood:
     def _gram(self) -> Array:
         built = (self._X[band] for band in bands(self._X))
         return np.asarray(sum(X.T @ X for X in built))
+
+    @cached_property
+    def moves(self) -> tuple[Array, Array]:
+        """Where the mean's parameters stand among all, and how each moves the residual.
+
+        A coefficient moves it against its column of [X, r, dr], and psi along its derivative.
+        """
+        c, k, size = self._X.shape[1], self.covariance.size, self.response.size
+        places = np.array([*range(c), *range(c + k, c + k + size)], dtype=np.intp)
+        moves = np.eye(c + 1 + size)[:, np.arange(c + 1 + size) != c]
+        moves[:c] *= -1
+        return places, moves
 
     def has_full_rank(self) -> bool:
         """Tell whether these rows determine every linear coefficient."""
@@ -124,9 +136,8 @@ class Point:
         self.likelihood, self.x, self.moments, self.reml = likelihood, x, moments, reml
         self.profiled = held is None
         gram, c = moments.gram, len(offset)
-        root = np.linalg.cholesky(gram[:c, :c])
         # cov = cov_root cov_root' is the covariance of the coefficients.
-        self.cov_root = np.linalg.inv(root).T
+        self.cov_root = inverse_cholesky(gram[:c, :c]).T
         shift = self.cov_root @ (gram[c, :c] @ self.cov_root) if held is None else held - offset
         self.coefficients = offset + shift
         # The combination of the columns [X, r, dr] that is the residual.
@@ -135,7 +146,7 @@ class Point:
         self.rss = float(self.residual @ gram @ self.residual)
         self.logdet = moments.logdet
         if reml:
-            self.logdet += 2 * np.log(root.diagonal()).sum() - c * np.log(2 * np.pi)
+            self.logdet -= 2 * np.log(self.cov_root.diagonal()).sum() + c * np.log(2 * np.pi)
         jacobian = likelihood.response.jacobian_slope @ x[likelihood.covariance.size :]
         self.value = float(likelihood.constant + jacobian - (self.logdet + self.rss) / 2)
 
@@ -149,11 +160,8 @@ class Point:
             factor[:c, 1:] = self.cov_root
         with np.errstate(all="ignore"):
             slopes = self.moments.slopes(factor)
-        # A coefficient moves the residual against its column, and psi along its derivative.
         size = c + k + response.size
-        z, mean = slice(c, c + k), np.array([*range(c), *range(c + k, size)], dtype=np.intp)
-        moves = np.eye(len(u))[:, np.arange(len(u)) != c]
-        moves[:c] *= -1
+        z, (mean, moves) = slice(c, c + k), self.likelihood.moves
         pull = slopes.gram @ u
         gradient, information = np.empty(size), np.empty((size, size))
         gradient[mean] = -(gram @ u) @ moves
@@ -162,8 +170,8 @@ class Point:
         information[z, mean] = pull @ moves
         information[mean, z] = information[z, mean].T
         information[z, z] = slopes.curvature / 2
-        relative = self.cov_root.T @ slopes.gram[:, :c, :c] @ self.cov_root
         if self.reml:
+            relative = self.cov_root.T @ slopes.gram[:, :c, :c] @ self.cov_root
             gradient[z] -= relative.trace(axis1=1, axis2=2) / 2
             information[z, z] -= relative.reshape(k, c * c) @ relative.reshape(k, c * c).T / 2
         if response.size:

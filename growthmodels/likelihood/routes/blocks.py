@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,11 @@ class Block:
     pattern: Array
     seen: Any = None
 
+    @cached_property
+    def has_gaps(self) -> bool:
+        """Whether some pattern lacks a slot of the grid."""
+        return self.seen is not None and not self.seen.all()
+
     @property
     def n_patterns(self) -> int:
         """The number of distinct covariance matrices."""
@@ -49,6 +55,8 @@ def each_subject(matrices: Array, pattern: Array, values: Array) -> Array:
 
 def groups_of(keys: Array) -> list[Array]:
     """List the positions of each distinct key."""
+    if len(keys) and (keys == keys[0]).all():
+        return [np.arange(len(keys))]
     order = np.argsort(keys, kind="stable")
     return np.split(order, run_starts(keys[order])[1:])
 

@@ -83,7 +83,7 @@ class DenseMoments:
         self.whiteners, self.whitened = [], []
         for block, counts, pattern, values, _ in stacks:
             matrix = covariance.between(z, block.slots)
-            if block.seen is not None:
+            if block.has_gaps:
                 # An identity in the unseen slots gives all patterns one shape.
                 matrix = np.where(
                     block.seen[:, :, None] & block.seen[:, None, :], matrix, np.eye(matrix.shape[1])
@@ -93,7 +93,7 @@ class DenseMoments:
             if not (pivots > SINGULAR * matrix.diagonal(0, 1, 2)).all():
                 raise np.linalg.LinAlgError
             whitener = np.linalg.inv(root)
-            if block.seen is not None:
+            if block.has_gaps:
                 whitener *= block.seen[:, None, :]
             white = each_subject(whitener, pattern, values)
             flat = white.reshape(-1, len(self.gram))
