@@ -157,7 +157,14 @@ def checked_keywords(function: Callable[P, R]) -> Callable[P, R]:
                 ours = _FOREIGN_KEYWORDS.get(name)
                 advice = suggestion(ours if ours in known else name, known)
                 if (ours or name) == "re_formula" and "re_formula" not in known:
-                    advice = "Random effects belong to GrowthCurve.from_formula alone."
+                    advice = (
+                        "List the curve's parameters that vary between subjects in random=."
+                        if "random" in known
+                        else "Random effects belong to GrowthCurve.from_formula (re_formula=) and "
+                        "NonlinearGrowthCurve.from_formula (random=)."
+                    )
+                elif name in ("cluster", "cluster_formula", "cluster_struct"):
+                    advice = "Clusters belong to GrowthCurve.from_formula alone."
                 raise KeywordError(f"{function.__qualname__} has no argument {name!r}. {advice}")
         return function(*args, **kwargs)
 

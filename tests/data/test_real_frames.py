@@ -356,7 +356,9 @@ def test_hopeless_requests_are_refused_before_anything_large_is_built(structure,
         (lambda: dental_model(formula="distance ~ age + (1 | child)"), "re_formula="),
         (lambda: dental_model(formula="distance ~ age + I(age^2)"), r"power with \*\*"),
         (lambda: dental_model().fit(method="REML"), "reml=True"),
-        (lambda: hake_model(re_formula="1"), "belong to GrowthCurve"),
+        (lambda: hake_model(re_formula="1"), "between subjects in random="),
+        (lambda: dental_model().fit(random="1"), "belong to GrowthCurve"),
+        (lambda: hake_model(cluster="sex"), "Clusters belong to GrowthCurve"),
     ],
 )
 def test_habits_from_r_get_advice(call, advice):
