@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ from growthmodels.data.formulas.formula import Formula
 from growthmodels.data.labels import doubt_about_visits, warn_of_near_duplicates
 from growthmodels.data.request import Request
 from growthmodels.data.selection import Selection, select
-from growthmodels.data.subjects import find_reuse, parts_of
+from growthmodels.data.subjects import Reuse, find_reuse, parts_of
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, explained, warn
 
@@ -85,8 +85,7 @@ def read_for_fit(request: Request) -> Reading:
             factors = {k: _marked(factor, rows) for k, factor in formula.factors.items()}
             formulas[key] = replace(formula, factors=factors)
     if request.subject is not None:
-        known_time = None if request.time is None else time
-        reuse = find_reuse(request.subject, subject, known_time, y, _others(request, rows))
+        reuse = _reuse(request, rows, subject, time, y)
         hints += [reuse.message] if reuse else []
         if reuse and reuse.is_likely:
             warn(reuse.message)
@@ -123,14 +122,25 @@ def _doubts_about_visits(rows: Selection, names: list[Hashable], axis: TimeAxis)
     return list(filter(None, doubts))
 
 
-def _others(request: Request, rows: Selection) -> Iterator[pd.Series]:
-    """Give the frame's columns that could be groups of subjects, on the rows of the fit."""
-    frame = request.frame
+def _reuse(
+    request: Request, rows: Selection, subject: Column, time: Array, y: Array
+) -> Reuse | None:
+    """Look for reused labels among the frame's columns that could be groups of subjects."""
+    frame, positions = request.frame, rows.positions
+    if request.across in rows.labels:
+        # Within one response, a column that only tells the responses apart splits nothing.
+        response = rows.labels[request.across].values
+        one = response == np.bincount(response).argmax()
+        subject = subject.take(one).without_unused_levels()
+        positions, time, y = positions[one], time[one], y[one]
     taken = {*parts_of(request.subject, frame), request.time, *request.response.columns.values()}
-    taken.add(request.across)
-    for position, name in enumerate(frame.columns[:100]):
-        if name not in taken:
-            yield frame.iloc[rows.positions, position]
+    taken.update(request.inner)
+    others = (
+        frame.iloc[positions, place]
+        for place, name in enumerate(frame.columns[:100])
+        if name not in taken
+    )
+    return find_reuse(request.subject, subject, None if request.time is None else time, y, others)
 
 
 def _marked(factor: Factor, rows: Selection) -> Factor:

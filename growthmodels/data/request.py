@@ -34,6 +34,8 @@ class Request:
     aside: tuple[str, ...] = ()
     cluster: Any = None
     across: Hashable | None = None
+    # The columns that the caller has said may divide one subject's rows.
+    inner: tuple[Hashable, ...] = ()
 
     def __post_init__(self) -> None:
         self.subject, self.cluster = as_key(self.subject), as_key(self.cluster)

@@ -99,7 +99,9 @@ def find_reuse(
         f"to be the same subjects. If each group numbers its own, pass subject={columns}."
     )
     is_numbered = numbers_of(subject.levels[:_ENOUGH].tolist()) is not None
-    return Reuse(message, is_numbered and _are_strangers(codes, groups, record, when, y))
+    is_paired = when is not None and _share_visits(codes, record, when)
+    is_likely = is_numbered and not is_paired and _are_strangers(codes, groups, record, when, y)
+    return Reuse(message, is_likely)
 
 
 def _splits(codes: Array, record: Array, time: Array | None, repeats: bool) -> bool:
@@ -113,6 +115,16 @@ def _splits(codes: Array, record: Array, time: Array | None, repeats: bool) -> b
         return False
     # The periods of a crossover follow one another; merged subjects take turns.
     return time is None or len(run_starts(record[np.lexsort([time, codes])])) > 1.5 * n_records
+
+
+def _share_visits(codes: Array, record: Array, time: Array) -> bool:
+    """Tell whether one label's records keep the same visits far more often than strangers would."""
+    visit = distinct_rows(np.column_stack([codes, time]))[1]
+    occasion = np.unique(time, return_inverse=True)[1]
+    partners = np.bincount(codes[np.unique(record, return_index=True)[1]])[codes] - 1
+    absent = partners - (np.bincount(visit)[visit] - 1)
+    by_chance = partners @ (1 - (np.bincount(occasion)[occasion] - 1) / record.max())
+    return bool(by_chance >= 10 and absent.sum() < by_chance / 4)
 
 
 def _are_strangers(codes: Array, group: Array, record: Array, time: Array | None, y: Array) -> bool:

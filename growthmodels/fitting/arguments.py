@@ -51,6 +51,7 @@ def formula_request(
     named = [key for key in within.columns if key not in scope.vectors or str(key).isidentifier()]
     if roles["time"] is None and len(named) == 1:
         roles["time"] = named[0]
+    roles["inner"] = tuple(plans[RANDOM].columns) if RANDOM in plans else ()
     return Request(
         frame, name, response, plans, vectors=scope.vectors, aside=(SPREAD, CLUSTER), **roles
     )

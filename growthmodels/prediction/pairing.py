@@ -72,14 +72,20 @@ def stacked(first: Column, second: Column) -> Column:
     )
 
 
+def _gist(label: Hashable) -> tuple[str, ...]:
+    """Fold each part of a label, which has several if its key has several columns."""
+    parts = label if isinstance(label, tuple) else (label,)
+    return tuple(folded(part).removesuffix(".0") for part in parts)
+
+
 def _warn_of_near_matches(
     wanted: pd.Index, given: pd.Index, matched: Array, name: Hashable
 ) -> None:
     """Point out 7 against "7", or "f01" against "F01": such a subject would lose its history."""
     alone = np.delete(np.arange(len(wanted)), matched[matched >= 0])
     if len(alone) and (matched < 0).any():
-        spare = {folded(label).removesuffix(".0") for label in given[matched < 0]}
-        near = [label for label in wanted[alone] if folded(label).removesuffix(".0") in spare]
+        spare = {_gist(label) for label in given[matched < 0]}
+        near = [label for label in wanted[alone] if _gist(label) in spare]
         if near:
             warn(
                 f"Column {shown(name)} has {listing(near)} in `new`, but in another case, spacing "

@@ -78,6 +78,7 @@ def plot_profiles(
         subject,
         time,
         groups=tuple(by),
+        inner=tuple(by),
     )
     design, sample, _, y, *_ = read_for_fit(request)
     codes = subject_codes(sample, design.subject).values

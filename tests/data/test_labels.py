@@ -56,6 +56,38 @@ def test_two_eyes_and_a_crossover_are_not_taken_for_two_subjects():
         assert model(data, "ind", "y ~ t + side", re_formula="1").n_subjects == 12
 
 
+def two_sides():
+    """Give each subject two records that are unlike, but miss the same visits."""
+    one = simulate(12, missing=0.3)
+    other = simulate(12, missing=0, seed=1).merge(one[["id", "t"]])
+    return pd.concat([one.assign(side="left"), other.assign(side="right")])
+
+
+def test_records_that_miss_the_same_visits_are_one_subjects():
+    assert model(two_sides(), "ind", re_formula="1").n_subjects == 12
+
+
+def test_a_column_declared_to_divide_a_subject_draws_no_warning():
+    data = pd.concat([simulate(12, seed=k).assign(side=s, unit=k) for k, s in enumerate("lr")])
+    with pytest.warns(gm.DataWarning, match="occur again"):
+        model(data, "ind", re_formula="1")
+    model(data, gm.cov_struct.AR(1, across="side"))
+    model(data.drop(columns="unit"), "ind", re_formula="0 + side")
+    gm.plot_profiles(data.drop(columns="unit"), "y", "t", "id", by="side")
+
+
+def test_reused_labels_are_noticed_among_several_responses():
+    data = pd.concat([RANKED.assign(side="left"), RANKED.assign(side="right")])
+    with pytest.warns(gm.DataWarning, match=r"\['sex', 'rank'\]"), pytest.raises(gm.InputError):
+        dental_model(gm.cov_struct.AR(1, across="side"), data, subject="rank", between="1")
+
+
+def test_a_key_of_several_columns_in_another_type_is_noticed():
+    res = dental_model("ind", RANKED, subject=["sex", "rank"], re_formula="1").fit()
+    with pytest.warns(gm.DataWarning, match="another case, spacing or type"):
+        res.predict(RANKED[3:4].astype({"rank": str}), given=RANKED[:3])
+
+
 def test_several_columns_name_a_subject_in_every_method():
     options = {"data": RANKED, "subject": ["sex", "rank"]}
     res, plain = (dental_model("ind", re_formula="1", **o).fit() for o in (options, {}))
