@@ -5,15 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from growthmodels.analysis.comparison import likelihood_ratio, ranking, ratio_table
 from growthmodels.analysis.hypotheses import ChiSquareTest
+from growthmodels.arrays import distinct_rows
 from growthmodels.cov_struct import CovStruct, Unstructured
 from growthmodels.cov_struct.aliases import as_structure
 from growthmodels.cov_struct.binding import changed, needs
 from growthmodels.data.formulas.formula import Formula, Plan
+from growthmodels.data.reading import subject_codes
 from growthmodels.errors import InputError, listing, warn
 from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.record import Fit
@@ -123,11 +126,18 @@ def structure_test(fit: Fit, simulation: Simulation | None = None) -> ChiSquareT
 def _require_in_time(fit: Fit, random: Formula | None, spread: Formula | None) -> None:
     """Refuse a covariance that depends on more than the times and the groups."""
     design, structure = fit.spec.design, fit.spec.structure
-    time = {design.axis.name}
+    time, groups = {design.axis.name}, set(needs(structure)[:2]) - {None}
+    rows = fit.rows
+    visits = [rows.subject, rows.time, *([] if structure.across is None else [rows.slots.channel])]
+    has_replicates = len(distinct_rows(np.column_stack(visits))[0]) < len(rows)
     obstacles = {
         "weights beside random effects": random and design.weights is not None,
         "random effects that depend on more than time": random and set(random.columns) - time,
         "random effects beside across=": random and structure.across is not None,
+        "random effects beside variances that change group within a subject": random
+        and any(_changes_within_subject(fit, name) for name in groups),
+        "random effects beside two different groupings": random and len(groups) > 1,
+        "several rows of a subject at one time": design.axis.name is not None and has_replicates,
         "an sd_formula that depends on more than time": spread and set(spread.columns) - time,
         "variances='mean'": fit.spec.covariance.spread.follows_mean,
     }
@@ -136,6 +146,16 @@ def _require_in_time(fit: Fit, random: Formula | None, spread: Formula | None) -
             f"With {' and '.join(found)}, this covariance is not a special case of the "
             "unstructured one. Use gm.compare."
         )
+
+
+def _changes_within_subject(fit: Fit, name: Hashable) -> bool:
+    sample = fit.problem.layout.sample
+    column = sample.labels.get(name) or sample.table.get(name)
+    if column is None:
+        return False
+    subject = subject_codes(sample, fit.spec.design.subject)
+    pairs = distinct_rows(np.column_stack([subject.values, column.values]))[0]
+    return len(pairs) > len(subject.levels)
 
 
 def homogeneity_tests(fit: Fit, by: Hashable, simulation: Simulation | None = None) -> pd.DataFrame:
@@ -149,6 +169,10 @@ def homogeneity_tests(fit: Fit, by: Hashable, simulation: Simulation | None = No
 
     if not fit.spec.covariance.correlation.size:
         return ratio_table({"variance": (under(by, None), under(None, None))}, simulation)
+    if _changes_within_subject(fit, by):
+        # Such a column, as a crossover's treatment is, cannot have correlations of its own.
+        kept = needs(structure).correlation_by
+        return ratio_table({"variance": (under(by, kept), under(None, kept))}, simulation)
     full = under(by, by)
     nulls = {"both": under(None, None), "variance": under(None, by), "correlation": under(by, None)}
     return ratio_table({name: (full, null) for name, null in nulls.items()}, simulation)

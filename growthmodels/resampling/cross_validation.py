@@ -90,7 +90,8 @@ class CrossValidation:
     ----------
     predictions : DataFrame
         The subject, the time, ``observed`` and ``predicted`` for each held-out row, under the
-        caller's index. Where a refit failed, ``predicted`` is NaN.
+        caller's index. Where a refit failed, ``predicted`` is NaN. With ``across=``, that column
+        names each row's response; the measures pool the responses, whatever their units.
     failures : dict
         The reason, for each subject whose refit failed. The measures leave those out.
 
@@ -180,7 +181,8 @@ def cross_validate(fit: Estimate, last: int, use_partial: bool, n_jobs: Any) -> 
             f"last={last} needs several subjects, and one with that many rows; there are "
             f"{len(rows.subjects)}, with at most {rows.subjects.sizes.max()}."
         )
-    held = _from_the_end(rows, by_visit=fit.spec.structure.across is not None) < last
+    across = fit.spec.structure.across
+    held = _from_the_end(rows, by_visit=across is not None) < last
     task = _LeaveOut(rows, held, bool(use_partial), _forecaster(fit, use_partial))
     seed = fit.seed if isinstance(fit, BayesFit) else 0
     done, failures = refits.run(task, len(rows.subjects), seed, n_jobs, "Cross-validation")
@@ -191,12 +193,11 @@ def cross_validate(fit: Estimate, last: int, use_partial: bool, n_jobs: Any) -> 
     named = design.subject is not None
     subjects = fit.problem.subjects
     columns = dict(subjects[rows.subject].to_frame(index=False).items()) if named else {}
-    columns |= {
-        design.axis.name: design.axis.index(rows.time),
-        "observed": rows.y,
-        "predicted": predicted,
-    }
     caller = np.arange(len(rows))[layout.order]
+    columns[design.axis.name] = design.axis.index(rows.time)
+    if across is not None:
+        columns[across] = layout.sample.labels[across].labels()[caller]
+    columns |= {"observed": rows.y, "predicted": predicted}
     chosen = np.flatnonzero(held)[np.argsort(caller[held])]
     frame = pd.DataFrame(columns).iloc[chosen].set_axis(layout.sample.index[caller[chosen]])
     return CrossValidation(frame, {subjects[number]: reason for number, reason in failures.items()})

@@ -53,6 +53,9 @@ def structure_test(
 ) -> ChiSquareTest:
     """Test this covariance, with any random effects, against the unstructured one.
 
+    Both models keep any effects of clusters. With ``across=``, the alternative is
+    ``Unstructured(across=...)``, whose correlation is still that of responses times that of times.
+
     Parameters
     ----------
     reps, seed, n_jobs : optional
@@ -76,6 +79,8 @@ def homogeneity_tests(
     n_jobs: int | None = 1,
 ) -> pd.DataFrame:
     """Test whether groups of subjects share their variances, their correlations, or both.
+
+    If `by` changes within a subject, as a crossover's treatment does, only variances are tested.
 
     These are Prabhala's H01 to H03, each against separate parameters for every group.
 
