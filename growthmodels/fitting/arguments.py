@@ -10,6 +10,7 @@ import pandas as pd
 import patsy
 
 from growthmodels.arrays import Array
+from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.formulas.scope import Scope
 from growthmodels.data.frames import as_frame, column_names
@@ -48,6 +49,7 @@ def formula_request(
         for key, text in others.items()
         if text is not None or key.startswith(BETWEEN)
     }
+    _require_free_of(response, name, plans)
     named = [key for key in within.columns if key not in scope.vectors or str(key).isidentifier()]
     if roles["time"] is None and len(named) == 1:
         roles["time"] = named[0]
@@ -55,6 +57,19 @@ def formula_request(
     return Request(
         frame, name, response, plans, vectors=scope.vectors, aside=(SPREAD, CLUSTER), **roles
     )
+
+
+def _require_free_of(response: Expression, name: str, plans: Mapping[str, Plan]) -> None:
+    """Refuse a covariance that is worked out from the response, which gives no likelihood."""
+    columns = set(response.columns.values())
+    arguments = {SPREAD: "sd_formula", RANDOM: "re_formula", CLUSTER: "cluster_formula"}
+    for key, argument in arguments.items():
+        if key in plans and columns and columns <= set(plans[key].columns):
+            raise InputError(
+                f"{argument} uses the response, {name}, whose covariance cannot depend on its own "
+                "value. Leave it out. For a spread that grows with size, give the structure "
+                "variances='mean'."
+            )
 
 
 def _plan(key: str, text: Any, scope: Scope) -> Plan:
