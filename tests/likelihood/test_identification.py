@@ -115,3 +115,12 @@ def test_a_variance_is_flagged_just_when_the_dense_likelihood_ignores_it(seed):
             fit(reml=True)
     else:
         assert fit(reml=True).converged
+
+
+@pytest.mark.parametrize("structure", ["ind", "ar1"])
+def test_effects_that_no_subject_has_together_have_no_correlation(structure):
+    # No child is of both sexes, so the correlation is in no child's covariance.
+    with pytest.warns(ConvergenceWarning, match=r"identify corr\(sex\[female\], sex\[male\]\)"):
+        res = dental_model(structure, between="1", re_formula="0 + sex").fit(reml=True)
+    assert np.isnan(res.theta.iloc[-1])
+    assert np.isfinite(res.bse).all()

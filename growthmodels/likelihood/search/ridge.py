@@ -18,6 +18,7 @@ from growthmodels.likelihood.mean.scale import Scale, TransformedResponse
 from growthmodels.likelihood.search.optimizer import FLAT, maximize
 
 _MOST_STEPS = 50
+_NEARLY_FLAT = 1000 * FLAT
 
 
 class Ridge(NamedTuple):
@@ -46,6 +47,14 @@ def ridge_at(point: Point) -> Ridge | None:
     covariance = point.likelihood.covariance
     free = np.flatnonzero(~held_at_edge(point))
     spectrum, axes = np.linalg.eigh(-point.hessian[free[:, None], free])
+    is_steep = spectrum > _NEARLY_FLAT
+    if not is_steep.all() and spectrum[0] >= FLAT and point.profiled:
+        # Just beside a ridge that bends, the slope across it shows as curvature along it.
+        x, across = point.x.copy(), axes[:, is_steep]
+        x[free] += across @ (point.gradient[free] @ across / spectrum[is_steep])
+        crest = point.likelihood.at(x, point.reml)
+        if crest is not None and np.isfinite(crest.hessian).all():
+            spectrum, axes = np.linalg.eigh(-crest.hessian[free[:, None], free])
     if not (spectrum < FLAT).any():
         return None
     flat = np.eye(covariance.size)[:, free] @ axes[:, spectrum < FLAT]
