@@ -23,7 +23,7 @@ from growthmodels.arrays import CHUNK, Array
 from growthmodels.likelihood.mean.curve import NO_EXPONENTS
 from growthmodels.likelihood.mixed.misfit import Local, Subjects
 from growthmodels.likelihood.mixed.own_curves import loading
-from growthmodels.likelihood.mixed.stacks import inverse_roots, mixed_by, product, solved
+from growthmodels.likelihood.stacks import inverse_roots, mixed_by, product, solved
 
 # The routes' cost grows with the square of the number of nodes that they take at once.
 _MOST_AT_ONCE = 32

@@ -8,10 +8,10 @@ from growthmodels.arrays import Array, chunks
 from growthmodels.likelihood.conditional.factorization import by_unit
 from growthmodels.likelihood.mixed.own_curves import OwnCurves, loading
 from growthmodels.likelihood.mixed.precision import Errors
-from growthmodels.likelihood.mixed.stacks import mixed_by
 from growthmodels.likelihood.mixed.tangent import curve_of
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
+from growthmodels.likelihood.stacks import mixed_by
 
 
 def new_subjects(solution: Solution, rows: Rows, rng: np.random.Generator, count: int) -> Array:
