@@ -33,3 +33,23 @@ def product(left: Array, right: Array) -> Array:
 def mixed_by(matrix: Array, stack: Array) -> Array:
     """Multiply the first axis of an array by one matrix."""
     return (matrix @ stack.reshape(len(stack), -1)).reshape(len(matrix), *stack.shape[1:])
+
+
+def cross(left: Array, right: Array) -> Array:
+    """Give left' right for each subject."""
+    return np.einsum("jin,jkn->ikn", left, right)
+
+
+def outer(left: Array, right: Array) -> Array:
+    """Give left right' for each subject."""
+    return np.einsum("ijn,kjn->ikn", left, right)
+
+
+def subjects_last(stack: Array) -> Array:
+    """Bring a stack with the subjects first into this layout."""
+    return np.ascontiguousarray(stack.transpose(1, 2, 0))
+
+
+def subjects_first(stack: Array) -> Array:
+    """Undo `subjects_last`."""
+    return np.ascontiguousarray(stack.transpose(2, 0, 1))

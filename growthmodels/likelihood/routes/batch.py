@@ -92,7 +92,7 @@ class Batch:
         self.step = Woodbury(
             effects, self.z, self.covariance.at.effects, self.blocks.cross(white_Z)
         )
-        spherical = (transposed(self.step.inverse) @ self.step.half) @ self.blocks.cross(self.white)
+        spherical = self.step.gains @ self.blocks.cross(self.white)
         self.effects = self.step.root @ spherical
         self.white = self.white - self.blocks.times(self.effects)
         self.logdet += self.step.logdet

@@ -2,8 +2,7 @@
 
 A rotation of a subject's rows leaves q of them that meet its q random effects. The others are
 independent of everything, so only their Gram matrix is kept. No step touches the rows again.
-
-Subjects lie along the last axis here, since NumPy is slow on long stacks of tiny matrices.
+Subjects lie along the last axis, as in `stacks`.
 """
 
 from __future__ import annotations
@@ -17,7 +16,8 @@ from growthmodels.arrays import Array, Runs, distinct_rows
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.routes.batch import Series
 from growthmodels.likelihood.routes.route import Slopes
-from growthmodels.likelihood.routes.woodbury import add_effect_slopes, inverse_roots
+from growthmodels.likelihood.routes.woodbury import add_effect_slopes
+from growthmodels.likelihood.stacks import cross, inverse_roots, outer, product, subjects_last
 
 # A column of Z with less than this share of its length left lies in the span of those before.
 _SPANNED = 1e-8
@@ -58,7 +58,7 @@ def rotated(series: Series, leading: int) -> Rotated | None:
         else (rest[kind[series.subject] == number] for number in range(len(examples)))
     )
     return Rotated(
-        U=np.ascontiguousarray(U.transpose(1, 2, 0)),
+        U=subjects_last(U),
         Z=Z,
         design=design,
         rest=np.array([group.T @ group for group in groups]),
@@ -83,19 +83,6 @@ def _gram_schmidt(Z: Array, subjects: Runs) -> tuple[Array, Array]:
     return np.ascontiguousarray(axes.T), R
 
 
-def _times(left: Array, right: Array) -> Array:
-    return np.einsum("abn,bcn->acn", left, right)
-
-
-def _cross(left: Array, right: Array) -> Array:
-    """Give left' right for each subject."""
-    return np.einsum("ban,bcn->acn", left, right)
-
-
-def _outer(values: Array) -> Array:
-    return np.einsum("acn,bcn->abn", values, values)
-
-
 class RotatedBatch:
     """The moments of some subjects, as `Batch` gives them. T whitens V = s I + Z G Z'."""
 
@@ -103,12 +90,13 @@ class RotatedBatch:
         self.covariance, self.z, self.data = covariance, z, data
         at, q, effects = covariance.at, len(data.Z), covariance.effects
         self.variance = np.exp(2 * data.design @ z[at.spread])
-        V = _outer(effects.root(z[at.effects]).T @ data.Z if effects else data.Z)
+        loadings = effects.root(z[at.effects]).T @ data.Z if effects else data.Z
+        V = outer(loadings, loadings)
         V[np.arange(q), np.arange(q)] += self.variance
-        pivots, self.T = inverse_roots(V)
-        self.white = _times(self.T, data.U)
+        self.T = inverse_roots(V).swapaxes(0, 1)
+        self.white = product(self.T, data.U)
         self.rest = data.rest * np.exp(-2 * data.rest_design @ z[at.spread])[:, None, None]
-        self.logdet = 2 * float(np.log(pivots).sum() + data.rest_totals @ z[at.spread])
+        self.logdet = 2 * float(data.rest_totals @ z[at.spread] - np.log(self.T.diagonal()).sum())
         self.gram = self.rest.sum(axis=0) + sum(line @ line.T for line in self.white)
 
     @cached_property
@@ -118,7 +106,7 @@ class RotatedBatch:
 
     def _add_by_unit(self, total: Array, left: Array, right: Array) -> None:
         assert self.data.unit is not None
-        sums = np.add.reduceat(_cross(left, right), self._units.starts, axis=2)
+        sums = np.add.reduceat(cross(left, right), self._units.starts, axis=2)
         total[self.data.unit[self._units.starts]] += sums.transpose(2, 0, 1)
 
     def add_by_unit(self, total: Array) -> None:
@@ -135,10 +123,10 @@ class RotatedBatch:
         total = Slopes(np.zeros(k), np.zeros((k, *self.gram.shape)), np.zeros((k, k)))
         errors = factor.T @ self.white[:, width:]
         if own is not None:
-            errors += _times(self.white[:, :width], own.transpose(1, 2, 0).take(data.unit, axis=2))  # type: ignore[arg-type]
+            errors += product(self.white[:, :width], own.transpose(1, 2, 0).take(data.unit, axis=2))  # type: ignore[arg-type]
         at, identity = self.covariance.at.spread, np.eye(len(errors))[..., None]
-        A, observed = 2 * self.variance * _outer(self.T), _outer(errors)
-        pulled = _times(A, 2 * observed - identity)
+        A, observed = 2 * self.variance * outer(self.T, self.T), outer(errors, errors)
+        pulled = product(A, 2 * observed - identity)
         bend = np.einsum("abn,abn->n", pulled + 2 * (identity - observed), A)
         rest = 4 * np.einsum("gab,ab->g", self.rest[:, width:, width:], factor @ factor.T)
         total.logdet[at] = A.trace() @ data.design + 2 * data.rest_totals
@@ -146,7 +134,7 @@ class RotatedBatch:
         total.curvature[at, at] += (data.rest_design.T * rest) @ data.rest_design
         total.gram[at] = -2 * np.tensordot(data.rest_design, self.rest, (0, 0))
         for index, member in enumerate(data.design.T):
-            moved = _times(-A * member, self.white)
+            moved = product(-A * member, self.white)
             total.gram[index] += sum(a @ b.T for a, b in zip(moved, self.white, strict=True))
             if by_unit is not None:
                 self._add_by_unit(by_unit[index], moved[:, :width], self.white)
@@ -159,15 +147,14 @@ class RotatedBatch:
     ) -> None:
         effects, at = self.covariance.effects, self.covariance.at
         assert effects
-        Z, z = _times(self.T, self.data.Z), self.z[at.effects]
-        scores, dG = _cross(Z, self.white), effects.derivatives(z)
-        precision, observed = (
-            m.transpose(2, 0, 1) for m in (_cross(Z, Z), _outer(_cross(Z, errors)))
-        )
+        Z, z = product(self.T, self.data.Z), self.z[at.effects]
+        score = cross(Z, errors)
+        scores, dG = cross(Z, self.white), effects.derivatives(z)
+        precision, observed = (m.transpose(2, 0, 1) for m in (cross(Z, Z), outer(score, score)))
         add_effect_slopes(
             total, effects, dG, at.effects, precision, observed, scores.transpose(2, 0, 1)
         )
-        mixed = dG.reshape(len(dG), -1) @ (_cross(Z, _times(pulled, Z)) @ self.data.design).reshape(
+        mixed = dG.reshape(len(dG), -1) @ (cross(Z, product(pulled, Z)) @ self.data.design).reshape(
             dG[0].size, -1
         )
         total.curvature[at.effects, at.spread], total.curvature[at.spread, at.effects] = (

@@ -12,25 +12,48 @@ from functools import cached_property
 
 import numpy as np
 
-from growthmodels.arrays import Array, transposed
+from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.likelihood.routes.route import Slopes, trace_products
+from growthmodels.likelihood.stacks import (
+    inverse_roots,
+    mixed_by,
+    outer,
+    product,
+    subjects_first,
+    subjects_last,
+)
 
 
 class Woodbury:
-    """The step for the `effects` whose coordinates lie `at` some place in z."""
+    """The step for the `effects` whose coordinates lie `at` some place in z.
+
+    Public matrices have the owners first. Private ones have them last, which is faster.
+    """
 
     def __init__(self, effects: RandomEffects, z: Array, at: slice, C: Array) -> None:
         self.effects, self.z, self.at, self.C = effects, z[at], at, C
-        self.root = effects.root(self.z)
-        inner = self.root.T @ np.tensordot(self.root, C.transpose(1, 2, 0), (0, 0))
-        pivots, inverse = inverse_roots(inner + np.eye(effects.rank)[..., None])
-        self.inverse = np.ascontiguousarray(inverse.transpose(2, 0, 1))
-        self.logdet = 2 * float(np.log(pivots).sum())
-        # K = half' half.
-        half = self.root @ inverse
-        self.half = np.ascontiguousarray(half.transpose(2, 0, 1))
-        self.K = np.ascontiguousarray(np.einsum("kan,kbn->abn", half, half).transpose(2, 0, 1))
+        self.root, self._C = effects.root(self.z), subjects_last(C)
+        inner = self.root.T @ mixed_by(self.root.T, self._C) + np.eye(effects.rank)[..., None]
+        self._inverse = inverse_roots(inner)
+        self.logdet = -2 * float(np.log(self._inverse.diagonal()).sum())
+        self._half = mixed_by(self.root, self._inverse)
+        self._K = outer(self._half, self._half)
+
+    @property
+    def K(self) -> Array:
+        """The covariance of each owner's effects, given its data."""
+        return subjects_first(self._K)
+
+    @property
+    def half(self) -> Array:
+        """A root of that: K = half' half."""
+        return self._half.transpose(2, 1, 0)
+
+    @property
+    def gains(self) -> Array:
+        """The matrices that turn Z' E^-1 U into standard effects, which `root` then scales."""
+        return subjects_first(outer(self._inverse, self._half))
 
     def add_slopes(
         self, total: Slopes, scores: Array, score: Array, changes: Iterable[tuple[Array, Array]]
@@ -40,7 +63,10 @@ class Woodbury:
         `scores` is Z' V^-1 U for each owner, and `score` is that times F. `changes` has a pair for
         each earlier coordinate: how it moves C, and how it moves Z' E^-1 (the errors times F).
         """
-        precision, observed = self.C @ self._shrink, score @ transposed(score)
+        score = subjects_last(score)
+        precision, observed = map(
+            subjects_first, (product(self._C, self._shrink), outer(score, score))
+        )
         add_effect_slopes(total, self.effects, self.dG, self.at, precision, observed, scores)
         self._add_coupling(total, score, changes)
 
@@ -51,7 +77,7 @@ class Woodbury:
 
     @cached_property
     def _shrink(self) -> Array:
-        return np.eye(self.C.shape[1]) - self.K @ self.C
+        return np.eye(len(self._C))[..., None] - product(self._K, self._C)
 
     def _add_coupling(
         self, total: Slopes, score: Array, changes: Iterable[tuple[Array, Array]]
@@ -63,18 +89,19 @@ class Woodbury:
         dG gains tr(dG S' (dC S - 2 m s')).
         """
         shrink, moves, bends = self._shrink, [], []
-        for index, (dC, m) in enumerate(changes):
-            total.logdet[index] += np.vdot(self.K, dC)
+        for index, pair in enumerate(changes):
+            dC, m = map(subjects_last, pair)
+            total.logdet[index] += np.vdot(self._K, dC)
 
-            mixed = np.tensordot(shrink, dC @ shrink - 2 * m @ transposed(score), ((0, 1), (0, 1)))
+            mixed = np.einsum("ijn,ikn->jk", shrink, product(dC, shrink) - 2 * outer(m, score))
             total.curvature[index, self.at] = self.dG.reshape(len(self.dG), -1) @ mixed.ravel()
             total.curvature[self.at, index] = total.curvature[index, self.at]
 
             moves.append(m)
-            bends.append(self.K @ dC)
-            pulled = self.K @ m
+            bends.append(product(self._K, dC))
+            pulled = product(self._K, m)
             for other in range(index + 1):
-                squeeze = np.vdot(bends[index], transposed(bends[other]))
+                squeeze = np.vdot(bends[index], bends[other].swapaxes(0, 1))
                 total.curvature[index, other] -= 2 * np.vdot(pulled, moves[other]) + squeeze
                 total.curvature[other, index] = total.curvature[index, other]
 
@@ -101,18 +128,3 @@ def add_effect_slopes(
     second = trace_products(precision, 2 * observed - precision, dG[:, None])
     second += effects.curvature((precision - observed).sum(0))
     total.curvature[at, at] = (second + second.T) / 2
-
-
-def inverse_roots(matrices: Array) -> tuple[Array, Array]:
-    """Give the diagonals and inverses of the Cholesky factors of a stack along the last axis."""
-    # Gaussian elimination across the stack is several times faster than LAPACK on each.
-    q, _, n = matrices.shape
-    work = np.zeros((q, 2 * q, n))
-    work[:, :q] = matrices
-    work[np.arange(q), q + np.arange(q)] = 1
-    pivots = np.empty((q, n))
-    for j in range(q):
-        pivots[j] = np.sqrt(work[j, j])
-        work[j] /= pivots[j]
-        work[j + 1 :] -= work[j, j + 1 : q, None] * work[j]
-    return pivots, work[:, q:]
