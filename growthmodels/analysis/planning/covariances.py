@@ -70,6 +70,7 @@ def from_pilot(schedule: Schedule, fit: Fit) -> list[Array]:
             raise InputError(
                 f"design has missing values among {listing([*variables, *design.groups])}."
             )
+        _warn_of_distant_times(fit, sample.time)
         for arm, positions in schedule.arms.items():
             require_dense(len(positions))
             planned, zeros = sample.take(positions), np.zeros(len(positions), dtype=np.intp)
@@ -79,6 +80,19 @@ def from_pilot(schedule: Schedule, fit: Fit) -> list[Array]:
             )
             matrices.append(as_covariance(V, f"The covariance of the arm {shown(arm)}"))
     return matrices
+
+
+def _warn_of_distant_times(fit: Fit, time: Array) -> None:
+    """Point out variances that would be carried far beyond the pilot, as by a later calendar."""
+    axis = fit.spec.design.axis
+    first, last = axis.occasions[[0, -1]]
+    is_apart = time.min() > last or time.max() < first
+    if is_apart and axis.name in fit.spec.covariance_columns:
+        warn(
+            f"The pilot's variances change with {shown(axis.name)}, and all the planned times lie "
+            "outside its range, so they are extrapolated. Count time in the same way in both, "
+            "such as in days since the first visit."
+        )
 
 
 def _require_usable(fit: Fit) -> None:

@@ -175,3 +175,10 @@ def pilot_plan(pilot, times=(8, 10, 12)):
 def test_refusals(call, message):
     with pytest.raises(gm.InputError, match=message):
         call()
+
+
+def test_variances_that_are_carried_beyond_the_pilot_are_pointed_out():
+    pilot = dental_model("ind", re_formula="1 + age").fit()
+    design = pd.DataFrame({"arm": ["a", "a", "b", "b"], "age": [108, 114] * 2})
+    with pytest.warns(gm.DataWarning, match="extrapolated"):
+        gm.StudyPlan("arm * age", design, subject="arm", time="age", cov=pilot)
