@@ -117,7 +117,7 @@ class Batch:
             errors = errors - series.blocks.times(self.effects)
         # The effects minimise the penalised squares, so moving them changes no first derivative.
         for index in range(error.stop):
-            moved = innovations.whiten(errors, index)
+            moved = -self.white if self._scales_all(index) else innovations.whiten(errors, index)
             half = moved.T @ self.white
             total.gram[index] = half + half.T
             if by_unit is not None and series.unit is not None:
@@ -130,22 +130,27 @@ class Batch:
         total.logdet[error], total.curvature[error, error] = innovations.slopes(pairs)
         if self.covariance.effects:
             scores = self.blocks.cross(self.white)
-            changes = self._changes(errors, combined(self.white, factor, own, series.unit))
-            self.step.add_slopes(
-                total, scores, combined(scores, factor, own, series.subject_unit), changes
-            )
+            score = combined(scores, factor, own, series.subject_unit)
+            changes = self._changes(errors, combined(self.white, factor, own, series.unit), score)
+            self.step.add_slopes(total, scores, score, changes)
             if by_unit is not None:
                 self._add_effects_by_unit(by_unit[self.step.at], scores)
         return total
 
-    def _changes(self, errors: Array, white: Array) -> Iterator[tuple[Array, Array]]:
+    def _scales_all(self, index: int) -> bool:
+        """Tell whether a coordinate is the log of the one sigma, which only rescales the errors."""
+        return index == 0 and self.covariance.spread.n_levels == 1
+
+    def _changes(self, errors: Array, white: Array, score: Array) -> Iterator[tuple[Array, Array]]:
         """Say how each coordinate of the error moves the whitened Z'Z and Z' errors."""
-        whiten, coordinates = self.innovations.whiten, range(self.covariance.at.error.stop)
-        moves = [self.blocks.cross(whiten(errors, index)) for index in coordinates]
-        for index, move in enumerate(moves):
-            moved_Z = whiten(self.series.Z, index)
-            half = self.blocks.cross(moved_Z)
-            yield half + transposed(half), self.series.spread(moved_Z).cross(white) + move
+        both, r = np.hstack([errors, self.series.Z]), errors.shape[1]
+        for index in range(self.covariance.at.error.stop):
+            if self._scales_all(index):
+                yield -2 * self.step.C, -2 * score
+                continue
+            moved = self.innovations.whiten(both, index)
+            move, half = np.split(self.blocks.cross(moved), [r], axis=2)
+            yield half + transposed(half), self.series.spread(moved[:, r:]).cross(white) + move
 
     def _add_effects_by_unit(self, by_unit: Array, scores: Array) -> None:
         assert self.series.subject_unit is not None
