@@ -60,7 +60,8 @@ class Decoder:
             case "offset", seconds:
                 return datetime.timezone(datetime.timedelta(seconds=seconds))
             case "zone", name:
-                return zoneinfo.ZoneInfo(name)
+                # The kind of zone that this pandas would make, so that indexes compare equal.
+                return pd.DatetimeTZDtype(tz=name).tz
             case "index", names, form, content:
                 return _index(form, self(content)).set_names(self(names))
             case "interval", left, right, closed:
