@@ -14,6 +14,7 @@ from growthmodels.likelihood.rows import Rows
 
 # A start gains nothing from more rows than this.
 _ENOUGH = 15_000
+_ENOUGH_CLUSTERS = 60
 
 
 def starting_points(
@@ -21,7 +22,7 @@ def starting_points(
 ) -> Iterator[Array]:
     """Propose values of z from weighted least-squares residuals, the likeliest first."""
     if len(rows) > 2 * _ENOUGH and len(rows.subjects) > 1000:
-        chosen = rows.subjects.rows_of(np.arange(0, len(rows.subjects), len(rows) // _ENOUGH))
+        chosen = _some_subjects(rows, len(rows) // _ENOUGH)
         if (chosen[1:] - chosen[:-1] == 1).any():
             rows, residuals = rows.take(chosen), residuals[chosen]
     if not covariance.cluster:
@@ -31,6 +32,18 @@ def starting_points(
     G, errors = _random_effects(rows.slots.W, rows.units, residuals)
     for start in _subject_starts(covariance.within, axis, rows, errors):
         yield np.concatenate([start, 0.9 * covariance.cluster.nearest(G)])
+
+
+def _some_subjects(rows: Rows, stride: int) -> Array:
+    """List the rows of one subject in `stride`, keeping those of a cluster together."""
+    subjects = np.arange(len(rows.subjects))
+    if rows.unit is not None:
+        step = min(max(len(rows.units) // _ENOUGH_CLUSTERS, 1), stride)
+        subjects, stride = (
+            subjects[rows.units.member[rows.subjects.starts] % step == 0],
+            stride // step,
+        )
+    return rows.subjects.rows_of(subjects[::stride])
 
 
 def _subject_starts(
