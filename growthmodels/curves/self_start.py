@@ -150,12 +150,14 @@ def _polish(
     def residuals(values: Array) -> Array:
         params[free] = values
         found = cells.residuals(surface, params) / size
-        return np.concatenate([np.where(np.abs(found) < _HUGE, found, _HUGE), padding[:, 0]])
+        found = np.where(np.abs(found) < _HUGE, found, _HUGE)
+        return np.append(found, padding[:, 0]) if len(padding) else found
 
     def jacobian(values: Array) -> Array:
         params[free] = values
         found = cells.jacobian(surface, params) / size
-        return np.concatenate([np.where(np.isfinite(found), found, 0.0), padding])[:, free]
+        found = np.where(np.isfinite(found), found, 0.0)
+        return (np.vstack([found, padding]) if len(padding) else found)[:, free]
 
     if free.any():
         from scipy import optimize
@@ -204,9 +206,11 @@ def _one_curve(surface: Surface, cells: Cells, members: Array) -> Array | None:
     free[single.loose] = False
     least, best = np.inf, None
     for start in candidates:
-        # A rival that is still far behind after a few steps is crawling toward infinity.
-        if best is not None and _polish(single, binned, start, free, 1e-3, 8)[0] > _BEHIND * least:
-            continue
+        if best is not None:
+            misfit, start = _polish(single, binned, start, free, 1e-3, 8)
+            # A rival has found the same curve, or is far behind and crawling toward infinity.
+            if misfit > _BEHIND * least or np.allclose(start, best, rtol=1e-2, atol=0):
+                continue
         misfit, params = _polish(single, binned, start, free, 1e-9, 80)
         if misfit < least:
             least, best = misfit, params
