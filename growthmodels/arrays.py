@@ -65,12 +65,22 @@ class Runs:
         """Add up the rows of each run."""
         return np.add.reduceat(values, self.starts)
 
+    def cross(self, left: Array, right: Array) -> Array:
+        """Give left' right over the rows of each run."""
+        return np.stack([self.sum(column[:, None] * right) for column in left.T], axis=1)
+
     def rows_of(self, runs: Array) -> Array:
         """List the rows of some runs, in turn."""
         sizes = self.sizes[runs]
         return np.arange(sizes.sum()) + np.repeat(
             self.starts[runs] - np.cumsum(sizes) + sizes, sizes
         )
+
+
+def looked_up(known: Array, keys: Array) -> tuple[Array, Array]:
+    """Give each key a place among some sorted `known` ones, and mark those that are there."""
+    place = np.minimum(np.searchsorted(known, keys), len(known) - 1)
+    return place, known[place] == keys
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:

@@ -130,7 +130,7 @@ def _adjust_clusters(kind: str, solution: Solution, rows: Rows, design: Array) -
     and is Pustejovsky and Tipton's where the rows are independent with equal variances.
     """
     units, adjusted = rows.units, np.empty_like(design)
-    gram = np.stack([units.sum(column[:, None] * design) for column in design.T], axis=1)
+    gram = units.cross(design, design)
     left, axes = np.linalg.eigh(np.eye(design.shape[1]) - gram)
     kept = left > 1e-10
     if kind == "CR3" and not kept.all():

@@ -16,7 +16,7 @@ def second_order(covariance: Covariance, z: Array, rows: Rows, X: Array, z_root:
     assert covariance.cluster
     at, W = covariance.at.cluster, rows.slots.W
     solved = by_unit(covariance, z, rows, lambda f, v: f.solve(v), X)
-    pooled = np.stack([rows.units.sum(column[:, None] * solved) for column in W.T], axis=1)
+    pooled = rows.units.cross(W, solved)
     blocks, total = own_blocks(rows, at.start), np.zeros((X.shape[1],) * 2)
     for direction in z_root.T:
         dG = np.tensordot(direction[at], covariance.cluster.derivatives(z[at]), 1)

@@ -7,11 +7,11 @@ independent. So each answer is the one for a subject alone, plus a term in the e
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from growthmodels.arrays import Array, transposed
+from growthmodels.arrays import Array, looked_up, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.conditional.factorization import by_unit
 from growthmodels.likelihood.rows import Rows
@@ -32,15 +32,14 @@ class ClusterPosterior:
 
     def mean(self, values: Array) -> Array:
         """Give the effects that each column suggests, by cluster."""
-        sums = [self.rows.units.sum(column[:, None] * values) for column in self.solved.T]
-        return self.cov @ np.stack(sums, axis=1)
+        return self.cov @ self.rows.units.cross(self.solved, values)
 
     def lookup(self, unit: Array, values: Array) -> tuple[Array, Array]:
         """Give `mean` and `cov` for some numbered clusters; one with no rows keeps its prior."""
         assert self.rows.unit is not None
         known = self.rows.unit[self.rows.units.starts]
-        place = np.minimum(np.searchsorted(known, unit), len(known) - 1)
-        is_known = (known[place] == unit)[:, None, None]
+        place, found = looked_up(known, unit)
+        is_known = found[:, None, None]
         prior = np.eye(self.cov.shape[1])
         return self.mean(values)[place] * is_known, np.where(is_known, self.cov[place], prior)
 
@@ -62,10 +61,7 @@ class ClusterPosterior:
         effects, subjects = self.covariance.effects, self.rows.subjects
         assert effects
         (loadings, solved), cluster = self._own, self.rows.units.member[subjects.starts]
-
-        def crossed(columns: Array) -> Array:
-            return np.stack([subjects.sum(one[:, None] * columns) for one in solved.T], axis=1)
-
+        crossed = partial(subjects.cross, solved)
         shared = crossed(self.loadings)
         mean = crossed(values) - shared @ self.mean(values)[cluster]
         cov = (

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from growthmodels.arrays import Array, Runs
+from growthmodels.arrays import Array, Runs, looked_up
 from growthmodels.likelihood.conditional.clusters import ClusterPosterior
 from growthmodels.likelihood.conditional.factorization import by_unit
 from growthmodels.likelihood.rows import Rows
@@ -28,8 +28,8 @@ def subject_deviations(solution: Solution, rows: Rows, given: Rows | None = None
     for loadings, ours, theirs in levels:
         owners = Runs.of(theirs)
         effects, known = owners.sum(loadings(z, given.slots) * solved), theirs[owners.starts]
-        owner = np.minimum(np.searchsorted(known, ours), len(known) - 1)
-        total += (loadings(z, rows.slots) * effects[owner]).sum(axis=1) * (known[owner] == ours)
+        owner, is_known = looked_up(known, ours)
+        total += (loadings(z, rows.slots) * effects[owner]).sum(axis=1) * is_known
     return rows.unweighted(total)
 
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from growthmodels.arrays import Array
+from growthmodels.arrays import Array, looked_up
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.errors import InputError
 from growthmodels.likelihood.conditional.sizes import with_means
@@ -64,8 +64,8 @@ def at_modes(solution: Solution, wanted: Rows, given: Rows | None) -> tuple[Rows
         known, modes = given.subject[given.subjects.starts], _effects(solution, given)
 
     def touched(rows: Rows) -> Rows:
-        owner = np.minimum(np.searchsorted(known, rows.subject), len(known) - 1)
-        effects = modes[:, owner] * (known[owner] == rows.subject)
+        owner, is_known = looked_up(known, rows.subject)
+        effects = modes[:, owner] * is_known
         rows = with_own_means(solution.covariance, mean, solution.coefficients, rows, effects)
         return touching(solution.covariance, mean, solution.coefficients, rows, effects)
 
