@@ -4,11 +4,12 @@ import sys
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 from oracle import Dense
 from pytest import approx
 from samples import model, schools, simulate
-from scipy import special
+from scipy import signal, special
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 from growthmodels import arrays
@@ -240,3 +241,16 @@ def test_a_pilot_saves_steps_and_changes_no_result(monkeypatch):
     plain = model(data, "markov", re_formula="1 + t").fit()
     assert piloted.theta.to_numpy() == approx(plain.theta.to_numpy(), rel=1e-5)
     assert piloted._fit.solution.iterations < plain._fit.solution.iterations
+
+
+def test_a_noisy_series_of_a_hundred_thousand_rows_gives_back_its_simulated_truth():
+    rng, subject = np.random.default_rng(0), np.repeat(np.arange(21), [100_000] + [50] * 20)
+    x, t = rng.random(len(subject)), np.arange(float(len(subject)))
+    serial = signal.lfilter([0.6], [1, -0.8], rng.normal(size=len(t)))
+    error = (serial + 0.5 * rng.normal(size=len(t))) * np.exp(0.3 * x)
+    data = {"id": subject, "t": t, "x": x, "y": rng.normal(size=21)[subject] + error}
+    res = model(
+        pd.DataFrame(data), cs.Markov(nugget=True), "y ~ 1", re_formula="1", sd_formula="x"
+    ).fit()
+    found = res.theta[["sigma", "log_sd[x]", "rho", "nugget"]].to_numpy()
+    assert found == approx([1.25**0.5, 0.3, 0.8, 0.2], abs=0.025)
