@@ -16,6 +16,8 @@ from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.likelihood.gaussian import Likelihood, Point
 from growthmodels.likelihood.mean.scale import Scale, TransformedResponse
 from growthmodels.likelihood.routes.dense import DenseMoments
+from growthmodels.likelihood.routes.route import Route
+from growthmodels.likelihood.routes.routing import general_route
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.search.identification import inverse_information
 from growthmodels.likelihood.search.optimizer import maximize
@@ -74,7 +76,8 @@ def weight_error(
     This is Kackar and Harville's term, for coefficients rescaled by ``restricted.rule.root``. It
     is None where no matrices are built: a chain's few parameters make it small.
     """
-    point = _likelihood(covariance, rows, basis).at(restricted.z)
+    route = general_route(covariance, rows)
+    point = _likelihood(covariance, rows, basis, route).at(restricted.z)
     if point is None or not isinstance(point.moments, DenseMoments):
         return None
     rule, c = restricted.rule, len(basis)
@@ -82,9 +85,11 @@ def weight_error(
     return point.cov_root.T @ second @ point.cov_root - (rule.slopes @ rule.slopes).sum(axis=0)
 
 
-def _likelihood(covariance: Covariance, rows: Rows, basis: Array) -> Likelihood:
+def _likelihood(
+    covariance: Covariance, rows: Rows, basis: Array, route: Route | None = None
+) -> Likelihood:
     response = TransformedResponse(Scale(1.0), rows.y, rows.segment)
-    return Likelihood(covariance, rows, rows.X @ basis, response)
+    return Likelihood(covariance, rows, rows.X @ basis, response, route)
 
 
 class _Penalty(NamedTuple):

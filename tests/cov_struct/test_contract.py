@@ -18,6 +18,7 @@ from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.routes.blocks import grid_blocks, own_blocks
 from growthmodels.likelihood.routes.chain import ChainRoute
 from growthmodels.likelihood.routes.dense import DenseRoute
+from growthmodels.likelihood.routes.pairs import pair_route
 
 STRUCTURES = [
     cs.Independence(),
@@ -162,6 +163,7 @@ def test_routes_agree_and_derivatives_are_numerically_right(pair):
         DenseRoute(covariance, blocks) for blocks in (own_blocks(rows), grid_blocks(rows)) if blocks
     ]
     routes += [ChainRoute(covariance, rows)] if covariance.is_chain else []
+    routes += filter(None, [pair_route(covariance, rows)])
     x = 0.2 + 0.1 * np.sin(np.arange(covariance.size + len(mean.scale.names)))
     for reml in methods(fitted):
         first, *others = (

@@ -21,6 +21,7 @@ from growthmodels.likelihood.mean import scale
 from growthmodels.likelihood.mean.basis import triangle
 from growthmodels.likelihood.routes.chain import ChainRoute
 from growthmodels.likelihood.routes.clusters import ClusterRoute
+from growthmodels.likelihood.routes.pairs import PairRoute
 from growthmodels.likelihood.routes.routing import dense_route
 from growthmodels.likelihood.search import pilot
 
@@ -46,7 +47,7 @@ def test_long_series_need_no_matrix(structure, random):
     dense = Dense(data, structure, "t", random, True)
     root = np.linalg.cholesky(dense.full_V(res.theta))
     white = np.linalg.solve(root, res.resid)
-    assert isinstance(res.model._problem.likelihood.route, ChainRoute)
+    assert isinstance(res.model._problem.likelihood.route, (ChainRoute, PairRoute))
     assert res.llf == approx(dense.loglike(res.theta), abs=1e-7)
     assert res.resid_normalized.to_numpy() == approx(white, abs=1e-8)
     assert res.one_step_ahead("earlier").to_numpy() == approx(data["y"] - white * np.diag(root))

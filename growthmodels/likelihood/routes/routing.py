@@ -10,6 +10,7 @@ from growthmodels.likelihood.routes.blocks import grid_blocks, own_blocks
 from growthmodels.likelihood.routes.chain import ChainRoute
 from growthmodels.likelihood.routes.clusters import ClusterRoute
 from growthmodels.likelihood.routes.dense import DenseRoute
+from growthmodels.likelihood.routes.pairs import pair_route
 from growthmodels.likelihood.routes.route import Route, SubjectRoute
 from growthmodels.likelihood.rows import Rows
 
@@ -19,6 +20,11 @@ _MAX_ELEMENTS = 5e8
 
 
 def choose_route(covariance: Covariance, rows: Rows) -> Route:
+    """Sum over pairs of rows where that is possible, since it is the cheapest of all."""
+    return pair_route(covariance, rows) or general_route(covariance, rows)
+
+
+def general_route(covariance: Covariance, rows: Rows) -> Route:
     """Pick the route within subjects, and put that for clusters above it."""
     within = _subject_route(covariance.within, rows)
     return ClusterRoute(covariance, rows, within) if covariance.cluster else within
