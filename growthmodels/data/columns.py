@@ -13,6 +13,8 @@ from growthmodels.arrays import Array, Runs
 from growthmodels.data.numerals import are_numerals, are_whole, read_numerals
 from growthmodels.errors import InputError, shown
 
+# A dictionary codes up to this many texts sooner than pandas does.
+_SHORT = 1000
 _INFERRED = {
     "integer": "i",
     "floating": "f",
@@ -53,9 +55,13 @@ class Column:
         """Mark the rows that have no value."""
         return self.values < 0 if self.is_labels else np.isnan(self.values)
 
+    def holding(self, values: Array) -> Column:
+        """Give a column of the same kind with other values."""
+        return Column(values, self.kind, self.levels, self.ordered, self.zone, self.freq)
+
     def take(self, rows: Any) -> Column:
         """Keep some rows."""
-        return replace(self, values=self.values[rows])
+        return self.holding(self.values[rows])
 
     def labels(self) -> pd.Index:
         """Spell out the codes of a column that has no missing value."""
@@ -63,9 +69,10 @@ class Column:
 
     def without_unused_levels(self) -> Column:
         """Renumber the codes."""
-        used = np.bincount(self.values + 1, minlength=len(self.levels) + 1)[1:] > 0
-        if used.all():
+        counts = np.bincount(self.values + 1, minlength=len(self.levels) + 1)[1:]
+        if np.count_nonzero(counts) == len(counts):
             return self
+        used = counts > 0
         renumber = np.append(np.cumsum(used) - 1, -1)
         return replace(self, values=renumber[self.values], levels=self.levels[used])
 
@@ -75,15 +82,18 @@ Table = dict[Hashable, Column]
 
 def read_labels(values: Any) -> Column:
     """Code any values as labels: in their declared order if they have one, else sorted."""
-    if isinstance(values.dtype, pd.ArrowDtype) and hasattr(values.dtype.pyarrow_dtype, "ordered"):
-        values = values.array.__arrow_array__().unify_dictionaries().to_pandas()
-    if isinstance(values.dtype, pd.CategoricalDtype):
+    dtype = values.dtype
+    if isinstance(dtype, pd.StringDtype) and len(values) <= _SHORT:
+        return _read_text(values.array.to_numpy().tolist())
+    if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "ordered"):
+        return read_labels(values.array.__arrow_array__().unify_dictionaries().to_pandas())
+    if isinstance(dtype, pd.CategoricalDtype):
         declared = pd.Categorical(values)
         codes, levels = declared.codes.astype(np.intp), _plain(declared.categories)
         return Column(codes, "categorical", levels, bool(declared.ordered))
-    is_numpy = isinstance(values.dtype, np.dtype) and values.dtype.kind not in "mM"
+    is_numpy = isinstance(dtype, np.dtype) and dtype.kind not in "mM"
     # On the bare array, pandas is spared building an index of the labels.
-    bare: Any = np.asarray(values) if is_numpy else values.array
+    bare: Any = np.asarray(getattr(values, "values", values)) if is_numpy else values.array
     if is_numpy and bare.dtype.kind in "iu" and (bare[1:] >= bare[:-1]).all():
         runs = Runs.of(bare)
         return Column(runs.member, "text", _plain(bare[runs.starts]))
@@ -107,9 +117,18 @@ def read_labels(values: Any) -> Column:
     return Column(renumber[codes], "text", _plain(levels[order]))
 
 
+def _read_text(texts: list[Any]) -> Column:
+    levels = sorted(text for text in set(texts) if isinstance(text, str) and text.strip())
+    number = {text: code for code, text in enumerate(levels)}
+    codes = np.array([number.get(text, -1) for text in texts], dtype=np.intp)
+    return Column(codes, "text", _plain(np.array(levels, dtype=object)))
+
+
 def _plain(levels: Any) -> pd.Index:
     values = np.asarray(levels)
-    return pd.Index(values, dtype=values.dtype if values.dtype.kind in "iuf" else object)
+    if values.dtype.kind in "iuf":
+        return pd.Index(values, copy=False)
+    return pd.Index(values, dtype=np.dtype(object), copy=False)
 
 
 def read_column(series: pd.Series) -> Column:
@@ -118,7 +137,7 @@ def read_column(series: pd.Series) -> Column:
     letter = dtype.kind
     if isinstance(dtype, pd.PeriodDtype):
         return replace(_read_dates(series.dt.to_timestamp()), freq=series.array.freqstr)
-    if pd.api.types.is_object_dtype(dtype):
+    if letter == "O" and isinstance(dtype, (np.dtype, pd.SparseDtype)):
         inferred = pd.api.types.infer_dtype(series)
         if inferred == "period":
             return read_column(pd.Series(pd.PeriodIndex(series)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -82,14 +82,21 @@ def read_for_fit(request: Request) -> Reading:
         formulas, matrices = {}, {}
         for key, plan in rows.plans.items():
             formula, matrices[key] = Formula.learn(plan, table, n_rows, rows.forms)
-            factors = {k: _marked(factor, rows) for k, factor in formula.factors.items()}
-            formulas[key] = replace(formula, factors=factors)
+            if rows.stored:
+                factors = {k: _marked(factor, rows) for k, factor in formula.factors.items()}
+                formula = replace(formula, factors=factors)
+            formulas[key] = formula
     if request.subject is not None:
         reuse = _reuse(request, rows, subject, time, y)
         hints += [reuse.message] if reuse else []
         if reuse and reuse.is_likely:
             warn(reuse.message)
 
+    reference = _reference(formulas, table)
+    if not formulas.keys().isdisjoint(request.aside):
+        reference |= _reference(
+            {k: f for k, f in formulas.items() if k not in request.aside}, table
+        )
     design = Design(
         response=response,
         formulas=formulas,
@@ -99,8 +106,7 @@ def read_for_fit(request: Request) -> Reading:
         groups={name: rows.labels[name].levels for name in request.groups},
         kinds=rows.kinds,
         clock=rows.clock,
-        reference=_reference(formulas, table)
-        | _reference({k: f for k, f in formulas.items() if k not in request.aside}, table),
+        reference=reference,
         followers=followers,
         cluster=request.cluster,
         ties=find_ties([k for k in variables if k not in visits], table, subject.values),
@@ -135,12 +141,14 @@ def _reuse(
         positions, time, y = positions[one], time[one], y[one]
     taken = {*parts_of(request.subject, frame), request.time, *request.response.columns.values()}
     taken.update(request.inner)
-    others = (
-        frame.iloc[positions, place]
-        for place, name in enumerate(frame.columns[:100])
-        if name not in taken
-    )
+    others = _other_columns(frame, positions, taken)
     return find_reuse(request.subject, subject, None if request.time is None else time, y, others)
+
+
+def _other_columns(frame: pd.DataFrame, rows: Array, taken: set[Hashable]) -> Iterator[pd.Series]:
+    for place, name in enumerate(frame.columns[:100]):
+        if name not in taken:
+            yield frame.iloc[rows, place]
 
 
 def _marked(factor: Factor, rows: Selection) -> Factor:
@@ -168,18 +176,23 @@ def _reference(formulas: Mapping[str, Formula], table: Table) -> Table:
     for factor in (factor for formula in formulas.values() for factor in formula.factors.values()):
         for name in factor.columns:
             column = table[name]
-            missing = column.missing()
-            known = column.values[~missing] if missing.any() else column.values
             if column.is_labels:
-                reference[name] = replace(column, values=np.bincount(known).nonzero()[0])
-            elif factor.levels is not None and len(pd.unique(known)) == len(factor.levels):
-                reference[name] = replace(column, values=np.unique(known))
+                reference[name] = column.holding(np.bincount(column.values + 1)[1:].nonzero()[0])
+            elif factor.levels is not None and len(distinct := _observed(column)) == len(
+                factor.levels
+            ):
+                reference[name] = column.holding(distinct)
             elif name not in reference:
-                reference[name] = Column(known[np.isfinite(known)].mean(keepdims=True), "real")
+                finite = column.values[np.isfinite(column.values)]
+                reference[name] = Column(finite.sum(keepdims=True) / len(finite), "real")
         is_total = factor.expression.is_plain and not factor.expression.forms
         if factor.levels is None and factor.columns and not is_total:
             _reach(factor, reference, table)
     return reference
+
+
+def _observed(column: Column) -> Array:
+    return np.sort(pd.unique(column.values[~column.missing()]))
 
 
 def _reach(factor: Factor, reference: Table, table: Table) -> None:
@@ -192,9 +205,9 @@ def _reach(factor: Factor, reference: Table, table: Table) -> None:
         factor.values(typical, size)
     except InputError:
         for name in factor.columns:
-            observed = np.unique(table[name].values[~table[name].missing()])
+            observed = _observed(table[name])
             if len(factor.columns) == 1 or len(observed) == 2:
-                reference[name] = replace(table[name], values=observed)
+                reference[name] = table[name].holding(observed)
 
 
 def subject_codes(sample: Sample, subject: Hashable | None) -> Column:

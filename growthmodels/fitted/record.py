@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,12 @@ from growthmodels.likelihood.solution import Solution
 _LARGE = 10
 
 
+@lru_cache(maxsize=32)
+def _index_of(names: tuple[str, ...]) -> pd.Index:
+    """Remember an index of text, which is slow to build. Hand out only copies."""
+    return pd.Index(names)
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """A problem, and the estimates at which its curve and its residuals are evaluated."""
@@ -54,7 +60,7 @@ class Estimate:
     @cached_property
     def names(self) -> pd.Index:
         """The names of the coefficients."""
-        return pd.Index(self.spec.names)
+        return _index_of(self.spec.names).copy(deep=True)
 
     @property
     def theta_names(self) -> pd.Index:

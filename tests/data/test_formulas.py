@@ -245,3 +245,12 @@ def test_generated_formulas_give_patsys_design(intercept, terms, seed):
         expected / np.abs(expected).max().clip(1e-9)
     )
     assert model.exog == approx(expected[model.exog_names].to_numpy())
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["I(age**2)", "I(-age / 3 + 1)", "np.log(age - 7)", "np.maximum(age - 10, 0)", "I(2**-age)"],
+)
+def test_arithmetic_on_bare_arrays_gives_patsys_columns(term):
+    model = gm.GrowthCurve.from_formula(f"distance ~ {term}", DENTAL, subject="child", time="age")
+    assert model.exog == approx(np.asarray(patsy.dmatrix(term, DENTAL.astype({"age": float}))))

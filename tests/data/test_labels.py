@@ -1,5 +1,6 @@
 """Labels and times as people keep them give the right fit, or say what is doubtful."""
 
+import contextlib
 import io
 import pickle
 import warnings
@@ -7,10 +8,13 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from pytest import approx
 from samples import DENTAL, DOGS, dental_model, model, simulate
 
 import growthmodels as gm
+from growthmodels.data.columns import read_labels
 
 pytestmark = pytest.mark.filterwarnings("error::growthmodels.DataWarning")
 
@@ -199,3 +203,25 @@ def test_calendar_periods_are_evenly_spaced(freq):
     assert means["age"].item() == first + 8
     assert means["estimate"].item() == approx(plain.xi.mean() @ [1, 16])
     assert f"since {first}" in res.summary().as_text()
+
+
+@given(st.lists(st.sampled_from(["b", "a", "B", " ", "", "é", "10", "9", None]), min_size=1))
+@settings(max_examples=50, derandomize=True, deadline=None)
+def test_short_and_long_columns_of_text_are_coded_alike(texts):
+    expected = sorted({text for text in texts if text and text.strip()})
+    for repeats in (1, 1001):
+        column = read_labels(pd.Series(texts * repeats, dtype="string"))
+        assert column.levels.tolist() == expected
+        spelt = [None if code < 0 else expected[code] for code in column.values[: len(texts)]]
+        assert spelt == [text if text in expected else None for text in texts]
+
+
+def test_names_changed_in_place_do_not_reach_the_next_fit():
+    model = gm.GrowthCurve.from_formula("distance ~ age", DENTAL, subject="child", cov_struct="ar1")
+    index = model.fit().params.index
+    index.name = "term"
+    # Newer versions of pandas forbid this.
+    with contextlib.suppress(ValueError):
+        index.array[0] = "mine"
+    again = model.fit().params.index
+    assert (again.name, again.tolist()) == (None, ["Intercept", "age"])

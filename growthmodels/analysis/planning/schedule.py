@@ -60,7 +60,7 @@ class Schedule:
         frame = as_frame(design, "design").reset_index(drop=True)
         if len(frame) < 2:
             raise InputError("design needs at least two rows: one for each arm at each time.")
-        scope = Scope(column_names(frame), len(frame), callers_names)
+        scope = Scope(frame, callers_names)
         plans = {
             WITHIN: Plan.right_side(formula, scope, "formula"),
             BETWEEN: Plan.right_side(between, scope, BETWEEN),

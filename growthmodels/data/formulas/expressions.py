@@ -179,7 +179,11 @@ class Expression:
             return Coded if function is KNOWN["C"] else function
 
         names = {**KNOWN, **_RESERVED, **self.captured, "_hook": hook}
+        is_bare = self.syntax.is_arithmetic and self.is_plain and not forms
         for name, key in self.columns.items():
+            if is_bare and not table[key].is_labels:
+                names[name] = table[key].values.astype(float)
+                continue
             # The levels of C(age) are 8 and 10, not 8.0 and 10.0.
             whole = WHOLE if self.syntax.is_coded and table[key].kind == "integer" else None
             names[name] = as_series(table[key], (forms or {}).get(key, whole), index)

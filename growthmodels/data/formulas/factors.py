@@ -133,6 +133,8 @@ def as_coded(value: Any) -> Coded | None:
 
 def classify(value: Any, name: str, n_rows: int) -> Value:
     """Sort the value of an expression into labels or a matrix of numbers."""
+    if type(value) is np.ndarray and value.dtype == float and value.shape == (n_rows,):
+        return value[:, None].copy()
     coded = as_coded(value)
     value = coded.data if coded else value
     if not isinstance(value, Column):

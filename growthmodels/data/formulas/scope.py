@@ -7,6 +7,7 @@ import copy
 import unicodedata
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from types import ModuleType
 from typing import Any
 
@@ -16,6 +17,7 @@ import patsy.builtins
 
 from growthmodels.data.formulas.polynomials import poly
 from growthmodels.data.formulas.syntax import called, names_in, parse
+from growthmodels.data.frames import column_names
 
 KNOWN = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
@@ -41,15 +43,21 @@ _LOOKUPS = {"cut", "digitize", "interp", "isin", "map", "replace", "searchsorted
 class Scope:
     """Where a formula's names are looked up: the frame's columns, then the caller's names."""
 
-    columns: list[Hashable]
-    n_rows: int
+    frame: pd.DataFrame
     caller: Mapping[str, Any]
     # The caller's arrays that have a value per row, and so count as columns.
     vectors: dict[str, Any] = field(default_factory=dict)
 
+    @cached_property
+    def columns(self) -> list[Hashable]:
+        """The frame's columns, and the named levels of its index."""
+        return column_names(self.frame)
+
     def column(self, name: str) -> Hashable | None:
         """Find the column of the frame that a name in a formula means."""
-        if name in self.columns:
+        # Listing the columns is slow, and most names are found without it.
+        is_flat = type(self.frame.columns) is pd.Index
+        if (is_flat and name in self.frame.columns) or name in self.columns:
             return name
         # Python normalises the accents of identifiers.
         texts = (column for column in self.columns if isinstance(column, str))
@@ -64,9 +72,9 @@ class Scope:
     def has_a_value_per_row(self, value: Any) -> bool:
         """Tell whether one of the caller's values could be a column."""
         if isinstance(value, list):
-            return len(value) == self.n_rows
+            return len(value) == len(self.frame)
         is_array = isinstance(value, (np.ndarray, pd.Series, pd.Index, pd.Categorical))
-        return is_array and value.shape == (self.n_rows,)
+        return is_array and value.shape == (len(self.frame),)
 
 
 class Folding(ast.NodeTransformer):

@@ -24,6 +24,11 @@ _ROWWISE = {
     *("C", "I", "Q", "Diff", "Helmert", "Poly", "Sum", "Treatment", "abs"),
     *("bs", "cc", "center", "cr", "poly", "scale", "standardize", "te"),
 }
+_SMOOTH = {"exp", "log", "log2", "log10", "log1p", "sqrt", "sin", "cos", "maximum", "minimum"}
+_ARITHMETIC = (
+    *(ast.Expression, ast.Name, ast.Attribute, ast.Load, ast.BinOp, ast.UnaryOp),
+    *(ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub),
+)
 
 
 class Syntax(NamedTuple):
@@ -42,6 +47,8 @@ class Syntax(NamedTuple):
     is_coded: bool
     # Only arithmetic, NumPy's elementwise functions and patsy's own.
     is_plain: bool
+    # Only sums, products, powers and the like, which mean the same on an array as on a Series.
+    is_arithmetic: bool
     has_text: bool
     # Whether the last digits of a huge integer matter.
     is_exact: bool
@@ -97,6 +104,7 @@ def syntax_of(code: str) -> Syntax:
         is_column=isinstance(tree.body, ast.Name),
         is_coded=is_coded,
         is_plain=all(map(_is_plain, nodes)),
+        is_arithmetic=all(map(_is_arithmetic, nodes)),
         has_text=any(isinstance(getattr(node, "value", None), str) for node in nodes),
         is_exact=is_coded or any(isinstance(n, (ast.Mod, ast.FloorDiv, ast.Eq)) for n in nodes),
         tolerated=names_in(part for call in calls for part in _tolerated(call)),
@@ -132,6 +140,14 @@ def _is_plain(node: ast.AST) -> bool:
     if isinstance(node, ast.Call):
         return isinstance(node.func, ast.Attribute) or called(node) in _ROWWISE
     return not isinstance(node, (ast.Subscript, ast.MatMult, ast.comprehension, ast.Lambda))
+
+
+def _is_arithmetic(node: ast.AST) -> bool:
+    if isinstance(node, ast.Call):
+        return called(node) == "I" or called(node) in _SMOOTH
+    if isinstance(node, ast.Constant):
+        return isinstance(node.value, (int, float))
+    return isinstance(node, _ARITHMETIC)
 
 
 def _tolerated(call: ast.Call) -> list[ast.AST]:
