@@ -85,6 +85,13 @@ def test_kleinbaum_is_gls_at_the_pairwise_covariance():
 def test_kleinbaum_refuses_what_it_cannot_do():
     with pytest.raises(gm.InputError, match=r"AR\(1\).*Unstructured"):
         dental_model("ar1").fit(method="kleinbaum")
+
+
+@pytest.mark.parametrize("unit", [1, 0.1, 3, 7, 25.4])
+def test_kleinbaum_refuses_a_variance_that_is_only_rounding(unit):
+    """The two children who are left at age 8 both measure 21 mm."""
     barely = DENTAL.query("not (age == 8 and child > 'F02')")
+    assert barely.query("age == 8")["distance"].tolist() == [21, 21]
+    barely = barely.assign(distance=barely["distance"] / unit)
     with pytest.raises(gm.InputError, match="not positive definite"):
         dental_model("un", barely).fit(method="kleinbaum")

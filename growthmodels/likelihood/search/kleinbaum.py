@@ -18,6 +18,8 @@ def pairwise_covariance(Y: Array, A: Array) -> Array:
         pair = Y[:, [r, s]][both]
         coefficients, _, rank, _ = np.linalg.lstsq(A[both], pair, rcond=1e-10)
         residuals = pair - A[both] @ coefficients
+        # Where the mean fits an occasion exactly, rounding must not pass for a variance.
+        residuals *= (residuals**2).sum(axis=0) > 1e-26 * (pair**2).sum(axis=0)
         if len(pair) > rank:
             covariance[r, s] = covariance[s, r] = (
                 residuals[:, 0] @ residuals[:, 1] / (len(pair) - rank)
