@@ -26,14 +26,17 @@ def chunks(count: int, width: int) -> Iterator[slice]:
 
 def run_starts(keys: Array) -> Array:
     """Find where each run of equal keys begins."""
-    changes = np.ones(len(keys), dtype=bool)
+    changes = np.empty(len(keys), dtype=bool)
+    changes[:1] = True
     np.not_equal(keys[1:], keys[:-1], out=changes[1:])
     return changes.nonzero()[0]
 
 
 def run_lengths(starts: Array, total: int) -> Array:
     """Measure the runs that begin at `starts`, in an array of length `total`."""
-    return np.concatenate([starts[1:], [total]]) - starts
+    ends = np.empty_like(starts)
+    ends[:-1], ends[-1:] = starts[1:], total
+    return ends - starts
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +62,7 @@ class Runs:
     @cached_property
     def member(self) -> Array:
         """The run of each row."""
-        return np.repeat(np.arange(len(self)), self.sizes)
+        return np.arange(len(self)).repeat(self.sizes)
 
     def sum(self, values: Array) -> Array:
         """Add up the rows of each run."""
@@ -115,11 +118,6 @@ def transposed(stack: Array) -> Array:
     return stack.swapaxes(-1, -2)
 
 
-def qr_triangle(matrix: Array) -> Array:
-    """Give the R of a QR factorisation."""
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
-
-
 def row_kronecker(left: Array, right: Array) -> Array:
     """Multiply every column of `left` by every column of `right`, left-major."""
     products = np.empty((len(left), left.shape[1], right.shape[1]))
@@ -153,8 +151,26 @@ def inverse_cholesky(matrix: Array) -> Array:
     return lapack.dtrtri(root, lower=True)[0]
 
 
+def qr_triangle(matrix: Array) -> Array:
+    """Give the R of a QR factorisation."""
+    if not 0 < matrix.size < 10_000:
+        return np.asarray(np.linalg.qr(matrix, mode="r"))
+    packed = lapack.dgeqrf(matrix)[0][: matrix.shape[1]]
+    return np.where(np.arange(len(packed))[:, None] > np.arange(matrix.shape[1]), 0.0, packed)
+
+
+def solve(matrix: Array, vector: Array) -> Array:
+    """Solve a linear system, or raise LinAlgError if it is singular."""
+    *_, solution, failed = lapack.dgesv(matrix, vector)
+    if failed:
+        raise np.linalg.LinAlgError
+    return solution
+
+
 def eigen(matrix: Array) -> tuple[Array, Array]:
     """Give the rising eigenvalues of a symmetric matrix, and its eigenvectors."""
+    if not len(matrix):
+        return np.zeros(0), matrix
     values, vectors, failed = lapack.dsyevd(matrix, lower=True)
     if failed:
         raise np.linalg.LinAlgError

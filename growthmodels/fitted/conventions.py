@@ -26,12 +26,16 @@ def count_constants(spec: Specification, exog: Array | None) -> int:
 def _has_constant(formula: Formula) -> bool:
     """Find an intercept, or a full set of indicators."""
     return any(
-        all(
-            name in piece.codings
-            and np.array_equal(coding := piece.codings[name], np.eye(len(coding)))
-            for name in piece.factors
-        )
+        all(name in piece.codings and _is_identity(piece.codings[name]) for name in piece.factors)
         for piece in formula.pieces
+    )
+
+
+def _is_identity(coding: Array) -> bool:
+    size = len(coding)
+    return (
+        coding.shape[1] == np.count_nonzero(coding) == size
+        and coding.diagonal().tolist() == [1] * size
     )
 
 
@@ -42,4 +46,4 @@ def error_variance(solution: Solution, theta: Array) -> float:
         sd = solution.unit * spread.levels(solution.z)
     else:
         sd = theta[: spread.size]
-    return float(np.mean(np.square(sd)))
+    return float(sd @ sd) / len(sd)

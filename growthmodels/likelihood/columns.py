@@ -35,7 +35,7 @@ Columns = Array | Deferred
 
 def _rows(columns: Columns, rows: Any) -> Array:
     is_gathered = isinstance(columns, np.ndarray) and not isinstance(rows, slice)
-    return np.take(columns, rows, axis=0) if is_gathered else columns[rows]  # type: ignore[arg-type]
+    return columns.take(rows, axis=0) if is_gathered else columns[rows]  # type: ignore[union-attr]
 
 
 def gathered(columns: Columns, rows: Array) -> Array:
@@ -53,7 +53,7 @@ def rebased(X: Array, basis: Array) -> Columns:
 def beside(left: Columns, right: Columns) -> Columns:
     """Set two matrices side by side."""
     if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
-        return np.concatenate([left, right], axis=1)
+        return np.concatenate([left, right], axis=1) if left.shape[1] else right
     parts = (c.parts if isinstance(c, Deferred) else ((c, None),) for c in (left, right))
     return Deferred(sum(parts, ()))
 

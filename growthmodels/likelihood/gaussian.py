@@ -6,17 +6,20 @@ and psi, on which the response depends nonlinearly: Box-Cox exponents or a curve
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
-from growthmodels.arrays import Array, inverse_cholesky
+from growthmodels.arrays import Array, eigen, inverse_cholesky, solve
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.columns import Columns, bands, beside
 from growthmodels.likelihood.routes.route import Moments, Route
 from growthmodels.likelihood.routes.routing import choose_route
 from growthmodels.likelihood.rows import Rows
+
+_LOG_TAU = math.log(2 * math.pi)
 
 
 class Response(Protocol):
@@ -48,7 +51,7 @@ class Likelihood:
         self.covariance, self.rows, self.response = covariance, rows, response
         self.route = route or choose_route(covariance, rows)
         self._X = X if rows.root_weight is None else rows.weighted(X[:])
-        self.constant = response.log_jacobian - len(rows) * np.log(2 * np.pi) / 2
+        self.constant = response.log_jacobian - len(rows) * _LOG_TAU / 2
         if rows.root_weight is not None:
             self.constant += np.log(rows.root_weight).sum()
 
@@ -61,18 +64,6 @@ class Likelihood:
     def _gram(self) -> Array:
         built = (self._X[band] for band in bands(self._X))
         return np.asarray(sum(X.T @ X for X in built))
-
-    @cached_property
-    def moves(self) -> tuple[Array, Array]:
-        """Where the mean's parameters stand among all, and how each moves the residual.
-
-        A coefficient moves it against its column of [X, r, dr], and psi along its derivative.
-        """
-        c, k, size = self._X.shape[1], self.covariance.size, self.response.size
-        places = np.array([*range(c), *range(c + k, c + k + size)], dtype=np.intp)
-        moves = np.eye(c + 1 + size)[:, np.arange(c + 1 + size) != c]
-        moves[:c] *= -1
-        return places, moves
 
     def has_full_rank(self) -> bool:
         """Tell whether these rows determine every linear coefficient."""
@@ -87,9 +78,12 @@ class Likelihood:
         return self._project(psi) if self.response.size else self._projected_once
 
     def _project(self, psi: Array) -> tuple[Array, Array]:
-        columns = np.array(self.rows.weighted(self.response.columns(psi)))
-        X, y = self._X, columns[:, 0]
-        coefficients = np.linalg.solve(self._gram, sum(y[band] @ X[band] for band in bands(X)))
+        columns = self.rows.weighted(self.response.columns(psi))
+        if not self._X.shape[1]:
+            return np.zeros(0), columns
+        X, columns = self._X, np.array(columns)
+        y = columns[:, 0]
+        coefficients = solve(self._gram, np.asarray(sum(y[band] @ X[band] for band in bands(X))))
         for band in bands(X):
             y[band] -= X[band] @ coefficients
         return coefficients, columns
@@ -118,7 +112,7 @@ class Likelihood:
                 point = Point(self, x, self.route.moments(z, loaded), offset, reml, coefficients)
             except np.linalg.LinAlgError:
                 return None
-        return point if np.isfinite(point.value) else None
+        return point if math.isfinite(point.value) else None
 
 
 class Point:
@@ -146,38 +140,42 @@ class Point:
         self.rss = float(self.residual @ gram @ self.residual)
         self.logdet = moments.logdet
         if reml:
-            self.logdet -= 2 * np.log(self.cov_root.diagonal()).sum() + c * np.log(2 * np.pi)
-        jacobian = likelihood.response.jacobian_slope @ x[likelihood.covariance.size :]
-        self.value = float(likelihood.constant + jacobian - (self.logdet + self.rss) / 2)
+            self.logdet -= 2 * np.log(self.cov_root.diagonal()).sum() + c * _LOG_TAU
+        self.value = float(likelihood.constant - (self.logdet + self.rss) / 2)
+        if likelihood.response.size:
+            self.value += float(
+                likelihood.response.jacobian_slope @ x[likelihood.covariance.size :]
+            )
 
     @cached_property
     def _expansion(self) -> tuple[Array, Array, Array]:
         gram, u, c = self.moments.gram, self.residual, len(self.coefficients)
         k, response = self.likelihood.covariance.size, self.likelihood.response
-        factor = np.zeros((len(u), 1 + c * self.reml))
-        factor[:, 0] = u
+        factor = u[:, None]
         if self.reml:
-            factor[:c, 1:] = self.cov_root
+            factor = np.zeros((len(u), 1 + c))
+            factor[:, 0], factor[:c, 1:] = u, self.cov_root
         with np.errstate(all="ignore"):
             slopes = self.moments.slopes(factor)
-        size = c + k + response.size
-        z, (mean, moves) = slice(c, c + k), self.likelihood.moves
-        pull = slopes.gram @ u
+        # A coefficient moves the residual against its column of X, and psi along its own of dr.
+        size, z = c + k + response.size, slice(c, c + k)
+        overlap, pull = gram @ u, slopes.gram @ u
         gradient, information = np.empty(size), np.empty((size, size))
-        gradient[mean] = -(gram @ u) @ moves
-        gradient[z] = -(slopes.logdet + pull @ u) / 2
-        information[mean[:, None], mean] = moves.T @ gram @ moves
-        information[z, mean] = pull @ moves
-        information[mean, z] = information[z, mean].T
-        information[z, z] = slopes.curvature / 2
+        gradient[:c], gradient[z] = overlap[:c], (slopes.logdet + pull @ u) * -0.5
+        information[:c, :c], information[z, z] = gram[:c, :c], slopes.curvature * 0.5
+        information[z, :c] = -pull[:, :c]
+        information[:c, z] = information[z, :c].T
         if self.reml:
             relative = self.cov_root.T @ slopes.gram[:, :c, :c] @ self.cov_root
             gradient[z] -= relative.trace(axis1=1, axis2=2) / 2
             information[z, z] -= relative.reshape(k, c * c) @ relative.reshape(k, c * c).T / 2
         if response.size:
+            psi, dr = slice(c + k, None), slice(c + 1, None)
             weights = self.likelihood.rows.weighted(self.moments.solved(u))
-            gradient[c + k :] += response.jacobian_slope
-            information[c + k :, c + k :] += response.curvature(self.x[k:], weights)
+            gradient[psi] = response.jacobian_slope - overlap[dr]
+            information[psi, :c], information[psi, z] = -gram[dr, :c], pull[:, dr].T
+            information[: c + k, psi] = information[psi, : c + k].T
+            information[psi, psi] = gram[dr, dr] + response.curvature(self.x[k:], weights)
         return gradient, information, slopes.gram
 
     @property
@@ -209,9 +207,14 @@ class Point:
     @cached_property
     def hessian(self) -> Array:
         """The Hessian in x, allowing for profiled coefficients."""
-        c = len(self.coefficients)
-        hessian = -self.joint_information[c:, c:]
-        if self.profiled:
-            coupling = self.joint_information[c:, :c] @ self.cov_root
-            hessian = hessian + coupling @ coupling.T
-        return hessian
+        c, joint = len(self.coefficients), self.joint_information
+        if not self.profiled:
+            return -joint[c:, c:]
+        coupling = joint[c:, :c] @ self.cov_root
+        return coupling @ coupling.T - joint[c:, c:]
+
+    @cached_property
+    def least_curvature(self) -> float:
+        """The curvature in the flattest direction of z."""
+        k = self.likelihood.covariance.size
+        return float(eigen(-self.hessian[:k, :k])[0][0]) if k else np.inf

@@ -111,7 +111,10 @@ class Correlation(Component):
     def starts(self, visits: Visits, slots: Slots, residuals: Array) -> list[Array]:
         """Propose values of z from standardised residuals, the likeliest first."""
         if len(self._factors) == 1:
-            return [np.tile(z, len(self.groups)) for z in self.kernel.starts(visits, residuals)]
+            return [
+                np.concatenate([z] * len(self.groups))
+                for z in self.kernel.starts(visits, residuals)
+            ]
         series, rows = visits.by_channel(slots.channel)
         options = [self.kernel.starts(series, residuals[rows])]
         if self.nugget:

@@ -125,7 +125,8 @@ class Spread(Component):
         counts = np.maximum(np.bincount(slots.level, None, self.n_levels), 1)
         own = (np.bincount(slots.level, errors**2, self.n_levels) / counts)[: self.n_levels]
         # Rows that the mean fits exactly leave only rounding, which says nothing of their variance.
-        return np.append(np.log(np.where(own > 1e-16 * overall, own, overall)) / 2, slopes)
+        own[~(own > 1e-16 * overall)] = overall
+        return np.concatenate([np.log(own) / 2, slopes])
 
     def natural(self, z: Array, unit: float) -> Array:
         slopes = self.covariates.basis @ z[self.n_levels :]
@@ -141,7 +142,7 @@ class Spread(Component):
     def near_edge(self, z: Array) -> Array:
         # Responses may be in units of their own, so one of them may well be tiny beside another.
         lowest = -30 if self.channels else -4
-        return np.append(z[: self.n_levels] < lowest, np.abs(z[self.n_levels :]) > 4)
+        return np.concatenate([z[: self.n_levels] < lowest, np.abs(z[self.n_levels :]) > 4])
 
     def shift(self, z: Array, direction: Array) -> Array:
         basis = self.covariates.basis

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from typing import Any
 
@@ -144,4 +145,4 @@ def lag_one_correlation(lags: Lags, visits: Visits, residuals: Array) -> float:
 
 def serial_starts(first: float, size: int) -> list[Array]:
     """Start from an AR(1) process with this correlation, then from three unlike it."""
-    return [np.arctanh(rho) * np.eye(1, size)[0] for rho in (first, -first, 0.1, 0.8)]
+    return [np.array([math.atanh(rho)] + [0.0] * (size - 1)) for rho in (first, -first, 0.1, 0.8)]

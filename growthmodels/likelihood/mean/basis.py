@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import lapack
 
 from growthmodels.arrays import Array, qr_triangle
 from growthmodels.errors import InputError, listing
@@ -42,7 +44,7 @@ def orthonormal_basis(X: Array, names: Sequence[str], where: str) -> Array:
         raise InputError(f"{where} has {c} columns, but there are only {n} rows. Simplify it.")
     upper = triangle(X)
     lengths = np.sqrt((upper**2).sum(axis=0))
-    if not (np.isfinite(lengths).all() and lengths.all()):
+    if not all(0 < length < np.inf for length in lengths.tolist()):
         empty = [
             name for name, length in zip(names, lengths, strict=True) if not 0 < length < np.inf
         ]
@@ -51,6 +53,14 @@ def orthonormal_basis(X: Array, names: Sequence[str], where: str) -> Array:
             "floating point. For an empty cell, merge levels or pass aliased='drop'; else rescale."
         )
     upper = upper / lengths
+    inverse, is_singular = lapack.dtrtri(upper)
+    # The size of the inverse bounds the least singular value, and usually clears it.
+    if is_singular or not np.vdot(inverse, inverse) < 1e20:
+        _require_independent(upper, names, where)
+    return inverse * (math.sqrt(n) / lengths)[:, None]
+
+
+def _require_independent(upper: Array, names: Sequence[str], where: str) -> None:
     _, singular, right = np.linalg.svd(upper)
     null = right[singular < _ALIASED * singular[0]]
     if len(null):
@@ -62,7 +72,6 @@ def orthonormal_basis(X: Array, names: Sequence[str], where: str) -> Array:
             "term, merge the levels of an empty cell, use poly() for high powers, or pass "
             "aliased='drop'."
         )
-    return np.sqrt(n) * np.linalg.inv(upper) / lengths[:, None]
 
 
 def constant_coefficients(X: Array, basis: Array, where: Array | None = None) -> Array | None:

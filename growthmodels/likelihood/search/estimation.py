@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from growthmodels.arrays import Array, eigen
+from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
@@ -220,7 +220,8 @@ class Estimator:
             problem = unfinished(point, optimum, self.maxiter)
             return _End(replace(solution, problem=problem), point, False)
         problem = exponent_problem(solution, point) if point.profiled else ""
-        solution = replace(solution, problem=problem, boundary=on_boundary(point))
+        if (boundary := on_boundary(point)) or problem:
+            solution = replace(solution, problem=problem, boundary=boundary)
         ridge = ridge_at(point)
         return _End(solution if ridge is None else self._on_ridge(solution, ridge), point, True)
 
@@ -247,7 +248,7 @@ class _End(NamedTuple):
             return True
         if size > 2 and len(self.point.likelihood.rows.subjects) < _SUBJECTS_PER_PARAMETER * size:
             return True
-        return bool(eigen(-self.point.hessian[:size, :size])[0][0] < _SHARP)
+        return self.point.least_curvature < _SHARP
 
     def rank(self, margin: float = 0.0) -> tuple[bool, float]:
         """Order the ends; among equal maxima an identified one comes first."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from growthmodels.arrays import Array
+from growthmodels.arrays import Array, eigen
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import listing
@@ -97,6 +97,6 @@ def inverse_information(information: Array) -> Array:
     """Give a root of the inverse, with the flat directions, such as boundaries, held fixed."""
     if not np.isfinite(information).all():
         return np.zeros((len(information), 0))
-    spectrum, axes = np.linalg.eigh(information)
-    kept = spectrum > FLAT
-    return axes[:, kept] / np.sqrt(spectrum[kept])
+    spectrum, axes = eigen(information)
+    flat = np.count_nonzero(spectrum <= FLAT)
+    return axes[:, flat:] / np.sqrt(spectrum[flat:])

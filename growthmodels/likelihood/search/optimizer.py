@@ -6,6 +6,7 @@ and cannot step back from points where the likelihood is undefined.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeVar
 
@@ -67,20 +68,21 @@ def maximize(
         gradient, hessian = point.gradient, point.hessian
         if directions is not None:
             gradient, hessian = gradient @ directions, directions.T @ hessian @ directions
-        if not (len(gradient) and np.isfinite(hessian).all() and np.isfinite(gradient).all()):
+        if not (len(gradient) and _is_finite(hessian) and _is_finite(gradient)):
             return Optimum(x, not len(gradient), iterations), point
         curvature, axes = eigen(-hessian)
         slope = gradient @ axes
-        remaining = slope**2 @ (1 / np.maximum(curvature, FLAT / 10))
+        remaining = slope @ (slope / np.maximum(curvature, FLAT / 10))
         is_peak = curvature[0] > -FLAT - 1e-13 * curvature[-1]
         close = bool(is_peak and remaining < max(_ROUNDING, tolerance))
         if (is_peak and remaining < tolerance) or iterations >= maxiter:
             return Optimum(x, close, iterations), point
         while True:
             step = _step(slope, curvature, radius, is_peak)
-            promised, length = step @ (slope - curvature * step / 2), float(np.sqrt(step @ step))
+            promised, length = step @ (slope - curvature * step / 2), math.sqrt(step @ step)
             move = axes @ step if directions is None else directions @ (axes @ step)
-            trial = function(x + move)
+            there = x + move
+            trial = function(there)
             gain = -np.inf if trial is None else trial.value - point.value
             if trial is not None and gain > 0:
                 break
@@ -91,7 +93,11 @@ def maximize(
             radius = length / 2
         elif gain > promised * 3 / 4:
             radius = max(radius, 2 * length)
-        x, point, iterations = x + move, trial, iterations + 1
+        x, point, iterations = there, trial, iterations + 1
+
+
+def _is_finite(values: Array) -> bool:
+    return math.isfinite(np.vdot(values, values))
 
 
 def _step(slope: Array, curvature: Array, radius: float, is_peak: bool) -> Array:

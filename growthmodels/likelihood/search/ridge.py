@@ -38,13 +38,15 @@ class Ridge(NamedTuple):
 def held_at_edge(point: Point) -> Array:
     """Mark the coordinates that have gone so far that they no longer matter."""
     covariance = point.likelihood.covariance
-    curvature = np.abs(point.hessian.diagonal()[: covariance.size])
-    return covariance.near_edge(point.x) & (curvature < 100 * FLAT)
+    is_flat = np.abs(point.hessian.diagonal()[: covariance.size]) < 100 * FLAT
+    return is_flat & covariance.near_edge(point.x) if np.count_nonzero(is_flat) else is_flat
 
 
 def ridge_at(point: Point) -> Ridge | None:
     """Look for flat directions at a maximum, other than those that lead out to an edge."""
     covariance = point.likelihood.covariance
+    if point.least_curvature > _NEARLY_FLAT:
+        return None
     free = np.flatnonzero(~held_at_edge(point))
     spectrum, axes = np.linalg.eigh(-point.hessian[free[:, None], free])
     is_steep = spectrum > _NEARLY_FLAT
