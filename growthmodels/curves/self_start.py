@@ -35,10 +35,16 @@ class Cells:
     @classmethod
     def of(cls, X: Array, time: Array, y: Array, weights: Array, log: bool) -> Cells:
         """Merge replicates."""
-        first, cell = distinct_rows(np.column_stack([time, X]))
+        lines = np.column_stack([time, X])
+        first, cell = distinct_rows(lines)
+        return cls.merged(lines[first], cell, y, weights, log)
+
+    @classmethod
+    def merged(cls, lines: Array, cell: Array, y: Array, weights: Array, log: bool) -> Cells:
+        """Merge the rows of each `cell`, whose time and design are one of the `lines`."""
         totals = np.bincount(cell, weights)
         means = np.bincount(cell, weights * (np.log(y) if log else y)) / totals
-        return cls(X[first], time[first], means, totals, log)
+        return cls(lines[:, 1:], lines[:, 0], means, totals, log)
 
     def pooled(self, members: Array, width: int) -> Cells:
         """Merge some cells into a few bins of time, with `width` columns of ones as the design."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,7 +31,7 @@ class Surface:
     @cached_property
     def spans(self) -> dict[str, slice]:
         """The columns, and the coefficients, of each free parameter."""
-        ends = np.cumsum(list(self.widths.values()))
+        ends = itertools.accumulate(self.widths.values())
         return {
             name: slice(end - width, end)
             for (name, width), end in zip(self.widths.items(), ends, strict=True)
@@ -79,7 +80,8 @@ class Surface:
 
     def arguments(self, X: Array, params: Array, effects: Array | None = None) -> list[Any]:
         """Give all that the curve takes after the time: its parameters, then its columns."""
-        return [*self.parameters(X, params, effects), *X[:, self.size :].T]
+        columns = (X[:, j] for j in range(self.size, X.shape[1]))
+        return [*self.parameters(X, params, effects), *columns]
 
     def value(self, X: Array, time: Array, params: Array, effects: Array | None = None) -> Array:
         """Evaluate."""
@@ -94,4 +96,4 @@ class Surface:
 
     def by_coefficient(self, X: Array, slopes: Array) -> Array:
         """Turn a row of derivatives for each free parameter into a column for each coefficient."""
-        return X[:, : self.size] * np.repeat(slopes, list(self.widths.values()), axis=0).T
+        return X[:, : self.size] * slopes.repeat(list(self.widths.values()), axis=0).T

@@ -46,7 +46,8 @@ def curve_scale(spec: Specification, rows: Rows) -> Scale:
 def _misfit(mean: CurveMean, rows: Rows) -> tuple[float, float]:
     """Give the size of the working residuals at the origin, and the size of their rounding."""
     y = rows.weighted(mean.scale.forward(rows.y, rows.segment, np.zeros(0)))
-    residuals = y - rows.weighted(mean.fitted(rows.X, np.zeros(len(mean.origin))))
+    X, cell = rows.cells
+    residuals = y - rows.weighted(mean.fitted(X, np.zeros(len(mean.origin)))[cell])
     return float(np.sqrt(np.mean(residuals**2))), _EXACT * float(np.sqrt(np.mean(y**2)))
 
 
@@ -55,7 +56,10 @@ def curve_mean(spec: Specification, rows: Rows, params: Array) -> CurveMean:
     mean = CurveMean(curve_scale(spec, rows), spec.surface, params, np.eye(len(params)))
     with np.errstate(all="ignore"):
         spread = np.max(_misfit(mean, rows))
-        gradient = rows.weighted(mean.gradient(rows.X, 0 * params))
+        X, cell = rows.cells
+        gradient = (
+            mean.gradient(X, 0 * params) * np.sqrt(np.bincount(cell, _weights(rows)))[:, None]
+        )
     if not (np.isfinite(spread) and np.isfinite(gradient).all()):
         raise InputError(
             f"The curve or its gradient is not finite at {params.tolist()}. Give other values."
@@ -74,8 +78,11 @@ def curve_mean(spec: Specification, rows: Rows, params: Array) -> CurveMean:
 def cells_of(problem: Problem) -> Cells:
     """Merge the model's replicates, for least squares."""
     rows, log = problem.rows, problem.spec.nonlinear.error == "multiplicative"
-    weights = rows.weighted(rows.weighted(np.ones(len(rows))))
-    return Cells.of(rows.X[:, 1:], rows.X[:, 0], rows.y, weights, log)
+    return Cells.merged(*rows.cells, rows.y, _weights(rows), log)
+
+
+def _weights(rows: Rows) -> Array:
+    return rows.weighted(rows.weighted(np.ones(len(rows))))
 
 
 def fit_curve(problem: Problem, starts: Sequence[Array | None], maxiter: int) -> Fit:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from growthmodels.arrays import Array, Runs
+from growthmodels.arrays import Array, Runs, distinct_rows
 from growthmodels.cov_struct.parts.component import Slots
 
 
@@ -46,6 +46,12 @@ class Rows:
     def units(self) -> Runs:
         """The runs that are independent of each other, as sandwiches and resampling need."""
         return self.subjects if self.unit is None else Runs.of(self.unit)
+
+    @cached_property
+    def cells(self) -> tuple[Array, Array]:
+        """The distinct lines of X, and which of them each row has."""
+        first, cell = distinct_rows(self.X)
+        return self.X[first], cell
 
     def weighted(self, values: Array) -> Array:
         """Multiply a vector, or each column of a matrix, by the roots of the weights."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from growthmodels.arrays import Array, distinct_rows
+from growthmodels.arrays import Array
 from growthmodels.curves.surface import Surface
 from growthmodels.likelihood.gaussian import Response
 from growthmodels.likelihood.mean.scale import Scale
@@ -45,12 +45,12 @@ class CurveMean:
 
     def gradient(self, X: Array, coefficients: Array) -> Array:
         params = self.params(coefficients, NO_EXPONENTS)
+        gradient = self.surface.gradient(X[:, 1:], X[:, 0], params)
+        if self.scale.is_plain:
+            return gradient
         value = self.surface.value(X[:, 1:], X[:, 0], params)
         stretch = self.scale.stretch(value, self.scale.segment(X[:, 0]), NO_EXPONENTS)
-        return (
-            self.surface.gradient(X[:, 1:], X[:, 0], params)
-            * (self.scale.unit(NO_EXPONENTS) / stretch)[:, None]
-        )
+        return gradient * (self.scale.unit(NO_EXPONENTS) / stretch)[:, None]
 
     def params(self, coefficients: Array, lmbda: Array) -> Array:
         return self.origin + self.basis @ coefficients
@@ -67,8 +67,7 @@ class CurveResiduals:
         self.y = mean.scale.forward(rows.y, rows.segment, NO_EXPONENTS)
         self.log_jacobian = mean.scale.log_jacobian(rows.y, rows.segment)[0]
         self.jacobian_slope = np.zeros(self.size)
-        first, self.cell = distinct_rows(rows.X)
-        self.X = rows.X[first]
+        self.X, self.cell = rows.cells
 
     def _slopes(self, psi: Array) -> Array:
         mean = self.mean

@@ -23,6 +23,9 @@ class Scale:
 
     spread: float
 
+    # Whether the response is not transformed.
+    is_plain = True
+
     @property
     def names(self) -> list[str]:
         """The names of the estimated exponents."""
@@ -73,6 +76,8 @@ class BoxCoxScale(Scale):
     absorbed: bool
     # Weighs the exponents in the unit; zeros keep the unit constant.
     shares: Array
+
+    is_plain = False
 
     @property
     def names(self) -> list[str]:

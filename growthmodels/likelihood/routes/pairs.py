@@ -21,7 +21,7 @@ import numpy as np
 from growthmodels.arrays import CHUNK, Array, chunks, run_lengths, run_starts, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.kernel import ChainKernel
-from growthmodels.likelihood.columns import Columns, gathered
+from growthmodels.likelihood.columns import Columns, picked
 from growthmodels.likelihood.routes.chain import ChainRoute, Loaded
 from growthmodels.likelihood.routes.route import Moments, Slopes
 from growthmodels.likelihood.rows import Rows
@@ -96,8 +96,9 @@ class PairRoute:
         edges = itertools.pairwise([*self.firsts.tolist(), len(self.order)])
         for total, (start, stop) in zip(sums, edges, strict=True):
             for part in chunks(stop - start, 128 * c):
-                pairs = gathered(columns, self.order[start:stop][part, None] + _PAIR)
-                pairs = pairs.reshape(-1, 2 * c)
+                index = self.order[start:stop][part].repeat(2)
+                index[1::2] -= 1
+                pairs = picked(columns, index).reshape(-1, 2 * c)
                 total += pairs.T @ pairs
         both = sums[:, :c, c:]
         products = np.concatenate([sums[:, :c, :c], both + transposed(both), sums[:, c:, c:]])
