@@ -106,9 +106,7 @@ class AR1Kernel(ChainKernel):
 
     def has_rival_maxima(self, visits: Visits) -> bool:
         # Across gaps, rho and -rho may fit about equally well.
-        position = self.locate(visits.time)
-        skips = position[visits.later] - position[visits.later - 1] > 1.5
-        return bool(3 * skips.sum() > len(skips))
+        return bool(3 * np.count_nonzero(self.lags.steps(visits) > 1) > len(visits.later))
 
     @property
     def prior(self) -> str:

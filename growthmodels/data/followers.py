@@ -87,14 +87,11 @@ def _is_code(column: Column) -> bool:
 
 def find_ties(names: Iterable[Hashable], table: Table, subject: Array) -> dict[Hashable, Hashable]:
     """Among columns that change within subjects, find those that are a function of another."""
-    heads = {name: table[name].take(slice(_FIRST_ROWS)) for name in names}
-    if len(heads) < 2:
+    numeric = [name for name in names if not table[name].is_labels]
+    if len(numeric) < 2:
         return {}
-    changing = [
-        name
-        for name, head in heads.items()
-        if not head.is_labels and _changes(head, subject[:_FIRST_ROWS])
-    ]
+    heads = {name: table[name].take(slice(_FIRST_ROWS)) for name in numeric}
+    changing = [name for name, head in heads.items() if _changes(head, subject[:_FIRST_ROWS])]
     ties: dict[Hashable, Hashable] = {}
     for source in changing[:_MOST_CODES] if len(changing) > 1 else []:
         distinct, cell = np.unique(heads[source].values, return_inverse=True)

@@ -90,10 +90,10 @@ def select(request: Request) -> Selection:
     if not usable.all():
         positions = positions[usable]
         table, labels = ({k: c.take(usable) for k, c in part.items()} for part in (table, labels))
-    plans = {
-        key: plan._replace(expressions={k: readers.get(k, e) for k, e in plan.expressions.items()})
-        for key, plan in request.plans.items()
-    }
+    plans = dict(request.plans)
+    for key, plan in plans.items() if readers else ():
+        expressions = {k: readers.get(k, e) for k, e in plan.expressions.items()}
+        plans[key] = plan._replace(expressions=expressions)
     return Selection(
         table=table,
         labels={name: column.without_unused_levels() for name, column in labels.items()},
@@ -163,14 +163,15 @@ def _usable(gaps: Mapping[Hashable, Array], n_rows: int, missing: str) -> Array:
     lacking = np.zeros(n_rows, dtype=bool)
     for marks in gaps.values():
         lacking |= marks
-    if not lacking.all() and not (missing == "raise" and lacking.any()):
+    count = np.count_nonzero(lacking)
+    if count < n_rows and not (missing == "raise" and count):
         return ~lacking
     counts = [f"{shown(name)} lacks {marks.sum()}" for name, marks in gaps.items() if marks.any()]
     where = listing(counts, 9, str)
-    if lacking.all():
+    if count == n_rows:
         raise InputError(f"No rows are left: all {n_rows} miss a value ({where}). Fill them.")
     raise InputError(
-        f"{lacking.sum()} row(s) miss a value ({where}). Use missing='drop' to leave them out."
+        f"{count} row(s) miss a value ({where}). Use missing='drop' to leave them out."
     )
 
 

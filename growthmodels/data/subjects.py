@@ -73,8 +73,8 @@ def find_reuse(
     """Look among the `others` for a column that splits each label's rows into whole records."""
     codes = subject.values
     same = codes[1:] == codes[:-1]
-    is_gathered = len(same) - same.sum() < len(subject.levels)
-    if is_gathered and (time is None or (np.diff(time)[same] > 0).all()):
+    is_gathered = len(same) - np.count_nonzero(same) < len(subject.levels)
+    if is_gathered and (time is None or (time[1:] > time[:-1])[same].all()):
         return None
     rows = np.flatnonzero(codes < _ENOUGH)
     codes, y, when = codes[rows], y[rows], None if time is None else time[rows]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from growthmodels.arrays import Array
+from growthmodels.arrays import Array, run_starts
 from growthmodels.data.clock import Clock
 from growthmodels.data.columns import Column, as_numbers, is_mostly_numerals, read_column
 from growthmodels.data.labels import DECLARE_ORDER, is_alphabetical, misordered_pair, numbers_of
@@ -37,14 +38,17 @@ class TimeAxis:
             axis = cls(name, np.flatnonzero(used).astype(float), column.levels, column.ordered)
             return axis, column.values.astype(float)
         time = as_numbers(column, name).values
-        distinct = np.unique(time)
+        ordered = np.sort(time)
+        distinct = ordered[run_starts(ordered)]
         # 0.1 + 0.2 and 0.3 are one occasion.
-        is_new = np.concatenate([[True], np.diff(distinct) > _tolerance(distinct)])
+        is_apart = distinct[1:] - distinct[:-1] > _tolerance(distinct)
+        if is_apart.all():
+            return cls(name, distinct, clock=clock), time
+        is_new = np.append(True, is_apart)
         merged, occasions = np.cumsum(is_new) - 1, distinct[is_new]
-        if not is_new.all():
-            for blurred in np.unique(merged[~is_new]):
-                occasions[blurred] = float(f"{occasions[blurred]:.15g}")
-            time = occasions[merged[np.searchsorted(distinct, time)]]
+        for blurred in np.unique(merged[~is_new]):
+            occasions[blurred] = float(f"{occasions[blurred]:.15g}")
+        time = occasions[merged[np.searchsorted(distinct, time)]]
         return cls(name, occasions, clock=clock), time
 
     def read(self, column: Column) -> Array:
@@ -120,4 +124,4 @@ class TimeAxis:
 
 def _tolerance(times: Array) -> float:
     """Allow for a few roundings at the size of the sorted times."""
-    return 64 * float(np.spacing(max(abs(times[0]), abs(times[-1]))))
+    return 64 * math.ulp(max(abs(times[0]), abs(times[-1])))

@@ -63,8 +63,10 @@ def require_constant(columns: Table, subject: Column, order: Any) -> None:
     same = codes[1:] == codes[:-1]
     for name, column in columns.items():
         values = column.values[order]
-        missing = column.missing()[order]
-        changes = np.flatnonzero(same & (values[1:] != values[:-1]) & ~(missing[1:] & missing[:-1]))
+        changes = (same & (values[1:] != values[:-1])).nonzero()[0]
+        if len(changes):
+            missing = column.missing()[order]
+            changes = changes[~(missing[changes] & missing[changes + 1])]
         if len(changes):
             pair = values[changes[0] :][:2]
             raise InputError(
@@ -81,7 +83,7 @@ def require_one_row_per_time(
 ) -> None:
     """Refuse two sorted rows with one subject and time, and one response if there are several."""
     same = (subject[1:] == subject[:-1]) & (time[1:] == time[:-1])
-    repeats = np.flatnonzero(same if channel is None else same & (channel[1:] == channel[:-1]))
+    repeats = (same if channel is None else same & (channel[1:] == channel[:-1])).nonzero()[0]
     if len(repeats):
         first = repeats[0]
         raise InputError(

@@ -215,7 +215,7 @@ class Specification:
         covariates, columns = self.covariance.spread.covariates, np.zeros((len(y), 0))
         if SPREAD in self.design.formulas:
             columns = self.design.formulas[SPREAD].matrix(sample.table, len(sample))[order, 1:]
-        H = covariates.working(columns)
+        H = covariates.working(columns) if covariates.names else columns
         return covariates.with_mean(H, np.nan_to_num(y), floor=0.05) if covariates.sign else H
 
 

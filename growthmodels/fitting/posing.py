@@ -50,7 +50,9 @@ def pose(request: Request, choices: Choices) -> Problem:
     """Read a frame, and refuse now a model that could not be fitted to it."""
     require_choice("aliased", choices.aliased, ("raise", "drop"))
     wanted = needs(choices.structure)
-    reading = read_for_fit(replace(request, groups=wanted.columns, across=wanted.across))
+    if wanted.columns:
+        request = replace(request, groups=wanted.columns, across=wanted.across)
+    reading = read_for_fit(request)
     with explained(reading.hints):
         return _posed(reading, choices)
 

@@ -85,7 +85,8 @@ class Wald:
 
     def se(self, L: Array) -> Array:
         """Give the standard error of each row of L @ params; NaN if it `is_open`."""
-        return np.where(self.is_open(L), np.nan, lengths(L @ self.root))
+        se = lengths(L @ self.root)
+        return se if self.drift is None else np.where(self.is_open(L), np.nan, se)
 
     def test(self, L: Array, null: Any = 0.0) -> JointTest:
         """Test L @ params = null, ignoring rows that the others imply."""

@@ -52,7 +52,9 @@ class Lags:
             return cls(axis, 1.0)
         if step == "occasion":
             return cls(axis, None)
-        gaps = np.diff(axis.occasions)
+        gaps = axis.occasions[1:] - axis.occasions[:-1]
+        if (gaps == gaps[0]).all():
+            return cls(axis, float(gaps[0]))
         ratios = gaps / gaps.min()
         odd = ~_is_whole(ratios) | (ratios > _MAX_LAG)
         if odd.any():
@@ -71,6 +73,11 @@ class Lags:
         if self.step is None:
             return locate_occasions(self.axis, time, 'Under step="occasion" there is no lag')
         return (time - self.axis.occasions[0]) / self.step
+
+    def steps(self, visits: Visits) -> Array:
+        """Count the steps to each row that follows another."""
+        position = self.locate(visits.time)
+        return np.rint(position[1:] - position[:-1])[visits.later - 1]
 
     def time_at(self, position: float) -> str:
         """Label the time at a position."""

@@ -132,8 +132,7 @@ def lag_one_correlation(lags: Lags, visits: Visits, residuals: Array) -> float:
     """Estimate the correlation one step apart, from neighbouring rows at any lags."""
     if not len(visits.later):
         return 0.0
-    position = lags.locate(visits.time)
-    lag = np.rint(position[visits.later] - position[visits.later - 1])
+    lag = lags.steps(visits)
     usual = np.sort(lag)[len(lag) // 2]
     if usual == 1:
         return neighbour_correlation(residuals, visits.later[lag == 1])
