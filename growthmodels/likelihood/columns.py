@@ -26,22 +26,22 @@ class Deferred:
         return len(self.parts[0][0]), sum(widths)
 
     def __getitem__(self, rows: Any) -> Array:
-        parts = ((picked(matrix, rows), basis) for matrix, basis in self.parts)
-        return np.hstack([part if basis is None else part @ basis for part, basis in parts])
+        parts = ((_rows(matrix, rows), basis) for matrix, basis in self.parts)
+        built = [part if basis is None else part @ basis for part, basis in parts]
+        return np.hstack(built) if len(built) > 1 else built[0]
 
 
 Columns = Array | Deferred
 
 
-def picked(columns: Columns, rows: Any) -> Array:
-    """Give the lines of some rows."""
+def _rows(columns: Columns, rows: Any) -> Array:
     is_gathered = isinstance(columns, np.ndarray) and not isinstance(rows, slice)
     return columns.take(rows, axis=0) if is_gathered else columns[rows]  # type: ignore[union-attr]
 
 
 def gathered(columns: Columns, rows: Array) -> Array:
     """Give the line of each row number in an array of any shape; -1 gives zeros."""
-    values = picked(columns, rows.ravel()).reshape(*rows.shape, columns.shape[1])
+    values = _rows(columns, rows.ravel()).reshape(*rows.shape, columns.shape[1])
     values[rows < 0] = 0
     return values
 

@@ -6,6 +6,7 @@ from oracle import Dense
 from pytest import approx
 from samples import model, simulate
 
+from growthmodels import arrays
 from growthmodels import cov_struct as cs
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.routes.pairs import PairRoute
@@ -60,3 +61,11 @@ def test_times_of_their_own_are_too_many_kinds_of_pair():
     res = model(data, "markov").fit()
     assert not isinstance(res.model._problem.likelihood.route, PairRoute)
     assert res.llf == approx(Dense(data, cs.Markov(), "t").loglike(res.theta), abs=1e-7)
+
+
+@pytest.mark.parametrize("lines", [1, 2, 7, 50])
+def test_pairs_that_straddle_two_bands_of_rows_are_counted_once(lines, monkeypatch):
+    fitted = model(simulate(missing=0.3), "arh1")
+    monkeypatch.setattr(arrays, "CHUNK", lines * 8 * 3)
+    fast, plain = both_ways(fitted, np.linspace(-0.5, 0.7, 6))
+    assert fast.moments.gram == approx(plain.moments.gram, rel=1e-11)

@@ -21,7 +21,7 @@ import numpy as np
 from growthmodels.arrays import CHUNK, Array, chunks, run_lengths, run_starts, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.kernel import ChainKernel
-from growthmodels.likelihood.columns import Columns, picked
+from growthmodels.likelihood.columns import Columns
 from growthmodels.likelihood.routes.chain import ChainRoute, Loaded
 from growthmodels.likelihood.routes.route import Moments, Slopes
 from growthmodels.likelihood.rows import Rows
@@ -76,7 +76,8 @@ class PairRoute:
     def __init__(
         self, covariance: Covariance, rows: Rows, order: Array, firsts: Array, gap: Array
     ) -> None:
-        self.covariance, self.rows, self.order, self.firsts = covariance, rows, order, firsts
+        self.covariance, self.rows = covariance, rows
+        self.members = [order[a:b] for a, b in itertools.pairwise([*firsts.tolist(), len(order)])]
         self.counts = run_lengths(firsts, len(order))
         # A subject's first row is given a gap, but no correlation across it.
         self.gap, self.signs = np.abs(gap), _SIGNS * (gap >= 0)
@@ -91,14 +92,18 @@ class PairRoute:
 
     def load(self, columns: Columns, compress: bool) -> Products:
         """Sum the products of the columns over each kind of pair."""
-        c = columns.shape[1]
-        sums = np.zeros((len(self.firsts), 2 * c, 2 * c))
-        edges = itertools.pairwise([*self.firsts.tolist(), len(self.order)])
-        for total, (start, stop) in zip(sums, edges, strict=True):
-            for part in chunks(stop - start, 128 * c):
-                index = self.order[start:stop][part].repeat(2)
+        n, c = columns.shape
+        sums = np.zeros((len(self.members), 2 * c, 2 * c))
+        for band in chunks(n, 8 * c):
+            first = max(band.start - 1, 0)
+            lines = columns[first : band.stop]
+            for total, rows in zip(sums, self.members, strict=True):
+                if len(lines) < n:
+                    rows = rows[slice(*rows.searchsorted([band.start, band.stop]))] - first
+                # The very first row is paired with the last, which gets no weight.
+                index = rows.repeat(2)
                 index[1::2] -= 1
-                pairs = picked(columns, index).reshape(-1, 2 * c)
+                pairs = lines.take(index, axis=0).reshape(-1, 2 * c)
                 total += pairs.T @ pairs
         both = sums[:, :c, c:]
         products = np.concatenate([sums[:, :c, :c], both + transposed(both), sums[:, c:, c:]])
@@ -120,8 +125,9 @@ class PairRoute:
     @cached_property
     def kinds(self) -> Array:
         """The kind of each row."""
-        kinds = np.empty(len(self.order), dtype=np.intp)
-        kinds[self.order] = np.arange(len(self.counts)).repeat(self.counts)
+        kinds = np.empty(len(self.rows), dtype=np.intp)
+        for kind, rows in enumerate(self.members):
+            kinds[rows] = kind
         return kinds
 
 
