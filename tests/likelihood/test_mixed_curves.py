@@ -11,6 +11,7 @@ import growthmodels as gm
 from calibration.convergence import model_of, outcome
 from calibration.convergence_data import POPULATIONS, draw
 from growthmodels import cov_struct as cs
+from growthmodels.likelihood.mixed import ascent, secant
 from growthmodels.likelihood.mixed.approximation import Approximation
 from growthmodels.likelihood.mixed.ascent import Ascent
 from growthmodels.likelihood.mixed.misfit import Subjects
@@ -274,3 +275,28 @@ def test_sitar_looks_beyond_the_first_maximum():
 @pytest.mark.parametrize("curve", POPULATIONS)
 def test_each_curve_reaches_the_maximum_found_from_the_truth(curve):
     assert outcome(draw(curve, 502))["reached"]
+
+
+@pytest.mark.parametrize("update", [secant.rank_one, secant.least_change])
+def test_a_correction_is_symmetric_and_explains_the_surprise(update):
+    move, surprise = np.array([[0.5, -0.2, 0.1], [0.3, 0.4, -1.0]])
+    change = update(-np.diag([1.0, 2.0, 5.0]) - 0.5, move, surprise)
+    assert change == approx(change.T)
+    assert change @ move == approx(surprise)
+
+
+def test_the_least_change_is_the_least_squares_one():
+    """With the identity as the curvature, it is the symmetric solution of least norm."""
+    move, surprise = np.random.default_rng(1).normal(size=(2, 4))
+    conditions = (np.kron(np.eye(4), move) + np.kron(move, np.eye(4))) / 2
+    least = np.linalg.lstsq(conditions, surprise, rcond=None)[0].reshape(4, 4)
+    assert secant.least_change(-np.eye(4), move, surprise) == approx(least)
+
+
+@pytest.mark.parametrize("curve", ["logistic", "SITAR"])
+def test_the_correction_for_many_rows_reaches_the_same_maximum(curve, monkeypatch):
+    case = draw(curve, 502)
+    usual = model_of(case, case.frame).fit()
+    monkeypatch.setattr(ascent, "_MANY_ROWS", 0)
+    res = model_of(case, case.frame).fit()
+    assert res.converged and res.llf == approx(usual.llf, abs=1e-5)

@@ -16,6 +16,7 @@ from growthmodels.likelihood.mixed.approximation import Approximation
 from growthmodels.likelihood.mixed.integral import Integral, constant_of
 from growthmodels.likelihood.mixed.misfit import Misfit, Subjects
 from growthmodels.likelihood.mixed.modes import best_modes, nearest_modes
+from growthmodels.likelihood.mixed.secant import least_change, rank_one
 from growthmodels.likelihood.mixed.tangent import tangent_likelihood, touching
 
 # The tangent model's Hessian is found again after a move of more than this many standard errors.
@@ -24,6 +25,7 @@ _FAR = 1.0
 _STEP = 1e-4
 # They are taken again after this many steps.
 _OLD = 3
+_MANY_ROWS = 10_000
 
 
 class Ascent:
@@ -98,7 +100,7 @@ class Height:
         return self.base + self.correction
 
     def _update(self, before: Height, old: Array) -> None:
-        """Carry the Hessian over, with the symmetric rank-one update."""
+        """Carry the Hessian over, and correct it by the change in the gradient."""
         move, away = self.x - before.x, self.x - before.anchor
         self.base, self.correction, self.age = old, before.correction, before.age + 1
         if self.ascent.is_exact or abs(away @ old @ away) < _FAR**2:
@@ -109,11 +111,9 @@ class Height:
             return
         between = (self.base + old) / 2
         surprise = self.gradient - before.gradient - (between + self.correction) @ move
-        overlap, size = surprise @ move, np.abs(between.diagonal()) + 1e-6
-        is_safe = overlap**2 > 1e-4 * (surprise**2 @ (1 / size)) * (move**2 @ size)
-        # A long move would only mislead.
-        if is_safe and abs(move @ between @ move) < (5 * _FAR) ** 2:
-            self.correction = self.correction + np.outer(surprise, surprise) / overlap
+        # With many rows the tangent model is nearly right, and should be changed little.
+        update = least_change if len(self.ascent.subjects.rows) > _MANY_ROWS else rank_one
+        self.correction = self.correction + update(between, move, surprise)
 
     def _is_due(self, base: Array) -> bool:
         """Tell whether the differences are old, or the search may be about to end."""

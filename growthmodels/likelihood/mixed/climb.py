@@ -18,7 +18,7 @@ from growthmodels.likelihood.search.optimizer import FLAT, Optimum, maximize
 # The squared distance to the maximum, in standard errors, at which a search ends.
 _TOLERANCE = 1e-7
 # After this many steps, the cheap Hessian has had its chance.
-_PATIENCE = 20
+_PATIENCE = 30
 # An effect below this share of the error's standard deviation is tried at zero. The covariance
 # itself rounds only those below the second share.
 _SMALL_EFFECT = 0.03
