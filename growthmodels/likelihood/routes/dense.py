@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from growthmodels.arrays import Array, chunks, run_lengths, run_starts, transposed
+from growthmodels.arrays import Array, chunks, inverse_cholesky, run_lengths, run_starts, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.columns import Columns, gathered
 from growthmodels.likelihood.routes.blocks import Block, each_subject
@@ -88,11 +88,10 @@ class DenseMoments:
                 matrix = np.where(
                     block.seen[:, :, None] & block.seen[:, None, :], matrix, np.eye(matrix.shape[1])
                 )
-            root = np.linalg.cholesky(matrix)
-            pivots = root.diagonal(0, 1, 2) ** 2
+            whitener = _whiteners(matrix)
+            pivots = whitener.diagonal(0, 1, 2) ** -2
             if not (pivots > SINGULAR * matrix.diagonal(0, 1, 2)).all():
                 raise np.linalg.LinAlgError
-            whitener = np.linalg.inv(root)
             if block.has_gaps:
                 whitener *= block.seen[:, None, :]
             white = each_subject(whitener, pattern, values)
@@ -191,6 +190,13 @@ class DenseMoments:
                 solved, each_subject(middle, stack.pattern, solved), ((0, 1), (0, 1))
             )
         return total
+
+
+def _whiteners(matrices: Array) -> Array:
+    """Invert the Cholesky factor of each matrix. LAPACK can use its shape, but only one by one."""
+    if len(matrices) == 1:
+        return inverse_cholesky(matrices[0])[None]
+    return np.linalg.inv(np.linalg.cholesky(matrices))
 
 
 def _add_by_unit(total: Array, stack: Stack, left: Array, right: Array) -> None:
