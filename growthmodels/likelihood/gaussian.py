@@ -112,7 +112,8 @@ class Likelihood:
                 point = Point(self, x, self.route.moments(z, loaded), offset, reml, coefficients)
             except np.linalg.LinAlgError:
                 return None
-        return point if math.isfinite(point.value) else None
+        # Near a singular covariance, rounding can turn the sum of squares far below zero.
+        return point if math.isfinite(point.value) and point.rss > -1 else None
 
 
 class Point:

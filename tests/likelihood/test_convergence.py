@@ -132,3 +132,15 @@ def test_banded_toeplitz_need_only_be_valid_on_the_subjects_own_times():
     # Beyond 1 / sqrt(3), the matrix of all five occasions is not positive definite.
     assert res.converged and res.theta["rho[1]"] > 0.6
     assert res.llf == approx(Dense(data, cs.Toeplitz(bands=1)).loglike(res.theta))
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("structure", [cs.AR(by="g"), cs.Markov(variance_by="g")], ids=repr)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_search_without_end_does_not_climb_on_rounding(structure, seed):
+    """The line fits one group exactly. No density of a float can exceed 1e308."""
+    data = simulate(n=30, p=6, missing=0, seed=seed)
+    data["y"] = data["y"].where(data["g"] == "a", data["t"])
+    with pytest.warns(ConvergenceWarning, match="did not converge"):
+        res = model(data, structure, weights="w").fit(reml=True)
+    assert res.llf < len(data) * np.log(1e308)

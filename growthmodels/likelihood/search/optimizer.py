@@ -97,6 +97,7 @@ def maximize(
 
 
 def _is_finite(values: Array) -> bool:
+    """Tell whether even the squares are finite, which a step needs."""
     return math.isfinite(np.vdot(values, values))
 
 
