@@ -77,6 +77,8 @@ def tenfold(name, size):
 
 
 def million():
+    # The first fit also imports statsmodels.
+    WORKLOADS["cohort"].fit(WORKLOADS["cohort"].data(subjects=100))
     data = WORKLOADS["cohort"].data(subjects=1_000_000)
     return once(lambda: WORKLOADS["cohort"].fit(data).bse)[0], len(data)
 

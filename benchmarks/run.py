@@ -90,6 +90,11 @@ def scaling():
         yield name, size, *(f"{factor:.1f}" for factor in measure("tenfold", name, size)[:2])
 
 
+def with_threads(count, csv):
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(count))
+    return measure("fit", "growthmodels", "small", csv, **threads)[0]
+
+
 def tasks(csv):
     yield "Task", "Cost"
     seconds, rows, memory = measure("million")
@@ -112,13 +117,12 @@ def tasks(csv):
     )
     yield "Bootstrap `trial` on all cores", f"{measure('refits')[0]:.1f} times as fast as on one"
     measure("write", "small", csv)
-    one, many = (
-        measure("fit", "growthmodels", "small", csv, OMP_NUM_THREADS=n, OPENBLAS_NUM_THREADS=n)[0]
-        for n in ("1", str(os.cpu_count()))
+    ratio = statistics.median(
+        with_threads(os.cpu_count(), csv) / with_threads(1, csv) for _ in range(7)
     )
     yield (
         "Fit `small` with a BLAS thread on every core",
-        f"{many / one:.1f} times the time with one",
+        f"{ratio:.1f} times the time with one",
     )
     repeats = [run(sys.executable, "-c", IMPORT) for _ in range(7)]
     bare, first, _ = map(statistics.median, zip(*repeats, strict=True))
