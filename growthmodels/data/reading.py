@@ -178,10 +178,8 @@ def _reference(formulas: Mapping[str, Formula], table: Table) -> Table:
             column = table[name]
             if column.is_labels:
                 reference[name] = column.holding(np.bincount(column.values + 1)[1:].nonzero()[0])
-            elif factor.levels is not None and len(distinct := _observed(column)) == len(
-                factor.levels
-            ):
-                reference[name] = column.holding(distinct)
+            elif factor.levels is not None and len(_observed(column)) == len(factor.levels):
+                reference[name] = column.holding(_observed(column))
             elif name not in reference:
                 finite = column.values[np.isfinite(column.values)]
                 reference[name] = Column(finite.sum(keepdims=True) / len(finite), "real")

@@ -90,8 +90,8 @@ def select(request: Request) -> Selection:
     if not usable.all():
         positions = positions[usable]
         table, labels = ({k: c.take(usable) for k, c in part.items()} for part in (table, labels))
-    plans = dict(request.plans)
-    for key, plan in plans.items() if readers else ():
+    plans = {}
+    for key, plan in request.plans.items():
         expressions = {k: readers.get(k, e) for k, e in plan.expressions.items()}
         plans[key] = plan._replace(expressions=expressions)
     return Selection(
