@@ -21,6 +21,16 @@ GAPPY_DOGS = DOGS.query(
 )
 
 
+def assert_recomputed(found, expected):
+    """Compare numbers that were worked out twice, whose last bits depend on the processor."""
+    if isinstance(expected, pd.DataFrame):
+        pd.testing.assert_frame_equal(found, expected, rtol=1e-12, atol=1e-12)
+    elif isinstance(expected, pd.Series):
+        pd.testing.assert_series_equal(found, expected, rtol=1e-12, atol=1e-12)
+    else:
+        np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-12)
+
+
 def from_r(name):
     """Look up figures that reference/generate.R found with R."""
     return json.loads((ROOT / "tests" / "reference" / "figures.json").read_text())[name]

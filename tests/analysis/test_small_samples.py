@@ -6,7 +6,15 @@ import warnings
 import numpy as np
 import pytest
 from pytest import approx
-from samples import DENTAL, dental_gmanova, dental_model, hake_model, model, simulate
+from samples import (
+    DENTAL,
+    assert_recomputed,
+    dental_gmanova,
+    dental_model,
+    hake_model,
+    model,
+    simulate,
+)
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, HypothesisTestWarning
 
 import growthmodels as gm
@@ -59,7 +67,8 @@ def test_a_seed_repeats_the_p_values_and_the_statistics_stay(call):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         usual = call()
-    assert table.equals(call(reps=4, seed=3)) and table.iloc[:, 0].equals(usual.iloc[:, 0])
+    assert_recomputed(table, call(reps=4, seed=3))
+    assert_recomputed(table.iloc[:, 0], usual.iloc[:, 0])
     assert (table["pvalue"][usual["pvalue"] < 1e-3] == 1 / 5).all()
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from oracle import Clustered, as_function
 from pytest import approx
-from samples import model, schools
+from samples import assert_recomputed, model, schools
 from scipy import linalg, stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 from statsmodels.tools.sm_exceptions import HypothesisTestWarning
@@ -178,7 +178,7 @@ def test_a_huge_cluster_needs_no_large_matrix():
 def test_a_saved_result_keeps_its_clusters():
     result = both("lines")[0].fit(reml=True)
     twin = pickle.loads(pickle.dumps(result))
-    assert twin.cluster_effects.equals(result.cluster_effects)
+    assert_recomputed(twin.cluster_effects, result.cluster_effects)
     twin.remove_data()
     twin, new = pickle.loads(pickle.dumps(twin)), DATA.head(3).assign(t=9.0)
     ours, theirs = (r.get_prediction(new, DATA).summary_frame() for r in (result, twin))

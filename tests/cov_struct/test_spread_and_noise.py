@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from oracle import Dense
 from pytest import approx
-from samples import DENTAL, MICE, dental_model, model, simulate
+from samples import DENTAL, MICE, assert_recomputed, dental_model, model, simulate
 from scipy import optimize
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
@@ -161,7 +161,7 @@ def test_blocks_reach_the_maximum_of_the_dense_likelihood(formula, form, G):
     best = optimize.minimize(deviance, np.full(len(res.theta) - 1, 0.7))
     assert res.converged and res.llf == approx(-best.fun / 2, abs=1e-5)
     assert res.model.loglike(res.params, res.theta) == approx(res.llf)
-    assert pickle.loads(pickle.dumps(res)).cov_re.equals(res.cov_re)
+    assert_recomputed(pickle.loads(pickle.dumps(res)).cov_re, res.cov_re)
 
 
 TWO = pd.concat(

@@ -70,7 +70,7 @@ def test_a_spread_that_follows_each_subjects_own_curve():
 def test_quadrature_reaches_the_integral_itself():
     res = model().fit(method="quadrature", points=11)
     assert res.llf == approx(sum(one.exact() for one in subjects(res, DATA)), abs=1e-5)
-    assert model().fit(method="quadrature", points=1).llf == model().fit().llf
+    assert model().fit(method="quadrature", points=1).llf == approx(model().fit().llf, rel=1e-12)
 
 
 def user_logistic(t, asymptote, rate, location):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from oracle import Dense
 from pytest import approx
-from samples import DENTAL, dental_model, model, simulate
+from samples import DENTAL, assert_recomputed, dental_model, model, simulate
 from scipy import integrate, stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
@@ -166,11 +166,8 @@ def test_independent_errors_give_the_classical_intervals():
 def test_a_seed_repeats_the_draws_and_the_cross_validation():
     with pytest.warns(ConvergenceWarning, match="Take more draws"):
         first, second = (model(TINY).fit_bayes(draws=40, chains=2, seed=7) for _ in range(2))
-    assert (
-        first.draws.equals(second.draws)
-        and not first.converged
-        and "WARNING" in first.summary().as_text()
-    )
+    assert_recomputed(first.draws, second.draws)
+    assert not first.converged and "WARNING" in first.summary().as_text()
     assert first.cross_validate(use_partial=True).msd == approx(
         second.cross_validate(use_partial=True, n_jobs=2).msd, rel=1e-12
     )

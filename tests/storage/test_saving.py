@@ -21,6 +21,7 @@ from samples import (
     DENTAL,
     ROOT,
     Cauchy,
+    assert_recomputed,
     dental_model,
     every_kind_of_result,
     hake_model,
@@ -119,11 +120,8 @@ def test_without_its_data_a_fit_still_reports_and_predicts(kind):
         and b"F01" not in file.getvalue()
     )
     assert small.summary().as_text() == res.summary().as_text()
-    assert (
-        small.get_prediction(NEW, DENTAL[::2])
-        .summary_frame()
-        .equals(res.get_prediction(NEW, DENTAL[::2]).summary_frame())
-    )
+    assert small.params.equals(res.params)
+    assert_recomputed(*(r.get_prediction(NEW, DENTAL[::2]).summary_frame() for r in (small, res)))
     with pytest.raises(gm.InputError, match="remove_data"):
         _ = small.resid
     twin = copy.deepcopy(res)
@@ -135,11 +133,9 @@ def test_tests_and_comparisons_survive_removing_the_data():
     full, small = dental_model("un").fit(), RESULTS["growth_curve"]
     expected = full.compare_lr_test(small), full.anova(), full.marginal_cov()
     full.remove_data()
-    assert (
-        full.compare_lr_test(small) == expected[0]
-        and full.anova().equals(expected[1])
-        and full.marginal_cov().equals(expected[2])
-    )
+    assert_recomputed(full.compare_lr_test(small), expected[0])
+    assert_recomputed(full.anova(), expected[1])
+    assert_recomputed(full.marginal_cov(), expected[2])
     with pytest.raises(gm.InputError, match="remove_data"):
         full.profile_tests()
 
@@ -279,7 +275,7 @@ def test_cloudpickle_ships_a_local_function():
         dental_model(formula="distance ~ age + bend(age)").fit(),
         hake_model(curve=lambda t, a, b: a + b * np.log(t)).fit([1, 1]),
     ):
-        assert pickle.loads(cloudpickle.dumps(res)).resid.equals(res.resid)
+        assert_recomputed(pickle.loads(cloudpickle.dumps(res)).resid, res.resid)
         assert pickle.loads(cloudpickle.dumps(res.model)).exog == approx(res.model.exog)
 
 

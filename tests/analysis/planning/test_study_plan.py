@@ -137,7 +137,7 @@ def test_what_the_design_can_estimate_is_answered_and_the_rest_refused():
 def test_plot_power():
     ax = plan().plot_power(SLOPES, [0.5, 1]).axes[0]
     sizes, powers = ax.lines[0].get_data()
-    assert powers[-1] > 0.95 and powers[9] == plan().power(SLOPES, 0.5, int(sizes[9]))
+    assert powers[-1] > 0.95 and powers[9] == approx(plan().power(SLOPES, 0.5, int(sizes[9])))
     assert list(plan().plot_power(SLOPES, 1, [20, 10]).axes[0].lines[0].get_xdata()) == [10, 20]
 
 

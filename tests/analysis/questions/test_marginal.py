@@ -13,6 +13,7 @@ from samples import (
     GAPPY_DOGS,
     HAKE,
     ROOT,
+    assert_recomputed,
     dental_gmanova,
     dental_model,
     dogs_model,
@@ -70,7 +71,7 @@ def test_dunnett_agrees_with_emmeans_and_never_varies():
     table = means.contrasts("reference", "minutes", "dunnett")
     assert table["pvalue"].to_numpy() == approx(EMMEANS["dunnett"]["pvalue"], abs=2e-3)
     assert table["upper"].to_numpy() == approx(EMMEANS["dunnett"]["upper"], abs=5e-3)
-    assert table.equals(means.contrasts("reference", "minutes", "dunnett"))
+    assert_recomputed(table, means.contrasts("reference", "minutes", "dunnett"))
 
 
 def test_dunnett_on_all_pairs_of_a_balanced_design_is_tukey():
