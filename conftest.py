@@ -24,6 +24,16 @@ def example_names():
     return names()
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    if not isinstance(item, pytest.DoctestItem):
+        return (yield)
+    from docs.examples import announced
+
+    with announced(item.dtest.docstring):
+        return (yield)
+
+
 @pytest.fixture(autouse=True)
 def _tidy(request):
     if isinstance(request.node, pytest.DoctestItem):

@@ -15,6 +15,7 @@ import types
 from pathlib import Path
 
 import nbformat
+import pytest
 from nbclient import NotebookClient
 
 DOCS = Path(__file__).resolve().parent
@@ -23,12 +24,17 @@ NOTEBOOKS = sorted(DOCS.glob("notebooks/*.ipynb"))
 EXAMPLE = re.compile(r"```python\n(?P<code>.*?)```\n(?:\n```text\n(?P<shown>.*?)```\n)?", re.DOTALL)
 
 
+def announced(code):
+    """Require a warning from an example whose comment says that it gives one."""
+    return pytest.warns(UserWarning) if "# warns" in code else contextlib.nullcontext()
+
+
 def run_page(path, folder):
     """Give the page's text, with each output as it is now."""
     page = sys.modules["page"] = types.ModuleType("page")
 
     def run(example):
-        with contextlib.redirect_stdout(io.StringIO()) as printed:
+        with contextlib.redirect_stdout(io.StringIO()) as printed, announced(example["code"]):
             exec(compile(example["code"], path.name, "exec"), vars(page))
         output = "".join(f"{line.rstrip()}\n" for line in printed.getvalue().splitlines())
         return f"```python\n{example['code']}```\n" + (

@@ -294,7 +294,7 @@ class LikelihoodResults(Results[Fit], LikelihoodModelResults):
 
         Examples
         --------
-        >>> statistic, pvalue, df = gmanova.compare_lr_test(res)
+        >>> statistic, pvalue, df = gmanova.compare_lr_test(res)  # warns: few subjects
         >>> round(statistic, 2), df
         (21.2, 8)
         """

@@ -14,6 +14,7 @@ from growthmodels import cov_struct as cs
 UNSTRUCTURED, EXCHANGEABLE, BY_SEX, AR1 = -209.738524, -214.319529, -208.326054, -220.340503
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_likelihood_ratio_and_structure_test():
     statistic = 2 * (UNSTRUCTURED - EXCHANGEABLE)
     shuffled = dental_model("cs", DENTAL.sample(frac=1, random_state=0)).fit()
@@ -44,6 +45,7 @@ def test_ranking_reports_what_fails():
     assert table.index[-1] == "AR(9)" and "too high" in table["failure"].iloc[-1]
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_reml_fits_with_one_mean_compare_under_any_coding():
     first, second = (
         dental_model("un").fit(reml=True),

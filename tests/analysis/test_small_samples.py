@@ -22,7 +22,6 @@ from growthmodels import cov_struct as cs
 from growthmodels.resampling import refits
 
 SMALL = simulate(n=12, missing=0)
-pytestmark = pytest.mark.filterwarnings("error::growthmodels.SmallSampleWarning")
 
 
 def near(exact, reps):

@@ -192,11 +192,13 @@ LABELS = DENTAL.assign(age="Week " + DENTAL["age"].astype(str))
         (lambda: dental_model(Lopsided()), "symmetric"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The levels of .age. are in the order of the alphabet")
 def test_refusals_name_the_cause(build, message):
     with pytest.raises(gm.InputError, match=message):
         build()
 
 
+@pytest.mark.filterwarnings("ignore:The levels of .age. are in the order of the alphabet")
 def test_unordered_labels_suit_the_unstructured_covariance():
     assert dental_model("un", LABELS).fit().llf == approx(
         dental_model("un", formula="distance ~ C(age)").fit().llf

@@ -16,8 +16,6 @@ from samples import DENTAL, DOGS, dental_model, model, simulate
 import growthmodels as gm
 from growthmodels.data.columns import read_labels
 
-pytestmark = pytest.mark.filterwarnings("error::growthmodels.DataWarning")
-
 RANKED = DENTAL.assign(rank=DENTAL["child"].str[1:].astype(int)).drop(columns="child")
 WEEKS = DENTAL.assign(visit="Week " + DENTAL["age"].astype(str))
 STAGES = DENTAL.assign(visit=DENTAL["age"].map({8: "pre", 10: "mid", 12: "late", 14: "end"}))

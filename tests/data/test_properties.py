@@ -30,6 +30,7 @@ def fit(data, options):
 
 @settings(max_examples=25)
 @given(MODELS, SEEDS)
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_row_order_and_labels_change_nothing(options, seed):
     data = simulate(seed=seed)
     labels = np.random.default_rng(seed).permutation(40).astype(str)
@@ -46,6 +47,7 @@ def test_row_order_and_labels_change_nothing(options, seed):
 
 @settings(max_examples=25)
 @given(MODELS, SEEDS, st.integers(-9, 9), st.integers(-6, 6), st.sampled_from([0, -3, 2000]))
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_units_and_origin_change_nothing(options, seed, y_power, t_power, origin):
     data, unit = simulate(seed=seed), 10.0**y_power
     first, second = (

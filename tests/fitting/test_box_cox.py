@@ -36,6 +36,7 @@ def test_table_1():
     assert "conditional on lambda" in res.summary().as_text()
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_variance_tests_of_section_4_1():
     res = mice_fit(variances=GROUPED)
     table = res.variance_tests()

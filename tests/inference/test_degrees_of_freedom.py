@@ -146,6 +146,7 @@ def test_other_rules_count_their_degrees_of_freedom():
 
 
 @pytest.mark.parametrize("kind", ["CR0", "CR2", "CR3"])
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_sandwich_agrees_with_clubsandwich(kind):
     res = weighted_dogs("potassium ~ group + minutes", cov_struct="markov").fit(
         reml=True, cov_type=kind

@@ -134,7 +134,6 @@ def test_banded_toeplitz_need_only_be_valid_on_the_subjects_own_times():
     assert res.llf == approx(Dense(data, cs.Toeplitz(bands=1)).loglike(res.theta))
 
 
-@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("structure", [cs.AR(by="g"), cs.Markov(variance_by="g")], ids=repr)
 @pytest.mark.parametrize("seed", range(3))
 def test_a_search_without_end_does_not_climb_on_rounding(structure, seed):

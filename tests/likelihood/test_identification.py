@@ -83,6 +83,7 @@ def test_a_group_that_its_curve_fits_exactly_is_named():
 
 
 @pytest.mark.parametrize("reml", [True, False])
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_one_subject_per_arm_says_nothing_of_a_random_intercept(reml):
     pair = DENTAL.query("child in ['F01', 'M01']")
     mixed = dental_model("ind", pair, "distance ~ sex + age", between="1", re_formula="1")

@@ -16,7 +16,6 @@ from growthmodels.likelihood.mixed.approximation import Approximation
 from growthmodels.likelihood.mixed.ascent import Ascent
 from growthmodels.likelihood.mixed.misfit import Subjects
 
-pytestmark = pytest.mark.filterwarnings("error")
 DATA = trees()
 USUAL = {"curve": "logistic", "random": ["asymptote", "location"], "lognormal": "asymptote"}
 

@@ -31,6 +31,7 @@ def pvalues(res):
 
 
 @pytest.mark.parametrize(("seed", "cov_type"), [(0, "nonrobust"), (1, "nonrobust"), (2, "CR2")])
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_box_cox_tests_do_not_depend_on_the_unit(seed, cov_type):
     data = temperatures(seed)
     plain, *others = (

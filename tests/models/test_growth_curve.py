@@ -104,6 +104,7 @@ def test_names_leave_out_the_intercept():
     ]
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_wald_test_of_xi_is_prabhalas_trace():
     A, B, xi = (m.to_numpy() for m in (RES.model.A, RES.model.B, RES.xi))
     L, C = np.array([[1.0, -1]]), np.array([[0.5, 0]])
@@ -117,6 +118,7 @@ def test_wald_test_of_xi_is_prabhalas_trace():
     assert RES.test_xi([[1, -1], [-2, 2]], C=np.r_[C, -2 * C]).statistic == approx(trace)
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_tests_do_not_depend_on_units():
     rescaled = dental_model(data=DENTAL.assign(age=DENTAL["age"] * 1e9)).fit()
     assert rescaled.test_xi([1, -1]).statistic == approx(RES.test_xi([1, -1]).statistic)
@@ -125,6 +127,7 @@ def test_tests_do_not_depend_on_units():
 @pytest.mark.parametrize(
     ("formula", "between"), [("distance ~ age", "sex"), ("distance ~ I(age + 2000)", "C(sex, Sum)")]
 )
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_profile_tests_do_not_depend_on_the_coding(formula, between):
     table = dental_model(formula=formula, between=between).fit().profile_tests()
     expected = [

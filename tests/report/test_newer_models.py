@@ -55,7 +55,6 @@ def fit(kind):
     return MODELS[kind]().fit([15, 1]) if kind == "curve" else MODELS[kind]().fit()
 
 
-@pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 @pytest.mark.parametrize("kind", MODELS)
 def test_every_figure_is_drawn_and_a_newcomer_is_treated_as_the_fit_was(kind):
     res, data = fit(kind), {"across": BOTH, "nugget": TWICE}.get(kind, DATA)

@@ -129,6 +129,7 @@ def test_without_its_data_a_fit_still_reports_and_predicts(kind):
     assert len(res.resid) == 108
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_tests_and_comparisons_survive_removing_the_data():
     full, small = dental_model("un").fit(), RESULTS["growth_curve"]
     expected = full.compare_lr_test(small), full.anova(), full.marginal_cov()

@@ -60,7 +60,7 @@ def test_xi(
 
     Examples
     --------
-    >>> round(res.test_xi(L=[[1, -1]]).pvalue, 4)
+    >>> round(res.test_xi(L=[[1, -1]]).pvalue, 4)  # warns: few subjects
     0.0003
     """
     return on_xi.wald_test(self._fit, L, M, C, Simulation.of(reps, seed, n_jobs))

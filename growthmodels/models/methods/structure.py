@@ -41,7 +41,7 @@ def variance_tests(
 
     Examples
     --------
-    >>> res.variance_tests([[8, 10], [12, 14]])["df"].to_dict()
+    >>> res.variance_tests([[8, 10], [12, 14]])["df"].to_dict()  # warns: few subjects
     {'equal vs grouped': 1, 'grouped vs distinct': 2, 'equal vs distinct': 3}
     """
     return structure_tests.variance_tests(self._fit, groups, Simulation.of(reps, seed, n_jobs))
@@ -63,7 +63,7 @@ def structure_test(
 
     Examples
     --------
-    >>> res.structure_test()
+    >>> res.structure_test()  # warns: few subjects
     ChiSquareTest(statistic=21.2, df=8, pvalue=0.006625)
     """
     return structure_tests.structure_test(self._fit, Simulation.of(reps, seed, n_jobs))

@@ -12,8 +12,6 @@ from statsmodels.stats.power import TTestIndPower
 import growthmodels as gm
 from growthmodels import cov_struct as cs
 
-pytestmark = pytest.mark.filterwarnings("error::growthmodels.DataWarning")
-
 SLOPES = "arm[T.b]:t"
 V = 4 * 0.6 ** np.abs(np.subtract.outer(range(3), range(3)))
 

@@ -10,8 +10,6 @@ from scipy import special
 import growthmodels as gm
 from growthmodels.errors import silenced
 
-pytestmark = pytest.mark.filterwarnings("error::growthmodels.DataWarning")
-
 CUBIC = "y ~ t + I(t**2) + I(t**3)"
 ROW = ["estimate", "se", "df"]
 

@@ -23,8 +23,6 @@ from scipy import optimize
 
 import growthmodels as gm
 
-pytestmark = pytest.mark.filterwarnings("error::growthmodels.DataWarning")
-
 # From R's emmeans on lmerTest, by reference/questions.R.
 EMMEANS = json.loads((ROOT / "tests" / "reference" / "questions.json").read_text())
 

@@ -12,8 +12,6 @@ from scipy import linalg, special
 import growthmodels as gm
 from growthmodels import cov_struct as cs
 
-pytestmark = pytest.mark.filterwarnings("error::growthmodels.DataWarning")
-
 ORANGE = gm.datasets.load("orange")
 
 
