@@ -49,6 +49,11 @@ def _some_subjects(rows: Rows) -> Array:
     return np.flatnonzero(np.isin(rows.subjects.member, kept))
 
 
+def _correlations(bins: Array, a: Array, b: Array) -> Array:
+    """Correlate the pairs in each bin about zero. Their own sizes keep it between -1 and 1."""
+    return np.bincount(bins, a * b) / np.sqrt(np.bincount(bins, a * a) * np.bincount(bins, b * b))
+
+
 def plot_residuals(fit: Estimate, kind: str = "normalized") -> Figure:
     """Check the whitened residuals (Prabhala 1995, section 2.5), or the subjects' own."""
     require_choice("kind", kind, ("normalized", "subject"))
@@ -81,7 +86,7 @@ def plot_residuals(fit: Estimate, kind: str = "normalized") -> Figure:
             white[some][second[near]],
         )
         columns = {
-            "product": empirical.means(bins, a * b),
+            "correlation": _correlations(bins, a, b),
             "variogram": empirical.means(bins, (a - b) ** 2 / 2),
         }
         by_lag = pd.DataFrame(columns | {"count": np.bincount(bins)}, centres)
@@ -157,10 +162,7 @@ def _moments(
         z, rows.slots.take(first[:, None]), rows.slots.take(second[:, None])
     )[:, 0, 0]
     standard, (bins, centres) = residuals / np.sqrt(variance), empirical.binned(lag)
-    a, b = standard[first], standard[second]
-    observed = np.bincount(bins, a * b) / np.sqrt(
-        np.bincount(bins, a * a) * np.bincount(bins, b * b)
-    )
+    observed = _correlations(bins, standard[first], standard[second])
     expected = empirical.means(bins, shared / np.sqrt(variance[first] * variance[second]))
     return by_time, pd.DataFrame({"empirical": observed, "fitted": expected}, centres)
 

@@ -130,11 +130,12 @@ def test_spread_and_correlation_of_each_group_are_for_a_weight_of_one():
         assert line.get_xydata() == approx(np.c_[lags, res.theta[f"g[{group}]:rho"] ** lags])
 
 
-def test_autocorrelation_is_the_mean_product_of_whitened_residuals():
+def test_autocorrelation_is_the_correlation_of_whitened_residuals():
     data = simulate()
     res = model(data, "markov").fit()
     both, ax = whitened_pairs(data, res), res.plot_residuals().axes[2]
-    mean, count = (both.a * both.b).groupby(both.lag).agg(["mean", "size"]).to_numpy().T
+    sums = both.eval("ab = a * b\naa = a * a\nbb = b * b").groupby("lag").sum()
+    mean, count = sums.eval("ab / sqrt(aa * bb)"), both.groupby("lag").size().to_numpy()
     assert ax.get_ylabel() == "autocorrelation"
     assert ax.lines[-1].get_xydata() == approx(np.c_[1:5, mean])
     assert band(ax.collections[0]) == approx(np.outer([-1.96, 1.96], count**-0.5))

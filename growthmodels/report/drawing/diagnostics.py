@@ -67,8 +67,9 @@ def residuals(
         _against(third, time, white, x, "whitened residual", "time")
         return figure
     # Under the model, both statistics have these standard errors about their null value.
-    null, column = (0, "product") if regular else (1, "variogram")
+    null, column = (0, "correlation") if regular else (1, "variogram")
     reach = 1.96 * np.sqrt((1 if regular else 2) / by_lag["count"])
+    reach = np.minimum(reach, 1) if regular else reach
     third.fill_between(by_lag.index, null - reach, null + reach, color=GREY, alpha=0.2, linewidth=0)
     third.axhline(null, color=GREY, linewidth=1)
     third.vlines(by_lag.index, null, by_lag[column], color=canvas.colour(0))
