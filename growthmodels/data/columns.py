@@ -80,6 +80,15 @@ class Column:
 Table = dict[Hashable, Column]
 
 
+def positions(column: Column, among: Column) -> Array:
+    """Find each value of a complete column in a list of values, or -1."""
+    known = among.labels() if among.is_labels else pd.Index(among.values)
+    first = np.flatnonzero(~known.duplicated())
+    found = known[first].get_indexer(column.levels if column.is_labels else column.values)
+    found = np.append(first, -1)[found]
+    return found[column.values] if column.is_labels else found
+
+
 def read_labels(values: Any) -> Column:
     """Code any values as labels: in their declared order if they have one, else sorted."""
     dtype = values.dtype
