@@ -11,6 +11,7 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.data.clock import Clock
+from growthmodels.data.column_facts import ColumnFacts
 from growthmodels.data.columns import (
     Column,
     Table,
@@ -62,8 +63,8 @@ class Design:
     """The roles of the columns, the formulas, and the kind that each column had in the fit.
 
     `reference` holds the levels of each factor in the formulas, and the mean of each number.
-    `followers` are the columns that were a function of time. Those in `ties` were a function
-    of some other column.
+    `followers` are the columns that were a function of time. The `facts` are found only when a
+    question needs them. Older files have `ties` instead: columns that were a function of another.
     """
 
     response: Factor
@@ -78,6 +79,7 @@ class Design:
     followers: dict[Hashable, Follower] | None = None
     cluster: Hashable | None = None
     ties: dict[Hashable, Hashable] | None = None
+    facts: ColumnFacts | None = None
 
     @property
     def factors(self) -> list[Factor]:

@@ -14,7 +14,7 @@ from growthmodels.data.time_axis import TimeAxis
 # Most columns show within this many rows that they are no function of time.
 _FIRST_ROWS = 2000
 # A column of numbers with no more values than this may code groups.
-_MOST_CODES = 12
+MOST_CODES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,9 @@ def find_followers(
 ) -> dict[Hashable, Follower]:
     """Pick out the named columns that depend on time alone, or on time and one factor."""
     names = list(names)
-    changing = [name for name in names if name != axis.name and _changes(table[name], subject)]
+    changing = [
+        name for name in names if name != axis.name and changes_within(table[name], subject)
+    ]
     if not changing or len(axis.occasions) < 2:
         return {}
     occasion, p = np.searchsorted(axis.occasions, time), len(axis.occasions)
@@ -82,26 +84,10 @@ def _within_groups(column: Column, steady: Table, occasion: Array, p: int) -> Fo
 
 def _is_code(column: Column) -> bool:
     heads = (column.values[:_FIRST_ROWS], column.values)
-    return all(len(np.unique(values)) <= _MOST_CODES for values in heads)
+    return all(len(np.unique(values)) <= MOST_CODES for values in heads)
 
 
-def find_ties(names: Iterable[Hashable], table: Table, subject: Array) -> dict[Hashable, Hashable]:
-    """Among columns that change within subjects, find those that are a function of another."""
-    numeric = [name for name in names if not table[name].is_labels]
-    if len(numeric) < 2:
-        return {}
-    heads = {name: table[name].take(slice(_FIRST_ROWS)) for name in numeric}
-    changing = [name for name, head in heads.items() if _changes(head, subject[:_FIRST_ROWS])]
-    ties: dict[Hashable, Hashable] = {}
-    for source in changing[:_MOST_CODES] if len(changing) > 1 else []:
-        distinct, cell = np.unique(heads[source].values, return_inverse=True)
-        for name in changing:
-            if name not in (source, *ties) and _by_cell(heads[name], cell, len(distinct), True):
-                ties[name] = source
-    return ties
-
-
-def _changes(column: Column, subject: Array) -> bool:
+def changes_within(column: Column, subject: Array) -> bool:
     """Tell whether a complete column changes within some subject."""
     last = np.empty(subject.max() + 1, dtype=column.values.dtype)
     last[subject] = column.values

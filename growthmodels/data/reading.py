@@ -13,7 +13,7 @@ from growthmodels.arrays import Array
 from growthmodels.data.clusters import nested
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.design import Design, Sample, require_positive, with_times
-from growthmodels.data.followers import find_followers, find_ties
+from growthmodels.data.followers import find_followers
 from growthmodels.data.formulas.factors import Factor
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.data.labels import doubt_about_visits, warn_of_near_duplicates
@@ -109,7 +109,6 @@ def read_for_fit(request: Request) -> Reading:
         reference=reference,
         followers=followers,
         cluster=request.cluster,
-        ties=find_ties([k for k in variables if k not in visits], table, subject.values),
     )
     n_subjects = len(subject.levels)
     dropped = rows.offered_rows - n_rows, rows.offered_subjects - n_subjects

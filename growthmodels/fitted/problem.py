@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
-from growthmodels.data.design import Sample
+from growthmodels.data.column_facts import ColumnFacts
+from growthmodels.data.design import Design, Sample
 from growthmodels.data.reading import subject_codes
 from growthmodels.data.subjects import as_index
 from growthmodels.errors import InputError, listing
@@ -60,7 +61,25 @@ class Problem:
 
     def without_data(self) -> Problem:
         """Forget the rows, and all that the specification holds for single rows."""
-        return Problem(self.spec.without_own_times(), None, self.k_constant)
+        facts = self.mean_design.facts
+        if facts is not None:
+            facts = facts.without_own_values(self.spec.census.n_subjects)
+        spec = replace(self.spec, design=replace(self.spec.design, facts=facts))
+        return Problem(spec.without_own_times(), None, self.k_constant)
+
+    @cached_property
+    def mean_design(self) -> Design:
+        """The design of the mean alone, with the facts that its reference grids need."""
+        spec, design = self.spec, self.spec.design
+        columns, formulas = spec.mean_columns, spec.mean_formulas
+        followers = {name: f for name, f in (design.followers or {}).items() if name in columns}
+        design = replace(design, formulas=formulas, followers=followers)
+        if self.data is None:
+            return design
+        sample = self.data.sample
+        subject = subject_codes(sample, design.subject).values
+        facts = ColumnFacts.of(design, sample.table, subject, spec.curve_time, bool(spec.aliasing))
+        return replace(design, facts=facts)
 
     @property
     def layout(self) -> Layout:

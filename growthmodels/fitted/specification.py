@@ -112,6 +112,12 @@ class Specification:
         return list(dict.fromkeys(name for f in self.mean_formulas.values() for name in f.columns))
 
     @property
+    def curve_time(self) -> Hashable:
+        """The column along which the mean runs: the time, or else a nonlinear curve's argument."""
+        time, columns = self.design.axis.name, self.design.formulas[WITHIN].columns
+        return time if self.is_linear or time in columns else columns[0]
+
+    @property
     def covariance_columns(self) -> list[Hashable]:
         """The columns in the formulas of the random effects and of the spread."""
         formulas = (

@@ -17,6 +17,7 @@ from growthmodels.curves import BUILT_IN
 from growthmodels.curves.function import Function
 from growthmodels.curves.sitar import ShiftedSpline
 from growthmodels.data.clock import Clock
+from growthmodels.data.column_facts import ColumnFacts
 from growthmodels.data.columns import Column
 from growthmodels.data.design import Design, Sample
 from growthmodels.data.followers import Follower
@@ -25,7 +26,9 @@ from growthmodels.data.formulas.factors import Factor
 from growthmodels.data.formulas.forms import Form
 from growthmodels.data.formulas.formula import Formula, Piece
 from growthmodels.data.matrices import BasisRow
+from growthmodels.data.nested_factors import NestedFactor
 from growthmodels.data.reading import Census
+from growthmodels.data.response_transform import ResponseTransform
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.fitted.box_cox import BoxCox
 from growthmodels.fitted.choices import Choices, Linear, Nonlinear
@@ -56,7 +59,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "Design": (
         Design,
         "response formulas subject axis weights groups kinds clock reference followers cluster "
-        "ties",
+        "ties facts",
     ),
     "Formula": (Formula, "text factors pieces names blocks"),
     "Piece": (Piece, "term factors codings"),
@@ -65,6 +68,9 @@ RECORDS: dict[str, tuple[type, str]] = {
     "Form": (Form, "kind clock zone freq"),
     "BasisRow": (BasisRow, "times values"),
     "Follower": (Follower, "values group levels means"),
+    "ColumnFacts": (ColumnFacts, "levels determinants nested response"),
+    "NestedFactor": (NestedFactor, "inner outer observed"),
+    "ResponseTransform": (ResponseTransform, "function low high sd is_increasing is_affine"),
     "TimeAxis": (TimeAxis, "name occasions labels ordered clock is_abridged"),
     "Clock": (Clock, "origin zone wall freq"),
     "Aliasing": (Aliasing, "kept dropped recipe"),
