@@ -11,6 +11,9 @@ import pandas as pd
 from scipy import linalg
 
 from growthmodels.analysis.hypotheses import F_COLUMNS
+from growthmodels.analysis.questions.held import described, warn_if_determined
+from growthmodels.analysis.questions.margins import Margins
+from growthmodels.analysis.questions.notes import with_notes
 from growthmodels.analysis.small_samples import check_wald
 from growthmodels.arrays import Array
 from growthmodels.data.formulas.formula import Formula
@@ -28,7 +31,7 @@ def compare_groups(fit: Fit, by: Any, adjust: str | None) -> pd.DataFrame:
     if adjust is not None:
         require_choice("adjust", adjust, ("holm", "bonferroni"))
     spec, names = fit.spec, as_names(by)
-    grid = _grid(spec, names)
+    grid = _grid(fit, names)
     labels = list(grid.labelled(grid.cross(names)).itertuples(index=False, name=None))
     if len(labels) > _MOST_GROUPS:
         raise InputError(
@@ -53,10 +56,15 @@ def compare_groups(fit: Fit, by: Any, adjust: str | None) -> pd.DataFrame:
         tests["pvalue"] = _adjusted(tests["pvalue"], adjust)
     sides = pd.DataFrame([(groups[a], groups[b]) for a, b in pairs], columns=["first", "second"])
     differences = pd.DataFrame([fit.wald.estimate(L) for L in contrasts], columns=terms)
-    return pd.concat([sides, tests, differences], axis=1)
+    between = (f for key, f in spec.mean_formulas.items() if key.startswith(BETWEEN))
+    variables = grid.variables(factor for formula in between for factor in formula.factors.values())
+    warn_if_determined(grid, variables, names)
+    held = described(grid, [name for name in variables if name not in names])
+    return with_notes(pd.concat([sides, tests, differences], axis=1), [held])
 
 
-def _grid(spec: Specification, by: list[Hashable]) -> Grid:
+def _grid(fit: Fit, by: list[Hashable]) -> Grid:
+    spec = fit.spec
     if not by:
         raise InputError("by must name a factor of between=, as in compare_groups('group').")
     for name in by:
@@ -68,7 +76,7 @@ def _grid(spec: Specification, by: list[Hashable]) -> Grid:
                 f"To have a curve for each level, {shown(name)} must be in between= and not in the "
                 "main formula. Move it there, or use marginal_means(...).contrasts()."
             )
-    grid = Grid.at(spec.design, None, by)
+    grid = Grid.at(fit.problem.mean_design, None, by)
     for name in by:
         if not grid.varies(name):
             raise InputError(
@@ -94,8 +102,9 @@ def _curves(spec: Specification, grid: Grid, by: list[Hashable]) -> tuple[list[s
 
 def _average(formula: Formula, grid: Grid, by: list[Hashable]) -> Array:
     """Give a formula's row for each group, with its other factors equally weighted."""
-    table, _, size = grid.cross(dict.fromkeys([*by, *grid.variables(formula.factors.values())]))
-    return formula.matrix(table, size).reshape(grid.cross(by).size, -1, len(formula.names)).mean(1)
+    table, weights = Margins().crossed(grid, by, grid.variables(formula.factors.values()))
+    rows = formula.matrix(table, weights.size).reshape(*weights.shape, -1)
+    return np.einsum("nik,ni->nk", rows, weights)
 
 
 def _adjusted(pvalues: pd.Series, method: str) -> pd.Series:

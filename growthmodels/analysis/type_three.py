@@ -5,8 +5,9 @@ from __future__ import annotations
 import pandas as pd
 
 from growthmodels.analysis.pvalues import f_tests
-from growthmodels.data.reference_grid import At
-from growthmodels.display.summary import noted
+from growthmodels.analysis.questions.held import described, warn_if_determined
+from growthmodels.analysis.questions.notes import with_notes
+from growthmodels.data.reference_grid import At, Grid
 from growthmodels.errors import listing
 from growthmodels.fitted.contrasts import term_contrasts
 from growthmodels.fitted.record import Fit
@@ -16,14 +17,16 @@ from growthmodels.resampling.null import Simulation
 
 def anova(fit: Fit, at: At, simulation: Simulation | None = None) -> pd.DataFrame:
     """Test each term, or as much of it as the kept columns determine."""
-    spec = fit.spec
-    formulas = (spec.design.formulas[key] for key in (BETWEEN, WITHIN))
-    contrasts = term_contrasts(spec.design, formulas, at)
+    spec, grid = fit.spec, Grid.at(fit.problem.mean_design, at)
+    contrasts = term_contrasts(grid, (spec.design.formulas[key] for key in (BETWEEN, WITHIN)))
+    variables = grid.variables(grid.design.factors)
+    warn_if_determined(grid, variables, grid.chosen)
+    notes = [described(grid, [v for v in variables if v in grid.chosen or not grid.varies(v)])]
     if spec.aliasing is None:
-        return f_tests(fit, contrasts, simulation)
+        return with_notes(f_tests(fit, contrasts, simulation), notes)
     parts = {name: spec.aliasing.estimable_part(L) for name, L in contrasts.items()}
     table = f_tests(fit, {name: L for name, L in parts.items() if len(L)}, simulation)
-    earlier, table = table.attrs.get("note", ""), table.reindex(list(parts))
     partial = [name for name, L in contrasts.items() if not spec.aliasing.is_estimable(L).all()]
-    note = f"Only the part that can be estimated is tested, for {listing(partial, 12)}."
-    return noted(table, f"{note} {earlier}".strip()) if partial else table
+    if partial:
+        notes.append(f"Only the part that can be estimated is tested, for {listing(partial, 12)}.")
+    return with_notes(table.reindex(list(parts)), notes)

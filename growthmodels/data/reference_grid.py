@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
-from growthmodels.data.columns import Column, Table
+from growthmodels.data.columns import Column, Table, positions
 from growthmodels.data.design import Design, with_times
 from growthmodels.data.followers import Follower
 from growthmodels.data.formulas.factors import Factor, match_levels, other_rows
-from growthmodels.errors import InputError, listing, shown, suggestion, warn
+from growthmodels.data.nested_factors import NestedFactor
+from growthmodels.errors import InputError, listing, shown, suggestion
 
 _MOST_CELLS = 1_000_000
 
@@ -64,7 +65,7 @@ class Grid:
 
     @classmethod
     def at(cls, design: Design, at: At, by: Sequence[Hashable] = ()) -> Grid:
-        """Read the values that the user chose."""
+        """Read the values that the user chose. A number in `by` with few values takes each."""
         if at is not None and not isinstance(at, Mapping):
             raise InputError(f"at must be a dict such as {{'age': 12}}, not {shown(at)}.")
         chosen = {}
@@ -77,14 +78,8 @@ class Grid:
             if not len(column.values) or column.missing().any():
                 raise InputError(f"at has a missing value for {shown(name)}. Remove it.")
             chosen[name] = with_times(column, design.axis.read(column)) if is_time else column
-        for name, source in (design.ties or {}).items():
-            if source in chosen and name not in chosen and name in design.reference:
-                warn(
-                    f"In the data, {shown(name)} is a function of {shown(source)}, but it is held "
-                    f"at its mean while {shown(source)} moves. Give its value in at=, or write it "
-                    f"in the formula, as in I({source}**2)."
-                )
-        return cls(design, chosen, by)
+        levels = design.facts.levels if design.facts else {}
+        return cls(design, {k: v for k, v in levels.items() if k in by} | chosen, by)
 
     def choosing(self, name: Hashable, values: Column) -> Grid:
         """Give one variable other values."""
@@ -123,8 +118,21 @@ class Grid:
         if factor.sources is None or named.intersection(factor.sources):
             raise other_rows(factor.name)
 
+    @cached_property
+    def nested(self) -> list[NestedFactor]:
+        """The nested factors, of which only the cells that exist are averaged."""
+        found = self.design.facts.nested if self.design.facts else ()
+        # One label in several cells is several levels, and asking for it means crossing them.
+        named = {*self.by, *self.chosen}
+        return [
+            factor
+            for factor in found
+            if set(self.following).isdisjoint(factor.variables)
+            and not (factor.reuses_labels and factor.inner in named)
+        ]
+
     @property
-    def held(self) -> list[Hashable]:
+    def idle_followers(self) -> list[Hashable]:
         """The numeric functions of time that stay at their means, because time does."""
         idle = set(self.design.followers or ()) - {*self.following, *self.chosen, self._clock}
         return [name for name in self.values if name in idle and not self.varies(name)]
@@ -133,7 +141,7 @@ class Grid:
     def _held_by_group(self) -> dict[Hashable, Follower]:
         """Those of them that have a mean for each level of a factor, such as arm times time."""
         followers = self.design.followers or {}
-        return {k: followers[k] for k in self.held if followers[k].means is not None}
+        return {k: followers[k] for k in self.idle_followers if followers[k].means is not None}
 
     def variables(self, factors: Iterable[Factor]) -> list[Hashable]:
         """List the variables of the grid that decide the values of some factors."""
@@ -175,7 +183,7 @@ class Grid:
         if self._clock == design.axis.name:
             cell = design.axis.find(design.axis.read(clock))
         else:
-            cell = listed(followers[self._clock].values).get_indexer(listed(clock))
+            cell = positions(clock, followers[self._clock].values)
         unknown, follower = cell < 0, followers[name]
         values = follower.values.take(cell)
         if follower.group is not None:
@@ -205,11 +213,6 @@ class Grid:
     def labelled(self, cells: Cells) -> pd.DataFrame:
         """Show the crossed variables as the user knows them."""
         return pd.DataFrame({k: spelled(cells.table[k], k, self.design) for k in cells.codes})
-
-
-def listed(column: Column) -> pd.Index:
-    """Give the labels or the numbers of a complete column."""
-    return column.labels() if column.is_labels else pd.Index(column.values)
 
 
 def require_variable(design: Design, name: Any, argument: str) -> None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -13,35 +12,68 @@ from growthmodels.arrays import Array
 from growthmodels.data.design import Design
 from growthmodels.data.formulas.formula import Formula, Piece
 from growthmodels.data.reference_grid import Grid
+from growthmodels.fitted.nested_cells import NestedCells
 from growthmodels.likelihood.mean.basis import constant_coefficients, orthonormal_basis
 
 # The names of a term's factors, for each of the formulas whose product is the mean.
 Term = tuple[tuple[str, ...], ...]
 
 
-def term_contrasts(
-    design: Design, formulas: Iterable[Formula], at: Mapping[Hashable, Any] | None
-) -> dict[str, Array]:
+def term_contrasts(grid: Grid, formulas: Iterable[Formula]) -> dict[str, Array]:
     """Give the contrasts of each term of a product of formulas, main effects first.
 
     A term's factors are differenced, each level less the first. All other factors are averaged
-    with equal weights, and other numbers are held at their means or at `at`.
+    with equal weights, and other numbers are where the grid holds them.
     """
     formulas = list(formulas)
-    averages = [_averages(design, formula, at) for formula in formulas]
     terms: list[Term] = list(itertools.product(*map(_terms, formulas)))
     terms.sort(key=lambda term: (sum(map(len, term)), -len(term[0])))
+    if grid.design.facts and grid.design.facts.nested:
+        found = _nested_contrasts(grid, formulas, terms)
+    else:
+        averages = [_averages(grid, formula) for formula in formulas]
+        found = {term: _product(formulas, averages, term) for term in terms}
+    return {":".join(sum(term, ())): L for term, L in found.items() if any(term) and L.any()}
+
+
+def _product(formulas: list[Formula], averages: list[dict[str, Array]], term: Term) -> Array:
+    return functools.reduce(np.kron, map(_contrast, formulas, averages, term))
+
+
+def _nested_contrasts(grid: Grid, formulas: list[Formula], terms: list[Term]) -> dict[Term, Array]:
+    """Compare and average only those cells of the nested factors that exist."""
+    cells = NestedCells.of(grid)
+    column_of = {
+        factor.name: factor.columns[0]
+        for factor in grid.design.factors
+        if factor.levels is not None and len(factor.columns) == 1
+        if factor.columns[0] in cells.table
+    }
+
+    def split(term: Term) -> tuple[frozenset[Hashable], Term]:
+        """Give a term's nested variables, with those that they lie in, and its other factors."""
+        nested = cells.enclosing(column_of[name] for name in sum(term, ()) if name in column_of)
+        return nested, tuple(tuple(n for n in part if n not in column_of) for part in term)
+
+    def key(term: Term) -> tuple[frozenset[Hashable], frozenset[str]]:
+        return split(term)[0], frozenset(sum(split(term)[1], ()))
+
+    # `treatment` and `kind:treatment` are one term, which takes the fuller name.
+    distinct = {key(term): term for term in terms}
+    in_cell = [Grid(grid.design, grid.chosen | cell) for cell in cells]
+    averages = [[_averages(cell, formula) for formula in formulas] for cell in in_cell]
     contrasts = {}
-    for term in terms:
-        L = functools.reduce(np.kron, map(_contrast, formulas, averages, term))
-        if any(term) and L.any():
-            contrasts[":".join(name for part in term for name in part)] = L
-    return contrasts
+    for (nested, others), term in distinct.items():
+        margins = [margin for margin, same in distinct if same == others and margin < nested]
+        by_cell = np.array([_product(formulas, each, split(term)[1]) for each in averages])
+        L = np.tensordot(cells.contrasts(nested, margins), by_cell, 1).reshape(-1, by_cell.shape[2])
+        contrasts[term] = np.where(np.abs(L) < 1e-13 * np.abs(by_cell).max(axis=(0, 1)), 0.0, L)
+    return {term: contrasts[term] for term in terms if term in contrasts}
 
 
 def average_row(design: Design, formula: Formula) -> Array:
     """Average a formula's columns over equally weighted levels, with numbers at their means."""
-    return _contrast(formula, _averages(design, formula, None), ())
+    return _contrast(formula, _averages(Grid(design, {}), formula), ())
 
 
 def _terms(formula: Formula) -> list[tuple[str, ...]]:
@@ -58,11 +90,9 @@ def _terms(formula: Formula) -> list[tuple[str, ...]]:
     return list(found.values())
 
 
-def _averages(
-    design: Design, formula: Formula, at: Mapping[Hashable, Any] | None
-) -> dict[str, Array]:
+def _averages(grid: Grid, formula: Formula) -> dict[str, Array]:
     """Give each numeric factor's typical value, and each other factor's weights on its levels."""
-    grid, averages = Grid.at(design, at), {}
+    averages = {}
     for name, factor in formula.factors.items():
         variables = grid.variables([factor])
         table, _, size = grid.cross(variables)

@@ -14,6 +14,7 @@ from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.variances import MAX_VARIANCES
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.matrices import as_covariance
+from growthmodels.data.reference_grid import Grid
 from growthmodels.errors import InputError, listing
 from growthmodels.fitted.contrasts import differences, term_contrasts
 from growthmodels.fitted.matrices import between_matrix, sufficient
@@ -114,7 +115,7 @@ def _terms(problem: Problem) -> dict[str, Array]:
         # The columns of a matrix belong to no terms, so ask whether A matters at all.
         terms = {"A": differences(between_matrix(problem).to_numpy())}
     else:
-        terms = term_contrasts(design, [between], None)
+        terms = term_contrasts(Grid(problem.mean_design, {}), [between])
         whole = between.matrix(sample.table, len(sample)) if problem.spec.aliasing else None
         if whole is not None and (aliasing := Aliasing.of(whole, between.names, [slice(None)])):
             terms = {name: aliasing.estimable_part(L) for name, L in terms.items()}

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.analysis.questions.averaging import mean_rows
+from growthmodels.analysis.questions.held import held_note
+from growthmodels.analysis.questions.margins import Margins
 from growthmodels.arrays import Array, distinct_rows
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.formulas.expressions import Expression
@@ -160,9 +162,7 @@ def plot_fit(fit: Estimate, by: Any, alpha: float, ax: Axes | None) -> Figure:
         spec.design.axis,
         layout.sample.time,
     )
-    if not spec.is_linear and axis.name not in design.formulas[WITHIN].columns:
-        # A nonlinear curve is drawn against its own argument.
-        name = design.formulas[WITHIN].columns[0]
+    if (name := spec.curve_time) != axis.name:
         axis, time = TimeAxis(name, np.unique(table[name].values)), table[name].values
     if axis.name is None:
         raise InputError("This figure needs the time of each row. Build the model with time=.")
@@ -175,12 +175,15 @@ def plot_fit(fit: Estimate, by: Any, alpha: float, ax: Axes | None) -> Figure:
     has_basis_rows = spec.is_linear and "~" not in formula.text
     marked = is_stepwise or has_basis_rows or is_segmented(scale) or axis.labels is not None
     shown, place = drawn_order(axis, time)
-    curves = {}
+    curves, note, of_mean = {}, "", fit.problem.mean_design
+    if is_on_grid := bool(axis.name in spec.mean_columns or of_mean.followers):
+        chosen = {v: table[v].take(examples) for v in by} | _times(spec, axis, time[:1])
+        note = held_note(Grid(of_mean, chosen, by), axis.name, along_time=True)
     for number, (name, row) in enumerate(zip(names, examples, strict=True)):
         own = time[group == number]
-        if axis.name in spec.mean_columns or design.followers:
-            chosen = {v: table[v].take([row]) for v in by}
-            times, X = _curve(spec, chosen, axis, np.unique(own), marked)
+        if is_on_grid:
+            grid = Grid(of_mean, {v: table[v].take([row]) for v in by})
+            times, X = _curve(spec, grid, axis, np.unique(own), marked)
         else:
             bins, times = empirical.binned(own, 40)
             X = np.column_stack(
@@ -195,18 +198,22 @@ def plot_fit(fit: Estimate, by: Any, alpha: float, ax: Axes | None) -> Figure:
     response = unsorted(layout.rows.slots.channel, layout.order)
     records = trajectories.Records.of(subject, place(time), layout.endog, group, response)
     labels = time_scale(shown), design.response.name, ", ".join(map(str, by))
-    return trajectories.curves_over_data(records, curves, labels, marked, ax)
+    return trajectories.curves_over_data(records, curves, labels, marked, ax, note)
+
+
+def _times(spec: Specification, axis: TimeAxis, times: Array) -> Table:
+    is_own = axis is spec.design.axis
+    return occasion_table(spec.design, times) if is_own else {axis.name: Column(times, "real")}
 
 
 def _curve(
-    spec: Specification, chosen: Table, axis: TimeAxis, observed: Array, marked: bool
+    spec: Specification, grid: Grid, axis: TimeAxis, observed: Array, marked: bool
 ) -> tuple[Array, Array]:
     """Give the times of a smooth curve and its rows, or else those of the observed times."""
 
     def at(times: Array) -> tuple[Array, Array]:
-        is_own = axis is spec.design.axis
-        time = occasion_table(spec.design, times) if is_own else {axis.name: Column(times, "real")}
-        return times, _curve_rows(spec, chosen | time, axis.name)
+        moved = grid.choosing(axis.name, _times(spec, axis, times)[axis.name])
+        return times, _curve_rows(spec, moved, axis.name)
 
     if not marked:
         # A term such as lookup[age] has values only at the times of the data.
@@ -215,12 +222,10 @@ def _curve(
     return at(observed[:: -(-len(observed) // 500)])
 
 
-def _curve_rows(spec: Specification, chosen: Table, x: Hashable) -> Array:
+def _curve_rows(spec: Specification, grid: Grid, x: Hashable) -> Array:
     """Build the mean's columns at each value of x, averaged over the variables not chosen."""
-    grid = Grid(spec.design, chosen)
     if spec.is_linear:
         return spec.reduced(mean_rows(spec, grid, [x]))
-    factors = (f for formula in spec.mean_formulas.values() for f in formula.factors.values())
-    table, _, size = grid.cross(dict.fromkeys([x, *grid.variables(factors)]))
-    X = spec.exog(table, size)
-    return X.reshape(len(chosen[x].values), -1, X.shape[1]).mean(axis=1)
+    table, weights = Margins().crossed(grid, [x], grid.variables(grid.design.factors))
+    X = spec.all_columns(table, weights.size).reshape(*weights.shape, -1)
+    return spec.reduced(np.einsum("nik,ni->nk", X, weights))

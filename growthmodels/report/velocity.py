@@ -9,8 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from growthmodels.analysis.questions.averaging import is_linear
+from growthmodels.analysis.questions.held import held_note
 from growthmodels.analysis.questions.marginal import velocity_curves
+from growthmodels.analysis.questions.scales import AnswerScale
 from growthmodels.analysis.questions.timeline import Timeline
 from growthmodels.data.reference_grid import At, Grid
 from growthmodels.errors import InputError, require_alpha
@@ -23,11 +24,13 @@ from growthmodels.report.plotting import time_scale
 _MOST_CURVES = 24
 
 
-def plot_velocity(fit: Fit, by: Any, at: At, alpha: float, ax: Axes | None) -> Figure:
-    """Draw the slope of each group's marginal mean, on the response's scale."""
+def plot_velocity(
+    fit: Fit, by: Any, at: At, alpha: float, ax: Axes | None, scale: str | None
+) -> Figure:
+    """Draw the slope of each group's marginal mean."""
     require_alpha(alpha)
-    timeline = Timeline.of(fit, "A velocity")
-    by = _default_groups(fit, timeline.grid(at)) if by is None else as_names(by)
+    on, timeline = AnswerScale.for_shape(fit, scale), Timeline.of(fit, "A velocity")
+    by = _default_groups(on, timeline.grid(at)) if by is None else as_names(by)
     grid = timeline.grid(at, by)
     timeline.require_free(grid, at)
     timeline.require_continuous(grid)
@@ -38,7 +41,8 @@ def plot_velocity(fit: Fit, by: Any, at: At, alpha: float, ax: Axes | None) -> F
             "some in at=."
         )
     times = np.linspace(*timeline.ends, 200)
-    bands = velocity_curves(fit, timeline, grid, times, alpha)
+    held = held_note(grid, timeline.name, along_time=True)
+    bands = velocity_curves(on, timeline, grid, times, alpha)
 
     figure, ax = canvas.panel(ax)
     lines = []
@@ -51,7 +55,8 @@ def plot_velocity(fit: Fit, by: Any, at: At, alpha: float, ax: Axes | None) -> F
         lines += ax.plot(times, band["estimate"], color=colour, linestyle=dashes, linewidth=2.2)
     if ax.get_ylim()[0] < 0 < ax.get_ylim()[1]:
         ax.axhline(0, color=canvas.GREY, linewidth=0.8, zorder=0)
-    canvas.label(ax, time_scale(timeline.axis), f"velocity of {fit.spec.design.response.name}")
+    canvas.label(ax, time_scale(timeline.axis), f"velocity of {on.name}")
+    canvas.footnote(ax, held)
     if len(lines) > 1:
         names = [", ".join(row) for row in grid.labelled(cells).astype(str).to_numpy()]
         title = ", ".join(map(str, by))
@@ -59,15 +64,15 @@ def plot_velocity(fit: Fit, by: Any, at: At, alpha: float, ax: Axes | None) -> F
     return figure
 
 
-def _default_groups(fit: Fit, grid: Grid) -> list[Hashable]:
+def _default_groups(scale: AnswerScale, grid: Grid) -> list[Hashable]:
     """Take the factors that can change the velocity, while the curves stay few."""
-    spec, time = fit.spec, fit.spec.design.axis.name
+    spec, time = scale.fit.spec, scale.fit.spec.design.axis.name
     factors = []
     for key, formula in spec.mean_formulas.items():
         for piece in formula.pieces:
             parts = [formula.factors[name] for name in piece.factors]
             # A term of a linear formula that does not involve time only shifts the curve.
-            if key != WITHIN or not is_linear(fit, "response") or time in grid.variables(parts):
+            if key != WITHIN or not scale.is_linear or time in grid.variables(parts):
                 factors += parts
     by: list[Hashable] = []
     for name in filter(grid.varies, grid.variables(factors)):

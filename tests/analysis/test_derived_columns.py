@@ -106,7 +106,7 @@ def test_a_product_of_group_and_time_gives_the_means_of_the_interaction(group, b
 
 def test_a_function_of_a_column_other_than_time_is_pointed_out():
     res = coded("age + square", time=None)
-    with pytest.warns(gm.DataWarning, match="'square' is a function of 'age'"):
+    with pytest.warns(gm.DataWarning, match="'square' is largely determined by 'age'"):
         res.marginal_means("age", at={"age": [8, 14]})
     found = res.marginal_means("age", at={"age": 14, "square": 196}).table["estimate"]
     assert found.item() == approx(res.predict({"age": [14], "square": [196]}).item())

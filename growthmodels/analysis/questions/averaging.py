@@ -8,6 +8,7 @@ import numpy as np
 
 from growthmodels.analysis.questions.estimates import jets_of
 from growthmodels.analysis.questions.margins import Margins
+from growthmodels.analysis.questions.scales import AnswerScale
 from growthmodels.arrays import Array
 from growthmodels.data.reference_grid import Grid
 from growthmodels.errors import DataWarning, silenced
@@ -32,46 +33,41 @@ def mean_rows(
         for second, b in within.spans():
             factors = [between.factors[name] for name in first.factors]
             factors += [within.factors[name] for name in second.factors]
-            others = [v for v in grid.variables(factors) if grid.varies(v) and v not in by]
-            key = frozenset(others)
+            variables = [v for v in grid.variables(factors) if grid.varies(v) or grid.nested]
+            key = frozenset(variables)
             if key not in matrices:
-                table, _, size = grid.cross([*by, *others])
-                shape = count, size // count, -1
-                A, B = (f.matrix(table, size).reshape(shape) for f in (between, within))
-                matrices[key] = A * margins.shares(grid, others)[:, None], B
+                table, weights = margins.crossed(grid, by, variables)
+                shape = *weights.shape, -1
+                A, B = (f.matrix(table, weights.size).reshape(shape) for f in (between, within))
+                matrices[key] = A * weights[..., None], B
             A, B = matrices[key]
             rows[:, a, b] = np.einsum("nia,nib->nab", A[:, :, a], B[:, :, b])
     return rows.reshape(count, -1)
 
 
-def is_linear(fit: Fit, scale: str) -> bool:
-    """Tell whether the mean on a scale is linear in the coefficients."""
-    return fit.spec.is_linear and (scale == "model" or fit.spec.boxcox is None)
-
-
 def mean_jets(
-    fit: Fit,
+    scale: AnswerScale,
     grid: Grid,
     by: Sequence[Hashable],
     margins: Margins,
-    scale: str,
     segment: Array | int = 0,
 ) -> Array:
-    """Give the jet of the averaged mean, for each combination of `by`."""
-    spec = fit.spec
+    """Give the jet of the averaged mean, for each combination of `by`.
+
+    The average is taken on the model's scale, and only then transformed back.
+    """
+    fit, spec = scale.fit, scale.fit.spec
     if spec.is_linear:
         L = mean_rows(spec, grid, by, margins)
-        if not is_linear(fit, scale):
-            return response_jets(fit, L, segment)
+        if not scale.is_linear:
+            return curve_jets(scale, L, segment)
         # The value only steers the numerical methods, and is clearer without a Box-Cox origin.
         params = fit.wald.params if fit.wald.centred is None else fit.wald.centred
         return jets_of((L if spec.aliasing is None else L[:, spec.aliasing.kept]) @ params, L)
-    factors = (f for formula in spec.mean_formulas.values() for f in formula.factors.values())
-    others = [name for name in grid.variables(factors) if grid.varies(name) and name not in by]
-    table, _, size = grid.cross([*by, *others])
-    jets, shares = response_jets(fit, spec.all_columns(table, size)), margins.shares(grid, others)
-    jets = jets.reshape(-1, len(shares), jets.shape[1])
-    return np.einsum("nik,i->nk", jets[:, shares > 0], shares[shares > 0])
+    table, weights = margins.crossed(grid, by, grid.variables(grid.design.factors))
+    jets = _nonlinear_jets(fit, estimable(spec, spec.all_columns(table, weights.size)))
+    jets = np.where(weights[..., None] > 0, jets.reshape(*weights.shape, -1), 0.0)
+    return scale.from_left_side(np.einsum("nik,ni->nk", jets, weights))
 
 
 def estimable(spec: Specification, columns: Array) -> Array:
@@ -80,25 +76,15 @@ def estimable(spec: Specification, columns: Array) -> Array:
         return spec.reduced(columns)
 
 
-def response_jets(fit: Fit, columns: Array, segment: Array | int = 0) -> Array:
-    """Evaluate the curve on the response's scale, from all the columns of the mean."""
-    spec, params = fit.spec, fit.wald.params
-    X = estimable(spec, columns)
-    if spec.is_linear:
-        return untransformed(
-            fit, fit.solution.mean.fitted(X, fit.solution.coefficients), X, segment
-        )
-    arguments = X[:, 1:], X[:, 0], params
-    return jets_of(spec.surface.value(*arguments), spec.surface.gradient(*arguments))
+def curve_jets(scale: AnswerScale, columns: Array, segment: Array | int = 0) -> Array:
+    """Evaluate the curve on a scale, from all the columns of the mean."""
+    fit, solution = scale.fit, scale.fit.solution
+    X = estimable(fit.spec, columns)
+    if not fit.spec.is_linear:
+        return scale.from_left_side(_nonlinear_jets(fit, X))
+    return scale.from_working(solution.mean.fitted(X, solution.coefficients), X, segment)
 
 
-def untransformed(fit: Fit, working: Array, gradient: Array, segment: Array | int = 0) -> Array:
-    """Take working values, with their gradients on the transformed scale, to the response's."""
-    solution, segments = fit.solution, np.broadcast_to(segment, working.shape)
-    value = solution.response(working, segments)
-    stretch = solution.mean.scale.stretch(value, segments, solution.lmbda) / solution.unit
-    # Beyond the range of a Box-Cox transform there is no response.
-    is_inside = np.isfinite(value) & (value > solution.response(working - np.inf, segments))
-    with np.errstate(invalid="ignore"):
-        jets = jets_of(value, gradient * stretch[:, None])
-    return np.where(is_inside[:, None], jets, np.nan)
+def _nonlinear_jets(fit: Fit, X: Array) -> Array:
+    arguments, surface = (X[:, 1:], X[:, 0], fit.wald.params), fit.spec.surface
+    return jets_of(surface.value(*arguments), surface.gradient(*arguments))

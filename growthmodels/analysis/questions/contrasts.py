@@ -5,13 +5,15 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from growthmodels.arrays import Array
+from growthmodels.data.alignment import aligned
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, listing, require_choice, shown
 
@@ -25,11 +27,13 @@ class Contrasts(NamedTuple):
     weights: Any
 
 
-def contrasts_of(kind: Any, levels: Sequence[Sequence[str]], n_families: int) -> Contrasts:
-    """Read `kind`, for means that cross the given levels of some variables."""
+def contrasts_of(kind: Any, values: Sequence[pd.Series], n_families: int) -> Contrasts:
+    """Read `kind`, for means that cross the given values of some variables."""
+    levels = [column.astype(str).tolist() for column in values]
     means = [" ".join(cell) for cell in itertools.product(*levels)]
     if isinstance(kind, Mapping):
-        return _named(kind, means)
+        cells = [cell[0] if len(cell) == 1 else cell for cell in itertools.product(*values)]
+        return _named(kind, means, cells)
     require_choice("kind", kind, ("pairwise", "reference", "consecutive", "interaction"))
     count = len(means)
     if count < 2:
@@ -73,12 +77,13 @@ def _interaction(levels: Sequence[Sequence[str]]) -> Contrasts:
     return Contrasts([" x ".join(f"({name})" for name in names) for names in crossed], weights)
 
 
-def _named(given: Mapping[Any, Any], means: list[str]) -> Contrasts:
+def _named(given: Mapping[Any, Any], means: list[str], cells: list[Hashable]) -> Contrasts:
     if not given:
         raise InputError("The dict of contrasts is empty. Give weights, as in {'gap': [-1, 1]}.")
     rows = []
     for name, weights in given.items():
-        row = as_matrix(weights, f"The contrast {shown(name)}", vector="row")
+        argument = f"The contrast {shown(name)}"
+        row = as_matrix(aligned(weights, cells, argument, weights=True), argument, vector="row")
         if row.shape != (1, len(means)) or not row.any():
             raise InputError(
                 f"The contrast {shown(name)} needs {len(means)} weight(s), not all zero: one for "

@@ -1,4 +1,4 @@
-"""The fitted curve of each group, as a function of time on the response's own scale."""
+"""The fitted curve of each group, as a function of time."""
 
 from __future__ import annotations
 
@@ -10,9 +10,10 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from growthmodels.analysis.questions.averaging import estimable, response_jets
+from growthmodels.analysis.questions.averaging import curve_jets, estimable
 from growthmodels.analysis.questions.delta import differentiated
 from growthmodels.analysis.questions.estimates import Estimates
+from growthmodels.analysis.questions.scales import AnswerScale
 from growthmodels.arrays import Array
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.reference_grid import Grid
@@ -26,9 +27,14 @@ Some = TypeVar("Some", bound="Curves")
 class Curves(ABC):
     """Some curves of a fit. Each has a row in `labels`, and in the `table` of its variables."""
 
-    fit: Fit
+    scale: AnswerScale
     labels: pd.DataFrame
     table: Table
+
+    @property
+    def fit(self) -> Fit:
+        """The fit whose curves these are."""
+        return self.scale.fit
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -85,13 +91,20 @@ class GroupCurves(Curves):
     """The population's curve, for each combination of some variables."""
 
     @classmethod
-    def of(cls, fit: Fit, grid: Grid, names: list[Hashable]) -> GroupCurves:
+    def of(cls, scale: AnswerScale, grid: Grid, names: list[Hashable]) -> GroupCurves:
         """Cross some variables of a grid."""
         cells = grid.cross(names)
-        return cls(fit, grid.labelled(cells).reindex(range(cells.size)), cells.table)
+        curves = cls(scale, grid.labelled(cells).reindex(range(cells.size)), cells.table)
+        exists = [
+            factor.is_observed(grid.design.reference, cells.table)
+            for factor in grid.nested
+            if set(factor.variables) <= set(names)
+        ]
+        kept = np.all([np.ones(cells.size, dtype=bool), *exists], axis=0)
+        return curves.take(kept) if kept.any() else curves
 
     def _jets(self, table: Table, which: Array) -> Array:
-        return response_jets(self.fit, self.fit.spec.all_columns(table, len(which)))
+        return curve_jets(self.scale, self.fit.spec.all_columns(table, len(which)))
 
     def of_parameters(self, function: Callable[..., Any]) -> Array:
         X, surface = self.parameter_columns(), self.fit.spec.surface

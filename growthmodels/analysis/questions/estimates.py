@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.analysis.hypotheses import estimate_table
+from growthmodels.analysis.questions.notes import with_notes
 from growthmodels.arrays import Array
-from growthmodels.display.summary import noted
 from growthmodels.fitted.specification import Specification
 from growthmodels.inference.lengths import lengths
 from growthmodels.inference.wald import Wald
@@ -78,6 +78,4 @@ class Estimates:
 
 def labelled(labels: pd.DataFrame, table: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:
     """Put the labels before the estimates, and any notes beneath them."""
-    table = pd.concat([labels.reset_index(drop=True), table], axis=1)
-    note = " ".join(filter(None, notes))
-    return noted(table, note) if note else table
+    return with_notes(pd.concat([labels.reset_index(drop=True), table], axis=1), notes)

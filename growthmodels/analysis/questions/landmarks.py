@@ -21,18 +21,26 @@ _STENCILS = np.array([[1, -8, 0, 8, -1], [-1, 16, -30, 16, -1], [-6, 12, 0, -12,
 
 
 class Peak(NamedTuple):
-    """The jets of each curve's peak, unless it has none or that `is_corner`."""
+    """The jets of each curve's peak, unless it has none or that `is_corner`.
+
+    A curve that falls, and has no peak, gives its steepest fall and `is_fall`.
+    """
 
     time: Array
     velocity: Array
     is_corner: Array
+    is_fall: Array
 
 
 class Crossing(NamedTuple):
-    """The jet of the first time at which each curve has a size, and whether it has it again."""
+    """The jet of the first time at which each curve has a size, and whether it has it again.
+
+    A curve that starts beyond the size, and moves away from it, `is_past`.
+    """
 
     time: Array
     is_repeated: Array
+    is_past: Array
 
 
 def _scan(jets: Jets, gauge: Gauge) -> tuple[Array, Array]:
@@ -48,8 +56,22 @@ def _derivatives(jets: Jets, t: Array, step: Array) -> Array:
 
 
 def peak(jets: Jets, gauge: Gauge) -> Peak:
-    """Find the highest interior peak of each curve's velocity."""
+    """Find the highest interior peak of each curve's velocity, or else its steepest fall."""
     times, values = _scan(jets, gauge)
+    found = _highest(jets, gauge, times, values)
+    falls = (values[:, -1] < values[:, 0]) & np.isnan(found.time[:, 0]) & ~found.is_corner
+    if not falls.any():
+        return found
+    fall = _highest(lambda t: -jets(t), gauge, times, -values)
+    return Peak(
+        np.where(falls[:, None], fall.time, found.time),
+        np.where(falls[:, None], -fall.velocity, found.velocity),
+        np.where(falls, fall.is_corner, found.is_corner),
+        falls & ~np.isnan(fall.time[:, 0]),
+    )
+
+
+def _highest(jets: Jets, gauge: Gauge, times: Array, values: Array) -> Peak:
     with np.errstate(invalid="ignore"):
         rises = np.diff(values)
         middle = rises[:, 1:-1]
@@ -84,9 +106,8 @@ def peak(jets: Jets, gauge: Gauge) -> Peak:
         is_smooth &= np.abs(bend[:, 0] / turn[:, 0]) < 0.01 * step_at(t)[:, 0]
     exists = is_top.any(axis=1)
     found = (exists & is_smooth)[:, None]
-    return Peak(
-        np.where(found, time, np.nan), np.where(found, velocity, np.nan), exists & ~is_smooth
-    )
+    time, velocity = (np.where(found, part, np.nan) for part in (time, velocity))
+    return Peak(time, velocity, exists & ~is_smooth, np.zeros_like(exists))
 
 
 def crossing(jets: Jets, gauge: Gauge, size: float) -> Crossing:
@@ -108,4 +129,6 @@ def crossing(jets: Jets, gauge: Gauge, size: float) -> Crossing:
     with np.errstate(all="ignore"):
         time = np.where(found, jets_of(high[:, 0], -there[:, 1:] / slope), np.nan)
     is_later = np.arange(STEPS) > first + 1
-    return Crossing(time, found[:, 0] & (crosses & is_later).any(axis=1))
+    is_past = ~crosses.any(axis=1) & (side[:, 0] * (values[:, 1] - values[:, 0]) > 0)
+    is_past &= side[:, 0] * (values[:, -1] - values[:, 0]) > 0
+    return Crossing(time, found[:, 0] & (crosses & is_later).any(axis=1), is_past)

@@ -61,7 +61,7 @@ class MarginalMeans:
             Each level minus each later one, minus the first, or minus the one before it.
             "interaction" gives differences of differences, with each level of each variable
             against its first. A dict names your own contrasts, each with a weight for every row
-            of a family.
+            of a family. Weights in a dict or a Series go by their labels, and others are zero.
         within : str or list, optional
             Some of the `by` variables. Rows are compared at each of their levels, and each of
             those is a family of its own for `adjust`.
@@ -131,10 +131,10 @@ class MarginalMeans:
         positions = np.moveaxis(self._positions(), axes, range(len(axes)))
         return positions.reshape(math.prod(self._shape[name] for name in within), -1)
 
-    def _levels(self, within: list[Hashable]) -> list[list[str]]:
-        """Spell the values of each variable that is compared."""
+    def _levels(self, within: list[Hashable]) -> list[pd.Series]:
+        """List the values of each variable that is compared."""
         return [
-            self._labels[name].iloc[self._families([name])[:, 0]].astype(str).tolist()
+            self._labels[name].iloc[self._families([name])[:, 0]]
             for name in self._shape
             if name not in within
         ]

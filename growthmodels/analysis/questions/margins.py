@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 
 from growthmodels.arrays import Array
-from growthmodels.data.columns import Column
-from growthmodels.data.reference_grid import Grid, listed
+from growthmodels.data.columns import Table, positions
+from growthmodels.data.reference_grid import Grid
 from growthmodels.errors import InputError, listing, require_choice
 from growthmodels.fitted.record import Fit
 
@@ -39,7 +38,7 @@ class Margins:
             if name not in sample.table:
                 codes[name] = factors[str(name)].values(sample.table, len(sample))
             elif name in design.reference and len(design.reference[name].values) > 1:
-                codes[name] = _positions(sample.table[name], grid.values[name])
+                codes[name] = positions(sample.table[name], grid.values[name])
         counted = np.all([found >= 0 for found in codes.values()], axis=0)
         if not counted.any():
             raise InputError(
@@ -48,7 +47,33 @@ class Margins:
             )
         return cls({name: found[counted] for name, found in codes.items()})
 
-    def shares(self, grid: Grid, names: Sequence[Hashable]) -> Array:
+    def crossed(
+        self, grid: Grid, by: Sequence[Hashable], variables: Iterable[Hashable]
+    ) -> tuple[Table, Array]:
+        """Cross `by` with the variables to average over. The weights have a row for each mean."""
+        names, nested = dict.fromkeys(variables), []
+        # One nested factor may bring in another.
+        for factor in grid.nested * len(grid.nested):
+            if factor not in nested and not names.keys().isdisjoint(factor.variables):
+                names |= dict.fromkeys(factor.variables)
+                nested.append(factor)
+        others = [name for name in names if grid.varies(name) and name not in by]
+        table, _, size = grid.cross([*by, *others])
+        shares = self._shares(grid, others)
+        crossed = np.tile(shares, (size // len(shares), 1))
+        weights, reference = crossed.ravel(), grid.design.reference
+        for factor in nested:
+            weights = weights * (
+                factor.is_observed(reference, table)
+                if self.codes
+                else factor.shares(reference, table, grid.values[factor.inner])
+            )
+        # A mean of cells that do not exist keeps them, and is then found not to be estimable.
+        by_mean = weights.reshape(crossed.shape)
+        by_mean = np.where(by_mean.any(axis=1, keepdims=True), by_mean, crossed)
+        return table, by_mean / by_mean.sum(axis=1, keepdims=True)
+
+    def _shares(self, grid: Grid, names: Sequence[Hashable]) -> Array:
         """Weigh each combination of some variables, in the order in which the grid crosses them."""
         shape = [len(grid.values[name].values) for name in names]
         counted = [n if name in self.codes else 1 for name, n in zip(names, shape, strict=True)]
@@ -56,11 +81,4 @@ class Margins:
         if math.prod(counted) > 1:
             cell = np.ravel_multi_index([self.codes.get(name, 0) for name in names], counted)
             counts = np.bincount(cell, minlength=math.prod(counted))
-        shares = np.broadcast_to(counts.reshape(counted), shape).ravel()
-        return shares / shares.sum()
-
-
-def _positions(column: Column, among: Column) -> Array:
-    """Find each row's value in a list, or -1."""
-    places = pd.Series(np.arange(len(among.values)), listed(among))
-    return places[~places.index.duplicated()].reindex(listed(column), fill_value=-1).to_numpy()
+        return np.broadcast_to(counts.reshape(counted), shape).ravel()

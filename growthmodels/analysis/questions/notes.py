@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import pandas as pd
 
 from growthmodels.arrays import Array
+from growthmodels.display.summary import noted
 from growthmodels.errors import listing, warn
 from growthmodels.fitted.record import Fit
 
 
-def scale_note(fit: Fit, scale: str) -> str:
-    """Say which curve is meant, if it is not the mean of the response."""
-    spec = fit.spec
-    if spec.is_linear and spec.boxcox and scale == "model":
-        return (
-            "These are on the Box-Cox scale; scale='response' gives medians on the response's own."
-        )
-    if spec.boxcox or (not spec.is_linear and spec.nonlinear.error == "multiplicative"):
-        return "These describe the median, on the response's own scale."
-    return ""
+def with_notes(table: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:
+    """Put some notes beneath a table, before any that it has."""
+    note = " ".join(filter(None, [*notes, table.attrs.get("note")]))
+    return noted(table, note) if note else table
 
 
 def typical_note(fit: Fit) -> str:

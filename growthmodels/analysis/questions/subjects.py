@@ -10,16 +10,18 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.analysis.hypotheses import estimate_table
-from growthmodels.analysis.questions.averaging import estimable, untransformed
+from growthmodels.analysis.questions.averaging import estimable
 from growthmodels.analysis.questions.curves import Curves
 from growthmodels.analysis.questions.delta import differentiated, numbers_from
 from growthmodels.analysis.questions.estimates import jets_of
+from growthmodels.analysis.questions.own_coefficients import OwnCoefficients, effect_matrix
+from growthmodels.analysis.questions.scales import AnswerScale
 from growthmodels.arrays import Array
 from growthmodels.data.columns import Table
 from growthmodels.data.reference_grid import spelled
 from growthmodels.errors import InputError, shown
 from growthmodels.fitted.record import Fit
-from growthmodels.fitted.specification import BETWEEN, CLUSTER, RANDOM, WITHIN, Specification
+from growthmodels.fitted.specification import CLUSTER, RANDOM, Specification
 from growthmodels.inference.intervals import directional_slopes
 from growthmodels.inference.lengths import lengths
 from growthmodels.inference.own_effects import OwnEffects, function_error
@@ -48,13 +50,23 @@ def effect_columns(spec: Specification) -> list[Hashable]:
 
 @dataclass(frozen=True, eq=False)
 class SubjectCurves(Curves):
-    """The subjects of a fit. A jet ends with its gradient in their `effects`."""
+    """The subjects of a fit. A jet ends with its gradient in their `effects`.
+
+    A function of a linear model's coefficients needs to be told the subjects' `own`.
+    """
 
     effects: Array
+    own: OwnCoefficients | None = None
 
     @classmethod
-    def of(cls, fit: Fit, names: list[Hashable], chosen: Table) -> SubjectCurves:
-        """Give each subject its own value of some columns; the `chosen` one if it has several."""
+    def of(cls, scale: AnswerScale, names: list[Hashable], chosen: Table | None) -> SubjectCurves:
+        """Give each subject its own value of some columns; the `chosen` one if it has several.
+
+        `chosen` is None in a call that has no ``at``.
+        """
+        fit = scale.fit
+        call = "derived(..., at={})" if chosen is None else "at={}"
+        chosen = chosen or {}
         design, layout, rows = fit.spec.design, fit.problem.layout, fit.rows
         starts = rows.subjects.starts
         labels, table = fit.problem.subjects.to_frame(index=False), {}
@@ -70,7 +82,7 @@ class SubjectCurves(Curves):
             if not is_constant and (name not in chosen or len(chosen[name].values) > 1):
                 raise InputError(
                     f"{shown(name)} changes within a subject, so a subject has no single curve. "
-                    f"Hold it at one value, as in at={{{shown(name)}: ...}}."
+                    f"Hold it at one value, as in {call.format(f'{{{shown(name)}: ...}}')}."
                 )
             table[name] = own if is_constant else chosen[name].take(0 * starts)
             if (
@@ -81,7 +93,7 @@ class SubjectCurves(Curves):
                 labels[name] = spelled(table[name], name, design)
         solution = fit.solution
         found = OwnEffects.of(solution.covariance, solution.z, linearised(solution, rows))
-        return cls(fit, labels, table, solution.unit * found.mean)
+        return cls(scale, labels, table, solution.unit * found.mean)
 
     @property
     def width(self) -> int:
@@ -94,25 +106,11 @@ class SubjectCurves(Curves):
         spec, solution, effects = self.fit.spec, self.fit.solution, self.effects[which]
         X = estimable(spec, spec.all_columns(table, len(which)))
         if not spec.is_linear:
-            return _nonlinear_jets(self.fit, X, effects)
-        Z = _effect_matrix(spec, table, len(which))
+            return self.scale.from_left_side(_nonlinear_jets(self.fit, X, effects))
+        Z = effect_matrix(spec, table, len(which))
         shift = (Z * effects).sum(axis=1) / solution.unit
         working = solution.mean.fitted(X, solution.coefficients) + shift
-        return untransformed(self.fit, working, np.hstack([X, Z]))
-
-    @property
-    def parameter_names(self) -> pd.Index:
-        """The names of a subject's own coefficients."""
-        spec = self.fit.spec
-        if not spec.is_linear:
-            return pd.Index(spec.surface.curve.parameters)
-        return pd.Index([*spec.kept_names(WITHIN), *self._effect_names]).unique()
-
-    @property
-    def _effect_names(self) -> list[str]:
-        return [
-            name for effects, _ in self.fit.solution.covariance.levels for name in effects.columns
-        ]
+        return self.scale.from_working(working, np.hstack([X, Z]))
 
     def of_parameters(self, function: Callable[..., Any]) -> Array:
         fit, own = self.fit, self._own_parameters()
@@ -133,21 +131,10 @@ class SubjectCurves(Curves):
 
     def _own_parameters(self) -> Callable[[Array, Array], Any]:
         """Give the subjects' own coefficients, one after another, from `params` and the effects."""
-        spec = self.fit.spec
-        if not spec.is_linear:
-            X = self.parameter_columns()
-            return lambda params, effects: spec.surface.parameters(X, params, effects)
-        A = spec.design.formulas[BETWEEN].matrix(self.table, len(self))
-        within, names = spec.design.formulas[WITHIN].names, self.parameter_names.to_numpy()
-        from_within = np.equal.outer(np.array(within, dtype=object), names)
-        from_effects = np.equal.outer(np.array(self._effect_names, dtype=object), names)
-
-        def own(params: Array, effects: Array) -> Array:
-            xi = np.zeros(A.shape[1] * len(within))
-            xi[slice(None) if spec.aliasing is None else spec.aliasing.kept] = params
-            return (A @ xi.reshape(A.shape[1], -1) @ from_within + effects @ from_effects).T
-
-        return own
+        if self.own is not None:
+            return self.own
+        X, surface = self.parameter_columns(), self.fit.spec.surface
+        return lambda params, effects: surface.parameters(X, params, effects)
 
     def summarized(self, jets: Array, alpha: float) -> pd.DataFrame:
         fit, solution = self.fit, self.fit.solution
@@ -171,16 +158,6 @@ class SubjectCurves(Curves):
             df = np.maximum(error.df, max(fit.n_units - 1, 1))
         se = np.where(known, np.sqrt(from_effects + from_coefficients), np.nan)
         return estimate_table(jets[:, 0], se, np.where(known, df, np.nan), alpha)
-
-
-def _effect_matrix(spec: Specification, table: Table, n_rows: int) -> Array:
-    """Build the columns of the subject's effects, and then those of its cluster's."""
-    matrices = []
-    for key, aliasing in ((RANDOM, spec.re_aliasing), (CLUSTER, spec.cluster_aliasing)):
-        if key in spec.design.formulas:
-            Z = spec.design.formulas[key].matrix(table, n_rows)
-            matrices.append(Z if aliasing is None else Z[:, aliasing.kept])
-    return np.hstack(matrices)
 
 
 def _nonlinear_jets(fit: Fit, X: Array, effects: Array) -> Array:

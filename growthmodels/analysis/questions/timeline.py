@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -17,15 +17,8 @@ from growthmodels.data.reference_grid import At, Grid, occasion_table
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, listing, shown, warn
 from growthmodels.fitted.record import Fit
-from growthmodels.fitted.specification import WITHIN, Specification
+from growthmodels.fitted.specification import Specification
 from growthmodels.prediction.query import is_segmented
-
-
-def design_of_mean(spec: Specification) -> Design:
-    """Forget the formulas of the covariance, and the columns that follow time only in those."""
-    design, columns = spec.design, spec.mean_columns
-    followers = {name: f for name, f in (design.followers or {}).items() if name in columns}
-    return replace(design, formulas=spec.mean_formulas, followers=followers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +26,7 @@ class Timeline:
     """The time of a mean, with its observed values. `need` names the question, for refusals."""
 
     spec: Specification
+    design: Design
     axis: TimeAxis
     need: str
 
@@ -40,8 +34,7 @@ class Timeline:
     def of(cls, fit: Fit, need: str) -> Timeline:
         """Take the fit's time, or the argument of a nonlinear curve that runs along another."""
         spec, axis = fit.spec, fit.spec.design.axis
-        if not spec.is_linear and axis.name not in spec.design.formulas[WITHIN].columns:
-            name = spec.design.formulas[WITHIN].columns[0]
+        if (name := spec.curve_time) != axis.name:
             clock = spec.design.clock_of(name) if spec.design.kinds[name] == "date" else None
             observed = np.unique(fit.problem.layout.sample.table[name].values)
             axis = TimeAxis(name, observed, clock=clock)
@@ -54,7 +47,7 @@ class Timeline:
                 f"{need} needs one scale at all times, but each Box-Cox segment has its own. "
                 "Compare marginal_means(..., scale='response') at the observed times."
             )
-        return cls(spec, axis, need)
+        return cls(spec, fit.problem.mean_design, axis, need)
 
     @property
     def name(self) -> Hashable:
@@ -75,9 +68,8 @@ class Timeline:
 
     def grid(self, at: At, by: Sequence[Hashable] = ()) -> Grid:
         """Lay out a grid on which time is about to be moved."""
-        design = design_of_mean(self.spec)
-        chosen = Grid.at(design, at).chosen
-        grid = Grid(design, chosen | {self.name: self.column(self.axis.occasions[:1])}, by)
+        chosen = Grid.at(self.design, at, [name for name in by if name != self.name]).chosen
+        grid = Grid(self.design, chosen | {self.name: self.column(self.axis.occasions[:1])}, by)
         if self.name not in self.spec.mean_columns and not self._following(grid):
             raise InputError(
                 f"{self.need} needs a mean that changes with {shown(self.name)}. Put it in the "
@@ -100,7 +92,7 @@ class Timeline:
 
     def read(self, value: Any, argument: str) -> float:
         """Place one time that the user typed."""
-        times = Grid.at(design_of_mean(self.spec), {self.name: value}).chosen[self.name]
+        times = Grid.at(self.design, {self.name: value}).chosen[self.name]
         if len(times.values) > 1:
             raise InputError(f"{argument} must be one value of {shown(self.name)}, not several.")
         return float(self.axis.read(times)[0])

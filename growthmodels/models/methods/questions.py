@@ -38,15 +38,16 @@ class CurveQuestions(LikelihoodResults):
         by : str or list of str
             The variables that define the means.
         at : dict, optional
-            A value, or a list of values, for any variable. Other numbers are at their means. The
+            A value, or a list of values, for any variable. A number in `by`, other than time,
+            takes each of its values if it has at most 12. Other numbers are at their means. The
             values of a variable that is not in `by` are averaged over.
         alpha : float
             One minus the level of the intervals, here and in the contrasts.
         weights : {"equal", "proportional"}
             Weigh the levels of the other factors equally, or by their share of all the rows.
         scale : {"model", "response"}
-            After Box-Cox, give the transformed means, or take them back to the response's scale,
-            where they are medians. A nonlinear curve is always on the response's scale.
+            "response" undoes Box-Cox, and a left side such as ``np.log(y)``. The means are then
+            medians. A left side with no inverse, such as ``y - baseline``, is refused.
 
         Returns
         -------
@@ -122,13 +123,19 @@ class CurveQuestions(LikelihoodResults):
 
     @checked_keywords
     def inflection(
-        self, at: At = None, alpha: float = 0.05, *, subjects: bool = False
+        self,
+        at: At = None,
+        alpha: float = 0.05,
+        *,
+        subjects: bool = False,
+        scale: str | None = None,
     ) -> pd.DataFrame:
         """Estimate the time of fastest growth in each group.
 
         It is the highest peak of velocity inside the observed times, on the response's own scale.
         The logistic, Gompertz and Richards curves have a formula for it, which holds beyond those
-        times too. A curve with no such peak gets NaN, and a warning with the reason.
+        times too. A falling curve with no such peak gives its steepest fall. Any other gets NaN,
+        and a warning with the reason.
 
         Parameters
         ----------
@@ -141,6 +148,9 @@ class CurveQuestions(LikelihoodResults):
             Give a row for each subject of a mixed model, from its own curve. The interval allows
             for the error in its random effects. `at` is then only for the columns that change
             within a subject.
+        scale : {"model", "response"}, optional
+            As in `marginal_means`. By default it is "response", except that a left side stays as
+            it is if it only changes the unit, or has no inverse. A note says which it is.
 
         Returns
         -------
@@ -153,11 +163,16 @@ class CurveQuestions(LikelihoodResults):
         >>> model.fit().inflection()["estimate"].round(1).tolist()
         [8.1]
         """
-        return derived.inflection(self._fit, at, alpha, subjects)
+        return derived.peak(self._fit, "time", at, alpha, subjects, scale)
 
     @checked_keywords
     def max_growth_rate(
-        self, at: At = None, alpha: float = 0.05, *, subjects: bool = False
+        self,
+        at: At = None,
+        alpha: float = 0.05,
+        *,
+        subjects: bool = False,
+        scale: str | None = None,
     ) -> pd.DataFrame:
         """Estimate the peak velocity: the slope at the `inflection`, whose arguments these are.
 
@@ -168,11 +183,17 @@ class CurveQuestions(LikelihoodResults):
         >>> curve.max_growth_rate()["estimate"].round(1).tolist()
         [18.1, 21.6]
         """
-        return derived.max_growth_rate(self._fit, at, alpha, subjects)
+        return derived.peak(self._fit, "velocity", at, alpha, subjects, scale)
 
     @checked_keywords
     def time_at(
-        self, size: float, at: At = None, alpha: float = 0.05, *, subjects: bool = False
+        self,
+        size: float,
+        at: At = None,
+        alpha: float = 0.05,
+        *,
+        subjects: bool = False,
+        scale: str | None = None,
     ) -> pd.DataFrame:
         """Estimate the time at which each group first reaches `size`, on the response's own scale.
 
@@ -184,7 +205,7 @@ class CurveQuestions(LikelihoodResults):
         >>> curve.time_at(50)["estimate"].round(2).tolist()
         [5.67, 5.97]
         """
-        return derived.time_at(self._fit, size, at, alpha, subjects)
+        return derived.time_at(self._fit, size, at, alpha, subjects, scale)
 
     @checked_keywords
     def delta_method(
@@ -200,8 +221,9 @@ class CurveQuestions(LikelihoodResults):
             One minus the level of the intervals.
         subjects : bool
             Call `function` on each subject's own coefficients instead. For a nonlinear curve these
-            are its row of `subject_params`. For a linear model they are its group's coefficients
-            of the main formula, plus its own and its cluster's effects of the same names.
+            are its row of `subject_params`. For a linear model they are the main formula's, as
+            they are for its own curve: ``p["age"]`` includes its group's slope, and its own and its
+            cluster's effects. A term that `function` reads by name is not added to another.
 
         Returns
         -------
@@ -218,7 +240,13 @@ class CurveQuestions(LikelihoodResults):
 
     @checked_keywords
     def plot_velocity(
-        self, by: Any = None, at: At = None, alpha: float = 0.05, ax: Axes | None = None
+        self,
+        by: Any = None,
+        at: At = None,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+        *,
+        scale: str | None = None,
     ) -> Figure:
         """Draw each group's growth velocity over the observed times, with a pointwise band.
 
@@ -232,11 +260,12 @@ class CurveQuestions(LikelihoodResults):
             One minus the level of the bands.
         ax : Axes, optional
             Where to draw.
+        scale : {"model", "response"}, optional
+            As in `inflection`.
 
         Returns
         -------
         Figure
-            The velocity is on the response's own scale, as `plot` draws the curves.
 
         Examples
         --------
@@ -244,4 +273,4 @@ class CurveQuestions(LikelihoodResults):
         """
         from growthmodels.report.velocity import plot_velocity
 
-        return plot_velocity(self._fit, by, at, alpha, ax)
+        return plot_velocity(self._fit, by, at, alpha, ax, scale)

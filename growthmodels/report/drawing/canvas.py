@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -70,6 +71,24 @@ def label(ax: Axes, x: Scale | str, y: str, title: str = "") -> None:
         crowded = sum(map(len, x.labels)) > 9 * inches
         turned = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
         ax.set_xticks(x.ticks, x.labels, parse_math=False, **turned)
+
+
+def footnote(ax: Axes, text: str) -> None:
+    """Write a note in small type beneath the label of the x axis."""
+    if not text:
+        return
+    inches = ax.figure.bbox.width / ax.figure.dpi * ax.get_position().width
+    ax.annotate(
+        textwrap.fill(text, max(20, int(15 * inches))),
+        (0, 0),
+        (0, -4),
+        xycoords=("axes fraction", ax.xaxis.label),
+        textcoords="offset points",
+        va="top",
+        fontsize="small",
+        color="#555555",
+        parse_math=False,
+    )
 
 
 def legend(

@@ -43,6 +43,7 @@ def curves_over_data(
     names: tuple[Scale, str, str],
     marked: bool,
     ax: Axes | None,
+    note: str = "",
 ) -> Figure:
     """Draw a curve per group, with a band if it has one; `names` are of x, y and the groups."""
     figure, ax = canvas.panel(ax)
@@ -63,6 +64,7 @@ def curves_over_data(
             )
         lines += ax.plot(curve.index, curve["mean"], linewidth=2.2, **style)
     canvas.label(ax, *names[:2], caption)
+    canvas.footnote(ax, note)
     if len(curves) > 1:
         canvas.legend(ax, lines, list(curves), names[2], loc="center left", bbox_to_anchor=(1, 0.5))
     return figure

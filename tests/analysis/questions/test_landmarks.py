@@ -181,3 +181,26 @@ def test_plot_velocity_draws_the_slopes_of_the_groups_that_differ():
 def test_refusals(call, message):
     with pytest.raises(gm.InputError, match=message):
         call(dental_model().fit())
+
+
+def test_a_falling_curve_gives_its_steepest_fall_under_either_name():
+    data = gm.datasets.load("mice").eval("day = 24 - day")
+    three, four = (
+        gm.NonlinearGrowthCurve.from_formula("weight ~ day", data, **options).fit()
+        for options in ({"curve": "logistic"}, {"curve": "logistic4", "fixed": {"lower": 0}})
+    )
+    top, rate, location = three.params
+    for res in (three, four):
+        assert res.inflection()["estimate"].item() == approx(location, rel=1e-4)
+        found = res.max_growth_rate()
+        assert found["estimate"].item() == approx(top * rate / 4, rel=1e-4)
+        assert "steepest fall" in found.attrs["note"]
+
+
+def test_a_size_that_was_passed_before_the_first_time_is_told_from_one_not_reached():
+    res = gm.GrowthCurve.from_formula(
+        "weight ~ day", gm.datasets.load("mice"), subject="mouse"
+    ).fit()
+    for size, words in ((0.01, "already past 0.01 .* day = 3"), (5, "never reaches 5")):
+        with pytest.warns(gm.DataWarning, match=words):
+            assert res.time_at(size)["estimate"].isna().all()

@@ -62,7 +62,7 @@ def test_each_subjects_time_by_the_mixed_model_equations(clustered):
     by_formula = res.delta_method(lambda p: (15 - p["Intercept"]) / p["t"], subjects=True)
     by_formula = by_formula.sort_values("id")[["estimate", "se"]]
     assert by_formula.to_numpy() == approx(expected, rel=1e-4)
-    with pytest.warns(gm.DataWarning, match="never reaches 15"):
+    with pytest.warns(gm.DataWarning, match="(never reaches|is already past) 15"):
         found = res.time_at(15, subjects=True).sort_values("id")[["estimate", "se"]]
     expected[(time < 1) | (time > 5)] = np.nan
     assert found.to_numpy() == approx(expected, rel=1e-6, nan_ok=True)
@@ -93,7 +93,7 @@ def test_a_subject_has_the_size_at_its_time(options):
     data = in_schools()
     options = {"structure": "ind", "re_formula": "1", "between": "g"} | options
     res = model(data, **options).fit()
-    with pytest.warns(gm.DataWarning, match="never reaches"):
+    with pytest.warns(gm.DataWarning, match="never reaches|already past"):
         found = pickle.loads(pickle.dumps(res)).time_at(15, subjects=True).dropna()
     new = found.assign(t=found["estimate"], school=found["id"] % 5)
     assert len(new) > 4 and res.predict(new, given=data).to_numpy() == approx(15)
@@ -177,10 +177,10 @@ def test_several_responses():
     ).fit()
     slopes = res.marginal_slopes("part")
     assert slopes.table["estimate"].tolist() == approx(res.params[2:].tolist())
-    assert "average over the responses" in repr(res.marginal_slopes([]))
+    assert "average over the responses" in res.marginal_slopes([]).table.attrs["note"]
     with pytest.raises(gm.InputError, match="'part' changes within a subject"):
         res.time_at(30, subjects=True)
-    with pytest.warns(gm.DataWarning, match="never reaches"):
+    with pytest.warns(gm.DataWarning, match="never reaches|already past"):
         found = res.time_at(30, {"part": "y"}, subjects=True)["estimate"]
     start = res.params["part[y]"] + res.random_effects["part[y]"].to_numpy()
     assert found.dropna().to_numpy() == approx(
