@@ -31,8 +31,10 @@ def aligned(
     such as the headers of a wide table, they are read by position with a warning.
     """
     if isinstance(values, (list, tuple)) and any(isinstance(row, _LABELLED) for row in values):
-        labels = list(labels)
-        return [aligned(row, labels, argument, weights=weights, surplus=surplus) for row in values]
+        if axis == 0 and any(map(labels_of, values)):
+            raise InputError(f"{argument} lists labelled vectors. Make them a frame's columns.")
+        labels, options = list(labels), {"weights": weights, "surplus": surplus}
+        return values if axis == 0 else [aligned(v, labels, argument, **options) for v in values]
     if not isinstance(values, _LABELLED):
         return values
     labels, is_dict = list(labels), isinstance(values, Mapping)
@@ -40,6 +42,8 @@ def aligned(
         values = pd.Series(list(values.values()), pd.Index(list(values), tupleize_cols=False))
     axis = min(axis, values.ndim - 1)
     given = values.axes[axis]
+    if given.tolist() == labels:
+        return values
     places = _places(given, labels)
     if not is_dict and len(given) == len(labels):
         is_default = has_default_labels(given)
@@ -72,11 +76,21 @@ def aligned_square(
 
 def with_matching_axes(frame: pd.DataFrame, argument: str) -> pd.DataFrame:
     """Give a square frame's columns the order of its rows. One labelled axis serves for both."""
-    if has_default_labels(frame.index) and set(frame.index) != set(frame.columns):
-        return frame.set_axis(frame.columns, axis=0)
-    if has_default_labels(frame.columns) and set(frame.index) != set(frame.columns):
-        return frame
+    if set(frame.index) != set(frame.columns):
+        if not labels_of(frame):
+            return frame.set_axis(frame.columns, axis=0)
+        if not labels_of(frame, 1):
+            return frame
     return aligned(frame, frame.index, f"{argument}, in its columns,")
+
+
+def labels_of(values: Any, axis: int = 0) -> list[Hashable]:
+    """List the labels that the user gave to one axis; none for an array or for default labels."""
+    if isinstance(values, Mapping):
+        return list(values)
+    if not isinstance(values, _LABELLED) or axis >= values.ndim:
+        return []
+    return [] if has_default_labels(values.axes[axis]) else values.axes[axis].tolist()
 
 
 def has_default_labels(index: pd.Index) -> bool:
@@ -89,15 +103,16 @@ def has_default_labels(index: pd.Index) -> bool:
 def _places(given: pd.Index, labels: list[Hashable]) -> list[int]:
     """Find each given label among `labels`, or -1."""
     exact = {label: place for place, label in enumerate(labels)}
-    printed = {_printed(label): place for place, label in enumerate(labels)}
-    if len(printed) < len(labels):
-        printed = {}
-    return [exact.get(label, printed.get(_printed(label), -1)) for label in given]
+    alike = {printed(label): place for place, label in enumerate(labels)}
+    if len(alike) < len(labels):
+        alike = {}
+    return [exact.get(label, alike.get(printed(label), -1)) for label in given]
 
 
-def _printed(label: Hashable) -> str:
+def printed(label: Hashable) -> str:
+    """Write a label as names and tables show it."""
     if isinstance(label, tuple):
-        return " ".join(map(_printed, label))
+        return " ".join(map(printed, label))
     return f"{label:.12g}" if isinstance(label, float) else str(label)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
+from growthmodels.data.alignment import aligned, labels_of
 from growthmodels.data.columns import read_column
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.formulas.formula import Plan
@@ -109,6 +110,8 @@ def request_from_matrices(Y: Any, A: Any, B: Any, times: Any) -> Request:
         raise InputError(f"times must hold {p} distinct values, one for each column of Y.")
     if isinstance(Y, pd.DataFrame) and isinstance(A, (pd.DataFrame, pd.Series)):
         _require_same_order(Y.index, A.index, "A")
+    if isinstance(Y, pd.DataFrame) and labels_of(Y, 1) and {*labels_of(B, 1)} == {*Y.columns}:
+        within = as_matrix(aligned(B, Y.columns, "B"), "B")
     labelled = isinstance(Y, pd.DataFrame) and Y.index.is_unique and Y.index.nlevels == 1
     subjects = Y.index if labelled else pd.RangeIndex(n)
     read = read_column(when)

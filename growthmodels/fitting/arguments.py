@@ -10,6 +10,7 @@ import pandas as pd
 import patsy
 
 from growthmodels.arrays import Array
+from growthmodels.data.alignment import aligned, labels_of
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.formulas.scope import Scope
@@ -88,10 +89,13 @@ def _plan(key: str, text: Any, scope: Scope) -> Plan:
 
 def parameter_vector(values: Any, names: list[str], argument: str) -> Array:
     """Read parameters in order, or by name from a dict or a labelled series."""
-    if isinstance(values, Mapping) or (
-        isinstance(values, pd.Series) and set(values.index) == set(names)
-    ):
-        values = [values[name] for name in names] if set(dict(values)) == set(names) else []
+    if isinstance(values, pd.DataFrame):
+        # One row or one column is a series. A larger table, such as xi, is read row by row.
+        values = values.squeeze(axis=0 if len(values) == 1 else 1)
+    if isinstance(values, pd.DataFrame):
+        cells = pd.MultiIndex.from_product(values.axes) if labels_of(values, 1) else None
+        values = pd.Series(values.to_numpy().ravel(), cells)
+    values = aligned(values, names, argument)
     if np.size(values) != len(names):
         raise InputError(f"{argument} needs a value for each of {listing(names, 12)}.")
     return as_matrix(values, argument).ravel() if names else np.zeros(0)

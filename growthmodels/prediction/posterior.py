@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import linalg, special
 
 from growthmodels.arrays import Array
+from growthmodels.data.alignment import aligned
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, require_alpha
 from growthmodels.inference.mixture import Mixture
@@ -48,14 +49,14 @@ class Region:
         self.bound = len(center) * float(special.fdtri(len(center), df, 1 - alpha))
 
     def contains(self, point: Any) -> bool:
-        """Tell whether a point, in the order of `center`, lies in the region.
+        """Tell whether a point, labelled or ordered as `center` is, lies in the region.
 
         Examples
         --------
         >>> mode.credible_region().contains(mode.params)
         True
         """
-        values = as_matrix(point, "point").ravel()
+        values = as_matrix(aligned(point, self.center.index, "point"), "point").ravel()
         if len(values) != len(self.center):
             raise InputError(f"The point needs {len(self.center)} values, not {len(values)}.")
         standard = whitened(self._root, values - self.center.to_numpy())
