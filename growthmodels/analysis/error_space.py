@@ -10,6 +10,7 @@ import pandas as pd
 
 from growthmodels.analysis.hypotheses import MultivariateTest
 from growthmodels.analysis.xi import adjustment
+from growthmodels.data.alignment import aligned
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.display.summary import noted
@@ -98,6 +99,8 @@ def covariate_params(fit: Fit) -> pd.DataFrame:
 def covariate_test(fit: Fit, L: Any) -> Hypothesis:
     """Test that some combinations of the covariates' coefficients are zero."""
     count = len(adjustment(fit).regression)
+    if count and L is not None:
+        L = aligned(L, covariate_params(fit).index, "L", weights=True)
     L = np.eye(count) if L is None else as_matrix(L, "L", vector="row")
     if not count or L.shape[1] != count or np.linalg.matrix_rank(L) < len(L):
         raise InputError(

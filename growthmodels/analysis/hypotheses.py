@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,6 +14,7 @@ from scipy import special
 from statsmodels.stats.contrast import ContrastResults
 
 from growthmodels.arrays import Array
+from growthmodels.data.alignment import aligned, labels_of
 from growthmodels.data.matrices import as_matrix
 from growthmodels.display.summary import Summary
 from growthmodels.errors import InputError, listing, require_alpha
@@ -131,18 +133,26 @@ def printable(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def read_xi_hypothesis(
-    L: Any, M: Any, C: Any, shape: tuple[int, int]
+    L: Any, M: Any, C: Any, rows: list[str], columns: list[str]
 ) -> tuple[Array, Array, Array]:
-    """Read L xi M = C, for xi of the given shape."""
-    g, k = shape
-    L = np.eye(g) if L is None else as_matrix(L, "L", vector="row")
-    M = np.eye(k) if M is None else as_matrix(M, "M")
+    """Read L xi M = C, for a xi with these names."""
+    g, k = len(rows), len(columns)
+    # C is labelled as the product is.
+    left = rows if L is None else labels_of(L) if isinstance(L, pd.DataFrame) else []
+    right = columns if M is None else labels_of(M, 1)
+    L = np.eye(g) if L is None else as_matrix(aligned(L, rows, "L", weights=True), "L", "row")
+    M = np.eye(k) if M is None else as_matrix(aligned(M, columns, "M", axis=0, weights=True), "M")
     if L.shape[1] != g or len(M) != k:
         raise InputError(
             f"xi is {g} x {k}, so L needs {g} column(s) and M needs {k} row(s); their shapes are "
             f"{L.shape} and {M.shape}."
         )
-    C = as_matrix(C, "C", vector="row" if M.shape[1] > 1 else "column")
+    is_row, is_table = M.shape[1] > 1, isinstance(C, pd.DataFrame)
+    if len(left) > 1 and (is_table or not is_row):
+        C = aligned(C, left, "C", axis=0)
+    if len(right) > 1:
+        C = aligned(C, right, "C")
+    C = as_matrix(C, "C", vector="row" if is_row else "column")
     if C.size > 1 and C.shape != (len(L), M.shape[1]):
         raise InputError(
             f"C must be a number or have the shape of L xi M, {(len(L), M.shape[1])}, not "
@@ -153,6 +163,14 @@ def read_xi_hypothesis(
 
 def read_constraints(constraints: Any, names: list[str]) -> tuple[Array, Array]:
     """Read a matrix, a pair (R, q), or text such as "a = b", as statsmodels does."""
+    if isinstance(constraints, tuple) and len(constraints) == 2:
+        R, q = constraints
+        rows = labels_of(R) if isinstance(R, pd.DataFrame) else []
+        q = aligned(q, rows, "The hypothesis's q", axis=0) if len(rows) > 1 else q
+        constraints = aligned(R, names, "The hypothesis", weights=True), q
+    elif not isinstance(constraints, Mapping):
+        # In statsmodels a dict gives the coefficients' values under the hypothesis, not weights.
+        constraints = aligned(constraints, names, "The hypothesis", weights=True)
     try:
         parsed = patsy.DesignInfo(names).linear_constraint(constraints)
     except (patsy.PatsyError, ValueError, TypeError) as error:

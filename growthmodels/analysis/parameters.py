@@ -10,8 +10,9 @@ import pandas as pd
 
 from growthmodels.analysis.hypotheses import estimate_table, read_constraints
 from growthmodels.arrays import Array
+from growthmodels.data.alignment import aligned, aligned_square
 from growthmodels.data.matrices import as_matrix
-from growthmodels.errors import InputError, require_alpha
+from growthmodels.errors import InputError, require_alpha, warn
 from growthmodels.fitted.record import Fit
 from growthmodels.inference.intervals import bounded_intervals, directional_slopes
 from growthmodels.inference.lengths import lengths
@@ -32,6 +33,7 @@ def _joint_root(fit: Fit) -> Array:
     """Give a root of the coefficients' covariance that allows for estimated Box-Cox exponents."""
     solution, c = fit.solution, len(fit.names)
     if fit.drift is None:
+        warn("joint=True changes nothing, since this fit estimates no Box-Cox exponent.")
         return fit.wald.root
     if fit.cov_type != "nonrobust":
         raise InputError(
@@ -47,13 +49,19 @@ def _joint_root(fit: Fit) -> Array:
 
 def coefficient_cov(fit: Fit, r_matrix: Any, column: Any, other: Any, joint: bool) -> Any:
     """Give the covariance of the coefficients, of some of them, or of combinations."""
-    root = _joint_root(fit) if joint else fit.wald.root
+    if r_matrix is not None and column is not None:
+        raise InputError("Give r_matrix or column, not both.")
+    if r_matrix is None and other is not None:
+        raise InputError("other= is the right side of r_matrix @ cov @ other.T. Give r_matrix too.")
+    root, names = _joint_root(fit) if joint else fit.wald.root, list(fit.names)
+
+    def rows(weights: Any, argument: str) -> Array:
+        matrix = as_matrix(aligned(weights, names, argument, weights=True), argument, "row")
+        return read_constraints(matrix, names)[0] @ root
+
     if r_matrix is not None:
-        left, right = (
-            read_constraints(as_matrix(m, "r_matrix", "row"), list(fit.names))[0]
-            for m in (r_matrix, r_matrix if other is None else other)
-        )
-        return (left @ root) @ (right @ root).T
+        left = rows(r_matrix, "r_matrix")
+        return left @ (left if other is None else rows(other, "other")).T
     cov = pd.DataFrame(root @ root.T, fit.names, fit.names)
     if column is None:
         return cov
@@ -64,8 +72,11 @@ def wald_with(fit: Fit, cov_p: Any, use_t: bool) -> Wald:
     """Swap in the user's covariance, if there is one, with the residual degrees of freedom."""
     if cov_p is None:
         return fit.wald
-    spectrum, axes = np.linalg.eigh(as_matrix(cov_p, "cov_p"))
-    rule = Constant(fit.spec.census.n_rows - len(fit.names) if use_t else np.inf)
+    matrix, count = as_matrix(aligned_square(cov_p, fit.names, "cov_p"), "cov_p"), len(fit.names)
+    if matrix.shape != (count, count):
+        raise InputError(f"cov_p needs a row and a column for each of the {count} coefficients.")
+    spectrum, axes = np.linalg.eigh(matrix)
+    rule = Constant(fit.spec.census.n_rows - count if use_t else np.inf)
     return replace(fit.wald, root=axes * np.sqrt(np.maximum(spectrum, 0)), rule=rule)
 
 

@@ -59,8 +59,7 @@ def on_coefficients(spec: Specification, L: Array, M: Array) -> Array:
 
 def read_hypothesis(fit: Fit, L: Any, M: Any, C: Any) -> tuple[Array, Array, Array]:
     """Read L, M and C for this fit's xi."""
-    g, k = _filled(fit.spec).shape
-    return read_xi_hypothesis(L, M, C, (g, k))
+    return read_xi_hypothesis(L, M, C, fit.spec.kept_names(BETWEEN), fit.spec.kept_names(WITHIN))
 
 
 def wald_test(

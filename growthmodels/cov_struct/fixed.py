@@ -13,6 +13,7 @@ from growthmodels.cov_struct.base import CovStruct, structure
 from growthmodels.cov_struct.parts.kernel import Curvature, Kernel, OccasionKernel
 from growthmodels.cov_struct.parts.variances import TimeGroups, Variances
 from growthmodels.cov_struct.parts.visits import Visits
+from growthmodels.data.alignment import labels_of, printed, with_matching_axes
 from growthmodels.data.matrices import as_covariance
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, shown
@@ -37,14 +38,18 @@ class Fixed(CovStruct):
 
     matrix: tuple[tuple[float, ...], ...]
     times: tuple[Any, ...] | None
+    # The labels of a frame's columns, if its rows have none. They need not be times.
+    headers: tuple[str, ...] = ()
 
     def __init__(self, matrix: Any) -> None:
-        values, times = as_covariance(matrix, "The matrix of Fixed"), None
-        if isinstance(matrix, pd.DataFrame):
-            unlabelled = matrix.index.name is None and matrix.index.equals(
-                pd.RangeIndex(len(matrix))
-            )
-            times = None if unlabelled else tuple(matrix.index.tolist())
+        times = None
+        if isinstance(matrix, pd.DataFrame) and len(matrix) == matrix.shape[1]:
+            if set(matrix.index) == set(matrix.columns) or labels_of(matrix):
+                matrix = with_matching_axes(matrix, "The matrix of Fixed")
+                times = tuple(labels_of(matrix)) or None
+            else:
+                vars(self).update(headers=tuple(map(printed, matrix.columns)))
+        values = as_covariance(matrix, "The matrix of Fixed")
         vars(self).update(matrix=tuple(map(tuple, values.tolist())), times=times)
 
     def __repr__(self) -> str:
@@ -53,6 +58,12 @@ class Fixed(CovStruct):
     def _learn(self, visits: Visits) -> dict[str, Any]:
         if self.times is None:
             visits.require_order("Fixed, unless its matrix is a labelled frame,")
+            labels = tuple(map(visits.axis.label, visits.axis.occasions))
+            if self.headers != labels and set(self.headers) == set(labels):
+                raise InputError(
+                    "The columns of the matrix of Fixed are times that are out of order, and its "
+                    "rows have no labels. Label the rows too."
+                )
         return {}
 
     def _laid_out(self, axis: TimeAxis) -> tuple[TimeAxis, Array]:

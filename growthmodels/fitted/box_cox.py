@@ -9,6 +9,7 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.variances import TimeGroups, as_time_groups
+from growthmodels.data.alignment import aligned, printed
 from growthmodels.data.design import Design
 from growthmodels.errors import InputError, checked_constructor, listing, shown
 from growthmodels.likelihood.mean.scale import BoxCoxScale
@@ -24,7 +25,8 @@ class BoxCox:
     Parameters
     ----------
     lmbda : float or list of float, optional
-        A fixed exponent, or one for each segment. By default it is estimated, which needs ML.
+        A fixed exponent, or one for each segment, in order or labelled as in ``theta``. By default
+        it is estimated, which needs ML.
     shift : float
         A known constant that makes every response positive.
     segments : list of lists, optional
@@ -43,6 +45,8 @@ class BoxCox:
     def __post_init__(self) -> None:
         if self.segments is not None:
             object.__setattr__(self, "segments", as_time_groups(self.segments, "segments"))
+            names = (f"lambda[{', '.join(map(printed, times))}]" for times in self.segments)
+            object.__setattr__(self, "lmbda", aligned(self.lmbda, names, "lmbda"))
         count = len(self.segments or "1")
         if count > _MOST_SEGMENTS:
             raise InputError(

@@ -21,7 +21,7 @@ from growthmodels.fitted.matrices import between_matrix, sufficient
 from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.record import ClosedForm, Fit
 from growthmodels.fitted.specification import BETWEEN, WITHIN
-from growthmodels.fitting.covariates import Estimation
+from growthmodels.fitting.covariates import Estimation, by_occasion
 from growthmodels.fitting.kleinbaum import between_of, unstructured_coordinates
 from growthmodels.inference.adjustment import Adjustment, Hotelling, Sufficient
 from growthmodels.inference.wald import Wald
@@ -82,11 +82,8 @@ def reduce_data(problem: Problem) -> Sufficient:
 def fit_closed_form(problem: Problem, data: Sufficient, covariates: Any, weight_matrix: Any) -> Fit:
     """Estimate, with standard errors that are conditional on the covariates."""
     axis = problem.spec.design.axis
-    if weight_matrix is not None or (
-        not isinstance(covariates, tuple) and np.ndim(covariates) == 2
-    ):
-        axis.require_sequence("A matrix over the occasions")
     if weight_matrix is not None:
+        weight_matrix = by_occasion(weight_matrix, axis, "weight_matrix", is_square=True)
         weight_matrix = as_covariance(weight_matrix, "weight_matrix")
         if len(weight_matrix) != len(axis.occasions):
             raise InputError(

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
+from growthmodels.data.alignment import aligned, aligned_square, labels_of
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, listing, shown
@@ -82,7 +83,7 @@ def error_vectors(data: Sufficient, axis: TimeAxis, covariates: Any) -> tuple[Ar
             f"degree {listing(degrees, 12)}",
         )
     elif np.ndim(covariates) == 2 and len(covariates) == p:
-        vectors = as_matrix(covariates, "covariates")
+        vectors = as_matrix(by_occasion(covariates, axis, "covariates"), "covariates")
         description = f"{vectors.shape[1]} given vector(s)"
     else:
         raise InputError(
@@ -94,6 +95,18 @@ def error_vectors(data: Sufficient, axis: TimeAxis, covariates: Any) -> tuple[Ar
             f"The degrees left in the error space are {error_degrees(data, axis)}."
         )
     return data.error_part(vectors), description if vectors.size else "none"
+
+
+def by_occasion(matrix: Any, axis: TimeAxis, argument: str, is_square: bool = False) -> Any:
+    """Order a matrix's rows as the occasions are: by its labels, or else by position."""
+    times = axis.index(axis.occasions)
+    if axis.clock and not any(isinstance(label, Real) for label in labels_of(matrix)):
+        times = axis.clock.labels(axis.occasions)
+    if not set(times) <= set(labels_of(matrix)):
+        axis.require_sequence("A matrix over the occasions")
+    if is_square:
+        return aligned_square(matrix, times, argument, surplus=True)
+    return aligned(matrix, times, argument, axis=0)
 
 
 def require_ordered(axis: TimeAxis) -> None:

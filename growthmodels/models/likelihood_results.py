@@ -166,6 +166,8 @@ class LikelihoodResults(Results[Fit], LikelihoodModelResults):
         ----------
         r_matrix : str, array_like or tuple
             Text such as ``"a = b"``, a matrix R for ``R @ params = 0``, or the pair ``(R, q)``.
+            A Series or a frame is matched to `params` by its labels, and a weight that it lacks is
+            zero. A dict gives values, as in statsmodels: ``{"a": 1}`` tests ``a = 1``.
         cov_p : array_like, optional
             Another covariance of the coefficients, used with the residual degrees of freedom.
         use_t : bool, optional
@@ -183,8 +185,10 @@ class LikelihoodResults(Results[Fit], LikelihoodModelResults):
         (array([0.286]), 0.115)
         """
         R, q = hypotheses.read_constraints(r_matrix, list(self._fit.names))
-        wald = parameters.wald_with(self._fit, cov_p, self.use_t)
-        return hypotheses.t_results(wald, R, q, self.use_t if use_t is None else use_t)
+        if use_t and cov_p is None and self.ddf == "asymptotic":
+            warn("use_t=True changes nothing: the tests of a fit with ddf='asymptotic' are normal.")
+        use_t = self.use_t if use_t is None else use_t
+        return hypotheses.t_results(parameters.wald_with(self._fit, cov_p, use_t), R, q, use_t)
 
     def f_test(self, r_matrix: Any, cov_p: Any = None) -> ContrastResults:
         """Test all rows of a linear hypothesis at once, by F. The arguments are those of `t_test`.
@@ -201,7 +205,7 @@ class LikelihoodResults(Results[Fit], LikelihoodModelResults):
     ) -> ContrastResults:
         """Test as `f_test` does, or by chi-square if `use_f` is false or the fit is asymptotic.
 
-        The statistic is always a scalar; `scalar` is accepted for statsmodels' sake.
+        The statistic is always a scalar, so statsmodels' ``scalar=False`` draws a warning.
 
         Examples
         --------
@@ -210,6 +214,8 @@ class LikelihoodResults(Results[Fit], LikelihoodModelResults):
         """
         R, q = hypotheses.read_constraints(r_matrix, list(self._fit.names))
         wald = parameters.wald_with(self._fit, cov_p, self.use_t)
+        if not scalar:
+            warn("scalar=False changes nothing: the statistic is always a scalar. Leave it out.")
         use_f = self.use_t if use_f is None else use_f
         if cov_p is None:
             small_samples.check_wald(self._fit, {"": R}, chi_square=not use_f)

@@ -50,6 +50,8 @@ def test_xi(
     M : array_like, optional
         Contrasts of the curve's coefficients, one per column. By default, the identity.
     C : float or array_like
+        Labels, if there are any, match L's columns to the rows of `xi`, M's rows to its columns,
+        and C to their product. A weight that is left out is zero.
     reps, seed, n_jobs : optional
         With `reps`, simulate the p-value under the null hypothesis, as `anova` does.
 
