@@ -35,12 +35,13 @@ class StudyPlan:
     cov : array_like or results
         The covariance of a subject's measurements over the times, in order; a frame that is
         labelled by time is matched by its labels. Or the fit of a pilot study, whose covariance is
-        evaluated on the design. Effects are then on the scale on which the pilot was fitted.
+        evaluated on the design, at the pilot's own time. Effects are then on the scale on which
+        the pilot was fitted.
     between : str
         Terms that multiply every term of `formula`, as in `GrowthCurve.from_formula`.
-    retention : list of float, optional
-        The share of subjects that is still observed at each time. A subject who drops out does
-        not return, and dropping out is unrelated to the response.
+    retention : list, dict or Series, optional
+        The share of subjects that is still observed at each time, in order or labelled by time.
+        A subject who drops out does not return, and dropping out is unrelated to the response.
     eval_env : int or patsy.EvalEnvironment
         Where the formulas look up names, as in `GrowthCurve.from_formula`.
 

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from growthmodels.analysis.planning.pilot_time import in_pilots_terms, warn_of_distant_values
 from growthmodels.analysis.planning.schedule import Schedule
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.binding import needs
+from growthmodels.data.alignment import aligned_square, labels_of
 from growthmodels.data.frames import column_names
 from growthmodels.data.matrices import as_covariance
 from growthmodels.errors import InputError, explained, listing, shown, warn
@@ -22,9 +24,9 @@ from growthmodels.likelihood.routes.blocks import require_dense
 def from_matrix(schedule: Schedule, cov: Any) -> list[Array]:
     """Pick each arm's times out of one matrix."""
     times = schedule.times
-    if isinstance(cov, pd.DataFrame) and not cov.index.equals(pd.RangeIndex(len(times))):
-        cov = _by_label(cov, times)
-    matrix = as_covariance(cov, "cov")
+    if isinstance(cov, pd.DataFrame):
+        _check_labels(schedule, cov)
+    matrix = as_covariance(aligned_square(cov, times, "cov", surplus=True), "cov")
     if len(matrix) != len(times):
         raise InputError(
             f"cov must have a row for each of the {len(times)} times, {listing(times, 12)}, but "
@@ -40,28 +42,30 @@ def from_matrix(schedule: Schedule, cov: Any) -> list[Array]:
     return [matrix[np.ix_(*[schedule.visit[rows]] * 2)] for rows in schedule.arms.values()]
 
 
-def _by_label(cov: pd.DataFrame, times: pd.Index) -> pd.DataFrame:
-    """Follow the labels of a frame, if they are times."""
-    is_labelled = times.isin(cov.index) & times.isin(cov.columns)
+def _check_labels(schedule: Schedule, cov: pd.DataFrame) -> None:
+    """Refuse labels that are only some of the times, and point out those of another column."""
+    times, labels, name = schedule.times, labels_of(cov), cov.index.name
+    is_labelled = times.isin(labels)
     if is_labelled.any() and not is_labelled.all():
         raise InputError(
             f"cov is labelled by time, but lacks {listing(times[~is_labelled])}. Give a plain "
             "array to match by position, or the pilot's fit to reach other times."
         )
-    return cov.loc[times, times] if is_labelled.all() else cov
+    if is_labelled.all() and len(labels) > len(times) and name not in (None, schedule.time):
+        warn(
+            f"cov is labelled by {shown(name)}, which is taken to be the design's "
+            f"{shown(schedule.time)}. To say so, give the two one name."
+        )
 
 
 def from_pilot(schedule: Schedule, fit: Fit) -> list[Array]:
     """Evaluate a fitted covariance on the planned rows."""
     _require_usable(fit)
-    spec, solution, frame = fit.spec, fit.solution, schedule.frame
-    design = spec.design
-    if design.axis.name is not None and design.axis.name not in column_names(frame):
-        frame = frame.copy()
-        frame[design.axis.name] = frame[schedule.time]
+    spec, solution, design = fit.spec, fit.solution, fit.spec.design
     formulas = [design.formulas[key] for key in (RANDOM, SPREAD) if key in design.formulas]
     variables = [name for formula in formulas for name in formula.columns]
     variables += [design.axis.name] * needs(spec.structure).time
+    frame = in_pilots_terms(schedule, fit, variables)
     variables += [design.weights] * (design.weights in column_names(frame))
     matrices = []
     with explained(["The pilot's covariance must be known for every row of the design."]):
@@ -70,7 +74,7 @@ def from_pilot(schedule: Schedule, fit: Fit) -> list[Array]:
             raise InputError(
                 f"design has missing values among {listing([*variables, *design.groups])}."
             )
-        _warn_of_distant_times(fit, sample.time)
+        warn_of_distant_values(fit, sample)
         for arm, positions in schedule.arms.items():
             require_dense(len(positions))
             planned, zeros = sample.take(positions), np.zeros(len(positions), dtype=np.intp)
@@ -80,19 +84,6 @@ def from_pilot(schedule: Schedule, fit: Fit) -> list[Array]:
             )
             matrices.append(as_covariance(V, f"The covariance of the arm {shown(arm)}"))
     return matrices
-
-
-def _warn_of_distant_times(fit: Fit, time: Array) -> None:
-    """Point out variances that would be carried far beyond the pilot, as by a later calendar."""
-    axis = fit.spec.design.axis
-    first, last = axis.occasions[[0, -1]]
-    is_apart = time.min() > last or time.max() < first
-    if is_apart and axis.name in fit.spec.covariance_columns:
-        warn(
-            f"The pilot's variances change with {shown(axis.name)}, and all the planned times lie "
-            "outside its range, so they are extrapolated. Count time in the same way in both, "
-            "such as in days since the first visit."
-        )
 
 
 def _require_usable(fit: Fit) -> None:

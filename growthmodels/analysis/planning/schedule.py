@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
+from growthmodels.data.alignment import aligned
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.formulas.scope import Scope
@@ -101,7 +102,7 @@ class Schedule:
         """Read the share of subjects that is still observed at each time."""
         if retention is None:
             return np.ones(len(self.times))
-        shares = as_matrix(retention, "retention")
+        shares = as_matrix(aligned(retention, self.times, "retention", axis=0), "retention")
         if shares.shape != (len(self.times), 1):
             raise InputError(
                 f"retention needs one share for each of the {len(self.times)} times, "

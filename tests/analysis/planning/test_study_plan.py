@@ -82,15 +82,18 @@ def test_a_pilot_reaches_other_times_also_without_its_data():
     cov = theta["sigma"] ** 2 * theta["rho"] ** np.abs(times[:, None] - times)
     expected = 2 * slope_variance(times, cov + theta["sd(Intercept)"] ** 2)
     pilot.remove_data()
-    study = pickle.loads(pickle.dumps(plan(design=arms(times), cov=pilot)))
+    with pytest.warns(gm.DataWarning, match="'t' is taken to be the pilot's 'age'"):
+        study = pickle.loads(pickle.dumps(plan(design=arms(times), cov=pilot)))
     assert study.se(SLOPES, 1) ** 2 == approx(expected)
 
 
 def test_a_labelled_matrix_is_matched_by_time():
-    pilot, design = dental_gmanova().fit(), arms([8, 12, 14])
-    cov = pilot.marginal_cov()
+    pilot, design = dental_gmanova().fit(), arms([8, 12, 14]).eval("age = t")
+    with pytest.warns(gm.DataWarning, match="labelled by 'age'"):
+        plan(design=design, cov=pilot.marginal_cov())
+    cov = pilot.marginal_cov().rename_axis("t")
     expected = 2 * slope_variance([8, 12, 14], cov.loc[[8, 12, 14], [8, 12, 14]])
-    for given in (pilot, cov, cov.iloc[::-1, ::-1]):
+    for given in (pilot, cov, cov.iloc[::-1, ::-1], cov.iloc[::-1]):
         assert plan(design=design, cov=given).se(SLOPES, 1) ** 2 == approx(expected)
 
 
@@ -140,7 +143,7 @@ def test_plot_power():
 
 
 def pilot_plan(pilot, times=(8, 10, 12)):
-    return plan(design=arms(times), cov=pilot)
+    return plan(design=arms(times).eval("age = t"), cov=pilot)
 
 
 @pytest.mark.parametrize(
