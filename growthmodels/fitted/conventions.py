@@ -14,10 +14,11 @@ def count_constants(spec: Specification, exog: Array | None) -> int:
     """Give 1 if a linear mean can be constant, even with no column of ones; otherwise 0."""
     if not spec.is_linear:
         return 0
-    if "Intercept" in spec.names or all(map(_has_constant, spec.mean_formulas.values())):
+    if all(map(_has_constant, spec.mean_formulas.values())):
         return 1
     if exog is None:
-        return 0
+        # Only in the oldest saved files, which did not keep the count.
+        return int("Intercept" in spec.names)
     columns = exog / np.maximum(np.abs(exog).max(axis=0), 1e-300)
     nearest = columns @ np.linalg.lstsq(columns, np.ones(len(exog)), rcond=None)[0]
     return int(np.abs(nearest - 1).max() < 1e-8)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
+from growthmodels.cov_struct.parts.roles import distinct
 from growthmodels.errors import listing
 from growthmodels.fitted.fingerprint import Fingerprint
 from growthmodels.fitted.problem import Problem
@@ -66,6 +67,12 @@ class Estimate:
     def theta_names(self) -> pd.Index:
         """The names of the other parameters."""
         return pd.Index(self.solution.covariance.names + self.solution.mean.scale.names)
+
+    @property
+    def joint_names(self) -> pd.Index:
+        """Both lists in one. A name in theta that a coefficient has too, such as rho, is marked."""
+        others = distinct(list(self.theta_names), self.spec.names, "theta.")
+        return pd.Index([*self.spec.names, *others])
 
     def by_coefficient(self, values: Array) -> pd.Series:
         """Label a copy of a value for each coefficient."""
