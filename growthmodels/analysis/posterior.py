@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from growthmodels.arrays import Array
+from growthmodels.cov_struct.parts.roles import distinct
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, listing, require_alpha, require_choice
 from growthmodels.fitted.record import BayesFit
@@ -19,7 +20,7 @@ from growthmodels.prediction.posterior import Region, require_mode
 def draws(fit: BayesFit) -> pd.DataFrame:
     """Lay the chains end to end."""
     flat = fit.draws.reshape(-1, fit.draws.shape[2])
-    return pd.DataFrame(flat, columns=fit.names.append(fit.theta_names), copy=True)
+    return pd.DataFrame(flat, columns=fit.joint_names, copy=True)
 
 
 def theta(fit: BayesFit) -> pd.Series:
@@ -42,6 +43,7 @@ def table(fit: BayesFit, alpha: float) -> pd.DataFrame:
     require_alpha(alpha)
     sampled, levels = draws(fit), np.array([alpha / 2, 1 - alpha / 2])
     means = pd.concat([fit.by_coefficient(fit.solution.params), theta(fit)])
+    means = means.set_axis(fit.joint_names)
     rows = pd.DataFrame({"mean": means, "sd": sampled.std()})
     rows[["lower", "upper"]] = sampled.quantile(levels).T.to_numpy()
     if fit.method == "mode":
@@ -70,9 +72,10 @@ def variance_distribution(fit: BayesFit) -> Any:
 
 def density(fit: BayesFit, name: str, x: Any) -> Array:
     """Average the exact conditional densities of a coefficient or of sigma (their equation 16)."""
-    require_choice("name", name, [*fit.names, "sigma"])
+    # Sigma follows the coefficients.
+    require_choice("name", name, list(fit.joint_names[: len(fit.names) + 1]))
     values, posterior = as_matrix(x, "x").ravel(), fit.posterior
-    if name != "sigma":
+    if name in fit.names:
         center, scale, df = _coefficients(fit)
         column = [fit.names.get_loc(name)]
         return Mixture(center[:, column], scale[:, column], df).density(values)
@@ -89,7 +92,7 @@ def diagnostics(fit: BayesFit) -> pd.DataFrame:
     if fit.method == "mode":
         raise InputError("At the mode there are no chains to check. Use fit_bayes(method='mcmc').")
     rows = [(r_hat(chains), ess_bulk(chains)) for chains in fit.draws.transpose(2, 0, 1)]
-    return pd.DataFrame(rows, fit.names.append(fit.theta_names), ["r_hat", "ess_bulk"])
+    return pd.DataFrame(rows, fit.joint_names, ["r_hat", "ess_bulk"])
 
 
 def alerts(fit: BayesFit) -> list[str]:
@@ -114,7 +117,8 @@ def to_arviz(fit: BayesFit) -> Any:
         import arviz
     except ImportError:
         raise ImportError("to_arviz needs ArviZ: pip install arviz") from None
-    names = fit.names.append(fit.theta_names)
+    # ArviZ would take a parameter that is named like one of its dimensions for that dimension.
+    names = distinct(list(fit.joint_names), ("chain", "draw"), "params.")
     chains = dict(zip(names, fit.draws.transpose(2, 0, 1).copy(), strict=True))
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(posterior=chains)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -73,6 +74,10 @@ class UnstructuredKernel(OccasionKernel):
     def names(self) -> list[str]:
         labels = [self.axis.label(time) for time in self.axis.occasions]
         return [f"corr[{labels[i]}, {labels[j]}]" for i, j in zip(*self._pairs, strict=True)]
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        return list(itertools.combinations(range(len(self.axis.occasions)), 2))
 
     def require_identified(self, visits: Visits, whose: str) -> None:
         super().require_identified(visits, whose)

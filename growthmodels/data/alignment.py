@@ -88,7 +88,7 @@ def labels_of(values: Any, axis: int = 0) -> list[Hashable]:
     """List the labels that the user gave to one axis; none for an array or for default labels."""
     if isinstance(values, Mapping):
         return list(values)
-    if not isinstance(values, _LABELLED) or axis >= values.ndim:
+    if not isinstance(values, (pd.Series, pd.DataFrame)) or axis >= values.ndim:
         return []
     return [] if has_default_labels(values.axes[axis]) else values.axes[axis].tolist()
 

@@ -52,6 +52,7 @@ class BayesResults(Results[BayesFit]):
     def draws(self) -> pd.DataFrame:
         """The draws, one chain after another: the coefficients, then `theta`.
 
+        If a coefficient is also called ``rho``, say, the one in `theta` is ``theta.rho`` here.
         At the mode the correlations are constant, and the rest are drawn exactly given them.
         """
         return posterior.draws(self._fit)
@@ -132,6 +133,9 @@ class BayesResults(Results[BayesFit]):
 
     def to_arviz(self) -> Any:
         """Give the draws to ArviZ, which must be installed, as a posterior by chain.
+
+        The names are those of `draws`, but ArviZ keeps ``draw`` and ``chain`` for itself. A
+        coefficient with such a name becomes ``params.draw`` or ``params.chain``.
 
         Examples
         --------

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import re
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,62 +11,46 @@ from scipy import special
 from growthmodels.analysis.parameters import theta_table
 from growthmodels.analysis.variance.uncertainty import error_root
 from growthmodels.arrays import Array
+from growthmodels.cov_struct.parts.roles import Role, distinct
 from growthmodels.fitted.record import Fit
 from growthmodels.inference.lengths import lengths
 from growthmodels.likelihood.solution import Solution
 
-# The names that theta gives to standard deviations, each after the prefix of a group or a level.
-_EFFECT = re.compile(r"(?P<prefix>|.*?:)sd\((?P<label>.*)\)", re.DOTALL)
-_ERROR = re.compile(r"(?P<prefix>|.*?\]:)sigma(\[(?P<label>.*)\])?", re.DOTALL)
+
+def _title(sd: Role) -> str:
+    """Name what a standard deviation is that of."""
+    if sd.component != "error":
+        return sd.label
+    return f"residual[{sd.label}]" if sd.label else "residual"
 
 
-class _Deviation(NamedTuple):
-    """A standard deviation in theta. `title` is what it is the deviation of."""
-
-    position: int
-    prefix: str
-    label: str
-    title: str
-    is_effect: bool
-
-
-def _deviations(names: list[str]) -> list[_Deviation]:
-    found = []
-    for position, name in enumerate(names):
-        if match := _ERROR.fullmatch(name):
-            title = "residual" if match["label"] is None else f"residual[{match['label']}]"
-            found.append(_Deviation(position, match["prefix"], match["label"], title, False))
-        elif match := _EFFECT.fullmatch(name):
-            label = match["label"]
-            found.append(_Deviation(position, match["prefix"], label, label, True))
-    return sorted(found, key=lambda deviation: not deviation.is_effect)
-
-
-def _products(names: list[str]) -> dict[str, list[int]]:
+def _products(roles: list[Role]) -> list[tuple[str, list[int]]]:
     """Write each variance and covariance as a product of entries of theta."""
-    positions = {name: at for at, name in enumerate(names)}
-    products: dict[str, list[int]] = {}
-    blocks = itertools.groupby(_deviations(names), lambda sd: (sd.prefix, sd.is_effect))
-    for (prefix, is_effect), members in blocks:
+    places = {role: at for at, role in enumerate(roles)}
+    deviations = [role for role in roles if role.kind == "sd"]
+    deviations.sort(key=lambda sd: sd.component == "error")
+    products = []
+    for (component, group), members in itertools.groupby(
+        deviations, lambda sd: (sd.component, sd.group)
+    ):
         block = list(members)
-        products |= {f"{prefix}var({sd.title})": [sd.position] * 2 for sd in block}
+        products += [(f"{group}var({_title(sd)})", [places[sd]] * 2) for sd in block]
+        # An exchangeable block has one deviation, and a correlation of that level with itself.
         for a, b in itertools.combinations_with_replacement(block, 2):
-            # An exchangeable block has one deviation, and one correlation of the same name.
-            pair = a.label if a is b else f"{a.label}, {b.label}"
+            own = Role(component, "corr", a.family, a.levels + b.levels, group)
             # Groups with their own variances may share the correlations of their errors.
-            spellings = [f"{prefix}corr[{pair}]", f"corr[{pair}]"]
-            spellings = [f"{prefix}corr({pair})"] if is_effect else spellings
-            for at in [positions[name] for name in spellings if name in positions][:1]:
-                titles = a.title if a is b else f"{a.title}, {b.title}"
-                products[f"{prefix}cov({titles})"] = [a.position, b.position, at]
+            at = places.get(own, places.get(own._replace(group="")))
+            if at is not None:
+                titles = _title(a) if a is b else f"{_title(a)}, {_title(b)}"
+                products.append((f"{group}cov({titles})", [places[a], places[b], at]))
     return products
 
 
 def variance_components(fit: Fit, alpha: float) -> pd.DataFrame:
     """Give the variances and covariances, and then the covariance's other parameters unchanged."""
     table = theta_table(fit, alpha).iloc[: len(fit.solution.covariance.names)]
-    products = _products(list(table.index))
-    factors = list(products.values())
+    products = _products(fit.solution.covariance.roles)
+    factors = [own for _, own in products]
 
     def values(solution: Solution) -> Array:
         theta = solution.theta
@@ -89,8 +71,9 @@ def variance_components(fit: Fit, alpha: float) -> pd.DataFrame:
     is_variance = np.array([len(own) == 2 for own in factors], dtype=bool)
     ends = estimate[:, None] + np.outer(se, special.ndtri([alpha / 2, 1 - alpha / 2]))
     ends[is_variance] = _satterthwaite(estimate[is_variance], se[is_variance], alpha)
-    restated = pd.DataFrame(np.column_stack([estimate, se, ends]), list(products), table.columns)
     others = table.iloc[np.setdiff1d(np.arange(len(table)), np.concatenate([[], *factors]))]
+    names = distinct([name for name, _ in products], others.index)
+    restated = pd.DataFrame(np.column_stack([estimate, se, ends]), names, table.columns)
     return pd.concat([restated, others])
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from growthmodels.arrays import Array
+from growthmodels.cov_struct.parts.roles import Role
 from growthmodels.cov_struct.parts.subspace import Subspace
 from growthmodels.cov_struct.parts.visits import Visits
 
@@ -56,6 +57,11 @@ class Component(ABC):
     @abstractmethod
     def names(self) -> list[str]:
         """The names of the natural parameters."""
+
+    @property
+    @abstractmethod
+    def roles(self) -> list[Role]:
+        """What each natural parameter describes."""
 
     @property
     @abstractmethod

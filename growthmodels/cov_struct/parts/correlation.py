@@ -7,7 +7,7 @@ import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,8 +15,10 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.component import Component, Slots
 from growthmodels.cov_struct.parts.factors import Factor, NuggetKernel, product
 from growthmodels.cov_struct.parts.kernel import Curvature, Kernel, OccasionKernel
+from growthmodels.cov_struct.parts.roles import OTHER, Role
 from growthmodels.cov_struct.parts.subspace import Subspace
 from growthmodels.cov_struct.parts.visits import Visits
+from growthmodels.errors import warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +55,22 @@ class Correlation(Component):
     @cached_property
     def names(self) -> list[str]:
         own = [name for kernel, _ in self._factors for name in kernel.names]
+        if self.across and len(set(own)) < len(own):
+            # Responses that are numbered like the times.
+            count, column = len(self.across.names), self.across.axis.name
+            own[-count:] = [f"{column}:{name}" for name in self.across.names]
         # A range says again what a rho too extreme for a float says.
         ranges = [f"{group}range" for group in self.groups if self.kernel.has_range]
         return [group + name for group in self.groups for name in own] + ranges
+
+    @property
+    def roles(self) -> list[Role]:
+        roles = []
+        for group, (kernel, _) in itertools.product(self.groups, self._factors):
+            family: Literal["response", "time"] = "response" if kernel is self.across else "time"
+            own = [Role("error", "corr", family, pair, group) for pair in kernel.pairs]
+            roles += own or [OTHER] * len(kernel.names)
+        return roles + [OTHER] * (len(self.names) - self.size)
 
     @property
     def limits(self) -> list[tuple[float, float]]:
@@ -154,6 +169,8 @@ class Correlation(Component):
         z = self._each(lambda kernel, part: kernel.free(part), values)
         if self.kernel.has_range:
             z[:: self.each] = self.kernel.free_of_ranges(values[:: self.each], ranges)
+            if (np.abs(self.kernel.ranges(z[:: self.each]) / ranges - 1) > 1e-3).any():
+                warn("In theta, range and rho disagree, and rho is used. Change both together.")
         return z
 
     def near_edge(self, z: Array) -> Array:

@@ -20,6 +20,7 @@ from growthmodels.cov_struct.parts.component import Component, Slots
 from growthmodels.cov_struct.parts.correlation import Correlation
 from growthmodels.cov_struct.parts.kernel import Curvature, Kernel
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
+from growthmodels.cov_struct.parts.roles import Role, distinct
 from growthmodels.cov_struct.parts.spread import Spread
 from growthmodels.cov_struct.parts.subspace import Subspace
 from growthmodels.cov_struct.parts.visits import Visits
@@ -93,8 +94,17 @@ class Covariance:
 
     @cached_property
     def names(self) -> list[str]:
-        """The names of the natural parameters."""
-        return [name for part, _ in self.components for name in part.names]
+        """The names of the natural parameters, no two of which are the same."""
+        return distinct([name for part, _ in self.components for name in part.names])
+
+    @property
+    def roles(self) -> list[Role]:
+        """What each natural parameter describes."""
+        return [
+            role._replace(component="cluster") if part is self.cluster else role
+            for part, _ in self.components
+            for role in part.roles
+        ]
 
     @property
     def limits(self) -> list[tuple[float, float]]:
@@ -222,6 +232,10 @@ class Covariance:
         if same_rows:
             np.einsum("bii->bi", error)[...] = sd**2
         return error, products
+
+    def error_between(self, z: Array, left: Slots, right: Slots) -> Array:
+        """Give the covariance of the errors of two sets of different rows."""
+        return self._error(z, left, right, False)[0]
 
     def between(self, z: Array, left: Slots, right: Slots | None = None) -> Array:
         """Give the covariance of two sets of different rows, or by default V itself."""

@@ -29,6 +29,11 @@ class Block(ABC):
     freedom = "scale alike"
 
     @property
+    def is_pooled(self) -> bool:
+        """Whether all the columns have one standard deviation."""
+        return self.freedom == "scale alike"
+
+    @property
     @abstractmethod
     def generators(self) -> Array:
         """The derivative of L in each coordinate."""

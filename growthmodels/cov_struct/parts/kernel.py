@@ -53,6 +53,11 @@ class Kernel(ABC):
         return [(-1.0, 1.0)] * len(self.names)
 
     @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The two occasions that each natural parameter correlates, if the kernel is saturated."""
+        return []
+
+    @property
     def needs_occasions(self) -> bool:
         """Whether `locate` looks times up among those of the fit."""
         return False

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy import linalg
 from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.parts.component import Component
 from growthmodels.cov_struct.parts.effect_blocks import FORMS, Block
+from growthmodels.cov_struct.parts.roles import Role
 from growthmodels.cov_struct.parts.subspace import Subspace
 from growthmodels.cov_struct.parts.visits import Visits
 
@@ -78,6 +79,22 @@ class RandomEffects(Component):
     def names(self) -> list[str]:
         """The standard deviations and then the correlations, of each block in turn."""
         return [self.prefix + name for block, *_ in self._placed for name, _, _ in block.entries]
+
+    @property
+    def roles(self) -> list[Role]:
+        role = partial(Role, "subject", family="column", group=self.prefix)
+        roles = []
+        for block, at, *_ in self._placed:
+            for _, i, j in block.entries:
+                # Columns that share a standard deviation count as one level.
+                levels = (at.start + i, at.start + j * (not block.is_pooled))
+                label = block.label if block.is_pooled else block.columns[i]
+                roles.append(
+                    role("sd", levels=levels[:1], label=label)
+                    if i == j
+                    else role("corr", levels=levels)
+                )
+        return roles
 
     @property
     def limits(self) -> list[tuple[float, float]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Final
 
 import numpy as np
 from scipy import linalg
@@ -11,6 +12,7 @@ from scipy import linalg
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.component import Component, Slots
 from growthmodels.cov_struct.parts.covariates import Covariates
+from growthmodels.cov_struct.parts.roles import OTHER, Role
 from growthmodels.cov_struct.parts.subspace import Subspace
 from growthmodels.cov_struct.parts.variances import Variances
 from growthmodels.cov_struct.parts.visits import Visits
@@ -31,13 +33,26 @@ class Spread(Component):
     covariates: Covariates = field(default_factory=Covariates.none)
 
     @cached_property
+    def _labels(self) -> list[str]:
+        """How each of one group's levels prints; empty if there is one for all rows."""
+        times = [] if self.is_known else self.variances.groups.labels
+        pairs = ((channel, time) for channel in self.channels or [""] for time in times)
+        return [", ".join(filter(None, pair)) for pair in pairs]
+
+    @cached_property
     def names(self) -> list[str]:
-        own = self.variances.names
-        if self.channels:
-            times = [suffix[1:-1] for suffix in self.variances.groups.suffixes]
-            pairs = (filter(None, (channel, time)) for channel in self.channels for time in times)
-            own = [f"sigma[{', '.join(pair)}]" for pair in pairs]
+        own = [f"sigma[{label}]" if label else "sigma" for label in self._labels]
         return [group + name for group in self.groups for name in own] + [*self.covariates.names]
+
+    @property
+    def roles(self) -> list[Role]:
+        is_timed = len(self.variances.groups) > 1
+        family: Final = "time" if not self.channels else "both" if is_timed else "response"
+        return [
+            Role("error", "sd", family, (level,), group, label)
+            for group in self.groups
+            for level, label in enumerate(self._labels)
+        ] + [OTHER] * len(self.covariates.names)
 
     @cached_property
     def size(self) -> int:

@@ -69,6 +69,11 @@ class TimeGroups:
     def __len__(self) -> int:
         return len(self.suffixes)
 
+    @property
+    def labels(self) -> list[str]:
+        """The suffixes without their brackets."""
+        return [suffix[1:-1] for suffix in self.suffixes]
+
     def of(self, time: Array, what: str) -> Array:
         """Find the class of each time."""
         if self.axis is None:
@@ -97,11 +102,6 @@ class Variances:
                 "with equal variances, and a random slope (re_formula) if the spread grows."
             )
         return cls(TimeGroups.each(axis))
-
-    @property
-    def names(self) -> list[str]:
-        """The names of the standard deviations to estimate."""
-        return [] if self.known is not None else [f"sigma{end}" for end in self.groups.suffixes]
 
     @property
     def unit(self) -> float:
