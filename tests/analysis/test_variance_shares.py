@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from samples import DENTAL, dental_gmanova, dental_model, model, simulate
+from samples import DENTAL, dental_gmanova, dental_model, model, schools, simulate
 from scipy import stats
 
 import growthmodels as gm
@@ -111,3 +111,100 @@ def test_icc_needs_a_shared_part_and_a_column_that_follows_time_needs_a_value():
     res = one_way(data=DENTAL.eval("centred = age - 11"), re_formula="1 + centred")
     with pytest.raises(gm.InputError, match="'centred' follow"):
         res.icc(at={"age": 14})
+
+
+def two_responses(labels):
+    first = schools(8, p=3, missing=0)
+    noise = np.random.default_rng(5).normal(size=len(first))
+    return pd.concat(
+        [first.assign(m=labels[0]), first.assign(m=labels[1], y=first["y"] / 2 + noise)]
+    )
+
+
+@pytest.mark.parametrize(
+    ("structure", "options"),
+    [
+        ("un", {}),
+        ("ar1", {}),
+        ("csh", {}),
+        ("markov", {"re_formula": "1"}),
+        ("toeplitz", {"sd_formula": "t"}),
+        (cs.Exchangeable(by="g"), {}),
+        (cs.Fixed(np.eye(3) + 2), {}),
+        (cs.AR(1, across="m"), {}),
+        (cs.Independence(variance_by="g"), {"re_formula": "1", "weights": "w"}),
+    ],
+)
+def test_shares_under_clusters_are_those_of_the_subjects_matrices(structure, options):
+    data, is_across = two_responses("ab"), getattr(structure, "across", None)
+    own = {"response": "b"} if is_across else {}
+    data = data if is_across else data.query("m == 'a'")
+    fit = model(data, structure, "y ~ t * m" if own else "y ~ t", cluster="c", **options).fit()
+    V = np.mean([fit.marginal_cov(subject=k) for k in range(40)], axis=0)
+    V = V[1::2, 1::2] if own else V
+    total, cluster = V.diagonal().mean(), fit.cov_cluster.iloc[0, 0]
+    table = fit.icc(**own)
+    assert table["estimate"].tolist() == approx(
+        [V[np.triu_indices(3, 1)].mean() / total, cluster / total]
+    )
+    assert (table["lower"] < table["estimate"]).all() and (table["estimate"] < table["upper"]).all()
+    mean = fit.fittedvalues[(data["m"] == own.get("response", "a")).to_numpy()].var()
+    effects = cluster + (fit.cov_re.iloc[0, 0] if "re_formula" in options else 0)
+    assert fit.r_squared(**own).tolist() == approx(
+        np.array([mean, mean + effects]) / (mean + total)
+    )
+
+
+def test_holding_time_and_group_chooses_the_variance_and_keeps_the_lags():
+    structure = cs.AR(1, variances="distinct", by="g")
+    fit = model(schools(8, p=3, missing=0), structure, cluster="c").fit()
+    error, rho = fit.theta["g[b]:sigma[2]"] ** 2, fit.theta["g[b]:rho"]
+    cluster = fit.cov_cluster.iloc[0, 0]
+    expected = (cluster + error * (2 * rho + rho**2) / 3) / (cluster + error)
+    assert fit.icc(at={"t": 2, "g": "b"}).loc["subject", "estimate"] == approx(expected)
+
+
+def test_a_sample_of_the_pairs_stands_for_them_all(monkeypatch):
+    fit = model(schools(), cluster="c").fit()
+    exact = fit.icc()
+    monkeypatch.setattr("growthmodels.analysis.variance.error_pairs._MOST_PAIRS", 100)
+    assert 0 < np.abs(fit.icc() - exact).to_numpy().max() < 0.02
+
+
+def test_the_intervals_ignore_the_labels_of_subjects_without_a_clusters_effect():
+    data = schools(10).assign(new=lambda d: d["c"] % 2)
+    options = {"re_formula": "1", "cluster": "c", "cluster_formula": "0 + new"}
+    together, apart = (
+        model(data.assign(c=data["c"].where(data["new"] == 1, other)), "ind", **options)
+        .fit()
+        .icc(at={"new": 1})
+        for other in (-1, -1 - data["id"])
+    )
+    np.testing.assert_allclose(together, apart, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "structure",
+    [cs.Unstructured(across="m"), cs.AR(1, across="m", variances="distinct"), cs.AR(1, across="m")],
+)
+def test_responses_that_are_numbered_like_the_times(structure):
+    numbered, lettered = (
+        model(two_responses(labels), structure, "y ~ t * C(m)").fit() for labels in ([1, 2], "ab")
+    )
+    assert numbered.theta.index.is_unique
+    np.testing.assert_allclose(numbered.variance_components(), lettered.variance_components())
+
+
+def test_components_do_not_read_their_meaning_from_names():
+    class Odd(cs.Custom):
+        def parameters(self, gap):
+            return [cs.Parameter("sd(Intercept)", 0.3, 0, 1)]
+
+        def correlation(self, theta, s, t):
+            return theta["sd(Intercept)"] ** np.abs(s - t)
+
+    data = simulate().assign(residual=lambda d: d["t"])
+    odd = model(data, Odd(), re_formula="1 + residual").fit()
+    table, plain = odd.variance_components(), model(data, "markov", re_formula="1 + t").fit()
+    assert odd.theta.index.is_unique and table.index.is_unique
+    np.testing.assert_allclose(table["estimate"], plain.variance_components()["estimate"], 1e-3)

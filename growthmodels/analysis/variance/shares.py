@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from growthmodels.analysis.variance.error_pairs import average_correlation, error_pairs
 from growthmodels.analysis.variance.uncertainty import error_root
 from growthmodels.arrays import Array
 from growthmodels.data.reference_grid import At
 from growthmodels.display.summary import noted
-from growthmodels.errors import InputError, listing, require_alpha, shown
+from growthmodels.errors import InputError, listing, require_alpha, shown, warn
 from growthmodels.fitted.holding import rows_at
 from growthmodels.fitted.record import Fit
 from growthmodels.likelihood.completion import completed_pair
@@ -21,6 +22,11 @@ from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 
 _LINEARISED = "This is approximate: the curve is linearised at each subject's own parameters."
+_AVERAGED = (
+    "The row 'subject' counts the correlation of the errors, averaged over the pairs of a "
+    "subject's rows."
+)
+_FAR_APART = "Serial correlation counts as error, so rows that are close in time are more alike."
 
 
 class Variances(NamedTuple):
@@ -79,15 +85,22 @@ def icc(fit: Fit, at: At, alpha: float, response: Any) -> pd.DataFrame:
         )
     if at is not None:
         rows = completed_pair(fit.solution, rows_at(fit.problem, at), fit.problem.rows)[0]
-    rows = _of_response(fit, rows, response)
+        _warn_of_unused(fit, at)
+    rows, seen = (_of_response(fit, part, response) for part in (rows, fit.rows))
+    kernel, pairs, notes = covariance.kernel, [], []
+    is_correlated = kernel.holds_constant or not kernel.is_timeless
+    # Under clusters the errors may be all that describes a subject. A covariance common to all
+    # pairs is a random intercept under another name.
+    if is_correlated and (covariance.cluster or kernel.holds_constant):
+        # Holding the time chooses the variances, and leaves the rows as far apart as they are.
+        pairs = error_pairs(rows.subjects, rows.slots._replace(position=seen.slots.position))
+        notes += [_AVERAGED] * (not _is_exchangeable(fit))
+    elif is_correlated:
+        notes.append(_FAR_APART)
 
     def by_subject(solution: Solution) -> Array:
         parts = Variances.of(solution, rows)
-        # An exchangeable covariance is a random intercept under another name.
-        common = 0.0
-        if _is_exchangeable(fit):
-            rho = covariance.kernel.natural(solution.z[covariance.at.correlation])
-            common = parts.error * rho.item()
+        common = parts.error * average_correlation(solution, pairs)
         return np.array([parts.cluster + parts.subject + common, parts.error - common])
 
     def by_cluster(solution: Solution) -> Array:
@@ -95,16 +108,41 @@ def icc(fit: Fit, at: At, alpha: float, response: Any) -> pd.DataFrame:
         return np.array([parts.cluster, parts.subject + parts.error])
 
     size = len(rows) / len(rows.subjects)
-    found = {"subject": _with_interval(fit, by_subject, size, alpha)}
+    found = {"subject": _with_interval(fit, by_subject, size, alpha, bool(pairs))}
     if covariance.cluster:
         # A cluster's mean square has the subjects' variance once for each of their rows.
         shared, rest = by_subject(fit.solution) - [by_cluster(fit.solution)[0], 0]
-        effective = len(rows) / len(rows.units) * (shared + rest) / (size * shared + rest)
-        found["cluster"] = _with_interval(fit, by_cluster, effective, alpha)
-        if not covariance.effects and not _is_exchangeable(fit):
+        effective = _cluster_size(seen) * (shared + rest) / (size * shared + rest)
+        found["cluster"] = _with_interval(fit, by_cluster, effective, alpha, False)
+        if not covariance.effects and not pairs:
             found["subject"] = found["cluster"]
     table = pd.DataFrame(list(found.values()), list(found), ["estimate", "lower", "upper"])
-    return noted(table, _LINEARISED) if fit.solution.mean.has_random_parameters else table
+    notes += [_LINEARISED] * fit.solution.mean.has_random_parameters
+    return noted(table, " ".join(notes)) if notes else table
+
+
+def _warn_of_unused(fit: Fit, at: Mapping[Hashable, Any]) -> None:
+    """Point out a column that is held in vain, while those that matter are averaged over."""
+    spec, spread = fit.spec, fit.spec.covariance.spread
+    if not spec.is_linear or spread.follows_mean:
+        return
+    design = spec.design
+    used = [*spec.covariance_columns, *design.groups, design.weights]
+    used += [design.axis.name] * (len(spread.variances.groups) > 1)
+    unused = [name for name in at if name not in used]
+    left = [name for name in dict.fromkeys(used) if name not in (None, spec.structure.across, *at)]
+    if unused and left:
+        warn(
+            f"Holding {listing(unused)} changes nothing: the variances depend on {listing(left)}, "
+            "over which they are averaged. Give a value for that in at=."
+        )
+
+
+def _cluster_size(rows: Rows) -> float:
+    """Average the rows of a cluster, counting for each effect only the subjects that it reaches."""
+    is_reached = rows.subjects.sum(np.abs(rows.slots.W))[rows.subjects.member] > 0
+    counts = rows.units.sum(is_reached.astype(float))
+    return float(counts.sum() / max(np.count_nonzero(counts), 1))
 
 
 def _is_exchangeable(fit: Fit) -> bool:
@@ -114,7 +152,7 @@ def _is_exchangeable(fit: Fit) -> bool:
 
 
 def _with_interval(
-    fit: Fit, split: Callable[[Solution], Array], size: float, alpha: float
+    fit: Fit, split: Callable[[Solution], Array], size: float, alpha: float, is_signed: bool
 ) -> list[float]:
     """Give shared / (shared + rest), with the F interval of a one-way layout in groups of `size`.
 
@@ -137,4 +175,4 @@ def _with_interval(
         df = np.minimum(2 / own * own.sum() / ((between - within) ** 2).sum(), 1e9)
         ratios = (1 + size * shared / rest) / special.fdtri(*df, [1 - alpha / 2, alpha / 2])
         ends = 1 - size / (ratios + size - 1)
-    return [estimate, *(ends if _is_exchangeable(fit) else np.maximum(ends, 0))]
+    return [estimate, *(ends if is_signed else np.maximum(ends, 0))]
