@@ -15,6 +15,7 @@ from growthmodels.data.request import Request
 from growthmodels.errors import (
     InputError,
     checked_keywords,
+    warn,
 )
 from growthmodels.fitted.choices import Choices, Linear
 from growthmodels.fitted.problem import Problem
@@ -142,7 +143,8 @@ class GMANOVA(Model):
             most. Any part of a vector that the curve itself can fit is taken out.
         weight_matrix : array_like, optional
             Potthoff and Roy's G, a guess at the covariance, whose inverse weighs the occasions.
-            It takes the place of the default covariates.
+            It takes the place of ``covariates="all"``, under which it would change nothing.
+            A frame, here or as `covariates`, is matched to the occasions by its labels.
         start_params : array_like, optional
             Checked as in `GrowthCurve.fit`, but not used: a closed form needs no start.
         ddf : {"exact", "asymptotic"}
@@ -160,7 +162,9 @@ class GMANOVA(Model):
         sex[female]      17.40  0.48
         sex[male]        16.23  0.79
         """
-        linear_start(self._problem, start_params)
+        # Coefficients alone pass in silence, since statsmodels' MICE hands them to every fit.
+        if linear_start(self._problem, start_params) is not None:
+            warn("GMANOVA has a closed form, so start_params changes nothing. Leave it out.")
         fit = fit_closed_form(self._problem, self._data, covariates, weight_matrix)
         return GMANOVAResults(self, with_ddf(fit, ddf))
 

@@ -14,6 +14,7 @@ from growthmodels.analysis.hypotheses import MultivariateTest
 from growthmodels.analysis.xi import adjustment, read_hypothesis
 from growthmodels.errors import (
     checked_keywords,
+    warn,
 )
 from growthmodels.fitting.covariates import space_correlations
 from growthmodels.models.methods import diagnostics, linear, tables
@@ -141,6 +142,8 @@ class GMANOVAResults(CurveQuestions):
               statistic  df  pvalue
         both     17.335  10   0.067
         """
+        if reps is None and seed is not None:
+            warn("seed= changes nothing without reps=. Add reps=999, or leave it out.")
         return box_m.homogeneity_tests(self._fit.problem, by, reps, seed)
 
     def covariate_correlations(self) -> pd.DataFrame:

@@ -29,6 +29,7 @@ from growthmodels.fitted.specification import BETWEEN, CLUSTER, RANDOM, SPREAD
 from growthmodels.fitting.arguments import callers_names, formula_request
 from growthmodels.fitting.bayes import fit_bayes
 from growthmodels.fitting.clusters import cluster_terms
+from growthmodels.fitting.idle_options import warn_of_idle_options
 from growthmodels.fitting.kleinbaum import fit_kleinbaum
 from growthmodels.fitting.linear import fit_linear, require_inference_options
 from growthmodels.fitting.posing import pose
@@ -144,7 +145,7 @@ class GrowthCurve(Model):
             a power of the dose, and ``"age"`` makes it grow exponentially.
         re_formula : str or list of str, optional
             The terms whose coefficients vary between subjects, as in ``"1 + age"``. A list gives
-            independent blocks, as in ``["1", "0 + side"]``.
+            independent blocks, as in ``["1", "0 + C(side)"]``.
         re_struct : {"unstructured", "diagonal", "identity", "exchangeable"} or list
             The form of the random effects' covariance, or of each block's. "identity" has one
             variance, and "exchangeable" one variance and one correlation.
@@ -288,6 +289,8 @@ class GrowthCurve(Model):
         elif reml:
             raise InputError("Kleinbaum's method maximises no likelihood. Leave reml=True out.")
         else:
+            if start is not None or maxiter != 200:
+                warn("Kleinbaum's method takes one step, so maxiter and start_params do nothing.")
             fit = fit_kleinbaum(self._problem, ddf, cov_type)
         return GrowthCurveResults(self, announced(fit))
 
@@ -368,7 +371,7 @@ def _posed(
         tuple(s) if isinstance(s, list) else s for s in (re_struct, cluster_struct)
     )
     structure = as_structure(cov_struct, "ind" if RANDOM in request.plans else "un")
-    return pose(
-        request,
-        Choices(Linear(as_box_cox(boxcox)), structure, re_struct, re_rank, aliased, cluster_struct),
-    )
+    mean = Linear(as_box_cox(boxcox))
+    problem = pose(request, Choices(mean, structure, re_struct, re_rank, aliased, cluster_struct))
+    warn_of_idle_options(problem.spec)
+    return problem

@@ -173,6 +173,8 @@ def _from_the_end(rows: Rows, by_visit: bool) -> Array:
 def cross_validate(fit: Estimate, last: int, use_partial: bool, n_jobs: Any) -> CrossValidation:
     """Predict each subject's last values from a fit without them."""
     require_count("last", last)
+    if use_partial not in (True, False):
+        raise InputError(f"use_partial={use_partial!r} must be True or False.")
     rows, layout, design = fit.rows, fit.problem.layout, fit.spec.design
     if design.axis.name is None or not design.axis.ordered:
         raise InputError("To know which values are last, the model needs a time= that is ordered.")

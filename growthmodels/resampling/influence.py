@@ -11,6 +11,7 @@ from scipy import special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from growthmodels.arrays import Array
+from growthmodels.display.summary import noted
 from growthmodels.errors import InputError, listing, silenced, warn
 from growthmodels.fitted.record import Fit
 from growthmodels.fitting.refitting import Refit, refitter
@@ -63,9 +64,23 @@ def influence(fit: Fit, n_jobs: Any) -> pd.DataFrame:
     changes = np.full((len(units), len(fit.names)), np.nan)
     for number, change in done.items():
         changes[number] = change
-    cooks_d = (whitened(fit.wald.root, changes.T) ** 2).mean(axis=0)
+    # A sandwich has no inverse unless there are more units than coefficients.
+    root, count = fit.wald.root, len(fit.names)
+    is_singular = fit.cov_type != "nonrobust" and (root.shape[1] < count or len(units) <= count)
+    cooks_d = (whitened(_model_root(fit) if is_singular else root, changes.T) ** 2).mean(axis=0)
     standardized = changes / fit.wald.se(np.eye(len(fit.names)))
     distance = units.sum(normalized_residuals(fit).to_numpy()[fit.problem.layout.order] ** 2)
     values = [cooks_d, standardized, distance, special.chdtrc(units.sizes, distance)]
     columns = ["cooks_d", *(f"dfb_{name}" for name in fit.names), "mahalanobis", "pvalue"]
-    return pd.DataFrame(np.column_stack(values), labels, columns)
+    table = pd.DataFrame(np.column_stack(values), labels, columns)
+    note = f"Cook's distance uses the model's own covariance, as the {fit.cov_type} is singular."
+    return noted(table, note) if is_singular else table
+
+
+def _model_root(fit: Fit) -> Array:
+    """Give a root of the covariance that the coefficients have if the model is right."""
+    solution = fit.solution
+    point = fit.problem.estimator(solution.mean).likelihood(fit.rows).at(solution.x)
+    if point is None:
+        return fit.wald.root * np.nan
+    return solution.mean.jacobian(solution.lmbda) @ point.cov_root

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.errors import InputError, require_count, silenced
+from growthmodels.errors import InputError, require_count, silenced, warn
 from growthmodels.fitted.record import Fit
 from growthmodels.fitting.arguments import as_generator
 from growthmodels.fitting.closed_form import ClosedFormRefit, closed_form_wald
@@ -44,6 +44,8 @@ class Simulation(NamedTuple):
         if reps is None:
             if seed is not None:
                 raise InputError("seed= is for a simulated p-value. Add reps=999, or leave it out.")
+            if n_jobs not in (1, None):
+                warn("n_jobs= changes nothing without reps=. Add reps=999, or leave it out.")
             return None
         require_count("reps", reps)
         return cls(reps, as_generator(seed), n_jobs)

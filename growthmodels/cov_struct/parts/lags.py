@@ -48,7 +48,9 @@ class Lags:
             position = lags.locate(visits.time)
             lags.require_whole(position[visits.later - 1], position[visits.later])
             return lags
-        if axis.labels is not None or len(axis.occasions) == 1:
+        # An ordered label that no row has is a lag, but no occasion.
+        skips_label = step == "occasion" and (np.diff(axis.occasions) > 1).any()
+        if (axis.labels is not None and not skips_label) or len(axis.occasions) == 1:
             return cls(axis, 1.0)
         if step == "occasion":
             return cls(axis, None)
