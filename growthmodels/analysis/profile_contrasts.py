@@ -12,6 +12,12 @@ from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.specification import BETWEEN, WITHIN
 
 
+def has_only_cells(problem: Problem) -> bool:
+    """Tell whether each distinct row of A has a curve of its own, so that "flat" averages those."""
+    A = between_matrix(problem).to_numpy()
+    return len(distinct_rows(A)[0]) == A.shape[1]
+
+
 def profile_hypotheses(problem: Problem) -> dict[str, tuple[Array, Array]]:
     """Say that the groups' curves are equal, that they are parallel, and that they are flat."""
     design, A = problem.spec.design, between_matrix(problem).to_numpy()
@@ -28,7 +34,7 @@ def profile_hypotheses(problem: Problem) -> dict[str, tuple[Array, Array]]:
     groups, changes, cells = differences(A), differences(B.T).T, A[distinct_rows(A)[0]]
     average = (
         cells.mean(axis=0)[None]
-        if len(cells) == A.shape[1]
+        if has_only_cells(problem)
         else average_row(design, design.formulas[BETWEEN])[:, problem.spec.kept(BETWEEN)]
     )
     hypotheses = {

@@ -14,10 +14,13 @@ from growthmodels.analysis.hypotheses import (
     chi_square_test,
     read_xi_hypothesis,
 )
-from growthmodels.analysis.profile_contrasts import profile_hypotheses
+from growthmodels.analysis.profile_contrasts import has_only_cells, profile_hypotheses
 from growthmodels.analysis.pvalues import f_tests, simulated_table
+from growthmodels.analysis.questions.held import described
+from growthmodels.analysis.questions.notes import with_notes
 from growthmodels.analysis.small_samples import check_wald
 from growthmodels.arrays import Array
+from growthmodels.data.reference_grid import Grid
 from growthmodels.errors import InputError, listing
 from growthmodels.fitted.matrices import require_classical, sufficient, within_matrix
 from growthmodels.fitted.record import Fit
@@ -103,6 +106,14 @@ def multivariate_test(fit: Fit, L: Any, M: Any = None, C: Any = 0) -> Hypothesis
 
 def profile_tests(fit: Fit, simulation: Simulation | None = None) -> pd.DataFrame:
     """Test equal, parallel and flat curves: by Wilks' statistic in closed form, else by F."""
+    grid = Grid(fit.problem.mean_design, {})
+    variables = grid.variables(fit.spec.design.formulas[BETWEEN].factors.values())
+    numbers = [name for name in variables if not grid.varies(name)]
+    note = described(grid, numbers) if numbers and not has_only_cells(fit.problem) else ""
+    return with_notes(_profile_table(fit, simulation), [note])
+
+
+def _profile_table(fit: Fit, simulation: Simulation | None) -> pd.DataFrame:
     hypotheses = profile_hypotheses(fit.problem)
     rows = {name: on_coefficients(fit.spec, L, M) for name, (L, M) in hypotheses.items()}
     if not fit.closed_form:

@@ -90,7 +90,8 @@ def test_ordinary_covariates_give_no_warning(seed):
 
 def test_every_answer_says_what_it_holds():
     res, held = fit("t", between="g + base"), f"base = {DATA['base'].mean():.6g} (its mean)"
-    tables = [res.anova(), res.time_at(15), res.compare_groups("g")]
+    on_visits = fit("t", DATA.assign(t=DATA.groupby("id").cumcount()), between="g + base")
+    tables = [res.anova(), res.time_at(15), res.compare_groups("g"), on_visits.profile_tests()]
     tables += [res.marginal_means("g").contrasts(), res.marginal_areas("g", 1, 4).table]
     assert [held in table.attrs["note"] for table in tables] == [True] * len(tables)
     assert held in footnote(res.plot()) and held in footnote(res.plot_velocity())
