@@ -49,6 +49,10 @@ class KeywordError(InputError, TypeError):
     """An unknown keyword: bad input, and also the TypeError that Python would raise."""
 
 
+class AbsentError(InputError, AttributeError):
+    """A part that these results lack: a refusal, and also what ``hasattr`` looks for."""
+
+
 class DataWarning(UserWarning):
     """The data can be used, but may not say what was meant.
 
@@ -103,8 +107,12 @@ def explained(hints: Collection[str]) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        error.args = (" ".join([str(error), *hints]),)
+        _add_hints(error, hints)
         raise
+
+
+def _add_hints(error: InputError, hints: Collection[str]) -> None:
+    error.args = (" ".join([str(error), *(hint for hint in hints if hint not in str(error))]),)
 
 
 def shown(value: Any) -> str:
@@ -147,7 +155,10 @@ def require_alpha(alpha: Any) -> None:
 
 
 def checked_keywords(function: Callable[P, R]) -> Callable[P, R]:
-    """Answer an unknown keyword with the nearest known one."""
+    """Answer an unknown keyword with the nearest known one.
+
+    A method's refusal also gains the `_hints` of its model or results, as under `explained`.
+    """
     known = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
 
     @functools.wraps(function)
@@ -166,7 +177,11 @@ def checked_keywords(function: Callable[P, R]) -> Callable[P, R]:
                 elif name in ("cluster", "cluster_formula", "cluster_struct"):
                     advice = "Clusters belong to GrowthCurve.from_formula alone."
                 raise KeywordError(f"{function.__qualname__} has no argument {name!r}. {advice}")
-        return function(*args, **kwargs)
+        try:
+            return function(*args, **kwargs)
+        except InputError as error:
+            _add_hints(error, getattr(args[0], "__dict__", {}).get("_hints", ()) if args else ())
+            raise
 
     return checked
 

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array, Runs
+from growthmodels.data.foreign import to_series
 from growthmodels.data.numerals import are_numerals, are_whole, read_numerals
+from growthmodels.data.text import all_decoded, is_blank
 from growthmodels.errors import InputError, shown
 
 # A dictionary codes up to this many texts sooner than pandas does.
@@ -91,43 +94,68 @@ def positions(column: Column, among: Column) -> Array:
 
 def read_labels(values: Any) -> Column:
     """Code any values as labels: in their declared order if they have one, else sorted."""
-    dtype = values.dtype
+    dtype, name = values.dtype, getattr(values, "name", None)
     if isinstance(dtype, pd.StringDtype) and len(values) <= _SHORT:
         return _read_text(values.array.to_numpy().tolist())
     if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "ordered"):
-        return read_labels(values.array.__arrow_array__().unify_dictionaries().to_pandas())
+        return read_labels(
+            to_series(values.array.__arrow_array__().unify_dictionaries()).rename(name)
+        )
     if isinstance(dtype, pd.CategoricalDtype):
         declared = pd.Categorical(values)
-        codes, levels = declared.codes.astype(np.intp), _plain(declared.categories)
-        return Column(codes, "categorical", levels, bool(declared.ordered))
+        codes, levels = _as_text(
+            declared.codes.astype(np.intp), np.array(declared.categories), name
+        )
+        return Column(codes, "categorical", _plain(levels), bool(declared.ordered))
     is_numpy = isinstance(dtype, np.dtype) and dtype.kind not in "mM"
     # On the bare array, pandas is spared building an index of the labels.
-    bare: Any = np.asarray(getattr(values, "values", values)) if is_numpy else values.array
+    bare: Any = (
+        _hashable(np.asarray(getattr(values, "values", values))) if is_numpy else values.array
+    )
     if is_numpy and bare.dtype.kind in "iu" and (bare[1:] >= bare[:-1]).all():
         runs = Runs.of(bare)
         return Column(runs.member, "text", _plain(bare[runs.starts]))
     try:
         codes, found = pd.factorize(bare) if is_numpy else bare.factorize()
-    except TypeError as error:
-        name = shown(getattr(values, "name", None))
-        raise InputError(f"Column {name} must hold single values ({error}).") from None
-    levels = np.asarray(found)
+    # Arrow refuses lists and structs with the second.
+    except (TypeError, NotImplementedError) as error:
+        raise InputError(f"Column {shown(name)} must hold single values ({error}).") from None
+    levels = _hashable(np.asarray(found))
     if levels.dtype.kind not in "iufO":
         levels = _plain(levels).to_numpy()
+    codes, levels = _as_text(codes, levels, name)
     try:
         order = levels.argsort()
     except TypeError:
         order = np.argsort([str(level) for level in levels], kind="stable")
-    if levels.dtype == object:
-        # An empty cell is no label: it would merge all unnamed subjects into one.
-        order = order[[bool(str(level).strip()) for level in levels[order]]]
     renumber = np.full(len(levels) + 1, -1)
     renumber[order] = np.arange(len(order))
     return Column(renumber[codes], "text", _plain(levels[order]))
 
 
+def _hashable(values: Array) -> Array:
+    """Convert the dtypes of which pandas makes no index."""
+    if values.dtype.kind == "f" and values.itemsize not in (4, 8):
+        return values.astype(float)
+    return values.astype(object) if values.dtype.kind in "SUTV" else values
+
+
+def _as_text(codes: Array, levels: Array, name: Hashable) -> tuple[Array, Array]:
+    """Decode the levels that are bytes, and make the blank ones missing."""
+    if levels.dtype != object:
+        return codes, levels
+    labels = levels.tolist()
+    if any(issubclass(kind, bytes) for kind in set(map(type, labels))):
+        labels = all_decoded(labels, name)
+    elif not any(map(is_blank, labels)):
+        return codes, levels
+    number: dict[Any, int] = {}
+    renumber = [-1 if is_blank(text) else number.setdefault(text, len(number)) for text in labels]
+    return np.array([*renumber, -1])[codes], np.fromiter(number, dtype=object, count=len(number))
+
+
 def _read_text(texts: list[Any]) -> Column:
-    levels = sorted(text for text in set(texts) if isinstance(text, str) and text.strip())
+    levels = sorted(text for text in set(texts) if isinstance(text, str) and not is_blank(text))
     number = {text: code for code, text in enumerate(levels)}
     codes = np.array([number.get(text, -1) for text in texts], dtype=np.intp)
     return Column(codes, "text", _plain(np.array(levels, dtype=object)))
@@ -199,6 +227,14 @@ def is_mostly_numerals(column: Column) -> bool:
     return bool(2 * are_numerals(column.levels.tolist())[present].sum() > len(present))
 
 
+def mixes_numbers_and_text(column: Column) -> bool:
+    """Tell whether categories are numbers of which only some have labels, as Stata's may be."""
+    if column.kind != "categorical" or column.levels.dtype != object:
+        return False
+    is_text = [isinstance(level, str) for level in column.levels]
+    return any(is_text) and any(isinstance(level, Real) for level in column.levels)
+
+
 def require_finite(column: Column, name: Any) -> None:
     """Refuse infinities."""
     if column.values.dtype.kind == "f" and np.isinf(column.values).any():
@@ -211,10 +247,10 @@ def require_finite(column: Column, name: Any) -> None:
 
 def read_time(series: pd.Series) -> Column:
     """Read a column of times, taking single-precision 0.1 to mean 0.1."""
-    column = read_column(series)
-    if column.kind != "real" or getattr(series.dtype, "itemsize", 8) != 4:
+    column, size = read_column(series), getattr(series.dtype, "itemsize", 8)
+    if column.kind != "real" or size not in (2, 4):
         return column
-    distinct, which = np.unique(column.values.astype(np.float32), return_inverse=True)
+    distinct, which = np.unique(column.values.astype(f"f{size}"), return_inverse=True)
     return Column(distinct.astype(str).astype(float)[which], "real")
 
 

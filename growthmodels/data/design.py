@@ -26,7 +26,8 @@ from growthmodels.data.followers import Follower
 from growthmodels.data.formulas.factors import Factor, other_rows
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.data.formulas.screening import missing_rows
-from growthmodels.data.frames import find_column
+from growthmodels.data.frames import Frame, find_column, own_index
+from growthmodels.data.numerals import TO_NUMBERS
 from growthmodels.data.subjects import read_key
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, listing, shown
@@ -93,7 +94,7 @@ class Design:
 
     def read(
         self,
-        frame: pd.DataFrame,
+        frame: Frame,
         variables: Iterable[Hashable],
         labels: Iterable[Hashable] = (),
         argument: str = "new",
@@ -118,7 +119,7 @@ class Design:
             table[self.axis.name] = with_times(table[self.axis.name], time)
         if self.weights in table:
             require_positive(table[self.weights], self.weights)
-        return Sample(table, coded, time, frame.index[positions], positions)
+        return Sample(table, coded, time, own_index(frame, positions), positions)
 
     def _complete(self, factors: list[Factor], table: Table, labels: Table, n_rows: int) -> Array:
         """Find the rows in which some factors, and all other columns, have values."""
@@ -161,7 +162,7 @@ class Design:
         if column.kind == "text" and not convertible:
             raise InputError(
                 f"Column {shown(name)} was numeric in the fit, but has {listing(column.levels)}. "
-                "Convert it with pd.to_numeric."
+                f"{TO_NUMBERS}"
             )
         column = as_numbers(column, name)
         users = [f for f in (self.response, *self.factors) if name in f.columns]

@@ -2,51 +2,92 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
+from growthmodels.data.foreign import ForeignFrame, is_swapped, library_of, native, to_series
 from growthmodels.errors import InputError, listing, shown, suggestion
 
+Frame: TypeAlias = "pd.DataFrame | ForeignFrame"
+
 _TITLE = "If the file has a title above its header, give pandas the header's line, as in header=1."
+_SEPARATORS = "\t;|,"
 
 
-def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
-    """View a pandas or polars frame, or a dict of columns, as a pandas frame."""
-    if isinstance(data, pd.DataFrame):
+def view_frame(data: Any, argument: str = "data") -> Frame:
+    """View a table of any library, or a dict of columns, without converting unused columns."""
+    if isinstance(data, (pd.DataFrame, ForeignFrame)):
         return data
-    if type(data).__module__.startswith("polars") and hasattr(data, "get_columns"):
-        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
-    if hasattr(data, "to_pandas"):
-        return as_frame(data.to_pandas(), argument)
+    library, kind = library_of(data), type(data).__name__
+    if library == "polars" and hasattr(data, "get_column"):
+        return ForeignFrame.of_polars(data)
+    if library == "pyarrow" and kind in ("Table", "RecordBatch"):
+        return ForeignFrame.of_arrow(data)
     if isinstance(data, pd.Series):
         return data.to_frame().T.infer_objects()
+    if isinstance(data, np.ndarray) and data.dtype.names and data.ndim == 1:
+        return ForeignFrame(pd.Index(data.dtype.names), pd.RangeIndex(len(data)), data.__getitem__)
     if isinstance(data, Mapping):
-        one_row = all(np.ndim(values) == 0 for values in data.values())
-        try:
-            return pd.DataFrame([data] if one_row else dict(data))
-        except ValueError as error:
-            raise InputError(f"The columns of {argument} do not form a table: {error}.") from None
+        return _from_columns(data, argument)
+    if hasattr(data, "to_pandas"):
+        return view_frame(data.to_pandas(), argument)
+    for method in ("compute", "collect"):
+        if hasattr(data, method):
+            raise InputError(
+                f"{argument} is a {library} {kind}, whose rows are not yet in memory. Select the "
+                f"columns that you need, and call .{method}() on it."
+            )
     raise InputError(
-        f"{argument} must be a data frame with a row per measurement, not a "
-        f"{type(data).__name__}. Read files with pandas; gm.to_long reshapes a wide table."
+        f"{argument} must be a data frame with a row per measurement, not a {kind}. "
+        "Read files with pandas; gm.to_long reshapes a wide table."
     )
 
 
-def _from_polars(column: Any) -> Any:
-    # Column by column, because polars' own conversion needs pyarrow.
-    kind = type(column.dtype).__name__
-    if kind == "Enum":
-        return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
-    values = pd.Series(column.to_numpy())
-    zone = getattr(column.dtype, "time_zone", None)
-    return values.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else values
+def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
+    """Give the whole of a table as a pandas frame, for a caller that selects or copies rows."""
+    frame = view_frame(data, argument)
+    if isinstance(frame, ForeignFrame):
+        columns = {name: find_column(frame, name).array for name in frame.columns}
+        return pd.DataFrame(columns, frame.index)
+    swapped = [place for place, dtype in enumerate(frame.dtypes) if is_swapped(dtype)]
+    frame = frame.copy(deep=False) if swapped else frame
+    for place in swapped:
+        frame.isetitem(place, native(frame.iloc[:, place]).to_numpy())
+    return frame
 
 
-def column_names(frame: pd.DataFrame) -> list[Hashable]:
+def _from_columns(data: Mapping[Hashable, Any], argument: str) -> pd.DataFrame:
+    if not any(map(pd.api.types.is_list_like, data.values())):
+        return pd.DataFrame([data])
+    try:
+        return pd.DataFrame({name: _unlabelled(values) for name, values in data.items()})
+    except ValueError as error:
+        raise InputError(f"The columns of {argument} do not form a table: {error}.") from None
+
+
+def _unlabelled(values: Any) -> Any:
+    """Convert a column that has no index. pandas aligns the others, and repeats a single value."""
+    is_bare = isinstance(values, (list, tuple, np.ma.MaskedArray))
+    is_foreign = library_of(values) in ("polars", "pyarrow")
+    return to_series(values).array if is_bare or is_foreign else values
+
+
+def own_index(frame: Frame, positions: Array | None = None) -> pd.Index:
+    """Copy the index, or its labels at some rising `positions`, to share nothing with the frame."""
+    index = frame.index
+    if positions is not None and len(positions) < len(index):
+        index = index[positions]
+    if isinstance(index, pd.CategoricalIndex):
+        return index.rename_categories(index.categories.copy(deep=True))
+    return index.copy(deep=True)
+
+
+def column_names(frame: Frame) -> list[Hashable]:
     """List the columns, then the named levels of the index."""
     return [*frame.columns.tolist(), *(name for name in frame.index.names if name is not None)]
 
@@ -60,37 +101,59 @@ def require_name(name: Any) -> None:
         )
 
 
-def find_column(frame: pd.DataFrame, name: Any, argument: str = "data") -> pd.Series:
+def find_column(frame: Frame, name: Any, argument: str = "data") -> pd.Series:
     """Fetch a column or a level of the index, or name the nearest one."""
     require_name(name)
     if name in frame.columns:
+        is_distinct = type(frame.columns) is pd.Index and frame.columns.is_unique
+        place = 0 if is_distinct else frame.columns.get_loc(name)
+        if not isinstance(place, (int, np.integer)) and len(frame.columns[place]) > 1:
+            count = len(frame.columns[place])
+            raise InputError(f"{count} columns are named {shown(name)}. Rename them.")
         column = frame[name]
-        if isinstance(column, pd.DataFrame):
-            raise InputError(f"{column.shape[1]} columns are named {shown(name)}. Rename them.")
-        return column
+        return native(column.iloc[:, 0] if isinstance(column, pd.DataFrame) else column)
     if name is not None and name in frame.index.names:
-        return frame.index.get_level_values(name).to_series()
+        return native(frame.index.get_level_values(name).to_series())
     raise missing_column(name, column_names(frame), argument)
 
 
 def missing_column(name: Any, known: list[Hashable], argument: str = "data") -> InputError:
     """Word the error for a column that is not there."""
     holder = "The data have" if argument == "data" else f"The frame `{argument}` has"
-    advice = header_advice(known) or suggestion(name, known)
-    if argument == "data" and len(known) == 1 and not header_advice(known):
+    misread = header_advice(known, name)
+    advice = misread or suggestion(name, known)
+    if argument == "data" and len(known) == 1 and not misread:
         advice = f"{advice} {_TITLE}"
     return InputError(f"{holder} no column {shown(name)}. {advice}")
 
 
-def header_advice(known: list[Hashable]) -> str:
+def header_advice(known: list[Hashable], wanted: Any = None) -> str:
     """Say how to read a file again, if its column names show that it was misread."""
-    if len(known) == 1 and any(mark in str(known[0]) for mark in ";\t"):
-        return "The file was read as one column: give pandas.read_csv its separator, sep=';'."
-    unnamed = sum(str(name).startswith("Unnamed: ") for name in known[1:])
+    headers = [str(name) for name in known]
+    if headers[:1] and headers[0].startswith(("\xff\xfe", "\xfe\xff")):
+        return "The file is in UTF-16: give pandas.read_csv encoding='utf-16'."
+    if headers[:1] and headers[0].startswith("\xef\xbb\xbf"):
+        return "The file is in UTF-8: give pandas.read_csv encoding='utf-8-sig'."
+    if headers[:1] and headers[0].startswith("sep="):
+        return "The file's first line names its separator: give pandas.read_csv that, and header=1."
+    for header in headers:
+        for mark in (max(_SEPARATORS, key=header.count), " "):
+            pieces = [piece.strip(" \"'") for piece in header.split(mark)]
+            # A title has commas and spaces too, so these must set the wanted name apart.
+            is_alone = len(headers) == 1
+            is_evident = is_alone and (mark in "\t;|" or (mark == "," and wanted is None))
+            has_wanted = wanted in pieces and (is_alone or mark in "\t;|")
+            if len(pieces) > 1 and (is_evident or has_wanted):
+                separator = r"r'\s+'" if mark == " " else repr(mark)
+                return (
+                    f"The header was read as one name, {shown(header[:60])}: give pandas.read_csv "
+                    f"the file's separator, sep={separator}."
+                )
+    unnamed = sum(header.startswith("Unnamed: ") for header in headers[1:])
     return f"Its columns are {listing(known, 3)}. {_TITLE}" if 2 * unnamed >= len(known) > 1 else ""
 
 
-def subset_positions(frame: pd.DataFrame, subset: Any) -> Array:
+def subset_positions(frame: Frame, subset: Any) -> Array:
     """Turn a boolean mask, or a list of index labels, into row positions."""
     chosen = subset if isinstance(subset, pd.Series) else pd.Series(np.atleast_1d(subset))
     if pd.api.types.infer_dtype(chosen) != "boolean":
@@ -100,6 +163,7 @@ def subset_positions(frame: pd.DataFrame, subset: Any) -> Array:
                 f"subset holds {listing(unknown)}, which the index lacks. "
                 "Pass index labels, or a True or False for each row."
             )
+        _require_whole_labels(chosen, frame.index)
         return np.flatnonzero(frame.index.isin(chosen))
     if isinstance(subset, pd.Series):
         chosen = aligned(subset, frame, "subset")
@@ -110,7 +174,21 @@ def subset_positions(frame: pd.DataFrame, subset: Any) -> Array:
     return np.flatnonzero(chosen.astype("boolean").to_numpy(dtype=bool, na_value=False))
 
 
-def aligned(values: pd.Series, frame: pd.DataFrame, name: str) -> pd.Series:
+def _require_whole_labels(chosen: pd.Series, index: pd.Index) -> None:
+    """Refuse a label that is listed several times, unless once for each of its rows."""
+    repeated = chosen[chosen.duplicated(keep=False)]
+    if not len(repeated):
+        return
+    listed, rows = Counter(repeated), Counter(index[index.isin(repeated)])
+    for label, count in listed.items():
+        if count != rows[label]:
+            raise InputError(
+                f"subset lists the label {shown(label)} {count} times, but it stands for "
+                f"{rows[label]} row(s) of the data. Pass a True or False for each row."
+            )
+
+
+def aligned(values: pd.Series, frame: Frame, name: str) -> pd.Series:
     """Match a series to the rows of a frame by their index."""
     if values.index.equals(frame.index):
         return values

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from growthmodels.data.columns import Column
+from growthmodels.data.columns import Column, mixes_numbers_and_text
 from growthmodels.errors import listing, shown, warn
 
 # A hyphen is a minus only at the start or after a space: "Day -1", but "Week-1".
@@ -43,7 +43,8 @@ def warn_of_near_duplicates(column: Column, name: Any) -> None:
         warn(
             f"Column {shown(name)} has labels that differ only by case, spaces, closing "
             f"punctuation or Unicode form: {listing(alike, 6)}. They are kept apart; if they mean "
-            "the same, clean them with .str.normalize('NFKC').str.strip(' .,;').str.lower()."
+            "the same, give them one spelling with .replace(), or clean them with "
+            ".str.normalize('NFKC').str.strip(' .,;').str.lower()."
         )
 
 
@@ -81,6 +82,18 @@ def misordered_pair(labels: Sequence[Any]) -> tuple[Any, Any] | None:
                 return next(other for larger, other in alike if larger > number), label
             alike.append((number, label))
     return None
+
+
+def doubt_about_categories(column: Column, name: Hashable) -> str:
+    """Say so if a column of numbers has become categories, because some of them have labels."""
+    if not mixes_numbers_and_text(column):
+        return ""
+    texts = [level for level in column.levels if isinstance(level, str)]
+    return (
+        f"The categories of {shown(name)} are numbers but for {listing(texts, 3)}, so each number "
+        "is taken as a label. If they are measurements, read the file with "
+        "convert_categoricals=False, and set its codes for missing values to NaN."
+    )
 
 
 def doubt_about_visits(column: Column, name: Hashable) -> str:

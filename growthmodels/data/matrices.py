@@ -11,6 +11,7 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.data.alignment import aligned, labels_of
 from growthmodels.data.columns import read_column
+from growthmodels.data.foreign import to_series
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.request import Request
@@ -164,7 +165,7 @@ def request_from_arrays(endog: Any, exog: Any, random: Any = None, **roles: Any)
     for name, values in columns.items():
         if np.shape(values)[1:] not in ((), (1,)):
             raise InputError(f"{name} must be one column; from_matrices takes a wide response.")
-        columns[name] = pd.Series(np.ravel(values) if np.ndim(values) == 2 else values).array
+        columns[name] = to_series(np.ravel(values) if np.ndim(values) == 2 else values).array
     plans = {"between": Plan("1", ((),), {}), "within": Plan("1", ((),), {})}
     for name, values in matrices.items():
         matrix = as_matrix(values, name, finite=False)

@@ -15,18 +15,30 @@ from growthmodels.errors import InputError, listing, shown
 # The last three are what pandas writes for a missing value under `astype(str)`.
 _MISSING = {"", ".", "NA", "nan", "NaN", "<NA>"}
 _NUMERAL = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
+# Digits in groups, such as 1,234.5 or 1 234,5 or 12,34,567. The first group gives the separator.
+_GROUPED = re.compile(
+    r"[+-]?[1-9][0-9]{0,2}(?=([.,' ]))(\1[0-9]{2,3})*\1[0-9]{3}((?!\1)[.,][0-9]*)?"
+)
 _WHOLE = re.compile(r"[+-]?[0-9]+")
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_SIGNS = str.maketrans("\u2212\u2019\u00a0\u2009\u202f", "-'   ")
+TO_NUMBERS = (
+    "Convert it with pd.to_numeric, or read the file with its decimal=, thousands= and na_values=."
+)
 
 
 def _text(label: Any) -> str:
-    return str(label).strip().replace("\N{MINUS SIGN}", "-")
+    text = str(label).strip()
+    return text if text.isascii() else text.translate(_SIGNS)
+
+
+def _is_numeral(text: str) -> bool:
+    return text in _MISSING or bool(_NUMERAL.fullmatch(text) or _GROUPED.fullmatch(text))
 
 
 def are_numerals(labels: Sequence[Any]) -> Array:
     """Tell which labels look like a number, or like a missing one."""
-    texts = map(_text, labels)
-    return np.array([text in _MISSING or bool(_NUMERAL.fullmatch(text)) for text in texts], bool)
+    return np.array([_is_numeral(_text(label)) for label in labels], bool)
 
 
 def are_whole(labels: Sequence[Any]) -> bool:
@@ -42,11 +54,31 @@ def read_numerals(labels: Sequence[Any], column: Any) -> Array:
             f"Column {shown(column)} must hold numbers, but has {listing(words)}. "
             "Correct these values, or leave them empty to have their rows dropped."
         )
-    _refuse_ambiguous([_text(label) for label in labels if not isinstance(label, Number)], column)
-    texts = map(_text, labels)
+    written = _ungrouped([_text(x) for x in labels if not isinstance(x, Number)], column)
+    _refuse_ambiguous(written, column)
+    rest = iter(written)
+    texts = (_text(label) if isinstance(label, Number) else next(rest) for label in labels)
     return np.array(
         [np.nan if text in _MISSING else float(text.replace(",", ".")) for text in texts]
     )
+
+
+def _ungrouped(texts: list[str], column: Any) -> list[str]:
+    """Remove the thousands separator that a value such as "1,234.5" reveals."""
+    evident = (_GROUPED.fullmatch(text) for text in texts if not _NUMERAL.fullmatch(text))
+    for mark, example in {found[1]: found[0] for found in evident if found}.items():
+        for text in texts:
+            found = _GROUPED.fullmatch(text)
+            if mark in text and text != "." and not (found and found[1] == mark):
+                raise InputError(
+                    f"Column {shown(column)} has {shown(example)}, where {shown(mark)} marks "
+                    f"thousands, and {shown(text)}, where it does not. Write them alike."
+                )
+        texts = [text.replace(mark, "") for text in texts]
+        if mark in ".,":
+            # What is left of the two marks is the decimal one.
+            texts = [text.replace(",", ".") for text in texts]
+    return texts
 
 
 def _refuse_ambiguous(texts: list[str], column: Any) -> None:

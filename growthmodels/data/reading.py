@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -16,12 +17,17 @@ from growthmodels.data.design import Design, Sample, require_positive, with_time
 from growthmodels.data.followers import find_followers
 from growthmodels.data.formulas.factors import Factor
 from growthmodels.data.formulas.formula import Formula
-from growthmodels.data.labels import doubt_about_visits, warn_of_near_duplicates
+from growthmodels.data.frames import Frame, find_column, own_index
+from growthmodels.data.labels import (
+    doubt_about_categories,
+    doubt_about_visits,
+    warn_of_near_duplicates,
+)
 from growthmodels.data.request import Request
 from growthmodels.data.selection import Selection, select
 from growthmodels.data.subjects import Reuse, find_reuse, parts_of
 from growthmodels.data.time_axis import TimeAxis
-from growthmodels.errors import InputError, explained, warn
+from growthmodels.errors import InputError, explained, silenced, warn
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,8 @@ class Census:
     subjects_dropped: int
     notes: tuple[str, ...]
     n_clusters: int = 0
+    # Which groups, levels or visits went with the dropped rows.
+    emptied: str = ""
 
 
 class Reading(NamedTuple):
@@ -68,15 +76,14 @@ def read_for_fit(request: Request) -> Reading:
         clock = rows.forms[request.time].clock if rows.kinds[request.time] == "date" else None
         axis, time = TimeAxis.learn(table[request.time], request.time, clock)
         table[request.time] = with_times(table[request.time], time)
-    frame = request.frame
-    index = frame.index if n_rows == len(frame) else frame.index[rows.positions]
+    index = own_index(request.frame, rows.positions)
     sample = Sample(table, rows.labels, time, index, rows.positions)
     subject = subject_codes(sample, request.subject)
 
     variables = dict.fromkeys(name for plan in rows.plans.values() for name in plan.columns)
     followers = find_followers(variables, table, axis, time, subject.values)
     visits = [name for name in (request.time, *followers) if name in table]
-    hints = _doubts_about_visits(rows, visits, axis)
+    hints = rows.hints + _doubts_about_visits(rows, visits, axis)
     with explained(hints):
         response, y = _learn_response(request.response_name, rows)
         formulas, matrices = {}, {}
@@ -112,7 +119,8 @@ def read_for_fit(request: Request) -> Reading:
     )
     n_subjects = len(subject.levels)
     dropped = rows.offered_rows - n_rows, rows.offered_subjects - n_subjects
-    census = Census(n_rows, n_subjects, *dropped, tuple(rows.notes), n_clusters)
+    notes = (*rows.notes, rows.emptied) if rows.emptied else tuple(rows.notes)
+    census = Census(n_rows, n_subjects, *dropped, notes, n_clusters, rows.emptied)
     return Reading(design, sample, census, y, matrices, tuple(hints))
 
 
@@ -122,6 +130,8 @@ def _doubts_about_visits(rows: Selection, names: list[Hashable], axis: TimeAxis)
         column = rows.table[name]
         if column.is_labels and (name != axis.name or axis.labels is not None):
             doubts.append(doubt_about_visits(column.without_unused_levels(), name))
+    if axis.labels is not None:
+        doubts.append(doubt_about_categories(rows.table[axis.name], axis.name))
     for doubt in filter(None, doubts):
         warn(doubt)
     return list(filter(None, doubts))
@@ -141,13 +151,19 @@ def _reuse(
     taken = {*parts_of(request.subject, frame), request.time, *request.response.columns.values()}
     taken.update(request.inner)
     others = _other_columns(frame, positions, taken)
-    return find_reuse(request.subject, subject, None if request.time is None else time, y, others)
+    # What is odd about a column that the model does not use is nobody's concern.
+    with silenced():
+        return find_reuse(
+            request.subject, subject, None if request.time is None else time, y, others
+        )
 
 
-def _other_columns(frame: pd.DataFrame, rows: Array, taken: set[Hashable]) -> Iterator[pd.Series]:
-    for place, name in enumerate(frame.columns[:100]):
+def _other_columns(frame: Frame, rows: Array, taken: set[Hashable]) -> Iterator[pd.Series]:
+    for name in frame.columns[:100]:
         if name not in taken:
-            yield frame.iloc[rows, place]
+            # Such as one whose name is not its own, or that pandas cannot hold.
+            with suppress(ValueError, TypeError, OverflowError):
+                yield find_column(frame, name).iloc[rows]
 
 
 def _marked(factor: Factor, rows: Selection) -> Factor:

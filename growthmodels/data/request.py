@@ -8,9 +8,10 @@ from typing import Any
 
 import pandas as pd
 
+from growthmodels.data.foreign import native, to_series
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.formulas.formula import Plan
-from growthmodels.data.frames import aligned, find_column, require_name
+from growthmodels.data.frames import Frame, aligned, find_column, require_name
 from growthmodels.data.subjects import as_key
 from growthmodels.errors import require_choice
 
@@ -19,7 +20,7 @@ from growthmodels.errors import require_choice
 class Request:
     """A frame with its formulas and roles. The caller's `vectors` count as columns."""
 
-    frame: pd.DataFrame
+    frame: Frame
     response_name: str
     response: Expression
     plans: dict[str, Plan]
@@ -36,6 +37,8 @@ class Request:
     across: Hashable | None = None
     # The columns that the caller has said may divide one subject's rows.
     inner: tuple[Hashable, ...] = ()
+    # Whether groups whose numbers differ only by rounding are one, as times are.
+    rounds_groups: bool = False
 
     def __post_init__(self) -> None:
         self.subject, self.cluster = as_key(self.subject), as_key(self.cluster)
@@ -54,8 +57,8 @@ class Request:
         if not (isinstance(name, str) and name in self.vectors):
             return find_column(self.frame, name)
         vector = self.vectors[name]
-        return (
+        return native(
             aligned(vector, self.frame, name)
             if isinstance(vector, pd.Series)
-            else pd.Series(vector)
+            else to_series(vector)
         )

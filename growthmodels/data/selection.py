@@ -20,14 +20,17 @@ from growthmodels.data.columns import (
     read_time,
     require_finite,
 )
+from growthmodels.data.foreign import LONG_INTEGER
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.formulas.forms import Form
 from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.formulas.screening import Screen
 from growthmodels.data.frames import subset_positions
+from growthmodels.data.losses import Losses, dropped_rows
 from growthmodels.data.request import Request
 from growthmodels.data.subjects import read_key
-from growthmodels.errors import InputError, listing, shown
+from growthmodels.data.time_axis import without_rounding
+from growthmodels.errors import InputError, shown, warn
 
 
 @dataclass
@@ -35,7 +38,8 @@ class Selection:
     """The usable rows, and how their columns were converted.
 
     `stored` gives the source columns of each term that was worked out once and for all. In
-    `response` and `plans`, such a term reads its stored values.
+    `response` and `plans`, such a term reads its stored values. `emptied` says what was lost with
+    the dropped rows, and the `hints` explain any error that their loss goes on to cause.
     """
 
     table: Table
@@ -50,6 +54,8 @@ class Selection:
     notes: list[str]
     offered_rows: int
     offered_subjects: int
+    emptied: str
+    hints: list[str]
 
 
 def select(request: Request) -> Selection:
@@ -87,7 +93,12 @@ def select(request: Request) -> Selection:
         offered_subjects = int(
             np.count_nonzero(np.bincount(labels[request.subject].values + 1)[1:])
         )
+    emptied, hints = "", []
     if not usable.all():
+        if emptied := Losses(request, table, labels, forms, gaps, usable).message():
+            warn(emptied)
+        count = np.count_nonzero(~usable)
+        hints = [emptied or f"{count} incomplete row(s) were dropped ({dropped_rows(gaps)})."]
         positions = positions[usable]
         table, labels = ({k: c.take(usable) for k, c in part.items()} for part in (table, labels))
     plans = {}
@@ -107,6 +118,8 @@ def select(request: Request) -> Selection:
         notes=notes,
         offered_rows=offered_rows,
         offered_subjects=offered_subjects,
+        emptied=emptied,
+        hints=hints,
     )
 
 
@@ -119,6 +132,8 @@ def _read_columns(
 
     keys = (key for key in (request.subject, request.cluster, *request.groups) if key is not None)
     labels = {key: read_key(key, request.frame, fetch) for key in keys}
+    if request.rounds_groups:
+        labels |= {key: _rounded(labels[key]) for key in request.groups}
     in_terms = (name for _, term in request.terms for name in term.columns.values())
     table: Table = {}
     notes = []
@@ -127,7 +142,7 @@ def _read_columns(
             continue
         series = fetch(name)
         column = read_time(series) if name == request.time else read_column(series)
-        if _is_code(request, name, column):
+        if _is_code(request, name, column, series):
             column = read_labels(series)
         elif _must_be_numbers(request, name, column):
             if column.kind == "text":
@@ -141,6 +156,15 @@ def _read_columns(
     return table, labels, notes
 
 
+def _rounded(column: Column) -> Column:
+    """Merge the levels that are the same number but for rounding."""
+    numbers = column.levels.infer_objects().to_numpy()
+    if numbers.dtype.kind != "f" or not len(numbers) or not np.isfinite(numbers).all():
+        return column
+    codes, levels = pd.factorize(without_rounding(numbers))
+    return replace(column, values=np.append(codes, -1)[column.values], levels=pd.Index(levels))
+
+
 def _must_be_numbers(request: Request, name: Hashable, column: Column) -> bool:
     if name in (request.response.column, request.weights):
         return True
@@ -149,13 +173,15 @@ def _must_be_numbers(request: Request, name: Hashable, column: Column) -> bool:
     return name == request.time and column.kind == "text" and is_mostly_numerals(column)
 
 
-def _is_code(request: Request, name: Hashable, column: Column) -> bool:
+def _is_code(request: Request, name: Hashable, column: Column, series: pd.Series) -> bool:
     """Tell whether a column holds integers that name things, and that floats would merge."""
-    if column.kind != "integer" or name in (request.time, request.weights):
+    # Databases give long integers as decimals.
+    is_decimal = column.kind == "real" and series.dtype.kind == "O"
+    if not (column.kind == "integer" or is_decimal) or name in (request.time, request.weights):
         return False
     users = [term for _, term in request.terms if name in term.columns.values()]
     is_exact = any(term.syntax.is_exact for term in users) and not any(t.column for t in users)
-    return is_exact and bool((np.abs(column.values) >= 2**53).any())
+    return is_exact and bool((np.abs(column.values) >= LONG_INTEGER).any())
 
 
 def _usable(gaps: Mapping[Hashable, Array], n_rows: int, missing: str) -> Array:
@@ -166,8 +192,7 @@ def _usable(gaps: Mapping[Hashable, Array], n_rows: int, missing: str) -> Array:
     count = np.count_nonzero(lacking)
     if count < n_rows and not (missing == "raise" and count):
         return ~lacking
-    counts = [f"{shown(name)} lacks {marks.sum()}" for name, marks in gaps.items() if marks.any()]
-    where = listing(counts, 9, str)
+    where = dropped_rows(gaps)
     if count == n_rows:
         raise InputError(f"No rows are left: all {n_rows} miss a value ({where}). Fill them.")
     raise InputError(

@@ -11,9 +11,9 @@ from scipy import special
 
 from growthmodels.arrays import Array, distinct_rows, run_starts
 from growthmodels.data.columns import Column, incomplete, read_labels
-from growthmodels.data.frames import column_names, require_name
+from growthmodels.data.frames import Frame, column_names, require_name
 from growthmodels.data.labels import numbers_of
-from growthmodels.errors import InputError, shown
+from growthmodels.errors import InputError, shown, warn
 
 # This many subjects show whether labels are reused.
 _ENOUGH = 300
@@ -29,20 +29,22 @@ def as_key(subject: Any) -> Hashable:
     return tuple(subject) if len(subject) > 1 else subject[0]
 
 
-def parts_of(key: Hashable, frame: pd.DataFrame) -> tuple[Hashable, ...]:
+def parts_of(key: Hashable, frame: Frame) -> tuple[Hashable, ...]:
     """List the columns of a key. A tuple may also be the name of one column."""
     return key if isinstance(key, tuple) and key not in frame.columns else (key,)
 
 
-def has_key(key: Hashable, frame: pd.DataFrame) -> bool:
+def has_key(key: Hashable, frame: Frame) -> bool:
     """Tell whether a frame has all the columns of a key."""
     return all(name in column_names(frame) for name in parts_of(key, frame))
 
 
-def read_key(key: Hashable, frame: pd.DataFrame, fetch: Callable[[Any], pd.Series]) -> Column:
+def read_key(key: Hashable, frame: Frame, fetch: Callable[[Any], pd.Series]) -> Column:
     """Code the combinations of a key's columns; a row that lacks any of them is missing."""
     names = parts_of(key, frame)
     parts = [read_labels(fetch(name)) for name in names]
+    for name, part in zip(names, parts, strict=True):
+        _warn_of_rounded_labels(part.levels.to_numpy(), name)
     if len(parts) == 1:
         return parts[0]
     known = ~incomplete(len(parts[0].values), *parts)
@@ -55,8 +57,22 @@ def read_key(key: Hashable, frame: pd.DataFrame, fetch: Callable[[Any], pd.Serie
     return Column(codes, "text", pd.MultiIndex.from_arrays(levels, names=names))
 
 
+def _warn_of_rounded_labels(levels: Array, name: Hashable) -> None:
+    """Point out floats so large that neighbouring labels have become equal."""
+    if levels.dtype.kind != "f":
+        return
+    largest = np.abs(levels[np.isfinite(levels)]).max(initial=0)
+    if np.spacing(largest) > 1:
+        warn(
+            f"Column {shown(name)} holds labels as large as {largest:.3g} in floats, which round "
+            "them, so different labels may have merged. pandas makes floats of integers if one is "
+            f"missing: read the file with dtype={{{shown(name)}: str}}."
+        )
+
+
 def as_index(levels: pd.Index, key: Hashable) -> pd.Index:
     """Label a table that has a row per subject."""
+    levels = levels.copy(deep=True)
     return levels if isinstance(levels, pd.MultiIndex) else levels.infer_objects().rename(key)
 
 

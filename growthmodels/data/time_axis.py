@@ -38,17 +38,7 @@ class TimeAxis:
             axis = cls(name, np.flatnonzero(used).astype(float), column.levels, column.ordered)
             return axis, column.values.astype(float)
         time = as_numbers(column, name).values
-        ordered = np.sort(time)
-        distinct = ordered[run_starts(ordered)]
-        # 0.1 + 0.2 and 0.3 are one occasion.
-        is_apart = distinct[1:] - distinct[:-1] > _tolerance(distinct)
-        if is_apart.all():
-            return cls(name, distinct, clock=clock), time
-        is_new = np.append(True, is_apart)
-        merged, occasions = np.cumsum(is_new) - 1, distinct[is_new]
-        for blurred in np.unique(merged[~is_new]):
-            occasions[blurred] = float(f"{occasions[blurred]:.15g}")
-        time = occasions[merged[np.searchsorted(distinct, time)]]
+        occasions, time = _merged(time)
         return cls(name, occasions, clock=clock), time
 
     def read(self, column: Column) -> Array:
@@ -120,6 +110,25 @@ class TimeAxis:
             return self.labels.take(times.astype(np.intp)).rename(self.name)
         whole = (times == np.rint(times)).all() and np.abs(times).max(initial=0) < 2**53
         return pd.Index(times.astype(np.int64) if whole else times, name=self.name)
+
+
+def without_rounding(values: Array) -> Array:
+    """Give one value to numbers that differ only by rounding, such as 0.1 + 0.2 and 0.3."""
+    return _merged(values)[1]
+
+
+def _merged(time: Array) -> tuple[Array, Array]:
+    """Give the distinct times, and each row's, once rounding is allowed for."""
+    ordered = np.sort(time)
+    distinct = ordered[run_starts(ordered)]
+    is_apart = distinct[1:] - distinct[:-1] > _tolerance(distinct)
+    if is_apart.all():
+        return distinct, time
+    is_new = np.append(True, is_apart)
+    merged, occasions = np.cumsum(is_new) - 1, distinct[is_new]
+    for blurred in np.unique(merged[~is_new]):
+        occasions[blurred] = float(f"{occasions[blurred]:.15g}")
+    return occasions, occasions[merged[np.searchsorted(distinct, time)]]
 
 
 def _tolerance(times: Array) -> float:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from growthmodels.data.columns import read_labels
 from growthmodels.data.frames import as_frame, find_column, header_advice
 from growthmodels.data.labels import split_numbered
 from growthmodels.data.numerals import read_numerals
@@ -21,7 +22,7 @@ def to_long(
     wide: Any,
     subject: Hashable | None = None,
     columns: Sequence[Hashable] | None = None,
-    times: Sequence[Any] | None = None,
+    times: Sequence[Any] | Mapping[Any, Any] | None = None,
     time_name: str = "time",
     value_name: str = "y",
 ) -> pd.DataFrame:
@@ -37,8 +38,8 @@ def to_long(
     columns : list, optional
         The columns of measurements. By default, those whose header holds one number, such as
         ``Day 3`` or ``t0.5``; they must all be worded alike.
-    times : list, optional
-        The time of each of `columns`. By default, the number in its header.
+    times : list or dict, optional
+        The time of each of `columns`, in order or by header. By default, the number in its header.
     time_name, value_name : str
         Names for the new columns.
 
@@ -66,14 +67,26 @@ def to_long(
         *frame.index.names,
     ):
         frame = frame.reset_index(names=None if subject in frame.index.names else subject)
-    subjects = find_column(frame, subject).dropna()
-    if subjects.duplicated().any():
+    subjects = read_labels(find_column(frame, subject))
+    counts = np.bincount(subjects.values + 1, minlength=len(subjects.levels) + 1)[1:]
+    if (counts > 1).any():
         raise InputError(
-            f"Column {shown(subject)} repeats {listing(subjects[subjects.duplicated()].unique())}. "
-            "A wide table has one row per subject: give each its own label."
+            f"Column {shown(subject)} repeats {listing(subjects.levels[counts > 1])}. A wide table "
+            "has one row per subject: give each its own label."
         )
+    by_header = _by_header(times, frame.columns)
     if columns is None:
-        columns = _measured([name for name in frame.columns if name != subject])
+        columns = list(by_header) or _measured([name for name in frame.columns if name != subject])
+    columns = list(columns) if pd.api.types.is_list_like(columns) else [columns]
+    if subject in columns:
+        raise InputError(f"Column {shown(subject)} names the subjects. Leave it out of columns=.")
+    if by_header:
+        if set(by_header) != set(columns):
+            raise InputError(
+                f"times names {listing(by_header)}, but the columns are {listing(columns)}. "
+                "Give a time for each column, and for no other."
+            )
+        times = [by_header[name] for name in columns]
     measured = [find_column(frame, name) for name in columns]
     when = pd.Series(_times(columns) if times is None else times).reset_index(drop=True)
     if len(when) != len(measured) or when.duplicated().any() or not measured:
@@ -90,6 +103,14 @@ def to_long(
     long[time_name] = when.iloc[column].array
     long[value_name] = pd.concat(measured).iloc[column * len(frame) + row].array
     return long
+
+
+def _by_header(times: Any, headers: pd.Index) -> dict[Hashable, Any]:
+    """Read times that say which column each belongs to; empty if they go by position."""
+    is_labelled = isinstance(times, pd.Series) and (
+        times.index.isin(headers).all() or not pd.api.types.is_integer_dtype(times.index)
+    )
+    return dict(times.items()) if is_labelled or isinstance(times, Mapping) else {}
 
 
 def _split(header: Hashable) -> tuple[str, Any] | None:

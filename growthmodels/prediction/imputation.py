@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from growthmodels.data.frames import find_column
+from growthmodels.data.frames import find_column, own_index
 from growthmodels.errors import InputError, warn
 from growthmodels.fitted.record import Estimate
 from growthmodels.prediction.forecasts import get_prediction
@@ -18,7 +18,7 @@ def impute(fit: Estimate, frame: pd.DataFrame) -> pd.DataFrame:
     if name is None:
         raise InputError(
             f"impute fills a column, but the response is {design.response.name}. "
-            "Make that a column of its own, or use boxcox=gm.BoxCox(0) for logs."
+            "Make that a column of its own. For logs, GrowthCurve also has boxcox=gm.BoxCox(0)."
         )
     taken = [column for column in ("imputed", "imputed_se") if column in frame.columns]
     if taken:
@@ -31,9 +31,10 @@ def impute(fit: Estimate, frame: pd.DataFrame) -> pd.DataFrame:
         values[missing], se[missing] = table["mean"], table["obs_se"]
     if np.isnan(values).any():
         warn(
-            f"{np.isnan(values).sum()} row(s) stay missing, as they also lack a subject, time or "
-            "covariate."
+            f"{np.isnan(values).sum()} row(s) stay missing, as they also lack a subject, cluster, "
+            "time, weight or covariate."
         )
     filled = frame.copy()
+    filled.index, filled.columns = own_index(frame), frame.columns.copy(deep=True)
     filled[name], filled["imputed"], filled["imputed_se"] = values, missing & ~np.isnan(values), se
     return filled

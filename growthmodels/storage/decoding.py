@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from growthmodels.data.text import decoded
 from growthmodels.errors import InputError
 from growthmodels.storage.encoding import Record
 
@@ -34,7 +35,9 @@ class Decoder:
     def _rebuild(self, described: tuple[Any, ...]) -> Any:
         match described:
             case "record", tag, fields:
-                return Record(tag, {name: self(item) for name, item in fields.items()})
+                return Record(
+                    tag, {name: _as_read(name, self(item)) for name, item in fields.items()}
+                )
             case "list" | "tuple" | "set" as kind, items:
                 return {"list": list, "tuple": tuple, "set": set}[kind](map(self, items))
             case "dict", pairs:
@@ -88,6 +91,15 @@ class Decoder:
             case "pickle", content:
                 return _WithoutPytz(io.BytesIO(content)).load()
         raise InputError("The file is damaged, or was not saved by growthmodels.")
+
+
+def _as_read(field: str, value: Any) -> Any:
+    """Decode levels that an earlier release kept as bytes, since a frame's are now decoded."""
+    if field == "groups" and isinstance(value, dict):
+        return {name: _as_read("levels", levels) for name, levels in value.items()}
+    if field in ("levels", "labels") and getattr(value, "inferred_type", "") == "bytes":
+        return pd.Index(list(map(decoded, value)), dtype=object)
+    return value
 
 
 def _index(form: str, content: Any) -> pd.Index:

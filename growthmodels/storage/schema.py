@@ -77,7 +77,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     # The rows.
     "Sample": (Sample, "table labels time index positions"),
     "Column": (Column, "values kind levels ordered zone freq"),
-    "Census": (Census, "n_rows n_subjects rows_dropped subjects_dropped notes n_clusters"),
+    "Census": (Census, "n_rows n_subjects rows_dropped subjects_dropped notes n_clusters emptied"),
     "Fingerprint": (Fingerprint, "rows mean"),
     # Working coordinates.
     "RandomEffects": (RandomEffects, "columns basis rank diagonal blocks prefix"),

@@ -104,6 +104,7 @@ OF_OTHER_ROWS = [
 
 
 @pytest.mark.parametrize("right", ROWWISE + OF_OTHER_ROWS)
+@pytest.mark.filterwarnings("ignore:No row is left with age = 14")
 def test_rows_and_columns_are_patsys(right):
     expected = patsy.dmatrix(right, DATA, return_type="dataframe")
     res = fit(f"distance ~ {right}")
@@ -117,6 +118,7 @@ def test_rows_and_columns_are_patsys(right):
 
 
 @pytest.mark.parametrize("right", ROWWISE)
+@pytest.mark.filterwarnings("ignore:No row is left with age = 14")
 def test_a_row_is_predicted_as_it_was_fitted(right):
     res = fit(f"distance ~ {right}")
     expected = res.fittedvalues.reindex(DATA.index).to_numpy()
@@ -147,9 +149,9 @@ def test_a_comparison_with_a_missing_value_is_missing_as_in_r(right):
 def test_a_lag_does_not_jump_over_a_missing_response():
     data = DENTAL.assign(distance=DENTAL["distance"].mask(DENTAL.index % 7 == 2))
     formula = "distance ~ distance.groupby(child).shift()"
-    assert fit(formula, data).params.tolist() == approx(
-        smf.ols(formula, data).fit().params.tolist()
-    )
+    with pytest.warns(gm.DataWarning, match="No row is left with age = 8"):
+        res = fit(formula, data)
+    assert res.params.tolist() == approx(smf.ols(formula, data).fit().params.tolist())
 
 
 @pytest.mark.parametrize("subset", [None, DATA["age"] > 8])

@@ -148,7 +148,7 @@ def describe(
     order = _reading_order(axis)
     Y, times = Y[:, order], axis.index(axis.occasions[order])
     members = _members(groups, len(Y))
-    cov, corr = (pd.DataFrame(matrix, times, times) for matrix in _pooled(Y, members))
+    cov, corr = (pd.DataFrame(matrix, times.copy(), times.copy()) for matrix in _pooled(Y, members))
     means = _means(Y, members, groups, times)
     return Description(means, cov, corr, _patterns(Y, times), str(response), reading.census)
 

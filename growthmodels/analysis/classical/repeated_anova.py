@@ -20,8 +20,8 @@ from growthmodels.analysis.classical.wide_table import levels_by_subject, reques
 from growthmodels.arrays import Array
 from growthmodels.data.columns import Table
 from growthmodels.data.labels import warn_of_near_duplicates
-from growthmodels.data.selection import select
-from growthmodels.errors import InputError, checked_keywords, listing, shown, warn
+from growthmodels.data.selection import Selection, select
+from growthmodels.errors import InputError, checked_keywords, explained, listing, shown, warn
 from growthmodels.fitting.arguments import as_names
 from growthmodels.fitting.covariates import polynomials
 from growthmodels.inference.wald import f_pvalue, whitened
@@ -81,10 +81,17 @@ def repeated_anova(
     rows = select(request)
     for name, column in rows.labels.items():
         warn_of_near_duplicates(column, name)
-    owner, factors = rows.labels[request.subject], {name: rows.labels[name] for name in within}
+    with explained(rows.hints):
+        return _analysed(rows, response, request.subject, within, between)
+
+
+def _analysed(
+    rows: Selection, response: Hashable, subject: Hashable, within: list[Any], between: list[Any]
+) -> pd.DataFrame:
+    owner, factors = rows.labels[subject], {name: rows.labels[name] for name in within}
     remedy = "If it is a repeated factor, list it in within=."
     groups = levels_by_subject(
-        {name: rows.labels[name] for name in between}, owner, request.subject, remedy
+        {name: rows.labels[name] for name in between}, owner, subject, remedy
     )
     _require_levels(groups)
     _require_levels(factors)

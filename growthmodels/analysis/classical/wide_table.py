@@ -10,7 +10,7 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.formulas.expressions import Expression
-from growthmodels.data.frames import as_frame, require_name
+from growthmodels.data.frames import require_name, view_frame
 from growthmodels.data.request import Request
 from growthmodels.errors import InputError, listing, shown
 
@@ -25,7 +25,14 @@ def request_for(
         require_name(name)
     expression = Expression.of_column(response)
     request = Request(
-        as_frame(data), str(response), expression, {}, subject, time, groups=tuple(factors)
+        view_frame(data),
+        str(response),
+        expression,
+        {},
+        subject,
+        time,
+        groups=tuple(factors),
+        rounds_groups=True,
     )
     roles = [response, request.subject, *([] if time is None else [time]), *factors]
     repeated = [name for name in dict.fromkeys(roles) if roles.count(name) > 1]

@@ -13,7 +13,8 @@ from growthmodels.arrays import Array
 from growthmodels.data.columns import Column, Table, is_mostly_numerals, read_column, read_labels
 from growthmodels.data.formulas.expressions import Coded, Expression
 from growthmodels.data.formulas.forms import Form
-from growthmodels.data.labels import warn_of_near_duplicates
+from growthmodels.data.labels import doubt_about_categories, warn_of_near_duplicates
+from growthmodels.data.numerals import TO_NUMBERS
 from growthmodels.errors import InputError, listing, shown, warn
 
 MAX_COLUMNS = 2000
@@ -57,15 +58,17 @@ class Factor:
         if len(used.levels) > MAX_COLUMNS:
             raise InputError(
                 f"{name} has {len(used.levels):,} levels, and a mean may have {MAX_COLUMNS:,} "
-                "columns. If it is a number, convert it with pd.to_numeric."
+                f"columns. Is it a number? {TO_NUMBERS}"
             )
         warn_of_near_duplicates(used, name)
         if expression.column is not None and used.kind == "text" and is_mostly_numerals(used):
             warn(
                 f"Column {shown(expression.column)} is text that is mostly numbers, and is used as "
-                f"a factor with {len(used.levels)} levels. Convert it with pd.to_numeric, "
-                f"or write C({name}) if a factor is meant."
+                f"a factor with {len(used.levels)} levels. {TO_NUMBERS} Write C({name}) if a "
+                "factor is meant."
             )
+        if expression.column is not None and (doubt := doubt_about_categories(value, name)):
+            warn(f"{doubt} Write C({name}) if a factor is meant.")
         if declared is None:
             return cls(name, expression, used.levels), used.values, contrast
         levels = pd.Index([level for level in declared if level in used.levels])

@@ -17,7 +17,7 @@ import patsy.builtins
 
 from growthmodels.data.formulas.polynomials import poly
 from growthmodels.data.formulas.syntax import called, names_in, parse
-from growthmodels.data.frames import column_names
+from growthmodels.data.frames import Frame, column_names
 
 KNOWN = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
@@ -43,7 +43,7 @@ _LOOKUPS = {"cut", "digitize", "interp", "isin", "map", "replace", "searchsorted
 class Scope:
     """Where a formula's names are looked up: the frame's columns, then the caller's names."""
 
-    frame: pd.DataFrame
+    frame: Frame
     caller: Mapping[str, Any]
     # The caller's arrays that have a value per row, and so count as columns.
     vectors: dict[str, Any] = field(default_factory=dict)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from growthmodels.data.formulas import habits
+from growthmodels.data.text import decoded
 from growthmodels.errors import InputError
 
 # Functions that deal with a missing value themselves, so that its row need not be lost.
@@ -124,6 +125,11 @@ class _Quoting(ast.NodeTransformer):
             self.names.append(node.args[0].value)  # type: ignore[arg-type]
             return ast.copy_location(ast.Name(f"_quoted{len(self.names) - 1}", ast.Load()), node)
         return self.generic_visit(node)
+
+    def visit_Constant(self, node: ast.Constant) -> ast.AST:
+        # The columns' bytes are decoded, so arm == b"new" must be too.
+        node.value = decoded(node.value)
+        return node
 
 
 class _Hooking(ast.NodeTransformer):
