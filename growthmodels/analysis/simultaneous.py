@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array, distinct_rows, row_kronecker
-from growthmodels.data.frames import as_frame
+from growthmodels.data.frames import as_frame, own_index
 from growthmodels.data.reference_grid import require_variable
 from growthmodels.errors import InputError, require_alpha, require_choice
 from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification
@@ -77,4 +77,4 @@ def simultaneous_band(
     multiplier = _roy_multiplier(
         between[distinct_rows(between)[0]], len(spec.kept_names(WITHIN)), df, alpha
     )
-    return _bounds(wald, spec.reduced(row_kronecker(between, within)), multiplier, frame.index)
+    return _bounds(wald, spec.reduced(row_kronecker(between, within)), multiplier, own_index(frame))

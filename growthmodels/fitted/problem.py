@@ -45,6 +45,10 @@ class Layout(NamedTuple):
         order = row_order(spec.design, spec.structure, sample, subject)
         return cls(sample, y, X, spec.rows(sample, y, X, subject, order), order)
 
+    def row_labels(self) -> pd.Index:
+        """Give an output its own copy of the index, which its reader may rename."""
+        return self.sample.index.copy(deep=True)
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -101,8 +105,10 @@ class Problem:
     @property
     def subjects(self) -> pd.Index:
         """The subjects' labels. With no subject column each row is one, and goes by its index."""
-        sample, name = self.layout.sample, self.spec.design.subject
-        return sample.index if name is None else as_index(sample.labels[name].levels, name)
+        layout, name = self.layout, self.spec.design.subject
+        if name is None:
+            return layout.row_labels()
+        return as_index(layout.sample.labels[name].levels, name)
 
     @property
     def units(self) -> pd.Index:
@@ -116,7 +122,7 @@ class Problem:
 
     def by_row(self, values: Array) -> pd.Series:
         """Label values of the sorted rows as the caller had them."""
-        return pd.Series(unsorted(values, self.layout.order), self.layout.sample.index)
+        return pd.Series(unsorted(values, self.layout.order), self.layout.row_labels())
 
     def estimator(self, mean: Mean, reml: bool = False, maxiter: int = 200) -> Estimator:
         """Pair a mean with this model's covariance."""

@@ -58,9 +58,9 @@ class Estimate:
         """The sorted rows of the fit, with all that their covariance takes from the estimates."""
         return completed(self.solution, self.problem.rows)
 
-    @cached_property
+    @property
     def names(self) -> pd.Index:
-        """The names of the coefficients."""
+        """The names of the coefficients, in an index that no other table has."""
         return _index_of(self.spec.names).copy(deep=True)
 
     @property

@@ -14,7 +14,7 @@ from growthmodels.data.alignment import aligned, labels_of
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.formulas.scope import Scope
-from growthmodels.data.frames import as_frame
+from growthmodels.data.frames import view_frame
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.request import Request
 from growthmodels.errors import InputError, listing, require_count, shown
@@ -41,7 +41,7 @@ def formula_request(
     """Resolve the main formula and the `others` against a frame."""
     if isinstance(data, str) and not isinstance(formula, str):
         raise InputError("The formula comes first and the data second. Swap them.")
-    frame = as_frame(data)
+    frame = view_frame(data)
     scope = Scope(frame, names)
     name, response, within = Plan.with_response(formula, scope)
     plans = {WITHIN: within}

@@ -16,7 +16,7 @@ from growthmodels.curves.function import Function
 from growthmodels.curves.sitar import SITAR, ShiftedSpline
 from growthmodels.curves.surface import Surface
 from growthmodels.data.formulas.formula import Plan
-from growthmodels.data.frames import column_names
+from growthmodels.data.frames import Frame, column_names
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import (
     InputError,
@@ -149,7 +149,7 @@ def _refuse_shared(curve: Curve, names: Iterable[str], argument: str) -> None:
         )
 
 
-def column_plans(curve: Curve, frame: pd.DataFrame) -> dict[str, Plan]:
+def column_plans(curve: Curve, frame: Frame) -> dict[str, Plan]:
     """Ask for each column that the curve reads."""
     known = column_names(frame)
     for name in curve.columns:

@@ -103,7 +103,7 @@ class LikelihoodResults(Results[Fit], LikelihoodModelResults):
     @property
     def tvalues(self) -> pd.Series:
         """The coefficients over their standard errors."""
-        return self.params / self.bse
+        return self._fit.by_coefficient((self.params / self.bse).to_numpy())
 
     @property
     def pvalues(self) -> pd.Series:

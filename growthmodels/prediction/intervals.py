@@ -47,7 +47,7 @@ class BasePrediction:
     @property
     def predicted_mean(self) -> pd.Series:
         """The predictions. After Box-Cox or multiplicative errors they are medians."""
-        return pd.Series(self._query.placed(self._response(self._center())), self._query.index)
+        return pd.Series(self._query.placed(self._response(self._center())), self.row_labels)
 
     def _working_se(self, obs: bool) -> Array:
         return self._spread(obs, 0.05)[0]
@@ -98,7 +98,7 @@ class BasePrediction:
     @property
     def row_labels(self) -> pd.Index:
         """The index of the rows that are predicted."""
-        return self._query.index
+        return self._query.index.copy(deep=True)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate the predictions with their errors and intervals.
@@ -136,7 +136,7 @@ class BasePrediction:
                 self._response(upper),
             )
         return pd.DataFrame(
-            {name: query.placed(values) for name, values in columns.items()}, query.index
+            {name: query.placed(values) for name, values in columns.items()}, self.row_labels
         )
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
@@ -190,7 +190,9 @@ class BasePrediction:
         order = np.argsort(positions)
         labels = self._query.index[positions[order]]
         return pd.DataFrame(
-            (self._joint(rows) * np.outer(stretch, stretch))[np.ix_(order, order)], labels, labels
+            (self._joint(rows) * np.outer(stretch, stretch))[np.ix_(order, order)],
+            labels,
+            labels.copy(),
         )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from growthmodels.data.frames import as_frame
+from growthmodels.data.frames import view_frame
 from growthmodels.data.subjects import as_index
 from growthmodels.errors import InputError
 from growthmodels.fitted.record import Fit
@@ -18,7 +18,7 @@ from growthmodels.prediction.query import read_query
 def predict_random_effects(fit: Fit, given: Any, alpha: float) -> pd.DataFrame:
     """Estimate each subject's effects from its rows of `given`, with the fit's parameters."""
     effects.require_any_effects(fit)
-    frame = as_frame(given, "given")
+    frame = view_frame(given, "given")
     try:
         query = read_query(fit.spec, fit.solution.mean.scale, None, frame, frame)
     except InputError as error:

@@ -141,7 +141,7 @@ class BayesPrediction(BasePrediction):
         return pd.DataFrame(
             [query.placed(self._obs.density(value / unit) / unit) for value in values],
             values,
-            query.index,
+            self.row_labels,
         )
 
     def region(self, alpha: float = 0.05) -> Region:

@@ -14,7 +14,7 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct.binding import needs
 from growthmodels.data.columns import Column
 from growthmodels.data.design import Sample
-from growthmodels.data.frames import as_frame, column_names
+from growthmodels.data.frames import column_names, own_index, view_frame
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.subjects import has_key
 from growthmodels.errors import InputError, listing, shown
@@ -85,20 +85,20 @@ def population_curve(
 ) -> pd.Series:
     """Evaluate a function of the mean's columns and the time, on `new` or else on the layout."""
     if layout is not None:
-        return pd.Series(curve(layout.exog, layout.sample.time), layout.sample.index)
+        return pd.Series(curve(layout.exog, layout.sample.time), layout.row_labels())
     if _is_exog(new):
         X = _as_exog(spec, new, timed)
         return pd.Series(curve(X, np.zeros(len(X))))
-    frame = as_frame(new, "new")
+    frame = view_frame(new, "new")
     sample = spec.design.read(frame, _mean_variables(spec, timed))
     values = np.full(len(frame), np.nan)
     if len(sample):
         values[sample.positions] = curve(spec.exog(sample.table, len(sample)), sample.time)
-    return pd.Series(values, frame.index)
+    return pd.Series(values, own_index(frame))
 
 
 def _is_exog(new: Any) -> bool:
-    return isinstance(new, (np.ndarray, list, tuple))
+    return isinstance(new, (list, tuple)) or (isinstance(new, np.ndarray) and not new.dtype.names)
 
 
 def _as_exog(spec: Specification, new: Any, timed: bool) -> Array:
@@ -136,7 +136,7 @@ def read_query(
         return mean_only(
             spec, scale, X, np.zeros(len(X)), pd.RangeIndex(len(X)), np.arange(len(X)), reason
         )
-    frame = as_frame(new, "new")
+    frame = view_frame(new, "new")
     try:
         variables = _variables(spec, scale, weighted=design.weights in column_names(frame))
         keys = [design.cluster] if spec.covariance.cluster and given is not None else []
@@ -144,7 +144,7 @@ def read_query(
         if has_key(design.subject, frame) or (given is not None and not keys):
             keys.append(design.subject)
         sample = design.read(frame, variables, [*keys, *design.groups])
-        return _query(spec, scale, sample, frame.index, sample.positions, given)
+        return _query(spec, scale, sample, own_index(frame), sample.positions, given)
     except InputError as error:
         if given is not None:
             raise
@@ -152,7 +152,7 @@ def read_query(
     # The population curve needs less than its covariance does.
     sample = design.read(frame, _mean_variables(spec, is_segmented(scale)))
     X = spec.exog(sample.table, len(sample))
-    return mean_only(spec, scale, X, sample.time, frame.index, sample.positions, reason)
+    return mean_only(spec, scale, X, sample.time, own_index(frame), sample.positions, reason)
 
 
 def _mean_variables(spec: Specification, timed: bool) -> list[Hashable]:
@@ -216,7 +216,7 @@ def _query(
         variables = [*_variables(spec, scale, design.weights is not None), *design.response_columns]
         keys = [design.cluster] if spec.covariance.cluster else []
         labels = [*keys, design.subject, *design.groups]
-        history = design.read(as_frame(given, "given"), variables, labels, "given")
+        history = design.read(view_frame(given, "given"), variables, labels, "given")
         sample, history = (in_clusters if keys else by_subjects)(design, sample, history)
         clusters = sample.labels[design.cluster].levels if keys else None
     subject = sample.labels.get(design.subject)

@@ -76,4 +76,4 @@ def simulate(fit: Estimate, nsim: int, seed: Any) -> pd.DataFrame:
             f"{np.isnan(draws).sum()} simulated value(s) fell outside the range of the "
             "transform or of the curve, and are NaN."
         )
-    return pd.DataFrame(unsorted(draws, layout.order), layout.sample.index)
+    return pd.DataFrame(unsorted(draws, layout.order), layout.row_labels())

@@ -15,7 +15,7 @@ from growthmodels.analysis.questions.margins import Margins
 from growthmodels.arrays import Array, distinct_rows
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.formulas.expressions import Expression
-from growthmodels.data.frames import as_frame
+from growthmodels.data.frames import view_frame
 from growthmodels.data.reading import read_for_fit, subject_codes
 from growthmodels.data.reference_grid import Grid, occasion_table, require_variable
 from growthmodels.data.request import Request
@@ -73,7 +73,7 @@ def plot_profiles(
 
     by = as_names(by)
     request = Request(
-        as_frame(data),
+        view_frame(data),
         str(response),
         Expression.of_column(response),
         {},

@@ -11,6 +11,7 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.data.alignment import aligned
+from growthmodels.data.columns import read_labels
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.formulas.scope import Scope
@@ -18,7 +19,7 @@ from growthmodels.data.frames import as_frame, column_names, find_column
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.reading import read_for_fit
 from growthmodels.data.request import Request
-from growthmodels.data.subjects import as_key
+from growthmodels.data.subjects import as_key, parts_of
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, listing, shown
 from growthmodels.fitted.ordering import require_constant
@@ -66,8 +67,12 @@ class Schedule:
             WITHIN: Plan.right_side(formula, scope, "formula"),
             BETWEEN: Plan.right_side(between, scope, BETWEEN),
         }
-        for name in (time, *plans[WITHIN].columns, *plans[BETWEEN].columns):
-            if name in column_names(frame) and find_column(frame, name).isna().any():
+        arm_columns = parts_of(as_key(subject), frame)
+        for name in (time, *arm_columns, *plans[WITHIN].columns, *plans[BETWEEN].columns):
+            if (
+                name in column_names(frame)
+                and read_labels(find_column(frame, name)).missing().any()
+            ):
                 raise InputError(f"design has missing values in {shown(name)}. Fill them in.")
         measured = frame.copy()
         measured[_STAND_IN] = np.arange(len(frame), dtype=float)
