@@ -107,6 +107,12 @@ def bind(
     levels = {name: column.levels for name, column in groups.items()}
     if structure.across is not None:
         _require_few_responses(structure, levels[structure.across])
+        if structure.across == visits.axis.name:
+            raise InputError(
+                f"across={shown(structure.across)} is also the time, which by default is the "
+                "formula's only column. Name the column of times in time=. If each response was "
+                "measured once, use Unstructured() with no across=."
+            )
     # The correlation over time sees each visit once, however many rows it has.
     is_repeated = structure.nugget or structure.across is not None
     once = visits.opens_visit if is_repeated else slice(None)

@@ -86,9 +86,14 @@ def require_one_row_per_time(
     repeats = (same if channel is None else same & (channel[1:] == channel[:-1])).nonzero()[0]
     if len(repeats):
         first = repeats[0]
+        remedy = (
+            "With across=, each response may have only one row at a time, even with a nugget."
+            if channel is not None and channel.any()
+            else "Independence(), Exchangeable() and Markov(nugget=True) allow replicates, and "
+            "across= takes a row for each of several responses."
+        )
         raise InputError(
             f"Subject {shown(list(labels)[subject[first]])} has more than one row at "
             f"{design.axis.describe(time[first : first + 1])}; {len(repeats)} row(s) repeat in "
-            "all. Remove or average them. Independence(), Exchangeable() and nugget=True allow "
-            "replicates, and across= takes a row for each of several responses."
+            f"all. Remove or average them. {remedy}"
         )

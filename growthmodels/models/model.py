@@ -15,6 +15,7 @@ from growthmodels.fitted.specification import WITHIN
 from growthmodels.fitting.arguments import parameter_vector
 from growthmodels.fitting.each_subject import fit_each
 from growthmodels.fitting.evaluation import evaluate
+from growthmodels.models.attributes import OptionalParts
 from growthmodels.models.pickling import public_class, reduced
 from growthmodels.prediction.forecasts import curve_at
 from growthmodels.storage.document import Document
@@ -22,7 +23,7 @@ from growthmodels.storage.document import Document
 M = TypeVar("M", bound="Model")
 
 
-class Model(LikelihoodModel):
+class Model(OptionalParts, LikelihoodModel):
     """A specification and, unless they were removed, its data.
 
     Attributes
@@ -41,6 +42,7 @@ class Model(LikelihoodModel):
         self._problem, census = problem, problem.spec.census
         self.nobs, self.n_subjects = census.n_rows, census.n_subjects
         self.n_clusters = census.n_clusters or None
+        self._hints = [census.emptied] if census.emptied else []
         if problem.data is None:
             self.endog = self.exog = self.data = None
         else:

@@ -14,6 +14,7 @@ from growthmodels.errors import (
     checked_keywords,
 )
 from growthmodels.fitted.record import Estimate
+from growthmodels.models.attributes import OptionalParts
 from growthmodels.models.model import Model, model_of
 from growthmodels.models.pickling import public_class, reduced
 from growthmodels.prediction import forecasts, residuals
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 E = TypeVar("E", bound=Estimate)
 
 
-class Results(Generic[E]):
+class Results(OptionalParts, Generic[E]):
     """A fitted model.
 
     Attributes
@@ -50,7 +51,7 @@ class Results(Generic[E]):
     model: Any
 
     def __init__(self, model: Model, fit: E) -> None:
-        self.model, self._fit = model, fit
+        self.model, self._fit, self._hints = model, fit, model._hints
         self.nobs, self.n_subjects = model.nobs, model.n_subjects
         self.n_clusters = model.n_clusters
         self.k_constant, self.df_model, self.df_resid = (
@@ -132,6 +133,7 @@ class Results(Generic[E]):
         """
         return forecasts.get_prediction(self._fit, new, given)
 
+    @checked_keywords
     def impute(self, data: Any) -> pd.DataFrame:
         """Fill each missing response with its prediction from the subject's other rows.
 
