@@ -12,17 +12,22 @@ from functools import cached_property
 
 import numpy as np
 
-from growthmodels.arrays import CHUNK, Array, transposed
+from growthmodels.arrays import CHUNK, Array, looked_up, transposed
 from growthmodels.cov_struct.parts.component import Slots
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.conditional.clusters import ClusterPosterior
 from growthmodels.likelihood.conditional.factorization import (
     factorize,
+    is_long_chain,
     not_positive_definite,
     root_width,
 )
+from growthmodels.likelihood.conditional.smoothing import Smoother
 from growthmodels.likelihood.routes.blocks import Block, each_subject, groups_of, shared_blocks
 from growthmodels.likelihood.rows import Rows
+
+# Up to this many rows of a long series are predicted sooner from their covariances with it.
+_FEW_WANTED = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +49,18 @@ class Conditioning:
 
     def __init__(self, covariance: Covariance, wanted: Rows, given: Rows | None) -> None:
         self.covariance, self.wanted, self.given = covariance, wanted, given
+
+    @cached_property
+    def smoother(self) -> Smoother | None:
+        """What replaces the `tasks` if many rows of a long Markov series are wanted."""
+        wanted, given = self.wanted, self.given
+        if given is None or not len(given) or len(wanted) <= _FEW_WANTED:
+            return None
+        busy = wanted.subjects.starts[wanted.subjects.sizes > _FEW_WANTED]
+        owner, is_known = looked_up(given.subject[given.subjects.starts], wanted.subject[busy])
+        if not is_long_chain(self.covariance, given.subjects.sizes[owner[is_known]].max(initial=0)):
+            return None
+        return Smoother.of(self.covariance.within, wanted, given)
 
     @cached_property
     def tasks(self) -> list[Task]:
@@ -123,6 +140,8 @@ class Conditioning:
 
     def _own(self, z: Array, values: Array) -> tuple[Array, Array]:
         """Condition on each subject's own weighted rows, as if its cluster's effects were zero."""
+        if self.smoother:
+            return self.smoother.apply(z, values)
         carried = np.zeros((len(self.wanted), values.shape[1]))
         marginal = self.covariance.within.variance(z, self.wanted.slots)
         variance = marginal.copy()

@@ -50,12 +50,12 @@ class Sensitivity(NamedTuple):
 def of_rows(conditioning: Conditioning, z: Array, directions: Array) -> Sensitivity:
     """Follow the predictions of the wanted rows."""
     covariance, wanted, given = conditioning.covariance, conditioning.wanted, conditioning.given
-    if covariance.cluster and given is not None:
+    if given is not None and (covariance.cluster or conditioning.smoother):
 
         def predict(z: Array, values: Array) -> tuple[Array, Array]:
             return conditioning.apply(z, given.unweighted(values))
 
-        return _in_clusters(predict, wanted.X, covariance, given, z, directions)
+        return _differenced(predict, wanted.X, covariance, given, z, directions)
     design = wanted.weighted(wanted.X)
     total = _alone(lambda z: covariance.variance(z, wanted.slots), z, directions, design)
     if given is not None:
@@ -72,7 +72,7 @@ def of_effects(covariance: Covariance, rows: Rows, z: Array, directions: Array) 
     """Follow the predictions of the user's random effects: by subject, then by cluster."""
     if covariance.cluster:
         predict = partial(_both_levels, covariance, rows)
-        return _in_clusters(predict, np.zeros(1), covariance, rows, z, directions)
+        return _differenced(predict, np.zeros(1), covariance, rows, z, directions)
     effects, n = covariance.effects, len(rows.subjects)
     assert effects
     q = len(effects.columns)
@@ -113,7 +113,7 @@ def _both_levels(
     )
 
 
-def _in_clusters(
+def _differenced(
     predict: Callable[[Array, Array], tuple[Array, Array]],
     design: Array,
     covariance: Covariance,
@@ -124,7 +124,10 @@ def _in_clusters(
     """Difference a function that gives K times weighted values, and v. K itself is never held."""
     units, c = given.units, 1 + given.X.shape[1]
     place = np.arange(len(given)) - units.starts[units.member]
-    probes = _probes(place, min(units.sizes.max(), _CLUSTER_PROBES))
+    width = min(units.sizes.max(), _CLUSTER_PROBES)
+    if not covariance.cluster:
+        width = max(root_width(covariance, size) for size in np.unique(units.sizes))
+    probes = _probes(place, width)
     root = by_unit(covariance, z, given, lambda f, v: f.colour(v), probes)
     values = np.column_stack([given.weighted(np.column_stack([given.y, given.X])), root])
     carried, variance = predict(z, values)
