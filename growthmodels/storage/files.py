@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import io
 import os
 import pickle
@@ -9,6 +10,7 @@ import shutil
 import types
 import uuid
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -44,27 +46,68 @@ def write(value: object, target: Any) -> None:
     """Pickle to an open file, or to a path, whose old contents survive any failure."""
     content = pickle.dumps(value, protocol=4)
     if hasattr(target, "write"):
+        _require_binary(target, "wb")
         target.write(content)
         return
-    path = Path(target).resolve()
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    given = _as_path(target)
+    path = Path(os.path.realpath(given))
     try:
-        with draft.open("wb") as file:
+        if os.path.lexists(path) or given.exists():
+            # A pipe or a device is written to, and never replaced.
+            if not path.is_file():
+                given.write_bytes(content)
+                return
+            # Renaming would pass over the file's own protection.
+            os.close(os.open(path, os.O_WRONLY))
+        _replace(path, content)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(target)) from None
+
+
+def _replace(path: Path, content: bytes) -> None:
+    """Write a draft that is never more widely readable than the file, and rename it."""
+    draft, is_new = path.with_name(f".draft.{uuid.uuid4().hex}"), not path.exists()
+    opener = functools.partial(os.open, mode=0o666 if is_new else 0o600)
+    try:
+        with open(draft, "xb", opener=opener) as file:
+            if not is_new:
+                _copy_access(path, draft)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, draft)
         os.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
 
 
+def _copy_access(path: Path, draft: Path) -> None:
+    """Give the draft the file's owner, group and permissions, as far as this user may."""
+    old = path.stat()
+    for owner in (old.st_uid, -1) if hasattr(os, "chown") else ():
+        with suppress(OSError):
+            os.chown(draft, owner, old.st_gid)
+    # The permissions of the file's group are not meant for another, so the draft stays private.
+    if draft.stat().st_gid == old.st_gid:
+        shutil.copystat(path, draft)
+
+
+def _as_path(name: Any) -> Path:
+    if not isinstance(name, (str, bytes, os.PathLike)):
+        raise InputError(f"fname must be a path or an open file, not a {type(name).__name__}.")
+    return Path(os.fsdecode(name))
+
+
+def _require_binary(file: Any, mode: str) -> None:
+    if isinstance(file, io.TextIOBase):
+        raise InputError(f"Saved results are bytes, not text. Open the file with mode {mode!r}.")
+
+
 def read(source: Any) -> Any:
     """Unpickle from an open file or a path."""
     if not hasattr(source, "read"):
-        with Path(source).open("rb") as file:
+        with _as_path(source).open("rb") as file:
             return read(file)
+    _require_binary(source, "rb")
     try:
         return pickle.load(source)
     except InputError:
