@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import csv
 import html
-import io
+import re
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,9 +23,33 @@ _LATEX = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     "\n": " ",
+    "\r": " ",
 }
+# What a spreadsheet would run as a formula: all that begins with a sign, but for a number.
+_FORMULA = re.compile(r"\s*(?![+-](inf|[0-9.]+(e[+-]?[0-9]+)?)\Z)[=+@-]")
 
 Cells = list[list[str]]
+
+
+class Table(SimpleTable):
+    """One of a summary's `tables`. statsmodels' own would pass its labels on as markup."""
+
+    def _escaped(self, escape: Callable[[str], str]) -> SimpleTable:
+        cells = [[escape(str(cell.data)) for cell in row] for row in self]
+        return SimpleTable(cells, title=escape(self.title) if self.title else "")
+
+    def as_html(self, **formats: Any) -> str:
+        """Lay the table out for a notebook."""
+        return self._escaped(_html).as_html(**formats)
+
+    def as_latex_tabular(self, center: bool = True, **formats: Any) -> str:
+        """Lay the table out in LaTeX."""
+        table = self._escaped(lambda text: _guard(text) + _latex(text))
+        return table.as_latex_tabular(center, **{"replacements": {}} | formats)
+
+    def as_csv(self, **formats: Any) -> str:
+        """Write the table as comma-separated lines."""
+        return self._escaped(_csv).as_csv(**{"colwidths": 0} | formats)
 
 
 class Summary(summary.Summary):
@@ -51,7 +75,7 @@ class Summary(summary.Summary):
         self._sections = {
             caption: _cells(frame, caption) for caption, frame in frames.items() if len(frame)
         }
-        self.tables = [SimpleTable(cells) for cells in self._all_cells()]
+        self.tables = [Table(cells) for cells in self._all_cells()]
         self.extra_txt = None
 
     def _all_cells(self) -> list[Cells]:
@@ -129,11 +153,10 @@ class Summary(summary.Summary):
 
     def as_csv(self) -> str:
         """Write the report as comma-separated lines."""
-        text = io.StringIO()
         rows = [[self._title], *([f"Warning: {alert}"] for alert in self._alerts)]
         rows += [row for cells in self._all_cells() for row in (*cells, [])]
-        csv.writer(text, lineterminator="\n").writerows(rows + [[note] for note in self._remarks()])
-        return text.getvalue()
+        rows += [[note] for note in self._remarks()]
+        return "".join(",".join(map(_csv, row)) + "\n" for row in rows)
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -172,6 +195,12 @@ def _number(value: float, decimals: int, least: float) -> str:
     return f"{value:.{decimals}f}" if value == 0 or least <= abs(value) < 1e6 else f"{value:.3e}"
 
 
+def _csv(text: str) -> str:
+    """Quote a cell. A leading apostrophe tells a spreadsheet that it is text."""
+    text = f"'{text}" if _FORMULA.match(text) else text
+    return '"{}"'.format(text.replace('"', '""')) if re.search(r'[",;\t\r\n]', text) else text
+
+
 def _html(text: str) -> str:
     return html.escape(text).replace("$", "<span>$</span>")
 
@@ -187,11 +216,14 @@ def _latex(text: str) -> str:
     return "".join(_LATEX.get(mark, mark) for mark in text)
 
 
+def _guard(text: str) -> str:
+    """Keep a bracket or a star from being read as the argument of the previous line's end."""
+    return "{}" if text.lstrip().startswith(("[", "*")) else ""
+
+
 def _latex_row(row: list[str]) -> str:
-    # A bracket or a star just after the previous line's \\ would be read as its argument.
-    guard = "{}" if row[0].lstrip().startswith(("[", "*")) else ""
     numbers = ("$-$" + _latex(cell[1:]) if cell[:1] == "-" else _latex(cell) for cell in row[1:])
-    return guard + " & ".join([_latex(row[0]), *numbers]) + r" \\"
+    return _guard(row[0]) + " & ".join([_latex(row[0]), *numbers]) + r" \\"
 
 
 def _tabular(columns: str, rows: Iterable[str]) -> str:
