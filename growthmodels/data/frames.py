@@ -148,6 +148,7 @@ def header_advice(known: list[Hashable], wanted: Any = None) -> str:
                 return (
                     f"The header was read as one name, {shown(header[:60])}: give pandas.read_csv "
                     f"the file's separator, sep={separator}."
+                    + (f" {_TITLE}" if mark == " " else "")
                 )
     unnamed = sum(header.startswith("Unnamed: ") for header in headers[1:])
     return f"Its columns are {listing(known, 3)}. {_TITLE}" if 2 * unnamed >= len(known) > 1 else ""

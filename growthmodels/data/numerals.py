@@ -21,7 +21,10 @@ _GROUPED = re.compile(
 )
 _WHOLE = re.compile(r"[+-]?[0-9]+")
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_SIGNS = str.maketrans("\u2212\u2019\u00a0\u2009\u202f", "-'   ")
+# Typographic signs and spaces, and the full-width digits and signs of East Asian keyboards.
+_SIGNS = str.maketrans("\u2212\u2019\u00a0\u2009\u202f", "-'   ") | {
+    code + 0xFEE0: code for code in b"0123456789+-.,"
+}
 TO_NUMBERS = (
     "Convert it with pd.to_numeric, or read the file with its decimal=, thousands= and na_values=."
 )

@@ -18,6 +18,8 @@ def is_blank(label: Any) -> bool:
 
 def decoded(label: Any) -> Any:
     """Read bytes as UTF-8, or else as Latin-1, in which any bytes are valid."""
+    if type(label) is tuple:
+        return tuple(map(decoded, label))
     if not isinstance(label, bytes):
         return label
     try:
