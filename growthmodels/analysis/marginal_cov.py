@@ -10,6 +10,7 @@ import pandas as pd
 from growthmodels.data.columns import Column
 from growthmodels.data.design import Sample
 from growthmodels.data.reference_grid import occasion_table
+from growthmodels.data.text import decoded
 from growthmodels.errors import InputError, listing, shown, suggestion
 from growthmodels.fitted.record import Fit
 from growthmodels.fitted.specification import Specification
@@ -35,7 +36,7 @@ def marginal_cov(fit: Fit, subject: Any) -> pd.DataFrame:
 def _rows_of(fit: Fit, subject: Any) -> Rows:
     labels = fit.problem.layout.sample.labels.get(fit.spec.design.subject)
     levels = pd.Index([]) if labels is None else labels.levels
-    code = levels.get_indexer([subject])[0]
+    code = levels.get_indexer([decoded(subject)])[0]
     if code < 0:
         raise InputError(
             f"The fit has no subject {shown(subject)}. {suggestion(subject, levels[:1000])}"

@@ -17,6 +17,7 @@ from growthmodels.data.design import Sample
 from growthmodels.data.frames import column_names, own_index, view_frame
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.subjects import has_key
+from growthmodels.data.text import decoded
 from growthmodels.errors import InputError, listing, shown
 from growthmodels.fitted.box_cox import require_in_range
 from growthmodels.fitted.ordering import (
@@ -66,7 +67,7 @@ class Query:
             raise InputError(self.unreachable)
         codes = np.unique(self.wanted.subject)
         if subject is not None and self.subjects is not None:
-            codes = np.intersect1d(codes, self.subjects.get_indexer([subject]))
+            codes = np.intersect1d(codes, self.subjects.get_indexer([decoded(subject)]))
         rows = np.flatnonzero(np.isin(self.wanted.subject, codes))
         if len(codes) != 1 or np.ptp(self.wanted.slots.stratum[rows]):
             known = "" if self.subjects is None else f" It has {listing(self.subjects)}."

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from growthmodels.arrays import Array
+from growthmodels.data.text import decoded
 from growthmodels.errors import InputError, shown, suggestion
 from growthmodels.fitted.record import Fit
 from growthmodels.prediction import effects, residuals
@@ -39,7 +40,9 @@ def _chosen(labels: pd.Index, subjects: Any, panels_each: int) -> Array:
             f"plot_subjects draws from 1 to {_MOST_NAMED} subjects, not {len(wanted):,}. "
             "Choose some."
         )
-    numbers = labels.to_flat_index().get_indexer(pd.Index(wanted, tupleize_cols=False))
+    numbers = labels.to_flat_index().get_indexer(
+        pd.Index(list(map(decoded, wanted)), tupleize_cols=False)
+    )
     if (numbers < 0).any():
         unknown = wanted[int(numbers.argmin())]
         raise InputError(

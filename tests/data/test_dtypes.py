@@ -53,6 +53,14 @@ def test_bytes_may_be_numbers_or_stand_in_a_formula():
     assert dental_model(data=table).exog_names[0] == "sex[female]"
 
 
+def test_a_subject_may_be_asked_for_in_bytes():
+    data = DENTAL.assign(child=LABELS["bytes"](DENTAL["child"]))
+    res = dental_model(data=data).fit()
+    assert res.marginal_cov(subject=b"F01").shape == (4, 4)
+    assert res.get_prediction(data[:6]).cov(b"F02").shape == (2, 2)
+    assert res.plot_subjects([b"F01"]).axes
+
+
 def test_an_assumed_encoding_is_announced():
     data = DENTAL.assign(sex=DENTAL["sex"].replace("male", "garçon").str.encode("latin-1"))
     with pytest.warns(gm.DataWarning, match="'sex'.*Latin-1.*'garçon'"):
@@ -159,11 +167,11 @@ def test_a_misread_file_is_told_its_own_separator(sep):
     text = DENTAL.to_csv(sep=sep, index=False)
     with pytest.raises(gm.InputError, match="separator") as caught:
         dental_model(data=pd.read_csv(io.StringIO(text), sep=":"))
-    advised = eval(str(caught.value).rpartition("sep=")[2].rstrip("."))
+    advised = eval(str(caught.value).rpartition("sep=")[2].partition(".")[0])
     assert dental_model(data=pd.read_csv(io.StringIO(text), sep=advised)).nobs == 108
 
 
-@pytest.mark.parametrize("marks", [",.", ".,", " ,", "\u202f,", "'."])
+@pytest.mark.parametrize("marks", [",.", ".,", " ,", "\u202f,", "'.", "\uff0c\uff0e"])
 def test_thousands_separators(marks):
     values = 40 * DENTAL["distance"] + 0.25
     text = values.map("{:,.2f}".format).str.translate(str.maketrans(",.", marks))
@@ -208,7 +216,9 @@ def test_no_output_shares_labels_with_the_frame_or_with_another(kind):
     data = DENTAL.astype({"child": "category"}).set_axis(np.arange(108) * 2)
     res = every_kind_of_result(data).get(kind)
     res = res or dental_model("ind", data, re_formula="1", subject=["sex", "child"]).fit()
-    axes = [axis for _ in range(2) for table in outputs(res, data) for axis in table.axes]
+    tables = outputs(res, data) + outputs(res, data)
+    # Under pandas 2, a square table may use one index for both its rows and its columns.
+    axes = [axis for table in tables for axis in {id(a): a for a in table.axes}.values()]
     before = [list(axis.names) for axis in axes]
     data.index.name = "changed"
     for axis, names in zip(axes, before, strict=True):
