@@ -65,9 +65,4 @@ def cluster_terms(cluster: Any, formula: Any, struct: Any) -> Any:
     if cluster is None and (formula, struct) != ("1", "unstructured"):
         raise InputError("cluster_formula and cluster_struct describe clusters. Give cluster= too.")
     is_empty = isinstance(formula, str) and formula.replace(" ", "").lstrip("~") in ("0", "-1")
-    if is_empty and struct != "unstructured":
-        raise InputError(
-            f"cluster_formula={formula!r} gives the clusters no effects, so cluster_struct has "
-            "nothing to describe. Leave one of them out."
-        )
     return None if cluster is None or is_empty else formula

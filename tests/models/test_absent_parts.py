@@ -33,8 +33,3 @@ def test_replicates_of_several_responses_are_not_offered_a_nugget():
     data = pd.concat([DENTAL.assign(m=m) for m in "aab"])
     with pytest.raises(gm.InputError, match="even with a nugget"):
         dental_model(cs.Markov(across="m", nugget=True), data)
-
-
-def test_a_structure_for_no_cluster_effects_is_refused():
-    with pytest.raises(gm.InputError, match="nothing to describe"):
-        dental_model(cluster="sex", cluster_formula="0", cluster_struct="diagonal")
