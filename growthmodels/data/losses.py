@@ -10,6 +10,7 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.data.columns import Column, Table, incomplete
+from growthmodels.data.followers import MOST_CODES
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.formulas.factors import classify
 from growthmodels.data.formulas.forms import Form
@@ -17,8 +18,6 @@ from growthmodels.data.request import Request
 from growthmodels.data.time_axis import without_rounding
 from growthmodels.errors import InputError, listing, shown
 
-# A column of numbers with no more values than this may code groups.
-_MOST_CODES = 12
 # This many rows show whether a term is a factor, and show most of the values that remain.
 _FIRST_ROWS = 2000
 _NO_CLUSTER = (
@@ -119,10 +118,10 @@ class Losses(NamedTuple):
             owners = np.where(subject.missing(), len(subject.levels) + owners, subject.values)
         # A code of two values is a group however small; among many, a visit is widely shared.
         count = len(pd.unique(kept[:_FIRST_ROWS]))
-        if count <= _MOST_CODES:
+        if count <= MOST_CODES:
             count = len(pd.unique(np.concatenate([kept, values[rows]])))
         n_subjects = len(values) if subject is None else len(subject.levels)
-        least = 1 if count <= 2 else 2 if count <= _MOST_CODES else max(3, n_subjects // 5)
+        least = 1 if count <= 2 else 2 if count <= MOST_CODES else max(3, n_subjects // 5)
         sharing = pd.Series(owners[rows]).groupby(values[rows]).transform("nunique")
         rows = rows[sharing.to_numpy() >= least]
         if not len(rows):
