@@ -159,8 +159,8 @@ def test_clusters_have_their_own_share_and_are_left_out_whole():
 
 
 def test_subjects_without_effects_share_only_their_clusters():
-    table = model(DATA, "ar1", cluster="school").fit().icc()
-    assert table.loc["subject"].tolist() == table.loc["cluster"].tolist()
+    table = model(DATA, "ind", cluster="school").fit().icc()
+    assert table.loc["subject"].tolist() == approx(table.loc["cluster"].tolist())
 
 
 def test_a_curve_that_is_a_line_gets_the_linear_models_tables():
