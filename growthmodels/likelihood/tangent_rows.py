@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
+
+import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.likelihood.rows import Rows
@@ -15,10 +17,15 @@ class TangentRows(Rows):
     `fitted` and `gradient` are the linear model's mean and its derivatives, as a `Solution` gives
     them, and ``slots.Z`` holds the derivatives in the effects. Until such rows have been
     linearised, their Z has no columns.
+
+    If some subject's effects have several modes, `modes` holds the effects by row, mode and effect,
+    and `shares` each mode's share of the posterior. The rows are linearised at the first.
     """
 
     fitted: Array = field(kw_only=True)
     gradient: Array = field(kw_only=True)
+    modes: Array | None = field(default=None, kw_only=True)
+    shares: Array | None = field(default=None, kw_only=True)
 
     @classmethod
     def of(cls, rows: Rows, fitted: Array, gradient: Array) -> TangentRows:
@@ -27,4 +34,14 @@ class TangentRows(Rows):
         return cls(**parts, fitted=fitted, gradient=gradient)
 
     def take(self, index: Array) -> TangentRows:
-        return self.of(super().take(index), self.fitted[index], self.gradient[index])
+        rows = self.of(super().take(index), self.fitted[index], self.gradient[index])
+        if self.modes is None or self.shares is None:
+            return rows
+        return replace(rows, modes=self.modes[index], shares=self.shares[index])
+
+
+def mode_shares(rows: Rows) -> Array:
+    """Give, for each row, the share of each mode of its subject's effects."""
+    if isinstance(rows, TangentRows) and rows.shares is not None:
+        return rows.shares
+    return np.ones((len(rows), 1))

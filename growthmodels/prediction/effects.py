@@ -14,14 +14,16 @@ from growthmodels.errors import InputError, listing, require_alpha
 from growthmodels.fitted.record import Fit
 from growthmodels.inference.prediction_error import effects_error
 from growthmodels.inference.restricted import linearised
-from growthmodels.inference.wald import t_quantile
 from growthmodels.likelihood.conditional.effects import (
     cluster_effects,
     empirical_bayes,
     subject_deviations,
 )
+from growthmodels.likelihood.mixed.tangent import at_other_mode
 from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.tangent_rows import mode_shares
 from growthmodels.prediction.correction import is_sound, warn_of_estimate
+from growthmodels.prediction.several_modes import ModeMixture
 
 
 def require_effects(fit: Fit) -> RandomEffects:
@@ -91,6 +93,21 @@ def table_of(
 ) -> pd.DataFrame:
     """Do so for any sorted rows, in the fit or not. `subjects` and `clusters` label their runs."""
     require_alpha(alpha)
+    warn_of_estimate(fit, fit.ddf == "asymptotic" or is_sound(fit.interior))
+    shares = mode_shares(rows)[rows.subjects.starts].T
+    others = (at_other_mode(fit.solution, rows, number) for number in range(1, len(shares)))
+    tables = [_with_errors(fit, each, subjects, clusters) for each in (rows, *others)]
+    parts = np.array([each[["estimate", "variance", "df"]].T for each in tables]).swapaxes(0, 1)
+    # Only a curve has several modes, and it has no clusters.
+    shares = shares.repeat(len(tables[0]) // len(subjects), 1) if tables[1:] else 1 + 0 * parts[0]
+    se, lower, upper = ModeMixture(shares, *parts).spread(alpha)
+    return tables[0].drop(columns=["variance", "df"]).assign(se=se, lower=lower, upper=upper)
+
+
+def _with_errors(
+    fit: Fit, rows: Rows, subjects: pd.Index, clusters: pd.Index | None
+) -> pd.DataFrame:
+    """Give the estimates of both levels, with their variances and degrees of freedom."""
     solution, parts = fit.solution, []
     if own := solution.covariance.effects:
         parts.append(_plug_in(own, subjects, *empirical_bayes(solution, rows)))
@@ -98,20 +115,12 @@ def table_of(
         assert clusters is not None
         parts.append(_plug_in(shared, clusters, *cluster_effects(solution, rows)))
     found = pd.concat(parts, ignore_index=True)
-    center, variance, df = (
-        found["estimate"].to_numpy(),
-        found.pop("variance").to_numpy(),
-        np.array(np.inf),
-    )
-    is_plug_in = fit.ddf == "asymptotic"
-    warn_of_estimate(fit, is_plug_in or is_sound(fit.interior))
-    if not is_plug_in and fit.interior:
-        linear, working = linearised(solution, rows), center / solution.unit
+    variance, df = found["variance"].to_numpy(), np.full(len(found), np.inf)
+    if fit.ddf != "asymptotic" and fit.interior:
+        linear, working = linearised(solution, rows), found["estimate"].to_numpy() / solution.unit
         error = effects_error(fit.interior, solution.covariance, linear, working, fit.n_units)
         variance, df = error.variance * solution.unit**2, error.df
-    se = np.sqrt(np.maximum(variance, 0))
-    reach = se * t_quantile(alpha, df)
-    return found.assign(se=se, lower=center - reach, upper=center + reach)
+    return found.assign(variance=np.maximum(variance, 0), df=df)
 
 
 def _plug_in(effects: RandomEffects, owners: pd.Index, mean: Array, cov: Array) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,13 +10,15 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
-from growthmodels.errors import require_alpha, warn
+from growthmodels.errors import require_alpha, silenced, warn
 from growthmodels.fitted.record import Fit
-from growthmodels.inference.wald import t_quantile
 from growthmodels.likelihood.conditional.forecast import forecast
+from growthmodels.likelihood.mixed.tangent import at_other_mode
 from growthmodels.likelihood.solution import Solution
+from growthmodels.likelihood.tangent_rows import mode_shares
 from growthmodels.prediction.correction import observation_error
 from growthmodels.prediction.query import Query
+from growthmodels.prediction.several_modes import ModeMixture
 
 
 class BasePrediction:
@@ -225,10 +228,32 @@ class Prediction(BasePrediction):
         return observation_error(self._fit, self._query, self._forecast.variance, *self._mean_error)
 
     def _spread(self, obs: bool, alpha: float) -> tuple[Array, Array, Array]:
-        variance, df = self._obs_error if obs else self._mean_error
-        se = np.sqrt(variance)
-        reach = se * t_quantile(alpha, np.where(se > 0, df, np.inf))
-        return se, self._center() - reach, self._center() + reach
+        shares = mode_shares(self._query.wanted).T
+        parts = np.tile(self._moments(obs)[:, None], (1, len(shares), 1))
+        is_doubtful, others = self._other_modes
+        # The likeliest mode has already given any warning about the fit.
+        with silenced():
+            for number, other in enumerate(others, 1):
+                parts[:, number, is_doubtful] = other._moments(obs)
+        return ModeMixture(shares, *parts).spread(alpha)
+
+    def _moments(self, obs: bool) -> Array:
+        """Give the centres, the variances and the degrees of freedom under one mode."""
+        error = self._obs_error if obs else self._mean_error
+        return np.array(np.broadcast_arrays(self._center(), *error))
+
+    @cached_property
+    def _other_modes(self) -> tuple[Array, list[Prediction]]:
+        """The rows of subjects whose effects have further modes, and their predictions at each."""
+        query, shares = self._query, mode_shares(self._query.wanted)
+        is_doubtful, others = np.asarray(shares[:, 1:].any(axis=1)), []
+        if query.given is not None and is_doubtful.any():
+            theirs = np.isin(query.given.subject, query.wanted.subject[is_doubtful])
+            pair = query.wanted.take(is_doubtful), query.given.take(theirs)
+            for number in range(1, shares.shape[1]):
+                wanted, given = (at_other_mode(self._solution, rows, number) for rows in pair)
+                others.append(Prediction(replace(query, wanted=wanted, given=given), self._fit))
+        return is_doubtful, others
 
     @property
     def df(self) -> Array:
@@ -236,6 +261,18 @@ class Prediction(BasePrediction):
         return self._query.placed(self._mean_error[1])
 
     def _joint(self, rows: Array) -> Array:
+        (is_doubtful, others), joint = self._other_modes, self._joint_at_mode(rows)
+        if not is_doubtful[rows[0]]:
+            return joint
+        first, *shares = mode_shares(self._query.wanted)[rows[0]]
+        joint, among = first * joint, np.cumsum(is_doubtful)[rows] - 1
+        with silenced():
+            for share, other in zip(shares, others, strict=True):
+                shift = other._center()[among] - self._center()[rows]
+                joint += share * (other._joint_at_mode(among) + np.outer(shift, shift))
+        return joint
+
+    def _joint_at_mode(self, rows: Array) -> Array:
         shared = self._forecast.design[rows] @ self._fit.wald.root / self._solution.unit
         own = self._query.conditioning.joint(self._solution.z, self._query.wanted.subject[rows[0]])
         plug_in = own + shared @ shared.T

@@ -84,6 +84,11 @@ def _newton(here: _State, bending: Array, otherwise: Array) -> Array:
     return np.where(np.isfinite(step).all(axis=0), step, 4 * otherwise)
 
 
+def far_starts(size: int) -> Array:
+    """Give a column for each start that lies well out along one of `size` axes."""
+    return np.hstack([scale * np.eye(size) for scale in (-3, -1.5, 1.5, 3)])
+
+
 def best_modes(misfit: Misfit, known: Array | None = None) -> Array:
     """Descend from the typical subject, and from further out if that fits badly.
 
@@ -94,7 +99,7 @@ def best_modes(misfit: Misfit, known: Array | None = None) -> Array:
     sizes, size = misfit.subjects.rows.subjects.sizes, len(u)
     unusual = np.flatnonzero(~(special.chdtrc(sizes, value) > _UNUSUAL))
     if len(unusual):
-        starts = np.hstack([scale * np.eye(size) for scale in (-3, -1.5, 1.5, 3)])
+        starts = far_starts(size)
         copies = misfit.take(np.repeat(unusual, starts.shape[1]))
         found = nearest_modes(copies, np.tile(starts, len(unusual)))
         values = copies.value(found).reshape(len(unusual), -1)

@@ -18,8 +18,9 @@ from growthmodels.likelihood.conditional.sizes import with_means
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.curve import NO_EXPONENTS, CurveMean
 from growthmodels.likelihood.mean.scale import Scale, TransformedResponse
+from growthmodels.likelihood.mixed.all_modes import all_modes
 from growthmodels.likelihood.mixed.misfit import Misfit, Subjects
-from growthmodels.likelihood.mixed.modes import best_modes, nearest_modes
+from growthmodels.likelihood.mixed.modes import nearest_modes
 from growthmodels.likelihood.mixed.own_curves import OwnCurves, effect_basis
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
@@ -58,19 +59,33 @@ def curve_of(solution: Solution) -> CurveMean:
 
 def at_modes(solution: Solution, wanted: Rows, given: Rows | None) -> tuple[Rows, Rows | None]:
     """Linearise two sets of rows at the modes of the given ones, or else at effects of zero."""
-    mean = curve_of(solution)
-    known, modes = np.full(1, -1), np.zeros((len(mean.surface.random), 1))
+    known, shares = np.full(1, -1), np.ones((1, 1))
+    modes = np.zeros((1, 1, len(curve_of(solution).surface.random)))
     if given is not None and len(given):
-        known, modes = given.subject[given.subjects.starts], _effects(solution, given)
+        known, (modes, shares) = given.subject[given.subjects.starts], _effects(solution, given)
 
     def touched(rows: Rows) -> Rows:
         owner, is_known = looked_up(known, rows.subject)
-        effects = modes[:, owner] * is_known
-        rows = with_own_means(solution.covariance, mean, solution.coefficients, rows, effects)
-        return touching(solution.covariance, mean, solution.coefficients, rows, effects)
+        effects = modes[owner] * is_known[:, None, None]
+        tangent = _touched(solution, rows, effects[:, 0])
+        if shares.shape[1] == 1:
+            return tangent
+        own = np.where(is_known[:, None], shares[owner], np.eye(1, shares.shape[1]))
+        return replace(tangent, modes=effects, shares=own)
 
     ours = touched(wanted)
     return ours, ours if given is wanted else None if given is None else touched(given)
+
+
+def at_other_mode(solution: Solution, rows: Rows, number: int) -> Rows:
+    """Linearise rows again, at another of the modes that they carry."""
+    assert isinstance(rows, TangentRows) and rows.modes is not None
+    return _touched(solution, rows, rows.modes[:, number])
+
+
+def _touched(solution: Solution, rows: Rows, effects: Array) -> TangentRows:
+    model = solution.covariance, curve_of(solution), solution.coefficients
+    return touching(*model, with_own_means(*model, rows, effects.T), effects.T)
 
 
 def with_own_means(
@@ -84,24 +99,32 @@ def with_own_means(
     return with_means(covariance.spread.covariates, rows, means)
 
 
-def _effects(solution: Solution, rows: Rows) -> Array:
-    """Find each subject's effects. If its spread follows its curve, the two settle together."""
-    covariance, mean, u = solution.covariance, curve_of(solution), None
+def _effects(solution: Solution, rows: Rows) -> tuple[Array, Array]:
+    """Find the effects by subject, mode and effect, and the shares by subject and mode."""
     with np.errstate(all="ignore"):
-        for number in range(_MOST_PASSES if covariance.spread.follows_mean else 1):
-            misfit = Misfit(Subjects(covariance, mean, rows), solution.x)
-            last, u = u, best_modes(misfit) if u is None else nearest_modes(misfit, u)
-            if last is not None and np.abs(u - last).max() < 1e-8:
-                break
-            # Half steps stop a subject from swinging between two curves.
-            held = u if last is None or number < 10 else (u + last) / 2
-            u, effects = held, misfit.effects(held)
-            rows = with_own_means(covariance, mean, solution.coefficients, rows, effects)
-        assert u is not None
-        lost = np.count_nonzero(~np.isfinite(misfit.value(u)))
-    if lost:
-        raise InputError(
-            f"For {lost} subject(s), no random effects were found at which the curve is defined "
-            "on all their rows. Check the times of those rows, or leave them out."
+        misfit = Misfit(Subjects(solution.covariance, curve_of(solution), rows), solution.x)
+        modes, shares = all_modes(misfit)
+        lost = np.count_nonzero(~np.isfinite(misfit.value(modes[0])))
+        if lost:
+            raise InputError(
+                f"For {lost} subject(s), no random effects were found at which the curve is "
+                "defined on all their rows. Check the times of those rows, or leave them out."
+            )
+        if solution.covariance.spread.follows_mean:
+            modes = np.array([_settled(misfit, u) for u in modes])
+    return (misfit.loading @ modes).transpose(2, 0, 1), shares.T
+
+
+def _settled(misfit: Misfit, u: Array) -> Array:
+    """Let a subject's effects, and a spread that follows its curve, settle together."""
+    covariance, mean, rows = misfit.subjects.covariance, misfit.subjects.mean, misfit.subjects.rows
+    for number in range(_MOST_PASSES):
+        rows = with_own_means(
+            covariance, mean, misfit.x[covariance.size :], rows, misfit.effects(u)
         )
-    return misfit.loading @ u
+        last, u = u, nearest_modes(Misfit(Subjects(covariance, mean, rows), misfit.x), u)
+        if np.abs(u - last).max() < 1e-8:
+            break
+        # Half steps stop a subject from swinging between two curves.
+        u = u if number < 10 else (u + last) / 2
+    return u
