@@ -27,6 +27,7 @@ from growthmodels.inference.lengths import lengths
 from growthmodels.inference.own_effects import OwnEffects, function_error
 from growthmodels.inference.restricted import linearised
 from growthmodels.prediction.correction import is_sound, warn_of_estimate
+from growthmodels.prediction.several_modes import warn_of_other_modes
 
 
 def require_mixed(fit: Fit, subjects: Any) -> bool:
@@ -149,6 +150,7 @@ class SubjectCurves(Curves):
 
         is_plug_in = fit.ddf == "asymptotic"
         warn_of_estimate(fit, is_plug_in or is_sound(fit.interior))
+        warn_of_other_modes(fit)
         if not is_plug_in and fit.interior:
             error = function_error(fit.interior, solution.covariance, rows, gradients, estimate)
             from_effects = error.from_effects
