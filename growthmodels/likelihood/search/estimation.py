@@ -35,7 +35,7 @@ from growthmodels.likelihood.search.ridge import (
     ridge_at,
     ridge_inside,
 )
-from growthmodels.likelihood.search.starts import starting_points
+from growthmodels.likelihood.search.starts import scattered_starts, starting_points
 from growthmodels.likelihood.solution import Solution
 
 # Rival maxima are a feature of small samples; beyond this many rows one clean maximum is trusted.
@@ -48,6 +48,8 @@ _SUBJECTS_PER_PARAMETER = 10
 # below the best, no rival is sought near it.
 _ROUGHLY = 1e-2
 _WITHIN_REACH = 3
+# A climb from a scattered start that takes longer than this is heading for a singular covariance.
+_PATIENCE = 40
 # Log-likelihoods this close are equal.
 _TIE = 1e-6
 
@@ -127,6 +129,8 @@ class Estimator:
         if coefficients is None and directions is None and self.maxiter:
             if is_small and best.is_weak:
                 best = self._beyond_special_cases(likelihood_at, best)
+            if is_small:
+                best = self._beyond_thin_visits(likelihood_at, best)
             best = self._with_hidden_ridge(likelihood_at, best)
         return best.solution, best.point
 
@@ -158,6 +162,15 @@ class Estimator:
             # A maximum below a special case is no answer, even if the other climb never ends.
             if lead > _TIE or end.rank() > best.rank():
                 best = end
+        return best
+
+    def _beyond_thin_visits(self, function: Function, best: _End) -> _End:
+        """Climb roughly from scattered starts, and on from any that ends above the best so far."""
+        rows, steps = best.point.likelihood.rows, min(self.maxiter, _PATIENCE)
+        for x in scattered_starts(self.covariance, self.axis, rows, best.point.x):
+            found = maximize(function, x, steps, tolerance=_ROUGHLY)
+            if found and found[0].converged and found[1].value > best.point.value - _TIE:
+                best = _better(best, self._climb(function, found[0].x)) or best
         return best
 
     def _with_hidden_ridge(self, function: Function, end: _End) -> _End:

@@ -15,6 +15,11 @@ from growthmodels.likelihood.rows import Rows
 # A start gains nothing from more rows than this.
 _ENOUGH = 15_000
 _ENOUGH_CLUSTERS = 60
+# A visit is thin if it has at most this many subjects more than there are occasions.
+_SPARE = 8
+# In simulations, each scattered start found a rival maximum at least a quarter of the time.
+_SCATTERED = 14
+_SCATTER = 3.0
 
 
 def starting_points(
@@ -32,6 +37,32 @@ def starting_points(
     G, errors = _random_effects(rows.slots.W, rows.units, residuals)
     for start in _subject_starts(covariance.within, axis, rows, errors):
         yield np.concatenate([start, 0.9 * covariance.cluster.nearest(G)])
+
+
+def scattered_starts(covariance: Covariance, axis: TimeAxis, rows: Rows, x: Array) -> list[Array]:
+    """Redraw the unstructured correlations of the visits at which few subjects are left.
+
+    Such a visit is regressed on the others with hardly a degree of freedom to spare. Under other
+    coefficients of the mean the regression may fit far better, which makes a rival maximum that no
+    moment estimate is near.
+    """
+    correlation, size = covariance.correlation, len(axis.occasions)
+    if not correlation.kernel.is_saturated:
+        return []
+    first, group = np.unique(covariance.correlation_start(rows.slots.stratum), return_inverse=True)
+    opens = Visits(axis, rows.subject, rows.time).opens_visit
+    cell = group * size + np.searchsorted(axis.occasions, rows.time)
+    counts = np.bincount(cell[opens], minlength=len(first) * size).reshape(-1, size)
+    is_thin = (counts <= size + _SPARE) & (counts < counts.max(axis=1, keepdims=True))
+    # The kernel has a coordinate for each pair of occasions, in this order.
+    earlier, later = np.triu_indices(size, 1)
+    groups, pairs = np.nonzero(is_thin[:, earlier] | is_thin[:, later])
+    if not len(pairs):
+        return []
+    starts = np.tile(x, (_SCATTERED, 1))
+    draws = np.random.default_rng(0).normal(0, _SCATTER, (_SCATTERED, len(pairs)))
+    starts[:, first[groups] + pairs] = draws
+    return list(starts)
 
 
 def _some_subjects(rows: Rows, stride: int) -> Array:
