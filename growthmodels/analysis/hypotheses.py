@@ -186,13 +186,12 @@ def read_constraints(constraints: Any, names: list[str]) -> tuple[Array, Array]:
 def t_results(wald: Wald, R: Array, q: Array, use_t: bool) -> ContrastResults:
     """Test each row on its own."""
     effect, sd, df = wald.estimate(R), wald.se(R), wald.rule.single(R)
-    if use_t and np.isfinite(df).all():
-        return ContrastResults(
-            effect=effect, t=(effect - q) / sd, sd=sd, df_denom=df if len(df) > 1 else df[0]
-        )
-    return ContrastResults(
-        effect=effect, statistic=(effect - q) / sd, sd=sd, df_denom=np.inf, distribution="norm"
-    )
+    # A coefficient that is held has no error, and no test.
+    is_tested = sd != 0
+    t = (effect - q) / np.where(is_tested, sd, np.nan)
+    if use_t and np.isfinite(df[is_tested]).all():
+        return ContrastResults(effect=effect, t=t, sd=sd, df_denom=df if len(df) > 1 else df[0])
+    return ContrastResults(effect=effect, statistic=t, sd=sd, df_denom=np.inf, distribution="norm")
 
 
 def joint_results(wald: Wald, R: Array, q: Array, use_f: bool) -> ContrastResults:

@@ -39,6 +39,7 @@ def wald_size(fit: Fit, L: Array, chi_square: bool = False) -> float:
     """Predict the size of the fit's F test of some rows, or of their chi-square test."""
     if fit.is_large:
         return _LEVEL
+    L = L * fit.spec.is_estimated
     L = L[independent_rows(L)]
     if not len(L) or fit.wald.is_open(L).any():
         return _LEVEL
@@ -96,7 +97,7 @@ def _weight_error(fit: Fit, L: Array) -> float:
 def ratio_size(full: Fit, restricted: Fit) -> float:
     """Predict the size of a likelihood-ratio test from the mean of its statistic."""
     df = full.n_parameters - restricted.n_parameters
-    in_mean = len(full.names) - len(restricted.names)
+    in_mean = len(full.solution.coefficients) - len(restricted.solution.coefficients)
     excess = 0.0
     if in_mean > 0 and not full.is_large:
         excess += in_mean * (_mean_inflation(full) - 1)
@@ -108,7 +109,7 @@ def ratio_size(full: Fit, restricted: Fit) -> float:
 
 def _mean_inflation(fit: Fit) -> float:
     """Give the factor by which the statistic for a coefficient is too large."""
-    n, every = fit.n_units, np.eye(len(fit.names))
+    n, every = fit.n_units, np.eye(len(fit.names))[fit.spec.is_estimated]
     if fit.closed_form:
         return n / max(fit.closed_form.adjustment.df - 0.5, 0.5)
     if fit.restricted is None:
@@ -122,7 +123,7 @@ def _covariance_excess(fit: Fit) -> float:
 
     This is Box's correction for an unstructured covariance, written in parameters per row.
     """
-    census, c = fit.spec.census, len(fit.names)
+    census, c = fit.spec.census, len(fit.solution.coefficients)
     k, n_rows = fit.n_parameters - c, float(census.n_rows)
     if fit.problem.data is not None:
         # The smallest groups with a covariance of their own count the most.

@@ -19,7 +19,8 @@ class Surface:
     """Each free parameter is linear in its own run of columns of X; the others are `fixed`.
 
     After those runs, X has the columns that the curve reads. A subject's own effect is added to
-    each `random` parameter, or multiplies it by its exponential if it is also `lognormal`.
+    each `random` parameter, or multiplies it by its exponential if it is also `lognormal`. A
+    `held` parameter has one coefficient, which no search moves.
     """
 
     curve: Curve
@@ -27,6 +28,7 @@ class Surface:
     fixed: dict[str, float]
     random: tuple[str, ...] = ()
     lognormal: tuple[str, ...] = ()
+    held: tuple[str, ...] = ()
 
     @cached_property
     def spans(self) -> dict[str, slice]:
@@ -41,6 +43,11 @@ class Surface:
     def size(self) -> int:
         """The number of coefficients."""
         return sum(self.widths.values())
+
+    @cached_property
+    def is_estimated(self) -> Array:
+        """Mark the coefficients that are not held."""
+        return np.repeat([name not in self.held for name in self.widths], [*self.widths.values()])
 
     @property
     def loose(self) -> list[int]:

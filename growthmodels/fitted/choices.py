@@ -21,7 +21,8 @@ class Linear:
 class Nonlinear:
     """A curve, some of whose parameters are `fixed`, with additive or multiplicative `error`.
 
-    `random` holds the parameters that have random effects, in independent blocks.
+    `random` holds the parameters that have random effects, in independent blocks. Those that are
+    `held` keep their place among the coefficients, at zero, and are not estimated.
     """
 
     curve: Curve
@@ -29,6 +30,7 @@ class Nonlinear:
     error: str
     random: tuple[tuple[str, ...], ...] = ()
     lognormal: tuple[str, ...] = ()
+    held: tuple[str, ...] = ()
 
     @property
     def effects(self) -> tuple[str, ...]:

@@ -78,7 +78,12 @@ class Specification:
         keys = [key for key in self.mean_formulas if parameter_of(key)]
         widths = {parameter_of(key): len(self.kept_names(key)) for key in keys}
         mean = self.nonlinear
-        return Surface(mean.curve, widths, mean.fixed, mean.effects, mean.lognormal)
+        return Surface(mean.curve, widths, mean.fixed, mean.effects, mean.lognormal, mean.held)
+
+    @property
+    def is_estimated(self) -> Array:
+        """Mark the coefficients, other than those that a curve holds at zero."""
+        return np.ones(len(self.names), dtype=bool) if self.is_linear else self.surface.is_estimated
 
     @property
     def mean_formulas(self) -> dict[str, Formula]:

@@ -80,7 +80,7 @@ def weight_error(
     point = _likelihood(covariance, rows, basis, route).at(restricted.z)
     if point is None or not isinstance(point.moments, DenseMoments):
         return None
-    rule, c = restricted.rule, len(basis)
+    rule, c = restricted.rule, basis.shape[1]
     second = point.moments.second_order(rule.theta_root @ rule.theta_root.T)[:c, :c]
     return point.cov_root.T @ second @ point.cov_root - (rule.slopes @ rule.slopes).sum(axis=0)
 

@@ -91,6 +91,9 @@ class Wald:
     def test(self, L: Array, null: Any = 0.0) -> JointTest:
         """Test L @ params = null, ignoring rows that the others imply."""
         null = np.broadcast_to(np.asarray(null, dtype=float), len(L))
+        # A coefficient that is held at zero adds nothing to a hypothesis about others.
+        estimated = L * (self.root.any(axis=1) | (self.params != 0))
+        L = estimated if estimated.any() else L
         kept = independent_rows(L)
         if not len(kept):
             raise InputError("The hypothesis has only rows of zeros. Give at least one contrast.")

@@ -51,7 +51,7 @@ class Model(OptionalParts, LikelihoodModel):
             self.data.xnames, self.data.ynames = self.exog_names, self.endog_names
             self.data.k_constant = problem.k_constant
         self.k_constant = problem.k_constant
-        self.df_resid = self.nobs - len(problem.spec.names)
+        self.df_resid = self.nobs - int(problem.spec.is_estimated.sum())
 
     def __reduce__(self) -> tuple[Any, ...]:
         name, subclass = public_class(self)
@@ -67,7 +67,7 @@ class Model(OptionalParts, LikelihoodModel):
     @property
     def df_model(self) -> int:
         """The number of coefficients of the mean, not counting a constant."""
-        return len(self.exog_names) - self.k_constant
+        return self.nobs - self.df_resid - self.k_constant
 
     @property
     def cov_struct(self) -> CovStruct:

@@ -40,7 +40,8 @@ def describe(spec: Specification) -> dict[str, str]:
 
 
 def _curve(options: Nonlinear) -> str:
-    held = "".join(f", {name} fixed at {value:g}" for name, value in options.fixed.items())
+    values = options.fixed | dict.fromkeys(options.held, 0.0)
+    held = "".join(f", {name} fixed at {value:g}" for name, value in values.items())
     return f"{options.curve.name}{held}, {options.error} errors"
 
 

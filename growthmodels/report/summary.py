@@ -44,7 +44,7 @@ def _coefficients(fit: Fit, alpha: float, use_t: bool) -> pd.DataFrame:
     letter = "t" if use_t else "z"
     headers = ["coef", "std err", "df", letter, f"P>|{letter}|", *_ends(alpha)]
     table = coefficient_table(fit, alpha, use_t).set_axis(headers, axis=1)
-    table.loc[list(fit.undetermined), headers[1:]] = np.nan
+    table.loc[fit.names.isin(fit.undetermined) | ~fit.spec.is_estimated, headers[1:]] = np.nan
     return table if use_t else table.drop(columns="df")
 
 

@@ -67,8 +67,9 @@ def influence(fit: Fit, n_jobs: Any) -> pd.DataFrame:
     # A sandwich has no inverse unless there are more units than coefficients.
     root, count = fit.wald.root, len(fit.names)
     is_singular = fit.cov_type != "nonrobust" and (root.shape[1] < count or len(units) <= count)
-    cooks_d = (whitened(_model_root(fit) if is_singular else root, changes.T) ** 2).mean(axis=0)
-    standardized = changes / fit.wald.se(np.eye(len(fit.names)))
+    root, free = _model_root(fit) if is_singular else root, fit.spec.is_estimated
+    cooks_d = (whitened(root[free], changes.T[free]) ** 2).mean(axis=0)
+    standardized = changes / np.where(free, fit.wald.se(np.eye(count)), 1.0)
     distance = units.sum(normalized_residuals(fit).to_numpy()[fit.problem.layout.order] ** 2)
     values = [cooks_d, standardized, distance, special.chdtrc(units.sizes, distance)]
     columns = ["cooks_d", *(f"dfb_{name}" for name in fit.names), "mahalanobis", "pvalue"]

@@ -69,10 +69,14 @@ def differentiated(fit: Fit, function: Callable[[Array], Any]) -> Array:
 def _directions(fit: Fit) -> Array:
     """Give independent steps of one standard error, so that the units do not matter.
 
-    A sandwich on few subjects gives some directions no error. These get a small step too.
+    A sandwich on few subjects gives some directions no error, and a held coefficient has none.
+    These get a small step too.
     """
-    basis = fit.solution.mean.jacobian(fit.solution.lmbda)
-    root = np.nan_to_num(np.linalg.solve(basis, fit.wald.root))
+    free, directions = fit.spec.is_estimated, 1e-3 * np.eye(len(fit.names))
+    basis = fit.solution.mean.jacobian(fit.solution.lmbda)[free]
+    root = np.nan_to_num(np.linalg.solve(basis, fit.wald.root[free]))
     axes, spread, _ = np.linalg.svd(np.pad(root, ((0, 0), (0, len(root)))), full_matrices=False)
     is_real = spread > 1e-12 * spread[0]
-    return basis @ axes * np.where(is_real, spread, spread[is_real].min(initial=1.0))
+    steps = np.where(is_real, spread, spread[is_real].min(initial=1.0))
+    directions[np.ix_(free, free)] = basis @ axes * steps
+    return directions
