@@ -120,6 +120,8 @@ class Fit(Estimate):
     kept_interior: Restricted | None = None
     kept_weight_error: Array | None = None
     kept_units: int | None = None
+    # The final sizes of a curve that are below zero, though the responses are not.
+    negative: tuple[str, ...] = ()
 
     @property
     def reml(self) -> bool:
@@ -167,7 +169,7 @@ class Fit(Estimate):
         """The number of independent units."""
         if self.problem.data is None:
             return self.kept_units or self.spec.census.n_subjects
-        return len(self.rows.units)
+        return len(self.problem.rows.units)
 
     @property
     def is_large(self) -> bool:
@@ -211,6 +213,12 @@ class Fit(Estimate):
     def alerts(self) -> list[str]:
         """What a user must be told before reading any number."""
         alerts = [] if self.converged else [f"The fit did not converge: {self.solution.problem}."]
+        if self.negative:
+            alerts.append(
+                f"The asymptotic size {listing(self.negative, show=str)} is negative, though the "
+                "responses are not. The data do not level off as this curve does, so its "
+                "parameters have lost their meaning. Hold one with fixed=, or try another curve."
+            )
         if self.undetermined:
             alerts.append(
                 f"The data do not determine {listing(self.undetermined, 12, str)}: these are "

@@ -37,7 +37,7 @@ FORMAT = len(MIGRATIONS) + 1
 Part = dict[str, Any]
 _SOLUTION = "z lmbda coefficients llf iterations problem boundary unidentified"
 _FIT = "method ddf cov_type x_root z_root closed_form drift undetermined approximation"
-_FIT += " kept_restricted kept_interior kept_weight_error kept_units"
+_FIT += " kept_restricted kept_interior kept_weight_error kept_units negative"
 _POSTERIOR = "df z coefficients cov_root rss"
 
 
