@@ -43,10 +43,8 @@ def unsorted(values: Array, order: Any) -> Array:
 
 
 def subject_level(design: Design, structure: CovStruct, sample: Sample) -> Table:
-    """Collect the columns that must not change within a subject."""
-    names = [
-        name for key, f in design.formulas.items() if key.startswith(BETWEEN) for name in f.columns
-    ]
+    """Collect the columns that must not change within a subject. Those of a curve may."""
+    names = [name for key, f in design.formulas.items() if key == BETWEEN for name in f.columns]
     return {
         **{name: sample.table[name] for name in names},
         **{

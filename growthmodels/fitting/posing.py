@@ -39,6 +39,7 @@ from growthmodels.fitted.specification import (
 from growthmodels.fitting.closed_form import require_complete
 from growthmodels.fitting.clusters import cluster_effects, require_two_levels
 from growthmodels.fitting.curve import curve_scale
+from growthmodels.fitting.curve_covariates import with_changing_covariates
 from growthmodels.fitting.curve_effects import curve_effects
 from growthmodels.fitting.effects import require_room_for_intercept, subject_effects
 from growthmodels.fitting.spread import spread_covariates
@@ -112,6 +113,7 @@ def _posed(reading: Reading, choices: Choices) -> Problem:
         channel = None if structure.across is None else groups[structure.across].values
         require_one_row_per_time(design, subject.levels, visits.subject, visits.time, channel)
     require_constant(subject_level(design, structure, sample), subject, order)
+    census = with_changing_covariates(reading, subject.values, order)
 
     Z, re_aliasing = reading.matrices.get(RANDOM), None
     effects = curve_effects(choices, visits)
@@ -130,7 +132,7 @@ def _posed(reading: Reading, choices: Choices) -> Problem:
         )
 
     spec = Specification(
-        design, reading.census, choices, covariance, names, aliasing, re_aliasing, cluster_aliasing
+        design, census, choices, covariance, names, aliasing, re_aliasing, cluster_aliasing
     )
     rows = spec.rows(sample, reading.response, X, subject.values, order, Z)
     covariance.spread.require_identified(rows.slots)
