@@ -57,7 +57,7 @@ def from_the_truth(case: Case) -> tuple[bool, float]:
     covariance, estimator = problem.spec.covariance, estimator_of(problem, mean, Approximation())
     theta = [truth.sigma, *(sd or truth.sds[name] / 10 for name, sd in case.sds.items())]
     z = covariance.free(np.pad(theta, (0, covariance.size - len(theta))), mean.scale.spread)
-    solution, height = estimator.fit(problem.rows, np.append(z, 0 * params))
+    solution, height = estimator.fit(problem.rows, np.append(z, mean.start(problem.rows)))
     fit = with_tangent_errors(problem, cells, estimator, solution, height)
     return not fit.alerts, fit.llf - len(case.frame) * np.log(case.units[1])
 

@@ -42,7 +42,11 @@ class Curve(ABC):
 
     @property
     def loose(self) -> tuple[str, ...]:
-        """The parameters that one curve barely determines, and that stay where they start."""
+        """The parameters that one curve barely determines.
+
+        Least squares leaves them where they start, and a fit estimates them only if subjects or
+        groups differ in them.
+        """
         return ()
 
     @property
@@ -74,6 +78,10 @@ class Curve(ABC):
     def yardsticks(self, t: Array, *parameters: Any) -> list[Any]:
         """Give the standard error at which each parameter is lost; none if that is not known."""
         return []
+
+    def asymptotes(self, *parameters: Any) -> dict[str, Any]:
+        """Name each parameter that may be the curve's final size, and mark where it is that."""
+        return {}
 
 
 BUILT_IN: dict[str, Curve] = {}
@@ -130,6 +138,9 @@ class Sigmoid(Curve):
         """Take half the asymptote and the rate, the span of the times, and every usual shape."""
         asymptote, rate, _, *shape = parameters
         return [np.abs(asymptote) / 2, np.abs(rate) / 2, np.ptp(t), *(3.0 for _ in shape)]
+
+    def asymptotes(self, *parameters: Any) -> dict[str, Any]:
+        return {self.parameters[0]: True}
 
     def candidates(self, t: Array, y: Array, weights: Array) -> Array:
         """Propose parameter vectors, a row for each, best first.

@@ -1,11 +1,19 @@
-"""Says which parameters of a fitted curve the data do not determine."""
+"""Says which parameters of a fitted curve the data do not determine, or make absurd."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 
 from growthmodels.arrays import Array, distinct_rows
+from growthmodels.curves.self_start import Cells, improved
 from growthmodels.curves.surface import Surface
+
+# A coefficient is taken out toward infinity through these multiples of its size.
+_OUTWARD = (3, 10, 30, 100)
+# Responses are sizes if none is further below zero than this share of the largest.
+_NOISE = 0.1
 
 
 def undetermined(
@@ -22,7 +30,7 @@ def undetermined(
     yardsticks = surface.curve.yardsticks(time, *surface.parameters(groups, params))
     if not yardsticks:
         reach = np.abs(surface.gradient(X, time, params)).max(axis=0) * se
-        return ~((reach > 0) & (reach < 30 * size))
+        return ~((reach > 0) & (reach < 30 * size)) & surface.is_estimated
     for name, yardstick in zip(surface.curve.parameters, yardsticks, strict=True):
         if name in surface.spans:
             span = surface.spans[name]
@@ -32,3 +40,57 @@ def undetermined(
             shares = np.abs(groups[lost, span]) * se[span]
             marks[span] = (~(shares < shares.max(axis=1, keepdims=True) / 2)).any(axis=0)
     return marks
+
+
+def unbounded(surface: Surface, cells: Cells, params: Array, root: Array) -> Array:
+    """Mark the coefficients that can go toward infinity while the curve stays within its error.
+
+    This finds what yardsticks would, for a curve that has none. The error is the distance by
+    which the curve moves, to first order, with one standard error of the coefficient.
+    """
+    marks, se = np.zeros(len(params), dtype=bool), np.sqrt((root**2).sum(axis=1))
+    doubtful = np.flatnonzero((2 * se > np.abs(params)) & np.isfinite(se))
+    if not len(doubtful):
+        return marks
+    with np.errstate(all="ignore"):
+        value = surface.value(cells.X, cells.time, params)
+        fitted = replace(cells, y=np.log(value) if cells.log else value)
+        slopes = fitted.jacobian(surface, params)
+        for j in doubtful.tolist():
+            step = np.copysign(1, params[j]) * root @ root[j] / se[j]
+            change = slopes @ step
+            bend = fitted.residuals(surface, params + 3 * step) / 3 - change
+            # Most are merely near zero, with a curve that is about straight in them.
+            if not bend @ bend < change @ change / 9:
+                marks[j] = _escapes(surface, fitted, params, j, step[j], change @ change)
+    return marks
+
+
+def _escapes(surface: Surface, cells: Cells, params: Array, j: int, se: float, most: float) -> bool:
+    """Follow the valley of one coefficient outward, while the misfit stays below `most`."""
+    first = params[j] + se
+    for multiple in _OUTWARD:
+        # Along a valley the others often stay, or else grow in proportion.
+        ratio = first * multiple / params[j] if params[j] else 1.0
+        starts = [params * ratio**power for power in (0, 1)]
+        for start in starts:
+            start[j] = first * multiple
+        found = improved(surface, cells, starts, [j])
+        if found is None or not np.sum(cells.residuals(surface, found) ** 2) < most:
+            return False
+        params = found
+    return True
+
+
+def negative_sizes(surface: Surface, X: Array, y: Array, params: Array, root: Array) -> list[str]:
+    """Name the final sizes that are below zero by two standard errors, if no response is."""
+    if not y.min() > -_NOISE * y.max():
+        return []
+    values, names = surface.parameters(X, params), []
+    for name, is_final in surface.curve.asymptotes(*values).items():
+        if name in surface.spans:
+            span = surface.spans[name]
+            errors = np.sqrt(((X[:, span] @ root[span]) ** 2).sum(axis=1))
+            if (is_final & (X[:, span] @ params[span] + 2 * errors < 0)).any():
+                names.append(name)
+    return names

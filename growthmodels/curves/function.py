@@ -12,7 +12,7 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.curves.base import Curve
-from growthmodels.errors import InputError
+from growthmodels.errors import InputError, listing, shown
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +76,29 @@ class Function(Curve):
         steepest = _largest(slope(probe))
         aimed = 3e-6 * size / steepest if steepest > 0 and size > 0 else 1e-6
         return slope(min(max(aimed, 1e-4 * probe), max(10 * probe, 1e-7)))
+
+
+def taking_parameters(function: Any, parameters: Sequence[str]) -> Any:
+    """Give a user's function the parameters that its arguments name; if none do, all in order."""
+    try:
+        arguments = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return function
+    named = [a for a in arguments if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD)]
+    in_order = [a.name for a in named if a.kind != a.KEYWORD_ONLY]
+    is_open = any(a.kind == a.VAR_POSITIONAL for a in arguments)
+    required = [a.name for a in named if a.default is a.empty]
+    if named and not is_open and set(required) <= set(parameters):
+        places = {a.name: parameters.index(a.name) for a in named if a.name in parameters}
+        if places and not any(a.kind == a.POSITIONAL_ONLY for a in named):
+            return lambda *values: function(**{name: values[j] for name, j in places.items()})
+    for place, name in enumerate(in_order):
+        if name in parameters and parameters.index(name) != place:
+            raise InputError(
+                f"The function's argument {shown(name)} is not in that parameter's place. Name "
+                f"every argument after one of {listing(parameters, 12)}."
+            )
+    return function
 
 
 def _largest(values: Any) -> float:

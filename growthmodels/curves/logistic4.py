@@ -44,6 +44,9 @@ class Logistic4(Curve):
         sign = np.where(ends[:, :1] <= ends[:, 1:], 1, -1)
         return np.hstack([np.sort(ends, axis=1), sign * rate, location])[order[[0, 3, 12]]]
 
+    def asymptotes(self, *parameters: Any) -> dict[str, Any]:
+        return {"upper": parameters[2] > 0, "lower": parameters[2] < 0}
+
     def yardsticks(self, t: Array, *parameters: Any) -> list[Any]:
         lower, upper, rate, _ = parameters
         return [np.abs(upper - lower) / 2, np.abs(upper - lower) / 2, np.abs(rate) / 2, np.ptp(t)]

@@ -48,6 +48,9 @@ class PreeceBaines(Curve):
         sizes, order = linear_fits([1 - left, left], y, weights)
         return np.hstack([sizes, ratio * after, after, location])[order[[0, 3, 12]]]
 
+    def asymptotes(self, *parameters: Any) -> dict[str, Any]:
+        return {"adult": True}
+
     def yardsticks(self, t: Array, *parameters: Any) -> list[Any]:
         adult, _, before, after, _ = parameters
         rate = np.maximum(np.abs(before), np.abs(after))

@@ -15,6 +15,8 @@ _BINS = 40
 _MOST_GROUPS = 50
 _MOST_RAW = 3
 _BEHIND = 20
+# MINPACK counts evaluations, of which an iteration may need several.
+_TRIALS_PER_STEP = 3
 # Stands in for a residual that is not finite, so that the search steps back.
 _HUGE = 1e100
 
@@ -68,18 +70,19 @@ class Cells:
         )
 
 
-def least_squares(surface: Surface, cells: Cells, start: Array | None) -> Array:
+def least_squares(surface: Surface, cells: Cells, start: Array | None, maxiter: int = 200) -> Array:
     """Improve the user's start, or else the best of several derived from the data."""
     with np.errstate(all="ignore"):
-        best = _best(
-            surface, cells, _starts(surface, cells) if start is None else [start], 1e-14, 600
-        )
+        starts = _starts(surface, cells) if start is None else [start]
+        best = _best(surface, cells, starts, 1e-14, _TRIALS_PER_STEP * maxiter)
     if best is None:
         raise _undefined(cells, start)
     return best
 
 
-def rough_fits(surface: Surface, cells: Cells, start: Array | None) -> Iterator[Array]:
+def rough_fits(
+    surface: Surface, cells: Cells, start: Array | None, maxiter: int = 200
+) -> Iterator[Array]:
     """Propose starts for a model whose subjects differ, the likeliest first.
 
     One curve through all subjects may be far from the typical subject's, or may run off to
@@ -87,7 +90,7 @@ def rough_fits(surface: Surface, cells: Cells, start: Array | None) -> Iterator[
     """
     with np.errstate(all="ignore"):
         starts = list(_starts(surface, cells)) if start is None else [start]
-        best = _best(surface, cells, starts, 1e-4, 30, surface.loose)
+        best = _best(surface, cells, starts, 1e-4, 30 if maxiter else 0, surface.loose)
     if best is None:
         raise _undefined(cells, start)
     yield best
@@ -105,7 +108,7 @@ def detours(surface: Surface, cells: Cells, params: Array) -> Iterator[Array]:
     """Move the loose parameters of a start, and fit the others again."""
     groups = cells.X[distinct_rows(cells.X)[0]]
     for detour in surface.curve.detours:
-        if detour.keys() <= surface.widths.keys():
+        if detour.keys() <= surface.widths.keys() - set(surface.held):
             change = np.tile([detour.get(name, 0.0) for name in surface.widths], (len(groups), 1))
             start = params + surface.nearest(groups, change)
             with np.errstate(all="ignore"):
@@ -122,10 +125,12 @@ def _undefined(cells: Cells, start: Array | None) -> InputError:
     )
 
 
-def with_one_held(surface: Surface, cells: Cells, starts: list[Array], held: int) -> Array | None:
-    """Improve the best of some starts in every coefficient but one."""
+def improved(
+    surface: Surface, cells: Cells, starts: list[Array], held: Iterable[int] = ()
+) -> Array | None:
+    """Improve the best of some starts in every coefficient but the `held` ones."""
     with np.errstate(all="ignore"):
-        return _best(surface, cells, starts, 1e-12, 300, [held])
+        return _best(surface, cells, starts, 1e-12, 300, held)
 
 
 def _best(
@@ -136,7 +141,7 @@ def _best(
     most: int,
     held: Iterable[int] = (),
 ) -> Array | None:
-    free = np.ones(surface.size, dtype=bool)
+    free = surface.is_estimated.copy()
     free[list(held)] = False
     fits = [_polish(surface, cells, start, free, tolerance, most) for start in starts]
     misfit, params = min(fits, key=lambda fit: fit[0], default=(np.inf, None))
@@ -165,7 +170,7 @@ def _polish(
         found = np.where(np.isfinite(found), found, 0.0)
         return (np.vstack([found, padding]) if len(padding) else found)[:, free]
 
-    if free.any():
+    if free.any() and most:
         from scipy import optimize
 
         options = {"ftol": tolerance, "xtol": tolerance, "maxfev": most, "factor": 1}

@@ -28,6 +28,7 @@ class SITAR:
     knots are at equally spaced quantiles of t - c, and its two outer knots are 4% of the range
     beyond the data. h is zero at the first knot, and the coefficients ``s1``, ``s2``, ... are its
     values at the others. `size`, `timing` and `intensity` take ``between=`` and ``random=``.
+    With neither, `timing` and `intensity` would only move the knots, so they are held at zero.
 
     Parameters
     ----------
@@ -91,9 +92,10 @@ class ShiftedSpline(Curve):
         knots[[0, -1]] += _MARGIN * np.ptp(t) * np.array([-1, 1])
         count = len(np.unique(t))
         if count < len(knots) or not (np.diff(knots) > 0).all():
+            remedy = "Use a smaller df." if count > 2 and len(knots) > 3 else "Use another curve."
             raise InputError(
                 f"{self.name} needs {len(knots)} different knots, and the {count} different "
-                "time(s) of the data give fewer. Use a smaller df."
+                f"time(s) of the data give fewer. {remedy}"
             )
         return replace(self, knots=knots, center=center)
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from growthmodels.arrays import Array, qr_triangle
-from growthmodels.curves.determination import undetermined
+from growthmodels.curves.determination import negative_sizes, unbounded, undetermined
 from growthmodels.curves.self_start import Cells, least_squares
 from growthmodels.errors import InputError, listing
 from growthmodels.fitted.box_cox import BoxCox, box_cox_scale
@@ -22,6 +22,7 @@ from growthmodels.likelihood.gaussian import Point
 from growthmodels.likelihood.mean.basis import triangle
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.mean.scale import Scale
+from growthmodels.likelihood.mixed.tangent import curve_of
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.search.identification import inverse_information
 from growthmodels.likelihood.solution import Solution
@@ -47,19 +48,19 @@ def _misfit(mean: CurveMean, rows: Rows) -> tuple[float, float]:
     """Give the size of the working residuals at the origin, and the size of their rounding."""
     y = rows.weighted(mean.scale.forward(rows.y, rows.segment, np.zeros(0)))
     X, cell = rows.cells
-    residuals = y - rows.weighted(mean.fitted(X, np.zeros(len(mean.origin)))[cell])
+    residuals = y - rows.weighted(mean.fitted(X, mean.start(rows))[cell])
     return float(np.sqrt(np.mean(residuals**2))), _EXACT * float(np.sqrt(np.mean(y**2)))
 
 
 def curve_mean(spec: Specification, rows: Rows, params: Array) -> CurveMean:
     """Centre the coordinates at `params`, so that a unit step moves the curve by one residual."""
     mean = CurveMean(curve_scale(spec, rows), spec.surface, params, np.eye(len(params)))
+    is_estimated = spec.surface.is_estimated
     with np.errstate(all="ignore"):
         spread = np.max(_misfit(mean, rows))
         X, cell = rows.cells
-        gradient = (
-            mean.gradient(X, 0 * params) * np.sqrt(np.bincount(cell, _weights(rows)))[:, None]
-        )
+        gradient = mean.gradient(X, 0 * params)[:, is_estimated]
+        gradient *= np.sqrt(np.bincount(cell, _weights(rows)))[:, None]
     if not (np.isfinite(spread) and np.isfinite(gradient).all()):
         raise InputError(
             f"The curve or its gradient is not finite at {params.tolist()}. Give other values."
@@ -69,9 +70,10 @@ def curve_mean(spec: Specification, rows: Rows, params: Array) -> CurveMean:
     upper = triangle(gradient) / (spread * np.sqrt(len(rows)))
     # A little ridge keeps the basis finite if the curve ignores a coefficient, or confounds two.
     lengths = np.sqrt((upper**2).sum(axis=0))
-    inverse_size = 1 / np.where(params == 0, 1.0, np.abs(params))
+    inverse_size = 1 / np.where(params == 0, 1.0, np.abs(params))[is_estimated]
     ridge = np.diag(1e-4 * np.where(lengths > 0, np.minimum(lengths, inverse_size), inverse_size))
-    basis = np.linalg.inv(qr_triangle(np.vstack([upper, ridge])))
+    basis = np.zeros((len(params), len(upper.T)))
+    basis[is_estimated] = np.linalg.inv(qr_triangle(np.vstack([upper, ridge])))
     return replace(mean, scale=replace(mean.scale, spread=spread), basis=basis)
 
 
@@ -91,7 +93,7 @@ def fit_curve(problem: Problem, starts: Sequence[Array | None], maxiter: int) ->
     surface = spec.surface
     fits = []
     for start in starts:
-        mean = curve_mean(spec, rows, least_squares(surface, cells, start))
+        mean = curve_mean(spec, rows, least_squares(surface, cells, start, maxiter))
         misfit, rounding = _misfit(mean, rows)
         exact = misfit <= rounding and spec.covariance.spread.variances.known is None
         estimator = problem.estimator(mean, maxiter=0 if exact else maxiter)
@@ -108,36 +110,41 @@ def _with_errors(problem: Problem, cells: Cells, solution: Solution, point: Poin
     """Linearise the curve for standard errors on n - p degrees of freedom, as nls and NLIN do."""
     spec = problem.spec
     rows, estimated = point.likelihood.rows, spec.covariance.spread.variances.known is None
-    df = len(rows) - len(spec.names)
+    df = len(rows) - len(solution.coefficients)
     gram, basis = point.moments.gram[1:, 1:], solution.mean.jacobian(solution.lmbda)
     root = basis @ inverse_root(gram) * np.sqrt(len(rows) / df if estimated else 1.0)
-    solution, lost = determined(problem, cells, solution, root, gram)
     wald = wald_of(solution, point, root, Constant(df if estimated else np.inf))
     x_root = inverse_information(-point.hessian)
     z_root = x_root[: len(solution.z)]
-    return Fit(
-        problem, solution, "ML", wald, "residual", "nonrobust", x_root, z_root, undetermined=lost
-    )
+    fit = Fit(problem, solution, "ML", wald, "residual", "nonrobust", x_root, z_root)
+    return judged(fit, cells, gram)
 
 
-def determined(
-    problem: Problem, cells: Cells, solution: Solution, root: Array, gram: Array
-) -> tuple[Solution, tuple[str, ...]]:
-    """Name the coefficients that the data leave open, and say so if there is no clear maximum.
+def judged(fit: Fit, cells: Cells, gram: Array) -> Fit:
+    """Name the coefficients that the data leave open, and any final size that is negative.
 
-    `root` is a root of their covariance, and `gram` the information of the working ones.
+    `gram` is the information of the working coefficients.
     """
-    spec, size = problem.spec, float(np.abs(problem.rows.y).max())
-    marks = undetermined(spec.surface, cells.X, cells.time, solution.params, root, size)
+    spec, solution, root, y = fit.spec, fit.solution, fit.wald.root, fit.problem.rows.y
+    surface, params = spec.surface, solution.params
+    marks = undetermined(surface, cells.X, cells.time, params, root, float(np.abs(y).max()))
+    if not (marks.any() or surface.curve.starts_itself):
+        marks = unbounded(surface, cells, params, root)
     # A ridge that runs off to infinity flattens until it passes for a maximum. On it, a
     # coefficient's variance is a million times what it would be if the others were known.
-    inverse = np.linalg.inv(solution.mean.jacobian(solution.lmbda))
+    inverse = curve_of(solution).inverse_basis
     inflation = (root**2).sum(axis=1) * (inverse * (gram @ inverse)).sum(axis=0)
     if marks.any() and (solution.problem or not inflation.max() < 1e6):
         solution = replace(
             solution, problem="the likelihood has no clear maximum in the curve's parameters"
         )
-    return solution, tuple(itertools.compress(spec.names, marks))
+    return replace(
+        fit,
+        solution=solution,
+        undetermined=tuple(itertools.compress(spec.names, marks)),
+        # The error of an undetermined size is no excuse for its sign.
+        negative=tuple(negative_sizes(surface, cells.X, y, params, root * ~marks[:, None])),
+    )
 
 
 def inverse_root(gram: Array) -> Array:

@@ -65,13 +65,17 @@ def with_sized_effects(problem: Problem, mean: CurveMean) -> Problem:
 def require_identified(problem: Problem, tangent: Likelihood) -> None:
     """Refuse what a linear model would refuse, if its effects had the curve's slopes as columns."""
     spec, Z = problem.spec, np.nan_to_num(tangent.rows.slots.Z)
-    spectrum, axes = np.linalg.eigh(np.nan_to_num(Z.T @ Z / np.outer(*[lengths(Z.T)] * 2)))
-    if spectrum[0] < _COLLINEAR:
-        alike = np.array(spec.surface.random)[np.abs(axes[:, 0]) > 1e-3]
-        raise InputError(
-            f"The effects of {listing(alike)} are not identified, since they move the curve in "
-            "the same way. Take one out of random=."
-        )
+    cosines = np.nan_to_num(Z.T @ Z / np.outer(*[lengths(Z.T)] * 2))
+    # Between blocks the slopes may be collinear, as an intercept is with the visits within it.
+    for block in spec.nonlinear.random:
+        at = [spec.surface.random.index(name) for name in block]
+        spectrum, axes = np.linalg.eigh(cosines[np.ix_(at, at)])
+        if spectrum[0] < _COLLINEAR:
+            alike = np.array(block)[np.abs(axes[:, 0]) > 1e-3]
+            raise InputError(
+                f"The effects of {listing(alike)} are not identified, since they move the curve "
+                "in the same way. Take one out of random=."
+            )
     if redundant := redundant_parameters(spec.covariance, tangent.route):
         raise InputError(
             f"{listing(redundant, 8, str)} are not identified: on these times, different values "

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ from growthmodels.errors import (
     suggestion,
 )
 from growthmodels.fitted.choices import Choices, Nonlinear
-from growthmodels.fitted.specification import BETWEEN, INPUT
+from growthmodels.fitted.specification import BETWEEN, INPUT, WITHIN, parameter_of
 from growthmodels.fitting.arguments import parameter_vector
 from growthmodels.likelihood.mixed.approximation import (
     MAX_NODES,
@@ -53,8 +54,14 @@ def as_nonlinear(curve: Any, fixed: Any, error: Any, random: Any, lognormal: Any
     return mean
 
 
-def curve_choices(mean: Nonlinear, cov_struct: Any, re_struct: Any, aliased: str) -> Choices:
-    """Join the options of the mean to the others."""
+def curve_choices(
+    mean: Nonlinear, varying: Collection[str], cov_struct: Any, re_struct: Any, aliased: str
+) -> Choices:
+    """Join the options of the mean to the others. The `varying` parameters have covariates."""
+    idle = (name for name in mean.curve.loose if name not in (*varying, *mean.effects, *mean.fixed))
+    mean = replace(mean, held=tuple(idle))
+    if len(mean.held) + len(mean.fixed) == len(mean.curve.parameters):
+        raise InputError(f"fixed leaves {mean.curve.name} nothing to estimate. Hold less.")
     if not mean.random and not (isinstance(re_struct, str) and re_struct == "unstructured"):
         raise InputError(f"re_struct={shown(re_struct)} needs random effects. Add random=.")
     form = tuple(re_struct) if isinstance(re_struct, list) else re_struct
@@ -98,6 +105,8 @@ def as_curve(curve: Any) -> Curve:
 
 
 def _by_parameter(curve: Curve, given: Any, argument: str) -> Mapping[str, Any]:
+    if isinstance(given, pd.Series) and given.index.is_unique:
+        given = given.to_dict()
     if not isinstance(given, Mapping):
         raise InputError(
             f"{argument}={shown(given)} must be a dict by parameter: "
@@ -133,6 +142,11 @@ def between_formulas(mean: Nonlinear, between: Any) -> dict[str, Any]:
         else _by_parameter(curve, between, "between")
     )
     _refuse_shared(curve, chosen, "between")
+    if not chosen and isinstance(between, str) and between.strip(" ~") != "1":
+        raise InputError(
+            f"between={between!r} has nothing to act on, as every parameter in which groups could "
+            "differ is fixed. Free one, or leave between= out."
+        )
     both = [name for name in chosen if name in fixed]
     if both:
         raise InputError(f"{listing(both)} is both fixed and in between. Keep one of the two.")
@@ -172,6 +186,17 @@ def curve_argument(plan: Plan) -> Plan:
     return plan._replace(terms=terms)
 
 
+def require_free_of_argument(plans: Mapping[str, Plan]) -> None:
+    """Refuse parameters that move with the curve's argument, which would make another curve."""
+    for key, plan in plans.items():
+        both = [name for name in plan.columns if name in plans[WITHIN].columns]
+        if parameter_of(key) and set(both) == set(plans[WITHIN].columns):
+            raise InputError(
+                f"between makes {parameter_of(key)} depend on {listing(both)}, which is the "
+                "curve's own argument. Take it out, or write that curve as a function of your own."
+            )
+
+
 def start_vector(surface: Surface, X: Array, names: list[str], given: Any) -> Array | None:
     """Read starting values, by coefficient or by parameter of the curve."""
     free = list(surface.widths)
@@ -181,13 +206,21 @@ def start_vector(surface: Surface, X: Array, names: list[str], given: Any) -> Ar
         raise InputError(
             f"A curve of your own needs fit(start_params=...), with values for {listing(free, 12)}."
         )
-    labelled = isinstance(given, (Mapping, pd.Series))
-    if not (set(dict(given)) == set(free) if labelled else np.size(given) == len(free)):
-        return parameter_vector(given, names, "start_params")
-    groups = X[distinct_rows(X)[0]]
-    return surface.nearest(
-        groups, np.tile(parameter_vector(given, free, "start_params"), (len(groups), 1))
-    )
+    if _is_by_parameter(given, free, names):
+        groups = X[distinct_rows(X)[0]]
+        values = parameter_vector(given, free, "start_params")
+        start = surface.nearest(groups, np.tile(values, (len(groups), 1)))
+    else:
+        start = parameter_vector(given, names, "start_params")
+    return np.where(surface.is_estimated, start, 0.0)
+
+
+def _is_by_parameter(given: Any, parameters: list[str], coefficients: list[str]) -> bool:
+    """Tell which of two lists some values are for: by their labels, or else by their number."""
+    labels = set(given.keys()) if isinstance(given, (Mapping, pd.Series)) else set()
+    if labels & {*parameters, *coefficients}:
+        return not labels & (set(coefficients) - set(parameters))
+    return (len(labels) or np.size(given)) == len(parameters)
 
 
 def as_approximation(mean: Nonlinear, method: Any, points: Any, reml: Any) -> Approximation | None:
@@ -204,11 +237,14 @@ def as_approximation(mean: Nonlinear, method: Any, points: Any, reml: Any) -> Ap
         return None
     if reml and method != "lindstrom-bates":
         raise InputError(
-            "REML is defined only for the linearised model. Add method='lindstrom-bates'."
+            "REML is defined only for the linearised model. Use method='lindstrom-bates', which "
+            "takes no points=; or drop reml=True."
         )
     if method != "quadrature":
         if points is not None:
-            raise InputError("points= is for quadrature. Add method='quadrature'.")
+            raise InputError(
+                "points= is for quadrature. Drop it, or use method='quadrature' with reml=False."
+            )
         return Approximation(method)
     points, count = 7 if points is None else points, len(mean.effects)
     require_count("points", points)

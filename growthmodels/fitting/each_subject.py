@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from growthmodels.arrays import Array, Runs, chunks, transposed
+from growthmodels.arrays import Array, Runs, chunks, distinct_rows, transposed
 from growthmodels.curves.self_start import Cells, least_squares
-from growthmodels.curves.surface import Surface
 from growthmodels.display.progress import progress_bar
 from growthmodels.display.summary import noted
-from growthmodels.errors import InputError, listing
+from growthmodels.errors import InputError, listing, warn
 from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.specification import WITHIN
 from growthmodels.fitting.curve import cells_of
 from growthmodels.fitting.curve_options import start_vector
+from growthmodels.fitting.own_curve import OwnCurve
 
 # A singular value of columns of length one below this is rounding.
 _SINGULAR = 1e-13
@@ -81,6 +83,11 @@ def _normalized(stack: Array) -> tuple[Array, Array]:
     return stack / lengths[..., None, :], lengths
 
 
+def _total_rank(subjects: Runs, X: Array) -> int:
+    stacks = (X[index] for _, index in _stacks(subjects, X.shape[1]))
+    return sum(int(np.linalg.matrix_rank(_normalized(s)[0], _SINGULAR).sum()) for s in stacks)
+
+
 def _own_columns(problem: Problem, X: Array) -> Array:
     """Leave out the columns, such as sex and sex:age, that within any subject repeat the others."""
     subjects, layout = problem.rows.subjects, problem.layout
@@ -90,19 +97,15 @@ def _own_columns(problem: Problem, X: Array) -> Array:
         values = layout.sample.table[name].values[layout.order]
         return bool((values == values[subjects.starts][subjects.member]).all())
 
-    def total_rank(columns: Array) -> int:
-        stacks = (X[:, columns][index] for _, index in _stacks(subjects, X.shape[1]))
-        return sum(int(np.linalg.matrix_rank(_normalized(s)[0], _SINGULAR).sum()) for s in stacks)
-
     kept = np.ones(len(formula.names), dtype=bool)
     for piece, span in formula.spans():
         sources = [formula.factors[name].columns for name in piece.factors]
         kept[span] = not any(all(map(is_constant, columns)) for columns in sources)
     kept = kept[problem.spec.kept(WITHIN)]
-    rank = total_rank(kept) if kept.any() and not kept.all() else 0
+    rank = _total_rank(subjects, X[:, kept]) if kept.any() and not kept.all() else 0
     for column in np.flatnonzero(~kept):
         kept[column] = True
-        rank, before = total_rank(kept), rank
+        rank, before = _total_rank(subjects, X[:, kept]), rank
         kept[column] = rank > before
     return kept
 
@@ -118,46 +121,75 @@ def _each_curve(problem: Problem, start_params: Any) -> pd.DataFrame:
         )
     start = start_vector(surface, columns, list(spec.names), start_params)
     pooled = least_squares(surface, cells_of(problem), start)
-    own = replace(surface, widths=dict.fromkeys(surface.widths, 1))
-    starts = np.column_stack(
-        [columns[rows.subjects.starts, span] @ pooled[span] for span in surface.spans.values()]
-    )
+    starts = [
+        np.transpose(surface.parameters(columns, params))[:, surface.places(surface.widths)]
+        for params in ([pooled] if start is None else [pooled, start])
+    ]
+    designs = {name: _own_design(problem, name) for name in surface.widths}
+    names = [label for design in designs.values() for label in design]
+    X = np.column_stack([column for design in designs.values() for column in design.values()])
+    owner = np.repeat(list(designs), [len(design) for design in designs.values()])
     weights = rows.weighted(rows.weighted(np.ones(len(rows))))
     is_log = spec.nonlinear.error == "multiplicative"
-    estimates, too_few = np.full(starts.shape, np.nan), np.zeros(len(starts), dtype=bool)
-    with progress_bar(len(starts), "Subjects") as bar:
+    y = np.log(rows.y) if is_log else rows.y
+    estimates = np.full((len(rows.subjects), len(names)), np.nan)
+    too_few, fits = np.zeros(len(estimates), dtype=bool), {}
+    with progress_bar(len(estimates), "Subjects") as bar:
         for number, index in enumerate(np.split(np.arange(len(rows)), rows.subjects.starts[1:])):
-            X = np.hstack([np.ones((len(index), own.size)), columns[index, surface.size :]])
-            cells = Cells.of(X, rows.X[index, 0], rows.y[index], weights[index], is_log)
-            too_few[number] = len(cells.y) < starts.shape[1]
-            if not too_few[number]:
-                estimates[number] = _own_curve(own, cells, starts[number])
+            # A column that is zero for a subject, as a diet that it never had is, takes no part.
+            present = np.asarray(X[index].any(axis=0))
+            own = replace(surface, widths={k: int(present[owner == k].sum()) for k in designs})
+            design = np.hstack([X[index][:, present], columns[index, surface.size :]])
+            cells = Cells(design, rows.X[index, 0], y[index], weights[index], is_log)
+            too_few[number] = len(distinct_rows(rows.X[index])[0]) < own.size
+            near = [own.nearest(design, values[index]) for values in starts]
+            if not too_few[number] and (curve := OwnCurve.best(own, cells, near)):
+                estimates[number, present], fits[number] = curve.params, curve
             bar.update()
-    lost = np.isnan(estimates).any(axis=1) & ~too_few
+    lost = np.isnan(estimates).all(axis=1) & ~too_few
     reasons = {_TOO_FEW: too_few, "have data that do not determine this curve": lost}
-    return _counted(pd.DataFrame(estimates, problem.subjects, list(own.widths)), reasons, [])
+    table = pd.DataFrame(estimates, problem.subjects, names)
+    return _counted(table, reasons, _doubts(problem, fits))
 
 
-def _own_curve(surface: Surface, cells: Cells, start: Array) -> Array:
-    """Give the best minimum that is reached; NaN if the search runs off along a ridge."""
-    found = [(np.inf, start * np.nan)]
-    for first in [start, None] if surface.curve.starts_itself else [start]:
-        try:
-            params = least_squares(surface, cells, first)
-        except InputError:
-            continue
-        with np.errstate(all="ignore"):
-            residuals, jacobian = cells.residuals(surface, params), cells.jacobian(surface, params)
-        if np.isfinite(jacobian).all() and _is_minimum(cells, residuals, jacobian):
-            found.append((float(residuals @ residuals), params))
-    return min(found, key=lambda candidate: candidate[0])[1]
+def _own_design(problem: Problem, parameter: str) -> dict[str, Array]:
+    """Keep a parameter's columns that change within subjects, and a constant for the rest."""
+    spec, subjects = problem.spec, problem.rows.subjects
+    span, ones = spec.surface.spans[parameter], np.ones(len(problem.rows))
+    X = problem.rows.X[:, 1:][:, span]
+    changes = (X[subjects.starts][subjects.member] != X).any(axis=0)
+    if not changes.any():
+        return {parameter: ones}
+    offered = dict(itertools.compress(zip(spec.names[span], X.T, strict=True), changes))
+    if not changes.all():
+        offered = {f"{parameter}:Intercept": ones} | offered
+    kept: dict[str, Array] = {}
+    rank = 0
+    for name, column in offered.items():
+        rank, before = _total_rank(subjects, np.column_stack([*kept.values(), column])), rank
+        if rank > before:
+            kept[name] = column
+    return kept
 
 
-def _is_minimum(cells: Cells, residuals: Array, jacobian: Array) -> bool:
-    """Tell whether a Gauss-Newton step exists, and would move no parameter's part of the curve."""
-    step, _, rank, _ = np.linalg.lstsq(_normalized(jacobian)[0], residuals, rcond=1e-7)
-    size = np.sqrt(cells.weights @ (np.ones(len(cells.y)) if cells.log else cells.y**2))
-    return bool(rank == len(step) and np.abs(step).max() <= 1e-4 * size)
+def _doubts(problem: Problem, fits: dict[int, OwnCurve]) -> list[str]:
+    """Warn of estimates that the fit of a whole model would remark on. They share one variance."""
+    rows, df = problem.rows, sum(len(curve.cells.y) - len(curve.params) for curve in fits.values())
+    sd = np.sqrt(sum(curve.misfit for curve in fits.values()) / df) if df else 0.0
+    sizes = np.array([rows.y.min(), rows.y.max()])
+    whose: dict[str, list[Any]] = {}
+    for number, curve in fits.items():
+        for doubt in curve.doubts(sd, sizes):
+            whose.setdefault(doubt, []).append(number)
+    notes = [
+        f"For {len(numbers):,} of {len(rows.subjects):,} subjects {doubt}: "
+        f"{listing(problem.subjects[numbers])}."
+        for doubt, numbers in whose.items()
+    ]
+    if notes:
+        notes.append("Those estimates mean little. Hold a parameter with fixed=, or use random=.")
+        warn(" ".join(notes), ConvergenceWarning)
+    return notes
 
 
 def _counted(table: pd.DataFrame, reasons: dict[str, Array], notes: list[str]) -> pd.DataFrame:

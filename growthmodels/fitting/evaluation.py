@@ -101,14 +101,14 @@ def _nonlinear(problem: Problem, params: Array, theta: Any) -> Evaluation:
     if (spread := problem.spec.covariance.spread).follows_mean:
         curve = mean.scale.spread * mean.fitted(rows.X, mean.start(rows))
         rows = with_means(spread.covariates, rows, curve)
-    likelihood = estimator.likelihood(rows)
+    likelihood, count = estimator.likelihood(rows), mean.basis.shape[1]
     if theta is None:
-        point = estimator.fit(likelihood, directions=np.eye(k + len(params), k))[1]
+        point = estimator.fit(likelihood, directions=np.eye(k + count, k))[1]
     else:
         point = _at_theta(likelihood, mean, theta, None)
     # The coefficients follow z in the derivatives, and the residual in the Gram matrix.
-    first = np.arange(len(params))
-    return Evaluation(point, theta is None, k + first, 1 + first, np.linalg.inv(mean.basis))
+    first = np.arange(count)
+    return Evaluation(point, theta is None, k + first, 1 + first, mean.inverse_basis)
 
 
 def _at_theta(likelihood: Likelihood, mean: Mean, theta: Any, held: Array | None) -> Point:

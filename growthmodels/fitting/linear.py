@@ -41,7 +41,9 @@ def require_inference_options(reml: Any, ddf: Any, cov_type: Any) -> None:
     require_choice("ddf", ddf, DDF_NAMES)
     require_choice("cov_type", cov_type, ("nonrobust", "CR0", "CR2", "CR3"))
     if ddf == "kenward-roger" and not reml:
-        raise InputError("ddf='kenward-roger' is defined for REML. Add reml=True.")
+        raise InputError(
+            "ddf='kenward-roger' is defined for REML. Add reml=True, or use ddf='satterthwaite'."
+        )
     if ddf == "kenward-roger" and cov_type != "nonrobust":
         raise InputError(
             f"ddf='kenward-roger' adjusts the model's own covariance, not cov_type={cov_type!r}. "

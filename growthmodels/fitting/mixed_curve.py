@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -14,7 +13,7 @@ from growthmodels.curves.self_start import Cells, detours, rough_fits
 from growthmodels.errors import InputError
 from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.record import Fit
-from growthmodels.fitting.curve import cells_of, curve_mean, determined, inverse_root
+from growthmodels.fitting.curve import cells_of, curve_mean, inverse_root, judged
 from growthmodels.fitting.curve_effects import require_identified, with_sized_effects
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Constant, DegreesOfFreedom, Wald
@@ -67,12 +66,12 @@ def fit_mixed_curve(
             mean = curve_mean(problem.spec, problem.rows, params)
             sized = with_sized_effects(problem, mean)
             estimator = estimator_of(sized, mean, approximation, reml, min(maxiter, _TRIAL))
-            require_identified(sized, estimator.typical_tangent(sized.rows, 0 * params))
+            require_identified(sized, estimator.typical_tangent(sized.rows, mean.start(sized.rows)))
             fits.append(with_tangent_errors(sized, cells, estimator, *estimator.fit(sized.rows)))
         except InputError as error:
             refusals.append(error)
 
-    for params in _in_order(problem, cells, starts):
+    for params in _in_order(problem, cells, starts, maxiter):
         attempt(params)
         if fits and not (fits[-1].alerts and maxiter):
             break
@@ -93,10 +92,12 @@ def fit_mixed_curve(
     return with_tangent_errors(best.problem, cells, estimator, solution, height)
 
 
-def _in_order(problem: Problem, cells: Cells, starts: Sequence[Array | None]) -> Iterator[Array]:
+def _in_order(
+    problem: Problem, cells: Cells, starts: Sequence[Array | None], maxiter: int
+) -> Iterator[Array]:
     """Propose values of the coefficients, leaving for last those that may have run away."""
     surface, rows, late = problem.spec.surface, problem.rows, []
-    for params in itertools.chain.from_iterable(rough_fits(surface, cells, s) for s in starts):
+    for params in (p for start in starts for p in rough_fits(surface, cells, start, maxiter)):
         try:
             root = curve_mean(problem.spec, rows, params).basis / np.sqrt(len(rows))
         except InputError:
@@ -119,29 +120,29 @@ def with_tangent_errors(
 ) -> Fit:
     """Give the tangent model's standard errors, not rescaled, and its degrees of freedom."""
     basis, point = curve_of(solution).basis, height.tangent.at(solution.z, estimator.reml)
+    count = len(solution.coefficients)
     rule: DegreesOfFreedom = Constant(np.inf)
     if point is None:
         # Some coefficients are confounded.
         gram = height.gram
         root, z_root = basis @ inverse_root(gram), np.zeros((len(solution.z), 0))
     else:
-        gram = point.moments.gram[: len(basis), : len(basis)]
+        gram = point.moments.gram[:count, :count]
         root, z_root = basis @ point.cov_root, inverse_information(-point.hessian)
         rule = Satterthwaite.of(root, z_root, point.relative_slopes)
         solution = solution if solution.problem else _with_any_ridge(problem, solution, point)
-    solution, lost = determined(problem, cells, solution, root, gram)
-    return Fit(
+    fit = Fit(
         problem,
         solution,
         "REML" if estimator.reml else "ML",
         Wald(solution.params, root, rule),
         "satterthwaite",
         "nonrobust",
-        np.vstack([z_root, np.zeros((len(basis), z_root.shape[1]))]),
+        np.vstack([z_root, np.zeros((count, z_root.shape[1]))]),
         z_root,
-        undetermined=lost,
         approximation=estimator.approximation,
     )
+    return judged(fit, cells, gram)
 
 
 def _with_any_ridge(problem: Problem, solution: Solution, point: Point) -> Solution:

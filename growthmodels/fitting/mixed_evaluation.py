@@ -62,7 +62,8 @@ def evaluate_mixed(problem: Problem, params: Array, theta: Any) -> MixedEvaluati
     mean = curve_mean(problem.spec, problem.rows, params)
     problem = with_sized_effects(problem, mean)
     covariance, estimator = problem.spec.covariance, estimator_of(problem, mean, Approximation())
-    x, directions = None, np.eye(covariance.size + len(params), covariance.size)
+    psi = mean.start(problem.rows)
+    x, directions = None, np.eye(covariance.size + len(psi), covariance.size)
     if theta is not None:
         values = parameter_vector(theta, covariance.names, "theta")
         with np.errstate(all="ignore"):
@@ -72,6 +73,6 @@ def evaluate_mixed(problem: Problem, params: Array, theta: Any) -> MixedEvaluati
                 f"theta = {values.tolist()} gives no positive definite covariance. Check its "
                 "ranges."
             )
-        x, directions = np.concatenate([z, 0 * params]), directions[:, :0]
+        x, directions = np.concatenate([z, psi]), directions[:, :0]
     height = estimator.fit(problem.rows, x, directions)[1]
-    return MixedEvaluation(height, theta is None, np.linalg.inv(mean.basis))
+    return MixedEvaluation(height, theta is None, mean.inverse_basis)

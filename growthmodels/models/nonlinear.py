@@ -21,7 +21,7 @@ from growthmodels.errors import (
 )
 from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.record import Fit
-from growthmodels.fitted.specification import BETWEEN, SPREAD, WITHIN
+from growthmodels.fitted.specification import BETWEEN, SPREAD, WITHIN, parameter_of
 from growthmodels.fitting.arguments import callers_names, formula_request
 from growthmodels.fitting.curve import fit_curve
 from growthmodels.fitting.curve_options import (
@@ -32,6 +32,7 @@ from growthmodels.fitting.curve_options import (
     column_plans,
     curve_argument,
     curve_choices,
+    require_free_of_argument,
     start_vector,
 )
 from growthmodels.fitting.linear import with_ddf
@@ -96,12 +97,14 @@ class NonlinearGrowthCurve(Model):
         request = request_from_arrays(
             endog, exog_between, subject=subject, time=exog, weights=weights
         )
-        plans = dict.fromkeys(between_formulas(mean, "1"), request.plans[WITHIN])
+        between = "1" if exog_between is None else "exog_between"
+        plans = dict.fromkeys(between_formulas(mean, between), request.plans[WITHIN])
         plans |= {
             f"{BETWEEN}:{name}": CONSTANT for name in mean.curve.shared if name not in mean.fixed
         }
         plans[WITHIN] = Plan.of_column("time")
-        choices = curve_choices(mean, cov_struct, re_struct, aliased)
+        varying = () if exog_between is None else mean.curve.parameters
+        choices = curve_choices(mean, varying, cov_struct, re_struct, aliased)
         self._attach(pose(replace(request, plans=plans, missing=missing), choices))
 
     @classmethod
@@ -143,7 +146,8 @@ class NonlinearGrowthCurve(Model):
             with no default, as in ``f(t, a, k, *, dose)``, are columns of `data`.
         between : str or dict
             What the curve's parameters depend on: one formula for all, or one by parameter. A
-            parameter left out is shared.
+            parameter left out is shared. A column may change within a subject; each row then has
+            the parameters of its own values.
         subject : str or list of str, optional
             The column or columns that say whose each row is. Without it the rows are independent.
         time : str, optional
@@ -190,8 +194,10 @@ class NonlinearGrowthCurve(Model):
         )
         request.plans[WITHIN] = curve_argument(request.plans[WITHIN])
         request.plans.update(column_plans(mean.curve, request.frame))
-        choices = curve_choices(mean, cov_struct, re_struct, aliased)
-        return model_of(cls, pose(request, choices))
+        require_free_of_argument(request.plans)
+        varying = [parameter_of(key) for key, plan in request.plans.items() if plan.expressions]
+        problem = pose(request, curve_choices(mean, varying, cov_struct, re_struct, aliased))
+        return model_of(cls, problem)
 
     @checked_keywords
     def fit(

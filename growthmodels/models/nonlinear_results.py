@@ -9,6 +9,7 @@ import pandas as pd
 
 from growthmodels.analysis.questions import derived
 from growthmodels.analysis.structure_tests import kimura_tests
+from growthmodels.curves.function import taking_parameters
 from growthmodels.data.reference_grid import At
 from growthmodels.errors import (
     checked_keywords,
@@ -132,7 +133,8 @@ class NonlinearGrowthCurveResults(CurveQuestions):
         Parameters
         ----------
         function : callable
-            Takes all the curve's parameters, in order, as arrays.
+            Takes arrays of the parameters that its arguments name. If they have other names, it
+            takes all the curve's parameters, in order.
         at : dict, optional
             Values of the variables in `between`. By default, every level of each factor, and the
             mean of each number.
@@ -148,8 +150,9 @@ class NonlinearGrowthCurveResults(CurveQuestions):
 
         Examples
         --------
-        >>> half_life = curve.derived(lambda Linf, K, t0: np.log(2) / K)
+        >>> half_life = curve.derived(lambda K: np.log(2) / K)
         >>> half_life["estimate"].round(2).tolist()
         [2.34, 1.8]
         """
+        function = taking_parameters(function, self._fit.spec.surface.curve.parameters)
         return derived.of_parameters(self._fit, function, at, alpha, subjects)

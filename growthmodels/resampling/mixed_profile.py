@@ -31,7 +31,7 @@ class MixedProfile(Profile):
     def _maximize(self, starts: list[Array]) -> list[Outcome]:
         outcomes: list[Outcome] = []
         for start in starts:
-            psi = np.linalg.solve(self.mean.basis, start[self.k :] - self.mean.origin)
+            psi = self.mean.inverse_basis @ (start[self.k :] - self.mean.origin)
             found = self.estimator.held(self.rows, np.append(start[: self.k], psi), self.free)
             if found is not None:
                 reached = np.concatenate([found.z, found.params])
@@ -54,8 +54,7 @@ def curve_intervals(fit: Fit, alpha: float) -> pd.DataFrame:
     # This cut-off is exact for the mean of n subjects, whose degrees of freedom under ML are n.
     n = np.clip(fit.df, 2, 1e9)
     cutoffs = n * np.log1p(t_quantile(alpha, n - 1) ** 2 / (n - 1))
-    ends = [
-        MixedProfile(fit, fit.approximation, j).interval(cutoffs[j], name)
-        for j, name in enumerate(fit.names)
-    ]
+    ends = np.zeros((len(fit.names), 2))
+    for j in np.flatnonzero(fit.spec.is_estimated).tolist():
+        ends[j] = MixedProfile(fit, fit.approximation, j).interval(cutoffs[j], fit.names[j])
     return pd.DataFrame(ends, fit.names)

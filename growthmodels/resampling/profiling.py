@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import linalg, special
 
 from growthmodels.arrays import Array
-from growthmodels.curves.self_start import with_one_held
+from growthmodels.curves.self_start import improved
 from growthmodels.errors import InputError, require_alpha, warn
 from growthmodels.fitted.record import Fit
 from growthmodels.fitting.curve import cells_of, curve_mean
@@ -109,8 +109,8 @@ class CoefficientProfile(Profile):
     def _maximize(self, starts: list[Array]) -> list[Outcome]:
         fitted, k = self.solution.mean, self.k
         assert isinstance(fitted, CurveMean)
-        polished = with_one_held(
-            fitted.surface, self.cells, [start[k:] for start in starts], self.index - k
+        polished = improved(
+            fitted.surface, self.cells, [start[k:] for start in starts], [self.index - k]
         )
         # Under correlated errors, least squares may lead away from the maximum.
         candidates = [polished, *([starts[0][k:]] if self.solution.covariance.size > 1 else [])]
@@ -125,7 +125,7 @@ class CoefficientProfile(Profile):
                 continue
             row = np.concatenate([np.zeros(k), mean.basis[self.index - k]])
             likelihood = self.problem.estimator(mean).likelihood(self.rows)
-            start = np.concatenate([starts[1][:k], 0 * params])
+            start = np.concatenate([starts[1][:k], mean.start(self.rows)])
             if found := maximize(
                 likelihood.at, start, 100, linalg.null_space(row[None] / np.abs(row).max())
             ):
@@ -161,5 +161,7 @@ def coefficient_intervals(fit: Fit, alpha: float) -> pd.DataFrame:
     df = fit.df[0]
     square = float(t_quantile(alpha, df)) ** 2
     cutoff = len(fit.rows) * np.log1p(square / df) if np.isfinite(df) else square
-    ends = [CoefficientProfile(fit, j).interval(cutoff, name) for j, name in enumerate(fit.names)]
+    ends = np.zeros((len(fit.names), 2))
+    for j in np.flatnonzero(fit.spec.is_estimated).tolist():
+        ends[j] = CoefficientProfile(fit, j).interval(cutoff, fit.names[j])
     return pd.DataFrame(ends, fit.names)

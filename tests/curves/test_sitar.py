@@ -65,3 +65,55 @@ def test_refusals(options, message):
 def test_a_bad_df_is_refused(df):
     with pytest.raises(gm.InputError, match="df="):
         gm.SITAR(df)
+
+
+def children():
+    rng, child = np.random.default_rng(1), np.arange(200) // 10
+    size, intensity = rng.normal(0, [5, 0.1], (20, 2))[child].T
+    y = plain(AGES, 120 + size, 0, intensity, 20, 38, 43) + rng.normal(0, 0.5, 200)
+    basis = {f"b{j}": plain(AGES, 0, 0, 0, *row) for j, row in enumerate(np.eye(3))}
+    return pd.DataFrame({"child": child, "t": AGES, "y": y, "g": child % 2, **basis})
+
+
+def sitar(**options):
+    options |= {"curve": gm.SITAR(3), "subject": "child"}
+    return gm.NonlinearGrowthCurve.from_formula("y ~ t", children(), **options)
+
+
+def test_with_size_alone_it_is_a_linear_mixed_model_and_keeps_its_names():
+    res = sitar(random="size").fit()
+    linear = gm.GrowthCurve.from_formula(
+        "y ~ b0 + b1 + b2", children(), subject="child", time="t", re_formula="1"
+    ).fit()
+    assert list(res.params.index) == ["size", "timing", "intensity", "s1", "s2", "s3"]
+    assert res.params.tolist() == approx(np.insert(linear.params.to_numpy(), 1, [0, 0]), rel=1e-4)
+    assert res.bse.tolist() == approx(np.insert(linear.bse.to_numpy(), 1, [0, 0]), rel=1e-4)
+    assert (res.llf, res.aic, res.df_resid) == approx((linear.llf, linear.aic, linear.df_resid))
+    assert "timing fixed at 0" in str(pickle.loads(pickle.dumps(res)).summary())
+
+
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
+@pytest.mark.parametrize("options", [{}, {"random": "size", "between": {"intensity": "g"}}])
+def test_a_parameter_that_is_held_acts_as_one_that_is_fixed(options):
+    held = sitar(**options).fit()
+    zeros = dict.fromkeys(["timing"] if options else ["timing", "intensity"], 0)
+    fixed = sitar(**options, fixed=zeros).fit()
+    names, every = fixed.params.index, np.eye(len(held.params))
+    for answer in (
+        lambda res: res.coef_table().loc[names],
+        lambda res: res.influence()["cooks_d"],
+        lambda res: res.delta_method(lambda p: p["s1"] * p["s2"]),
+        lambda res: res.get_prediction(children()[:2], given=children()[2:]).summary_frame(),
+        lambda res: res.wald_test(np.eye(len(res.params))).statistic,
+        lambda res: res.model.loglike(res.params),
+        lambda res: res.model.fit(res.params + 0.01).llf,
+    ):
+        assert np.asarray(answer(held)) == approx(np.asarray(answer(fixed)), rel=1e-3, abs=1e-6)
+    assert np.isnan(held.t_test(every).pvalue).sum() == len(zeros)
+
+
+@pytest.mark.parametrize("random", [None, "size"])
+def test_profile_intervals_leave_out_what_is_held(random):
+    zeros = {"timing": 0, "intensity": 0}
+    held, fixed = (sitar(random=random, fixed=f).fit().profile_conf_int() for f in (None, zeros))
+    assert held.to_numpy() == approx(fixed.reindex(held.index, fill_value=0).to_numpy(), rel=1e-4)

@@ -20,6 +20,7 @@ class CurveMean:
     """The user's coefficients are origin + basis @ psi. Both sides pass through the scale.
 
     The first column of X is the curve's argument, and the others are those of the `surface`.
+    The basis has a row of zeros, and no column, for a coefficient that is held.
     """
 
     scale: Scale
@@ -37,7 +38,7 @@ class CurveMean:
         return np.zeros((len(rows), 0)), CurveResiduals(self, rows)
 
     def start(self, rows: Rows) -> Array:
-        return np.zeros(len(self.origin))
+        return np.zeros(self.basis.shape[1])
 
     def fitted(self, X: Array, coefficients: Array) -> Array:
         value = self.surface.value(X[:, 1:], X[:, 0], self.params(coefficients, NO_EXPONENTS))
@@ -58,12 +59,19 @@ class CurveMean:
     def jacobian(self, lmbda: Array) -> Array:
         return self.basis
 
+    @property
+    def inverse_basis(self) -> Array:
+        """The derivatives of psi in the user's coefficients; zero in those that are held."""
+        inverse, is_estimated = np.zeros_like(self.basis.T), self.surface.is_estimated
+        inverse[:, is_estimated] = np.linalg.inv(self.basis[is_estimated])
+        return inverse
+
 
 class CurveResiduals:
     """The working response less the curve, which is evaluated once per distinct row."""
 
     def __init__(self, mean: CurveMean, rows: Rows) -> None:
-        self.mean, self.size = mean, len(mean.origin)
+        self.mean, self.size = mean, mean.basis.shape[1]
         self.y = mean.scale.forward(rows.y, rows.segment, NO_EXPONENTS)
         self.log_jacobian = mean.scale.log_jacobian(rows.y, rows.segment)[0]
         self.jacobian_slope = np.zeros(self.size)

@@ -134,7 +134,8 @@ class MixedEstimator:
         if self.reml:
             point = height.tangent.at(z, reml=True)
             # The restricted likelihood is reported for the user's columns, as nlme does.
-            llf = (point.value if point else np.nan) + np.linalg.slogdet(self.mean.basis)[1]
+            volume = np.linalg.slogdet(self.mean.basis[self.mean.surface.is_estimated])[1]
+            llf = (point.value if point else np.nan) + volume
         solution = Solution(
             self.covariance, self.mean, z, np.zeros(0), psi, float(llf), optimum.iterations
         )
@@ -153,7 +154,7 @@ class MixedEstimator:
         if self.approximation.is_linearised:
             return (
                 "Lindstrom and Bates's iteration did not settle, as it need not. Use "
-                "method='laplace', which has a likelihood to climb"
+                "method='laplace' and reml=False, which has a likelihood to climb"
             )
         if optimum.iterations >= self.maxiter:
             return (

@@ -1,0 +1,65 @@
+"""One subject's curve, fitted to its rows alone by least squares."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from growthmodels.arrays import Array
+from growthmodels.curves.determination import negative_sizes, unbounded, undetermined
+from growthmodels.curves.self_start import Cells, least_squares
+from growthmodels.curves.surface import Surface
+from growthmodels.errors import InputError
+from growthmodels.fitting.curve import inverse_root
+from growthmodels.inference.lengths import unit_rows
+
+
+@dataclass(frozen=True, eq=False)
+class OwnCurve:
+    """A minimum of the `misfit`, with the derivatives of the residuals there."""
+
+    surface: Surface
+    cells: Cells
+    params: Array
+    misfit: float
+    jacobian: Array
+
+    @classmethod
+    def best(cls, surface: Surface, cells: Cells, starts: list[Array]) -> OwnCurve | None:
+        """Give the best minimum that is reached; None if every search runs off along a ridge."""
+        found = []
+        for first in [*starts, None] if surface.curve.starts_itself else starts:
+            try:
+                params = least_squares(surface, cells, first)
+            except InputError:
+                continue
+            with np.errstate(all="ignore"):
+                residuals = cells.residuals(surface, params)
+                jacobian = cells.jacobian(surface, params)
+            if np.isfinite(jacobian).all() and _is_minimum(cells, residuals, jacobian):
+                found.append(cls(surface, cells, params, float(residuals @ residuals), jacobian))
+        return min(found, key=lambda curve: curve.misfit, default=None)
+
+    def doubts(self, sd: float, y: Array) -> list[str]:
+        """Word what is wrong with the estimates, given the errors' `sd` and the range of `y`."""
+        surface, cells, params = self.surface, self.cells, self.params
+        root = sd * inverse_root(self.jacobian.T @ self.jacobian)
+        doubts = [
+            f"the asymptotic size {name} is negative"
+            for name in negative_sizes(surface, cells.X, y, params, 0 * root)
+        ]
+        if not sd:
+            return doubts
+        marks = undetermined(surface, cells.X, cells.time, params, root, float(np.abs(y).max()))
+        if not (marks.any() or surface.curve.starts_itself):
+            marks = unbounded(surface, cells, params, root)
+        lost = (name for name, span in surface.spans.items() if marks[span].any())
+        return [*doubts, *(f"the data barely determine {name}" for name in lost)]
+
+
+def _is_minimum(cells: Cells, residuals: Array, jacobian: Array) -> bool:
+    """Tell whether a Gauss-Newton step exists, and would move no parameter's part of the curve."""
+    step, _, rank, _ = np.linalg.lstsq(unit_rows(jacobian.T).T, residuals, rcond=1e-7)
+    size = np.sqrt(cells.weights @ (np.ones(len(cells.y)) if cells.log else cells.y**2))
+    return bool(rank == len(step) and np.abs(step).max() <= 1e-4 * size)
