@@ -23,6 +23,7 @@ from growthmodels.fitted.record import Fit
 from growthmodels.fitted.specification import RANDOM, SPREAD, parameter_of
 from growthmodels.fitting.posing import variant
 from growthmodels.fitting.refitting import refitted
+from growthmodels.likelihood.mean.basis import constant_coefficients, orthonormal_basis
 from growthmodels.resampling.null import Simulation
 
 
@@ -187,7 +188,15 @@ def kimura_tests(fit: Fit, simulation: Simulation | None = None) -> pd.DataFrame
             "Every parameter is already shared. Build the model with between='0 + group'."
         )
     shared = Formula.learn(Plan("1", ((),), {}), {}, 1, {})[0]
-    nulls = {parameter_of(key): [key] for key in varying} | {"all": varying}
+    for key in varying:
+        X = fit.problem.matrix(key)
+        if constant_coefficients(X, orthonormal_basis(X, fit.spec.kept_names(key), key)) is None:
+            raise InputError(
+                f"The formula for {parameter_of(key)} has no intercept, so a shared value is no "
+                "special case of it. Give it one, or use gm.compare."
+            )
+    nulls = {parameter_of(key): [key] for key in varying}
+    nulls["all parameters" if "all" in nulls else "all"] = varying
     return ratio_table(
         {
             name: (fit, refitted(fit, fit.spec.structure, formulas | dict.fromkeys(keys, shared)))
