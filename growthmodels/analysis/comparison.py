@@ -13,6 +13,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, HypothesisTestWa
 
 from growthmodels.analysis.hypotheses import ChiSquareTest, chi_square_test
 from growthmodels.analysis.nesting.covariance import covariance_is_nested
+from growthmodels.analysis.nesting.curve import is_plainly_nested, is_same_curve
 from growthmodels.analysis.nesting.mean import mean_is_nested, transform_is_nested
 from growthmodels.analysis.nesting.row_matching import match_rows, representatives
 from growthmodels.analysis.pvalues import with_simulated
@@ -43,11 +44,12 @@ def require_comparable(fits: Mapping[Any, Fit]) -> None:
             raise InputError(
                 f"{a!r} and {b!r} were fitted to different rows or responses "
                 f"({first.spec.census.n_rows} and {second.spec.census.n_rows} observations). Drop "
-                "incomplete rows beforehand; to compare transforms, use boxcox=."
+                f"incomplete rows beforehand. {_on_transforms(first, second)}"
             )
         if first.method != second.method:
             raise InputError(
-                f"{a!r} was fitted by {first.method} and {b!r} by {second.method}. Use one method."
+                f"{a!r} was fitted by {first.method} and {b!r} by {second.method}. Use one method "
+                "for both, as with reml=False."
             )
         if len({first.approximation, second.approximation} - {None}) > 1:
             raise InputError(
@@ -55,20 +57,35 @@ def require_comparable(fits: Mapping[Any, Fit]) -> None:
                 "whose likelihoods differ even for one model. Use one method."
             )
         is_same = first.fingerprint.has_mean_of(second.fingerprint)
-        is_same &= _curve_of(first) == _curve_of(second)
-        if first.reml and not (is_same and first.spec.boxcox == second.spec.boxcox):
+        if first.reml and not (is_same and _have_one_form(first, second)):
             raise InputError(
                 f"{a!r} and {b!r} are REML fits with different means or transforms, whose "
                 "likelihoods cannot be compared. Fit both with reml=False."
             )
 
 
-def _curve_of(fit: Fit) -> tuple[Any, ...]:
-    """Give what, beside the columns, decides the design of a curve's linearised model."""
-    if fit.spec.is_linear:
-        return ()
-    mean = fit.spec.nonlinear
-    return mean.curve.name, mean.fixed, mean.error, fit.spec.names
+def _on_transforms(*fits: Fit) -> str:
+    """Say how each kind of model takes a transform that its likelihood allows for."""
+    options = (
+        "GrowthCurve's boxcox=" if fit.spec.is_linear else "error='multiplicative' for logs"
+        for fit in fits
+    )
+    return (
+        "To compare transforms, leave the response as it is in the formula, and use "
+        f"{' or '.join(dict.fromkeys(options))}."
+    )
+
+
+def _have_one_form(first: Fit, second: Fit) -> bool:
+    """Compare what, beside the columns, decides the design and the response of two fits."""
+    if first.spec.is_linear or second.spec.is_linear:
+        is_linear = first.spec.is_linear and second.spec.is_linear
+        return is_linear and first.spec.boxcox == second.spec.boxcox
+    ours, theirs = (
+        (spec.nonlinear.fixed, spec.nonlinear.held, spec.nonlinear.error, spec.names)
+        for spec in (first.spec, second.spec)
+    )
+    return ours == theirs and is_same_curve(first, second)
 
 
 def ranking(results: Mapping[Any, Fit]) -> pd.DataFrame:
@@ -166,6 +183,14 @@ def _ratio(
 def _part_not_nested(full: Fit, restricted: Fit) -> str:
     """Name the part of the restricted model that the full one cannot give, if the rows show one."""
     if full.problem.data is None or restricted.problem.data is None:
+        is_linear = full.spec.is_linear and restricted.spec.is_linear
+        if not (is_linear or is_plainly_nested(full, restricted)):
+            warn(
+                "The test is valid only if the restricted curve is a special case of the full one, "
+                "and without the data that cannot be checked. Test before remove_data(), or use "
+                "gm.compare.",
+                HypothesisTestWarning,
+            )
         return ""
     matching = match_rows(full.rows, restricted.rows)
     checks = {

@@ -67,7 +67,7 @@ def covariance_is_nested(full: Fit, restricted: Fit, matching: Matching) -> bool
     if not (full.approximation or restricted.approximation):
         return _reproduces(full.solution, full.rows, restricted.solution, restricted.rows, matching)
     # Where the effects act through a curve, the covariance of two rows depends on the estimates.
-    return curve_effects_are_nested(full, restricted) and _reproduces(
+    return curve_effects_are_nested(full, restricted, matching) and _reproduces(
         *_errors_alone(full), *_errors_alone(restricted), matching
     )
 

@@ -7,10 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from growthmodels.analysis.nesting.curve import matching_params
 from growthmodels.analysis.nesting.row_matching import Matching, alike, representatives
 from growthmodels.arrays import Array
-from growthmodels.curves.base import Curve, Sigmoid
-from growthmodels.curves.richards import Richards
 from growthmodels.fitted.record import Fit
 from growthmodels.likelihood.mean.basis import triangle
 from growthmodels.likelihood.mean.scale import BoxCoxScale
@@ -49,7 +48,7 @@ def mean_is_nested(full: Fit, restricted: Fit, matching: Matching) -> bool:
     """Tell whether the full model can give every mean that the restricted one can."""
     solution, rows = restricted.solution, restricted.rows
     if not full.solution.mean.is_linear:
-        return solution.mean.is_linear or _curve_is_nested(full, restricted, matching)
+        return matching_params(full, restricted, matching) is not None
     if solution.mean.is_linear:
         theirs = _columns(restricted)
     else:
@@ -65,11 +64,6 @@ def _columns(fit: Fit) -> Array:
     return columns / np.sqrt((columns**2).mean(axis=0))
 
 
-def _orthonormal(*columns: Array) -> Array:
-    matrix = np.column_stack(columns)
-    return np.linalg.qr(matrix)[0] * np.sqrt(len(matrix))
-
-
 def _spans(ours: Array, theirs: Array, matching: Matching) -> bool:
     """Tell whether our columns span theirs.
 
@@ -83,41 +77,3 @@ def _spans(ours: Array, theirs: Array, matching: Matching) -> bool:
     left, right = np.hsplit(triangle(np.column_stack(sums)), [ours.shape[1]])
     outside = right - left @ np.linalg.lstsq(left, right, rcond=1e-9)[0]
     return bool(np.abs(outside).max() < _ROUNDING * np.sqrt(len(ours)))
-
-
-def _identity(curve: Curve) -> object:
-    return getattr(curve, "function", curve.name)
-
-
-def _curve_is_nested(full: Fit, restricted: Fit, matching: Matching) -> bool:
-    """Compare one curve parameter by parameter; of two different curves, only ours are known."""
-    ours, theirs = full.spec.surface, restricted.spec.surface
-    X, their_X = full.rows.X, restricted.rows.X
-    ones = np.ones(len(X))
-    if isinstance(ours.curve, Sigmoid) and isinstance(theirs.curve, Sigmoid):
-        if len(np.unique(X[:, 0])) <= len(ours.curve.parameters):
-            # A curve may then pass through any values at all.
-            return True
-        # These curves keep their form when time has another origin or unit, but no other change.
-        if not _spans(_orthonormal(ones, X[:, 0]), _orthonormal(ones, their_X[:, 0]), matching):
-            return False
-        if type(ours.curve) is not type(theirs.curve):
-            # Richards' curve holds the others, and is one of them when its shape is fixed.
-            return isinstance(ours.curve, Richards) or (
-                isinstance(theirs.curve, Richards) and bool(theirs.fixed)
-            )
-    elif _identity(ours.curve) != _identity(theirs.curve):
-        return True
-    if not np.array_equal(np.sort(X[:, 0]), np.sort(their_X[:, 0])):
-        return True
-    for name in ours.curve.parameters:
-        if name in ours.fixed:
-            if theirs.fixed.get(name) != ours.fixed[name]:
-                return False
-        elif theirs.fixed.get(name) != 0:
-            wanted = ones if name in theirs.fixed else their_X[:, 1:][:, theirs.spans[name]]
-            if not _spans(
-                _orthonormal(X[:, 1:][:, ours.spans[name]]), _orthonormal(wanted), matching
-            ):
-                return False
-    return True
