@@ -129,7 +129,6 @@ class Estimator:
         if coefficients is None and directions is None and self.maxiter:
             if is_small and best.is_weak:
                 best = self._beyond_special_cases(likelihood_at, best)
-            if is_small:
                 best = self._beyond_thin_visits(likelihood_at, best)
             best = self._with_hidden_ridge(likelihood_at, best)
         return best.solution, best.point
