@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,6 +36,30 @@ def effect_matrix(spec: Specification, table: Table, n_rows: int) -> Array:
     return np.hstack(matrices)
 
 
+class _Trials(NamedTuple):
+    """The columns of each `kind` of subject on some rows, and the `order` of the main formula's."""
+
+    stack: Array
+    kind: Array
+    order: Array
+
+    def recipes(self, order: Array) -> Array:
+        """Express each column by the earlier ones of `order`, where that can be done."""
+        count, _, width = self.stack.shape
+        lengths = np.linalg.norm(self.stack, axis=1, keepdims=True)
+        divisors = np.where(lengths > 0, lengths, 1.0)
+        unit = self.stack / divisors
+        basis, recipes = np.zeros_like(unit), np.tile(np.eye(width), (count, 1, 1))
+        for j in (*order, *np.setdiff1d(np.arange(width), order)):
+            shares = np.linalg.pinv(basis, 1e-13) @ unit[..., j : j + 1]
+            repeats = np.linalg.norm(unit[..., j : j + 1] - basis @ shares, axis=(1, 2)) < _REPEATED
+            shares = np.where(np.abs(shares[..., 0]) < _REPEATED, 0.0, shares[..., 0])
+            recipes[repeats, j] = (shares * lengths[:, :, j] / divisors[:, 0])[repeats]
+            if j in order:
+                basis[~repeats, :, j] = unit[~repeats, :, j]
+        return recipes[self.kind]
+
+
 @dataclass(frozen=True, eq=False)
 class OwnCoefficients:
     """Turns `params` and the effects into a coefficient for each of `names`, for every subject.
@@ -48,6 +73,7 @@ class OwnCoefficients:
     names: pd.Index
     between: Array
     places: Array
+    trials: _Trials
     recipes: Array
     # The effects that are no part of any coefficient of the main formula, and that were not read.
     left_out: tuple[str, ...] = ()
@@ -60,7 +86,8 @@ class OwnCoefficients:
         # A column that is both fixed and random is one term, with one coefficient.
         places, names = pd.Index([*spec.kept_names(WITHIN), *effects]).factorize()
         A = spec.design.formulas[BETWEEN].matrix(table, len(fit.rows.subjects))
-        return cls(fit, names, A, places, _recipes(fit, np.unique(places, return_index=True)[1]))
+        trials = _trials(fit, np.unique(places, return_index=True)[1])
+        return cls(fit, names, A, places, trials, trials.recipes(trials.order))
 
     def __call__(self, params: Array, effects: Array) -> Array:
         """Give a row for each name, with a column for each subject."""
@@ -78,16 +105,22 @@ class OwnCoefficients:
         terms = self._by_term(self.fit.wald.params, effects)
         some = terms[:: max(1, len(terms) // 20)]
         identity = np.eye(len(self.names))
-        steps = 1e-3 * np.where(terms.any(axis=0), np.abs(terms).max(axis=0), 1.0) * identity
-        is_read = np.array(
-            [
-                any(not np.array_equal(function(c), function(c + step), True) for c in some)
-                for step in steps
-            ]
-        )
-        recipes = np.where(is_read[:, None], identity, self.recipes)
+        steps = 1e-3 * np.where(terms.any(axis=0), np.abs(terms).max(axis=0), 1.0)
+
+        def matters(c: Array, j: int) -> bool:
+            moves = (steps[j], -c[j])
+            return any(
+                not np.array_equal(function(c), function(c + move * identity[j]), True)
+                for move in moves
+            )
+
+        is_read = np.array([any(matters(c, j) for c in some) for j in range(len(identity))])
         is_apart = np.einsum("ijj->j", self.recipes) > 0
-        is_effect = np.arange(len(identity)) >= len(self.fit.spec.kept_names(WITHIN))
+        is_effect = np.arange(len(identity)) >= len(self.trials.order)
+        # In `sex / age` only the random slope is called age, and so it takes the groups' slopes.
+        leading = np.flatnonzero(is_effect & is_read & ~is_apart)
+        recipes = self.trials.recipes(np.append(leading, self.trials.order))
+        recipes = np.where(is_read[:, None], identity, recipes)
         left_out = tuple(self.names[is_effect & is_apart & ~is_read])
         return replace(self, recipes=recipes, left_out=left_out)
 
@@ -102,8 +135,8 @@ class OwnCoefficients:
         )
 
 
-def _recipes(fit: Fit, firsts: Array) -> Array:
-    """Find how the columns repeat each other in each subject; `firsts` picks them from [B Z]."""
+def _trials(fit: Fit, firsts: Array) -> _Trials:
+    """Lay out each subject's columns for comparison; `firsts` picks them from [B Z]."""
     spec, layout, subjects = fit.spec, fit.problem.layout, fit.rows.subjects
     within, kept = spec.design.formulas[WITHIN], spec.kept(WITHIN)
     formulas = [f for key, f in spec.design.formulas.items() if key in (WITHIN, RANDOM, CLUSTER)]
@@ -137,22 +170,4 @@ def _recipes(fit: Fit, firsts: Array) -> Array:
             name in steady for f in piece.factors for name in within.factors[f].columns
         )
     order = np.argsort(counts[kept], kind="stable")
-    return _repeats(columns(trial, len(own)).reshape(len(kinds), len(rows), -1), order)[kind]
-
-
-def _repeats(stack: Array, order: Array) -> Array:
-    """Express each column of each matrix by the earlier ones of `order`, where that can be done."""
-    count, _, width = stack.shape
-    lengths = np.linalg.norm(stack, axis=1, keepdims=True)
-    unit = stack / np.where(lengths > 0, lengths, 1.0)
-    basis, recipes = np.zeros_like(unit), np.tile(np.eye(width), (count, 1, 1))
-    for j in (*order, *range(len(order), width)):
-        shares = np.linalg.pinv(basis, 1e-13) @ unit[..., j : j + 1]
-        left = np.linalg.norm(unit[..., j : j + 1] - basis @ shares, axis=(1, 2))
-        repeats = left < _REPEATED
-        shares = np.where(np.abs(shares[..., 0]) < _REPEATED, 0.0, shares[..., 0])
-        scales = lengths[:, :, j] / np.where(lengths > 0, lengths, 1.0)[:, 0]
-        recipes[repeats, j] = (shares * scales)[repeats]
-        if j < len(order):
-            basis[~repeats, :, j] = unit[~repeats, :, j]
-    return recipes
+    return _Trials(columns(trial, len(own)).reshape(len(kinds), len(rows), -1), kind, order)

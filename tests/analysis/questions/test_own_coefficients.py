@@ -77,3 +77,18 @@ def test_a_column_of_the_effects_alone_can_be_held_as_the_refusal_advises():
     start = res.params["Intercept"] + res.random_effects.to_numpy() @ [1, 0.5]
     expected = (22 - start) / res.params["t"]
     assert found == approx(np.where((expected > 1) & (expected < 4), expected, np.nan), nan_ok=True)
+
+
+@pytest.mark.parametrize("right", ["g / t", "0 + g + g:t", "center(t)"])
+def test_an_effect_takes_the_fixed_terms_that_it_repeats(right):
+    res = fit(right, "1 + t")
+    slopes, intercepts = own_lines(res).T
+    found = asked(res, lambda p: (22 - p["Intercept"]) / p["t"])
+    assert found["estimate"].to_numpy() == approx((22 - intercepts) / slopes)
+
+
+def test_a_term_is_read_even_where_a_small_change_does_not_show():
+    res = fit("t * base", "t")
+    found = asked(res, lambda p: p["t"] + min(abs(p["t:base"]) * 1e9, 1))
+    own = res.params["t"] + res.random_effects["t"].sort_index().to_numpy()
+    assert found["estimate"].to_numpy() == approx(own + 1)
