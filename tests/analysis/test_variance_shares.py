@@ -127,7 +127,7 @@ def two_responses(labels):
         ("un", {}),
         ("ar1", {}),
         ("csh", {}),
-        ("markov", {"re_formula": "1"}),
+        ("markov", {}),
         ("toeplitz", {"sd_formula": "t"}),
         (cs.Exchangeable(by="g"), {}),
         (cs.Fixed(np.eye(3) + 2), {}),
@@ -153,6 +153,14 @@ def test_shares_under_clusters_are_those_of_the_subjects_matrices(structure, opt
     assert fit.r_squared(**own).tolist() == approx(
         np.array([mean, mean + effects]) / (mean + total)
     )
+
+
+def test_serial_correlation_beside_random_effects_is_error_under_clusters_too():
+    fit = model(schools(8), "ar1", re_formula="1", cluster="c").fit()
+    shared = fit.cov_re.iloc[0, 0] + fit.cov_cluster.iloc[0, 0]
+    table = fit.icc()
+    assert table.loc["subject", "estimate"] == approx(shared / (shared + fit.theta["sigma"] ** 2))
+    assert "counts as error" in table.attrs["note"]
 
 
 def test_holding_time_and_group_chooses_the_variance_and_keeps_the_lags():

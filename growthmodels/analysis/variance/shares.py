@@ -91,7 +91,7 @@ def icc(fit: Fit, at: At, alpha: float, response: Any) -> pd.DataFrame:
     is_correlated = kernel.holds_constant or not kernel.is_timeless
     # Under clusters the errors may be all that describes a subject. A covariance common to all
     # pairs is a random intercept under another name.
-    if is_correlated and (covariance.cluster or kernel.holds_constant):
+    if is_correlated and (not covariance.effects or kernel.holds_constant):
         # Holding the time chooses the variances, and leaves the rows as far apart as they are.
         pairs = error_pairs(rows.subjects, rows.slots._replace(position=seen.slots.position))
         notes += [_AVERAGED] * (not _is_exchangeable(fit))

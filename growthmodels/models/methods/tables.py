@@ -63,9 +63,9 @@ def icc(
     """Give the intraclass correlation: the share of the variance that lies between subjects.
 
     This is the variance of the random effects over that of the effects and the error together.
-    Serial correlation counts as error. A model with clusters also has the row ``cluster``. Its row
-    ``subject`` is the average correlation of two rows of a subject, so it includes the cluster's
-    share and any correlation of the errors.
+    Serial correlation counts as error. A model with clusters also has the row ``cluster``, whose
+    share the row ``subject`` includes. If the subjects have no random effects, that row is the
+    average correlation of two rows of a subject, with the errors' own.
 
     Parameters
     ----------
