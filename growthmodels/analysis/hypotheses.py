@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,7 +17,7 @@ from growthmodels.arrays import Array
 from growthmodels.data.alignment import aligned, labels_of
 from growthmodels.data.matrices import as_matrix
 from growthmodels.display.summary import Summary
-from growthmodels.errors import InputError, listing, require_alpha
+from growthmodels.errors import InputError, listing, require_alpha, warn
 from growthmodels.inference.adjustment import Hypothesis
 from growthmodels.inference.wald import Wald, t_pvalue, t_quantile
 
@@ -161,16 +161,34 @@ def read_xi_hypothesis(
     return L, M, np.broadcast_to(C, (len(L), M.shape[1]))
 
 
+def _weights(R: Any, names: list[str]) -> Any:
+    """Align labelled weights. A dict cannot be those, since in statsmodels it gives values."""
+    if any(isinstance(row, Mapping) for row in (R if isinstance(R, (list, tuple)) else [R])):
+        raise InputError(
+            "A dict on its own gives the coefficients' values under the hypothesis. For weights, "
+            "make it a Series."
+        )
+    return aligned(R, names, "The hypothesis", weights=True)
+
+
+def _picked(R: Array, names: list[str]) -> list[Hashable]:
+    """Name each row after the one coefficient that it tests, to match a q with such labels."""
+    if R.shape[1] == len(names) and (np.count_nonzero(R, axis=1) == 1).all():
+        return [names[j] for j in np.abs(R).argmax(axis=1)]
+    warn("The hypothesis's q is labelled and its rows are not, so q is read by position.")
+    return []
+
+
 def read_constraints(constraints: Any, names: list[str]) -> tuple[Array, Array]:
     """Read a matrix, a pair (R, q), or text such as "a = b", as statsmodels does."""
     if isinstance(constraints, tuple) and len(constraints) == 2:
         R, q = constraints
-        rows = labels_of(R) if isinstance(R, pd.DataFrame) else []
-        q = aligned(q, rows, "The hypothesis's q", axis=0) if len(rows) > 1 else q
-        constraints = aligned(R, names, "The hypothesis", weights=True), q
+        rows, R = labels_of(R) if isinstance(R, pd.DataFrame) else [], _weights(R, names)
+        if not rows and len(labels_of(q)) > 1 and set(labels_of(q)) <= set(names):
+            rows = _picked(as_matrix(R, "The hypothesis", "row"), names)
+        constraints = R, aligned(q, rows, "The hypothesis's q", axis=0) if len(rows) > 1 else q
     elif not isinstance(constraints, Mapping):
-        # In statsmodels a dict gives the coefficients' values under the hypothesis, not weights.
-        constraints = aligned(constraints, names, "The hypothesis", weights=True)
+        constraints = _weights(constraints, names)
     try:
         parsed = patsy.DesignInfo(names).linear_constraint(constraints)
     except (patsy.PatsyError, ValueError, TypeError) as error:

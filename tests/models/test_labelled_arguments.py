@@ -108,3 +108,19 @@ def test_a_posterior_keeps_a_coefficient_apart_from_its_namesake(name):
 def test_a_column_is_no_constant_for_being_called_intercept():
     exog = pd.DataFrame({"Intercept": DENTAL["age"]})
     assert gm.GrowthCurve(DENTAL["distance"], exog, DENTAL["child"], DENTAL["age"]).k_constant == 0
+
+
+def test_null_values_follow_the_coefficients_that_the_rows_pick():
+    assert RES.f_test((np.eye(4), RES.params[::-1])).fvalue == approx(0)
+    with pytest.warns(gm.DataWarning, match="read by position"):
+        RES.f_test((R.to_numpy(), RES.params[:2]))
+
+
+def test_a_dict_never_means_weights_in_a_hypothesis():
+    with pytest.raises(gm.InputError, match="make it a Series"):
+        RES.t_test([{RES.params.index[0]: 1}])
+
+
+def test_a_column_cannot_take_the_name_of_the_constant():
+    with pytest.raises(gm.InputError, match="Rename it"):
+        dental_model(data=DENTAL.eval("Intercept = age"), formula="distance ~ Intercept")

@@ -261,6 +261,8 @@ def _codings(
             [lookups], lambda: iter([stand_in]), patsy.EvalEnvironment([])
         )
     except (patsy.PatsyError, ValueError, TypeError) as error:
+        if () in terms and ("Intercept",) in terms:
+            raise InputError("A column named 'Intercept' hides the constant. Rename it.") from None
         coded = [f"{name} has {list(levels)}" for name, _, levels in shapes if levels]
         raise InputError(
             f"A factor cannot be coded as asked ({error}); {'; '.join(coded)}."
