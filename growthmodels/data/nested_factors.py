@@ -64,9 +64,14 @@ def find_nested(
         return ()
     codes = {name: positions(table[name], reference[name]) for name in sizes}
     declared = {pair for formula in formulas for pair in _declared(formula)}
+    implied = {pair for formula in formulas for pair in _only_within(formula)}
     free = set(sizes).difference(apart)
 
     def lies_within(inner: Hashable, outer: Hashable) -> bool:
+        if (outer, inner) in implied and {inner, outer} <= free:
+            # `a + a:b` may mean a crossed design too, unless some of its cells are missing.
+            cells = len(np.unique(codes[outer] * (sizes[inner] + 1) + codes[inner]))
+            return sizes[outer] < cells < sizes[outer] * sizes[inner]
         if not ({inner, outer} <= free and sizes[inner] > sizes[outer]):
             return False
         home = np.zeros(sizes[inner] + 1, dtype=np.intp)
@@ -84,6 +89,19 @@ def find_nested(
     return tuple(found)
 
 
+def _factor_columns(formula: Formula) -> dict[str, Hashable]:
+    """Give the column of each factor that has levels."""
+    factors = (f for f in formula.factors.values() if f.levels is not None and len(f.columns) == 1)
+    return {factor.name: factor.columns[0] for factor in factors}
+
+
+def _only_within(formula: Formula) -> Iterator[tuple[Hashable, Hashable]]:
+    """Pair a with b, if a is in every term that has b, and in some others too."""
+    columns = _factor_columns(formula)
+    terms = {k: {piece.term for piece in formula.pieces if k in piece.term} for k in columns}
+    yield from ((columns[a], columns[b]) for a in terms for b in terms if terms[b] < terms[a])
+
+
 def _declared(formula: Formula) -> Iterator[tuple[Hashable, Hashable]]:
     """Give the outer and the inner column of each ``a / b``, unless b also stands alone."""
     if "/" not in formula.text:
@@ -93,11 +111,7 @@ def _declared(formula: Formula) -> Iterator[tuple[Hashable, Hashable]]:
     except patsy.PatsyError:
         return
     alone = {piece.term[0] for piece in formula.pieces if len(piece.term) == 1}
-    columns = {
-        name: factor.columns[0]
-        for name, factor in formula.factors.items()
-        if factor.levels is not None and len(factor.columns) == 1
-    }
+    columns = _factor_columns(formula)
     for node in _nodes(right_side):
         if node.type == "/":
             outer, inner = (_factors(side) & columns.keys() for side in node.args)

@@ -28,6 +28,7 @@ SPELLINGS = {
     "slash": fit("(kind / pen) * minutes"),
     "plus": fit("(kind + pen) * minutes"),
     "between": fit("minutes", between="kind / pen"),
+    "no slash": fit("(kind + kind:C(number)) * minutes"),
     "numbered afresh": fit("(kind / C(number)) * minutes"),
 }
 RES = SPELLINGS["slash"]
