@@ -60,11 +60,23 @@ class ResponseTransform:
     def _rising(self, y: Array) -> Array:
         return self(y) if self.is_increasing else -self(y)
 
+    def _rising_until_refused(self, y: Array) -> Array:
+        """Give NaN from the first value on at which the function raises, as ``math.log`` does."""
+        try:
+            return self._rising(y)
+        except InputError:
+            if len(y) == 1:
+                return y * np.nan
+        head, tail = np.array_split(y, 2)
+        first = self._rising_until_refused(head)
+        rest = tail * np.nan if np.isnan(first[-1]) else self._rising_until_refused(tail)
+        return np.append(first, rest)
+
     def _edge(self, start: float, direction: int) -> float:
         """Walk away from the data until the function ends or turns, and close in on that point."""
         points = start + direction * self.sd * np.append(0, np.geomspace(1e-6, 1e30, 500))
         for _ in range(10):
-            values = self._rising(points)
+            values = self._rising_until_refused(points)
             with np.errstate(invalid="ignore", over="ignore"):
                 goes_on = np.isfinite(values[1:]) & (direction * np.diff(values) >= 0)
             if goes_on.all():

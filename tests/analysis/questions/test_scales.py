@@ -3,6 +3,7 @@
 The expected values are closed forms, worked out here from the coefficients.
 """
 
+import math
 import pickle
 
 import numpy as np
@@ -32,9 +33,14 @@ def own_logarithm(y):
     return np.log(y)
 
 
+def raising_logarithm(y):
+    return np.array([math.log(value) for value in y])
+
+
 INVERSES = {
     "np.log(y)": np.exp,
     "own_logarithm(y)": np.exp,
+    "raising_logarithm(y)": np.exp,
     "np.log1p(y)": np.expm1,
     "np.log10(y + 3)": lambda u: 10**u - 3,
     "np.sqrt(y)": np.square,
