@@ -50,13 +50,23 @@ class Losses(NamedTuple):
             causes = [key for key, marks in self.gaps.items() if marks[rows].any()]
             blank |= dict.fromkeys([key for key in causes if self.gaps[key][rows].all()] or causes)
         if not lost:
-            return ""
+            return self._without_cluster()
         return (
             f"No row is left with {', or with '.join(list(lost.values())[:4])}: "
             f"{' or '.join(map(shown, blank))} is blank in all such rows, so they were dropped. "
             "Fill it in, or remove those rows if that is meant."
             + (_NO_CLUSTER if self.request.cluster in blank else "")
         )
+
+    def _without_cluster(self) -> str:
+        """Count the subjects that were lost only because they have no cluster."""
+        cluster, subject = self.request.cluster, self.labels.get(self.request.subject)
+        if cluster not in self.gaps or subject is None:
+            return ""
+        is_whole = ~np.any([marks for key, marks in self.gaps.items() if key != cluster], axis=0)
+        lost = np.setdiff1d(subject.values[is_whole], subject.values[self.usable])
+        message = f"{len(lost):,} subject(s) were dropped, as {shown(cluster)} is blank for them."
+        return message + _NO_CLUSTER if len(lost) else ""
 
     def _candidates(self) -> Iterator[tuple[Hashable, Column]]:
         """Give all that may have levels. To lose a subject is ordinary dropout, and is counted."""

@@ -212,6 +212,7 @@ def outputs(res, data):
 
 @pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 @pytest.mark.parametrize("kind", ["growth_curve", "gmanova", "nonlinear", "bayes", "mixed"])
+@pytest.mark.filterwarnings("ignore:For 4 of 27 subjects the data barely determine")
 def test_no_output_shares_labels_with_the_frame_or_with_another(kind):
     data = DENTAL.astype({"child": "category"}).set_axis(np.arange(108) * 2)
     res = every_kind_of_result(data).get(kind)

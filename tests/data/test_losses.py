@@ -124,3 +124,8 @@ def test_the_advice_for_an_arm_without_clusters_works():
     V += shared * (sites[:, None] == sites) * inside
     assert res.n_subjects == 30 and shared > 0.1
     assert res.llf == approx(stats.multivariate_normal(res.fittedvalues, V).logpdf(data["y"]))
+
+
+def test_subjects_without_a_cluster_are_counted_though_no_level_is_lost():
+    with pytest.warns(gm.DataWarning, match=r"4 subject\(s\) were dropped.*cluster_formula"):
+        model(blank("site", "id < 4"), cluster="site")
