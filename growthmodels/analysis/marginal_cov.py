@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from growthmodels.analysis.questions.notes import with_notes
 from growthmodels.data.columns import Column
 from growthmodels.data.design import Sample
 from growthmodels.data.reference_grid import occasion_table
@@ -30,7 +31,9 @@ def marginal_cov(fit: Fit, subject: Any) -> pd.DataFrame:
     if (across := fit.spec.structure.across) is not None:
         responses = fit.spec.design.groups[across][rows.slots.channel].rename(across)
         labels = pd.MultiIndex.from_arrays([labels, responses])
-    return pd.DataFrame(solution.unit**2 * matrix, labels, labels)
+    is_typical = subject is None and fit.spec.design.weights is not None
+    note = "This is for weights of 1. Name a subject for its own." * is_typical
+    return with_notes(pd.DataFrame(solution.unit**2 * matrix, labels, labels), [note])
 
 
 def _rows_of(fit: Fit, subject: Any) -> Rows:

@@ -9,6 +9,7 @@ import numpy as np
 from statsmodels.stats.contrast import MultiCompResult
 
 from growthmodels.analysis.hypotheses import t_results
+from growthmodels.analysis.questions.notes import with_notes
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, listing, require_alpha, shown
 from growthmodels.fitted.record import Fit
@@ -32,6 +33,22 @@ def _factor_terms(spec: Specification) -> dict[str, tuple[Sequence[Any], Array, 
                     [position[column] for column in columns],
                 )
     return terms
+
+
+def _where_compared(spec: Specification, term: str) -> str:
+    """Say where a factor's own coefficients compare its levels, if that matters."""
+    others: dict[str, None] = {}
+    for key, formula in spec.mean_formulas.items():
+        prefix = f"{parameter_of(key)}:" if parameter_of(key) else ""
+        for name in (name for name in formula.factors if prefix + name == term):
+            terms = (piece.term for piece in formula.pieces if name in piece.term)
+            others |= dict.fromkeys(other for each in terms for other in each if other != name)
+            crossed = (f for k, f in spec.mean_formulas.items() if k != key and spec.is_linear)
+            others |= dict.fromkeys(other for each in crossed for other in each.factors)
+    return (
+        f"The levels are compared where the columns of {listing(others, 12, str)} are zero. To "
+        "compare them elsewhere, use marginal_means(...).contrasts()."
+    ) * bool(others)
 
 
 def t_test_pairwise(
@@ -69,7 +86,7 @@ def t_test_pairwise(
         frame[f"pvalue-{name}"] = pvalues
         frame[f"reject-{name}"] = reject
     return MultiCompResult(
-        result_frame=frame,
+        result_frame=with_notes(frame, [_where_compared(fit.spec, term_name)]),
         contrasts=contrasts,
         term=term_name,
         contrast_labels=names,

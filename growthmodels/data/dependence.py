@@ -19,6 +19,8 @@ from growthmodels.data.columns import Column, Table
 # The share of a column's variance that a variable must explain. Holding a covariate while a
 # correlated one moves is what adjustment means, so only time counts short of an exact function.
 _BY_TIME, _BY_OTHERS = 0.75, 0.99
+# Subjects' own parabolas explain three quarters even of a random walk.
+_BY_PARABOLAS = 0.9
 # These many rows settle such shares, and keep the regressions quick.
 _ENOUGH_ROWS = 2000
 # With more variables than this, only the pairs that include time are tried.
@@ -57,8 +59,7 @@ def find_determinants(
         sources = {k: c.take(kept) for k, c in usable.items() if k in steady or not is_steady}
         Y = np.column_stack([sources[name].values for name in names])
         Y = Y - Y.mean(axis=0)
-        for used, without, with_it in _comparisons(Y, sources, time, subject[rows][kept]):
-            share = _BY_TIME if used[0] == time else _BY_OTHERS
+        for used, without, with_it, share in _comparisons(Y, sources, time, subject[rows][kept]):
             for name in itertools.compress(names, _explains(Y, without, with_it, share)):
                 if name not in used:
                     found.setdefault(name, {})[used[0]] = None
@@ -83,20 +84,23 @@ def _is_usable(column: Column) -> bool:
 
 def _comparisons(
     Y: Array, table: Table, time: Hashable, subject: Array
-) -> Iterator[tuple[tuple[Hashable, ...], _Residuals, _Residuals]]:
-    """Give some variables, and the regressions without and with the first of them."""
+) -> Iterator[tuple[tuple[Hashable, ...], _Residuals, _Residuals, float]]:
+    """Give some variables, the regressions without and with the first, and the share it needs."""
+    shares = {name: _BY_TIME if name == time else _BY_OTHERS for name in table}
     mean_alone = _Residuals((Y**2).sum(axis=0), len(Y) - 1)
     for name, column in table.items():
-        yield (name,), mean_alone, _regressed(Y, _basis(column, 12))
+        yield (name,), mean_alone, _regressed(Y, _basis(column, 12)), shares[name]
     if time in table:
-        yield (time,), *_own_lines(Y, table[time].values.astype(float), subject)
+        means, lines, parabolas = _own_curves(Y, table[time].values.astype(float), subject)
+        yield (time,), means, lines, _BY_TIME
+        yield (time,), means, parabolas, _BY_PARABOLAS
     bases = {name: _basis(column, 12 if name == time else 2) for name, column in table.items()}
     alone = {name: _regressed(Y, basis) for name, basis in bases.items()}
     for a, b in itertools.combinations(table, 2):
         if time in (a, b) or len(table) <= _MOST_PAIRED:
             both = _regressed(Y, row_kronecker(bases[a], bases[b]))
-            yield (a, b), alone[b], both
-            yield (b, a), alone[a], both
+            yield (a, b), alone[b], both, shares[a]
+            yield (b, a), alone[a], both, shares[b]
 
 
 def _basis(column: Column, knots: int) -> Array:
@@ -113,20 +117,18 @@ def _regressed(Y: Array, X: Array) -> _Residuals:
     return _Residuals(((Y - X @ coefficients) ** 2).sum(axis=0), len(Y) - int(rank))
 
 
-def _own_lines(Y: Array, time: Array, subject: Array) -> tuple[_Residuals, _Residuals]:
-    """Regress on a mean for each subject, and then on a line in time for each."""
+def _own_curves(Y: Array, time: Array, subject: Array) -> Iterator[_Residuals]:
+    """Regress on a mean for each subject, then on a line in time, and then on a parabola."""
     code = np.unique(subject, return_inverse=True)[1]
-
-    def sums(columns: Array) -> Array:
-        return np.column_stack([np.bincount(code, column) for column in columns.T])
-
-    joined = np.column_stack([time - time.mean(), Y])
-    within = joined - (sums(joined) / np.bincount(code)[:, None])[code]
-    products = sums(within[:, :1] * within)
-    products = products[products[:, 0] > 1e-20 * (joined[:, 0] ** 2).sum()]
-    level = _Residuals((within[:, 1:] ** 2).sum(axis=0), len(Y) - code.max() - 1)
-    explained = (products[:, 1:] ** 2 / products[:, :1]).sum(axis=0)
-    return level, _Residuals(level.squares - explained, level.df - len(products))
+    t = (time - time.mean()) / (np.ptp(time) or 1.0)
+    left, df = np.column_stack([np.vander(t, 3, increasing=True), Y]), len(Y)
+    for power in range(3):
+        x = left[:, power : power + 1]
+        products = np.column_stack([np.bincount(code, column) for column in (x * left).T])
+        is_new = products[:, power] > 1e-20
+        slopes = products / np.where(is_new, products[:, power], np.inf)[:, None]
+        left, df = left - x * slopes[code], df - int(is_new.sum())
+        yield _Residuals((left[:, 3:] ** 2).sum(axis=0), df)
 
 
 def _explains(Y: Array, without: _Residuals, with_it: _Residuals, share: float) -> Array:

@@ -17,6 +17,7 @@ from growthmodels.data.columns import (
     Table,
     as_numbers,
     incomplete,
+    is_mostly_numerals,
     read_column,
     read_labels,
     read_time,
@@ -157,6 +158,11 @@ class Design:
             raise InputError(
                 f"Column {shown(name)} holds durations, which it did not in the fit. "
                 "Give it in the fit's units."
+            )
+        if kind == "date" and column.kind == "text" and not is_mostly_numerals(column):
+            raise InputError(
+                f"Column {shown(name)} held dates in the fit, but has the text "
+                f"{listing(column.levels, 2)}. Convert it with pd.to_datetime."
             )
         convertible = name in (*self.response_columns, self.axis.name, self.weights)
         if column.kind == "text" and not convertible:

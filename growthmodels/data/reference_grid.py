@@ -20,6 +20,7 @@ from growthmodels.data.nested_factors import NestedFactor
 from growthmodels.errors import InputError, listing, shown, suggestion
 
 _MOST_CELLS = 1_000_000
+_FORGOTTEN = "Its observed values went with remove_data()."
 
 At = Mapping[Hashable, Any] | None
 
@@ -79,7 +80,10 @@ class Grid:
                 raise InputError(f"at has a missing value for {shown(name)}. Remove it.")
             chosen[name] = with_times(column, design.axis.read(column)) if is_time else column
         levels = design.facts.levels if design.facts else {}
-        return cls(design, {k: v for k, v in levels.items() if k in by} | chosen, by)
+        # A column that follows time has one value at each time.
+        tied = (design.followers or ()) if design.axis.name in (*chosen, *by) else ()
+        levels = {name: v for name, v in levels.items() if name in by and name not in tied}
+        return cls(design, levels | chosen, by)
 
     def choosing(self, name: Hashable, values: Column) -> Grid:
         """Give one variable other values."""
@@ -194,8 +198,9 @@ class Grid:
             times = pd.unique(spelled(clock.take(unknown), self._clock, design))
             raise InputError(
                 f"In the data, {shown(name)} is a function of {shown(self._clock)}, and its value "
-                f"at {listing(times)} is unknown. Choose an observed time, give its value in at=, "
-                f"or write it in the formula, as in I({self._clock}**2)."
+                f"at {listing(times)} is unknown. Give its value in at=, or write it in the "
+                f"formula, as in I({self._clock}**2). "
+                + (_FORGOTTEN if design.axis.is_abridged else "Or choose an observed time.")
             )
         return values
 

@@ -79,11 +79,13 @@ def of_parameters(
 ) -> pd.DataFrame:
     """Estimate a function of a nonlinear curve's parameters."""
     require_function(function)
-    curves, held = _parameter_curves(AnswerScale.of(fit, "model"), at, subjects)
+    curves, held = _parameter_curves(AnswerScale.of(fit, "model"), at, subjects, along_time=False)
     return _closed_form(curves, function, alpha, _NOT_FINITE, [held])
 
 
-def _parameter_curves(scale: AnswerScale, at: At, subjects: bool) -> tuple[Curves, str]:
+def _parameter_curves(
+    scale: AnswerScale, at: At, subjects: bool, along_time: bool = True
+) -> tuple[Curves, str]:
     """Take a curve for every subject or group that has parameters of its own, and a note."""
     fit = scale.fit
     formulas = [formula for key, formula in fit.spec.mean_formulas.items() if parameter_of(key)]
@@ -94,7 +96,10 @@ def _parameter_curves(scale: AnswerScale, at: At, subjects: bool) -> tuple[Curve
     if require_mixed(fit, subjects):
         names = [name for formula in formulas for name in formula.columns]
         return SubjectCurves.of(scale, names, grid.chosen), ""
-    warn_if_determined(grid, names, [*grid.chosen, *filter(grid.varies, names)])
+    moved = [*grid.chosen, *filter(grid.varies, names), *[fit.spec.curve_time] * along_time]
+    warn_if_determined(grid, names, moved)
+    if along_time and (following := [name for name in grid.idle_followers if name in names]):
+        warn(f"{listing(following)} follow(s) time in the data, but this holds each at its mean.")
     held = described(grid, [name for name in names if not grid.varies(name)])
     return GroupCurves.of(scale, grid, names), held
 

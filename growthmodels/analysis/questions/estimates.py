@@ -78,4 +78,6 @@ class Estimates:
 
 def labelled(labels: pd.DataFrame, table: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:
     """Put the labels before the estimates, and any notes beneath them."""
+    # A variable may be called t, as the statistic is.
+    labels = labels.rename(columns=lambda name: f"by_{name}" if name in table.columns else name)
     return with_notes(pd.concat([labels.reset_index(drop=True), table], axis=1), notes)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Hashable
 
+from growthmodels.analysis.questions.notes import text_of
 from growthmodels.data.reference_grid import Grid, spelled
 from growthmodels.errors import listing, shown, warn
 
@@ -39,9 +40,9 @@ def warn_if_determined(
         if moving and name in variables and _is_at_mean(grid, name):
             warn(
                 f"In the data, {shown(name)} is largely determined by {listing(sources)}, but it "
-                f"is held at its mean while {listing(moving)} moves. If it was worked out from "
-                f"other columns, write that in the formula, as in I({sources[0]}**2) or "
-                f"group:{sources[0]}. If holding it is meant, give its value in at=."
+                f"is held at its mean while this question moves {listing(moving)}. If it is a "
+                "product or a power, write that in the formula, as in a:b or I(a**2). If holding "
+                "it is meant, give its value in at=."
             )
 
 
@@ -51,7 +52,7 @@ def described(grid: Grid, variables: Collection[Hashable]) -> str:
     for name in variables:
         if name not in grid.values:
             continue
-        values = listing(spelled(grid.values[name], name, grid.design), show=_text)
+        values = listing(spelled(grid.values[name], name, grid.design), show=text_of)
         if grid.varies(name):
             averaged.append(f"{name} ({values})" if name in grid.chosen else str(name))
         elif name not in grid.idle_followers:
@@ -75,7 +76,3 @@ def described(grid: Grid, variables: Collection[Hashable]) -> str:
 def _is_at_mean(grid: Grid, name: Hashable) -> bool:
     is_free = name in grid.values and name not in (*grid.chosen, *grid.following)
     return is_free and not grid.varies(name) and not grid.values[name].is_labels
-
-
-def _text(value: object) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else str(value)

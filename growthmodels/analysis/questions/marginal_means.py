@@ -73,7 +73,8 @@ class MarginalMeans:
         Returns
         -------
         DataFrame
-            The `within` columns, then ``contrast estimate se df t pvalue lower upper``.
+            The `within` columns, then ``contrast estimate se df t pvalue lower upper``. A
+            variable with one of those names gets a prefix, as in ``by_t``.
 
         Examples
         --------

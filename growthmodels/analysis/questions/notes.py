@@ -18,6 +18,11 @@ def with_notes(table: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:
     return noted(table, note) if note else table
 
 
+def text_of(value: object) -> str:
+    """Write a label, or a number to six digits."""
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
 def typical_note(fit: Fit) -> str:
     """Say whose curve it is, where effects of zero do not give the population's mean."""
     if fit.spec.is_linear or not fit.solution.covariance.effects:
@@ -32,6 +37,6 @@ def missing_note(labels: pd.DataFrame, is_missing: Array, reason: str) -> str:
     note = f"{reason}, so the estimate is NaN"
     if not is_missing.all():
         rows = labels[is_missing].itertuples(index=False)
-        note += f" for {listing(rows, show=lambda row: ' '.join(map(str, row)))}"
+        note += f" for {listing(rows, show=lambda row: ' '.join(map(text_of, row)))}"
     warn(f"{note}.")
     return f"{note}."

@@ -133,7 +133,8 @@ class Timeline:
             raise InputError(
                 f"{self.need} needs the curve between the observed times, where it is unknown: "
                 f"{listing(following)} follow(s) {shown(self.name)} in the data. Write it in the "
-                f"formula instead, as in I({self.name}**2) or np.maximum({self.name} - 2, 0)."
+                f"formula instead, as in I({self.name}**2) or np.maximum({self.name} - 2, 0). "
+                "If it names the visit, make it the model's time= instead."
             )
 
     def visits(self, start: float, stop: float) -> tuple[Array, Array, str]:

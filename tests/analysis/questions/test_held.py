@@ -33,6 +33,7 @@ WORKED_OUT = {
     "baseline times time": lambda d: d["base"] * d["t"],
     "centred baseline times time": lambda d: (d["base"] - 10) * d["t"],
     "a rate that is not in the model, times time": lambda d: np.sin(d["id"]) * d["t"],
+    "that rate times a parabola": lambda d: np.sin(d["id"]) * (d["t"] - 3) ** 2,
     "group times a hinge": lambda d: (d["g"] == "b") * np.maximum(d["t"] - 3, 0),
     "group times a step": lambda d: (d["g"] == "b") * (d["t"] > 3) * 1.0,
     "a rounded square, with error": lambda d: (d["t"] ** 2 + d["noise"]).round(),
@@ -69,7 +70,7 @@ def test_so_it_does_with_too_few_rows_for_a_line_each(visits):
 
 def test_moving_the_group_of_a_product_warns_too():
     res = fit("t + g + x", DATA.assign(x=WORKED_OUT["group times time"]))
-    with pytest.warns(gm.DataWarning, match="held at its mean while 'g' moves"):
+    with pytest.warns(gm.DataWarning, match="held at its mean while this question moves 'g'"):
         res.marginal_means("g")
 
 
@@ -140,3 +141,42 @@ def test_weights_of_a_contrast_go_by_their_labels(kind):
     assert rise["estimate"].item() == approx(12 * res.params["minutes"])
     with pytest.raises(gm.InputError, match="Did you mean 'control'"):
         res.marginal_means("group").contrasts({"gap": kind({"contrl": 1})})
+
+
+def test_a_column_in_by_that_follows_time_gives_no_impossible_rows():
+    res = fit("t + late", sample(own_times=False).eval("late = (t > 2) * 1"))
+    table = res.marginal_means(["t", "late"], {"t": [1, 4]}).table
+    assert len(table) == 2
+    assert table["estimate"].to_numpy() == approx(res.predict({"t": [1, 4], "late": [0, 1]}))
+
+
+def test_a_variable_called_t_does_not_hide_the_statistic():
+    table = fit("g * t").marginal_means(["g", "t"], {"t": [1, 4]}).contrasts(within="t")
+    assert table["by_t"].tolist() == [1, 4]
+    assert table["t"].to_numpy() == approx(table["estimate"] / table["se"])
+
+
+@pytest.mark.parametrize("noise", [0, 1])
+def test_the_formulas_of_a_curve_warn_too(noise):
+    mice = gm.datasets.load("mice").assign(
+        warmth=lambda d: d["day"] ** 1.5 + noise * np.sin(d.index)
+    )
+    res = gm.NonlinearGrowthCurve.from_formula(
+        "weight ~ day", mice, curve="logistic", between={"asymptote": "warmth"}, fixed={"rate": 0.2}
+    ).fit()
+    with pytest.warns(gm.DataWarning, match="'warmth' (is largely|follow)"):
+        res.time_at(0.5)
+
+
+def test_pairs_of_coefficients_and_a_typical_covariance_say_where_they_are():
+    res = fit("g * t", sample(own_times=False), weights="w")
+    assert "columns of t are zero" in res.t_test_pairwise("g").result_frame.attrs["note"]
+    assert "weights of 1" in res.marginal_cov().attrs["note"]
+    assert not fit("g + t").t_test_pairwise("g").result_frame.attrs
+
+
+def test_dates_as_text_are_told_how_to_become_dates():
+    data = sample(own_times=False)
+    res = fit("t", data.assign(t=pd.Timestamp("2020-01-01") + pd.to_timedelta(data["t"], "D")))
+    with pytest.raises(gm.InputError, match="to_datetime"):
+        res.marginal_means([], {"t": "2020-01-03"})
