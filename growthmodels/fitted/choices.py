@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 from growthmodels.cov_struct import CovStruct
 from growthmodels.curves.base import Curve
@@ -31,6 +32,11 @@ class Nonlinear:
     random: tuple[tuple[str, ...], ...] = ()
     lognormal: tuple[str, ...] = ()
     held: tuple[str, ...] = ()
+
+    def holding_idle(self, varying: Collection[str]) -> Nonlinear:
+        """Hold the loose parameters in which neither subjects nor, as `varying`, groups differ."""
+        busy = (*varying, *self.effects, *self.fixed)
+        return replace(self, held=tuple(name for name in self.curve.loose if name not in busy))
 
     @property
     def effects(self) -> tuple[str, ...]:

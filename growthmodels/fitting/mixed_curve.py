@@ -78,7 +78,7 @@ def fit_mixed_curve(
     if not fits:
         raise refusals[0]
     # Restricted likelihoods of different linearisations cannot be compared.
-    if starts[0] is None and len(problem.rows) <= SMALL and maxiter and not reml:
+    if surface.curve.detours and len(problem.rows) <= SMALL and maxiter and not reml:
         for params in detours(surface, cells, curve_of(fits[0].solution).origin):
             attempt(params)
     best = max(fits, key=lambda fit: (fit.converged, fit.llf))

@@ -74,7 +74,10 @@ def variant(
         problem.layout.endog,
         {key: formula.matrix(sample.table, len(sample)) for key, formula in formulas.items()},
     )
-    return _posed(reading, replace(spec.choices, structure=structure))
+    mean = spec.choices.mean
+    if isinstance(mean, Nonlinear) and formulas != spec.design.formulas:
+        mean = mean.holding_idle([parameter_of(key) for key, f in formulas.items() if f.factors])
+    return _posed(reading, replace(spec.choices, mean=mean, structure=structure))
 
 
 def _as_labels(sample: Sample, name: Hashable, structure: CovStruct) -> Column:

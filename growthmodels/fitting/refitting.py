@@ -48,7 +48,11 @@ def refitted(fit: Fit, structure: CovStruct, formulas: Mapping[str, Formula] | N
     near = _nearest_coefficients(fit, problem)
     starts = [near, None] if fit.spec.surface.curve.starts_itself else [near]
     if fit.approximation:
-        return fit_mixed_curve(problem, starts, fit.approximation, fit.reml)
+        # A curve with several maxima is also fitted afresh, as its user would fit it.
+        is_split = fit.spec.surface.curve.detours and not fit.reml
+        searches = [[start] for start in starts] if is_split else [starts]
+        fits = (fit_mixed_curve(problem, each, fit.approximation, fit.reml) for each in searches)
+        return max(fits, key=lambda found: (found.converged, found.llf))
     return fit_curve(problem, starts[::-1], 200)
 
 
@@ -58,4 +62,5 @@ def _nearest_coefficients(fit: Fit, problem: Problem) -> Array:
     values = old.parameters(fit.problem.layout.exog[:, 1:], fit.solution.params)
     wanted = dict(zip(old.curve.parameters, values, strict=True))
     new = problem.spec.surface
-    return new.nearest(X, np.column_stack([wanted[name] for name in new.widths]))
+    near = new.nearest(X, np.column_stack([wanted[name] for name in new.widths]))
+    return near * new.is_estimated

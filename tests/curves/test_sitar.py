@@ -117,3 +117,10 @@ def test_profile_intervals_leave_out_what_is_held(random):
     zeros = {"timing": 0, "intensity": 0}
     held, fixed = (sitar(random=random, fixed=f).fit().profile_conf_int() for f in (None, zeros))
     assert held.to_numpy() == approx(fixed.reindex(held.index, fill_value=0).to_numpy(), rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
+def test_kimuras_null_model_holds_what_a_fit_of_it_would():
+    full, null = (sitar(random="size", between=b).fit() for b in ({"intensity": "g"}, "1"))
+    statistic, _, df = full.compare_lr_test(null)
+    assert full.kimura_tests().loc["all", ["statistic", "df"]].tolist() == approx([statistic, df])
