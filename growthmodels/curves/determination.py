@@ -83,7 +83,7 @@ def _escapes(surface: Surface, cells: Cells, params: Array, j: int, se: float, m
 
 
 def negative_sizes(surface: Surface, X: Array, y: Array, params: Array, root: Array) -> list[str]:
-    """Name the final sizes that are below zero by two standard errors, if no response is."""
+    """Name the final sizes that are two standard errors below zero, and below every response."""
     if not y.min() > -_NOISE * y.max():
         return []
     values, names = surface.parameters(X, params), []
@@ -91,6 +91,6 @@ def negative_sizes(surface: Surface, X: Array, y: Array, params: Array, root: Ar
         if name in surface.spans:
             span = surface.spans[name]
             errors = np.sqrt(((X[:, span] @ root[span]) ** 2).sum(axis=1))
-            if (is_final & (X[:, span] @ params[span] + 2 * errors < 0)).any():
+            if (is_final & (X[:, span] @ params[span] + 2 * errors < min(0, y.min()))).any():
                 names.append(name)
     return names

@@ -88,7 +88,9 @@ def taking_parameters(function: Any, parameters: Sequence[str]) -> Any:
     in_order = [a.name for a in named if a.kind != a.KEYWORD_ONLY]
     is_open = any(a.kind == a.VAR_POSITIONAL for a in arguments)
     required = [a.name for a in named if a.default is a.empty]
-    if named and not is_open and set(required) <= set(parameters):
+    # One that has an argument in each parameter's place, and names only some, goes by position.
+    is_placed = len(in_order) == len(parameters) and not set(in_order) <= set(parameters)
+    if named and not (is_open or is_placed) and set(required) <= set(parameters):
         places = {a.name: parameters.index(a.name) for a in named if a.name in parameters}
         if places and not any(a.kind == a.POSITIONAL_ONLY for a in named):
             return lambda *values: function(**{name: values[j] for name, j in places.items()})

@@ -14,7 +14,7 @@ def count_constants(spec: Specification, exog: Array | None) -> int:
     """Give 1 if a linear mean can be constant, even with no column of ones; otherwise 0."""
     if not spec.is_linear:
         return 0
-    if all(map(_has_constant, spec.mean_formulas.values())):
+    if all(map(has_constant, spec.mean_formulas.values())):
         return 1
     if exog is None:
         # Only in the oldest saved files, which did not keep the count.
@@ -24,7 +24,7 @@ def count_constants(spec: Specification, exog: Array | None) -> int:
     return int(np.abs(nearest - 1).max() < 1e-8)
 
 
-def _has_constant(formula: Formula) -> bool:
+def has_constant(formula: Formula) -> bool:
     """Find an intercept, or a full set of indicators."""
     return any(
         all(name in piece.codings and _is_identity(piece.codings[name]) for name in piece.factors)

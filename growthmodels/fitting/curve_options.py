@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,7 +27,7 @@ from growthmodels.errors import (
     suggestion,
 )
 from growthmodels.fitted.choices import Choices, Nonlinear
-from growthmodels.fitted.specification import BETWEEN, INPUT, WITHIN, parameter_of
+from growthmodels.fitted.specification import BETWEEN, INPUT
 from growthmodels.fitting.arguments import parameter_vector
 from growthmodels.likelihood.mixed.approximation import (
     MAX_NODES,
@@ -58,8 +57,7 @@ def curve_choices(
     mean: Nonlinear, varying: Collection[str], cov_struct: Any, re_struct: Any, aliased: str
 ) -> Choices:
     """Join the options of the mean to the others. The `varying` parameters have covariates."""
-    idle = (name for name in mean.curve.loose if name not in (*varying, *mean.effects, *mean.fixed))
-    mean = replace(mean, held=tuple(idle))
+    mean = mean.holding_idle(varying)
     if len(mean.held) + len(mean.fixed) == len(mean.curve.parameters):
         raise InputError(f"fixed leaves {mean.curve.name} nothing to estimate. Hold less.")
     if not mean.random and not (isinstance(re_struct, str) and re_struct == "unstructured"):
@@ -184,17 +182,6 @@ def curve_argument(plan: Plan) -> Plan:
             "age'. Groups and covariates go in between=."
         )
     return plan._replace(terms=terms)
-
-
-def require_free_of_argument(plans: Mapping[str, Plan]) -> None:
-    """Refuse parameters that move with the curve's argument, which would make another curve."""
-    for key, plan in plans.items():
-        both = [name for name in plan.columns if name in plans[WITHIN].columns]
-        if parameter_of(key) and set(both) == set(plans[WITHIN].columns):
-            raise InputError(
-                f"between makes {parameter_of(key)} depend on {listing(both)}, which is the "
-                "curve's own argument. Take it out, or write that curve as a function of your own."
-            )
 
 
 def start_vector(surface: Surface, X: Array, names: list[str], given: Any) -> Array | None:

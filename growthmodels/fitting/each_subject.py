@@ -21,6 +21,7 @@ from growthmodels.fitted.specification import WITHIN
 from growthmodels.fitting.curve import cells_of
 from growthmodels.fitting.curve_options import start_vector
 from growthmodels.fitting.own_curve import OwnCurve
+from growthmodels.likelihood.mean.aliasing import Aliasing
 
 # A singular value of columns of length one below this is rounding.
 _SINGULAR = 1e-13
@@ -136,8 +137,7 @@ def _each_curve(problem: Problem, start_params: Any) -> pd.DataFrame:
     too_few, fits = np.zeros(len(estimates), dtype=bool), {}
     with progress_bar(len(estimates), "Subjects") as bar:
         for number, index in enumerate(np.split(np.arange(len(rows)), rows.subjects.starts[1:])):
-            # A column that is zero for a subject, as a diet that it never had is, takes no part.
-            present = np.asarray(X[index].any(axis=0))
+            present, is_known = _own_columns_of(X[index], owner)
             own = replace(surface, widths={k: int(present[owner == k].sum()) for k in designs})
             design = np.hstack([X[index][:, present], columns[index, surface.size :]])
             cells = Cells(design, rows.X[index, 0], y[index], weights[index], is_log)
@@ -145,11 +145,24 @@ def _each_curve(problem: Problem, start_params: Any) -> pd.DataFrame:
             near = [own.nearest(design, values[index]) for values in starts]
             if not too_few[number] and (curve := OwnCurve.best(own, cells, near)):
                 estimates[number, present], fits[number] = curve.params, curve
+                estimates[number, ~is_known] = np.nan
             bar.update()
-    lost = np.isnan(estimates).all(axis=1) & ~too_few
+    lost = ~np.isin(np.arange(len(estimates)), list(fits)) & ~too_few
     reasons = {_TOO_FEW: too_few, "have data that do not determine this curve": lost}
     table = pd.DataFrame(estimates, problem.subjects, names)
     return _counted(table, reasons, _doubts(problem, fits))
+
+
+def _own_columns_of(X: Array, owner: Array) -> tuple[Array, Array]:
+    """Mark the columns that one subject needs, and the coefficients that it determines.
+
+    A diet that it never had takes no part. One that it always had is confounded with the constant.
+    """
+    spans = [slice(at[0], at[-1] + 1) for at in (np.flatnonzero(owner == k) for k in set(owner))]
+    aliasing = Aliasing.of(X, [""] * len(owner), spans) if len(spans) < len(owner) else None
+    if aliasing is None:
+        return np.ones(len(owner), dtype=bool), np.ones(len(owner), dtype=bool)
+    return aliasing.kept, aliasing.is_estimable(np.eye(len(owner)))
 
 
 def _own_design(problem: Problem, parameter: str) -> dict[str, Array]:

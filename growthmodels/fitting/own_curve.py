@@ -45,15 +45,15 @@ class OwnCurve:
         """Word what is wrong with the estimates, given the errors' `sd` and the range of `y`."""
         surface, cells, params = self.surface, self.cells, self.params
         root = sd * inverse_root(self.jacobian.T @ self.jacobian)
+        marks = np.zeros(len(params), dtype=bool)
+        if sd:
+            marks = undetermined(surface, cells.X, cells.time, params, root, float(np.abs(y).max()))
+        if sd and not (marks.any() or surface.curve.starts_itself):
+            marks = unbounded(surface, cells, params, root)
         doubts = [
             f"the asymptotic size {name} is negative"
-            for name in negative_sizes(surface, cells.X, y, params, 0 * root)
+            for name in negative_sizes(surface, cells.X, y, params, root * ~marks[:, None])
         ]
-        if not sd:
-            return doubts
-        marks = undetermined(surface, cells.X, cells.time, params, root, float(np.abs(y).max()))
-        if not (marks.any() or surface.curve.starts_itself):
-            marks = unbounded(surface, cells, params, root)
         lost = (name for name, span in surface.spans.items() if marks[span].any())
         return [*doubts, *(f"the data barely determine {name}" for name in lost)]
 

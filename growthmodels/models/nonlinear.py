@@ -32,7 +32,6 @@ from growthmodels.fitting.curve_options import (
     column_plans,
     curve_argument,
     curve_choices,
-    require_free_of_argument,
     start_vector,
 )
 from growthmodels.fitting.linear import with_ddf
@@ -194,7 +193,6 @@ class NonlinearGrowthCurve(Model):
         )
         request.plans[WITHIN] = curve_argument(request.plans[WITHIN])
         request.plans.update(column_plans(mean.curve, request.frame))
-        require_free_of_argument(request.plans)
         varying = [parameter_of(key) for key, plan in request.plans.items() if plan.expressions]
         problem = pose(request, curve_choices(mean, varying, cov_struct, re_struct, aliased))
         return model_of(cls, problem)

@@ -94,7 +94,6 @@ def test_derived_takes_parameters_by_name():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"between": {"rate": "t"}}, "the curve's own argument"),
         (
             {
                 "curve": gm.SITAR(3),
@@ -109,3 +108,43 @@ def test_derived_takes_parameters_by_name():
 def test_refusals(options, message):
     with pytest.raises(gm.InputError, match=message):
         model(**options)
+
+
+def test_a_parameter_that_moves_with_time_has_no_formula_for_its_landmarks():
+    res = model(between={"asymptote": "t"}).fit()
+    time = res.time_at(100)["estimate"].item()
+    assert res.predict({"t": [time]}).item() == approx(100)
+
+
+def test_defaults_in_the_places_of_parameters_still_receive_them():
+    res = model().fit()
+    assert res.derived(lambda asymptote, k=1, m=2: k)["estimate"].item() == approx(
+        res.params["rate"]
+    )
+
+
+def test_a_subject_who_was_always_treated_has_a_curve_of_its_own():
+    first = DATA["tree"] == DATA["tree"].iloc[0]
+    data = DATA.assign(treated=np.where(first | (DATA["dose"] > 1), "yes", "no"))
+    found = model(data, between={"asymptote": "treated"}).fit_each().loc[DATA["tree"].iloc[0]]
+    own = DATA[first]
+    plain = optimize.curve_fit(logistic, own["t"], own["y"], [200, 0.4, 8])[0]
+    assert found[["rate", "location"]].tolist() == approx(plain[1:], rel=1e-4)
+    assert found.isna().sum() == 2
+
+
+def test_a_decay_to_zero_is_no_negative_size_in_each_subject():
+    t, rng = np.tile(np.arange(15.0), 6), np.random.default_rng(0)
+    data = pd.DataFrame({"t": t, "tree": np.arange(90) // 15})
+    data["y"] = logistic(t, 100, -0.9, 6) + rng.normal(size=90)
+    ends = model(data, curve="logistic4").fit_each()[["lower", "upper"]].min(axis=1)
+    assert -1.5 < ends.min() < 0
+
+
+def test_without_the_data_an_interaction_is_not_taken_for_its_main_effects():
+    data = DATA.assign(x=np.sin(DATA["tree"]), z=np.cos(DATA["tree"]))
+    full, other = (model(data, between={"asymptote": f}).fit() for f in ("x + z", "x:z"))
+    full.remove_data()
+    with pytest.warns(UserWarning) as caught:
+        full.compare_lr_test(other)
+    assert any("cannot be checked" in str(warning.message) for warning in caught)

@@ -14,7 +14,9 @@ import numpy as np
 from growthmodels.analysis.nesting.row_matching import Matching, alike, hashed, representatives
 from growthmodels.arrays import Array
 from growthmodels.curves.self_start import Cells, improved, least_squares
+from growthmodels.data.formulas.formula import Formula
 from growthmodels.errors import InputError
+from growthmodels.fitted.conventions import has_constant
 from growthmodels.fitted.record import Fit
 
 # Two means are the same if they differ by less than this share of a residual, or by rounding.
@@ -91,6 +93,12 @@ def is_same_curve(first: Fit, second: Fit) -> bool:
     return np.allclose(values[0], values[1], rtol=1e-9, atol=0, equal_nan=True)
 
 
+def _terms(formula: Formula) -> set[frozenset[str]]:
+    """List the terms, with the constant that a full set of indicators implies."""
+    terms = {frozenset(piece.term) for piece in formula.pieces}
+    return terms | {frozenset()} if has_constant(formula) else terms
+
+
 def is_plainly_nested(full: Fit, restricted: Fit) -> bool:
     """Tell without the rows whether one curve is the other, with fewer parameters or columns."""
     if full.spec.is_linear or restricted.spec.is_linear or not is_same_curve(full, restricted):
@@ -104,7 +112,7 @@ def is_plainly_nested(full: Fit, restricted: Fit) -> bool:
         and set(theirs.effects) <= set(ours.effects)
         and set(ours.lognormal) & set(theirs.effects) == set(theirs.lognormal)
         and all(
-            key in formulas and formula.factors.keys() <= formulas[key].factors.keys()
+            key in formulas and _terms(formula) <= _terms(formulas[key])
             for key, formula in restricted.spec.mean_formulas.items()
         )
     )

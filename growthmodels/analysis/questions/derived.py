@@ -162,9 +162,12 @@ def time_at(
 
 
 def _sigmoid(fit: Fit) -> Sigmoid | None:
-    """Give the curve, if its landmarks have closed forms."""
-    curve = None if fit.spec.is_linear else fit.spec.surface.curve
-    return curve if isinstance(curve, Sigmoid) else None
+    """Give the curve, if its landmarks have closed forms: not if a parameter moves with time."""
+    spec = fit.spec
+    if spec.is_linear or not isinstance(spec.surface.curve, Sigmoid):
+        return None
+    formulas = (formula for key, formula in spec.mean_formulas.items() if parameter_of(key))
+    return None if any(spec.curve_time in f.columns for f in formulas) else spec.surface.curve
 
 
 def _argument_note(fit: Fit) -> str:
