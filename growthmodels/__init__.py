@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from growthmodels.data.formulas.polynomials import poly
     from growthmodels.data.wide import to_long
     from growthmodels.errors import DataWarning, InputError, SmallSampleWarning
-    from growthmodels.fitted.box_cox import BoxCox
     from growthmodels.models.comparison import compare, compare_forecasts
     from growthmodels.models.gmanova import GMANOVA
     from growthmodels.models.growth_curve import GrowthCurve
@@ -19,6 +18,7 @@ if TYPE_CHECKING:
     from growthmodels.models.results import load
     from growthmodels.models.study_plan import StudyPlan
     from growthmodels.report.curve_plots import plot_profiles
+    from growthmodels.specification.box_cox import BoxCox
 
 __version__ = "0.2.0"
 
@@ -46,7 +46,7 @@ __all__ = [
 
 # As in SciPy, each part is imported when it is first used.
 _HOMES = {
-    "BoxCox": "fitted.box_cox",
+    "BoxCox": "specification.box_cox",
     "DataWarning": "errors",
     "GMANOVA": "models.gmanova",
     "GrowthCurve": "models.growth_curve",

@@ -16,7 +16,6 @@ from growthmodels.data.time_axis import TimeAxis
 from growthmodels.display.summary import noted
 from growthmodels.errors import InputError
 from growthmodels.fitted.record import Fit
-from growthmodels.fitted.specification import BETWEEN, WITHIN
 from growthmodels.fitting.covariates import (
     Estimation,
     candidate_covariates,
@@ -26,6 +25,7 @@ from growthmodels.fitting.covariates import (
     require_ordered,
 )
 from growthmodels.inference.adjustment import Hypothesis, Sufficient
+from growthmodels.specification.specification import BETWEEN, WITHIN
 
 
 class LackOfFitTest(MultivariateTest):

@@ -20,8 +20,8 @@ from growthmodels.data.formulas.formula import Formula
 from growthmodels.data.reference_grid import Grid, require_variable
 from growthmodels.errors import InputError, require_choice, shown
 from growthmodels.fitted.record import Fit
-from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification, parameter_of
-from growthmodels.fitting.arguments import as_names
+from growthmodels.specification.arguments import as_names
+from growthmodels.specification.specification import BETWEEN, WITHIN, Specification, parameter_of
 
 _MOST_GROUPS = 100
 

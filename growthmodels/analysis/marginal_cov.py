@@ -14,10 +14,10 @@ from growthmodels.data.reference_grid import occasion_table
 from growthmodels.data.text import decoded
 from growthmodels.errors import InputError, listing, shown, suggestion
 from growthmodels.fitted.record import Fit
-from growthmodels.fitted.specification import Specification
 from growthmodels.likelihood.conditional.conditioning import Conditioning
 from growthmodels.likelihood.routes.blocks import MAX_DENSE_ROWS, require_dense
 from growthmodels.likelihood.rows import Rows
+from growthmodels.specification.specification import Specification
 
 
 def marginal_cov(fit: Fit, subject: Any) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from growthmodels.analysis.questions.notes import with_notes
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, listing, require_alpha, shown
 from growthmodels.fitted.record import Fit
-from growthmodels.fitted.specification import Specification, parameter_of
+from growthmodels.specification.specification import Specification, parameter_of
 
 
 def _factor_terms(spec: Specification) -> dict[str, tuple[Sequence[Any], Array, list[int]]]:

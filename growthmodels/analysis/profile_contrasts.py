@@ -7,9 +7,9 @@ import numpy as np
 from growthmodels.arrays import Array, distinct_rows
 from growthmodels.errors import InputError, listing
 from growthmodels.fitted.contrasts import average_row, differences
-from growthmodels.fitted.matrices import between_matrix, within_matrix
-from growthmodels.fitted.problem import Problem
-from growthmodels.fitted.specification import BETWEEN, WITHIN
+from growthmodels.specification.matrices import between_matrix, within_matrix
+from growthmodels.specification.model_data import Problem
+from growthmodels.specification.specification import BETWEEN, WITHIN
 
 
 def has_only_cells(problem: Problem) -> bool:

@@ -12,8 +12,8 @@ from growthmodels.arrays import Array, distinct_rows, row_kronecker
 from growthmodels.data.frames import as_frame, own_index
 from growthmodels.data.reference_grid import require_variable
 from growthmodels.errors import InputError, require_alpha, require_choice
-from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification
 from growthmodels.inference.wald import Wald, independent_rows, t_quantile
+from growthmodels.specification.specification import BETWEEN, WITHIN, Specification
 
 
 def _roy_multiplier(L: Array, n_curve: int, df: int, alpha: float) -> float:

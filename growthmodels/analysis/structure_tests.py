@@ -18,13 +18,13 @@ from growthmodels.cov_struct.binding import changed, needs
 from growthmodels.data.formulas.formula import Formula, Plan
 from growthmodels.data.reading import subject_codes
 from growthmodels.errors import InputError, listing, warn
-from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.record import Fit
-from growthmodels.fitted.specification import RANDOM, SPREAD, parameter_of
-from growthmodels.fitting.posing import variant
 from growthmodels.fitting.refitting import refitted
 from growthmodels.likelihood.mean.basis import constant_coefficients, orthonormal_basis
 from growthmodels.resampling.null import Simulation
+from growthmodels.specification.building import variant
+from growthmodels.specification.model_data import Problem
+from growthmodels.specification.specification import RANDOM, SPREAD, parameter_of
 
 
 def compare_structures(

@@ -11,8 +11,8 @@ from growthmodels.data.reference_grid import At, Grid
 from growthmodels.errors import listing
 from growthmodels.fitted.contrasts import term_contrasts
 from growthmodels.fitted.record import Fit
-from growthmodels.fitted.specification import BETWEEN, WITHIN
 from growthmodels.resampling.null import Simulation
+from growthmodels.specification.specification import BETWEEN, WITHIN
 
 
 def anova(fit: Fit, at: At, simulation: Simulation | None = None) -> pd.DataFrame:

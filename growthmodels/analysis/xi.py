@@ -22,12 +22,12 @@ from growthmodels.analysis.small_samples import check_wald
 from growthmodels.arrays import Array
 from growthmodels.data.reference_grid import Grid
 from growthmodels.errors import InputError, listing
-from growthmodels.fitted.matrices import require_classical, sufficient, within_matrix
 from growthmodels.fitted.record import Fit
-from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification
 from growthmodels.inference.adjustment import Adjustment, Hypothesis
 from growthmodels.inference.wald import Constant
 from growthmodels.resampling.null import Contrast, Simulation, wald_pvalues
+from growthmodels.specification.matrices import require_classical, sufficient, within_matrix
+from growthmodels.specification.specification import BETWEEN, WITHIN, Specification
 
 
 def as_xi(spec: Specification, params: pd.Series) -> pd.DataFrame:

@@ -13,9 +13,9 @@ from growthmodels.data.columns import read_labels
 from growthmodels.data.design import Design, Sample, require_positive, with_times
 from growthmodels.data.formulas.factors import other_rows
 from growthmodels.errors import InputError, listing, shown, suggestion
-from growthmodels.fitted.problem import Problem
-from growthmodels.fitted.specification import Specification
 from growthmodels.likelihood.rows import Rows
+from growthmodels.specification.model_data import Problem
+from growthmodels.specification.specification import Specification
 
 
 def rows_at(problem: Problem, at: Mapping[Hashable, Any]) -> Rows:

@@ -12,9 +12,6 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.roles import distinct
 from growthmodels.errors import listing
-from growthmodels.fitted.fingerprint import Fingerprint
-from growthmodels.fitted.problem import Problem
-from growthmodels.fitted.specification import Specification
 from growthmodels.inference.adjustment import Adjustment
 from growthmodels.inference.restricted import (
     Restricted,
@@ -29,6 +26,9 @@ from growthmodels.likelihood.completion import completed
 from growthmodels.likelihood.mixed.approximation import Approximation
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
+from growthmodels.specification.fingerprint import Fingerprint
+from growthmodels.specification.model_data import Problem
+from growthmodels.specification.specification import Specification
 
 # With this many units for each parameter, the usual tests hold their size.
 _LARGE = 10

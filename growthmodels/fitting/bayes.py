@@ -6,11 +6,11 @@ from typing import Any
 
 from growthmodels.display.progress import progress_bar
 from growthmodels.errors import InputError, require_choice, require_count
-from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.record import BayesFit
-from growthmodels.fitted.specification import SPREAD, Specification
-from growthmodels.fitting.arguments import as_generator
 from growthmodels.likelihood.bayes.posterior import posterior_at_mode, sample_posterior
+from growthmodels.specification.arguments import as_generator
+from growthmodels.specification.model_data import Problem
+from growthmodels.specification.specification import SPREAD, Specification
 
 # The draws whose exact conditional distributions are kept for prediction.
 _COMPONENTS = 2000

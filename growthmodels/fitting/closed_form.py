@@ -17,10 +17,7 @@ from growthmodels.data.matrices import as_covariance
 from growthmodels.data.reference_grid import Grid
 from growthmodels.errors import InputError, listing
 from growthmodels.fitted.contrasts import differences, term_contrasts
-from growthmodels.fitted.matrices import between_matrix, sufficient
-from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.record import ClosedForm, Fit
-from growthmodels.fitted.specification import BETWEEN, WITHIN
 from growthmodels.fitting.covariates import Estimation, by_occasion
 from growthmodels.fitting.kleinbaum import between_of, unstructured_coordinates
 from growthmodels.inference.adjustment import Adjustment, Hotelling, Sufficient
@@ -31,6 +28,9 @@ from growthmodels.likelihood.mean.linear import LinearMean
 from growthmodels.likelihood.mean.scale import Scale
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
+from growthmodels.specification.matrices import between_matrix, sufficient
+from growthmodels.specification.model_data import Problem
+from growthmodels.specification.specification import BETWEEN, WITHIN
 
 
 def _solution(covariance: Covariance, adjustment: Adjustment) -> Solution:

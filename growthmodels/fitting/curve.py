@@ -12,10 +12,7 @@ from growthmodels.arrays import Array, qr_triangle
 from growthmodels.curves.determination import negative_sizes, unbounded, undetermined
 from growthmodels.curves.self_start import Cells, least_squares
 from growthmodels.errors import InputError, listing
-from growthmodels.fitted.box_cox import BoxCox, box_cox_scale
-from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.record import Fit
-from growthmodels.fitted.specification import Specification
 from growthmodels.fitting.linear import wald_of
 from growthmodels.inference.wald import Constant
 from growthmodels.likelihood.gaussian import Point
@@ -26,6 +23,9 @@ from growthmodels.likelihood.mixed.tangent import curve_of
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.search.identification import inverse_information
 from growthmodels.likelihood.solution import Solution
+from growthmodels.specification.box_cox import BoxCox, box_cox_scale
+from growthmodels.specification.model_data import Problem
+from growthmodels.specification.specification import Specification
 
 # Residuals below this share of the response are rounding.
 _EXACT = 1e-11

@@ -11,14 +11,14 @@ from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.errors import InputError, listing
-from growthmodels.fitted.choices import Choices, Nonlinear
-from growthmodels.fitted.problem import Problem
-from growthmodels.fitting.effects import effects_of, require_room_for_intercept
 from growthmodels.inference.lengths import lengths
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.curve import NO_EXPONENTS, CurveMean
 from growthmodels.likelihood.mixed.own_curves import OwnCurves
 from growthmodels.likelihood.search.identification import redundant_parameters
+from growthmodels.specification.choices import Choices, Nonlinear
+from growthmodels.specification.model_data import Problem
+from growthmodels.specification.random_terms import effects_of, require_room_for_intercept
 
 _COLLINEAR = 1e-14
 

@@ -16,12 +16,12 @@ from growthmodels.curves.self_start import Cells, least_squares
 from growthmodels.display.progress import progress_bar
 from growthmodels.display.summary import noted
 from growthmodels.errors import InputError, listing, warn
-from growthmodels.fitted.problem import Problem
-from growthmodels.fitted.specification import WITHIN
 from growthmodels.fitting.curve import cells_of
-from growthmodels.fitting.curve_options import start_vector
 from growthmodels.fitting.own_curve import OwnCurve
 from growthmodels.likelihood.mean.aliasing import Aliasing
+from growthmodels.specification.curve_options import start_vector
+from growthmodels.specification.model_data import Problem
+from growthmodels.specification.specification import WITHIN
 
 # A singular value of columns of length one below this is rounding.
 _SINGULAR = 1e-13

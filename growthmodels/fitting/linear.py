@@ -9,7 +9,6 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, require_choice
-from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.record import Fit
 from growthmodels.inference.between_within import BetweenWithin
 from growthmodels.inference.kenward_roger import KenwardRoger
@@ -24,6 +23,7 @@ from growthmodels.likelihood.routes.routing import dense_route
 from growthmodels.likelihood.search.identification import inverse_information
 from growthmodels.likelihood.search.ridge import ridge_at, ridge_inside
 from growthmodels.likelihood.solution import Solution
+from growthmodels.specification.model_data import Problem
 
 DDF_NAMES = {
     "satterthwaite": "Satterthwaite",

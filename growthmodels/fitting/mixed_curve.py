@@ -11,7 +11,6 @@ from growthmodels.arrays import Array
 from growthmodels.curves.determination import undetermined
 from growthmodels.curves.self_start import Cells, detours, rough_fits
 from growthmodels.errors import InputError
-from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.record import Fit
 from growthmodels.fitting.curve import cells_of, curve_mean, inverse_root, judged
 from growthmodels.fitting.curve_effects import require_identified, with_sized_effects
@@ -29,6 +28,7 @@ from growthmodels.likelihood.search.identification import (
 )
 from growthmodels.likelihood.search.ridge import Ridge
 from growthmodels.likelihood.solution import Solution
+from growthmodels.specification.model_data import Problem
 
 # Each start gets this many iterations. Only the best goes on, if none has converged by then.
 _TRIAL = 45

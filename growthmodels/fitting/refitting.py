@@ -9,8 +9,6 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
 from growthmodels.data.formulas.formula import Formula
-from growthmodels.fitted.matrices import within_matrix
-from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.record import Fit
 from growthmodels.fitting.closed_form import ClosedFormRefit
 from growthmodels.fitting.covariates import Estimation
@@ -18,10 +16,12 @@ from growthmodels.fitting.curve import fit_curve
 from growthmodels.fitting.kleinbaum import Kleinbaum
 from growthmodels.fitting.linear import fit_linear
 from growthmodels.fitting.mixed_curve import estimator_of, fit_mixed_curve
-from growthmodels.fitting.posing import variant
 from growthmodels.likelihood.mixed.tangent import curve_of
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
+from growthmodels.specification.building import variant
+from growthmodels.specification.matrices import within_matrix
+from growthmodels.specification.model_data import Problem
 
 # Fits other rows, starting from the full fit.
 Refit = Callable[[Rows, Solution], Solution]

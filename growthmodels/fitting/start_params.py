@@ -10,8 +10,8 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, listing
-from growthmodels.fitted.problem import Problem
-from growthmodels.fitting.arguments import parameter_vector
+from growthmodels.specification.arguments import parameter_vector
+from growthmodels.specification.model_data import Problem
 
 
 def linear_start(problem: Problem, given: Any) -> Array | None:

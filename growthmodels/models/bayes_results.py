@@ -9,12 +9,12 @@ import pandas as pd
 from growthmodels.analysis import posterior
 from growthmodels.analysis.xi import as_xi
 from growthmodels.arrays import Array
-from growthmodels.fitted.conventions import error_variance
 from growthmodels.fitted.record import BayesFit
 from growthmodels.models.model import Model
 from growthmodels.models.results import Results
 from growthmodels.prediction.posterior import Region
 from growthmodels.report.summary import Summary, summarize_posterior
+from growthmodels.specification.conventions import error_variance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

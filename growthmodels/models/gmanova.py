@@ -17,18 +17,18 @@ from growthmodels.errors import (
     checked_keywords,
     warn,
 )
-from growthmodels.fitted.choices import Choices, Linear
-from growthmodels.fitted.problem import Problem
-from growthmodels.fitted.specification import BETWEEN
-from growthmodels.fitting.arguments import callers_names, formula_request
 from growthmodels.fitting.closed_form import fit_closed_form, reduce_data
 from growthmodels.fitting.linear import with_ddf
-from growthmodels.fitting.posing import pose
 from growthmodels.fitting.start_params import linear_start
 from growthmodels.inference.adjustment import Sufficient
 from growthmodels.models.gmanova_results import GMANOVAResults
 from growthmodels.models.methods import matrices
 from growthmodels.models.model import Model, model_of
+from growthmodels.specification.arguments import callers_names, formula_request
+from growthmodels.specification.building import pose
+from growthmodels.specification.choices import Choices, Linear
+from growthmodels.specification.model_data import Problem
+from growthmodels.specification.specification import BETWEEN
 
 
 class GMANOVA(Model):

@@ -22,23 +22,23 @@ from growthmodels.errors import (
     require_count,
     warn,
 )
-from growthmodels.fitted.box_cox import as_box_cox
-from growthmodels.fitted.choices import Choices, Linear
-from growthmodels.fitted.problem import Problem
-from growthmodels.fitted.specification import BETWEEN, CLUSTER, RANDOM, SPREAD
-from growthmodels.fitting.arguments import callers_names, formula_request
 from growthmodels.fitting.bayes import fit_bayes
-from growthmodels.fitting.clusters import cluster_terms
-from growthmodels.fitting.idle_options import warn_of_idle_options
 from growthmodels.fitting.kleinbaum import fit_kleinbaum
 from growthmodels.fitting.linear import fit_linear, require_inference_options
-from growthmodels.fitting.posing import pose
 from growthmodels.fitting.start_params import linear_start
 from growthmodels.models.bayes_results import BayesResults
 from growthmodels.models.growth_curve_results import GrowthCurveResults
 from growthmodels.models.likelihood_results import announced
 from growthmodels.models.methods import matrices
 from growthmodels.models.model import Model, model_of
+from growthmodels.specification.arguments import callers_names, formula_request
+from growthmodels.specification.box_cox import as_box_cox
+from growthmodels.specification.building import pose
+from growthmodels.specification.choices import Choices, Linear
+from growthmodels.specification.clusters import cluster_terms
+from growthmodels.specification.idle_options import warn_of_idle_options
+from growthmodels.specification.model_data import Problem
+from growthmodels.specification.specification import BETWEEN, CLUSTER, RANDOM, SPREAD
 
 
 class GrowthCurve(Model):

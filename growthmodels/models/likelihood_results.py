@@ -17,7 +17,6 @@ from growthmodels.errors import (
     checked_keywords,
     warn,
 )
-from growthmodels.fitted.conventions import error_variance
 from growthmodels.fitted.record import Fit
 from growthmodels.inference.wald import t_pvalue
 from growthmodels.models.model import Model
@@ -26,6 +25,7 @@ from growthmodels.prediction import residuals
 from growthmodels.report.summary import Summary, summarize
 from growthmodels.resampling.bootstrap import Bootstrap, bootstrap
 from growthmodels.resampling.null import Simulation
+from growthmodels.specification.conventions import error_variance
 
 
 class LikelihoodResults(Results[Fit], LikelihoodModelResults):

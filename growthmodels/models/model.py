@@ -10,14 +10,14 @@ from statsmodels.base.model import LikelihoodModel
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
 from growthmodels.errors import checked_keywords
-from growthmodels.fitted.problem import Problem
-from growthmodels.fitted.specification import WITHIN
-from growthmodels.fitting.arguments import parameter_vector
 from growthmodels.fitting.each_subject import fit_each
 from growthmodels.fitting.evaluation import evaluate
 from growthmodels.models.attributes import OptionalParts
 from growthmodels.models.pickling import public_class, reduced
 from growthmodels.prediction.forecasts import curve_at
+from growthmodels.specification.arguments import parameter_vector
+from growthmodels.specification.model_data import Problem
+from growthmodels.specification.specification import WITHIN
 from growthmodels.storage.document import Document
 
 M = TypeVar("M", bound="Model")

@@ -19,12 +19,17 @@ from growthmodels.errors import (
     require_choice,
     require_count,
 )
-from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.record import Fit
-from growthmodels.fitted.specification import BETWEEN, SPREAD, WITHIN, parameter_of
-from growthmodels.fitting.arguments import callers_names, formula_request
 from growthmodels.fitting.curve import fit_curve
-from growthmodels.fitting.curve_options import (
+from growthmodels.fitting.linear import with_ddf
+from growthmodels.fitting.mixed_curve import fit_mixed_curve
+from growthmodels.likelihood.mixed.approximation import Approximation
+from growthmodels.models.likelihood_results import announced
+from growthmodels.models.model import Model, model_of
+from growthmodels.models.nonlinear_results import NonlinearGrowthCurveResults
+from growthmodels.specification.arguments import callers_names, formula_request
+from growthmodels.specification.building import pose
+from growthmodels.specification.curve_options import (
     CONSTANT,
     as_approximation,
     as_nonlinear,
@@ -34,13 +39,8 @@ from growthmodels.fitting.curve_options import (
     curve_choices,
     start_vector,
 )
-from growthmodels.fitting.linear import with_ddf
-from growthmodels.fitting.mixed_curve import fit_mixed_curve
-from growthmodels.fitting.posing import pose
-from growthmodels.likelihood.mixed.approximation import Approximation
-from growthmodels.models.likelihood_results import announced
-from growthmodels.models.model import Model, model_of
-from growthmodels.models.nonlinear_results import NonlinearGrowthCurveResults
+from growthmodels.specification.model_data import Problem
+from growthmodels.specification.specification import BETWEEN, SPREAD, WITHIN, parameter_of
 
 
 class NonlinearGrowthCurve(Model):

@@ -9,10 +9,10 @@ from growthmodels.analysis.planning.covariances import from_matrix, from_pilot
 from growthmodels.analysis.planning.power import Precision
 from growthmodels.analysis.planning.schedule import Schedule
 from growthmodels.errors import InputError, checked_keywords, listing
-from growthmodels.fitting.arguments import callers_names
 from growthmodels.models.likelihood_results import LikelihoodResults, record_of
 from growthmodels.models.model import Model
 from growthmodels.models.results import Results
+from growthmodels.specification.arguments import callers_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

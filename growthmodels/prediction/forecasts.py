@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
-from growthmodels.fitted.problem import Problem
 from growthmodels.fitted.record import BayesFit, Estimate, Fit
 from growthmodels.likelihood.completion import completed_pair
 from growthmodels.prediction.intervals import BasePrediction, Prediction
 from growthmodels.prediction.posterior import BayesPrediction
 from growthmodels.prediction.query import Query, is_segmented, population_curve, read_query
+from growthmodels.specification.model_data import Problem
 
 
 def answer(fit: Estimate, query: Query) -> BasePrediction:

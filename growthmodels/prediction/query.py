@@ -19,19 +19,19 @@ from growthmodels.data.matrices import as_matrix
 from growthmodels.data.subjects import has_key
 from growthmodels.data.text import decoded
 from growthmodels.errors import InputError, listing, shown
-from growthmodels.fitted.box_cox import require_in_range
-from growthmodels.fitted.ordering import (
+from growthmodels.likelihood.conditional.conditioning import Conditioning
+from growthmodels.likelihood.mean.scale import BoxCoxScale, Scale
+from growthmodels.likelihood.rows import Rows
+from growthmodels.prediction.pairing import by_subjects, in_clusters, stacked
+from growthmodels.specification.box_cox import require_in_range
+from growthmodels.specification.model_data import Layout
+from growthmodels.specification.ordering import (
     require_constant,
     require_one_row_per_time,
     row_order,
     subject_level,
 )
-from growthmodels.fitted.problem import Layout
-from growthmodels.fitted.specification import Specification
-from growthmodels.likelihood.conditional.conditioning import Conditioning
-from growthmodels.likelihood.mean.scale import BoxCoxScale, Scale
-from growthmodels.likelihood.rows import Rows
-from growthmodels.prediction.pairing import by_subjects, in_clusters, stacked
+from growthmodels.specification.specification import Specification
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,7 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.errors import require_choice, require_count, warn
-from growthmodels.fitted.ordering import unsorted
 from growthmodels.fitted.record import Estimate
-from growthmodels.fitting.arguments import as_generator
 from growthmodels.likelihood.completion import completed_pair
 from growthmodels.likelihood.conditional.forecast import (
     one_step_errors,
@@ -21,6 +19,8 @@ from growthmodels.likelihood.conditional.forecast import (
 )
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
+from growthmodels.specification.arguments import as_generator
+from growthmodels.specification.ordering import unsorted
 
 
 def fitted_values(fit: Estimate) -> pd.Series:

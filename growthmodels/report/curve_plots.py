@@ -21,13 +21,13 @@ from growthmodels.data.reference_grid import Grid, occasion_table, require_varia
 from growthmodels.data.request import Request
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, checked_keywords, require_alpha
-from growthmodels.fitted.ordering import unsorted
 from growthmodels.fitted.record import Estimate
-from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification
-from growthmodels.fitting.arguments import as_names
 from growthmodels.inference import empirical
 from growthmodels.prediction.forecasts import answer
 from growthmodels.prediction.query import is_segmented, mean_only
+from growthmodels.specification.arguments import as_names
+from growthmodels.specification.ordering import unsorted
+from growthmodels.specification.specification import BETWEEN, WITHIN, Specification
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

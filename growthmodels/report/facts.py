@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from growthmodels.errors import listing
-from growthmodels.fitted.box_cox import BoxCox
-from growthmodels.fitted.choices import Nonlinear
-from growthmodels.fitted.specification import (
+from growthmodels.specification.box_cox import BoxCox
+from growthmodels.specification.choices import Nonlinear
+from growthmodels.specification.specification import (
     BETWEEN,
     CLUSTER,
     RANDOM,

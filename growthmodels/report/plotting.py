@@ -19,12 +19,12 @@ from growthmodels.data.subjects import has_key
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, require_choice, shown, warn
 from growthmodels.fitted.record import BayesFit, Estimate
-from growthmodels.fitting.arguments import as_names
 from growthmodels.prediction.forecasts import get_prediction
 from growthmodels.prediction.posterior import BayesPrediction
 from growthmodels.report.drawing import distributions, trajectories
 from growthmodels.report.drawing.canvas import Scale, spread_evenly
 from growthmodels.resampling.profiling import Profile
+from growthmodels.specification.arguments import as_names
 
 
 def time_scale(axis: TimeAxis, times: Array | None = None) -> Scale:

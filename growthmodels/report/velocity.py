@@ -16,10 +16,10 @@ from growthmodels.analysis.questions.timeline import Timeline
 from growthmodels.data.reference_grid import At, Grid
 from growthmodels.errors import InputError, require_alpha
 from growthmodels.fitted.record import Fit
-from growthmodels.fitted.specification import WITHIN
-from growthmodels.fitting.arguments import as_names
 from growthmodels.report.drawing import canvas
 from growthmodels.report.plotting import time_scale
+from growthmodels.specification.arguments import as_names
+from growthmodels.specification.specification import WITHIN
 
 _MOST_CURVES = 24
 

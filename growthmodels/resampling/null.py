@@ -14,7 +14,6 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, require_count, silenced, warn
 from growthmodels.fitted.record import Fit
-from growthmodels.fitting.arguments import as_generator
 from growthmodels.fitting.closed_form import ClosedFormRefit, closed_form_wald
 from growthmodels.fitting.linear import with_origin
 from growthmodels.fitting.refitting import Refit, refitter
@@ -26,6 +25,7 @@ from growthmodels.likelihood.search.estimation import Estimator
 from growthmodels.likelihood.solution import Solution
 from growthmodels.resampling import refits
 from growthmodels.resampling.bootstrap import simulated_response
+from growthmodels.specification.arguments import as_generator
 
 # Statistics this close are equal, as are the many zeros of a test on a boundary.
 _TIE = 1e-6

@@ -12,8 +12,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from growthmodels.arrays import Array
 from growthmodels.display.progress import progress_bar
 from growthmodels.errors import InputError, shown, silenced, warn
-from growthmodels.fitting.arguments import as_generator
 from growthmodels.likelihood.solution import Solution
+from growthmodels.specification.arguments import as_generator
 
 # Takes the number of a refit and its own random numbers; raises if it fails.
 Task = Callable[[int, np.random.Generator], Array]

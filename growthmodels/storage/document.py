@@ -18,15 +18,15 @@ from typing import Any, NamedTuple
 
 from growthmodels.cov_struct.binding import assemble
 from growthmodels.errors import InputError
-from growthmodels.fitted.problem import Layout, Problem
 from growthmodels.fitted.record import BayesFit, Estimate, Fit
-from growthmodels.fitted.specification import Specification
 from growthmodels.fitting.linear import with_origin
 from growthmodels.inference.wald import Wald
 from growthmodels.likelihood.bayes.posterior import Posterior
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.mean.linear import LinearMean
 from growthmodels.likelihood.solution import Solution
+from growthmodels.specification.model_data import Layout, Problem
+from growthmodels.specification.specification import Specification
 from growthmodels.storage.decoding import Decoder
 from growthmodels.storage.encoding import Encoder
 from growthmodels.storage.migrations import MIGRATIONS

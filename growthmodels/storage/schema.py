@@ -30,9 +30,6 @@ from growthmodels.data.nested_factors import NestedFactor
 from growthmodels.data.reading import Census
 from growthmodels.data.response_transform import ResponseTransform
 from growthmodels.data.time_axis import TimeAxis
-from growthmodels.fitted.box_cox import BoxCox
-from growthmodels.fitted.choices import Choices, Linear, Nonlinear
-from growthmodels.fitted.fingerprint import Fingerprint
 from growthmodels.fitted.record import ClosedForm
 from growthmodels.inference.adjustment import Adjustment, Hotelling, Sufficient
 from growthmodels.inference.between_within import BetweenWithin
@@ -44,6 +41,9 @@ from growthmodels.inference.wald import Constant
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.mean.scale import BoxCoxScale, Scale
 from growthmodels.likelihood.mixed.approximation import Approximation
+from growthmodels.specification.box_cox import BoxCox
+from growthmodels.specification.choices import Choices, Linear, Nonlinear
+from growthmodels.specification.fingerprint import Fingerprint
 from growthmodels.storage.encoding import Record
 
 RECORDS: dict[str, tuple[type, str]] = {

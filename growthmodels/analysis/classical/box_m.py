@@ -11,10 +11,10 @@ from scipy import special
 from growthmodels.arrays import Array, chunks, distinct_rows, transposed
 from growthmodels.data.reference_grid import require_variable
 from growthmodels.errors import InputError, SmallSampleWarning, listing, require_count, warn
-from growthmodels.fitted.matrices import between_matrix, response_matrix
-from growthmodels.fitted.problem import Problem
-from growthmodels.fitted.specification import BETWEEN
-from growthmodels.fitting.arguments import as_generator, as_names
+from growthmodels.specification.arguments import as_generator, as_names
+from growthmodels.specification.matrices import between_matrix, response_matrix
+from growthmodels.specification.model_data import Problem
+from growthmodels.specification.specification import BETWEEN
 
 # A test at 5% that truly rejects more often than this draws a warning.
 _TOLERABLE_LEVEL = 0.075

@@ -16,7 +16,7 @@ from growthmodels.data.reading import Census, read_for_fit
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.display.summary import Summary
 from growthmodels.errors import InputError, checked_keywords, explained, shown
-from growthmodels.fitting.arguments import as_names
+from growthmodels.specification.arguments import as_names
 
 _MOST_OCCASIONS = 1000
 # The printed report stays within a page or two; the frames hold everything.

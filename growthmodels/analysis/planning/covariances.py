@@ -16,9 +16,9 @@ from growthmodels.data.frames import column_names
 from growthmodels.data.matrices import as_covariance
 from growthmodels.errors import InputError, explained, listing, shown, warn
 from growthmodels.fitted.record import Fit
-from growthmodels.fitted.specification import RANDOM, SPREAD
 from growthmodels.likelihood.conditional.conditioning import Conditioning
 from growthmodels.likelihood.routes.blocks import require_dense
+from growthmodels.specification.specification import RANDOM, SPREAD
 
 
 def from_matrix(schedule: Schedule, cov: Any) -> list[Array]:

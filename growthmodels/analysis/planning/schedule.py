@@ -22,9 +22,9 @@ from growthmodels.data.request import Request
 from growthmodels.data.subjects import as_key, parts_of
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, listing, shown
-from growthmodels.fitted.ordering import require_constant
-from growthmodels.fitted.specification import BETWEEN, WITHIN, joined
-from growthmodels.fitting.posing import product_names
+from growthmodels.specification.building import product_names
+from growthmodels.specification.ordering import require_constant
+from growthmodels.specification.specification import BETWEEN, WITHIN, joined
 
 _STAND_IN = "(planned response)"
 

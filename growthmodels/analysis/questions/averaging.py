@@ -13,7 +13,7 @@ from growthmodels.arrays import Array
 from growthmodels.data.reference_grid import Grid
 from growthmodels.errors import DataWarning, silenced
 from growthmodels.fitted.record import Fit
-from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification
+from growthmodels.specification.specification import BETWEEN, WITHIN, Specification
 
 _EQUAL = Margins()
 

@@ -18,7 +18,7 @@ from growthmodels.arrays import Array
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.reference_grid import Grid
 from growthmodels.fitted.record import Fit
-from growthmodels.fitted.specification import joined, parameter_of
+from growthmodels.specification.specification import joined, parameter_of
 
 Some = TypeVar("Some", bound="Curves")
 

@@ -16,9 +16,9 @@ import pandas as pd
 from growthmodels.analysis.hypotheses import estimate_table
 from growthmodels.analysis.questions.notes import with_notes
 from growthmodels.arrays import Array
-from growthmodels.fitted.specification import Specification
 from growthmodels.inference.lengths import lengths
 from growthmodels.inference.wald import Wald
+from growthmodels.specification.specification import Specification
 
 COLUMNS = ["estimate", "se", "df", "lower", "upper"]
 

@@ -21,8 +21,8 @@ from growthmodels.arrays import Array
 from growthmodels.data.reference_grid import At, Grid
 from growthmodels.errors import InputError, require_alpha, shown
 from growthmodels.fitted.record import Fit
-from growthmodels.fitting.arguments import as_names
 from growthmodels.prediction.query import is_segmented
+from growthmodels.specification.arguments import as_names
 
 
 def means(fit: Fit, by: Any, at: At, alpha: float, weights: str, scale: str) -> MarginalMeans:

@@ -12,7 +12,7 @@ import pandas as pd
 from growthmodels.analysis.questions.estimates import COLUMNS, Estimates, labelled
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, checked_keywords, listing, require_choice
-from growthmodels.fitting.arguments import as_names
+from growthmodels.specification.arguments import as_names
 
 
 class MarginalMeans:

@@ -20,7 +20,7 @@ from growthmodels.data.columns import Table
 from growthmodels.data.followers import changes_within
 from growthmodels.errors import listing
 from growthmodels.fitted.record import Fit
-from growthmodels.fitted.specification import BETWEEN, CLUSTER, RANDOM, WITHIN, Specification
+from growthmodels.specification.specification import BETWEEN, CLUSTER, RANDOM, WITHIN, Specification
 
 # A column repeats others if less than this share of its length is its own.
 _REPEATED = 1e-9

@@ -21,13 +21,13 @@ from growthmodels.data.columns import Table
 from growthmodels.data.reference_grid import spelled
 from growthmodels.errors import InputError, shown
 from growthmodels.fitted.record import Fit
-from growthmodels.fitted.specification import CLUSTER, RANDOM, Specification
 from growthmodels.inference.intervals import directional_slopes
 from growthmodels.inference.lengths import lengths
 from growthmodels.inference.own_effects import OwnEffects, function_error
 from growthmodels.inference.restricted import linearised
 from growthmodels.prediction.correction import is_sound, warn_of_estimate
 from growthmodels.prediction.several_modes import warn_of_other_modes
+from growthmodels.specification.specification import CLUSTER, RANDOM, Specification
 
 
 def require_mixed(fit: Fit, subjects: Any) -> bool:

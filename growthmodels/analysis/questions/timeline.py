@@ -17,8 +17,8 @@ from growthmodels.data.reference_grid import At, Grid, occasion_table
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, listing, shown, warn
 from growthmodels.fitted.record import Fit
-from growthmodels.fitted.specification import Specification
 from growthmodels.prediction.query import is_segmented
+from growthmodels.specification.specification import Specification
 
 
 @dataclass(frozen=True, eq=False)

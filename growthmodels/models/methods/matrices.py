@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import pandas as pd
 
-from growthmodels.fitted.matrices import between_matrix, response_matrix, within_matrix
 from growthmodels.models.model import Model
+from growthmodels.specification.matrices import between_matrix, response_matrix, within_matrix
 
 
 def A(self: Model) -> pd.DataFrame:

@@ -6,8 +6,8 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.data.formulas.formula import Formula
-from growthmodels.fitted.specification import Specification
 from growthmodels.likelihood.solution import Solution
+from growthmodels.specification.specification import Specification
 
 
 def count_constants(spec: Specification, exog: Array | None) -> int:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from growthmodels.cov_struct import CovStruct
 from growthmodels.curves.base import Curve
-from growthmodels.fitted.box_cox import BoxCox
+from growthmodels.specification.box_cox import BoxCox
 
 
 @dataclass(frozen=True)

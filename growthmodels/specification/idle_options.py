@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from growthmodels.cov_struct.parts.effect_blocks import FORMS
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.errors import shown, warn
-from growthmodels.fitted.specification import CLUSTER, RANDOM, Specification
+from growthmodels.specification.specification import CLUSTER, RANDOM, Specification
 
 
 def warn_of_idle_options(spec: Specification) -> None:

@@ -17,10 +17,10 @@ from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.errors import InputError, listing, require_choice, require_count, shown
-from growthmodels.fitted.choices import Choices
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.mean.basis import constant_coefficients, orthonormal_basis
 from growthmodels.likelihood.rows import Rows
+from growthmodels.specification.choices import Choices
 
 MAX_RANDOM_EFFECTS = 30
 

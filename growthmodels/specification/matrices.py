@@ -7,11 +7,11 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, listing
-from growthmodels.fitted.ordering import require_one_row_per_time
-from growthmodels.fitted.problem import Problem
-from growthmodels.fitted.specification import BETWEEN, WITHIN, Specification
 from growthmodels.inference.adjustment import Sufficient
 from growthmodels.likelihood.mean.basis import orthonormal_basis
+from growthmodels.specification.model_data import Problem
+from growthmodels.specification.ordering import require_one_row_per_time
+from growthmodels.specification.specification import BETWEEN, WITHIN, Specification
 
 
 def _occasions(problem: Problem) -> tuple[Array, pd.Index]:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from growthmodels.fitted.problem import Problem
 from growthmodels.likelihood.mean.basis import triangle
+from growthmodels.specification.model_data import Problem
 
 
 @dataclass(frozen=True)

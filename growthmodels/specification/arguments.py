@@ -18,7 +18,7 @@ from growthmodels.data.frames import view_frame
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.request import Request
 from growthmodels.errors import InputError, listing, require_count, shown
-from growthmodels.fitted.specification import (
+from growthmodels.specification.specification import (
     BETWEEN,
     CLUSTER,
     RANDOM,

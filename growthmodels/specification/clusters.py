@@ -12,12 +12,12 @@ from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.data.reading import Reading
 from growthmodels.errors import InputError, shown
-from growthmodels.fitted.choices import Choices
-from growthmodels.fitted.specification import CLUSTER
-from growthmodels.fitting.effects import effects_of
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.mean.basis import triangle
 from growthmodels.likelihood.rows import Rows
+from growthmodels.specification.choices import Choices
+from growthmodels.specification.random_terms import effects_of
+from growthmodels.specification.specification import CLUSTER
 
 
 def cluster_effects(

@@ -18,15 +18,23 @@ from growthmodels.data.formulas.formula import Formula, require_workable_width
 from growthmodels.data.reading import Reading, read_for_fit, subject_codes
 from growthmodels.data.request import Request
 from growthmodels.errors import InputError, explained, listing, require_choice, shown
-from growthmodels.fitted.choices import Choices, Linear, Nonlinear
-from growthmodels.fitted.ordering import (
+from growthmodels.fitting.closed_form import require_complete
+from growthmodels.fitting.curve import curve_scale
+from growthmodels.fitting.curve_effects import curve_effects
+from growthmodels.likelihood.mean.aliasing import Aliasing
+from growthmodels.likelihood.mean.basis import orthonormal_basis
+from growthmodels.specification.choices import Choices, Linear, Nonlinear
+from growthmodels.specification.clusters import cluster_effects, require_two_levels
+from growthmodels.specification.curve_covariates import with_changing_covariates
+from growthmodels.specification.model_data import Layout, Problem
+from growthmodels.specification.ordering import (
     require_constant,
     require_one_row_per_time,
     row_order,
     subject_level,
 )
-from growthmodels.fitted.problem import Layout, Problem
-from growthmodels.fitted.specification import (
+from growthmodels.specification.random_terms import require_room_for_intercept, subject_effects
+from growthmodels.specification.specification import (
     BETWEEN,
     RANDOM,
     WITHIN,
@@ -36,15 +44,7 @@ from growthmodels.fitted.specification import (
     of_the_mean,
     parameter_of,
 )
-from growthmodels.fitting.closed_form import require_complete
-from growthmodels.fitting.clusters import cluster_effects, require_two_levels
-from growthmodels.fitting.curve import curve_scale
-from growthmodels.fitting.curve_covariates import with_changing_covariates
-from growthmodels.fitting.curve_effects import curve_effects
-from growthmodels.fitting.effects import require_room_for_intercept, subject_effects
-from growthmodels.fitting.spread import spread_covariates
-from growthmodels.likelihood.mean.aliasing import Aliasing
-from growthmodels.likelihood.mean.basis import orthonormal_basis
+from growthmodels.specification.variance_columns import spread_covariates
 
 
 def pose(request: Request, choices: Choices) -> Problem:

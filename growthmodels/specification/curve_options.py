@@ -26,15 +26,15 @@ from growthmodels.errors import (
     shown,
     suggestion,
 )
-from growthmodels.fitted.choices import Choices, Nonlinear
-from growthmodels.fitted.specification import BETWEEN, INPUT
-from growthmodels.fitting.arguments import parameter_vector
 from growthmodels.likelihood.mixed.approximation import (
     MAX_NODES,
     MAX_POINTS,
     METHODS,
     Approximation,
 )
+from growthmodels.specification.arguments import parameter_vector
+from growthmodels.specification.choices import Choices, Nonlinear
+from growthmodels.specification.specification import BETWEEN, INPUT
 
 CONSTANT = Plan("1", ((),), {})
 

@@ -8,7 +8,7 @@ from typing import Any
 from growthmodels.arrays import Array
 from growthmodels.data.reading import Census, Reading
 from growthmodels.errors import listing, warn
-from growthmodels.fitted.specification import parameter_of
+from growthmodels.specification.specification import parameter_of
 
 
 def with_changing_covariates(reading: Reading, subject: Array, order: Any) -> Census:

@@ -10,9 +10,9 @@ from growthmodels.cov_struct import Fixed
 from growthmodels.cov_struct.parts.covariates import Covariates
 from growthmodels.data.reading import Reading
 from growthmodels.errors import InputError
-from growthmodels.fitted.choices import Choices, Linear
-from growthmodels.fitted.specification import SPREAD
 from growthmodels.likelihood.mean.basis import orthonormal_basis
+from growthmodels.specification.choices import Choices, Linear
+from growthmodels.specification.specification import SPREAD
 
 MAX_COVARIATES = 200
 

@@ -14,7 +14,7 @@ from growthmodels.data.columns import Column, Table
 from growthmodels.data.design import Design, Sample
 from growthmodels.data.formulas.factors import match_levels
 from growthmodels.errors import InputError, listing, shown
-from growthmodels.fitted.specification import BETWEEN
+from growthmodels.specification.specification import BETWEEN
 
 
 def row_order(design: Design, structure: CovStruct, sample: Sample, subject: Array) -> Any:

@@ -8,12 +8,12 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError
-from growthmodels.fitted.box_cox import box_cox_scale
-from growthmodels.fitted.specification import Specification
 from growthmodels.likelihood.mean.basis import constant_coefficients, orthonormal_basis
 from growthmodels.likelihood.mean.linear import LinearMean
 from growthmodels.likelihood.mean.scale import Scale
 from growthmodels.likelihood.rows import Rows
+from growthmodels.specification.box_cox import box_cox_scale
+from growthmodels.specification.specification import Specification
 
 _FIRST_EXPONENTS = (1.0, 0.5, 0.0, -0.5, -1.0, 2.0)
 

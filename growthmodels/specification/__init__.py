@@ -1,0 +1,1 @@
+"""A model before it is fitted: its options, its design and its rows."""
