@@ -23,9 +23,9 @@ import growthmodels as gm
 from calibration.convergence_data import POPULATIONS, Case, draw
 from growthmodels.curves.self_start import rough_fits
 from growthmodels.fitting.curve import cells_of, curve_mean
-from growthmodels.fitting.curve_effects import with_sized_effects
-from growthmodels.fitting.mixed_curve import estimator_of, with_tangent_errors
-from growthmodels.likelihood.mixed.approximation import Approximation
+from growthmodels.nonlinear.approximation import Approximation
+from growthmodels.nonlinear.effects import with_sized_effects
+from growthmodels.nonlinear.fitting import estimator_of, with_tangent_errors
 
 # The curves for which R has self-starting values.
 IN_R = ("von_bertalanffy", "logistic", "gompertz", "logistic4")

@@ -23,9 +23,9 @@ from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Wald
 from growthmodels.likelihood.bayes.posterior import Posterior
 from growthmodels.likelihood.completion import completed
-from growthmodels.likelihood.mixed.approximation import Approximation
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
+from growthmodels.nonlinear.approximation import Approximation
 from growthmodels.specification.fingerprint import Fingerprint
 from growthmodels.specification.model_data import Problem
 from growthmodels.specification.specification import Specification

@@ -19,10 +19,10 @@ from growthmodels.likelihood.gaussian import Point
 from growthmodels.likelihood.mean.basis import triangle
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.mean.scale import Scale
-from growthmodels.likelihood.mixed.tangent import curve_of
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.search.identification import inverse_information
 from growthmodels.likelihood.solution import Solution
+from growthmodels.nonlinear.working_model import curve_of
 from growthmodels.specification.box_cox import BoxCox, box_cox_scale
 from growthmodels.specification.model_data import Problem
 from growthmodels.specification.specification import Specification

@@ -15,10 +15,10 @@ from growthmodels.fitting.covariates import Estimation
 from growthmodels.fitting.curve import fit_curve
 from growthmodels.fitting.kleinbaum import Kleinbaum
 from growthmodels.fitting.linear import fit_linear
-from growthmodels.fitting.mixed_curve import estimator_of, fit_mixed_curve
-from growthmodels.likelihood.mixed.tangent import curve_of
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
+from growthmodels.nonlinear.fitting import estimator_of, fit_mixed_curve
+from growthmodels.nonlinear.working_model import curve_of
 from growthmodels.specification.building import variant
 from growthmodels.specification.matrices import within_matrix
 from growthmodels.specification.model_data import Problem

@@ -7,9 +7,9 @@ random effects. After this, every model is conditioned, whitened and forecast as
 from __future__ import annotations
 
 from growthmodels.likelihood.conditional.sizes import sized, sized_pair
-from growthmodels.likelihood.mixed.tangent import at_modes
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
+from growthmodels.nonlinear.working_model import at_modes
 
 
 def completed(solution: Solution, rows: Rows) -> Rows:

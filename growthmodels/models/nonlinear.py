@@ -22,11 +22,11 @@ from growthmodels.errors import (
 from growthmodels.fitted.record import Fit
 from growthmodels.fitting.curve import fit_curve
 from growthmodels.fitting.linear import with_ddf
-from growthmodels.fitting.mixed_curve import fit_mixed_curve
-from growthmodels.likelihood.mixed.approximation import Approximation
 from growthmodels.models.likelihood_results import announced
 from growthmodels.models.model import Model, model_of
 from growthmodels.models.nonlinear_results import NonlinearGrowthCurveResults
+from growthmodels.nonlinear.approximation import Approximation
+from growthmodels.nonlinear.fitting import fit_mixed_curve
 from growthmodels.specification.arguments import callers_names, formula_request
 from growthmodels.specification.building import pose
 from growthmodels.specification.curve_options import (

@@ -16,8 +16,8 @@ from growthmodels.errors import (
 )
 from growthmodels.models.methods import diagnostics, mixed, structure, tables
 from growthmodels.models.methods.questions import CurveQuestions
-from growthmodels.prediction.subject_params import subject_params
-from growthmodels.resampling.mixed_profile import curve_intervals
+from growthmodels.nonlinear.profile import curve_intervals
+from growthmodels.nonlinear.subject_params import subject_params
 from growthmodels.resampling.null import Simulation
 
 

@@ -19,11 +19,11 @@ from growthmodels.likelihood.conditional.effects import (
     empirical_bayes,
     subject_deviations,
 )
-from growthmodels.likelihood.mixed.tangent import at_other_mode
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.tangent_rows import mode_shares
+from growthmodels.nonlinear.mode_mixture import ModeMixture
+from growthmodels.nonlinear.working_model import at_other_mode
 from growthmodels.prediction.correction import is_sound, warn_of_estimate
-from growthmodels.prediction.several_modes import ModeMixture
 
 
 def require_effects(fit: Fit) -> RandomEffects:

@@ -20,9 +20,9 @@ from growthmodels.data.request import Request
 from growthmodels.errors import InputError, explained, listing, require_choice, shown
 from growthmodels.fitting.closed_form import require_complete
 from growthmodels.fitting.curve import curve_scale
-from growthmodels.fitting.curve_effects import curve_effects
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.mean.basis import orthonormal_basis
+from growthmodels.nonlinear.effects import curve_effects
 from growthmodels.specification.choices import Choices, Linear, Nonlinear
 from growthmodels.specification.clusters import cluster_effects, require_two_levels
 from growthmodels.specification.curve_covariates import with_changing_covariates

@@ -26,7 +26,7 @@ from growthmodels.errors import (
     shown,
     suggestion,
 )
-from growthmodels.likelihood.mixed.approximation import (
+from growthmodels.nonlinear.approximation import (
     MAX_NODES,
     MAX_POINTS,
     METHODS,

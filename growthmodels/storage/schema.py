@@ -40,7 +40,7 @@ from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Constant
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.mean.scale import BoxCoxScale, Scale
-from growthmodels.likelihood.mixed.approximation import Approximation
+from growthmodels.nonlinear.approximation import Approximation
 from growthmodels.specification.box_cox import BoxCox
 from growthmodels.specification.choices import Choices, Linear, Nonlinear
 from growthmodels.specification.fingerprint import Fingerprint

@@ -11,10 +11,11 @@ import growthmodels as gm
 from calibration.convergence import model_of, outcome
 from calibration.convergence_data import POPULATIONS, draw
 from growthmodels import cov_struct as cs
-from growthmodels.likelihood.mixed import ascent, secant
-from growthmodels.likelihood.mixed.approximation import Approximation
-from growthmodels.likelihood.mixed.ascent import Ascent
-from growthmodels.likelihood.mixed.misfit import Subjects
+from growthmodels.nonlinear import objective as ascent
+from growthmodels.nonlinear import secant
+from growthmodels.nonlinear.approximation import Approximation
+from growthmodels.nonlinear.objective import Ascent
+from growthmodels.nonlinear.pwrss import Subjects
 
 DATA = trees()
 USUAL = {"curve": "logistic", "random": ["asymptote", "location"], "lognormal": "asymptote"}
@@ -234,7 +235,7 @@ def test_a_search_that_is_cut_short_says_so():
 
 def test_the_best_unfinished_start_goes_on(monkeypatch):
     usual = model().fit()
-    monkeypatch.setattr("growthmodels.fitting.mixed_curve._TRIAL", 1)
+    monkeypatch.setattr("growthmodels.nonlinear.fitting._TRIAL", 1)
     assert model().fit().llf == approx(usual.llf, abs=1e-6)
 
 

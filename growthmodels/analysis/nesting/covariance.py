@@ -18,9 +18,9 @@ from growthmodels.analysis.nesting.row_matching import Matching, alike, hashed, 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.fitted.record import Fit
-from growthmodels.likelihood.mixed.precision import Errors
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
+from growthmodels.nonlinear.precision import Errors
 
 # Correlations, and ratios of variances, that differ by less than this are the same.
 _TOLERANCE = 1e-3

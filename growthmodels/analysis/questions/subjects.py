@@ -25,8 +25,8 @@ from growthmodels.inference.intervals import directional_slopes
 from growthmodels.inference.lengths import lengths
 from growthmodels.inference.own_effects import OwnEffects, function_error
 from growthmodels.inference.restricted import linearised
+from growthmodels.nonlinear.mode_mixture import warn_of_other_modes
 from growthmodels.prediction.correction import is_sound, warn_of_estimate
-from growthmodels.prediction.several_modes import warn_of_other_modes
 from growthmodels.specification.specification import CLUSTER, RANDOM, Specification
 
 

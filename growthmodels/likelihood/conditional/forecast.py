@@ -11,9 +11,9 @@ from growthmodels.arrays import Array
 from growthmodels.likelihood.conditional.conditioning import Conditioning
 from growthmodels.likelihood.conditional.effects import subject_deviations
 from growthmodels.likelihood.conditional.factorization import by_unit
-from growthmodels.likelihood.mixed.simulation import new_subjects
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
+from growthmodels.nonlinear.simulation import new_subjects
 
 
 class Forecast(NamedTuple):

@@ -9,10 +9,10 @@ from scipy import linalg
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, require_alpha
 from growthmodels.fitted.record import Fit
-from growthmodels.fitting.mixed_curve import estimator_of
 from growthmodels.inference.wald import t_quantile
-from growthmodels.likelihood.mixed.approximation import Approximation
-from growthmodels.likelihood.mixed.tangent import curve_of
+from growthmodels.nonlinear.approximation import Approximation
+from growthmodels.nonlinear.fitting import estimator_of
+from growthmodels.nonlinear.working_model import curve_of
 from growthmodels.resampling.profiling import Outcome, Profile, coefficient_intervals
 
 

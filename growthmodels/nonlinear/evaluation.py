@@ -10,12 +10,12 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError
 from growthmodels.fitting.curve import curve_mean
-from growthmodels.fitting.curve_effects import with_sized_effects
-from growthmodels.fitting.mixed_curve import estimator_of
 from growthmodels.likelihood.mean.curve import NO_EXPONENTS
-from growthmodels.likelihood.mixed.approximation import Approximation
-from growthmodels.likelihood.mixed.ascent import Height
 from growthmodels.likelihood.search.identification import inverse_information
+from growthmodels.nonlinear.approximation import Approximation
+from growthmodels.nonlinear.effects import with_sized_effects
+from growthmodels.nonlinear.fitting import estimator_of
+from growthmodels.nonlinear.objective import Height
 from growthmodels.specification.arguments import parameter_vector
 from growthmodels.specification.model_data import Problem
 

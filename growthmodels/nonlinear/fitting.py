@@ -13,21 +13,21 @@ from growthmodels.curves.self_start import Cells, detours, rough_fits
 from growthmodels.errors import InputError
 from growthmodels.fitted.record import Fit
 from growthmodels.fitting.curve import cells_of, curve_mean, inverse_root, judged
-from growthmodels.fitting.curve_effects import require_identified, with_sized_effects
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Constant, DegreesOfFreedom, Wald
 from growthmodels.likelihood.gaussian import Point
 from growthmodels.likelihood.mean.curve import CurveMean
-from growthmodels.likelihood.mixed.approximation import Approximation
-from growthmodels.likelihood.mixed.ascent import Height
-from growthmodels.likelihood.mixed.estimation import SMALL, MixedEstimator
-from growthmodels.likelihood.mixed.tangent import curve_of
 from growthmodels.likelihood.search.identification import (
     inverse_information,
     unidentified,
 )
 from growthmodels.likelihood.search.ridge import Ridge
 from growthmodels.likelihood.solution import Solution
+from growthmodels.nonlinear.approximation import Approximation
+from growthmodels.nonlinear.effects import require_identified, with_sized_effects
+from growthmodels.nonlinear.estimation import SMALL, MixedEstimator
+from growthmodels.nonlinear.objective import Height
+from growthmodels.nonlinear.working_model import curve_of
 from growthmodels.specification.model_data import Problem
 
 # Each start gets this many iterations. Only the best goes on, if none has converged by then.

@@ -12,12 +12,12 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.likelihood.gaussian import Likelihood
-from growthmodels.likelihood.mixed.approximation import Approximation
-from growthmodels.likelihood.mixed.integral import Integral, constant_of
-from growthmodels.likelihood.mixed.misfit import Misfit, Subjects
-from growthmodels.likelihood.mixed.modes import best_modes, nearest_modes
-from growthmodels.likelihood.mixed.secant import least_change, rank_one
-from growthmodels.likelihood.mixed.tangent import tangent_likelihood, touching
+from growthmodels.nonlinear.approximation import Approximation
+from growthmodels.nonlinear.laplace import Integral, constant_of
+from growthmodels.nonlinear.modes import best_modes, nearest_modes
+from growthmodels.nonlinear.pwrss import Misfit, Subjects
+from growthmodels.nonlinear.secant import least_change, rank_one
+from growthmodels.nonlinear.working_model import tangent_likelihood, touching
 
 # The tangent model's Hessian is found again after a move of more than this many standard errors.
 _FAR = 1.0

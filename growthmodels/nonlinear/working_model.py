@@ -18,13 +18,13 @@ from growthmodels.likelihood.conditional.sizes import with_means
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.curve import NO_EXPONENTS, CurveMean
 from growthmodels.likelihood.mean.scale import Scale, TransformedResponse
-from growthmodels.likelihood.mixed.all_modes import all_modes
-from growthmodels.likelihood.mixed.misfit import Misfit, Subjects
-from growthmodels.likelihood.mixed.modes import nearest_modes
-from growthmodels.likelihood.mixed.own_curves import OwnCurves, effect_basis
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.likelihood.tangent_rows import TangentRows
+from growthmodels.nonlinear.all_modes import all_modes
+from growthmodels.nonlinear.modes import nearest_modes
+from growthmodels.nonlinear.pwrss import Misfit, Subjects
+from growthmodels.nonlinear.subject_curves import OwnCurves, effect_basis
 
 _MOST_PASSES = 200
 

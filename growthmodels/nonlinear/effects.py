@@ -14,8 +14,8 @@ from growthmodels.errors import InputError, listing
 from growthmodels.inference.lengths import lengths
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.curve import NO_EXPONENTS, CurveMean
-from growthmodels.likelihood.mixed.own_curves import OwnCurves
 from growthmodels.likelihood.search.identification import redundant_parameters
+from growthmodels.nonlinear.subject_curves import OwnCurves
 from growthmodels.specification.choices import Choices, Nonlinear
 from growthmodels.specification.model_data import Problem
 from growthmodels.specification.random_terms import effects_of, require_room_for_intercept

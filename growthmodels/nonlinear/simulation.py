@@ -6,12 +6,12 @@ import numpy as np
 
 from growthmodels.arrays import Array, chunks
 from growthmodels.likelihood.conditional.factorization import by_unit
-from growthmodels.likelihood.mixed.own_curves import OwnCurves, loading
-from growthmodels.likelihood.mixed.precision import Errors
-from growthmodels.likelihood.mixed.tangent import curve_of
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
-from growthmodels.likelihood.stacks import mixed_by
+from growthmodels.nonlinear.precision import Errors
+from growthmodels.nonlinear.stacks import mixed_by
+from growthmodels.nonlinear.subject_curves import OwnCurves, loading
+from growthmodels.nonlinear.working_model import curve_of
 
 
 def new_subjects(solution: Solution, rows: Rows, rng: np.random.Generator, count: int) -> Array:

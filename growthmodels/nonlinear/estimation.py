@@ -13,17 +13,17 @@ from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, listing
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.curve import CurveMean
-from growthmodels.likelihood.mixed.approximation import Approximation
-from growthmodels.likelihood.mixed.ascent import Height
-from growthmodels.likelihood.mixed.climb import Climb, End
-from growthmodels.likelihood.mixed.linearisation import fixed_point
-from growthmodels.likelihood.mixed.misfit import Subjects
-from growthmodels.likelihood.mixed.tangent import tangent_likelihood, touching
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.search.optimizer import Optimum
 from growthmodels.likelihood.search.power import UNSETTLED, Settling, require_one_sign
 from growthmodels.likelihood.search.starts import starting_points
 from growthmodels.likelihood.solution import Solution
+from growthmodels.nonlinear.approximation import Approximation
+from growthmodels.nonlinear.lindstrom_bates import fixed_point
+from growthmodels.nonlinear.local_search import Climb, End
+from growthmodels.nonlinear.objective import Height
+from growthmodels.nonlinear.pwrss import Subjects
+from growthmodels.nonlinear.working_model import tangent_likelihood, touching
 
 # Rival maxima are a feature of small samples.
 SMALL = 10_000

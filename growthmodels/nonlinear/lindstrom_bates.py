@@ -6,8 +6,8 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.likelihood.gaussian import Point
-from growthmodels.likelihood.mixed.ascent import Height
 from growthmodels.likelihood.search.optimizer import Optimum, maximize
+from growthmodels.nonlinear.objective import Height
 
 _MOST_STARTING_STEPS = 12
 # The squared distance, in standard errors, at which the iteration has settled.

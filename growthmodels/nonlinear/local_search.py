@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.likelihood.mixed.approximation import Approximation
-from growthmodels.likelihood.mixed.ascent import Ascent, Height
-from growthmodels.likelihood.mixed.linearisation import approached
-from growthmodels.likelihood.mixed.misfit import Subjects
-from growthmodels.likelihood.mixed.modes import best_modes
 from growthmodels.likelihood.search.optimizer import FLAT, Optimum, maximize
+from growthmodels.nonlinear.approximation import Approximation
+from growthmodels.nonlinear.lindstrom_bates import approached
+from growthmodels.nonlinear.modes import best_modes
+from growthmodels.nonlinear.objective import Ascent, Height
+from growthmodels.nonlinear.pwrss import Subjects
 
 # The squared distance to the maximum, in standard errors, at which a search ends.
 _TOLERANCE = 1e-7
