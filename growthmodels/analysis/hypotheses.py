@@ -18,7 +18,7 @@ from growthmodels.data.alignment import aligned, labels_of
 from growthmodels.data.matrices import as_matrix
 from growthmodels.display.summary import Summary
 from growthmodels.errors import InputError, listing, require_alpha, warn
-from growthmodels.inference.adjustment import Hypothesis
+from growthmodels.gmanova.adjustment import Hypothesis
 from growthmodels.inference.wald import Wald, t_pvalue, t_quantile
 
 ROY_NOTE = "With several roots, Roy's F is an upper bound; the p-value does not use it."
@@ -102,7 +102,7 @@ class MultivariateTest:
         >>> round(gmanova.mv_test().roy_quantile(0.05), 3)
         0.466
         """
-        from growthmodels.inference.roy import LargestRoot
+        from growthmodels.gmanova.roy import LargestRoot
 
         require_alpha(alpha)
         return LargestRoot(self._roots.size, self._roots.df_hypothesis, self._roots.df_error).isf(

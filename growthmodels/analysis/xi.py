@@ -23,7 +23,7 @@ from growthmodels.arrays import Array
 from growthmodels.data.reference_grid import Grid
 from growthmodels.errors import InputError, listing
 from growthmodels.fitted.record import Fit
-from growthmodels.inference.adjustment import Adjustment, Hypothesis
+from growthmodels.gmanova.adjustment import Adjustment, Hypothesis
 from growthmodels.inference.wald import Constant
 from growthmodels.resampling.null import Contrast, Simulation, wald_pvalues
 from growthmodels.specification.matrices import require_classical, sufficient, within_matrix

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
+from growthmodels.bayes.posterior import Posterior
 from growthmodels.cov_struct.parts.roles import distinct
 from growthmodels.errors import listing
-from growthmodels.inference.adjustment import Adjustment
+from growthmodels.gmanova.adjustment import Adjustment
 from growthmodels.inference.restricted import (
     Restricted,
     linearised,
@@ -21,7 +22,6 @@ from growthmodels.inference.restricted import (
 )
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Wald
-from growthmodels.likelihood.bayes.posterior import Posterior
 from growthmodels.likelihood.completion import completed
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution

@@ -10,11 +10,11 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.fitted.record import Fit
-from growthmodels.fitting.closed_form import ClosedFormRefit
-from growthmodels.fitting.covariates import Estimation
 from growthmodels.fitting.curve import fit_curve
 from growthmodels.fitting.kleinbaum import Kleinbaum
 from growthmodels.fitting.linear import fit_linear
+from growthmodels.gmanova.closed_form import ClosedFormRefit
+from growthmodels.gmanova.covariates import Estimation
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.fitting import estimator_of, fit_mixed_curve

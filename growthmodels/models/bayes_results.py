@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from growthmodels.analysis import posterior
 from growthmodels.analysis.xi import as_xi
 from growthmodels.arrays import Array
+from growthmodels.bayes import summaries as posterior
 from growthmodels.fitted.record import BayesFit
 from growthmodels.models.model import Model
 from growthmodels.models.results import Results

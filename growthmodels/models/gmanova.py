@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from growthmodels.analysis import error_space
 from growthmodels.cov_struct import Unstructured
 from growthmodels.data.matrices import request_from_matrices
 from growthmodels.data.request import Request
@@ -17,10 +16,11 @@ from growthmodels.errors import (
     checked_keywords,
     warn,
 )
-from growthmodels.fitting.closed_form import fit_closed_form, reduce_data
 from growthmodels.fitting.linear import with_ddf
 from growthmodels.fitting.start_params import linear_start
-from growthmodels.inference.adjustment import Sufficient
+from growthmodels.gmanova import error_space
+from growthmodels.gmanova.adjustment import Sufficient
+from growthmodels.gmanova.closed_form import fit_closed_form, reduce_data
 from growthmodels.models.gmanova_results import GMANOVAResults
 from growthmodels.models.methods import matrices
 from growthmodels.models.model import Model, model_of

@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from growthmodels.analysis import error_space, simultaneous
-from growthmodels.analysis.classical import box_m
 from growthmodels.analysis.hypotheses import MultivariateTest
 from growthmodels.analysis.xi import adjustment, read_hypothesis
 from growthmodels.errors import (
     checked_keywords,
     warn,
 )
-from growthmodels.fitting.covariates import space_correlations
+from growthmodels.gmanova import box_m, error_space, simultaneous
+from growthmodels.gmanova.covariates import space_correlations
 from growthmodels.models.methods import diagnostics, linear, tables
 from growthmodels.models.methods.questions import CurveQuestions
 

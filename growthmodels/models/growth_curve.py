@@ -9,8 +9,9 @@ from typing import Any
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from growthmodels.analysis import posterior
 from growthmodels.analysis.structure_tests import compare_structures
+from growthmodels.bayes import summaries as posterior
+from growthmodels.bayes.fitting import fit_bayes
 from growthmodels.cov_struct import CovStruct
 from growthmodels.cov_struct.aliases import as_structure
 from growthmodels.data.matrices import request_from_arrays, request_from_matrices
@@ -22,7 +23,6 @@ from growthmodels.errors import (
     require_count,
     warn,
 )
-from growthmodels.fitting.bayes import fit_bayes
 from growthmodels.fitting.kleinbaum import fit_kleinbaum
 from growthmodels.fitting.linear import fit_linear, require_inference_options
 from growthmodels.fitting.start_params import linear_start

@@ -9,12 +9,12 @@ import pandas as pd
 from scipy import linalg, special
 
 from growthmodels.arrays import Array
+from growthmodels.bayes.posterior import Posterior
+from growthmodels.bayes.t_mixture import Mixture
 from growthmodels.data.alignment import aligned
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, require_alpha
-from growthmodels.inference.mixture import Mixture
 from growthmodels.inference.wald import whitened
-from growthmodels.likelihood.bayes.posterior import Posterior
 from growthmodels.likelihood.conditional.forecast import forecast
 from growthmodels.prediction.intervals import BasePrediction
 from growthmodels.prediction.query import Query

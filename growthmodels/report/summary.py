@@ -5,16 +5,16 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from growthmodels.analysis import posterior
-from growthmodels.analysis.error_space import lack_of_fit
 from growthmodels.analysis.hypotheses import ROY_NOTE, MultivariateTest, printable
 from growthmodels.analysis.parameters import coefficient_table, theta_table
 from growthmodels.analysis.small_samples import summary_note
 from growthmodels.analysis.xi import multivariate_test
+from growthmodels.bayes import summaries as posterior
 from growthmodels.display.summary import Summary as Summary
 from growthmodels.errors import listing
 from growthmodels.fitted.record import BayesFit, ClosedForm, Fit
 from growthmodels.fitting.linear import DDF_NAMES
+from growthmodels.gmanova.error_space import lack_of_fit
 from growthmodels.report.facts import describe
 
 

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
+from growthmodels.bayes.posterior import posterior_at_mode, sample_posterior
 from growthmodels.display.summary import Summary
 from growthmodels.errors import InputError, require_count
 from growthmodels.fitted.record import BayesFit, Estimate, Fit
 from growthmodels.fitting.refitting import Refit, refitter
-from growthmodels.likelihood.bayes.posterior import posterior_at_mode, sample_posterior
 from growthmodels.likelihood.completion import completed_pair
 from growthmodels.likelihood.conditional.forecast import point_prediction
 from growthmodels.likelihood.rows import Rows

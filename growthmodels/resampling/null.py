@@ -14,9 +14,9 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, require_count, silenced, warn
 from growthmodels.fitted.record import Fit
-from growthmodels.fitting.closed_form import ClosedFormRefit, closed_form_wald
 from growthmodels.fitting.linear import with_origin
 from growthmodels.fitting.refitting import Refit, refitter
+from growthmodels.gmanova.closed_form import ClosedFormRefit, closed_form_wald
 from growthmodels.inference.sandwich import Sandwich
 from growthmodels.inference.wald import Constant, Wald, independent_rows
 from growthmodels.likelihood.conditional.sizes import sized

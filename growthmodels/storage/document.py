@@ -16,12 +16,12 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+from growthmodels.bayes.posterior import Posterior
 from growthmodels.cov_struct.binding import assemble
 from growthmodels.errors import InputError
 from growthmodels.fitted.record import BayesFit, Estimate, Fit
 from growthmodels.fitting.linear import with_origin
 from growthmodels.inference.wald import Wald
-from growthmodels.likelihood.bayes.posterior import Posterior
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.mean.linear import LinearMean
 from growthmodels.likelihood.solution import Solution

@@ -8,7 +8,7 @@ from scipy import integrate, special, stats
 from statsmodels.multivariate.manova import MANOVA
 
 import growthmodels as gm
-from growthmodels.inference.roy import LargestRoot
+from growthmodels.gmanova.roy import LargestRoot
 
 
 def test_statistics_agree_with_statsmodels_manova():

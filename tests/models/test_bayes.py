@@ -13,8 +13,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import growthmodels as gm
 from growthmodels import cov_struct as cs
+from growthmodels.bayes import mixing
 from growthmodels.cov_struct import toeplitz
-from growthmodels.inference import mixing
 
 # So few subjects leave the prior, and so the Jacobian, much to say.
 TINY = simulate(n=5, p=3, missing=0.07, seed=3)

@@ -22,7 +22,7 @@ from growthmodels.data.columns import Table
 from growthmodels.data.labels import warn_of_near_duplicates
 from growthmodels.data.selection import Selection, select
 from growthmodels.errors import InputError, checked_keywords, explained, listing, shown, warn
-from growthmodels.fitting.covariates import polynomials
+from growthmodels.gmanova.covariates import polynomials
 from growthmodels.inference.wald import f_pvalue, whitened
 from growthmodels.likelihood.mean.basis import triangle
 from growthmodels.specification.arguments import as_names

@@ -13,8 +13,8 @@ from scipy import linalg
 
 from growthmodels.arrays import Array, qr_triangle, transposed
 from growthmodels.errors import InputError
+from growthmodels.gmanova.multivariate import Roots, trace_approximation
 from growthmodels.inference.kenward_roger import matched_f
-from growthmodels.inference.multivariate import Roots, trace_approximation
 from growthmodels.inference.wald import independent_rows, whitened
 from growthmodels.likelihood.mean.basis import triangle
 

@@ -16,7 +16,8 @@ from growthmodels.data.time_axis import TimeAxis
 from growthmodels.display.summary import noted
 from growthmodels.errors import InputError
 from growthmodels.fitted.record import Fit
-from growthmodels.fitting.covariates import (
+from growthmodels.gmanova.adjustment import Hypothesis, Sufficient
+from growthmodels.gmanova.covariates import (
     Estimation,
     candidate_covariates,
     error_degrees,
@@ -24,7 +25,6 @@ from growthmodels.fitting.covariates import (
     polynomials,
     require_ordered,
 )
-from growthmodels.inference.adjustment import Hypothesis, Sufficient
 from growthmodels.specification.specification import BETWEEN, WITHIN
 
 

@@ -9,11 +9,11 @@ import pandas as pd
 from scipy import special
 
 from growthmodels.arrays import Array
+from growthmodels.bayes.t_mixture import Mixture
 from growthmodels.cov_struct.parts.roles import distinct
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, listing, require_alpha, require_choice
 from growthmodels.fitted.record import BayesFit
-from growthmodels.inference.mixture import Mixture
 from growthmodels.prediction.posterior import Region, require_mode
 
 
@@ -87,7 +87,7 @@ def density(fit: BayesFit, name: str, x: Any) -> Array:
 
 def diagnostics(fit: BayesFit) -> pd.DataFrame:
     """Give each parameter's R-hat and effective sample size."""
-    from growthmodels.inference.mixing import ess_bulk, r_hat
+    from growthmodels.bayes.mixing import ess_bulk, r_hat
 
     if fit.method == "mode":
         raise InputError("At the mode there are no chains to check. Use fit_bayes(method='mcmc').")

@@ -18,9 +18,9 @@ from growthmodels.data.reference_grid import Grid
 from growthmodels.errors import InputError, listing
 from growthmodels.fitted.contrasts import differences, term_contrasts
 from growthmodels.fitted.record import ClosedForm, Fit
-from growthmodels.fitting.covariates import Estimation, by_occasion
 from growthmodels.fitting.kleinbaum import between_of, unstructured_coordinates
-from growthmodels.inference.adjustment import Adjustment, Hotelling, Sufficient
+from growthmodels.gmanova.adjustment import Adjustment, Hotelling, Sufficient
+from growthmodels.gmanova.covariates import Estimation, by_occasion
 from growthmodels.inference.wald import Wald
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.mean.basis import orthonormal_basis

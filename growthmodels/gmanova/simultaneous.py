@@ -18,7 +18,7 @@ from growthmodels.specification.specification import BETWEEN, WITHIN, Specificat
 
 def _roy_multiplier(L: Array, n_curve: int, df: int, alpha: float) -> float:
     """Give the multiple of the standard error that covers all a' L xi M b."""
-    from growthmodels.inference.roy import LargestRoot
+    from growthmodels.gmanova.roy import LargestRoot
 
     rank = len(independent_rows(L))
     return (

@@ -15,7 +15,7 @@ from growthmodels.data.alignment import aligned, aligned_square, labels_of
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, listing, shown
-from growthmodels.inference.adjustment import Adjustment, Sufficient
+from growthmodels.gmanova.adjustment import Adjustment, Sufficient
 
 _CHOICES = 'Use "all", "none", a list of degrees such as [3], a matrix, or ("principal", c).'
 

@@ -79,7 +79,7 @@ class Roots:
 
     def roy(self) -> Statistic:
         """Give the usual F, which is only an upper bound, beside the exact p-value."""
-        from growthmodels.inference.roy import LargestRoot
+        from growthmodels.gmanova.roy import LargestRoot
 
         df_num = max(self.size, self.df_hypothesis)
         df = self.df_error - df_num + self.df_hypothesis

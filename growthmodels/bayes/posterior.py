@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.likelihood.bayes.sampler import run_chain, tune
+from growthmodels.bayes.sampler import run_chain, tune
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.search.optimizer import maximize
 from growthmodels.likelihood.solution import Solution
