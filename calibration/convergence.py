@@ -22,7 +22,7 @@ import pandas as pd
 import growthmodels as gm
 from calibration.convergence_data import POPULATIONS, Case, draw
 from growthmodels.curves.self_start import rough_fits
-from growthmodels.fitting.curve import cells_of, curve_mean
+from growthmodels.estimation.curve import cells_of, curve_mean
 from growthmodels.nonlinear.approximation import Approximation
 from growthmodels.nonlinear.effects import with_sized_effects
 from growthmodels.nonlinear.fitting import estimator_of, with_tangent_errors

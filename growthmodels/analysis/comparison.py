@@ -22,7 +22,7 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.display.summary import noted
 from growthmodels.errors import InputError, listing, warn
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.resampling.null import Simulated, Simulation, ratio_pvalue
 from growthmodels.specification.ordering import unsorted
 

@@ -19,7 +19,7 @@ from growthmodels.arrays import Array
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.data.reference_grid import Grid, require_variable
 from growthmodels.errors import InputError, require_choice, shown
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.specification.arguments import as_names
 from growthmodels.specification.specification import BETWEEN, WITHIN, Specification, parameter_of
 

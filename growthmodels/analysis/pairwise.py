@@ -12,7 +12,7 @@ from growthmodels.analysis.hypotheses import t_results
 from growthmodels.analysis.questions.notes import with_notes
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, listing, require_alpha, shown
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.specification.specification import Specification, parameter_of
 
 

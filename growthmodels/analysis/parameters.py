@@ -13,7 +13,7 @@ from growthmodels.arrays import Array
 from growthmodels.data.alignment import aligned, aligned_square
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, require_alpha, warn
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.inference.intervals import bounded_intervals, directional_slopes
 from growthmodels.inference.lengths import lengths
 from growthmodels.inference.wald import Constant, Wald

@@ -10,7 +10,7 @@ from growthmodels.analysis.hypotheses import f_table
 from growthmodels.analysis.small_samples import check_wald
 from growthmodels.arrays import Array
 from growthmodels.display.summary import noted
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.resampling.null import Contrast, Simulated, Simulation, wald_pvalues
 
 

@@ -13,11 +13,11 @@ from growthmodels.cov_struct.parts.correlation import Correlation
 from growthmodels.cov_struct.parts.lags import Lags, require_step
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import InputError
-from growthmodels.fitting.linear import dense_moments
-from growthmodels.likelihood.conditional.sizes import sized
+from growthmodels.estimation.identification import inverse_information
+from growthmodels.estimation.linear import dense_moments
+from growthmodels.estimation.sizes import sized
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.routes.routing import dense_route
-from growthmodels.likelihood.search.identification import inverse_information
 from growthmodels.resampling import refits
 from growthmodels.specification.model_data import Problem
 from growthmodels.specification.ordering import require_one_row_per_time

@@ -13,7 +13,7 @@ from scipy import special
 
 from growthmodels.arrays import Array
 from growthmodels.errors import SmallSampleWarning, listing, silenced, warn
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.gmanova.closed_form import closed_form_wald
 from growthmodels.inference.kenward_roger import KenwardRoger
 from growthmodels.inference.sandwich import Sandwich

@@ -18,8 +18,8 @@ from growthmodels.cov_struct.binding import changed, needs
 from growthmodels.data.formulas.formula import Formula, Plan
 from growthmodels.data.reading import subject_codes
 from growthmodels.errors import InputError, listing, warn
-from growthmodels.fitted.record import Fit
-from growthmodels.fitting.refitting import refitted
+from growthmodels.estimation.record import Fit
+from growthmodels.estimation.refitting import refitted
 from growthmodels.likelihood.mean.basis import constant_coefficients, orthonormal_basis
 from growthmodels.resampling.null import Simulation
 from growthmodels.specification.building import variant

@@ -9,8 +9,8 @@ from growthmodels.analysis.questions.held import described, warn_if_determined
 from growthmodels.analysis.questions.notes import with_notes
 from growthmodels.data.reference_grid import At, Grid
 from growthmodels.errors import listing
+from growthmodels.estimation.record import Fit
 from growthmodels.fitted.contrasts import term_contrasts
-from growthmodels.fitted.record import Fit
 from growthmodels.resampling.null import Simulation
 from growthmodels.specification.specification import BETWEEN, WITHIN
 

@@ -22,7 +22,7 @@ from growthmodels.analysis.small_samples import check_wald
 from growthmodels.arrays import Array
 from growthmodels.data.reference_grid import Grid
 from growthmodels.errors import InputError, listing
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.gmanova.adjustment import Adjustment, Hypothesis
 from growthmodels.inference.wald import Constant
 from growthmodels.resampling.null import Contrast, Simulation, wald_pvalues

@@ -7,7 +7,7 @@ from typing import Any
 from growthmodels.bayes.posterior import posterior_at_mode, sample_posterior
 from growthmodels.display.progress import progress_bar
 from growthmodels.errors import InputError, require_choice, require_count
-from growthmodels.fitted.record import BayesFit
+from growthmodels.estimation.record import BayesFit
 from growthmodels.specification.arguments import as_generator
 from growthmodels.specification.model_data import Problem
 from growthmodels.specification.specification import SPREAD, Specification

@@ -15,8 +15,8 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.bayes.sampler import run_chain, tune
+from growthmodels.estimation.optimizer import maximize
 from growthmodels.likelihood.gaussian import Likelihood
-from growthmodels.likelihood.search.optimizer import maximize
 from growthmodels.likelihood.solution import Solution
 
 

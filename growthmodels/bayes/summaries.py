@@ -13,7 +13,7 @@ from growthmodels.bayes.t_mixture import Mixture
 from growthmodels.cov_struct.parts.roles import distinct
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, listing, require_alpha, require_choice
-from growthmodels.fitted.record import BayesFit
+from growthmodels.estimation.record import BayesFit
 from growthmodels.prediction.posterior import Region, require_mode
 
 

@@ -16,9 +16,9 @@ from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.matrices import as_covariance
 from growthmodels.data.reference_grid import Grid
 from growthmodels.errors import InputError, listing
+from growthmodels.estimation.kleinbaum import between_of, unstructured_coordinates
+from growthmodels.estimation.record import ClosedForm, Fit
 from growthmodels.fitted.contrasts import differences, term_contrasts
-from growthmodels.fitted.record import ClosedForm, Fit
-from growthmodels.fitting.kleinbaum import between_of, unstructured_coordinates
 from growthmodels.gmanova.adjustment import Adjustment, Hotelling, Sufficient
 from growthmodels.gmanova.covariates import Estimation, by_occasion
 from growthmodels.inference.wald import Wald

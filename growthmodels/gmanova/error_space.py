@@ -15,7 +15,7 @@ from growthmodels.data.matrices import as_matrix
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.display.summary import noted
 from growthmodels.errors import InputError
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.gmanova.adjustment import Hypothesis, Sufficient
 from growthmodels.gmanova.covariates import (
     Estimation,

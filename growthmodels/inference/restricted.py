@@ -11,6 +11,8 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
+from growthmodels.estimation.identification import inverse_information
+from growthmodels.estimation.optimizer import maximize
 from growthmodels.inference.intervals import directional_slopes
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.likelihood.gaussian import Likelihood, Point
@@ -19,8 +21,6 @@ from growthmodels.likelihood.routes.dense import DenseMoments
 from growthmodels.likelihood.routes.route import Route
 from growthmodels.likelihood.routes.routing import general_route
 from growthmodels.likelihood.rows import Rows
-from growthmodels.likelihood.search.identification import inverse_information
-from growthmodels.likelihood.search.optimizer import maximize
 from growthmodels.likelihood.solution import Solution
 
 _MOST_STEPS = 100

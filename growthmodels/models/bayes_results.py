@@ -9,7 +9,7 @@ import pandas as pd
 from growthmodels.analysis.xi import as_xi
 from growthmodels.arrays import Array
 from growthmodels.bayes import summaries as posterior
-from growthmodels.fitted.record import BayesFit
+from growthmodels.estimation.record import BayesFit
 from growthmodels.models.model import Model
 from growthmodels.models.results import Results
 from growthmodels.prediction.posterior import Region

@@ -23,9 +23,9 @@ from growthmodels.errors import (
     require_count,
     warn,
 )
-from growthmodels.fitting.kleinbaum import fit_kleinbaum
-from growthmodels.fitting.linear import fit_linear, require_inference_options
-from growthmodels.fitting.start_params import linear_start
+from growthmodels.estimation.kleinbaum import fit_kleinbaum
+from growthmodels.estimation.linear import fit_linear, require_inference_options
+from growthmodels.estimation.start_params import linear_start
 from growthmodels.models.bayes_results import BayesResults
 from growthmodels.models.growth_curve_results import GrowthCurveResults
 from growthmodels.models.likelihood_results import announced

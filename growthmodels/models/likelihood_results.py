@@ -17,7 +17,7 @@ from growthmodels.errors import (
     checked_keywords,
     warn,
 )
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.inference.wald import t_pvalue
 from growthmodels.models.model import Model
 from growthmodels.models.results import Results

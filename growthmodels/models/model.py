@@ -10,8 +10,8 @@ from statsmodels.base.model import LikelihoodModel
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
 from growthmodels.errors import checked_keywords
-from growthmodels.fitting.each_subject import fit_each
-from growthmodels.fitting.evaluation import evaluate
+from growthmodels.estimation.each_subject import fit_each
+from growthmodels.estimation.evaluation import evaluate
 from growthmodels.models.attributes import OptionalParts
 from growthmodels.models.pickling import public_class, reduced
 from growthmodels.prediction.forecasts import curve_at

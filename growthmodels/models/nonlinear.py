@@ -19,9 +19,9 @@ from growthmodels.errors import (
     require_choice,
     require_count,
 )
-from growthmodels.fitted.record import Fit
-from growthmodels.fitting.curve import fit_curve
-from growthmodels.fitting.linear import with_ddf
+from growthmodels.estimation.curve import fit_curve
+from growthmodels.estimation.linear import with_ddf
+from growthmodels.estimation.record import Fit
 from growthmodels.models.likelihood_results import announced
 from growthmodels.models.model import Model, model_of
 from growthmodels.models.nonlinear_results import NonlinearGrowthCurveResults

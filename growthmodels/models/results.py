@@ -13,7 +13,7 @@ from growthmodels.errors import (
     InputError,
     checked_keywords,
 )
-from growthmodels.fitted.record import Estimate
+from growthmodels.estimation.record import Estimate
 from growthmodels.models.attributes import OptionalParts
 from growthmodels.models.model import Model, model_of
 from growthmodels.models.pickling import public_class, reduced

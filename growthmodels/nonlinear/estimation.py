@@ -11,12 +11,12 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, listing
+from growthmodels.estimation.optimizer import Optimum
+from growthmodels.estimation.starts import starting_points
+from growthmodels.estimation.variance_power import UNSETTLED, Settling, require_one_sign
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.rows import Rows
-from growthmodels.likelihood.search.optimizer import Optimum
-from growthmodels.likelihood.search.power import UNSETTLED, Settling, require_one_sign
-from growthmodels.likelihood.search.starts import starting_points
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.approximation import Approximation
 from growthmodels.nonlinear.lindstrom_bates import fixed_point

@@ -9,9 +9,9 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError
-from growthmodels.fitting.curve import curve_mean
+from growthmodels.estimation.curve import curve_mean
+from growthmodels.estimation.identification import inverse_information
 from growthmodels.likelihood.mean.curve import NO_EXPONENTS
-from growthmodels.likelihood.search.identification import inverse_information
 from growthmodels.nonlinear.approximation import Approximation
 from growthmodels.nonlinear.effects import with_sized_effects
 from growthmodels.nonlinear.fitting import estimator_of

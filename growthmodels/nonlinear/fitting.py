@@ -11,17 +11,17 @@ from growthmodels.arrays import Array
 from growthmodels.curves.determination import undetermined
 from growthmodels.curves.self_start import Cells, detours, rough_fits
 from growthmodels.errors import InputError
-from growthmodels.fitted.record import Fit
-from growthmodels.fitting.curve import cells_of, curve_mean, inverse_root, judged
+from growthmodels.estimation.curve import cells_of, curve_mean, inverse_root, judged
+from growthmodels.estimation.identification import (
+    inverse_information,
+    unidentified,
+)
+from growthmodels.estimation.record import Fit
+from growthmodels.estimation.ridge import Ridge
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Constant, DegreesOfFreedom, Wald
 from growthmodels.likelihood.gaussian import Point
 from growthmodels.likelihood.mean.curve import CurveMean
-from growthmodels.likelihood.search.identification import (
-    inverse_information,
-    unidentified,
-)
-from growthmodels.likelihood.search.ridge import Ridge
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.approximation import Approximation
 from growthmodels.nonlinear.effects import require_identified, with_sized_effects

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from growthmodels.arrays import Array
+from growthmodels.estimation.optimizer import Optimum, maximize
 from growthmodels.likelihood.gaussian import Point
-from growthmodels.likelihood.search.optimizer import Optimum, maximize
 from growthmodels.nonlinear.objective import Height
 
 _MOST_STARTING_STEPS = 12

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.likelihood.search.optimizer import FLAT, Optimum, maximize
+from growthmodels.estimation.optimizer import FLAT, Optimum, maximize
 from growthmodels.nonlinear.approximation import Approximation
 from growthmodels.nonlinear.lindstrom_bates import approached
 from growthmodels.nonlinear.modes import best_modes

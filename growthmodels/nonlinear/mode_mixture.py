@@ -13,7 +13,7 @@ from scipy import special
 
 from growthmodels.arrays import Array
 from growthmodels.errors import listing, warn
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.inference.wald import t_quantile
 from growthmodels.likelihood.tangent_rows import mode_shares
 

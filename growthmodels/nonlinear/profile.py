@@ -8,7 +8,7 @@ from scipy import linalg
 
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, require_alpha
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.inference.wald import t_quantile
 from growthmodels.nonlinear.approximation import Approximation
 from growthmodels.nonlinear.fitting import estimator_of

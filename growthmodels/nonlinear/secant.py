@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from growthmodels.arrays import Array, eigen
-from growthmodels.likelihood.search.optimizer import FLAT
+from growthmodels.estimation.optimizer import FLAT
 
 # A move of more standard errors than this would only mislead the rank-one update.
 _LONGEST = 5

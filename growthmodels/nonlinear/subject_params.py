@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.errors import listing, warn
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.prediction import effects
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from growthmodels.arrays import Array, looked_up
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.errors import InputError
-from growthmodels.likelihood.conditional.sizes import with_means
+from growthmodels.estimation.sizes import with_means
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.curve import NO_EXPONENTS, CurveMean
 from growthmodels.likelihood.mean.scale import Scale, TransformedResponse

@@ -10,8 +10,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, SmallSampleWarning, warn
-from growthmodels.fitted.record import Fit
-from growthmodels.fitting.kleinbaum import unstructured_coordinates
+from growthmodels.estimation.kleinbaum import unstructured_coordinates
+from growthmodels.estimation.record import Fit
 from growthmodels.inference.prediction_error import PredictionError, forecast_error, wishart_error
 from growthmodels.inference.restricted import Restricted, linearised
 from growthmodels.inference.satterthwaite import Satterthwaite

@@ -11,7 +11,7 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.errors import InputError, listing, require_alpha
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.inference.prediction_error import effects_error
 from growthmodels.inference.restricted import linearised
 from growthmodels.likelihood.conditional.effects import (

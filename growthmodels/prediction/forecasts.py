@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
-from growthmodels.fitted.record import BayesFit, Estimate, Fit
-from growthmodels.likelihood.completion import completed_pair
+from growthmodels.estimation.record import BayesFit, Estimate, Fit
+from growthmodels.estimation.working_rows import completed_pair
 from growthmodels.prediction.intervals import BasePrediction, Prediction
 from growthmodels.prediction.posterior import BayesPrediction
 from growthmodels.prediction.query import Query, is_segmented, population_curve, read_query

@@ -7,7 +7,7 @@ import pandas as pd
 
 from growthmodels.data.frames import find_column, own_index
 from growthmodels.errors import InputError, warn
-from growthmodels.fitted.record import Estimate
+from growthmodels.estimation.record import Estimate
 from growthmodels.prediction.forecasts import get_prediction
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.errors import require_alpha, silenced, warn
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.likelihood.conditional.forecast import forecast
 from growthmodels.likelihood.solution import Solution
 from growthmodels.likelihood.tangent_rows import mode_shares

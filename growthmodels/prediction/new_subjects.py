@@ -9,8 +9,8 @@ import pandas as pd
 from growthmodels.data.frames import view_frame
 from growthmodels.data.subjects import as_index
 from growthmodels.errors import InputError
-from growthmodels.fitted.record import Fit
-from growthmodels.likelihood.completion import completed
+from growthmodels.estimation.record import Fit
+from growthmodels.estimation.working_rows import completed
 from growthmodels.prediction import effects
 from growthmodels.prediction.query import read_query
 

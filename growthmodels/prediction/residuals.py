@@ -9,8 +9,8 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.errors import require_choice, require_count, warn
-from growthmodels.fitted.record import Estimate
-from growthmodels.likelihood.completion import completed_pair
+from growthmodels.estimation.record import Estimate
+from growthmodels.estimation.working_rows import completed_pair
 from growthmodels.likelihood.conditional.forecast import (
     one_step_errors,
     point_prediction,

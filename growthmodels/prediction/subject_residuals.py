@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.prediction import effects, residuals
 
 

@@ -21,7 +21,7 @@ from growthmodels.data.reference_grid import Grid, occasion_table, require_varia
 from growthmodels.data.request import Request
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, checked_keywords, require_alpha
-from growthmodels.fitted.record import Estimate
+from growthmodels.estimation.record import Estimate
 from growthmodels.inference import empirical
 from growthmodels.prediction.forecasts import answer
 from growthmodels.prediction.query import is_segmented, mean_only

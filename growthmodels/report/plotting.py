@@ -18,7 +18,7 @@ from growthmodels.data.labels import DECLARE_ORDER
 from growthmodels.data.subjects import has_key
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, require_choice, shown, warn
-from growthmodels.fitted.record import BayesFit, Estimate
+from growthmodels.estimation.record import BayesFit, Estimate
 from growthmodels.prediction.forecasts import get_prediction
 from growthmodels.prediction.posterior import BayesPrediction
 from growthmodels.report.drawing import distributions, trajectories

@@ -14,7 +14,7 @@ from growthmodels.arrays import Array, distinct_rows
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, require_alpha, require_choice
-from growthmodels.fitted.record import Estimate, Fit
+from growthmodels.estimation.record import Estimate, Fit
 from growthmodels.inference import empirical
 from growthmodels.likelihood.conditional.forecast import whitened
 from growthmodels.likelihood.mean.scale import BoxCoxScale

@@ -12,7 +12,7 @@ from scipy import special
 from growthmodels.arrays import Array
 from growthmodels.data.text import decoded
 from growthmodels.errors import InputError, shown, suggestion
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.prediction import effects, residuals
 from growthmodels.report.drawing import subjects as drawing
 from growthmodels.report.drawing.canvas import Scale, spread_evenly

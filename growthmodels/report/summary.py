@@ -12,8 +12,8 @@ from growthmodels.analysis.xi import multivariate_test
 from growthmodels.bayes import summaries as posterior
 from growthmodels.display.summary import Summary as Summary
 from growthmodels.errors import listing
-from growthmodels.fitted.record import BayesFit, ClosedForm, Fit
-from growthmodels.fitting.linear import DDF_NAMES
+from growthmodels.estimation.linear import DDF_NAMES
+from growthmodels.estimation.record import BayesFit, ClosedForm, Fit
 from growthmodels.gmanova.error_space import lack_of_fit
 from growthmodels.report.facts import describe
 

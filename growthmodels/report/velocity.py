@@ -15,7 +15,7 @@ from growthmodels.analysis.questions.scales import AnswerScale
 from growthmodels.analysis.questions.timeline import Timeline
 from growthmodels.data.reference_grid import At, Grid
 from growthmodels.errors import InputError, require_alpha
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.report.drawing import canvas
 from growthmodels.report.plotting import time_scale
 from growthmodels.specification.arguments import as_names

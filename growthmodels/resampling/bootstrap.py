@@ -11,8 +11,8 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.display.summary import Summary
 from growthmodels.errors import InputError, require_alpha, require_choice, require_count
-from growthmodels.fitted.record import Fit
-from growthmodels.fitting.refitting import Refit, refitter
+from growthmodels.estimation.record import Fit
+from growthmodels.estimation.refitting import Refit, refitter
 from growthmodels.likelihood.conditional.forecast import simulated
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution

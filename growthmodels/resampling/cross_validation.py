@@ -13,12 +13,12 @@ from growthmodels.arrays import Array
 from growthmodels.bayes.posterior import posterior_at_mode, sample_posterior
 from growthmodels.display.summary import Summary
 from growthmodels.errors import InputError, require_count
-from growthmodels.fitted.record import BayesFit, Estimate, Fit
-from growthmodels.fitting.refitting import Refit, refitter
-from growthmodels.likelihood.completion import completed_pair
+from growthmodels.estimation.driver import Estimator
+from growthmodels.estimation.record import BayesFit, Estimate, Fit
+from growthmodels.estimation.refitting import Refit, refitter
+from growthmodels.estimation.working_rows import completed_pair
 from growthmodels.likelihood.conditional.forecast import point_prediction
 from growthmodels.likelihood.rows import Rows
-from growthmodels.likelihood.search.estimation import Estimator
 from growthmodels.likelihood.solution import Solution
 from growthmodels.resampling import refits
 

@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from growthmodels.display.summary import noted
 from growthmodels.errors import InputError, listing, require_count, shown, silenced, warn
-from growthmodels.fitted.record import Estimate
+from growthmodels.estimation.record import Estimate
 from growthmodels.resampling.cross_validation import cross_validate
 
 _MEASURES = ["msd", "mad", "mard", "mard_predicted", "n_failed"]

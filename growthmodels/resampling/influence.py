@@ -13,8 +13,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from growthmodels.arrays import Array
 from growthmodels.display.summary import noted
 from growthmodels.errors import InputError, listing, silenced, warn
-from growthmodels.fitted.record import Fit
-from growthmodels.fitting.refitting import Refit, refitter
+from growthmodels.estimation.record import Fit
+from growthmodels.estimation.refitting import Refit, refitter
 from growthmodels.inference.wald import whitened
 from growthmodels.likelihood.mean.linear import LinearMean
 from growthmodels.likelihood.mean.scale import BoxCoxScale

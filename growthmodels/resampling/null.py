@@ -13,15 +13,15 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, require_count, silenced, warn
-from growthmodels.fitted.record import Fit
-from growthmodels.fitting.linear import with_origin
-from growthmodels.fitting.refitting import Refit, refitter
+from growthmodels.estimation.driver import Estimator
+from growthmodels.estimation.linear import with_origin
+from growthmodels.estimation.record import Fit
+from growthmodels.estimation.refitting import Refit, refitter
+from growthmodels.estimation.sizes import sized
 from growthmodels.gmanova.closed_form import ClosedFormRefit, closed_form_wald
 from growthmodels.inference.sandwich import Sandwich
 from growthmodels.inference.wald import Constant, Wald, independent_rows
-from growthmodels.likelihood.conditional.sizes import sized
 from growthmodels.likelihood.rows import Rows
-from growthmodels.likelihood.search.estimation import Estimator
 from growthmodels.likelihood.solution import Solution
 from growthmodels.resampling import refits
 from growthmodels.resampling.bootstrap import simulated_response

@@ -11,12 +11,12 @@ from scipy import linalg, special
 from growthmodels.arrays import Array
 from growthmodels.curves.self_start import improved
 from growthmodels.errors import InputError, require_alpha, warn
-from growthmodels.fitted.record import Fit
-from growthmodels.fitting.curve import cells_of, curve_mean
+from growthmodels.estimation.curve import cells_of, curve_mean
+from growthmodels.estimation.optimizer import maximize
+from growthmodels.estimation.record import Fit
 from growthmodels.inference.intervals import profile_interval
 from growthmodels.inference.wald import t_quantile
 from growthmodels.likelihood.mean.curve import CurveMean
-from growthmodels.likelihood.search.optimizer import maximize
 from growthmodels.resampling import refits
 
 # The log-likelihood, whether it is a maximum, and the vector at which it was reached.

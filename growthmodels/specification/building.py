@@ -18,7 +18,7 @@ from growthmodels.data.formulas.formula import Formula, require_workable_width
 from growthmodels.data.reading import Reading, read_for_fit, subject_codes
 from growthmodels.data.request import Request
 from growthmodels.errors import InputError, explained, listing, require_choice, shown
-from growthmodels.fitting.curve import curve_scale
+from growthmodels.estimation.curve import curve_scale
 from growthmodels.gmanova.closed_form import require_complete
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.mean.basis import orthonormal_basis

@@ -15,11 +15,11 @@ from growthmodels.data.design import Design, Sample
 from growthmodels.data.reading import subject_codes
 from growthmodels.data.subjects import as_index
 from growthmodels.errors import InputError, listing
+from growthmodels.estimation.driver import Estimator
+from growthmodels.estimation.identification import redundant_parameters
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.linear import LinearMean, Mean
 from growthmodels.likelihood.rows import Rows
-from growthmodels.likelihood.search.estimation import Estimator
-from growthmodels.likelihood.search.identification import redundant_parameters
 from growthmodels.likelihood.solution import Solution
 from growthmodels.specification.conventions import count_constants
 from growthmodels.specification.linear_mean import linear_mean

@@ -19,8 +19,8 @@ from typing import Any, NamedTuple
 from growthmodels.bayes.posterior import Posterior
 from growthmodels.cov_struct.binding import assemble
 from growthmodels.errors import InputError
-from growthmodels.fitted.record import BayesFit, Estimate, Fit
-from growthmodels.fitting.linear import with_origin
+from growthmodels.estimation.linear import with_origin
+from growthmodels.estimation.record import BayesFit, Estimate, Fit
 from growthmodels.inference.wald import Wald
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.mean.linear import LinearMean

@@ -30,7 +30,7 @@ from growthmodels.data.nested_factors import NestedFactor
 from growthmodels.data.reading import Census
 from growthmodels.data.response_transform import ResponseTransform
 from growthmodels.data.time_axis import TimeAxis
-from growthmodels.fitted.record import ClosedForm
+from growthmodels.estimation.record import ClosedForm
 from growthmodels.gmanova.adjustment import Adjustment, Hotelling, Sufficient
 from growthmodels.inference.between_within import BetweenWithin
 from growthmodels.inference.kenward_roger import KenwardRoger

@@ -12,7 +12,7 @@ from scipy import linalg, optimize
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from growthmodels import cov_struct as cs
-from growthmodels.likelihood.search.optimizer import maximize
+from growthmodels.estimation.optimizer import maximize
 
 
 def test_optimiser_follows_a_curved_valley():

@@ -14,6 +14,7 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 from growthmodels import arrays
 from growthmodels import cov_struct as cs
+from growthmodels.estimation import pilot
 from growthmodels.jet import Jet, exp, join, tanh
 from growthmodels.likelihood import columns
 from growthmodels.likelihood.gaussian import Likelihood
@@ -23,7 +24,6 @@ from growthmodels.likelihood.routes.chain import ChainRoute
 from growthmodels.likelihood.routes.clusters import ClusterRoute
 from growthmodels.likelihood.routes.pairs import PairRoute
 from growthmodels.likelihood.routes.routing import dense_route
-from growthmodels.likelihood.search import pilot
 
 
 def test_shared_occasions_are_compressed_to_a_few_rows():

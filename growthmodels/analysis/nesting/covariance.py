@@ -17,7 +17,7 @@ from growthmodels.analysis.nesting.curve_effects import curve_effects_are_nested
 from growthmodels.analysis.nesting.row_matching import Matching, alike, hashed, representatives
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.precision import Errors

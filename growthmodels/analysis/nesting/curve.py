@@ -16,7 +16,7 @@ from growthmodels.arrays import Array
 from growthmodels.curves.self_start import Cells, improved, least_squares
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.errors import InputError
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.specification.conventions import has_constant
 
 # Two means are the same if they differ by less than this share of a residual, or by rounding.

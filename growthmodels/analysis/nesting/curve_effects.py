@@ -11,7 +11,7 @@ from growthmodels.analysis.nesting.curve import matching_params, paired_rows
 from growthmodels.analysis.nesting.row_matching import Matching
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.inference.lengths import lengths
 
 _STEP = 1e-4

@@ -10,7 +10,7 @@ import numpy as np
 from growthmodels.analysis.nesting.curve import matching_params
 from growthmodels.analysis.nesting.row_matching import Matching, alike, representatives
 from growthmodels.arrays import Array
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.likelihood.mean.basis import triangle
 from growthmodels.likelihood.mean.scale import BoxCoxScale
 

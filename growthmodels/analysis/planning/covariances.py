@@ -15,7 +15,7 @@ from growthmodels.data.alignment import aligned_square, labels_of
 from growthmodels.data.frames import column_names
 from growthmodels.data.matrices import as_covariance
 from growthmodels.errors import InputError, explained, listing, shown, warn
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.likelihood.conditional.conditioning import Conditioning
 from growthmodels.likelihood.routes.blocks import require_dense
 from growthmodels.specification.specification import RANDOM, SPREAD

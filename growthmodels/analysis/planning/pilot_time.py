@@ -13,7 +13,7 @@ from growthmodels.data.columns import Column, Table, read_time
 from growthmodels.data.design import Design, Sample
 from growthmodels.data.frames import column_names, find_column
 from growthmodels.errors import InputError, shown, warn
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 
 
 def in_pilots_terms(schedule: Schedule, fit: Fit, variables: Iterable[Hashable]) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from growthmodels.analysis.questions.scales import AnswerScale
 from growthmodels.arrays import Array
 from growthmodels.data.reference_grid import Grid
 from growthmodels.errors import DataWarning, silenced
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.specification.specification import BETWEEN, WITHIN, Specification
 
 _EQUAL = Margins()

@@ -17,7 +17,7 @@ from growthmodels.analysis.questions.scales import AnswerScale
 from growthmodels.arrays import Array
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.reference_grid import Grid
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.specification.specification import joined, parameter_of
 
 Some = TypeVar("Some", bound="Curves")

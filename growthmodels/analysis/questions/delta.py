@@ -11,7 +11,7 @@ import pandas as pd
 from growthmodels.analysis.questions.estimates import jets_of
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, listing, shown
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.inference.intervals import directional_slopes
 from growthmodels.inference.lengths import lengths
 

@@ -31,7 +31,7 @@ from growthmodels.curves.base import Sigmoid
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.reference_grid import At, Grid
 from growthmodels.errors import InputError, listing, require_alpha, warn
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.specification.specification import BETWEEN, WITHIN, parameter_of
 
 Found = TypeVar("Found", landmarks.Peak, landmarks.Crossing)

@@ -20,7 +20,7 @@ from growthmodels.analysis.questions.timeline import Timeline
 from growthmodels.arrays import Array
 from growthmodels.data.reference_grid import At, Grid
 from growthmodels.errors import InputError, require_alpha, shown
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.prediction.query import is_segmented
 from growthmodels.specification.arguments import as_names
 

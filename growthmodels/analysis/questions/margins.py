@@ -12,7 +12,7 @@ from growthmodels.arrays import Array
 from growthmodels.data.columns import Table, positions
 from growthmodels.data.reference_grid import Grid
 from growthmodels.errors import InputError, listing, require_choice
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 
 
 @dataclass(frozen=True, eq=False)

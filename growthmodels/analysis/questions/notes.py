@@ -9,7 +9,7 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.display.summary import noted
 from growthmodels.errors import listing, warn
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 
 
 def with_notes(table: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:

@@ -19,7 +19,7 @@ from growthmodels.arrays import Array, distinct_rows
 from growthmodels.data.columns import Table
 from growthmodels.data.followers import changes_within
 from growthmodels.errors import listing
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.specification.specification import BETWEEN, CLUSTER, RANDOM, WITHIN, Specification
 
 # A column repeats others if less than this share of its length is its own.

@@ -10,7 +10,7 @@ from growthmodels.analysis.questions.estimates import jets_of
 from growthmodels.arrays import Array
 from growthmodels.data.response_transform import ResponseTransform
 from growthmodels.errors import InputError, listing, require_choice
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ from growthmodels.arrays import Array
 from growthmodels.data.columns import Table
 from growthmodels.data.reference_grid import spelled
 from growthmodels.errors import InputError, shown
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.inference.intervals import directional_slopes
 from growthmodels.inference.lengths import lengths
 from growthmodels.inference.own_effects import OwnEffects, function_error

@@ -16,7 +16,7 @@ from growthmodels.data.labels import numbers_of
 from growthmodels.data.reference_grid import At, Grid, occasion_table
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, listing, shown, warn
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.prediction.query import is_segmented
 from growthmodels.specification.specification import Specification
 

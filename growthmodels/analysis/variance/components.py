@@ -12,7 +12,7 @@ from growthmodels.analysis.parameters import theta_table
 from growthmodels.analysis.variance.uncertainty import error_root
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.roles import Role, distinct
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.inference.lengths import lengths
 from growthmodels.likelihood.solution import Solution
 

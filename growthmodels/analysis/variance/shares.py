@@ -15,9 +15,9 @@ from growthmodels.arrays import Array
 from growthmodels.data.reference_grid import At
 from growthmodels.display.summary import noted
 from growthmodels.errors import InputError, listing, require_alpha, shown, warn
+from growthmodels.estimation.record import Fit
+from growthmodels.estimation.working_rows import completed_pair
 from growthmodels.fitted.holding import rows_at
-from growthmodels.fitted.record import Fit
-from growthmodels.likelihood.completion import completed_pair
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.record import Fit
 from growthmodels.inference.intervals import directional_slopes
 from growthmodels.likelihood.solution import Solution
 

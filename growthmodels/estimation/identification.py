@@ -8,12 +8,12 @@ from growthmodels.arrays import Array, eigen
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import listing
+from growthmodels.estimation.optimizer import FLAT, Optimum
+from growthmodels.estimation.ridge import Ridge, held_at_edge
 from growthmodels.likelihood.gaussian import Point
 from growthmodels.likelihood.routes.clusters import ClusterRoute
 from growthmodels.likelihood.routes.dense import DenseRoute
 from growthmodels.likelihood.routes.route import Route
-from growthmodels.likelihood.search.optimizer import FLAT, Optimum
-from growthmodels.likelihood.search.ridge import Ridge, held_at_edge
 from growthmodels.likelihood.solution import Solution
 
 

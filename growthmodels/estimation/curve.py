@@ -12,15 +12,15 @@ from growthmodels.arrays import Array, qr_triangle
 from growthmodels.curves.determination import negative_sizes, unbounded, undetermined
 from growthmodels.curves.self_start import Cells, least_squares
 from growthmodels.errors import InputError, listing
-from growthmodels.fitted.record import Fit
-from growthmodels.fitting.linear import wald_of
+from growthmodels.estimation.identification import inverse_information
+from growthmodels.estimation.linear import wald_of
+from growthmodels.estimation.record import Fit
 from growthmodels.inference.wald import Constant
 from growthmodels.likelihood.gaussian import Point
 from growthmodels.likelihood.mean.basis import triangle
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.mean.scale import Scale
 from growthmodels.likelihood.rows import Rows
-from growthmodels.likelihood.search.identification import inverse_information
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.working_model import curve_of
 from growthmodels.specification.box_cox import BoxCox, box_cox_scale

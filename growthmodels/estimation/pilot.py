@@ -7,10 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from growthmodels.arrays import Array
+from growthmodels.estimation.optimizer import maximize
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.routes.chain import ChainRoute
 from growthmodels.likelihood.rows import Rows
-from growthmodels.likelihood.search.optimizer import maximize
 
 _LEAST_SUBJECTS = 400
 _LEAST_STRIDE = 6

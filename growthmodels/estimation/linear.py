@@ -9,7 +9,9 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, require_choice
-from growthmodels.fitted.record import Fit
+from growthmodels.estimation.identification import inverse_information
+from growthmodels.estimation.record import Fit
+from growthmodels.estimation.ridge import ridge_at, ridge_inside
 from growthmodels.inference.between_within import BetweenWithin
 from growthmodels.inference.kenward_roger import KenwardRoger
 from growthmodels.inference.sandwich import Sandwich
@@ -20,8 +22,6 @@ from growthmodels.likelihood.gaussian import Likelihood, Point
 from growthmodels.likelihood.mean.linear import LinearMean
 from growthmodels.likelihood.routes.dense import DenseMoments
 from growthmodels.likelihood.routes.routing import dense_route
-from growthmodels.likelihood.search.identification import inverse_information
-from growthmodels.likelihood.search.ridge import ridge_at, ridge_inside
 from growthmodels.likelihood.solution import Solution
 from growthmodels.specification.model_data import Problem
 

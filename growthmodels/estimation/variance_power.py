@@ -14,7 +14,7 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariates import Covariates
 from growthmodels.errors import InputError
-from growthmodels.likelihood.conditional.sizes import own_means, with_means
+from growthmodels.estimation.sizes import own_means, with_means
 from growthmodels.likelihood.gaussian import Likelihood, Point
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution

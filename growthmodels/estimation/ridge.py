@@ -13,9 +13,9 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.estimation.optimizer import FLAT, maximize
 from growthmodels.likelihood.gaussian import Likelihood, Point
 from growthmodels.likelihood.mean.scale import Scale, TransformedResponse
-from growthmodels.likelihood.search.optimizer import FLAT, maximize
 
 _MOST_STEPS = 50
 _NEARLY_FLAT = 1000 * FLAT

@@ -11,13 +11,13 @@ from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.cov_struct.unstructured import UnstructuredKernel
 from growthmodels.errors import InputError
-from growthmodels.fitted.record import Fit
-from growthmodels.fitting.linear import with_errors
+from growthmodels.estimation.driver import Estimator
+from growthmodels.estimation.linear import with_errors
+from growthmodels.estimation.pairwise import pairwise_covariance
+from growthmodels.estimation.record import Fit
 from growthmodels.likelihood.gaussian import Point
 from growthmodels.likelihood.mean.basis import orthonormal_basis
 from growthmodels.likelihood.rows import Rows
-from growthmodels.likelihood.search.estimation import Estimator
-from growthmodels.likelihood.search.kleinbaum import pairwise_covariance
 from growthmodels.likelihood.solution import Solution
 from growthmodels.specification.matrices import between_matrix, require_classical, within_matrix
 from growthmodels.specification.model_data import Problem

@@ -16,8 +16,8 @@ from growthmodels.curves.self_start import Cells, least_squares
 from growthmodels.display.progress import progress_bar
 from growthmodels.display.summary import noted
 from growthmodels.errors import InputError, listing, warn
-from growthmodels.fitting.curve import cells_of
-from growthmodels.fitting.own_curve import OwnCurve
+from growthmodels.estimation.curve import cells_of
+from growthmodels.estimation.subject_fit import OwnCurve
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.specification.curve_options import start_vector
 from growthmodels.specification.model_data import Problem

@@ -13,6 +13,7 @@ from growthmodels.arrays import Array
 from growthmodels.bayes.posterior import Posterior
 from growthmodels.cov_struct.parts.roles import distinct
 from growthmodels.errors import listing
+from growthmodels.estimation.working_rows import completed
 from growthmodels.gmanova.adjustment import Adjustment
 from growthmodels.inference.restricted import (
     Restricted,
@@ -22,7 +23,6 @@ from growthmodels.inference.restricted import (
 )
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Wald
-from growthmodels.likelihood.completion import completed
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.approximation import Approximation

@@ -6,7 +6,7 @@ random effects. After this, every model is conditioned, whitened and forecast as
 
 from __future__ import annotations
 
-from growthmodels.likelihood.conditional.sizes import sized, sized_pair
+from growthmodels.estimation.sizes import sized, sized_pair
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.working_model import at_modes

@@ -16,26 +16,26 @@ from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError
-from growthmodels.likelihood.gaussian import Likelihood, Point
-from growthmodels.likelihood.mean.linear import Mean
-from growthmodels.likelihood.rows import Rows
-from growthmodels.likelihood.search.identification import (
+from growthmodels.estimation.identification import (
     exponent_problem,
     on_boundary,
     unfinished,
     unidentified,
 )
-from growthmodels.likelihood.search.optimizer import Optimum, maximize, tolerance_for
-from growthmodels.likelihood.search.pilot import pilot_rows, pilot_start
-from growthmodels.likelihood.search.power import fit_power_of_mean
-from growthmodels.likelihood.search.ridge import (
+from growthmodels.estimation.optimizer import Optimum, maximize, tolerance_for
+from growthmodels.estimation.pilot import pilot_rows, pilot_start
+from growthmodels.estimation.ridge import (
     Ridge,
     held_at_edge,
     may_hide_ridge,
     ridge_at,
     ridge_inside,
 )
-from growthmodels.likelihood.search.starts import scattered_starts, starting_points
+from growthmodels.estimation.starts import scattered_starts, starting_points
+from growthmodels.estimation.variance_power import fit_power_of_mean
+from growthmodels.likelihood.gaussian import Likelihood, Point
+from growthmodels.likelihood.mean.linear import Mean
+from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 
 # Rival maxima are a feature of small samples; beyond this many rows one clean maximum is trusted.

@@ -11,7 +11,7 @@ from growthmodels.curves.determination import negative_sizes, unbounded, undeter
 from growthmodels.curves.self_start import Cells, least_squares
 from growthmodels.curves.surface import Surface
 from growthmodels.errors import InputError
-from growthmodels.fitting.curve import inverse_root
+from growthmodels.estimation.curve import inverse_root
 from growthmodels.inference.lengths import unit_rows
 
 

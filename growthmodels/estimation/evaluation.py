@@ -9,12 +9,12 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError
-from growthmodels.fitting.curve import curve_mean
-from growthmodels.likelihood.conditional.sizes import sized, with_means
+from growthmodels.estimation.curve import curve_mean
+from growthmodels.estimation.identification import inverse_information
+from growthmodels.estimation.sizes import sized, with_means
 from growthmodels.likelihood.gaussian import Likelihood, Point
 from growthmodels.likelihood.mean.linear import Mean
 from growthmodels.likelihood.mean.scale import BoxCoxScale
-from growthmodels.likelihood.search.identification import inverse_information
 from growthmodels.nonlinear.evaluation import MixedEvaluation, evaluate_mixed
 from growthmodels.specification.arguments import parameter_vector
 from growthmodels.specification.model_data import Problem

@@ -9,10 +9,10 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
 from growthmodels.data.formulas.formula import Formula
-from growthmodels.fitted.record import Fit
-from growthmodels.fitting.curve import fit_curve
-from growthmodels.fitting.kleinbaum import Kleinbaum
-from growthmodels.fitting.linear import fit_linear
+from growthmodels.estimation.curve import fit_curve
+from growthmodels.estimation.kleinbaum import Kleinbaum
+from growthmodels.estimation.linear import fit_linear
+from growthmodels.estimation.record import Fit
 from growthmodels.gmanova.closed_form import ClosedFormRefit
 from growthmodels.gmanova.covariates import Estimation
 from growthmodels.likelihood.rows import Rows

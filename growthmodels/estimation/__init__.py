@@ -1,0 +1,1 @@
+"""Finds the maximum of a likelihood, judges it, and keeps the record of the fit."""
