@@ -14,9 +14,9 @@ from growthmodels.data.reference_grid import occasion_table
 from growthmodels.data.text import decoded
 from growthmodels.errors import InputError, listing, shown, suggestion
 from growthmodels.estimation.record import Fit
-from growthmodels.likelihood.conditional.conditioning import Conditioning
 from growthmodels.likelihood.routes.blocks import MAX_DENSE_ROWS, require_dense
 from growthmodels.likelihood.rows import Rows
+from growthmodels.prediction.conditioning import Conditioning
 from growthmodels.specification.specification import Specification
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariates import Covariates
-from growthmodels.likelihood.conditional.effects import subject_deviations
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
+from growthmodels.prediction.blups import subject_deviations
 
 _MOST_PASSES = 200
 

@@ -14,7 +14,7 @@ from growthmodels.arrays import Array, chunks, transposed
 from growthmodels.errors import InputError, warn
 from growthmodels.inference.lengths import unit_rows
 from growthmodels.inference.satterthwaite import matched_df
-from growthmodels.likelihood.conditional.factorization import by_unit
+from growthmodels.likelihood.factorization import by_unit
 from growthmodels.likelihood.routes.blocks import own_blocks
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution

@@ -6,7 +6,7 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.likelihood.conditional.factorization import by_unit
+from growthmodels.likelihood.factorization import by_unit
 from growthmodels.likelihood.routes.blocks import each_subject, own_blocks
 from growthmodels.likelihood.rows import Rows
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from growthmodels.arrays import Array, chunks
-from growthmodels.likelihood.conditional.factorization import by_unit
+from growthmodels.likelihood.factorization import by_unit
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.precision import Errors

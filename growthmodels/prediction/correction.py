@@ -12,9 +12,9 @@ from growthmodels.arrays import Array
 from growthmodels.errors import InputError, SmallSampleWarning, warn
 from growthmodels.estimation.kleinbaum import unstructured_coordinates
 from growthmodels.estimation.record import Fit
-from growthmodels.inference.prediction_error import PredictionError, forecast_error, wishart_error
 from growthmodels.inference.restricted import Restricted, linearised
 from growthmodels.inference.satterthwaite import Satterthwaite
+from growthmodels.prediction.prediction_error import PredictionError, forecast_error, wishart_error
 from growthmodels.prediction.query import Query
 
 _REMEDY = "Use a covariance with fewer parameters, or more subjects."

@@ -12,18 +12,18 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.errors import InputError, listing, require_alpha
 from growthmodels.estimation.record import Fit
-from growthmodels.inference.prediction_error import effects_error
 from growthmodels.inference.restricted import linearised
-from growthmodels.likelihood.conditional.effects import (
+from growthmodels.likelihood.linearised_rows import mode_shares
+from growthmodels.likelihood.rows import Rows
+from growthmodels.nonlinear.mode_mixture import ModeMixture
+from growthmodels.nonlinear.working_model import at_other_mode
+from growthmodels.prediction.blups import (
     cluster_effects,
     empirical_bayes,
     subject_deviations,
 )
-from growthmodels.likelihood.rows import Rows
-from growthmodels.likelihood.tangent_rows import mode_shares
-from growthmodels.nonlinear.mode_mixture import ModeMixture
-from growthmodels.nonlinear.working_model import at_other_mode
 from growthmodels.prediction.correction import is_sound, warn_of_estimate
+from growthmodels.prediction.prediction_error import effects_error
 
 
 def require_effects(fit: Fit) -> RandomEffects:

@@ -12,13 +12,13 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.errors import require_alpha, silenced, warn
 from growthmodels.estimation.record import Fit
-from growthmodels.likelihood.conditional.forecast import forecast
+from growthmodels.likelihood.linearised_rows import mode_shares
 from growthmodels.likelihood.solution import Solution
-from growthmodels.likelihood.tangent_rows import mode_shares
 from growthmodels.nonlinear.mode_mixture import ModeMixture
 from growthmodels.nonlinear.working_model import at_other_mode
 from growthmodels.prediction.correction import observation_error
 from growthmodels.prediction.query import Query
+from growthmodels.prediction.working_forecast import forecast
 
 
 class BasePrediction:

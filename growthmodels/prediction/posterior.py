@@ -15,9 +15,9 @@ from growthmodels.data.alignment import aligned
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, require_alpha
 from growthmodels.inference.wald import whitened
-from growthmodels.likelihood.conditional.forecast import forecast
 from growthmodels.prediction.intervals import BasePrediction
 from growthmodels.prediction.query import Query
+from growthmodels.prediction.working_forecast import forecast
 
 # Components times rows, beyond which the mixture is thinned.
 _BUDGET = 5_000_000

@@ -19,9 +19,9 @@ from growthmodels.data.matrices import as_matrix
 from growthmodels.data.subjects import has_key
 from growthmodels.data.text import decoded
 from growthmodels.errors import InputError, listing, shown
-from growthmodels.likelihood.conditional.conditioning import Conditioning
 from growthmodels.likelihood.mean.scale import BoxCoxScale, Scale
 from growthmodels.likelihood.rows import Rows
+from growthmodels.prediction.conditioning import Conditioning
 from growthmodels.prediction.pairing import by_subjects, in_clusters, stacked
 from growthmodels.specification.box_cox import require_in_range
 from growthmodels.specification.model_data import Layout

@@ -11,14 +11,14 @@ from growthmodels.arrays import Array
 from growthmodels.errors import require_choice, require_count, warn
 from growthmodels.estimation.record import Estimate
 from growthmodels.estimation.working_rows import completed_pair
-from growthmodels.likelihood.conditional.forecast import (
+from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.solution import Solution
+from growthmodels.prediction.working_forecast import (
     one_step_errors,
     point_prediction,
     simulated,
     whitened,
 )
-from growthmodels.likelihood.rows import Rows
-from growthmodels.likelihood.solution import Solution
 from growthmodels.specification.arguments import as_generator
 from growthmodels.specification.ordering import unsorted
 

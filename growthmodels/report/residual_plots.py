@@ -16,12 +16,12 @@ from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, require_alpha, require_choice
 from growthmodels.estimation.record import Estimate, Fit
 from growthmodels.inference import empirical
-from growthmodels.likelihood.conditional.forecast import whitened
 from growthmodels.likelihood.mean.scale import BoxCoxScale
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.prediction import effects
 from growthmodels.prediction.subject_residuals import subject_residuals
+from growthmodels.prediction.working_forecast import whitened
 from growthmodels.report.drawing import diagnostics
 from growthmodels.report.drawing.canvas import spread_evenly
 from growthmodels.report.plotting import drawn_order, time_scale

@@ -13,9 +13,9 @@ from growthmodels.display.summary import Summary
 from growthmodels.errors import InputError, require_alpha, require_choice, require_count
 from growthmodels.estimation.record import Fit
 from growthmodels.estimation.refitting import Refit, refitter
-from growthmodels.likelihood.conditional.forecast import simulated
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
+from growthmodels.prediction.working_forecast import simulated
 from growthmodels.resampling import refits
 
 

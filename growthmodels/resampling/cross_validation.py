@@ -17,9 +17,9 @@ from growthmodels.estimation.driver import Estimator
 from growthmodels.estimation.record import BayesFit, Estimate, Fit
 from growthmodels.estimation.refitting import Refit, refitter
 from growthmodels.estimation.working_rows import completed_pair
-from growthmodels.likelihood.conditional.forecast import point_prediction
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
+from growthmodels.prediction.working_forecast import point_prediction
 from growthmodels.resampling import refits
 
 # Fits the first rows, and predicts the second from the third on the scale of the response.

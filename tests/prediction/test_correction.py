@@ -14,7 +14,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import growthmodels as gm
 from growthmodels import cov_struct as cs
-from growthmodels.likelihood.conditional import factorization
+from growthmodels.likelihood import factorization
 
 FREE = "distance ~ C(age)"
 LAST, EARLIER = DENTAL.query("age == 14"), DENTAL.query("age < 14")

@@ -8,7 +8,7 @@ from samples import model, schools, simulate
 
 from growthmodels import cov_struct as cs
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.likelihood.conditional import conditioning
+from growthmodels.prediction import conditioning
 
 CASES = {
     "ar1": (cs.AR(1), {}),

@@ -16,8 +16,8 @@ from growthmodels.data.frames import column_names
 from growthmodels.data.matrices import as_covariance
 from growthmodels.errors import InputError, explained, listing, shown, warn
 from growthmodels.estimation.record import Fit
-from growthmodels.likelihood.conditional.conditioning import Conditioning
 from growthmodels.likelihood.routes.blocks import require_dense
+from growthmodels.prediction.conditioning import Conditioning
 from growthmodels.specification.specification import RANDOM, SPREAD
 
 

@@ -23,10 +23,10 @@ from growthmodels.errors import InputError, shown
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.intervals import directional_slopes
 from growthmodels.inference.lengths import lengths
-from growthmodels.inference.own_effects import OwnEffects, function_error
 from growthmodels.inference.restricted import linearised
 from growthmodels.nonlinear.mode_mixture import warn_of_other_modes
 from growthmodels.prediction.correction import is_sound, warn_of_estimate
+from growthmodels.prediction.own_effects import OwnEffects, function_error
 from growthmodels.specification.specification import CLUSTER, RANDOM, Specification
 
 

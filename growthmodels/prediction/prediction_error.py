@@ -22,10 +22,10 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.inference.restricted import Restricted
 from growthmodels.inference.satterthwaite import matched_df
-from growthmodels.likelihood.conditional import sensitivity
-from growthmodels.likelihood.conditional.conditioning import Conditioning
-from growthmodels.likelihood.conditional.factorization import by_unit
+from growthmodels.likelihood.factorization import by_unit
 from growthmodels.likelihood.rows import Rows
+from growthmodels.prediction import sensitivity
+from growthmodels.prediction.conditioning import Conditioning
 
 # The expansion behind the correction fails as the bias nears one, and the degrees of freedom zero.
 _MOST_BIAS = 0.95

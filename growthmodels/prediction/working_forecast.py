@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.likelihood.conditional.conditioning import Conditioning
-from growthmodels.likelihood.conditional.effects import subject_deviations
-from growthmodels.likelihood.conditional.factorization import by_unit
+from growthmodels.likelihood.factorization import by_unit
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.simulation import new_subjects
+from growthmodels.prediction.blups import subject_deviations
+from growthmodels.prediction.conditioning import Conditioning
 
 
 class Forecast(NamedTuple):

@@ -7,10 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from growthmodels.arrays import Array, Runs, looked_up
-from growthmodels.likelihood.conditional.clusters import ClusterPosterior
-from growthmodels.likelihood.conditional.factorization import by_unit
+from growthmodels.likelihood.factorization import by_unit
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
+from growthmodels.prediction.cluster_effects import ClusterPosterior
 
 
 def subject_deviations(solution: Solution, rows: Rows, given: Rows | None = None) -> Array:

@@ -18,11 +18,11 @@ import numpy as np
 from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.parts.component import Slots
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.likelihood.conditional.clusters import ClusterPosterior
-from growthmodels.likelihood.conditional.conditioning import Conditioning
-from growthmodels.likelihood.conditional.factorization import by_unit, factorize, root_width
+from growthmodels.likelihood.factorization import by_unit, factorize, root_width
 from growthmodels.likelihood.routes.blocks import by_length, each_subject, shared_blocks
 from growthmodels.likelihood.rows import Rows
+from growthmodels.prediction.cluster_effects import ClusterPosterior
+from growthmodels.prediction.conditioning import Conditioning
 
 Function = Callable[[Array], Array]
 

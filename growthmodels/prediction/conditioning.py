@@ -15,16 +15,16 @@ import numpy as np
 from growthmodels.arrays import CHUNK, Array, looked_up, transposed
 from growthmodels.cov_struct.parts.component import Slots
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.likelihood.conditional.clusters import ClusterPosterior
-from growthmodels.likelihood.conditional.factorization import (
+from growthmodels.likelihood.factorization import (
     factorize,
     is_long_chain,
     not_positive_definite,
     root_width,
 )
-from growthmodels.likelihood.conditional.smoothing import Smoother
 from growthmodels.likelihood.routes.blocks import Block, each_subject, groups_of, shared_blocks
 from growthmodels.likelihood.rows import Rows
+from growthmodels.prediction.cluster_effects import ClusterPosterior
+from growthmodels.prediction.smoothing import Smoother
 
 # Up to this many rows of a long series are predicted sooner from their covariances with it.
 _FEW_WANTED = 16

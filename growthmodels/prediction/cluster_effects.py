@@ -13,7 +13,7 @@ import numpy as np
 
 from growthmodels.arrays import Array, looked_up, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.likelihood.conditional.factorization import by_unit
+from growthmodels.likelihood.factorization import by_unit
 from growthmodels.likelihood.rows import Rows
 
 
