@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from growthmodels import cov_struct, datasets
-    from growthmodels.analysis.classical.description import describe
-    from growthmodels.analysis.classical.repeated_anova import repeated_anova
     from growthmodels.curves.sitar import SITAR
     from growthmodels.data.formulas.polynomials import poly
     from growthmodels.data.wide import to_long
+    from growthmodels.descriptive.description import describe
+    from growthmodels.descriptive.repeated_anova import repeated_anova
     from growthmodels.errors import DataWarning, InputError, SmallSampleWarning
     from growthmodels.models.comparison import compare, compare_forecasts
     from growthmodels.models.gmanova import GMANOVA
@@ -57,11 +57,11 @@ _HOMES = {
     "StudyPlan": "models.study_plan",
     "compare": "models.comparison",
     "compare_forecasts": "models.comparison",
-    "describe": "analysis.classical.description",
+    "describe": "descriptive.description",
     "load": "models.results",
     "plot_profiles": "report.curve_plots",
     "poly": "data.formulas.polynomials",
-    "repeated_anova": "analysis.classical.repeated_anova",
+    "repeated_anova": "descriptive.repeated_anova",
     "to_long": "data.wide",
     # Every saved file calls this, so it must keep its name for good.
     "_restore": "models.restoring",

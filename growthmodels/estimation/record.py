@@ -15,7 +15,7 @@ from growthmodels.cov_struct.parts.roles import distinct
 from growthmodels.errors import listing
 from growthmodels.estimation.working_rows import completed
 from growthmodels.gmanova.adjustment import Adjustment
-from growthmodels.inference.restricted import (
+from growthmodels.inference.reml_estimate import (
     Restricted,
     linearised,
     restricted_estimate,

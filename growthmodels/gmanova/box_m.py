@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import special
 
 from growthmodels.arrays import Array, chunks, distinct_rows, transposed
-from growthmodels.data.reference_grid import require_variable
 from growthmodels.errors import InputError, SmallSampleWarning, listing, require_count, warn
+from growthmodels.marginal.reference_grid import require_variable
 from growthmodels.specification.arguments import as_generator, as_names
 from growthmodels.specification.matrices import between_matrix, response_matrix
 from growthmodels.specification.model_data import Problem

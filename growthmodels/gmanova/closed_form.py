@@ -14,13 +14,12 @@ from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.variances import MAX_VARIANCES
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.matrices import as_covariance
-from growthmodels.data.reference_grid import Grid
 from growthmodels.errors import InputError, listing
 from growthmodels.estimation.kleinbaum import between_of, unstructured_coordinates
 from growthmodels.estimation.record import ClosedForm, Fit
-from growthmodels.fitted.contrasts import differences, term_contrasts
 from growthmodels.gmanova.adjustment import Adjustment, Hotelling, Sufficient
 from growthmodels.gmanova.covariates import Estimation, by_occasion
+from growthmodels.inference.term_contrasts import differences, term_contrasts
 from growthmodels.inference.wald import Wald
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.mean.basis import orthonormal_basis
@@ -28,6 +27,7 @@ from growthmodels.likelihood.mean.linear import LinearMean
 from growthmodels.likelihood.mean.scale import Scale
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
+from growthmodels.marginal.reference_grid import Grid
 from growthmodels.specification.matrices import between_matrix, sufficient
 from growthmodels.specification.model_data import Problem
 from growthmodels.specification.specification import BETWEEN, WITHIN

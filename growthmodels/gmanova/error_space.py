@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from growthmodels.analysis.hypotheses import MultivariateTest
-from growthmodels.analysis.xi import adjustment
 from growthmodels.data.alignment import aligned
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.time_axis import TimeAxis
@@ -25,6 +23,8 @@ from growthmodels.gmanova.covariates import (
     polynomials,
     require_ordered,
 )
+from growthmodels.inference.hypotheses import MultivariateTest
+from growthmodels.inference.xi import adjustment
 from growthmodels.specification.specification import BETWEEN, WITHIN
 
 

@@ -10,9 +10,9 @@ import pandas as pd
 
 from growthmodels.arrays import Array, distinct_rows, row_kronecker
 from growthmodels.data.frames import as_frame, own_index
-from growthmodels.data.reference_grid import require_variable
 from growthmodels.errors import InputError, require_alpha, require_choice
 from growthmodels.inference.wald import Wald, independent_rows, t_quantile
+from growthmodels.marginal.reference_grid import require_variable
 from growthmodels.specification.specification import BETWEEN, WITHIN, Specification
 
 

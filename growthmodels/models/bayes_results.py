@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from growthmodels.analysis.xi import as_xi
 from growthmodels.arrays import Array
 from growthmodels.bayes import summaries as posterior
 from growthmodels.estimation.record import BayesFit
+from growthmodels.inference.xi import as_xi
 from growthmodels.models.model import Model
 from growthmodels.models.results import Results
 from growthmodels.prediction.posterior import Region

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from growthmodels.analysis.comparison import ranking
+from growthmodels.comparison.likelihood_ratio import ranking
 from growthmodels.errors import InputError, checked_keywords
 from growthmodels.models.likelihood_results import LikelihoodResults, record_of
 from growthmodels.models.results import Results, estimate_of

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from growthmodels.analysis.hypotheses import MultivariateTest
-from growthmodels.analysis.xi import adjustment, read_hypothesis
 from growthmodels.errors import (
     checked_keywords,
     warn,
 )
 from growthmodels.gmanova import box_m, error_space, simultaneous
 from growthmodels.gmanova.covariates import space_correlations
+from growthmodels.inference.hypotheses import MultivariateTest
+from growthmodels.inference.xi import adjustment, read_hypothesis
 from growthmodels.models.methods import diagnostics, linear, tables
 from growthmodels.models.methods.questions import CurveQuestions
 

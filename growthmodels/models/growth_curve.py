@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from growthmodels.analysis.structure_tests import compare_structures
 from growthmodels.bayes import summaries as posterior
 from growthmodels.bayes.fitting import fit_bayes
+from growthmodels.comparison.structure_tests import compare_structures
 from growthmodels.cov_struct import CovStruct
 from growthmodels.cov_struct.aliases import as_structure
 from growthmodels.data.matrices import request_from_arrays, request_from_matrices

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from growthmodels.analysis.hypotheses import ChiSquareTest
-from growthmodels.analysis.score_test import score_test_ar1
 from growthmodels.errors import (
     require_alpha,
 )
+from growthmodels.inference.hypotheses import ChiSquareTest
+from growthmodels.inference.score_test import score_test_ar1
 from growthmodels.models.methods import diagnostics, linear, mixed, structure, tables
 from growthmodels.models.methods.questions import CurveQuestions
 from growthmodels.resampling.profiling import exponent_intervals, exponent_profiles

@@ -1,5 +1,5 @@
 """The public address of `ChiSquareTest` and `MultivariateTest`."""
 
-from growthmodels.analysis.hypotheses import ChiSquareTest, MultivariateTest
+from growthmodels.inference.hypotheses import ChiSquareTest, MultivariateTest
 
 __all__ = ["ChiSquareTest", "MultivariateTest"]

@@ -10,14 +10,14 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from growthmodels.analysis import comparison, hypotheses, pairwise, parameters, small_samples
-from growthmodels.analysis.marginal_cov import marginal_cov
+from growthmodels.comparison import likelihood_ratio as comparison
 from growthmodels.errors import (
     InputError,
     checked_keywords,
     warn,
 )
 from growthmodels.estimation.record import Fit
+from growthmodels.inference import hypotheses, pairwise, parameters, small_samples
 from growthmodels.inference.wald import t_pvalue
 from growthmodels.models.model import Model
 from growthmodels.models.results import Results
@@ -26,6 +26,7 @@ from growthmodels.report.summary import Summary, summarize
 from growthmodels.resampling.bootstrap import Bootstrap, bootstrap
 from growthmodels.resampling.null import Simulation
 from growthmodels.specification.conventions import error_variance
+from growthmodels.variance.marginal_cov import marginal_cov
 
 
 class LikelihoodResults(Results[Fit], LikelihoodModelResults):

@@ -1,5 +1,5 @@
 """The public address of `MarginalMeans`."""
 
-from growthmodels.analysis.questions.marginal_means import MarginalMeans
+from growthmodels.marginal.marginal_means import MarginalMeans
 
 __all__ = ["MarginalMeans"]

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from growthmodels.analysis.structure_tests import compare_structures
+from growthmodels.comparison.structure_tests import compare_structures
 from growthmodels.cov_struct import CovStruct
 from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.matrices import request_from_arrays

@@ -7,13 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from growthmodels.analysis.questions import derived
-from growthmodels.analysis.structure_tests import kimura_tests
+from growthmodels.comparison.structure_tests import kimura_tests
 from growthmodels.curves.function import taking_parameters
-from growthmodels.data.reference_grid import At
 from growthmodels.errors import (
     checked_keywords,
 )
+from growthmodels.marginal import derived
+from growthmodels.marginal.reference_grid import At
 from growthmodels.models.methods import diagnostics, mixed, structure, tables
 from growthmodels.models.methods.questions import CurveQuestions
 from growthmodels.nonlinear.profile import curve_intervals

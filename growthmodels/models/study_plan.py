@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
-from growthmodels.analysis.planning.covariances import from_matrix, from_pilot
-from growthmodels.analysis.planning.power import Precision
-from growthmodels.analysis.planning.schedule import Schedule
 from growthmodels.errors import InputError, checked_keywords, listing
 from growthmodels.models.likelihood_results import LikelihoodResults, record_of
 from growthmodels.models.model import Model
 from growthmodels.models.results import Results
+from growthmodels.planning.covariances import from_matrix, from_pilot
+from growthmodels.planning.power import Precision
+from growthmodels.planning.schedule import Schedule
 from growthmodels.specification.arguments import callers_names
 
 if TYPE_CHECKING:

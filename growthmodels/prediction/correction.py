@@ -12,7 +12,7 @@ from growthmodels.arrays import Array
 from growthmodels.errors import InputError, SmallSampleWarning, warn
 from growthmodels.estimation.kleinbaum import unstructured_coordinates
 from growthmodels.estimation.record import Fit
-from growthmodels.inference.restricted import Restricted, linearised
+from growthmodels.inference.reml_estimate import Restricted, linearised
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.prediction.prediction_error import PredictionError, forecast_error, wishart_error
 from growthmodels.prediction.query import Query

@@ -12,7 +12,7 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.errors import InputError, listing, require_alpha
 from growthmodels.estimation.record import Fit
-from growthmodels.inference.restricted import linearised
+from growthmodels.inference.reml_estimate import linearised
 from growthmodels.likelihood.linearised_rows import mode_shares
 from growthmodels.likelihood.rows import Rows
 from growthmodels.nonlinear.mode_mixture import ModeMixture

@@ -20,7 +20,7 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.inference.restricted import Restricted
+from growthmodels.inference.reml_estimate import Restricted
 from growthmodels.inference.satterthwaite import matched_df
 from growthmodels.likelihood.factorization import by_unit
 from growthmodels.likelihood.rows import Rows

@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from growthmodels.analysis.questions.averaging import mean_rows
-from growthmodels.analysis.questions.held import held_note
-from growthmodels.analysis.questions.margins import Margins
 from growthmodels.arrays import Array, distinct_rows
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.frames import view_frame
 from growthmodels.data.reading import read_for_fit, subject_codes
-from growthmodels.data.reference_grid import Grid, occasion_table, require_variable
 from growthmodels.data.request import Request
 from growthmodels.data.time_axis import TimeAxis
+from growthmodels.descriptive import empirical
 from growthmodels.errors import InputError, checked_keywords, require_alpha
 from growthmodels.estimation.record import Estimate
-from growthmodels.inference import empirical
+from growthmodels.marginal.averaging import mean_rows
+from growthmodels.marginal.held import held_note
+from growthmodels.marginal.margins import Margins
+from growthmodels.marginal.reference_grid import Grid, occasion_table, require_variable
 from growthmodels.prediction.forecasts import answer
 from growthmodels.prediction.query import is_segmented, mean_only
 from growthmodels.specification.arguments import as_names

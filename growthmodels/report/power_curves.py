@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from growthmodels.analysis.planning.power import PlannedTest
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, require_count
+from growthmodels.planning.power import PlannedTest
 from growthmodels.report.drawing import canvas
 
 _USUAL_POWER = 0.8

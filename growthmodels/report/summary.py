@@ -5,16 +5,16 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from growthmodels.analysis.hypotheses import ROY_NOTE, MultivariateTest, printable
-from growthmodels.analysis.parameters import coefficient_table, theta_table
-from growthmodels.analysis.small_samples import summary_note
-from growthmodels.analysis.xi import multivariate_test
 from growthmodels.bayes import summaries as posterior
 from growthmodels.display.summary import Summary as Summary
 from growthmodels.errors import listing
 from growthmodels.estimation.linear import DDF_NAMES
 from growthmodels.estimation.record import BayesFit, ClosedForm, Fit
 from growthmodels.gmanova.error_space import lack_of_fit
+from growthmodels.inference.hypotheses import ROY_NOTE, MultivariateTest, printable
+from growthmodels.inference.parameters import coefficient_table, theta_table
+from growthmodels.inference.small_samples import summary_note
+from growthmodels.inference.xi import multivariate_test
 from growthmodels.report.facts import describe
 
 

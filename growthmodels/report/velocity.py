@@ -9,13 +9,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from growthmodels.analysis.questions.held import held_note
-from growthmodels.analysis.questions.marginal import velocity_curves
-from growthmodels.analysis.questions.scales import AnswerScale
-from growthmodels.analysis.questions.timeline import Timeline
-from growthmodels.data.reference_grid import At, Grid
 from growthmodels.errors import InputError, require_alpha
 from growthmodels.estimation.record import Fit
+from growthmodels.marginal.held import held_note
+from growthmodels.marginal.means import velocity_curves
+from growthmodels.marginal.reference_grid import At, Grid
+from growthmodels.marginal.scales import AnswerScale
+from growthmodels.marginal.timeline import Timeline
 from growthmodels.report.drawing import canvas
 from growthmodels.report.plotting import time_scale
 from growthmodels.specification.arguments import as_names

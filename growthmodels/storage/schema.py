@@ -34,7 +34,7 @@ from growthmodels.estimation.record import ClosedForm
 from growthmodels.gmanova.adjustment import Adjustment, Hotelling, Sufficient
 from growthmodels.inference.between_within import BetweenWithin
 from growthmodels.inference.kenward_roger import KenwardRoger
-from growthmodels.inference.restricted import Restricted
+from growthmodels.inference.reml_estimate import Restricted
 from growthmodels.inference.sandwich import Sandwich
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Constant

@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from growthmodels.analysis import type_three
-from growthmodels.analysis import xi as on_xi
-from growthmodels.analysis.hypotheses import ChiSquareTest, MultivariateTest
 from growthmodels.errors import (
     checked_keywords,
 )
+from growthmodels.inference import type_three
+from growthmodels.inference import xi as on_xi
+from growthmodels.inference.hypotheses import ChiSquareTest, MultivariateTest
 from growthmodels.models.likelihood_results import LikelihoodResults
 from growthmodels.resampling.null import Simulation
 

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from growthmodels.analysis.questions import derived, marginal
-from growthmodels.analysis.questions.marginal_means import MarginalMeans
-from growthmodels.data.reference_grid import At
 from growthmodels.errors import checked_keywords
+from growthmodels.marginal import derived
+from growthmodels.marginal import means as marginal
+from growthmodels.marginal.marginal_means import MarginalMeans
+from growthmodels.marginal.reference_grid import At
 from growthmodels.models.likelihood_results import LikelihoodResults
 
 if TYPE_CHECKING:

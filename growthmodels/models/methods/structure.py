@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from growthmodels.analysis import structure_tests
-from growthmodels.analysis.hypotheses import ChiSquareTest
+from growthmodels.comparison import structure_tests
 from growthmodels.errors import checked_keywords
+from growthmodels.inference.hypotheses import ChiSquareTest
 from growthmodels.models.likelihood_results import LikelihoodResults
 from growthmodels.resampling.null import Simulation
 

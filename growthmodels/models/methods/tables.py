@@ -6,11 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from growthmodels.analysis import group_comparison, parameters
-from growthmodels.analysis.variance import components, shares
-from growthmodels.data.reference_grid import At
 from growthmodels.errors import checked_keywords
+from growthmodels.inference import parameters
+from growthmodels.marginal import group_comparison
+from growthmodels.marginal.reference_grid import At
 from growthmodels.models.likelihood_results import LikelihoodResults
+from growthmodels.variance import components, shares
 
 
 @checked_keywords

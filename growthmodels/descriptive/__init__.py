@@ -1,0 +1,1 @@
+"""The tables that come before any model: means, covariances and repeated-measures ANOVA."""

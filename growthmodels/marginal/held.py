@@ -1,0 +1,78 @@
+"""Says what a table or a figure holds fixed and averages over, and doubts what cannot be held."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable
+
+from growthmodels.errors import listing, shown, warn
+from growthmodels.marginal.notes import text_of
+from growthmodels.marginal.reference_grid import Grid, spelled
+
+
+def held_note(
+    grid: Grid, time: Hashable, *, moves_time: bool = False, along_time: bool = False
+) -> str:
+    """Check and describe a grid. A slope `moves_time`, and an area or a curve runs `along_time`."""
+    moved = {*grid.chosen, *filter(grid.varies, grid.by), *[time] * (moves_time or along_time)}
+    variables = grid.variables(grid.design.factors)
+    for name in grid.by:
+        if name not in (time, *grid.idle_followers) and _is_at_mean(grid, name):
+            warn(
+                f"by names {shown(name)}, a number that is not known to have few values, so it "
+                f"stays at its mean. List the values that you want in at={{{shown(name)}: [...]}}."
+            )
+    warn_if_determined(grid, variables, moved)
+    listed = [*(name for name in grid.by if name in moved), *[time] * along_time]
+    if moves_time and time not in grid.chosen:
+        listed = [name for name in listed if name != time]
+    return described(grid, [name for name in variables if name not in listed])
+
+
+def warn_if_determined(
+    grid: Grid, variables: Collection[Hashable], moved: Collection[Hashable]
+) -> None:
+    """Warn of each variable that stays at its mean while one that determines it moves."""
+    design = grid.design
+    older = {name: (source,) for name, source in (design.ties or {}).items()}
+    determinants = design.facts.determinants if design.facts else older
+    for name, sources in determinants.items():
+        moving = [source for source in sources if source in moved]
+        if moving and name in variables and _is_at_mean(grid, name):
+            warn(
+                f"In the data, {shown(name)} is largely determined by {listing(sources)}, but it "
+                f"is held at its mean while this question moves {listing(moving)}. If it is a "
+                "product or a power, write that in the formula, as in a:b or I(a**2). If holding "
+                "it is meant, give its value in at=."
+            )
+
+
+def described(grid: Grid, variables: Collection[Hashable]) -> str:
+    """Say where each of some variables is held, or that it is averaged over."""
+    held, averaged = [], []
+    for name in variables:
+        if name not in grid.values:
+            continue
+        values = listing(spelled(grid.values[name], name, grid.design), show=text_of)
+        if grid.varies(name):
+            averaged.append(f"{name} ({values})" if name in grid.chosen else str(name))
+        elif name not in grid.idle_followers:
+            held.append(f"{name} = {values}" + " (its mean)" * _is_at_mean(grid, name))
+    sentences = [
+        f"{label}: {listing(parts, 12, str)}."
+        for label, parts in (("Held", held), ("Averaged over", averaged))
+        if parts
+    ]
+    for factor in grid.nested:
+        outer = " and ".join(map(str, factor.outer))
+        sentences.append(f"{factor.inner} is taken as nested in {outer}.")
+    if grid.idle_followers:
+        sentences.append(
+            f"{listing(grid.idle_followers)} follow(s) time in the data. With no time in at=, each "
+            "is at its mean, so these are averages over the observed times."
+        )
+    return " ".join(sentences)
+
+
+def _is_at_mean(grid: Grid, name: Hashable) -> bool:
+    is_free = name in grid.values and name not in (*grid.chosen, *grid.following)
+    return is_free and not grid.varies(name) and not grid.values[name].is_labels

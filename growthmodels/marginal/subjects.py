@@ -1,0 +1,178 @@
+"""Each subject's own curve: that of its group, moved by its effects and by its cluster's."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from growthmodels.arrays import Array
+from growthmodels.data.columns import Table
+from growthmodels.errors import InputError, shown
+from growthmodels.estimation.record import Fit
+from growthmodels.inference.hypotheses import estimate_table
+from growthmodels.inference.intervals import directional_slopes
+from growthmodels.inference.lengths import lengths
+from growthmodels.inference.reml_estimate import linearised
+from growthmodels.marginal.averaging import estimable
+from growthmodels.marginal.curves import Curves
+from growthmodels.marginal.delta import differentiated, numbers_from
+from growthmodels.marginal.estimates import jets_of
+from growthmodels.marginal.own_coefficients import OwnCoefficients, effect_matrix
+from growthmodels.marginal.reference_grid import spelled
+from growthmodels.marginal.scales import AnswerScale
+from growthmodels.nonlinear.mode_mixture import warn_of_other_modes
+from growthmodels.prediction.correction import is_sound, warn_of_estimate
+from growthmodels.prediction.own_effects import OwnEffects, function_error
+from growthmodels.specification.specification import CLUSTER, RANDOM, Specification
+
+
+def require_mixed(fit: Fit, subjects: Any) -> bool:
+    """Read the argument `subjects`."""
+    if not isinstance(subjects, (bool, np.bool_)):
+        raise InputError(f"subjects={shown(subjects)} must be True or False.")
+    if subjects and not fit.solution.covariance.levels:
+        argument = "re_formula" if fit.spec.is_linear else "random"
+        raise InputError(
+            "subjects=True needs random effects, which give each subject a curve of its own. "
+            f"Build the model with {argument}=."
+        )
+    return bool(subjects)
+
+
+def effect_columns(spec: Specification) -> list[Hashable]:
+    """List the columns that the effects of a linear model multiply."""
+    formulas = spec.design.formulas
+    return [name for key in (RANDOM, CLUSTER) if key in formulas for name in formulas[key].columns]
+
+
+@dataclass(frozen=True, eq=False)
+class SubjectCurves(Curves):
+    """The subjects of a fit. A jet ends with its gradient in their `effects`.
+
+    A function of a linear model's coefficients needs to be told the subjects' `own`.
+    """
+
+    effects: Array
+    own: OwnCoefficients | None = None
+
+    @classmethod
+    def of(cls, scale: AnswerScale, names: list[Hashable], chosen: Table | None) -> SubjectCurves:
+        """Give each subject its own value of some columns; the `chosen` one if it has several.
+
+        `chosen` is None in a call that has no ``at``.
+        """
+        fit = scale.fit
+        call = "derived(..., at={})" if chosen is None else "at={}"
+        chosen = chosen or {}
+        design, layout, rows = fit.spec.design, fit.problem.layout, fit.rows
+        starts = rows.subjects.starts
+        labels, table = fit.problem.subjects.to_frame(index=False), {}
+        for name in dict.fromkeys([*names, *chosen]):
+            column = layout.sample.table[name].take(layout.order)
+            own = column.take(starts)
+            is_constant = np.array_equal(own.values[rows.subjects.member], column.values, True)
+            if is_constant and name in chosen:
+                raise InputError(
+                    f"Each subject has its own {shown(name)}. With subjects=True, leave it out of "
+                    "at=."
+                )
+            if not is_constant and (name not in chosen or len(chosen[name].values) > 1):
+                raise InputError(
+                    f"{shown(name)} changes within a subject, so a subject has no single curve. "
+                    f"Hold it at one value, as in {call.format(f'{{{shown(name)}: ...}}')}."
+                )
+            table[name] = own if is_constant else chosen[name].take(0 * starts)
+            if (
+                name not in labels
+                and (own.is_labels or not is_constant)
+                and not own.missing().any()
+            ):
+                labels[name] = spelled(table[name], name, design)
+        solution = fit.solution
+        found = OwnEffects.of(solution.covariance, solution.z, linearised(solution, rows))
+        return cls(scale, labels, table, solution.unit * found.mean)
+
+    @property
+    def width(self) -> int:
+        return super().width + self.effects.shape[1]
+
+    def take(self, rows: Any) -> SubjectCurves:
+        return replace(super().take(rows), effects=self.effects[rows])
+
+    def _jets(self, table: Table, which: Array) -> Array:
+        spec, solution, effects = self.fit.spec, self.fit.solution, self.effects[which]
+        X = estimable(spec, spec.all_columns(table, len(which)))
+        if not spec.is_linear:
+            return self.scale.from_left_side(_nonlinear_jets(self.fit, X, effects))
+        Z = effect_matrix(spec, table, len(which))
+        shift = (Z * effects).sum(axis=1) / solution.unit
+        working = solution.mean.fitted(X, solution.coefficients) + shift
+        return self.scale.from_working(working, np.hstack([X, Z]))
+
+    def of_parameters(self, function: Callable[..., Any]) -> Array:
+        fit, own = self.fit, self._own_parameters()
+
+        def values(params: Array, effects: Array) -> Array:
+            return np.broadcast_to(function(*own(params, effects)), len(self))
+
+        jets = differentiated(fit, lambda params: values(params, self.effects))
+        levels = fit.solution.covariance.levels
+        sizes = fit.solution.unit * np.concatenate(
+            [lengths(effects.basis) for effects, _ in levels]
+        )
+
+        def moved(steps: Array) -> Array:
+            return numbers_from(lambda b: values(fit.wald.params, b), self.effects + sizes * steps)
+
+        return np.hstack([jets, directional_slopes(moved, 0 * sizes, np.eye(len(sizes))) / sizes])
+
+    def _own_parameters(self) -> Callable[[Array, Array], Any]:
+        """Give the subjects' own coefficients, one after another, from `params` and the effects."""
+        if self.own is not None:
+            return self.own
+        X, surface = self.parameter_columns(), self.fit.spec.surface
+        return lambda params, effects: surface.parameters(X, params, effects)
+
+    def summarized(self, jets: Array, alpha: float) -> pd.DataFrame:
+        fit, solution = self.fit, self.fit.solution
+        known = np.asarray(np.isfinite(jets).all(axis=1))
+        gradient = np.where(known[:, None], jets[:, 1:], 0.0)
+        by_coefficient, by_effect = np.split(gradient, [len(fit.names)], axis=1)
+        gradients = by_coefficient, by_effect * solution.unit
+        rows = linearised(solution, fit.rows)
+        found = OwnEffects.of(solution.covariance, solution.z, rows)
+        estimate, design, from_effects = found.function(*gradients)
+        from_coefficients, df = fit.wald.se(design) ** 2, np.full(len(jets), np.inf)
+
+        is_plug_in = fit.ddf == "asymptotic"
+        warn_of_estimate(fit, is_plug_in or is_sound(fit.interior))
+        warn_of_other_modes(fit)
+        if not is_plug_in and fit.interior:
+            error = function_error(fit.interior, solution.covariance, rows, gradients, estimate)
+            from_effects = error.from_effects
+            if fit.cov_type == "nonrobust":
+                from_coefficients = error.from_coefficients
+            # Satterthwaite's rule tends to zero with G, whose error is already allowed for.
+            df = np.maximum(error.df, max(fit.n_units - 1, 1))
+        se = np.where(known, np.sqrt(from_effects + from_coefficients), np.nan)
+        return estimate_table(jets[:, 0], se, np.where(known, df, np.nan), alpha)
+
+
+def _nonlinear_jets(fit: Fit, X: Array, effects: Array) -> Array:
+    """Differentiate in the subject's own parameters, and from those by the chain rule."""
+    surface, names = fit.spec.surface, fit.spec.surface.curve.parameters
+    own = surface.arguments(X[:, 1:], fit.wald.params, effects)
+    with np.errstate(all="ignore"):
+        value, *found = surface.curve.expansion(X[:, 0], own, range(len(names)))
+    slopes = dict(zip(names, found, strict=True))
+    by_typical, by_effect = dict(slopes), []
+    for name, effect in zip(surface.random, effects.T, strict=True):
+        is_log = name in surface.lognormal
+        by_effect.append(slopes[name] * own[names.index(name)] if is_log else slopes[name])
+        by_typical[name] = slopes[name] * np.exp(effect) if is_log else slopes[name]
+    free = np.array([by_typical[name] for name in surface.widths])
+    return jets_of(value, np.column_stack([surface.by_coefficient(X[:, 1:], free), *by_effect]))

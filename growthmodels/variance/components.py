@@ -1,0 +1,87 @@
+"""Restates theta as variances and covariances, the scale on which SAS and lme4 print it."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from growthmodels.arrays import Array
+from growthmodels.cov_struct.parts.roles import Role, distinct
+from growthmodels.estimation.record import Fit
+from growthmodels.inference.lengths import lengths
+from growthmodels.inference.parameters import theta_table
+from growthmodels.likelihood.solution import Solution
+from growthmodels.variance.uncertainty import error_root
+
+
+def _title(sd: Role) -> str:
+    """Name what a standard deviation is that of."""
+    if sd.component != "error":
+        return sd.label
+    return f"residual[{sd.label}]" if sd.label else "residual"
+
+
+def _products(roles: list[Role]) -> list[tuple[str, list[int]]]:
+    """Write each variance and covariance as a product of entries of theta."""
+    places = {role: at for at, role in enumerate(roles)}
+    deviations = [role for role in roles if role.kind == "sd"]
+    deviations.sort(key=lambda sd: sd.component == "error")
+    products = []
+    for (component, group), members in itertools.groupby(
+        deviations, lambda sd: (sd.component, sd.group)
+    ):
+        block = list(members)
+        products += [(f"{group}var({_title(sd)})", [places[sd]] * 2) for sd in block]
+        # An exchangeable block has one deviation, and a correlation of that level with itself.
+        for a, b in itertools.combinations_with_replacement(block, 2):
+            own = Role(component, "corr", a.family, a.levels + b.levels, group)
+            # Groups with their own variances may share the correlations of their errors.
+            at = places.get(own, places.get(own._replace(group="")))
+            if at is not None:
+                titles = _title(a) if a is b else f"{_title(a)}, {_title(b)}"
+                products.append((f"{group}cov({titles})", [places[a], places[b], at]))
+    return products
+
+
+def variance_components(fit: Fit, alpha: float) -> pd.DataFrame:
+    """Give the variances and covariances, and then the covariance's other parameters unchanged."""
+    table = theta_table(fit, alpha).iloc[: len(fit.solution.covariance.names)]
+    products = _products(fit.solution.covariance.roles)
+    factors = [own for _, own in products]
+
+    def values(solution: Solution) -> Array:
+        theta = solution.theta
+        return np.array([theta[own].prod() for own in factors])
+
+    estimate = values(fit.solution)
+    if fit.closed_form:
+        # The large-sample errors of the entries of a Wishart matrix.
+        theta = fit.solution.theta
+        scales = np.array([theta[own[:2]].prod() for own in factors])
+        se = np.hypot(scales, estimate) / np.sqrt(fit.spec.census.n_subjects)
+    else:
+        is_known = table["se"].notna().to_numpy()
+        # Under a reduced rank a correlation may be constant, though its covariance is not.
+        is_inside = ~table.index.isin(fit.solution.boundary)
+        has_se = [is_known[own[:2]].all() and is_inside[own].all() for own in factors]
+        se = np.where(has_se, lengths(error_root(fit, values)), np.nan) if factors else estimate
+    is_variance = np.array([len(own) == 2 for own in factors], dtype=bool)
+    ends = estimate[:, None] + np.outer(se, special.ndtri([alpha / 2, 1 - alpha / 2]))
+    ends[is_variance] = _satterthwaite(estimate[is_variance], se[is_variance], alpha)
+    others = table.iloc[np.setdiff1d(np.arange(len(table)), np.concatenate([[], *factors]))]
+    names = distinct([name for name, _ in products], others.index)
+    restated = pd.DataFrame(np.column_stack([estimate, se, ends]), names, table.columns)
+    return pd.concat([restated, others])
+
+
+def _satterthwaite(variance: Array, se: Array, alpha: float) -> Array:
+    """Treat each estimate as a multiple of the chi-square that has its mean and variance."""
+    with np.errstate(all="ignore"):
+        df = 2 * (variance / se)[:, None] ** 2
+        ends = variance[:, None] * df / special.chdtri(df, [alpha / 2, 1 - alpha / 2])
+    # With almost no degrees of freedom, even the upper quantile falls below the mean.
+    ends[ends[:, 0] > variance, 0] = 0
+    return ends

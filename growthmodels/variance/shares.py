@@ -1,0 +1,178 @@
+"""The shares of the variance that belong to the mean, to the random effects and to the error."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from growthmodels.arrays import Array
+from growthmodels.display.summary import noted
+from growthmodels.errors import InputError, listing, require_alpha, shown, warn
+from growthmodels.estimation.record import Fit
+from growthmodels.estimation.working_rows import completed_pair
+from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.solution import Solution
+from growthmodels.marginal.reference_grid import At
+from growthmodels.variance.counterfactual import rows_at
+from growthmodels.variance.error_pairs import average_correlation, error_pairs
+from growthmodels.variance.uncertainty import error_root
+
+_LINEARISED = "This is approximate: the curve is linearised at each subject's own parameters."
+_AVERAGED = (
+    "The row 'subject' counts the correlation of the errors, averaged over the pairs of a "
+    "subject's rows."
+)
+_FAR_APART = "Serial correlation counts as error, so rows that are close in time are more alike."
+
+
+class Variances(NamedTuple):
+    """A row's variance from each source in working units, averaged over rows (Johnson 2014)."""
+
+    cluster: float
+    subject: float
+    error: float
+
+    @classmethod
+    def of(cls, solution: Solution, rows: Rows) -> Variances:
+        """Average over some rows."""
+        covariance, z = solution.covariance, solution.z
+        cluster, subject = (
+            (rows.unweighted(loadings(z, rows.slots)) ** 2).sum(axis=1)
+            for loadings in (covariance.cluster_loadings, covariance.loadings)
+        )
+        error = rows.unweighted(covariance.sd(z, rows.slots)) ** 2
+        return cls(float(cluster.mean()), float(subject.mean()), float(error.mean()))
+
+
+def _of_response(fit: Fit, rows: Rows, response: Any) -> Rows:
+    """Keep the rows of one response, since variances in different units cannot be pooled."""
+    across = fit.spec.structure.across
+    if across is None:
+        if response is not None:
+            raise InputError("response= is for a structure with across=. Leave it out.")
+        return rows
+    levels = fit.spec.design.groups[across].tolist()
+    if not isinstance(response, Hashable) or response not in levels:
+        raise InputError(
+            f"Each level of {shown(across)} has its own shares of variance. Choose one of "
+            f"{listing(levels, 12)}, as in response={shown(levels[0])}."
+        )
+    return rows.take(rows.slots.channel == levels.index(response))
+
+
+def r_squared(fit: Fit, response: Any) -> pd.Series:
+    """Give Nakagawa and Schielzeth's marginal and conditional R squared."""
+    solution, rows = fit.solution, _of_response(fit, fit.rows, response)
+    fitted = solution.transformed(solution.typical(rows), rows.segment) / solution.unit
+    mean, parts = fitted.var(ddof=1), Variances.of(solution, rows)
+    total = mean + sum(parts)
+    return pd.Series({"marginal": mean / total, "conditional": 1 - parts.error / total})
+
+
+def icc(fit: Fit, at: At, alpha: float, response: Any) -> pd.DataFrame:
+    """Give the share of the variance that the rows of a subject, or a cluster, have in common."""
+    require_alpha(alpha)
+    covariance, rows = fit.solution.covariance, fit.rows
+    if not covariance.levels and not _is_exchangeable(fit):
+        argument = "re_formula" if fit.spec.is_linear else "random"
+        raise InputError(
+            "The intraclass correlation needs random effects, or an exchangeable covariance with "
+            f"one variance. Build the model with {argument}=."
+        )
+    if at is not None:
+        rows = completed_pair(fit.solution, rows_at(fit.problem, at), fit.problem.rows)[0]
+        _warn_of_unused(fit, at)
+    rows, seen = (_of_response(fit, part, response) for part in (rows, fit.rows))
+    kernel, pairs, notes = covariance.kernel, [], []
+    is_correlated = kernel.holds_constant or not kernel.is_timeless
+    # Under clusters the errors may be all that describes a subject. A covariance common to all
+    # pairs is a random intercept under another name.
+    if is_correlated and (not covariance.effects or kernel.holds_constant):
+        # Holding the time chooses the variances, and leaves the rows as far apart as they are.
+        pairs = error_pairs(rows.subjects, rows.slots._replace(position=seen.slots.position))
+        notes += [_AVERAGED] * (not _is_exchangeable(fit))
+    elif is_correlated:
+        notes.append(_FAR_APART)
+
+    def by_subject(solution: Solution) -> Array:
+        parts = Variances.of(solution, rows)
+        common = parts.error * average_correlation(solution, pairs)
+        return np.array([parts.cluster + parts.subject + common, parts.error - common])
+
+    def by_cluster(solution: Solution) -> Array:
+        parts = Variances.of(solution, rows)
+        return np.array([parts.cluster, parts.subject + parts.error])
+
+    size = len(rows) / len(rows.subjects)
+    found = {"subject": _with_interval(fit, by_subject, size, alpha, bool(pairs))}
+    if covariance.cluster:
+        # A cluster's mean square has the subjects' variance once for each of their rows.
+        shared, rest = by_subject(fit.solution) - [by_cluster(fit.solution)[0], 0]
+        effective = _cluster_size(seen) * (shared + rest) / (size * shared + rest)
+        found["cluster"] = _with_interval(fit, by_cluster, effective, alpha, False)
+        if not covariance.effects and not pairs:
+            found["subject"] = found["cluster"]
+    table = pd.DataFrame(list(found.values()), list(found), ["estimate", "lower", "upper"])
+    notes += [_LINEARISED] * fit.solution.mean.has_random_parameters
+    return noted(table, " ".join(notes)) if notes else table
+
+
+def _warn_of_unused(fit: Fit, at: Mapping[Hashable, Any]) -> None:
+    """Point out a column that is held in vain, while those that matter are averaged over."""
+    spec, spread = fit.spec, fit.spec.covariance.spread
+    if not spec.is_linear or spread.follows_mean:
+        return
+    design = spec.design
+    used = [*spec.covariance_columns, *design.groups, design.weights]
+    used += [design.axis.name] * (len(spread.variances.groups) > 1)
+    unused = [name for name in at if name not in used]
+    left = [name for name in dict.fromkeys(used) if name not in (None, spec.structure.across, *at)]
+    if unused and left:
+        warn(
+            f"Holding {listing(unused)} changes nothing: the variances depend on {listing(left)}, "
+            "over which they are averaged. Give a value for that in at=."
+        )
+
+
+def _cluster_size(rows: Rows) -> float:
+    """Average the rows of a cluster, counting for each effect only the subjects that it reaches."""
+    is_reached = rows.subjects.sum(np.abs(rows.slots.W))[rows.subjects.member] > 0
+    counts = rows.units.sum(is_reached.astype(float))
+    return float(counts.sum() / max(np.count_nonzero(counts), 1))
+
+
+def _is_exchangeable(fit: Fit) -> bool:
+    covariance = fit.solution.covariance
+    is_single = covariance.correlation.size == 1 and covariance.spread.size == 1
+    return is_single and covariance.kernel.holds_constant and not covariance.kernel.is_saturated
+
+
+def _with_interval(
+    fit: Fit, split: Callable[[Solution], Array], size: float, alpha: float, is_signed: bool
+) -> list[float]:
+    """Give shared / (shared + rest), with the F interval of a one-way layout in groups of `size`.
+
+    The two mean squares get Satterthwaite's degrees of freedom. So the interval is the exact one
+    for a REML fit of a balanced layout, and carries over to any other model.
+    """
+
+    def log_mean_squares(solution: Solution) -> Array:
+        shared, rest = split(solution)
+        return np.log([rest + size * shared, rest])
+
+    shared, rest = split(fit.solution)
+    estimate = shared / (shared + rest)
+    if shared == 0 or rest + size * shared <= 0:
+        return [estimate, np.nan, np.nan]
+    between, within = error_root(fit, log_mean_squares)
+    own = np.array([between @ between, within @ within])
+    # The mean squares may be correlated, so scale both to the variance of their log ratio.
+    with np.errstate(all="ignore"):
+        df = np.minimum(2 / own * own.sum() / ((between - within) ** 2).sum(), 1e9)
+        ratios = (1 + size * shared / rest) / special.fdtri(*df, [1 - alpha / 2, alpha / 2])
+        ends = 1 - size / (ratios + size - 1)
+    return [estimate, *(ends if is_signed else np.maximum(ends, 0))]
