@@ -1,1 +1,1 @@
-"""Tests, means, comparisons and other tables, each a function of the record of a fit."""
+"""Addresses that earlier releases gave for two classes."""

@@ -1,1 +1,1 @@
-"""The posterior of the correlations, and its sampler."""
+"""The Bayesian fit of Lee and Chang (2000): its posterior, its sampler and its summaries."""

@@ -1,1 +1,1 @@
-"""Tests, intervals and degrees of freedom, on arrays alone."""
+"""Tests, intervals and degrees of freedom, and the warning for small samples."""

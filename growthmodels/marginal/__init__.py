@@ -1,1 +1,1 @@
-"""The questions that people ask of a fitted curve: means, slopes, areas, peaks and times."""
+"""Estimated marginal means, and what derives from a curve: slopes, areas, peaks and times."""

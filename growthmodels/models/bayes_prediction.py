@@ -1,5 +1,4 @@
-"""The public address of `BayesPrediction` and `Region`."""
+"""An earlier address of `growthmodels.BayesPrediction` and `growthmodels.Region`."""
 
-from growthmodels.prediction.posterior import BayesPrediction, Region
-
-__all__ = ["BayesPrediction", "Region"]
+from growthmodels.prediction.posterior import BayesPrediction as BayesPrediction
+from growthmodels.prediction.posterior import Region as Region

@@ -1,5 +1,3 @@
-"""The public address of `Bootstrap`."""
+"""An earlier address of `growthmodels.Bootstrap`."""
 
-from growthmodels.resampling.bootstrap import Bootstrap
-
-__all__ = ["Bootstrap"]
+from growthmodels.resampling.bootstrap import Bootstrap as Bootstrap

@@ -1,5 +1,3 @@
-"""The public address of `CrossValidation`."""
+"""An earlier address of `growthmodels.CrossValidation`."""
 
-from growthmodels.resampling.cross_validation import CrossValidation
-
-__all__ = ["CrossValidation"]
+from growthmodels.resampling.cross_validation import CrossValidation as CrossValidation

@@ -1,5 +1,4 @@
-"""The public address of `ChiSquareTest` and `MultivariateTest`."""
+"""An earlier address of `growthmodels.ChiSquareTest` and `growthmodels.MultivariateTest`."""
 
-from growthmodels.inference.hypotheses import ChiSquareTest, MultivariateTest
-
-__all__ = ["ChiSquareTest", "MultivariateTest"]
+from growthmodels.inference.hypotheses import ChiSquareTest as ChiSquareTest
+from growthmodels.inference.hypotheses import MultivariateTest as MultivariateTest

@@ -1,5 +1,3 @@
-"""The public address of `MarginalMeans`."""
+"""An earlier address of `growthmodels.MarginalMeans`."""
 
-from growthmodels.marginal.marginal_means import MarginalMeans
-
-__all__ = ["MarginalMeans"]
+from growthmodels.marginal.marginal_means import MarginalMeans as MarginalMeans

@@ -1,5 +1,3 @@
-"""The public address of `Prediction`."""
+"""An earlier address of `growthmodels.Prediction`."""
 
-from growthmodels.prediction.intervals import Prediction
-
-__all__ = ["Prediction"]
+from growthmodels.prediction.intervals import Prediction as Prediction

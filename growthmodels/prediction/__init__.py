@@ -1,1 +1,1 @@
-"""Fitted values, forecasts and imputation."""
+"""Fitted values, random effects, forecasts and their errors, and imputation."""

@@ -1,1 +1,1 @@
-"""The classical tables that come before any model, or need only closed forms."""
+"""An earlier address of `growthmodels.Description`."""

@@ -1,0 +1,3 @@
+"""An earlier address of `growthmodels.Description`."""
+
+from growthmodels.descriptive.description import Description as Description

@@ -1,0 +1,3 @@
+"""An earlier address of `growthmodels.LackOfFitTest`."""
+
+from growthmodels.gmanova.error_space import LackOfFitTest as LackOfFitTest

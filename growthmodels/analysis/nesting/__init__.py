@@ -1,1 +1,0 @@
-"""Checks that one model is a special case of another."""

@@ -1,1 +1,0 @@
-"""Poses a model on a frame, and estimates it."""

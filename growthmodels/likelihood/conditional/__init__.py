@@ -1,1 +1,0 @@
-"""What a fitted covariance says about some rows, given others."""

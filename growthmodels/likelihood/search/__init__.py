@@ -1,1 +1,0 @@
-"""Finds the maximum, and judges it."""
