@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from growthmodels.models.results import load
     from growthmodels.models.study_plan import StudyPlan
     from growthmodels.report.curve_plots import plot_profiles
-    from growthmodels.specification.box_cox import BoxCox
+    from growthmodels.specification.choices import BoxCox
 
 __version__ = "0.2.0"
 
@@ -46,7 +46,7 @@ __all__ = [
 
 # As in SciPy, each part is imported when it is first used.
 _HOMES = {
-    "BoxCox": "specification.box_cox",
+    "BoxCox": "specification.choices",
     "DataWarning": "errors",
     "GMANOVA": "models.gmanova",
     "GrowthCurve": "models.growth_curve",

@@ -10,7 +10,7 @@ from scipy import special
 
 from growthmodels.arrays import Array
 from growthmodels.bayes.t_mixture import Mixture
-from growthmodels.cov_struct.parts.roles import distinct
+from growthmodels.cov_struct.parts.component import distinct
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, listing, require_alpha, require_choice
 from growthmodels.estimation.record import BayesFit

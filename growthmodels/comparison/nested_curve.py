@@ -17,7 +17,7 @@ from growthmodels.curves.self_start import Cells, improved, least_squares
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.errors import InputError
 from growthmodels.estimation.record import Fit
-from growthmodels.specification.conventions import has_constant
+from growthmodels.specification.model_data import has_constant
 
 # Two means are the same if they differ by less than this share of a residual, or by rounding.
 _TOLERANCE = 1e-6

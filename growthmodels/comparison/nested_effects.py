@@ -7,12 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from growthmodels.arrays import Array
+from growthmodels.arrays import Array, lengths
 from growthmodels.comparison.nested_curve import matching_params, paired_rows
 from growthmodels.comparison.row_matching import Matching
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.estimation.record import Fit
-from growthmodels.inference.lengths import lengths
 
 _STEP = 1e-4
 # Two displacements of a curve are the same if they differ by less than this share.

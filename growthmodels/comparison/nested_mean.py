@@ -11,7 +11,7 @@ from growthmodels.arrays import Array
 from growthmodels.comparison.nested_curve import matching_params
 from growthmodels.comparison.row_matching import Matching, alike, representatives
 from growthmodels.estimation.record import Fit
-from growthmodels.likelihood.mean.basis import triangle
+from growthmodels.likelihood.mean.linear import triangle
 from growthmodels.likelihood.mean.scale import BoxCoxScale
 
 # The most that a column of size one may lie outside a span that holds it.

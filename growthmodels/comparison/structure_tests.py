@@ -12,7 +12,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from growthmodels.arrays import distinct_rows
 from growthmodels.comparison.likelihood_ratio import likelihood_ratio, ranking, ratio_table
 from growthmodels.cov_struct import CovStruct, Unstructured
-from growthmodels.cov_struct.aliases import as_structure
+from growthmodels.cov_struct.base import as_structure
 from growthmodels.cov_struct.binding import changed, needs
 from growthmodels.data.formulas.formula import Formula, Plan
 from growthmodels.data.reading import subject_codes
@@ -20,7 +20,7 @@ from growthmodels.errors import InputError, listing, warn
 from growthmodels.estimation.record import Fit
 from growthmodels.estimation.refitting import refitted
 from growthmodels.inference.hypotheses import ChiSquareTest
-from growthmodels.likelihood.mean.basis import constant_coefficients, orthonormal_basis
+from growthmodels.likelihood.mean.linear import constant_coefficients, orthonormal_basis
 from growthmodels.resampling.null import Simulation
 from growthmodels.specification.building import variant
 from growthmodels.specification.model_data import Problem

@@ -10,10 +10,10 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.arma import STATIONARY_PRIOR, ARMAKernel, require_lags
 from growthmodels.cov_struct.base import CovStruct, structure
+from growthmodels.cov_struct.parts.component import Subspace
 from growthmodels.cov_struct.parts.kernel import ChainKernel, Kernel
 from growthmodels.cov_struct.parts.lags import Lags, require_step
 from growthmodels.cov_struct.parts.stationary import lag_one_correlation, log_volume, serial_starts
-from growthmodels.cov_struct.parts.subspace import Subspace
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import require_count

@@ -14,7 +14,7 @@ from growthmodels.cov_struct.parts.kernel import Kernel
 from growthmodels.cov_struct.parts.variances import Variances, as_time_groups
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
-from growthmodels.errors import InputError, checked_constructor, require_choice, shown
+from growthmodels.errors import InputError, checked_constructor, listing, require_choice, shown
 
 S = TypeVar("S", bound=type)
 # The library's structures by name, and the short names that stand for an instance of one.
@@ -135,3 +135,23 @@ def structure(**aliases: dict[str, Any]) -> Callable[[S], S]:
         return cls
 
     return register
+
+
+def as_structure(given: Any, default: str = "un") -> CovStruct:
+    """Accept a structure or its alias."""
+    given = default if given is None else given
+    if isinstance(given, CovStruct):
+        return given
+    if isinstance(given, str) and given.lower() in ALIASES:
+        return ALIASES[given.lower()]
+    if isinstance(given, type) and issubclass(given, CovStruct):
+        raise InputError(f"cov_struct needs an instance. Write {given.__name__}(), with brackets.")
+    if type(given).__module__.startswith("statsmodels"):
+        raise InputError(
+            f"This {type(given).__name__} is a working correlation of statsmodels' GEE. "
+            "Use the classes of growthmodels.cov_struct."
+        )
+    raise InputError(
+        f"cov_struct={shown(given)} is not known. Use an instance from growthmodels.cov_struct, "
+        f"or one of {listing(sorted(ALIASES), 30)}."
+    )

@@ -13,11 +13,10 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct.base import CovStruct
 from growthmodels.cov_struct.parts.correlation import Correlation
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.cov_struct.parts.covariates import Covariates
 from growthmodels.cov_struct.parts.factors import NuggetKernel
 from growthmodels.cov_struct.parts.kernel import Kernel, OccasionKernel
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
-from growthmodels.cov_struct.parts.spread import Spread
+from growthmodels.cov_struct.parts.spread import Covariates, Spread
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.cov_struct.unstructured import UnstructuredKernel
 from growthmodels.data.columns import Column

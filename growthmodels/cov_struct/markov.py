@@ -9,8 +9,8 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.base import CovStruct, structure
+from growthmodels.cov_struct.parts.component import Subspace
 from growthmodels.cov_struct.parts.kernel import ChainKernel, Kernel
-from growthmodels.cov_struct.parts.subspace import Subspace
 from growthmodels.cov_struct.parts.visits import Visits, neighbour_correlation
 from growthmodels.data.time_axis import TimeAxis
 

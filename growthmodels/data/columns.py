@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -11,10 +11,9 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array, Runs
-from growthmodels.data.foreign import to_series
+from growthmodels.data.frames import to_series
 from growthmodels.data.numerals import are_numerals, are_whole, read_numerals
-from growthmodels.data.text import all_decoded, is_blank
-from growthmodels.errors import InputError, shown
+from growthmodels.errors import InputError, listing, shown, warn
 
 # A dictionary codes up to this many texts sooner than pandas does.
 _SHORT = 1000
@@ -31,6 +30,8 @@ _INFERRED = {
     "timedelta": "m",
     "timedelta64": "m",
 }
+# Padding that `str.strip` leaves: the null, the space of no width, and the byte-order mark.
+_INVISIBLE = "\x00\u200b\ufeff"
 
 
 @dataclass(frozen=True, eq=False)
@@ -260,3 +261,38 @@ def incomplete(n_rows: int, *columns: Column) -> Array:
     for column in columns:
         marks |= column.missing()
     return marks
+
+
+def is_blank(label: Any) -> bool:
+    """Tell whether a label is an empty cell, which would merge all unnamed subjects into one."""
+    return isinstance(label, str) and not label.strip().strip(_INVISIBLE).strip()
+
+
+def decoded(label: Any) -> Any:
+    """Read bytes as UTF-8, or else as Latin-1, in which any bytes are valid."""
+    if type(label) is tuple:
+        return tuple(map(decoded, label))
+    if not isinstance(label, bytes):
+        return label
+    try:
+        return label.decode()
+    except UnicodeDecodeError:
+        return label.decode("latin-1")
+
+
+def all_decoded(labels: Sequence[Any], name: Hashable) -> list[Any]:
+    """Decode the labels of a column, and say so if their encoding had to be assumed."""
+    texts = list(map(decoded, labels))
+    assumed = [
+        text
+        for label, text in zip(labels, texts, strict=True)
+        if isinstance(label, bytes) and text.encode() != label
+    ]
+    # Binary keys, such as UUIDs, have no right spelling.
+    if assumed and not any(min(text) < " " for text in assumed):
+        warn(
+            f"Column {shown(name)} holds bytes that are not UTF-8. They were read as Latin-1, "
+            f"which gives {listing(assumed, 3)}. Read the file with its encoding, as in "
+            "pd.read_sas(path, encoding='cp1252')."
+        )
+    return texts

@@ -11,9 +11,9 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.data.alignment import aligned, labels_of
 from growthmodels.data.columns import read_column
-from growthmodels.data.foreign import to_series
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.formulas.formula import Plan
+from growthmodels.data.frames import to_series
 from growthmodels.data.request import Request
 from growthmodels.errors import InputError, listing
 

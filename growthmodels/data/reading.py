@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
-from growthmodels.data.clusters import nested
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.design import Design, Sample, require_positive, with_times
 from growthmodels.data.followers import find_followers
@@ -25,7 +24,7 @@ from growthmodels.data.labels import (
 )
 from growthmodels.data.request import Request
 from growthmodels.data.selection import Selection, select
-from growthmodels.data.subjects import Reuse, find_reuse, parts_of
+from growthmodels.data.subjects import Reuse, find_reuse, nested, parts_of
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, explained, silenced, warn
 

@@ -8,10 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from growthmodels.data.foreign import native, to_series
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.formulas.formula import Plan
-from growthmodels.data.frames import Frame, aligned, find_column, require_name
+from growthmodels.data.frames import Frame, aligned, find_column, native, require_name, to_series
 from growthmodels.data.subjects import as_key
 from growthmodels.errors import require_choice
 

@@ -20,12 +20,11 @@ from growthmodels.data.columns import (
     read_time,
     require_finite,
 )
-from growthmodels.data.foreign import LONG_INTEGER
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.formulas.forms import Form
 from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.formulas.screening import Screen
-from growthmodels.data.frames import subset_positions
+from growthmodels.data.frames import LONG_INTEGER, subset_positions
 from growthmodels.data.losses import Losses, dropped_rows
 from growthmodels.data.request import Request
 from growthmodels.data.subjects import read_key

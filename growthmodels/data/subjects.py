@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from growthmodels.arrays import Array, distinct_rows, run_starts
 from growthmodels.data.columns import Column, incomplete, read_labels
 from growthmodels.data.frames import Frame, column_names, require_name
 from growthmodels.data.labels import numbers_of
-from growthmodels.errors import InputError, shown, warn
+from growthmodels.errors import InputError, listing, shown, warn
 
 # This many subjects show whether labels are reused.
 _ENOUGH = 300
@@ -167,3 +168,19 @@ def _are_strangers(codes: Array, group: Array, record: Array, time: Array | None
 
 def _means(codes: Array, values: Array) -> Array:
     return np.bincount(codes, values) / np.bincount(codes)
+
+
+def nested(subject: Column, cluster: Column, keys: tuple[Hashable, Hashable]) -> Column:
+    """Renumber the subjects, refusing one that is in two clusters. `keys` name the two columns."""
+    home = np.zeros(len(subject.levels), dtype=np.intp)
+    home[subject.values] = cluster.values
+    strays = np.unique(subject.values[home[subject.values] != cluster.values])
+    if len(strays):
+        names = (name for key in keys[::-1] for name in (key if isinstance(key, tuple) else [key]))
+        raise InputError(
+            f"A subject belongs to one cluster, but {listing(subject.levels[strays])} of "
+            f"{shown(keys[0])} occur in several of {shown(keys[1])}. If each cluster numbers its "
+            f"own subjects, pass subject={list(dict.fromkeys(names))}."
+        )
+    order = np.argsort(home, kind="stable")
+    return replace(subject, values=np.argsort(order)[subject.values], levels=subject.levels[order])

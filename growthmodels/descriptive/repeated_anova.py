@@ -14,17 +14,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from growthmodels.arrays import Array
 from growthmodels.data.columns import Table
 from growthmodels.data.labels import warn_of_near_duplicates
 from growthmodels.data.selection import Selection, select
-from growthmodels.descriptive.sphericity import epsilons, mauchly
 from growthmodels.descriptive.wide_table import levels_by_subject, request_for, wide_table
 from growthmodels.errors import InputError, checked_keywords, explained, listing, shown, warn
 from growthmodels.gmanova.covariates import polynomials
 from growthmodels.inference.wald import f_pvalue, whitened
-from growthmodels.likelihood.mean.basis import triangle
+from growthmodels.likelihood.mean.linear import triangle
 from growthmodels.specification.arguments import as_names
 
 _MOST_CELLS = 2000
@@ -209,3 +209,30 @@ def _table(Y: Array, groups: Table, factors: Table) -> pd.DataFrame:
                     row += [epsilon, f_pvalue(F, used * df_num, used * df_denom)]
             rows[":".join(map(str, between + within))] = dict(zip(_COLUMNS, row, strict=False))
     return pd.DataFrame(list(rows.values()), list(rows), _COLUMNS)
+
+
+def mauchly(roots: Array, df: int, n_cells: int) -> tuple[float, float]:
+    """Give Mauchly's W and its p-value from the eigenvalues of E; NaN if E is singular."""
+    d = len(roots)
+    if d < 2 or df < d or roots.min() <= 1e-20 * roots.max():
+        return np.nan, np.nan
+    log_w = float(np.log(roots / roots.mean()).sum())
+    rho = 1 - (2 * d**2 + d + 2) / (6 * d * df)
+    # Box's expansion. R has 3 n_cells where the textbooks have 3 d. That moves the p-value in its
+    # third decimal, and we follow R so that a class gets the same table from both.
+    weight = (d + 2) * (d - 1) * (d - 2) * (2 * d**3 + 6 * d**2 + 3 * n_cells + 2)
+    weight_of_second = weight / (288 * (df * d * rho) ** 2)
+    chi2_df = d * (d + 1) / 2 - 1
+    first, second = special.chdtrc([chi2_df, chi2_df + 4], max(-df * rho * log_w, 0))
+    return float(np.exp(log_w)), float(min(first + weight_of_second * (second - first), 1))
+
+
+def epsilons(roots: Array, df: int) -> tuple[float, float]:
+    """Give Greenhouse and Geisser's epsilon, and Huynh and Feldt's as Lecoutre corrected it."""
+    d = len(roots)
+    if d == 1:
+        return 1.0, 1.0
+    shares = roots / roots.sum()
+    effective = 1 / float(shares @ shares)
+    room = df - effective
+    return effective / d, ((df + 1) * effective - 2) / (d * room) if room > 1e-9 else np.nan

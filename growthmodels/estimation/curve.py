@@ -17,13 +17,13 @@ from growthmodels.estimation.linear import wald_of
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.wald import Constant
 from growthmodels.likelihood.gaussian import Point
-from growthmodels.likelihood.mean.basis import triangle
 from growthmodels.likelihood.mean.curve import CurveMean
+from growthmodels.likelihood.mean.linear import triangle
 from growthmodels.likelihood.mean.scale import Scale
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.working_model import curve_of
-from growthmodels.specification.box_cox import BoxCox, box_cox_scale
+from growthmodels.specification.choices import BoxCox, box_cox_scale
 from growthmodels.specification.model_data import Problem
 from growthmodels.specification.specification import Specification
 

@@ -17,21 +17,23 @@ from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError
 from growthmodels.estimation.identification import (
+    Ridge,
     exponent_problem,
+    held_at_edge,
+    may_hide_ridge,
     on_boundary,
+    ridge_at,
+    ridge_inside,
     unfinished,
     unidentified,
 )
 from growthmodels.estimation.optimizer import Optimum, maximize, tolerance_for
-from growthmodels.estimation.pilot import pilot_rows, pilot_start
-from growthmodels.estimation.ridge import (
-    Ridge,
-    held_at_edge,
-    may_hide_ridge,
-    ridge_at,
-    ridge_inside,
+from growthmodels.estimation.starts import (
+    pilot_rows,
+    pilot_start,
+    scattered_starts,
+    starting_points,
 )
-from growthmodels.estimation.starts import scattered_starts, starting_points
 from growthmodels.estimation.variance_power import fit_power_of_mean
 from growthmodels.likelihood.gaussian import Likelihood, Point
 from growthmodels.likelihood.mean.linear import Mean

@@ -11,10 +11,11 @@ from growthmodels.arrays import Array
 from growthmodels.errors import InputError
 from growthmodels.estimation.curve import curve_mean
 from growthmodels.estimation.identification import inverse_information
-from growthmodels.estimation.sizes import sized, with_means
+from growthmodels.estimation.working_rows import sized
 from growthmodels.likelihood.gaussian import Likelihood, Point
 from growthmodels.likelihood.mean.linear import Mean
 from growthmodels.likelihood.mean.scale import BoxCoxScale
+from growthmodels.likelihood.rows import with_means
 from growthmodels.nonlinear.evaluation import MixedEvaluation, evaluate_mixed
 from growthmodels.specification.arguments import parameter_vector
 from growthmodels.specification.model_data import Problem

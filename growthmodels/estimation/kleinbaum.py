@@ -1,7 +1,8 @@
-"""Kleinbaum's estimator: generalised least squares at the pairwise covariance."""
+"""Kleinbaum's estimator: least squares at the pairwise covariance (Prabhala 1995, section 1.4)."""
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,10 +14,9 @@ from growthmodels.cov_struct.unstructured import UnstructuredKernel
 from growthmodels.errors import InputError
 from growthmodels.estimation.driver import Estimator
 from growthmodels.estimation.linear import with_errors
-from growthmodels.estimation.pairwise import pairwise_covariance
 from growthmodels.estimation.record import Fit
 from growthmodels.likelihood.gaussian import Point
-from growthmodels.likelihood.mean.basis import orthonormal_basis
+from growthmodels.likelihood.mean.linear import orthonormal_basis
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.specification.matrices import between_matrix, require_classical, within_matrix
@@ -86,3 +86,21 @@ def fit_kleinbaum(problem: Problem, ddf: str, cov_type: str) -> Fit:
     solution, point = Kleinbaum.of(problem).fit(problem.rows)
     ddf = "asymptotic" if (ddf, cov_type) == ("satterthwaite", "nonrobust") else ddf
     return with_errors(problem, solution, point, "Kleinbaum", ddf, cov_type)
+
+
+def pairwise_covariance(Y: Array, A: Array) -> Array:
+    """Pool each covariance over the subjects seen on both occasions; NaN if there are too few."""
+    p, seen = Y.shape[1], ~np.isnan(Y)
+    covariance = np.full((p, p), np.nan)
+    for r, s in itertools.combinations_with_replacement(range(p), 2):
+        both = seen[:, r] & seen[:, s]
+        pair = Y[:, [r, s]][both]
+        coefficients, _, rank, _ = np.linalg.lstsq(A[both], pair, rcond=1e-10)
+        residuals = pair - A[both] @ coefficients
+        # Where the mean fits an occasion exactly, rounding must not pass for a variance.
+        residuals *= (residuals**2).sum(axis=0) > 1e-26 * (pair**2).sum(axis=0)
+        if len(pair) > rank:
+            covariance[r, s] = covariance[s, r] = (
+                residuals[:, 0] @ residuals[:, 1] / (len(pair) - rank)
+            )
+    return covariance

@@ -2,27 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from growthmodels.arrays import Array
-from growthmodels.errors import InputError, require_choice
-from growthmodels.estimation.identification import inverse_information
+from growthmodels.errors import InputError, listing, require_choice
+from growthmodels.estimation.identification import inverse_information, ridge_at, ridge_inside
 from growthmodels.estimation.record import Fit
-from growthmodels.estimation.ridge import ridge_at, ridge_inside
 from growthmodels.inference.between_within import BetweenWithin
-from growthmodels.inference.kenward_roger import KenwardRoger
+from growthmodels.inference.kenward_roger import KenwardRoger, second_order
 from growthmodels.inference.sandwich import Sandwich
 from growthmodels.inference.satterthwaite import Satterthwaite
-from growthmodels.inference.second_order import second_order
 from growthmodels.inference.wald import Constant, DegreesOfFreedom, Wald
 from growthmodels.likelihood.gaussian import Likelihood, Point
 from growthmodels.likelihood.mean.linear import LinearMean
 from growthmodels.likelihood.routes.dense import DenseMoments
 from growthmodels.likelihood.routes.routing import dense_route
 from growthmodels.likelihood.solution import Solution
+from growthmodels.specification.arguments import parameter_vector
 from growthmodels.specification.model_data import Problem
 
 DDF_NAMES = {
@@ -155,3 +156,35 @@ def dense_moments(point: Point) -> DenseMoments:
             "The fitted covariance is singular. Use a structure with fewer parameters."
         )
     return again.moments
+
+
+def linear_start(problem: Problem, given: Any) -> Array | None:
+    """Give the optimiser's start. Coefficients are solved for exactly, so they give it none."""
+    if given is None:
+        return None
+    covariance, scale, names = problem.spec.covariance, problem.mean.scale, list(problem.spec.names)
+    theta_names = covariance.names + scale.names
+    labelled = isinstance(given, (Mapping, pd.Series))
+    size = len(given) if labelled else np.size(given)
+    if labelled and set(dict(given)) == set(theta_names):
+        theta = parameter_vector(given, theta_names, "start_params")
+    elif size == len(names):
+        parameter_vector(given, names, "start_params")
+        return None
+    elif size == len(names) + len(theta_names):
+        theta = parameter_vector(given, names + theta_names, "start_params")[len(names) :]
+    else:
+        raise InputError(
+            f"start_params needs a value for each coefficient ({listing(names, 12)}), which those "
+            f"of theta may follow ({listing(theta_names, 12)}). Or pass theta alone, by name."
+        )
+    natural, lmbda = np.split(theta, [len(covariance.names)])
+    with np.errstate(all="ignore"):
+        z = covariance.free(natural, scale.unit(lmbda))
+    if np.isnan(z).any():
+        raise InputError(
+            f"start_params has theta = {theta.tolist()}, which gives no positive definite "
+            "covariance. Check its ranges."
+        )
+    # A value on the very edge of its range has no coordinate, so the usual starts serve.
+    return np.concatenate([z, lmbda]) if np.isfinite(z).all() else None

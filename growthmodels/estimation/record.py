@@ -11,7 +11,7 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.bayes.posterior import Posterior
-from growthmodels.cov_struct.parts.roles import distinct
+from growthmodels.cov_struct.parts.component import distinct
 from growthmodels.errors import listing
 from growthmodels.estimation.working_rows import completed
 from growthmodels.gmanova.adjustment import Adjustment

@@ -1,8 +1,8 @@
-"""Moment estimates of the covariance, to start the optimiser from."""
+"""Starting values: moment estimates of the covariance, and a first fit to some of the subjects."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from growthmodels.arrays import Array, Runs, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
+from growthmodels.estimation.optimizer import maximize
+from growthmodels.likelihood.gaussian import Likelihood
+from growthmodels.likelihood.routes.chain import ChainRoute
 from growthmodels.likelihood.rows import Rows
 
 # A start gains nothing from more rows than this.
@@ -20,6 +23,11 @@ _SPARE = 8
 # In simulations, each scattered start found a rival maximum at least a quarter of the time.
 _SCATTERED = 14
 _SCATTER = 3.0
+_LEAST_SUBJECTS = 400
+_LEAST_STRIDE = 6
+_MOST_STEPS = 15
+# The least curvature, a standard error of 0.5, at which the sample has found every parameter.
+_SHARP = 4
 
 
 def starting_points(
@@ -117,3 +125,26 @@ def _random_effects(Z: Array, owners: Runs, residuals: Array) -> tuple[Array, Ar
         G = (effects @ transposed(effects) + K).mean(axis=0)
         variance = max(errors @ errors / max(len(Z) - np.vdot(K, C) / variance, 1.0), floor)
     return G, errors * np.sqrt(variance / max(float(errors @ errors) / len(Z), floor))
+
+
+def pilot_rows(likelihood: Likelihood) -> Rows | None:
+    """Take every so many subjects, if the full fit is large and its steps are dear."""
+    rows, route = likelihood.rows, likelihood.route
+    if not isinstance(route, ChainRoute) or route.is_reducible:
+        return None
+    n = len(rows.subjects)
+    stride = n // max(_LEAST_SUBJECTS, 7 * int(np.sqrt(n)))
+    # A random choice, since subjects may be listed in a cycle of groups.
+    chosen = np.sort(np.random.default_rng(0).choice(n, n // max(stride, 1), replace=False))
+    return rows.take(rows.subjects.rows_of(chosen)) if stride >= _LEAST_STRIDE else None
+
+
+def pilot_start(likelihood: Likelihood, first: Callable[[Likelihood], Array]) -> Array | None:
+    """Climb roughly from the `first` start; None unless that ends at a clear maximum."""
+    if not likelihood.has_full_rank():
+        return None
+    with np.errstate(all="ignore"):
+        found = maximize(likelihood.at, first(likelihood), _MOST_STEPS, tolerance=0.5)
+    if found is None or not found[0].converged:
+        return None
+    return found[0].x if np.linalg.eigvalsh(-found[1].hessian)[0] > _SHARP else None

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from growthmodels.arrays import Array
+from growthmodels.arrays import Array, unit_rows
 from growthmodels.curves.determination import negative_sizes, unbounded, undetermined
 from growthmodels.curves.self_start import Cells, least_squares
 from growthmodels.curves.surface import Surface
 from growthmodels.errors import InputError
 from growthmodels.estimation.curve import inverse_root
-from growthmodels.inference.lengths import unit_rows
 
 
 @dataclass(frozen=True, eq=False)

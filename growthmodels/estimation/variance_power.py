@@ -12,11 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.parts.covariates import Covariates
+from growthmodels.cov_struct.parts.spread import Covariates
 from growthmodels.errors import InputError
-from growthmodels.estimation.sizes import own_means, with_means
+from growthmodels.estimation.working_rows import own_means
 from growthmodels.likelihood.gaussian import Likelihood, Point
-from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.rows import Rows, with_means
 from growthmodels.likelihood.solution import Solution
 
 _MOST_PASSES = 200

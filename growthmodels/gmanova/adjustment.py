@@ -16,7 +16,7 @@ from growthmodels.errors import InputError
 from growthmodels.gmanova.multivariate import Roots, trace_approximation
 from growthmodels.inference.kenward_roger import matched_f
 from growthmodels.inference.wald import independent_rows, whitened
-from growthmodels.likelihood.mean.basis import triangle
+from growthmodels.likelihood.mean.linear import triangle
 
 
 @dataclass(frozen=True, eq=False)

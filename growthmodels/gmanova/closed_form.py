@@ -22,8 +22,7 @@ from growthmodels.gmanova.covariates import Estimation, by_occasion
 from growthmodels.inference.term_contrasts import differences, term_contrasts
 from growthmodels.inference.wald import Wald
 from growthmodels.likelihood.mean.aliasing import Aliasing
-from growthmodels.likelihood.mean.basis import orthonormal_basis
-from growthmodels.likelihood.mean.linear import LinearMean
+from growthmodels.likelihood.mean.linear import LinearMean, orthonormal_basis
 from growthmodels.likelihood.mean.scale import Scale
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution

@@ -17,9 +17,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special, stats
 
-from growthmodels.arrays import Array, chunks
+from growthmodels.arrays import Array, chunks, unit_rows
 from growthmodels.errors import InputError
-from growthmodels.inference.lengths import unit_rows
 from growthmodels.inference.wald import t_quantile
 
 _DIRECTIONS = 2**16

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from growthmodels.arrays import Array
+from growthmodels.arrays import Array, lengths
 from growthmodels.data.alignment import aligned, aligned_square
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, require_alpha, warn
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.hypotheses import estimate_table, read_constraints
 from growthmodels.inference.intervals import bounded_intervals, directional_slopes
-from growthmodels.inference.lengths import lengths
 from growthmodels.inference.wald import Constant, Wald
+from growthmodels.likelihood.solution import Solution
 
 # The covariance of more parameters than this would take gigabytes.
 _MOST_THETA = 2000
@@ -144,3 +145,15 @@ def theta_table(fit: Fit, alpha: float) -> pd.DataFrame:
     limits = fit.solution.covariance.limits + [(-np.inf, np.inf)] * len(fit.solution.lmbda)
     columns = np.column_stack([theta, se, bounded_intervals(theta, se, limits, alpha)])
     return pd.DataFrame(columns, fit.theta_names, ["estimate", "se", "lower", "upper"])
+
+
+def error_root(fit: Fit, function: Callable[[Solution], Array]) -> Array:
+    """Give a root of the covariance of a function's values; NaN if the fit did not converge."""
+    solution, k = fit.solution, len(fit.solution.z)
+
+    def at(x: Array) -> Array:
+        return function(replace(solution, z=x[:k], lmbda=x[k:][: len(solution.lmbda)]))
+
+    with np.errstate(all="ignore"):
+        root = directional_slopes(at, solution.x, fit.x_root)
+    return root if fit.converged else root * np.nan

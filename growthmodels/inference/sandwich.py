@@ -10,9 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from growthmodels.arrays import Array, chunks, transposed
+from growthmodels.arrays import Array, chunks, transposed, unit_rows
 from growthmodels.errors import InputError, warn
-from growthmodels.inference.lengths import unit_rows
 from growthmodels.inference.satterthwaite import matched_df
 from growthmodels.likelihood.factorization import by_unit
 from growthmodels.likelihood.routes.blocks import own_blocks

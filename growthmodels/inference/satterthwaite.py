@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from growthmodels.arrays import Array, chunks
-from growthmodels.inference.lengths import unit_rows
+from growthmodels.arrays import Array, chunks, unit_rows
 
 
 @dataclass(frozen=True, eq=False)

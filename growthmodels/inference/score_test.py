@@ -14,7 +14,7 @@ from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import InputError
 from growthmodels.estimation.identification import inverse_information
 from growthmodels.estimation.linear import dense_moments
-from growthmodels.estimation.sizes import sized
+from growthmodels.estimation.working_rows import sized
 from growthmodels.inference.hypotheses import ChiSquareTest, chi_square_test
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.routes.routing import dense_route

@@ -12,7 +12,7 @@ from growthmodels.arrays import Array
 from growthmodels.data.design import Design
 from growthmodels.data.formulas.formula import Formula, Piece
 from growthmodels.inference.nested_cells import NestedCells
-from growthmodels.likelihood.mean.basis import constant_coefficients, orthonormal_basis
+from growthmodels.likelihood.mean.linear import constant_coefficients, orthonormal_basis
 from growthmodels.marginal.reference_grid import Grid
 
 # The names of a term's factors, for each of the formulas whose product is the mean.

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import linalg, special
 
-from growthmodels.arrays import Array, qr_triangle
+from growthmodels.arrays import Array, lengths, qr_triangle, unit_rows
 from growthmodels.errors import InputError
-from growthmodels.inference.lengths import lengths, unit_rows
 from growthmodels.inference.satterthwaite import Satterthwaite
 
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.likelihood.linearised_rows import TangentRows
 from growthmodels.likelihood.mean.linear import Mean
-from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.rows import Rows, TangentRows
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from growthmodels.arrays import Array
+from growthmodels.arrays import Array, lengths
 from growthmodels.errors import InputError, listing, shown
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.intervals import directional_slopes
-from growthmodels.inference.lengths import lengths
 from growthmodels.marginal.estimates import jets_of
 
 

@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from growthmodels.arrays import Array
+from growthmodels.arrays import Array, lengths
 from growthmodels.inference.hypotheses import estimate_table
-from growthmodels.inference.lengths import lengths
 from growthmodels.inference.wald import Wald
 from growthmodels.marginal.notes import with_notes
 from growthmodels.specification.specification import Specification

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from growthmodels.arrays import Array
+from growthmodels.arrays import Array, lengths
 from growthmodels.data.columns import Table
 from growthmodels.errors import InputError, shown
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.hypotheses import estimate_table
 from growthmodels.inference.intervals import directional_slopes
-from growthmodels.inference.lengths import lengths
 from growthmodels.inference.reml_estimate import linearised
 from growthmodels.marginal.averaging import estimable
 from growthmodels.marginal.curves import Curves

@@ -14,7 +14,7 @@ from growthmodels.models.model import Model
 from growthmodels.models.results import Results
 from growthmodels.prediction.posterior import Region
 from growthmodels.report.summary import Summary, summarize_posterior
-from growthmodels.specification.conventions import error_variance
+from growthmodels.specification.model_data import error_variance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

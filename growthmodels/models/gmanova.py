@@ -16,8 +16,7 @@ from growthmodels.errors import (
     checked_keywords,
     warn,
 )
-from growthmodels.estimation.linear import with_ddf
-from growthmodels.estimation.start_params import linear_start
+from growthmodels.estimation.linear import linear_start, with_ddf
 from growthmodels.gmanova import error_space
 from growthmodels.gmanova.adjustment import Sufficient
 from growthmodels.gmanova.closed_form import fit_closed_form, reduce_data

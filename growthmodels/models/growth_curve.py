@@ -13,7 +13,7 @@ from growthmodels.bayes import summaries as posterior
 from growthmodels.bayes.fitting import fit_bayes
 from growthmodels.comparison.structure_tests import compare_structures
 from growthmodels.cov_struct import CovStruct
-from growthmodels.cov_struct.aliases import as_structure
+from growthmodels.cov_struct.base import as_structure
 from growthmodels.data.matrices import request_from_arrays, request_from_matrices
 from growthmodels.data.request import Request
 from growthmodels.errors import (
@@ -24,20 +24,18 @@ from growthmodels.errors import (
     warn,
 )
 from growthmodels.estimation.kleinbaum import fit_kleinbaum
-from growthmodels.estimation.linear import fit_linear, require_inference_options
-from growthmodels.estimation.start_params import linear_start
+from growthmodels.estimation.linear import fit_linear, linear_start, require_inference_options
 from growthmodels.models.bayes_results import BayesResults
 from growthmodels.models.growth_curve_results import GrowthCurveResults
 from growthmodels.models.likelihood_results import announced
 from growthmodels.models.methods import matrices
 from growthmodels.models.model import Model, model_of
 from growthmodels.specification.arguments import callers_names, formula_request
-from growthmodels.specification.box_cox import as_box_cox
 from growthmodels.specification.building import pose
-from growthmodels.specification.choices import Choices, Linear
-from growthmodels.specification.clusters import cluster_terms
+from growthmodels.specification.choices import Choices, Linear, as_box_cox
 from growthmodels.specification.idle_options import warn_of_idle_options
 from growthmodels.specification.model_data import Problem
+from growthmodels.specification.random_terms import cluster_terms
 from growthmodels.specification.specification import BETWEEN, CLUSTER, RANDOM, SPREAD
 
 

@@ -25,7 +25,7 @@ from growthmodels.prediction import residuals
 from growthmodels.report.summary import Summary, summarize
 from growthmodels.resampling.bootstrap import Bootstrap, bootstrap
 from growthmodels.resampling.null import Simulation
-from growthmodels.specification.conventions import error_variance
+from growthmodels.specification.model_data import error_variance
 from growthmodels.variance.marginal_cov import marginal_cov
 
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from growthmodels.arrays import Array, chunks
+from growthmodels.likelihood.stacks import inverse_roots
 from growthmodels.nonlinear.modes import far_starts, nearest_modes
 from growthmodels.nonlinear.pwrss import Misfit
-from growthmodels.nonlinear.stacks import inverse_roots
 
 _MOST_MODES = 4
 # A mode with less of the posterior than this hardly moves even a 99% interval.

@@ -6,13 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from growthmodels.arrays import Array
+from growthmodels.arrays import Array, lengths
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.errors import InputError, listing
 from growthmodels.estimation.identification import redundant_parameters
-from growthmodels.inference.lengths import lengths
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.curve import NO_EXPONENTS, CurveMean
 from growthmodels.nonlinear.subject_curves import OwnCurves

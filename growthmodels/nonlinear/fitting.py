@@ -13,11 +13,11 @@ from growthmodels.curves.self_start import Cells, detours, rough_fits
 from growthmodels.errors import InputError
 from growthmodels.estimation.curve import cells_of, curve_mean, inverse_root, judged
 from growthmodels.estimation.identification import (
+    Ridge,
     inverse_information,
     unidentified,
 )
 from growthmodels.estimation.record import Fit
-from growthmodels.estimation.ridge import Ridge
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Constant, DegreesOfFreedom, Wald
 from growthmodels.likelihood.gaussian import Point

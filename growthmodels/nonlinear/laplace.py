@@ -21,8 +21,8 @@ from scipy import special
 
 from growthmodels.arrays import CHUNK, Array
 from growthmodels.likelihood.mean.curve import NO_EXPONENTS
+from growthmodels.likelihood.stacks import inverse_roots, mixed_by, product, solved
 from growthmodels.nonlinear.pwrss import Local, Subjects
-from growthmodels.nonlinear.stacks import inverse_roots, mixed_by, product, solved
 from growthmodels.nonlinear.subject_curves import loading
 
 # The routes' cost grows with the square of the number of nodes that they take at once.

@@ -15,7 +15,7 @@ from growthmodels.arrays import Array
 from growthmodels.errors import listing, warn
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.wald import t_quantile
-from growthmodels.likelihood.linearised_rows import mode_shares
+from growthmodels.likelihood.rows import mode_shares
 
 _BISECTIONS = 50
 # Other modes with this share would spoil a 95% interval that left them out.

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from growthmodels.arrays import Array
+from growthmodels.likelihood.stacks import inverse_roots, solved
 from growthmodels.nonlinear.pwrss import Local, Misfit
-from growthmodels.nonlinear.stacks import inverse_roots, solved
 
 _MOST_STEPS = 80
 # No step is longer than this many standard deviations of the effects.

@@ -10,13 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from growthmodels.arrays import Array
+from growthmodels.arrays import Array, eigen
+from growthmodels.estimation.optimizer import FLAT
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.nonlinear.approximation import Approximation
 from growthmodels.nonlinear.laplace import Integral, constant_of
 from growthmodels.nonlinear.modes import best_modes, nearest_modes
 from growthmodels.nonlinear.pwrss import Misfit, Subjects
-from growthmodels.nonlinear.secant import least_change, rank_one
 from growthmodels.nonlinear.working_model import tangent_likelihood, touching
 
 # The tangent model's Hessian is found again after a move of more than this many standard errors.
@@ -26,6 +26,8 @@ _STEP = 1e-4
 # They are taken again after this many steps.
 _OLD = 3
 _MANY_ROWS = 10_000
+# A move of more standard errors than this would only mislead the rank-one update.
+_LONGEST = 5
 
 
 class Ascent:
@@ -141,3 +143,26 @@ class Height:
             change = np.nan * move if there is None else there.gradient - self.gradient
             columns.append(change / move.sum())
         return (np.array(columns) + np.transpose(columns)) / 2
+
+
+def rank_one(hessian: Array, move: Array, surprise: Array) -> Array:
+    """Give the symmetric rank-one update, which learns fastest; zero where it is not safe."""
+    overlap, size = surprise @ move, np.abs(hessian.diagonal()) + FLAT
+    is_safe = overlap**2 > 1e-4 * (surprise**2 @ (1 / size)) * (move**2 @ size)
+    if is_safe and abs(move @ hessian @ move) < _LONGEST**2:
+        return np.outer(surprise, surprise) / overlap
+    return np.zeros_like(hessian)
+
+
+def least_change(hessian: Array, move: Array, surprise: Array) -> Array:
+    """Give Powell's symmetric update, which is the smallest when measured in standard errors.
+
+    It invents no huge curvature along a bent valley, such as that of SITAR's timing and spline.
+    """
+    curvature, axes = eigen(np.nan_to_num(hessian))
+    pull = axes @ ((np.abs(curvature) + FLAT) * (move @ axes))
+    if not move @ pull > 0:
+        return np.zeros_like(hessian)
+    pull /= move @ pull
+    half = np.outer(surprise - pull * (surprise @ move) / 2, pull)
+    return half + half.T

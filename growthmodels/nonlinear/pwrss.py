@@ -10,8 +10,8 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.stacks import mixed_by
 from growthmodels.nonlinear.precision import Errors
-from growthmodels.nonlinear.stacks import mixed_by
 from growthmodels.nonlinear.subject_curves import Expansion, OwnCurves, effect_basis, loading
 
 # Larger values than this count as undefined, so that their squares do not overflow.

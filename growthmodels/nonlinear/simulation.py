@@ -8,8 +8,8 @@ from growthmodels.arrays import Array, chunks
 from growthmodels.likelihood.factorization import by_unit
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
+from growthmodels.likelihood.stacks import mixed_by
 from growthmodels.nonlinear.precision import Errors
-from growthmodels.nonlinear.stacks import mixed_by
 from growthmodels.nonlinear.subject_curves import OwnCurves, loading
 from growthmodels.nonlinear.working_model import curve_of
 

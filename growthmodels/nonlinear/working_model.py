@@ -14,12 +14,10 @@ import numpy as np
 from growthmodels.arrays import Array, looked_up
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.errors import InputError
-from growthmodels.estimation.sizes import with_means
 from growthmodels.likelihood.gaussian import Likelihood
-from growthmodels.likelihood.linearised_rows import TangentRows
 from growthmodels.likelihood.mean.curve import NO_EXPONENTS, CurveMean
 from growthmodels.likelihood.mean.scale import Scale, TransformedResponse
-from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.rows import Rows, TangentRows, with_means
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.all_modes import all_modes
 from growthmodels.nonlinear.modes import nearest_modes

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from growthmodels.arrays import Array
+from growthmodels.arrays import Array, lengths
 from growthmodels.errors import (
     InputError,
     listing,
@@ -24,10 +24,9 @@ from growthmodels.errors import (
     shown,
 )
 from growthmodels.inference.hypotheses import read_constraints
-from growthmodels.inference.lengths import lengths
 from growthmodels.inference.wald import t_quantile
 from growthmodels.likelihood.mean.aliasing import Aliasing
-from growthmodels.likelihood.mean.basis import orthonormal_basis
+from growthmodels.likelihood.mean.linear import orthonormal_basis
 from growthmodels.planning.schedule import Schedule
 
 _MOST_SUBJECTS = 10**9

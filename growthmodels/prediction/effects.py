@@ -10,13 +10,16 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
+from growthmodels.data.frames import view_frame
+from growthmodels.data.subjects import as_index
 from growthmodels.errors import InputError, listing, require_alpha
 from growthmodels.estimation.record import Fit
+from growthmodels.estimation.working_rows import completed
 from growthmodels.inference.reml_estimate import linearised
-from growthmodels.likelihood.linearised_rows import mode_shares
-from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.rows import Rows, mode_shares
 from growthmodels.nonlinear.mode_mixture import ModeMixture
 from growthmodels.nonlinear.working_model import at_other_mode
+from growthmodels.prediction import effects, residuals
 from growthmodels.prediction.blups import (
     cluster_effects,
     empirical_bayes,
@@ -24,6 +27,7 @@ from growthmodels.prediction.blups import (
 )
 from growthmodels.prediction.correction import is_sound, warn_of_estimate
 from growthmodels.prediction.prediction_error import effects_error
+from growthmodels.prediction.query import read_query
 
 
 def require_effects(fit: Fit) -> RandomEffects:
@@ -162,3 +166,28 @@ class _BySubject(Mapping[Any, pd.DataFrame]):
 
     def __repr__(self) -> str:
         return f"<matrices for the subjects {listing(self._subjects)}>"
+
+
+def subject_residuals(fit: Fit) -> pd.Series:
+    """Give the transformed response minus the subject's own fitted values."""
+    deviations = fitted_values(fit).to_numpy() - residuals.fitted_values(fit).to_numpy()
+    return residuals.residuals(fit) - deviations
+
+
+def predict_random_effects(fit: Fit, given: Any, alpha: float) -> pd.DataFrame:
+    """Estimate each subject's effects from its rows of `given`, with the fit's parameters."""
+    require_any_effects(fit)
+    frame = view_frame(given, "given")
+    try:
+        query = read_query(fit.spec, fit.solution.mean.scale, None, frame, frame)
+    except InputError as error:
+        raise InputError(str(error).replace("`new`", "`given`")) from None
+    rows = query.given
+    if rows is None:
+        raise InputError("`given` has no complete row. Each needs a subject and a response.")
+    labels = as_index(query.subjects, fit.spec.design.subject)
+    rows = completed(fit.solution, rows)
+    clusters = None
+    if query.clusters is not None and rows.unit is not None:
+        clusters = as_index(query.clusters, fit.spec.design.cluster)[rows.unit[rows.units.starts]]
+    return table_of(fit, rows, labels[rows.subject[rows.subjects.starts]], alpha, clusters)

@@ -12,7 +12,7 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.errors import require_alpha, silenced, warn
 from growthmodels.estimation.record import Fit
-from growthmodels.likelihood.linearised_rows import mode_shares
+from growthmodels.likelihood.rows import mode_shares
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.mode_mixture import ModeMixture
 from growthmodels.nonlinear.working_model import at_other_mode

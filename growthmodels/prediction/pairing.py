@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
-from growthmodels.data.clusters import nested
 from growthmodels.data.columns import Column
 from growthmodels.data.design import Design, Sample
 from growthmodels.data.labels import folded
+from growthmodels.data.subjects import nested
 from growthmodels.errors import listing, shown, warn
 
 

@@ -12,18 +12,17 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.binding import needs
-from growthmodels.data.columns import Column
+from growthmodels.data.columns import Column, decoded
 from growthmodels.data.design import Sample
 from growthmodels.data.frames import column_names, own_index, view_frame
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.subjects import has_key
-from growthmodels.data.text import decoded
 from growthmodels.errors import InputError, listing, shown
 from growthmodels.likelihood.mean.scale import BoxCoxScale, Scale
 from growthmodels.likelihood.rows import Rows
 from growthmodels.prediction.conditioning import Conditioning
 from growthmodels.prediction.pairing import by_subjects, in_clusters, stacked
-from growthmodels.specification.box_cox import require_in_range
+from growthmodels.specification.choices import require_in_range
 from growthmodels.specification.model_data import Layout
 from growthmodels.specification.ordering import (
     require_constant,

@@ -15,16 +15,16 @@ from growthmodels.data.time_axis import TimeAxis
 from growthmodels.descriptive import empirical
 from growthmodels.errors import InputError, require_alpha, require_choice
 from growthmodels.estimation.record import Estimate, Fit
+from growthmodels.inference.parameters import error_root
 from growthmodels.likelihood.mean.scale import BoxCoxScale
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.prediction import effects
-from growthmodels.prediction.subject_residuals import subject_residuals
+from growthmodels.prediction.effects import subject_residuals
 from growthmodels.prediction.working_forecast import whitened
 from growthmodels.report.drawing import diagnostics
 from growthmodels.report.drawing.canvas import spread_evenly
 from growthmodels.report.plotting import drawn_order, time_scale
-from growthmodels.variance.uncertainty import error_root
 
 # Pairs of rows are counted in at most about this many rows.
 _ENOUGH = 60_000

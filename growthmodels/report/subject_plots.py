@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from growthmodels.arrays import Array
-from growthmodels.data.text import decoded
+from growthmodels.data.columns import decoded
 from growthmodels.errors import InputError, shown, suggestion
 from growthmodels.estimation.record import Fit
 from growthmodels.prediction import effects, residuals

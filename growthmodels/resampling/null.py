@@ -17,7 +17,7 @@ from growthmodels.estimation.driver import Estimator
 from growthmodels.estimation.linear import with_origin
 from growthmodels.estimation.record import Fit
 from growthmodels.estimation.refitting import Refit, refitter
-from growthmodels.estimation.sizes import sized
+from growthmodels.estimation.working_rows import sized
 from growthmodels.gmanova.closed_form import ClosedFormRefit, closed_form_wald
 from growthmodels.inference.sandwich import Sandwich
 from growthmodels.inference.wald import Constant, Wald, independent_rows

@@ -21,11 +21,10 @@ from growthmodels.errors import InputError, explained, listing, require_choice, 
 from growthmodels.estimation.curve import curve_scale
 from growthmodels.gmanova.closed_form import require_complete
 from growthmodels.likelihood.mean.aliasing import Aliasing
-from growthmodels.likelihood.mean.basis import orthonormal_basis
+from growthmodels.likelihood.mean.linear import orthonormal_basis
 from growthmodels.nonlinear.effects import curve_effects
 from growthmodels.specification.choices import Choices, Linear, Nonlinear
-from growthmodels.specification.clusters import cluster_effects, require_two_levels
-from growthmodels.specification.curve_covariates import with_changing_covariates
+from growthmodels.specification.curve_options import with_changing_covariates
 from growthmodels.specification.model_data import Layout, Problem
 from growthmodels.specification.ordering import (
     require_constant,
@@ -33,7 +32,12 @@ from growthmodels.specification.ordering import (
     row_order,
     subject_level,
 )
-from growthmodels.specification.random_terms import require_room_for_intercept, subject_effects
+from growthmodels.specification.random_terms import (
+    cluster_effects,
+    require_room_for_intercept,
+    require_two_levels,
+    subject_effects,
+)
 from growthmodels.specification.specification import (
     BETWEEN,
     RANDOM,

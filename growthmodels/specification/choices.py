@@ -4,10 +4,106 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
+
+from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
+from growthmodels.cov_struct.parts.variances import TimeGroups, as_time_groups
 from growthmodels.curves.base import Curve
-from growthmodels.specification.box_cox import BoxCox
+from growthmodels.data.alignment import aligned, printed
+from growthmodels.data.design import Design
+from growthmodels.errors import InputError, checked_constructor, listing, shown
+from growthmodels.likelihood.mean.scale import BoxCoxScale
+
+_MOST_SEGMENTS = 12
+
+
+@checked_constructor
+@dataclass(frozen=True)
+class BoxCox:
+    """Transform the response to ``((y + shift) ** lmbda - 1) / lmbda``, or its log at 0.
+
+    Parameters
+    ----------
+    lmbda : float or list of float, optional
+        A fixed exponent, or one for each segment, in order or labelled as in ``theta``. By default
+        it is estimated, which needs ML.
+    shift : float
+        A known constant that makes every response positive.
+    segments : list of lists, optional
+        Groups of times, each with its own exponent.
+
+    Examples
+    --------
+    >>> gm.BoxCox(shift=1, segments=[[8, 10], [12, 14]])
+    BoxCox(lmbda=None, shift=1, segments=((8, 10), (12, 14)))
+    """
+
+    lmbda: Any = None
+    shift: float = 0
+    segments: Any = None
+
+    def __post_init__(self) -> None:
+        if self.segments is not None:
+            object.__setattr__(self, "segments", as_time_groups(self.segments, "segments"))
+            names = (f"lambda[{', '.join(map(printed, times))}]" for times in self.segments)
+            object.__setattr__(self, "lmbda", aligned(self.lmbda, names, "lmbda"))
+        count = len(self.segments or "1")
+        if count > _MOST_SEGMENTS:
+            raise InputError(
+                f"Box-Cox takes at most {_MOST_SEGMENTS} segments, not {count}. Merge some."
+            )
+        for name, shapes in (("shift", [()]), ("lmbda", [(), (count,)])):
+            value = np.asarray(0 if name == "lmbda" and self.lmbda is None else getattr(self, name))
+            if (
+                value.dtype.kind not in "iuf"
+                or value.shape not in shapes
+                or not np.isfinite(value).all()
+            ):
+                each = ", or one for each segment" if name == "lmbda" else ""
+                raise InputError(
+                    f"{name}={shown(getattr(self, name))} must be a finite number{each}."
+                )
+        if np.ndim(self.lmbda):
+            object.__setattr__(self, "lmbda", tuple(map(float, self.lmbda)))
+
+
+def as_box_cox(given: Any) -> BoxCox | None:
+    """Read the `boxcox` argument."""
+    if given is None or isinstance(given, (bool, np.bool_)):
+        return BoxCox() if given else None
+    if not isinstance(given, BoxCox):
+        raise InputError(f"boxcox={shown(given)} is not known. Use True, or gm.BoxCox(lmbda=...).")
+    return given
+
+
+def box_cox_scale(option: BoxCox, design: Design, y: Array, time: Array) -> BoxCoxScale:
+    """Centre the transform at the geometric mean; its spread is still to be set."""
+    segments = TimeGroups()
+    if option.segments is not None:
+        if design.axis.name is None:
+            raise InputError("Box-Cox segments are groups of times. Pass time=.")
+        segments = TimeGroups.listed(option.segments, design.axis, "segments")
+    known = (
+        None if option.lmbda is None else np.broadcast_to(option.lmbda, len(segments)).astype(float)
+    )
+    scale = BoxCoxScale(1.0, float(option.shift), segments, known, 0.0, False, np.zeros(0))
+    require_in_range(scale, y, design.response.name)
+    shares = np.bincount(scale.segment(time), minlength=len(segments)) / len(y)
+    return replace(scale, log_center=float(np.log(y + option.shift).mean()), shares=shares)
+
+
+def require_in_range(scale: Any, y: Array, name: str) -> None:
+    """Refuse responses that have no power or logarithm."""
+    if isinstance(scale, BoxCoxScale) and (y + scale.shift <= 0).any():
+        bad = y[y + scale.shift <= 0]
+        raise InputError(
+            f"A Box-Cox or log transform needs {name} + shift to be positive, but {len(bad)} "
+            f"row(s) have {listing(np.unique(bad))}. Leave them out, or give gm.BoxCox a shift "
+            f"above {-y.min() + 0:g}."
+        )
 
 
 @dataclass(frozen=True)

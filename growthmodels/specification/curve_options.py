@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array, distinct_rows
-from growthmodels.cov_struct.aliases import as_structure
+from growthmodels.cov_struct.base import as_structure
 from growthmodels.curves import BUILT_IN
 from growthmodels.curves.base import Curve
 from growthmodels.curves.function import Function
@@ -18,6 +19,7 @@ from growthmodels.curves.surface import Surface
 from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.frames import Frame, column_names
 from growthmodels.data.matrices import as_matrix
+from growthmodels.data.reading import Census, Reading
 from growthmodels.errors import (
     InputError,
     listing,
@@ -25,6 +27,7 @@ from growthmodels.errors import (
     require_count,
     shown,
     suggestion,
+    warn,
 )
 from growthmodels.nonlinear.approximation import (
     MAX_NODES,
@@ -34,7 +37,7 @@ from growthmodels.nonlinear.approximation import (
 )
 from growthmodels.specification.arguments import parameter_vector
 from growthmodels.specification.choices import Choices, Nonlinear
-from growthmodels.specification.specification import BETWEEN, INPUT
+from growthmodels.specification.specification import BETWEEN, INPUT, parameter_of
 
 CONSTANT = Plan("1", ((),), {})
 
@@ -243,3 +246,22 @@ def as_approximation(mean: Nonlinear, method: Any, points: Any, reml: Any) -> Ap
             f"points={most} or fewer, or method='laplace'."
         )
     return Approximation(method, int(points)) if points > 1 else Approximation()
+
+
+def with_changing_covariates(reading: Reading, subject: Array, order: Any) -> Census:
+    """Note them for the summary. Warn if the cause may be that two subjects have one label."""
+    formulas = (f for key, f in reading.design.formulas.items() if parameter_of(key))
+    changing = []
+    for name in dict.fromkeys(name for formula in formulas for name in formula.columns):
+        codes, values = subject[order], reading.sample.table[name].values[order]
+        if ((codes[1:] == codes[:-1]) & (values[1:] != values[:-1])).any():
+            changing.append(name)
+    note = (
+        f"The values of {listing(changing)} change within a subject. Each row lies on the curve "
+        "of its own values, whatever those were before."
+    )
+    if not changing or note in reading.census.notes:
+        return reading.census
+    if reading.hints:
+        warn(" ".join([note, *reading.hints]))
+    return replace(reading.census, notes=(*reading.census.notes, note))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from growthmodels.likelihood.mean.basis import triangle
+from growthmodels.likelihood.mean.linear import triangle
 from growthmodels.specification.model_data import Problem
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, listing
 from growthmodels.gmanova.adjustment import Sufficient
-from growthmodels.likelihood.mean.basis import orthonormal_basis
+from growthmodels.likelihood.mean.linear import orthonormal_basis
 from growthmodels.specification.model_data import Problem
 from growthmodels.specification.ordering import require_one_row_per_time
 from growthmodels.specification.specification import BETWEEN, WITHIN, Specification

@@ -12,19 +12,27 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.data.column_facts import ColumnFacts
 from growthmodels.data.design import Design, Sample
+from growthmodels.data.formulas.formula import Formula
 from growthmodels.data.reading import subject_codes
 from growthmodels.data.subjects import as_index
 from growthmodels.errors import InputError, listing
 from growthmodels.estimation.driver import Estimator
 from growthmodels.estimation.identification import redundant_parameters
 from growthmodels.likelihood.gaussian import Likelihood
-from growthmodels.likelihood.mean.linear import LinearMean, Mean
+from growthmodels.likelihood.mean.linear import (
+    LinearMean,
+    Mean,
+    constant_coefficients,
+    orthonormal_basis,
+)
+from growthmodels.likelihood.mean.scale import Scale
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
-from growthmodels.specification.conventions import count_constants
-from growthmodels.specification.linear_mean import linear_mean
+from growthmodels.specification.choices import box_cox_scale
 from growthmodels.specification.ordering import row_order, unsorted
 from growthmodels.specification.specification import Specification
+
+_FIRST_EXPONENTS = (1.0, 0.5, 0.0, -0.5, -1.0, 2.0)
 
 
 class Layout(NamedTuple):
@@ -162,3 +170,95 @@ class Problem:
         sample = self.layout.sample
         whole = self.spec.design.formulas[key].matrix(sample.table, len(sample))
         return np.compress(self.spec.kept(key), whole[self.layout.order], axis=1)
+
+
+def count_constants(spec: Specification, exog: Array | None) -> int:
+    """Give 1 if a linear mean can be constant, even with no column of ones; otherwise 0."""
+    if not spec.is_linear:
+        return 0
+    if all(map(has_constant, spec.mean_formulas.values())):
+        return 1
+    if exog is None:
+        # Only in the oldest saved files, which did not keep the count.
+        return int("Intercept" in spec.names)
+    columns = exog / np.maximum(np.abs(exog).max(axis=0), 1e-300)
+    nearest = columns @ np.linalg.lstsq(columns, np.ones(len(exog)), rcond=None)[0]
+    return int(np.abs(nearest - 1).max() < 1e-8)
+
+
+def has_constant(formula: Formula) -> bool:
+    """Find an intercept, or a full set of indicators."""
+    return any(
+        all(name in piece.codings and _is_identity(piece.codings[name]) for name in piece.factors)
+        for piece in formula.pieces
+    )
+
+
+def _is_identity(coding: Array) -> bool:
+    size = len(coding)
+    return (
+        coding.shape[1] == np.count_nonzero(coding) == size
+        and coding.diagonal().tolist() == [1] * size
+    )
+
+
+def error_variance(solution: Solution, theta: Array) -> float:
+    """Average the variances of the error, with any covariates of the spread at their means."""
+    spread = solution.covariance.spread
+    if spread.is_known or spread.covariates.names:
+        sd = solution.unit * spread.levels(solution.z)
+    else:
+        sd = theta[: spread.size]
+    return float(sd @ sd) / len(sd)
+
+
+def linear_mean(spec: Specification, rows: Rows) -> LinearMean:
+    """Make the weighted columns orthonormal, and the least-squares residuals of size one."""
+    X, box_cox, variances = (
+        rows.weighted(rows.X),
+        spec.boxcox,
+        spec.covariance.spread.variances,
+    )
+    basis = orthonormal_basis(X, spec.names, "The mean")
+
+    def spread(y: Array) -> float:
+        """Give the residual standard deviation, or zero if it is only rounding."""
+        size = float(np.abs(y).max())
+        residuals = rows.weighted(y / size)
+        total = residuals @ residuals
+        for _ in range(2):
+            residuals = residuals - X @ (basis @ (residuals @ X @ basis)) / len(y)
+            left = residuals @ residuals
+            # Near an exact fit, a second pass takes out what rounding in the basis left behind.
+            if left > 1e-6 * total:
+                break
+        return size * float(np.sqrt(left / len(y))) if left > 1e-29 * total else 0.0
+
+    scale, intercepts, first = Scale(1.0), None, None
+    if box_cox is None:
+        size = spread(rows.y)
+    else:
+        scale = box_cox_scale(box_cox, spec.design, rows.y, rows.time)
+        segment, count = scale.segment(rows.time), len(scale.names)
+        plain = orthonormal_basis(rows.X, spec.names, "The mean")
+        found = [
+            constant_coefficients(rows.X, plain, segment == s) for s in range(len(scale.segments))
+        ]
+        if all(column is not None for column in found):
+            scale, intercepts = replace(scale, absorbed=True), np.array(found).T
+        # At the geometric mean all exponents have one Jacobian, so the least spread wins.
+        size, first = min(
+            (spread(scale.forward(rows.y, segment, np.full(count, exponent))), exponent)
+            for exponent in _FIRST_EXPONENTS[: None if count else 1]
+        )
+        if variances.known is not None:
+            scale = replace(scale, shares=0 * scale.shares)
+    if variances.known is not None:
+        size = variances.unit
+    elif not 1e-150 < size < 1e150:
+        raise InputError(
+            f"The residuals of {spec.design.response.name} have the size {size:g}: the mean fits "
+            "exactly, or the units are extreme. Check that the response is not among the "
+            "predictors, or rescale it."
+        )
+    return LinearMean(replace(scale, spread=size), basis, intercepts, first)

@@ -25,8 +25,7 @@ from growthmodels.data.reading import Census
 from growthmodels.errors import listing, warn
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.rows import Rows
-from growthmodels.specification.box_cox import BoxCox
-from growthmodels.specification.choices import Choices, Linear, Nonlinear
+from growthmodels.specification.choices import BoxCox, Choices, Linear, Nonlinear
 
 # Keys of `Design.formulas`. A linear mean has the first two. A curve has its argument as WITHIN,
 # and a formula under BETWEEN + ":" + name for each free parameter. A column that it reads is

@@ -7,10 +7,10 @@ from scipy import linalg
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import Fixed
-from growthmodels.cov_struct.parts.covariates import Covariates
+from growthmodels.cov_struct.parts.spread import Covariates
 from growthmodels.data.reading import Reading
 from growthmodels.errors import InputError
-from growthmodels.likelihood.mean.basis import orthonormal_basis
+from growthmodels.likelihood.mean.linear import orthonormal_basis
 from growthmodels.specification.choices import Choices, Linear
 from growthmodels.specification.specification import SPREAD
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from growthmodels.data.text import decoded
+from growthmodels.data.columns import decoded
 from growthmodels.errors import InputError
 from growthmodels.storage.encoding import Record
 

@@ -10,8 +10,8 @@ from __future__ import annotations
 from typing import Any
 
 from growthmodels.cov_struct.base import STRUCTURES
-from growthmodels.cov_struct.parts.covariates import Covariates
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
+from growthmodels.cov_struct.parts.spread import Covariates
 from growthmodels.cov_struct.parts.variances import TimeGroups
 from growthmodels.curves import BUILT_IN
 from growthmodels.curves.function import Function
@@ -41,8 +41,7 @@ from growthmodels.inference.wald import Constant
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.mean.scale import BoxCoxScale, Scale
 from growthmodels.nonlinear.approximation import Approximation
-from growthmodels.specification.box_cox import BoxCox
-from growthmodels.specification.choices import Choices, Linear, Nonlinear
+from growthmodels.specification.choices import BoxCox, Choices, Linear, Nonlinear
 from growthmodels.specification.fingerprint import Fingerprint
 from growthmodels.storage.encoding import Record
 

@@ -8,13 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from growthmodels.arrays import Array
-from growthmodels.cov_struct.parts.roles import Role, distinct
+from growthmodels.arrays import Array, lengths
+from growthmodels.cov_struct.parts.component import Role, distinct
 from growthmodels.estimation.record import Fit
-from growthmodels.inference.lengths import lengths
-from growthmodels.inference.parameters import theta_table
+from growthmodels.inference.parameters import error_root, theta_table
 from growthmodels.likelihood.solution import Solution
-from growthmodels.variance.uncertainty import error_root
 
 
 def _title(sd: Role) -> str:

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from growthmodels.data.columns import Column
+from growthmodels.data.columns import Column, decoded
 from growthmodels.data.design import Sample
-from growthmodels.data.text import decoded
 from growthmodels.errors import InputError, listing, shown, suggestion
 from growthmodels.estimation.record import Fit
 from growthmodels.likelihood.routes.blocks import MAX_DENSE_ROWS, require_dense

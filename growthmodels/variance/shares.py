@@ -14,12 +14,12 @@ from growthmodels.display.summary import noted
 from growthmodels.errors import InputError, listing, require_alpha, shown, warn
 from growthmodels.estimation.record import Fit
 from growthmodels.estimation.working_rows import completed_pair
+from growthmodels.inference.parameters import error_root
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.marginal.reference_grid import At
 from growthmodels.variance.counterfactual import rows_at
 from growthmodels.variance.error_pairs import average_correlation, error_pairs
-from growthmodels.variance.uncertainty import error_root
 
 _LINEARISED = "This is approximate: the curve is linearised at each subject's own parameters."
 _AVERAGED = (

@@ -12,7 +12,7 @@ from calibration.convergence import model_of, outcome
 from calibration.convergence_data import POPULATIONS, draw
 from growthmodels import cov_struct as cs
 from growthmodels.nonlinear import objective as ascent
-from growthmodels.nonlinear import secant
+from growthmodels.nonlinear import objective as secant
 from growthmodels.nonlinear.approximation import Approximation
 from growthmodels.nonlinear.objective import Ascent
 from growthmodels.nonlinear.pwrss import Subjects

@@ -1,16 +1,82 @@
-"""What each part of a covariance supplies, and what it may know about the rows."""
+"""What each part of a covariance supplies: its parameters, their roles, and its special cases."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.parts.roles import Role
-from growthmodels.cov_struct.parts.subspace import Subspace
 from growthmodels.cov_struct.parts.visits import Visits
+
+
+class Subspace(NamedTuple):
+    """The points that are reached from `start` along some orthonormal columns."""
+
+    start: Array
+    directions: Array
+
+    @classmethod
+    def whole(cls, z: Array) -> Subspace:
+        """Leave every coordinate free."""
+        return cls(z, np.eye(len(z)))
+
+    @classmethod
+    def point(cls, z: Array) -> Subspace:
+        """Hold every coordinate."""
+        return cls(z, np.zeros((len(z), 0)))
+
+    @classmethod
+    def joined(cls, parts: list[Subspace]) -> Subspace:
+        """Lay several end to end."""
+        starts, directions = zip(*parts, strict=True)
+        return cls(np.concatenate(starts), linalg.block_diag(*directions))
+
+    @classmethod
+    def spanned(cls, z: Array, columns: Array) -> Subspace:
+        """Allow the combinations of some orthogonal columns, starting at the one nearest to `z`."""
+        directions = columns / np.linalg.norm(columns, axis=0)
+        return cls(directions @ (z @ directions), directions)
+
+
+class Role(NamedTuple):
+    """The standard deviation of one of the `levels` of a component, or the correlation of two.
+
+    Levels are numbered within a `family`: the occasions, the responses, each response's occasions,
+    or the columns of the random effects. `group` is the prefix of those who own the parameter, and
+    `label` is how a standard deviation's level prints.
+    """
+
+    component: Literal["error", "subject", "cluster"]
+    kind: Literal["sd", "corr", "other"]
+    family: Literal["time", "response", "both", "column", ""] = ""
+    levels: tuple[int, ...] = ()
+    group: str = ""
+    label: str = ""
+
+
+OTHER = Role("error", "other")
+
+
+def distinct(names: list[str], taken: Iterable[str] = (), prefix: str = "") -> list[str]:
+    """Give a `prefix` to each name that is `taken` or repeats, and then a number if it still is."""
+    used = set(taken)
+    every = used.union(names)
+    if len(every) == len(used) + len(names):
+        return names
+    found = []
+    for name in names:
+        new, count = name if name not in used else prefix + name, 1
+        while name in used and new in every:
+            count += 1
+            new = f"{prefix}{name}#{count}"
+        used.add(new)
+        every.add(new)
+        found.append(new)
+    return found
 
 
 class Slots(NamedTuple):

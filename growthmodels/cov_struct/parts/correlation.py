@@ -12,11 +12,9 @@ from typing import Any, Literal
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.parts.component import Component, Slots
+from growthmodels.cov_struct.parts.component import OTHER, Component, Role, Slots, Subspace
 from growthmodels.cov_struct.parts.factors import Factor, NuggetKernel, product
 from growthmodels.cov_struct.parts.kernel import Curvature, Kernel, OccasionKernel
-from growthmodels.cov_struct.parts.roles import OTHER, Role
-from growthmodels.cov_struct.parts.subspace import Subspace
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import warn
 

@@ -16,13 +16,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from growthmodels.arrays import Array, transposed
-from growthmodels.cov_struct.parts.component import Component, Slots
+from growthmodels.cov_struct.parts.component import Component, Role, Slots, Subspace, distinct
 from growthmodels.cov_struct.parts.correlation import Correlation
 from growthmodels.cov_struct.parts.kernel import Curvature, Kernel
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
-from growthmodels.cov_struct.parts.roles import Role, distinct
 from growthmodels.cov_struct.parts.spread import Spread
-from growthmodels.cov_struct.parts.subspace import Subspace
 from growthmodels.cov_struct.parts.visits import Visits
 
 

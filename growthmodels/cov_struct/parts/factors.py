@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from growthmodels.arrays import Array
+from growthmodels.cov_struct.parts.component import Subspace
 from growthmodels.cov_struct.parts.kernel import Curvature, Kernel
-from growthmodels.cov_struct.parts.subspace import Subspace
 from growthmodels.cov_struct.parts.visits import Visits
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.parts.subspace import Subspace
+from growthmodels.cov_struct.parts.component import Subspace
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError

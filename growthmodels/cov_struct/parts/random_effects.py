@@ -10,10 +10,8 @@ import numpy as np
 from scipy import linalg
 
 from growthmodels.arrays import Array, transposed
-from growthmodels.cov_struct.parts.component import Component
+from growthmodels.cov_struct.parts.component import Component, Role, Subspace
 from growthmodels.cov_struct.parts.effect_blocks import FORMS, Block
-from growthmodels.cov_struct.parts.roles import Role
-from growthmodels.cov_struct.parts.subspace import Subspace
 from growthmodels.cov_struct.parts.visits import Visits
 
 # In working units a standard deviation below this changes the likelihood by less than rounding.

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from growthmodels.arrays import Array
+from growthmodels.cov_struct.parts.component import Subspace
 from growthmodels.cov_struct.parts.kernel import OneParameterKernel
-from growthmodels.cov_struct.parts.subspace import Subspace
 from growthmodels.cov_struct.parts.visits import Visits, neighbour_correlation
 
 

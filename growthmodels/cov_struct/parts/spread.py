@@ -9,14 +9,39 @@ from typing import Final
 import numpy as np
 from scipy import linalg
 
-from growthmodels.arrays import Array
-from growthmodels.cov_struct.parts.component import Component, Slots
-from growthmodels.cov_struct.parts.covariates import Covariates
-from growthmodels.cov_struct.parts.roles import OTHER, Role
-from growthmodels.cov_struct.parts.subspace import Subspace
+from growthmodels.arrays import Array, rowwise_product
+from growthmodels.cov_struct.parts.component import OTHER, Component, Role, Slots, Subspace
 from growthmodels.cov_struct.parts.variances import Variances
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import InputError, listing
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """The working columns are (columns - `center`) @ `basis`, which are of size one.
+
+    With a `sign`, the last column is the log of the size of the fitted mean, which has that sign.
+    """
+
+    names: tuple[str, ...]
+    center: Array
+    basis: Array
+    sign: int = 0
+
+    @classmethod
+    def none(cls) -> Covariates:
+        """Stand for no columns."""
+        return cls((), np.zeros(0), np.zeros((0, 0)))
+
+    def working(self, columns: Array) -> Array:
+        """Centre and scale the columns of the formula. That of the mean starts at its centre."""
+        width = columns.shape[1]
+        return rowwise_product(columns - self.center[:width], self.basis[:width])
+
+    def with_mean(self, H: Array, mean: Array, floor: float = 1e-8) -> Array:
+        """Put the mean in its working column, keeping it above a share of its typical size."""
+        log = np.log(np.maximum(np.abs(mean) / np.exp(self.center[-1]), floor))
+        return np.column_stack([H[:, :-1], log * self.basis[-1, -1]])
 
 
 @dataclass(frozen=True, eq=False)

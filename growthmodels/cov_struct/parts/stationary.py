@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from growthmodels.arrays import Array
+from growthmodels.cov_struct.parts.component import Subspace
 from growthmodels.cov_struct.parts.kernel import Curvature, Kernel
 from growthmodels.cov_struct.parts.lags import Lags, whole_lags
-from growthmodels.cov_struct.parts.subspace import Subspace
 from growthmodels.cov_struct.parts.visits import Visits, neighbour_correlation
 from growthmodels.errors import InputError
 from growthmodels.jet import Jet, join

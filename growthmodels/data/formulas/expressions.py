@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.data.columns import Column, Table
-from growthmodels.data.formulas import habits
+from growthmodels.data.formulas import syntax as habits
 from growthmodels.data.formulas.forms import WHOLE, Form, as_series
 from growthmodels.data.formulas.scope import KNOWN, Folding, Scope
 from growthmodels.data.formulas.syntax import SEES_MISSING, Syntax, from_r, syntax_of

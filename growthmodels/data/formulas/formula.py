@@ -14,7 +14,7 @@ import patsy
 
 from growthmodels.arrays import Array, row_kronecker
 from growthmodels.data.columns import Table
-from growthmodels.data.formulas import habits
+from growthmodels.data.formulas import syntax as habits
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.formulas.factors import MAX_COLUMNS, Factor
 from growthmodels.data.formulas.forms import Form

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.likelihood.mean.basis import triangle
+from growthmodels.likelihood.mean.linear import triangle
 
 # The rounding left by an exact dependence is below 1e-13; a cubic in calendar years leaves 1e-9.
 _REDUNDANT = 1e-11

@@ -14,9 +14,8 @@ from growthmodels.arrays import Array, run_starts, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.likelihood.routes.innovations import innovations_of
-from growthmodels.likelihood.routes.leading import add_by_unit, combined
 from growthmodels.likelihood.routes.links import Links
-from growthmodels.likelihood.routes.route import Slopes
+from growthmodels.likelihood.routes.route import Slopes, add_by_unit, combined
 from growthmodels.likelihood.routes.woodbury import Woodbury
 
 

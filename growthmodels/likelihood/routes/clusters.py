@@ -13,8 +13,7 @@ import numpy as np
 from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.columns import Columns, beside
-from growthmodels.likelihood.routes.leading import Leading
-from growthmodels.likelihood.routes.route import Slopes, SubjectMoments, SubjectRoute
+from growthmodels.likelihood.routes.route import Leading, Slopes, SubjectMoments, SubjectRoute
 from growthmodels.likelihood.routes.woodbury import Woodbury
 from growthmodels.likelihood.rows import Rows
 

@@ -10,8 +10,15 @@ from growthmodels.arrays import Array, chunks, inverse_cholesky, run_lengths, ru
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.columns import Columns, gathered
 from growthmodels.likelihood.routes.blocks import Block, each_subject
-from growthmodels.likelihood.routes.leading import Leading, add_by_unit, combined
-from growthmodels.likelihood.routes.route import SINGULAR, Slopes, gram_root, trace_products
+from growthmodels.likelihood.routes.route import (
+    SINGULAR,
+    Leading,
+    Slopes,
+    add_by_unit,
+    combined,
+    gram_root,
+    trace_products,
+)
 
 
 class Stack(NamedTuple):

@@ -17,7 +17,7 @@ from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.routes.batch import Series
 from growthmodels.likelihood.routes.route import Slopes
 from growthmodels.likelihood.routes.woodbury import add_effect_slopes
-from growthmodels.nonlinear.stacks import cross, inverse_roots, outer, product, subjects_last
+from growthmodels.likelihood.stacks import cross, inverse_roots, outer, product, subjects_last
 
 # A column of Z with less than this share of its length left lies in the span of those before.
 _SPANNED = 1e-8

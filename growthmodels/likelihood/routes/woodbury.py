@@ -15,7 +15,7 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.likelihood.routes.route import Slopes, trace_products
-from growthmodels.nonlinear.stacks import (
+from growthmodels.likelihood.stacks import (
     inverse_roots,
     mixed_by,
     outer,

@@ -8,7 +8,8 @@ import pandas as pd
 
 from growthmodels.errors import checked_keywords
 from growthmodels.models.likelihood_results import LikelihoodResults
-from growthmodels.prediction import new_subjects, subject_residuals
+from growthmodels.prediction import effects as new_subjects
+from growthmodels.prediction import effects as subject_residuals
 from growthmodels.resampling import influence as deletion
 
 if TYPE_CHECKING:
