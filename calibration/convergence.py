@@ -44,21 +44,24 @@ def model_of(case: Case, frame: pd.DataFrame) -> gm.NonlinearGrowthCurve:
 
 def from_the_truth(case: Case) -> tuple[bool, float]:
     """Say whether the data are identifiable, and give the likelihood in the scaled units."""
-    truth, problem = POPULATIONS[case.curve], model_of(case, case.frame)._problem
-    cells, params = cells_of(problem), np.array(list(truth.params.values()), dtype=float)
+    truth, model_data = POPULATIONS[case.curve], model_of(case, case.frame)._model_data
+    cells, params = cells_of(model_data), np.array(list(truth.params.values()), dtype=float)
     if case.curve == "SITAR":
         # No spline is true, so take the nearest to the typical curve.
         typical = gm.NonlinearGrowthCurve(cells.y, cells.time, curve="preece_baines").predict(
             params
         )
-        params = next(rough_fits(problem.spec.surface, replace(cells, y=typical), None))
-    mean = curve_mean(problem.spec, problem.rows, params)
-    problem = with_sized_effects(problem, mean)
-    covariance, estimator = problem.spec.covariance, estimator_of(problem, mean, Approximation())
+        params = next(rough_fits(model_data.spec.curve_design, replace(cells, y=typical), None))
+    mean = curve_mean(model_data.spec, model_data.rows, params)
+    model_data = with_sized_effects(model_data, mean)
+    covariance, estimator = (
+        model_data.spec.covariance,
+        estimator_of(model_data, mean, Approximation()),
+    )
     theta = [truth.sigma, *(sd or truth.sds[name] / 10 for name, sd in case.sds.items())]
     z = covariance.free(np.pad(theta, (0, covariance.size - len(theta))), mean.scale.spread)
-    solution, height = estimator.fit(problem.rows, np.append(z, mean.start(problem.rows)))
-    fit = with_tangent_errors(problem, cells, estimator, solution, height)
+    solution, height = estimator.fit(model_data.rows, np.append(z, mean.start(model_data.rows)))
+    fit = with_tangent_errors(model_data, cells, estimator, solution, height)
     return not fit.alerts, fit.llf - len(case.frame) * np.log(case.units[1])
 
 

@@ -16,7 +16,7 @@ from growthmodels.arrays import Array, transposed
 
 
 @dataclass
-class Jet:
+class Dual:
     """An array, with its derivatives along one and two trailing axes."""
 
     value: Array
@@ -27,59 +27,59 @@ class Jet:
     __array_ufunc__ = None
 
     @classmethod
-    def variables(cls, z: Array) -> Jet:
+    def variables(cls, z: Array) -> Dual:
         """Start differentiating with respect to the vector `z`."""
         return cls(z, np.eye(len(z)), np.zeros((len(z),) * 3))
 
     def __len__(self) -> int:
         return len(self.value)
 
-    def __getitem__(self, index: Any) -> Jet:
-        return Jet(np.asarray(self.value[index]), self.first[index], self.second[index])
+    def __getitem__(self, index: Any) -> Dual:
+        return Dual(np.asarray(self.value[index]), self.first[index], self.second[index])
 
-    def constant(self, value: Any) -> Jet:
+    def constant(self, value: Any) -> Dual:
         """Wrap a value that does not depend on this jet's variables."""
         value, size = np.asarray(value, dtype=float), self.first.shape[-1]
-        return Jet(value, np.zeros((*value.shape, size)), np.zeros((*value.shape, size, size)))
+        return Dual(value, np.zeros((*value.shape, size)), np.zeros((*value.shape, size, size)))
 
-    def through(self, value: Array, slope: Array, bend: Array) -> Jet:
+    def through(self, value: Array, slope: Array, bend: Array) -> Dual:
         """Apply an elementwise function, given its value and two derivatives."""
         outer = self.first[..., :, None] * self.first[..., None, :]
-        return Jet(
+        return Dual(
             np.asarray(value),
             slope[..., None] * self.first,
             slope[..., None, None] * self.second + bend[..., None, None] * outer,
         )
 
-    def sum(self) -> Jet:
+    def sum(self) -> Dual:
         """Add up a vector."""
-        return Jet(np.asarray(self.value.sum(0)), self.first.sum(0), self.second.sum(0))
+        return Dual(np.asarray(self.value.sum(0)), self.first.sum(0), self.second.sum(0))
 
-    def __add__(self, other: Any) -> Jet:
-        other = other if isinstance(other, Jet) else self.constant(other)
+    def __add__(self, other: Any) -> Dual:
+        other = other if isinstance(other, Dual) else self.constant(other)
         value = np.asarray(self.value + other.value)
-        return Jet(value, self.first + other.first, self.second + other.second)
+        return Dual(value, self.first + other.first, self.second + other.second)
 
-    def __mul__(self, other: Any) -> Jet:
-        scale = np.asarray(other.value if isinstance(other, Jet) else other)
+    def __mul__(self, other: Any) -> Dual:
+        scale = np.asarray(other.value if isinstance(other, Dual) else other)
         first, second = self.first * scale[..., None], self.second * scale[..., None, None]
-        if isinstance(other, Jet):
+        if isinstance(other, Dual):
             cross = self.first[..., :, None] * other.first[..., None, :]
             first = first + self.value[..., None] * other.first
             second = second + self.value[..., None, None] * other.second + cross + transposed(cross)
-        return Jet(np.asarray(self.value * scale), first, second)
+        return Dual(np.asarray(self.value * scale), first, second)
 
-    def __neg__(self) -> Jet:
+    def __neg__(self) -> Dual:
         return self * -1.0
 
-    def __sub__(self, other: Any) -> Jet:
+    def __sub__(self, other: Any) -> Dual:
         return self + -other
 
-    def __rsub__(self, other: Any) -> Jet:
+    def __rsub__(self, other: Any) -> Dual:
         return -self + other
 
-    def __truediv__(self, other: Any) -> Jet:
-        if not isinstance(other, Jet):
+    def __truediv__(self, other: Any) -> Dual:
+        if not isinstance(other, Dual):
             return self * (1 / other)
         inverse = 1 / other.value
         return self * other.through(inverse, -(inverse**2), 2 * inverse**3)
@@ -90,7 +90,7 @@ class Jet:
 
 def exp(x: Any) -> Any:
     """Exponentiate an array or a jet."""
-    if not isinstance(x, Jet):
+    if not isinstance(x, Dual):
         return np.exp(x)
     value = np.exp(x.value)
     return x.through(value, value, value)
@@ -98,10 +98,10 @@ def exp(x: Any) -> Any:
 
 def tanh(x: Any) -> Any:
     """Take the hyperbolic tangent of an array or a jet."""
-    return x.through(*tanh_slopes(x.value)) if isinstance(x, Jet) else np.tanh(x)
+    return x.through(*tanh_derivatives(x.value)) if isinstance(x, Dual) else np.tanh(x)
 
 
-def tanh_slopes(x: Array) -> tuple[Array, Array, Array]:
+def tanh_derivatives(x: Array) -> tuple[Array, Array, Array]:
     """Give the hyperbolic tangent with its first two derivatives."""
     value = np.tanh(x)
     slope = 1 - value**2
@@ -110,10 +110,10 @@ def tanh_slopes(x: Array) -> tuple[Array, Array, Array]:
 
 def join(parts: Sequence[Any]) -> Any:
     """Concatenate vectors, any of which may be jets."""
-    like = next((part for part in parts if isinstance(part, Jet)), None)
+    like = next((part for part in parts if isinstance(part, Dual)), None)
     if like is None:
         return np.concatenate(parts)
-    jets = [part if isinstance(part, Jet) else like.constant(part) for part in parts]
-    return Jet(
+    jets = [part if isinstance(part, Dual) else like.constant(part) for part in parts]
+    return Dual(
         *map(np.concatenate, zip(*((j.value, j.first, j.second) for j in jets), strict=True))
     )

@@ -9,29 +9,31 @@ from growthmodels.display.progress import progress_bar
 from growthmodels.errors import InputError, require_choice, require_count
 from growthmodels.estimation.record import BayesFit
 from growthmodels.specification.arguments import as_generator
-from growthmodels.specification.model_data import Problem
-from growthmodels.specification.specification import SPREAD, Specification
+from growthmodels.specification.model_data import ModelData
+from growthmodels.specification.specification import SD_FORMULA, Specification
 
 # The draws whose exact conditional distributions are kept for prediction.
 _COMPONENTS = 2000
 
 
-def fit_bayes(problem: Problem, method: str, draws: int, chains: int, seed: Any) -> BayesFit:
+def fit_bayes(model_data: ModelData, method: str, draws: int, chains: int, seed: Any) -> BayesFit:
     """Find the mode of the correlations, and sample about it if asked."""
     require_choice("method", method, ("mcmc", "mode"))
     require_count("draws", draws, 8)
     require_count("chains", chains)
     rng = as_generator(seed)
-    _require_prior(problem.spec)
-    mode = problem.estimator(problem.mean, reml=True).fit(problem.likelihood)[0]
+    _require_prior(model_data.spec)
+    mode = model_data.estimator(model_data.mean, reml=True).fit(model_data.likelihood)[0]
     if method == "mode":
-        posterior = posterior_at_mode(problem.likelihood, mode)
+        posterior = posterior_at_mode(model_data.likelihood, mode)
     else:
         with progress_bar(draws * chains, "Sampling") as bar:
-            posterior = sample_posterior(problem.likelihood, mode, draws, chains, rng, bar.update)
+            posterior = sample_posterior(
+                model_data.likelihood, mode, draws, chains, rng, bar.update
+            )
     values = posterior.draw(rng, draws * chains).reshape(chains, draws, -1)
     thinned = posterior.thinned(_COMPONENTS)
-    return BayesFit.of(problem, method, thinned, values, int(rng.integers(2**62)))
+    return BayesFit.of(model_data, method, thinned, values, int(rng.integers(2**62)))
 
 
 def _require_prior(spec: Specification) -> None:
@@ -42,7 +44,7 @@ def _require_prior(spec: Specification) -> None:
         repr(spec.structure): not (is_plain and spec.covariance.kernel.prior),
         "random effects": spec.covariance.effects,
         "clusters": spec.design.cluster is not None,
-        "sd_formula": SPREAD in spec.design.formulas,
+        "sd_formula": SD_FORMULA in spec.design.formulas,
         "Box-Cox": spec.boxcox,
     }
     if any(extras.values()):

@@ -72,7 +72,7 @@ class Posterior:
             mode.lmbda
         ).T
         correlations = np.array([mode.covariance.natural(np.append(0, z), 1)[1:] for z in self.z])
-        return np.column_stack([params, mode.unit * sigma, correlations[which]])
+        return np.column_stack([params, mode.scale * sigma, correlations[which]])
 
 
 class Marginal:

@@ -66,7 +66,7 @@ def variance_distribution(fit: BayesFit) -> Any:
     from scipy import stats
 
     require_mode(fit.posterior)
-    scale = fit.solution.unit**2 * fit.posterior.rss[0] / 2
+    scale = fit.solution.scale**2 * fit.posterior.rss[0] / 2
     return stats.invgamma(fit.posterior.df / 2, scale=scale)
 
 
@@ -80,7 +80,7 @@ def density(fit: BayesFit, name: str, x: Any) -> Array:
         column = [fit.names.get_loc(name)]
         return Mixture(center[:, column], scale[:, column], df).density(values)
     positive = np.where(values > 0, values, np.inf)
-    ratio = fit.solution.unit**2 * posterior.rss[:, None] / (2 * positive**2)
+    ratio = fit.solution.scale**2 * posterior.rss[:, None] / (2 * positive**2)
     logs = special.xlogy(posterior.df / 2, ratio) - ratio - special.gammaln(posterior.df / 2)
     return 2 * np.exp(logs).mean(axis=0) / positive
 
@@ -98,8 +98,8 @@ def diagnostics(fit: BayesFit) -> pd.DataFrame:
 def alerts(fit: BayesFit) -> list[str]:
     """Say if the mode was not found, or the chains have not mixed."""
     found = []
-    if fit.solution.problem:
-        found.append(f"The search for the posterior mode did not converge: {fit.solution.problem}.")
+    if fit.solution.message:
+        found.append(f"The search for the posterior mode did not converge: {fit.solution.message}.")
     if fit.method == "mcmc":
         checks = diagnostics(fit)
         poor = checks.index[~((checks["r_hat"] <= 1.01) & (checks["ess_bulk"] >= 400))]

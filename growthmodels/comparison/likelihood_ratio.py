@@ -43,7 +43,7 @@ def require_comparable(fits: Mapping[Any, Fit]) -> None:
         if not first.fingerprint.has_rows_of(second.fingerprint):
             raise InputError(
                 f"{a!r} and {b!r} were fitted to different rows or responses "
-                f"({first.spec.census.n_rows} and {second.spec.census.n_rows} observations). Drop "
+                f"({first.spec.counts.n_rows} and {second.spec.counts.n_rows} observations). Drop "
                 f"incomplete rows beforehand. {_on_transforms(first, second)}"
             )
         if first.method != second.method:
@@ -135,7 +135,7 @@ def _simulated(full: Fit, restricted: Fit, simulation: Simulation) -> Simulated:
 
 def _same_rows(full: Fit, restricted: Fit) -> Array:
     """Find each of the full fit's sorted rows among those of the restricted fit."""
-    ours, theirs = full.problem.layout, restricted.problem.layout
+    ours, theirs = full.model_data.layout, restricted.model_data.layout
     if np.array_equal(ours.endog, theirs.endog):
         return unsorted(np.arange(len(theirs.endog)), theirs.order)[ours.order]
     matching = match_rows(full.rows, restricted.rows)
@@ -182,7 +182,7 @@ def _ratio(
 
 def _part_not_nested(full: Fit, restricted: Fit) -> str:
     """Name the part of the restricted model that the full one cannot give, if the rows show one."""
-    if full.problem.data is None or restricted.problem.data is None:
+    if full.model_data.data is None or restricted.model_data.data is None:
         is_linear = full.spec.is_linear and restricted.spec.is_linear
         if not (is_linear or is_plainly_nested(full, restricted)):
             warn(
@@ -206,7 +206,9 @@ def _part_not_nested(full: Fit, restricted: Fit) -> str:
 def _null_is_on_boundary(full: Covariance, restricted: Covariance) -> bool:
     ours, theirs = (sum(level.rank for level, _ in c.levels) for c in (full, restricted))
     loses_variance = ours > theirs
-    loses_correlation = not restricted.correlation.size and not restricted.spread.is_known
+    loses_correlation = (
+        not restricted.correlation.size and not restricted.variance_function.is_known
+    )
     loses_nugget = bool(full.correlation.nugget and not restricted.correlation.nugget)
     return (
         loses_variance or loses_nugget or (full.kernel.ends_at_independence and loses_correlation)

@@ -37,15 +37,15 @@ class _Entries:
         self.covariance = covariance
         self._column = np.where(is_variance, 0, 1)
         self._factor = rows.unweighted(np.ones(len(rows)))[pairs].prod(axis=1)
-        stratum = rows.slots.stratum[pairs[:, 0]]
+        stratum = rows.cov_design.stratum[pairs[:, 0]]
         members = [np.flatnonzero(stratum == code) for code in np.unique(stratum)]
-        self._strata = [(index, rows.slots.take(pairs[index])) for index in members]
-        self._pairs = rows.slots.take(pairs)
+        self._strata = [(index, rows.cov_design.take(pairs[index])) for index in members]
+        self._pairs = rows.cov_design.take(pairs)
 
     def values(self, z: Array) -> Array:
         values = np.empty(len(self._factor))
-        for index, slots in self._strata:
-            matrices = self.covariance.between(z, slots)
+        for index, cov_design in self._strata:
+            matrices = self.covariance.between(z, cov_design)
             values[index] = matrices[np.arange(len(index)), 0, self._column[index]]
         return values * self._factor
 
@@ -53,13 +53,13 @@ class _Entries:
         """Give the product of the two rows' standard deviations."""
         return np.sqrt(self.covariance.variance(z, self._pairs)).prod(axis=1) * self._factor
 
-    def slopes(self, z: Array) -> Array:
-        slopes = np.zeros((len(self._factor), len(z)))
-        for index, slots in self._strata:
-            coordinates, first, _ = self.covariance.derivatives(z, slots)
+    def derivatives(self, z: Array) -> Array:
+        derivatives = np.zeros((len(self._factor), len(z)))
+        for index, cov_design in self._strata:
+            coordinates, first, _ = self.covariance.derivatives(z, cov_design)
             chosen = first[:, np.arange(len(index)), 0, self._column[index]]
-            slopes[np.ix_(index, coordinates)] = chosen.T
-        return slopes * self._factor[:, None]
+            derivatives[np.ix_(index, coordinates)] = chosen.T
+        return derivatives * self._factor[:, None]
 
 
 def covariance_is_nested(full: Fit, restricted: Fit, matching: Matching) -> bool:
@@ -73,7 +73,7 @@ def covariance_is_nested(full: Fit, restricted: Fit, matching: Matching) -> bool
 
 
 def _errors_alone(fit: Fit) -> tuple[Solution, Rows]:
-    errors = Errors(fit.solution.covariance, fit.problem.rows)
+    errors = Errors(fit.solution.covariance, fit.model_data.rows)
     z = fit.solution.z[: errors.covariance.size]
     return replace(fit.solution, covariance=errors.covariance, z=z), errors.rows
 
@@ -97,7 +97,7 @@ def _reproduces(
     ):
         return lie_within(their_rows.subject, largest)
     if theirs.covariance.cluster and ours.covariance.cluster and len(sure):
-        W, their_W = (r.unweighted(r.slots.W) for r in (rows, their_rows))
+        W, their_W = (r.unweighted(r.cov_design.W) for r in (rows, their_rows))
         if not _spans(W[sure], their_W[partner[sure]]):
             return False
     ours, theirs = (_given_clusters(solution) for solution in (ours, theirs))
@@ -112,14 +112,14 @@ def _reproduces(
     effects[effects == 0] = 0.3
     target, sizes = wanted.values(z), wanted.sizes(z)
     if _is_saturated(ours.covariance, rows):
-        _, first, cell = np.unique(hashed(*rows.slots.level[pairs].T), True, True)
+        _, first, cell = np.unique(hashed(*rows.cov_design.level[pairs].T), True, True)
         return bool((np.abs(target - target[first][cell]) < _TOLERANCE * sizes).all())
     entries = _Entries(ours.covariance, rows, pairs, is_variance)
-    if ours.covariance.spread.variances.known is None:
+    if ours.covariance.variance_function.variances.known is None:
         # The overall size is free, and under Box-Cox it differs greatly between the fits.
         factor = float(np.median(entries.sizes(ours.z) / sizes))
     else:
-        factor = (theirs.unit / ours.unit) ** 2
+        factor = (theirs.scale / ours.scale) ** 2
     starts = _starts(ours.covariance, ours.z, z)
     with np.errstate(all="ignore"):
         return any(_reaches(entries, factor * target, factor * sizes, z) for z in starts)
@@ -141,16 +141,16 @@ def _is_saturated(covariance: Covariance, rows: Rows) -> bool:
         covariance.kernel.is_saturated
         and not covariance.effects
         and rows.root_weight is None
-        and covariance.spread.size == len(covariance.spread.variances.groups)
-        and not rows.slots.stratum.any()
+        and covariance.variance_function.size == len(covariance.variance_function.variances.groups)
+        and not rows.cov_design.stratum.any()
     )
 
 
 def _marks(rows: Rows) -> Array:
     """Give one number to the rows that the covariance treats alike."""
-    slots = rows.slots
+    cov_design = rows.cov_design
     weights = rows.weighted(np.ones(len(rows)))
-    return hashed(slots.stratum, weights, *slots.marks().T)
+    return hashed(cov_design.stratum, weights, *cov_design.marks().T)
 
 
 def _pairs(rows: Rows, their_rows: Rows, partner: Array, matching: Matching) -> Array:
@@ -159,7 +159,7 @@ def _pairs(rows: Rows, their_rows: Rows, partner: Array, matching: Matching) -> 
     # A tied row is of use only if it does not matter which row it is matched with.
     usable = (alike(matching.full, ours) & alike(matching.restricted, theirs))[matching.full]
     rng = np.random.default_rng(0)
-    group = hashed(rows.slots.stratum, their_rows.slots.stratum[partner])
+    group = hashed(rows.cov_design.stratum, their_rows.cov_design.stratum[partner])
     groups = np.unique(group)
     first = np.concatenate(
         [
@@ -185,7 +185,7 @@ def _starts(covariance: Covariance, fitted: Array, restricted: Array) -> Iterato
     # Near an edge the coordinates are flat, and a search cannot leave it.
     yield np.where(fitted == 0, 0.1, np.clip(fitted, -1.5, 1.5))
     rng = np.random.default_rng(0)
-    is_sd = np.arange(covariance.size) < covariance.spread.size
+    is_sd = np.arange(covariance.size) < covariance.variance_function.size
     for number in range(_RANDOM_STARTS):
         yield np.where(is_sd, -0.3, rng.normal(0, 0.1 + 0.2 * number, covariance.size))
 
@@ -194,8 +194,8 @@ def _reaches(entries: _Entries, target: Array, sizes: Array, z: Array) -> bool:
     def misfit(z: Array) -> Array:
         return (entries.values(z) - target) / sizes
 
-    def slopes(z: Array) -> Array:
-        return np.nan_to_num(entries.slopes(z) / sizes[:, None], posinf=0, neginf=0)
+    def derivatives(z: Array) -> Array:
+        return np.nan_to_num(entries.derivatives(z) / sizes[:, None], posinf=0, neginf=0)
 
     worst = np.abs(misfit(z)).max()
     if not (len(z) and _TOLERANCE < worst < np.inf):
@@ -204,7 +204,7 @@ def _reaches(entries: _Entries, target: Array, sizes: Array, z: Array) -> bool:
     found = optimize.least_squares(
         lambda step: misfit(z + step),
         np.zeros(len(z)),
-        lambda step: slopes(z + step),
+        lambda step: derivatives(z + step),
         ftol=1e-5,
         max_nfev=100,
         tr_solver="exact" if len(z) < 200 else "lsmr",

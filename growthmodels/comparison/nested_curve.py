@@ -28,7 +28,8 @@ _MOST_ROWS = 3000
 def paired_rows(full: Fit, restricted: Fit, matching: Matching) -> tuple[Array, Array]:
     """Choose rows of the full fit, and find the same measurements in the restricted one."""
     ours, theirs = (
-        hashed(*fit.problem.rows.X.T, *fit.problem.rows.slots.Z.T) for fit in (full, restricted)
+        hashed(*fit.model_data.rows.X.T, *fit.model_data.rows.cov_design.Z.T)
+        for fit in (full, restricted)
     )
     # A tied row is of use only if it does not matter which row it is matched with.
     is_usable = alike(matching.full, ours) & alike(matching.restricted, theirs)
@@ -43,40 +44,49 @@ def matching_params(full: Fit, restricted: Fit, matching: Matching) -> Array | N
     chosen, partners = paired_rows(full, restricted, matching)
     if not len(chosen):
         return full.solution.params
-    solution, rows, surface = restricted.solution, restricted.problem.rows, full.spec.surface
-    means, X = solution.response(solution.typical(rows), rows.segment), full.problem.rows.X[chosen]
+    solution, rows, curve_design = (
+        restricted.solution,
+        restricted.model_data.rows,
+        full.spec.curve_design,
+    )
+    means, X = (
+        solution.response(solution.typical(rows), rows.segment),
+        full.model_data.rows.X[chosen],
+    )
     cells = Cells(X[:, 1:], X[:, 0], means[partners], np.ones(len(X)), log=False)
     most = _TOLERANCE * np.std(rows.y - means) + _ROUNDING * np.abs(means).max()
     for params in _attempts(full, restricted, cells, partners):
-        if params is not None and np.abs(cells.residuals(surface, params)).max() <= most:
+        if params is not None and np.abs(cells.residuals(curve_design, params)).max() <= most:
             return params
     return None
 
 
 def _attempts(full: Fit, restricted: Fit, cells: Cells, partners: Array) -> Iterator[Array | None]:
     """Search from several starts, since one search that stalls proves nothing."""
-    surface, starts = full.spec.surface, [full.solution.params]
+    curve_design, starts = full.spec.curve_design, [full.solution.params]
     if not restricted.spec.is_linear:
         # Parameters of the same name are only a guess at where to start.
-        other, their_X = restricted.spec.surface, restricted.problem.rows.X[partners, 1:]
-        ours = surface.parameters(cells.X, full.solution.params)
+        other, their_X = restricted.spec.curve_design, restricted.model_data.rows.X[partners, 1:]
+        ours = curve_design.parameters(cells.X, full.solution.params)
         theirs = other.parameters(their_X, restricted.solution.params)
-        values = dict(zip(surface.curve.parameters, ours, strict=True))
+        values = dict(zip(curve_design.curve.parameters, ours, strict=True))
         values |= zip(other.curve.parameters, theirs, strict=True)
-        guess = surface.nearest(cells.X, np.column_stack([values[k] for k in surface.widths]))
-        starts.insert(0, guess * surface.is_estimated)
+        guess = curve_design.nearest(
+            cells.X, np.column_stack([values[k] for k in curve_design.widths])
+        )
+        starts.insert(0, guess * curve_design.is_estimated)
     for start in starts:
-        if surface.loose:
-            yield improved(surface, cells, [start], surface.loose)
-        yield improved(surface, cells, [start])
-    if surface.curve.starts_itself:
+        if curve_design.loose:
+            yield improved(curve_design, cells, [start], curve_design.loose)
+        yield improved(curve_design, cells, [start])
+    if curve_design.curve.starts_itself:
         with suppress(InputError):
-            yield least_squares(surface, cells, None)
+            yield least_squares(curve_design, cells, None)
 
 
 def is_same_curve(first: Fit, second: Fit) -> bool:
     """Tell whether two fits have one function of the same parameters, whatever it is called."""
-    ours, theirs = first.spec.surface, second.spec.surface
+    ours, theirs = first.spec.curve_design, second.spec.curve_design
     if (ours.curve.parameters, ours.curve.columns) != (
         theirs.curve.parameters,
         theirs.curve.columns,
@@ -89,7 +99,7 @@ def is_same_curve(first: Fit, second: Fit) -> bool:
     X = np.ones((len(time), first.spec.exog_width - 1))
     arguments = ours.arguments(X, first.solution.params)
     with np.errstate(all="ignore"):
-        values = [surface.curve.value(time, *arguments) for surface in (ours, theirs)]
+        values = [curve_design.curve.value(time, *arguments) for curve_design in (ours, theirs)]
     return np.allclose(values[0], values[1], rtol=1e-9, atol=0, equal_nan=True)
 
 

@@ -34,14 +34,16 @@ def _blocks(effects: RandomEffects | None) -> list[tuple[str, set[str]]]:
 
 def _displacement(fit: Fit, params: Array, chosen: Array) -> Displacement:
     """Give how far some effects move a subject from the typical one, on the response's scale."""
-    solution, rows = fit.solution, fit.problem.rows.take(chosen)
+    solution, rows = fit.solution, fit.model_data.rows.take(chosen)
     effects = solution.covariance.effects
     assert effects
 
     def curve(b: Array) -> Array:
         if not fit.spec.is_linear:
-            return fit.spec.surface.value(rows.X[:, 1:], rows.X[:, 0], params, b[None])
-        shift = rows.unweighted(rows.slots.Z) @ np.linalg.solve(effects.basis, b) / solution.unit
+            return fit.spec.curve_design.value(rows.X[:, 1:], rows.X[:, 0], params, b[None])
+        shift = (
+            rows.unweighted(rows.cov_design.Z) @ np.linalg.solve(effects.basis, b) / solution.scale
+        )
         return solution.response(solution.typical(rows) + shift, rows.segment)
 
     typical = curve(np.zeros(len(effects.columns)))
@@ -51,10 +53,10 @@ def _displacement(fit: Fit, params: Array, chosen: Array) -> Displacement:
 def _sizes(fit: Fit) -> Array:
     """Give the size at which each effect moves the curve by about one residual."""
     assert fit.solution.covariance.effects
-    return fit.solution.unit * lengths(fit.solution.covariance.effects.basis)
+    return fit.solution.scale * lengths(fit.solution.covariance.effects.basis)
 
 
-def _slopes(displacement: Displacement, sizes: Array) -> Array:
+def _derivatives(displacement: Displacement, sizes: Array) -> Array:
     steps = np.diag(_STEP * sizes)
     changes = np.column_stack([displacement(b) - displacement(-b) for b in steps])
     return np.nan_to_num(changes, posinf=0, neginf=0) / (2 * _STEP)
@@ -77,10 +79,13 @@ def _counterparts(full: Fit, restricted: Fit, matching: Matching) -> dict[str, s
     given = _displacement(full, params, chosen)
     wanted = _displacement(restricted, restricted.solution.params, partners)
     our_sizes, their_sizes = _sizes(full), _sizes(restricted)
-    slopes = _slopes(given, our_sizes), _slopes(wanted, their_sizes)
+    derivatives = _derivatives(given, our_sizes), _derivatives(wanted, their_sizes)
     # Collinear blocks leave regression a choice, so effects of the same name are tried first.
     namesakes = np.array([[a == b for b in theirs.columns] for a in ours.columns])
-    links = namesakes * their_sizes / our_sizes[:, None], np.linalg.lstsq(*slopes, rcond=1e-9)[0]
+    links = (
+        namesakes * their_sizes / our_sizes[:, None],
+        np.linalg.lstsq(*derivatives, rcond=1e-9)[0],
+    )
     trials = np.cos(np.outer([1, 2, 3], 1 + np.arange(len(their_sizes))))
     for link in links:
         pairs = np.array([[given(our_sizes * (link @ u)), wanted(their_sizes * u)] for u in trials])

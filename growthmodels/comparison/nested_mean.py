@@ -12,7 +12,7 @@ from growthmodels.comparison.nested_curve import matching_params
 from growthmodels.comparison.row_matching import Matching, alike, representatives
 from growthmodels.estimation.record import Fit
 from growthmodels.likelihood.mean.linear import triangle
-from growthmodels.likelihood.mean.scale import BoxCoxScale
+from growthmodels.likelihood.mean.scale import BoxCoxTransform
 
 # The most that a column of size one may lie outside a span that holds it.
 _ROUNDING = 1e-4
@@ -20,8 +20,8 @@ _ROUNDING = 1e-4
 
 def _transform(fit: Fit) -> tuple[Array, float]:
     """Give each row's Box-Cox exponent, and the shift. The plain response is ((y + 1) - 1) / 1."""
-    scale, rows = fit.solution.mean.scale, fit.rows
-    if not isinstance(scale, BoxCoxScale):
+    scale, rows = fit.solution.mean.transform, fit.rows
+    if not isinstance(scale, BoxCoxTransform):
         return np.ones(len(rows)), 1.0
     exponents = fit.solution.lmbda if scale.known is None else scale.known
     return exponents[scale.segment(rows.time)], scale.shift
@@ -35,7 +35,7 @@ def transform_is_nested(full: Fit, restricted: Fit, matching: Matching) -> bool:
         return False
     known = alike(matching.restricted, theirs)[matching.full]
     theirs = theirs[representatives(matching.restricted)][matching.full]
-    scale = full.solution.mean.scale
+    scale = full.solution.mean.transform
     if not scale.names:
         known &= alike(matching.full, ours)[matching.full]
         return not len(restricted.solution.lmbda) and np.allclose(ours[known], theirs[known])
@@ -52,7 +52,9 @@ def mean_is_nested(full: Fit, restricted: Fit, matching: Matching) -> bool:
     if solution.mean.is_linear:
         theirs = _columns(restricted)
     else:
-        theirs = solution.transformed(solution.typical(rows), rows.segment)[:, None] / solution.unit
+        theirs = (
+            solution.transformed(solution.typical(rows), rows.segment)[:, None] / solution.scale
+        )
     if _transform(full)[1] != _transform(restricted)[1]:
         # With an exponent of one, another shift adds a constant to the response.
         theirs = np.column_stack([theirs, np.ones(len(rows))])
@@ -60,7 +62,7 @@ def mean_is_nested(full: Fit, restricted: Fit, matching: Matching) -> bool:
 
 
 def _columns(fit: Fit) -> Array:
-    columns = fit.rows.X @ fit.solution.mean.jacobian(fit.solution.lmbda) / fit.solution.unit
+    columns = fit.rows.X @ fit.solution.mean.jacobian(fit.solution.lmbda) / fit.solution.scale
     return columns / np.sqrt((columns**2).mean(axis=0))
 
 

@@ -23,12 +23,12 @@ from growthmodels.inference.hypotheses import ChiSquareTest
 from growthmodels.likelihood.mean.linear import constant_coefficients, orthonormal_basis
 from growthmodels.resampling.null import Simulation
 from growthmodels.specification.building import variant
-from growthmodels.specification.model_data import Problem
-from growthmodels.specification.specification import RANDOM, SPREAD, parameter_of
+from growthmodels.specification.model_data import ModelData
+from growthmodels.specification.specification import RANDOM, SD_FORMULA, parameter_of
 
 
 def compare_structures(
-    problem: Problem, structures: Any, estimate: Callable[[Problem], Fit]
+    model_data: ModelData, structures: Any, estimate: Callable[[ModelData], Fit]
 ) -> pd.DataFrame:
     """Fit under each structure, and rank the fits; failures come last, with their reason."""
     if isinstance(structures, (str, CovStruct)) or not structures:
@@ -40,14 +40,14 @@ def compare_structures(
     fits, failures = {}, {}
     for name, structure in [(name, as_structure(given)) for name, given in structures.items()]:
         try:
-            fit = estimate(variant(problem, structure))
+            fit = estimate(variant(model_data, structure))
         except InputError as error:
             failures[name] = str(error)
             continue
         if fit.converged:
             fits[name] = fit
         else:
-            failures[name] = f"The fit did not converge: {fit.solution.problem}."
+            failures[name] = f"The fit did not converge: {fit.solution.message}."
     if failures:
         warn(f"No fit under {listing(failures, 20)}; see the column 'failure'.", ConvergenceWarning)
     table = (
@@ -58,7 +58,7 @@ def compare_structures(
 
 
 def _estimated(fit: Fit) -> CovStruct:
-    if fit.spec.covariance.spread.is_known:
+    if fit.spec.covariance.variance_function.is_known:
         raise InputError(
             "A Fixed covariance has no parameters to test. Fit an estimated structure."
         )
@@ -107,7 +107,7 @@ def structure_test(fit: Fit, simulation: Simulation | None = None) -> ChiSquareT
         )
     spec, formulas = fit.spec, dict(fit.spec.design.formulas)
     random = formulas.pop(RANDOM, None)
-    _require_in_time(fit, random, formulas.pop(SPREAD, None))
+    _require_in_time(fit, random, formulas.pop(SD_FORMULA, None))
     variance_by, correlation_by = needs(spec.structure)[:2]
     # Beside random effects, groups that differ in their errors differ in every correlation.
     if random and len({variance_by, correlation_by} - {None}) == 1:
@@ -129,7 +129,11 @@ def _require_in_time(fit: Fit, random: Formula | None, spread: Formula | None) -
     design, structure = fit.spec.design, fit.spec.structure
     time, groups = {design.axis.name}, set(needs(structure)[:2]) - {None}
     rows = fit.rows
-    visits = [rows.subject, rows.time, *([] if structure.across is None else [rows.slots.channel])]
+    visits = [
+        rows.subject,
+        rows.time,
+        *([] if structure.across is None else [rows.cov_design.outcome]),
+    ]
     has_replicates = len(distinct_rows(np.column_stack(visits))[0]) < len(rows)
     obstacles = {
         "weights beside random effects": random and design.weights is not None,
@@ -140,7 +144,7 @@ def _require_in_time(fit: Fit, random: Formula | None, spread: Formula | None) -
         "random effects beside two different groupings": random and len(groups) > 1,
         "several rows of a subject at one time": design.axis.name is not None and has_replicates,
         "an sd_formula that depends on more than time": spread and set(spread.columns) - time,
-        "variances='mean'": fit.spec.covariance.spread.follows_mean,
+        "variances='mean'": fit.spec.covariance.variance_function.follows_mean,
     }
     if found := [name for name, is_present in obstacles.items() if is_present]:
         raise InputError(
@@ -150,7 +154,7 @@ def _require_in_time(fit: Fit, random: Formula | None, spread: Formula | None) -
 
 
 def _changes_within_subject(fit: Fit, name: Hashable) -> bool:
-    sample = fit.problem.layout.sample
+    sample = fit.model_data.layout.sample
     column = sample.labels.get(name) or sample.table.get(name)
     if column is None:
         return False
@@ -189,7 +193,7 @@ def kimura_tests(fit: Fit, simulation: Simulation | None = None) -> pd.DataFrame
         )
     shared = Formula.learn(Plan("1", ((),), {}), {}, 1, {})[0]
     for key in varying:
-        X = fit.problem.matrix(key)
+        X = fit.model_data.matrix(key)
         if constant_coefficients(X, orthonormal_basis(X, fit.spec.kept_names(key), key)) is None:
             raise InputError(
                 f"The formula for {parameter_of(key)} has no intercept, so a shared value is no "

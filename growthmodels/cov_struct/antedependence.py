@@ -13,7 +13,7 @@ from growthmodels.cov_struct.parts.component import Subspace
 from growthmodels.cov_struct.parts.kernel import Curvature, Kernel, OccasionKernel, rechained
 from growthmodels.cov_struct.parts.visits import Visits, neighbour_correlation
 from growthmodels.data.time_axis import TimeAxis
-from growthmodels.jet import tanh_slopes
+from growthmodels.jet import tanh_derivatives
 
 MAX_OCCASIONS = 200
 
@@ -61,7 +61,7 @@ class AntedependenceKernel(OccasionKernel):
         return upper + np.triu(upper, 1).T
 
     def matrix_derivatives(self, z: Array) -> tuple[Array, Curvature]:
-        rho, slope, bend = tanh_slopes(z)
+        rho, slope, bend = tanh_derivatives(z)
         upper = _products(rho)
         # Taking rho[j] out of a product leaves the part up to j and the part from j + 1.
         before, after = upper[:, :-1].T, upper[1:]

@@ -17,7 +17,7 @@ from growthmodels.cov_struct.parts.stationary import lag_one_correlation, log_vo
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import require_count
-from growthmodels.jet import tanh_slopes
+from growthmodels.jet import tanh_derivatives
 
 
 @structure(ar1={}, arh1={"variances": "distinct"}, ar2={"order": 2})
@@ -85,8 +85,8 @@ class AR1Kernel(ChainKernel):
     def at_gap(self, z: Array, gap: Array) -> Array:
         return np.tanh(z) ** np.rint(gap)
 
-    def slopes(self, z: Array, gap: Array) -> tuple[Array, Array]:
-        rho, slope, bend = tanh_slopes(z)
+    def gap_derivatives(self, z: Array, gap: Array) -> tuple[Array, Array]:
+        rho, slope, bend = tanh_derivatives(z)
         lag = np.rint(gap)
         first = lag * rho ** np.maximum(lag - 1, 0)
         second = lag * (lag - 1) * rho ** np.maximum(lag - 2, 0)

@@ -16,7 +16,7 @@ from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.factors import NuggetKernel
 from growthmodels.cov_struct.parts.kernel import Kernel, OccasionKernel
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
-from growthmodels.cov_struct.parts.spread import Covariates, Spread
+from growthmodels.cov_struct.parts.spread import VarianceCovariates, VarianceFunction
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.cov_struct.unstructured import UnstructuredKernel
 from growthmodels.data.columns import Column
@@ -65,7 +65,7 @@ def assemble(
     facts: dict[str, Any],
     levels: Mapping[Hashable, pd.Index],
     effects: RandomEffects | None,
-    covariates: Covariates | None = None,
+    covariates: VarianceCovariates | None = None,
     cluster: RandomEffects | None = None,
 ) -> Covariance:
     """Build the covariance from what was learnt of the data; `levels` are those of the groups."""
@@ -73,16 +73,19 @@ def assemble(
         ("",) if name is None else tuple(f"{name}[{level}]:" for level in levels[name])
         for name in structure._groupings
     )
-    channels: tuple[str, ...] = ()
+    outcomes: tuple[str, ...] = ()
     across = None
     if structure.across is not None:
         labels = levels[structure.across]
-        channels = tuple(map(str, labels))
+        outcomes = tuple(map(str, labels))
         across = UnstructuredKernel(
             TimeAxis(structure.across, np.arange(float(len(labels))), labels)
         )
-    spread = Spread(
-        structure._variances(axis), variance_groups, channels, covariates or Covariates.none()
+    spread = VarianceFunction(
+        structure._variances(axis),
+        variance_groups,
+        outcomes,
+        covariates or VarianceCovariates.none(),
     )
     nugget = NuggetKernel() if structure.nugget else None
     kernel = structure._kernel(axis, **facts)
@@ -96,7 +99,7 @@ def bind(
     visits: Visits,
     groups: Mapping[Hashable, Column],
     effects: RandomEffects | None,
-    covariates: Covariates,
+    covariates: VarianceCovariates,
     cluster: RandomEffects | None = None,
 ) -> Covariance:
     """Build the covariance, refusing one that the data cannot identify.
@@ -130,8 +133,8 @@ def bind(
             members.take(members.opens_visit) if is_repeated else members, whose
         )
         if across := covariance.correlation.across:
-            channel = groups[structure.across].values[rows]
-            _require_seen_together(across, members, channel, whose, covariance.kernel)
+            outcome = groups[structure.across].values[rows]
+            _require_seen_together(across, members, outcome, whose, covariance.kernel)
         if structure.nugget:
             _require_two_gaps(members, whose)
     return covariance
@@ -146,11 +149,11 @@ def _require_few_responses(structure: CovStruct, labels: pd.Index) -> None:
 
 
 def _require_seen_together(
-    across: OccasionKernel, visits: Visits, channel: Array, whose: str, kernel: Kernel
+    across: OccasionKernel, visits: Visits, outcome: Array, whose: str, kernel: Kernel
 ) -> None:
     """Refuse two responses that no subject has; if times are independent, at any one time."""
-    records = Visits(across.axis, visits.subject, channel.astype(float))
-    seen = records if kernel.names else visits.across_channels(channel, across.axis)
+    records = Visits(across.axis, visits.subject, outcome.astype(float))
+    seen = records if kernel.names else visits.across_outcomes(outcome, across.axis)
     unseen = np.array(across.names)[
         seen.together()[np.triu_indices(len(across.axis.occasions), 1)] == 0
     ]

@@ -13,7 +13,7 @@ from growthmodels.cov_struct.parts.component import Subspace
 from growthmodels.cov_struct.parts.kernel import Kernel, OneParameterKernel
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
-from growthmodels.jet import tanh_slopes
+from growthmodels.jet import tanh_derivatives
 
 
 @structure(exchangeable={}, cs={}, csh={"variances": "distinct"})
@@ -63,8 +63,8 @@ class ExchangeableKernel(OneParameterKernel):
     def at_gap(self, z: Array, gap: Array) -> Array:
         return np.full(gap.shape, self.natural(z))
 
-    def slopes(self, z: Array, gap: Array) -> tuple[Array, Array]:
-        _, first, second = tanh_slopes(z)
+    def gap_derivatives(self, z: Array, gap: Array) -> tuple[Array, Array]:
+        _, first, second = tanh_derivatives(z)
         half = np.full(gap.shape, (1 - self.lowest) / 2)
         return half * first, half * second
 

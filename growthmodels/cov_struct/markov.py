@@ -65,7 +65,7 @@ class MarkovKernel(ChainKernel):
     def at_gap(self, z: Array, gap: Array) -> Array:
         return np.exp(gap * (-np.exp(-z) / self.gap))
 
-    def slopes(self, z: Array, gap: Array) -> tuple[Array, Array]:
+    def gap_derivatives(self, z: Array, gap: Array) -> tuple[Array, Array]:
         decay = gap * (np.exp(-z) / self.gap)
         first = decay * np.exp(-decay)
         return first, first * (decay - 1)

@@ -106,7 +106,7 @@ class Sigmoid(Curve):
         """Give g."""
 
     @abstractmethod
-    def profile_slopes(self, u: Array, *shape: Any) -> list[Array]:
+    def profile_derivatives(self, u: Array, *shape: Any) -> list[Array]:
         """Differentiate g in u, and then in each parameter of shape."""
 
     @abstractmethod
@@ -126,7 +126,7 @@ class Sigmoid(Curve):
         """Differentiate in each parameter."""
         asymptote, rate, location, *shape = parameters
         u = rate * (t - location)
-        slope, *others = (asymptote * part for part in self.profile_slopes(u, *shape))
+        slope, *others = (asymptote * part for part in self.profile_derivatives(u, *shape))
         return [self.profile(u, *shape), slope * (t - location), -slope * rate, *others]
 
     def expansion(self, t: Any, arguments: Sequence[Any], wanted: Sequence[int]) -> list[Array]:

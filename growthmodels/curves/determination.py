@@ -8,7 +8,7 @@ import numpy as np
 
 from growthmodels.arrays import Array, distinct_rows
 from growthmodels.curves.self_start import Cells, improved
-from growthmodels.curves.surface import Surface
+from growthmodels.curves.surface import CurveDesign
 
 # A coefficient is taken out toward infinity through these multiples of its size.
 _OUTWARD = (3, 10, 30, 100)
@@ -17,7 +17,7 @@ _NOISE = 0.1
 
 
 def undetermined(
-    surface: Surface, X: Array, time: Array, params: Array, root: Array, size: float
+    curve_design: CurveDesign, X: Array, time: Array, params: Array, root: Array, size: float
 ) -> Array:
     """Mark coefficients whose curve parameter is, for some row, lost in its standard error.
 
@@ -27,13 +27,13 @@ def undetermined(
     """
     marks, groups = np.zeros(len(params), dtype=bool), X[distinct_rows(X)[0]]
     se = np.sqrt((root**2).sum(axis=1))
-    yardsticks = surface.curve.yardsticks(time, *surface.parameters(groups, params))
+    yardsticks = curve_design.curve.yardsticks(time, *curve_design.parameters(groups, params))
     if not yardsticks:
-        reach = np.abs(surface.gradient(X, time, params)).max(axis=0) * se
-        return ~((reach > 0) & (reach < 30 * size)) & surface.is_estimated
-    for name, yardstick in zip(surface.curve.parameters, yardsticks, strict=True):
-        if name in surface.spans:
-            span = surface.spans[name]
+        reach = np.abs(curve_design.gradient(X, time, params)).max(axis=0) * se
+        return ~((reach > 0) & (reach < 30 * size)) & curve_design.is_estimated
+    for name, yardstick in zip(curve_design.curve.parameters, yardsticks, strict=True):
+        if name in curve_design.spans:
+            span = curve_design.spans[name]
             errors = np.sqrt(((groups[:, span] @ root[span]) ** 2).sum(axis=1))
             lost = ~(errors < yardstick)
             # A sound baseline is not to blame for a lost contrast that is added to it.
@@ -42,7 +42,7 @@ def undetermined(
     return marks
 
 
-def unbounded(surface: Surface, cells: Cells, params: Array, root: Array) -> Array:
+def unbounded(curve_design: CurveDesign, cells: Cells, params: Array, root: Array) -> Array:
     """Mark the coefficients that can go toward infinity while the curve stays within its error.
 
     This finds what yardsticks would, for a curve that has none. The error is the distance by
@@ -53,20 +53,22 @@ def unbounded(surface: Surface, cells: Cells, params: Array, root: Array) -> Arr
     if not len(doubtful):
         return marks
     with np.errstate(all="ignore"):
-        value = surface.value(cells.X, cells.time, params)
+        value = curve_design.value(cells.X, cells.time, params)
         fitted = replace(cells, y=np.log(value) if cells.log else value)
-        slopes = fitted.jacobian(surface, params)
+        derivatives = fitted.jacobian(curve_design, params)
         for j in doubtful.tolist():
             step = np.copysign(1, params[j]) * root @ root[j] / se[j]
-            change = slopes @ step
-            bend = fitted.residuals(surface, params + 3 * step) / 3 - change
+            change = derivatives @ step
+            bend = fitted.residuals(curve_design, params + 3 * step) / 3 - change
             # Most are merely near zero, with a curve that is about straight in them.
             if not bend @ bend < change @ change / 9:
-                marks[j] = _escapes(surface, fitted, params, j, step[j], change @ change)
+                marks[j] = _escapes(curve_design, fitted, params, j, step[j], change @ change)
     return marks
 
 
-def _escapes(surface: Surface, cells: Cells, params: Array, j: int, se: float, most: float) -> bool:
+def _escapes(
+    curve_design: CurveDesign, cells: Cells, params: Array, j: int, se: float, most: float
+) -> bool:
     """Follow the valley of one coefficient outward, while the misfit stays below `most`."""
     first = params[j] + se
     for multiple in _OUTWARD:
@@ -75,21 +77,23 @@ def _escapes(surface: Surface, cells: Cells, params: Array, j: int, se: float, m
         starts = [params * ratio**power for power in (0, 1)]
         for start in starts:
             start[j] = first * multiple
-        found = improved(surface, cells, starts, [j])
-        if found is None or not np.sum(cells.residuals(surface, found) ** 2) < most:
+        found = improved(curve_design, cells, starts, [j])
+        if found is None or not np.sum(cells.residuals(curve_design, found) ** 2) < most:
             return False
         params = found
     return True
 
 
-def negative_sizes(surface: Surface, X: Array, y: Array, params: Array, root: Array) -> list[str]:
+def negative_sizes(
+    curve_design: CurveDesign, X: Array, y: Array, params: Array, root: Array
+) -> list[str]:
     """Name the final sizes that are two standard errors below zero, and below every response."""
     if not y.min() > -_NOISE * y.max():
         return []
-    values, names = surface.parameters(X, params), []
-    for name, is_final in surface.curve.asymptotes(*values).items():
-        if name in surface.spans:
-            span = surface.spans[name]
+    values, names = curve_design.parameters(X, params), []
+    for name, is_final in curve_design.curve.asymptotes(*values).items():
+        if name in curve_design.spans:
+            span = curve_design.spans[name]
             errors = np.sqrt(((X[:, span] @ root[span]) ** 2).sum(axis=1))
             if (is_final & (X[:, span] @ params[span] + 2 * errors < min(0, y.min()))).any():
                 names.append(name)

@@ -22,7 +22,7 @@ class Gompertz(Sigmoid):
     def profile(self, u: Array, *shape: Any) -> Array:
         return np.exp(-np.exp(-u))
 
-    def profile_slopes(self, u: Array, *shape: Any) -> list[Array]:
+    def profile_derivatives(self, u: Array, *shape: Any) -> list[Array]:
         return [np.exp(-u - np.exp(-u))]
 
     def profile_inverse(self, share: Any, *shape: Any) -> Array:

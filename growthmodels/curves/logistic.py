@@ -22,7 +22,7 @@ class Logistic(Sigmoid):
     def profile(self, u: Array, *shape: Any) -> Array:
         return special.expit(u)
 
-    def profile_slopes(self, u: Array, *shape: Any) -> list[Array]:
+    def profile_derivatives(self, u: Array, *shape: Any) -> list[Array]:
         return [special.expit(u) * special.expit(-u)]
 
     def profile_inverse(self, share: Any, *shape: Any) -> Array:

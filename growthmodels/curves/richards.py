@@ -29,7 +29,7 @@ class Richards(Sigmoid):
         decay, v, alive = _parts(u, *shape)
         return alive * np.exp(-decay * _log_ratio(v))
 
-    def profile_slopes(self, u: Array, *shape: Any) -> list[Array]:
+    def profile_derivatives(self, u: Array, *shape: Any) -> list[Array]:
         decay, v, _ = _parts(u, *shape)
         g, safe = self.profile(u, *shape), np.where(v == 0, 1.0, v)
         # Minus the derivative of log1p(v) / v, whose closed form cancels near zero.

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from growthmodels.arrays import Array, distinct_rows
-from growthmodels.curves.surface import Surface
+from growthmodels.curves.surface import CurveDesign
 from growthmodels.errors import InputError
 
 _BINS = 40
@@ -57,31 +57,34 @@ class Cells:
         time, y = (np.bincount(bins, weights * values) / totals for values in (time, y))
         return Cells(np.ones((len(totals), width)), time, y, totals, self.log)
 
-    def residuals(self, surface: Surface, params: Array) -> Array:
+    def residuals(self, curve_design: CurveDesign, params: Array) -> Array:
         """Give the weighted departures of the curve."""
-        value = surface.value(self.X, self.time, params)
+        value = curve_design.value(self.X, self.time, params)
         return np.sqrt(self.weights) * ((np.log(value) if self.log else value) - self.y)
 
-    def jacobian(self, surface: Surface, params: Array) -> Array:
+    def jacobian(self, curve_design: CurveDesign, params: Array) -> Array:
         """Differentiate `residuals`."""
-        value = surface.value(self.X, self.time, params) if self.log else 1.0
+        value = curve_design.value(self.X, self.time, params) if self.log else 1.0
         return (
-            surface.gradient(self.X, self.time, params) * (np.sqrt(self.weights) / value)[:, None]
+            curve_design.gradient(self.X, self.time, params)
+            * (np.sqrt(self.weights) / value)[:, None]
         )
 
 
-def least_squares(surface: Surface, cells: Cells, start: Array | None, maxiter: int = 200) -> Array:
+def least_squares(
+    curve_design: CurveDesign, cells: Cells, start: Array | None, maxiter: int = 200
+) -> Array:
     """Improve the user's start, or else the best of several derived from the data."""
     with np.errstate(all="ignore"):
-        starts = _starts(surface, cells) if start is None else [start]
-        best = _best(surface, cells, starts, 1e-14, _TRIALS_PER_STEP * maxiter)
+        starts = _starts(curve_design, cells) if start is None else [start]
+        best = _best(curve_design, cells, starts, 1e-14, _TRIALS_PER_STEP * maxiter)
     if best is None:
         raise _undefined(cells, start)
     return best
 
 
 def rough_fits(
-    surface: Surface, cells: Cells, start: Array | None, maxiter: int = 200
+    curve_design: CurveDesign, cells: Cells, start: Array | None, maxiter: int = 200
 ) -> Iterator[Array]:
     """Propose starts for a model whose subjects differ, the likeliest first.
 
@@ -89,8 +92,8 @@ def rough_fits(
     infinity. So the least-squares fit is followed by values that were never improved.
     """
     with np.errstate(all="ignore"):
-        starts = list(_starts(surface, cells)) if start is None else [start]
-        best = _best(surface, cells, starts, 1e-4, 30 if maxiter else 0, surface.loose)
+        starts = list(_starts(curve_design, cells)) if start is None else [start]
+        best = _best(curve_design, cells, starts, 1e-4, 30 if maxiter else 0, curve_design.loose)
     if best is None:
         raise _undefined(cells, start)
     yield best
@@ -98,21 +101,23 @@ def rough_fits(
         yield start
         return
     with np.errstate(all="ignore"):
-        _, candidates = _candidates(surface, cells, np.arange(len(cells.y)))
+        _, candidates = _candidates(curve_design, cells, np.arange(len(cells.y)))
     groups = cells.X[distinct_rows(cells.X)[0]]
     for candidate in candidates[:_MOST_RAW]:
-        yield surface.nearest(groups, np.tile(candidate, (len(groups), 1)))
+        yield curve_design.nearest(groups, np.tile(candidate, (len(groups), 1)))
 
 
-def detours(surface: Surface, cells: Cells, params: Array) -> Iterator[Array]:
+def detours(curve_design: CurveDesign, cells: Cells, params: Array) -> Iterator[Array]:
     """Move the loose parameters of a start, and fit the others again."""
     groups = cells.X[distinct_rows(cells.X)[0]]
-    for detour in surface.curve.detours:
-        if detour.keys() <= surface.widths.keys() - set(surface.held):
-            change = np.tile([detour.get(name, 0.0) for name in surface.widths], (len(groups), 1))
-            start = params + surface.nearest(groups, change)
+    for detour in curve_design.curve.detours:
+        if detour.keys() <= curve_design.widths.keys() - set(curve_design.held):
+            change = np.tile(
+                [detour.get(name, 0.0) for name in curve_design.widths], (len(groups), 1)
+            )
+            start = params + curve_design.nearest(groups, change)
             with np.errstate(all="ignore"):
-                found = _best(surface, cells, [start], 1e-4, 30, surface.loose)
+                found = _best(curve_design, cells, [start], 1e-4, 30, curve_design.loose)
             if found is not None:
                 yield found
 
@@ -126,33 +131,33 @@ def _undefined(cells: Cells, start: Array | None) -> InputError:
 
 
 def improved(
-    surface: Surface, cells: Cells, starts: list[Array], held: Iterable[int] = ()
+    curve_design: CurveDesign, cells: Cells, starts: list[Array], held: Iterable[int] = ()
 ) -> Array | None:
     """Improve the best of some starts in every coefficient but the `held` ones."""
     with np.errstate(all="ignore"):
-        return _best(surface, cells, starts, 1e-12, 300, held)
+        return _best(curve_design, cells, starts, 1e-12, 300, held)
 
 
 def _best(
-    surface: Surface,
+    curve_design: CurveDesign,
     cells: Cells,
     starts: Iterable[Array],
     tolerance: float,
     most: int,
     held: Iterable[int] = (),
 ) -> Array | None:
-    free = surface.is_estimated.copy()
+    free = curve_design.is_estimated.copy()
     free[list(held)] = False
-    fits = [_polish(surface, cells, start, free, tolerance, most) for start in starts]
+    fits = [_polish(curve_design, cells, start, free, tolerance, most) for start in starts]
     misfit, params = min(fits, key=lambda fit: fit[0], default=(np.inf, None))
     return params if np.isfinite(misfit) else None
 
 
 def _polish(
-    surface: Surface, cells: Cells, start: Array, free: Array, tolerance: float, most: int
+    curve_design: CurveDesign, cells: Cells, start: Array, free: Array, tolerance: float, most: int
 ) -> tuple[float, Array]:
     """Run Levenberg and Marquardt's method on the `free` coefficients."""
-    size, params = float(np.abs(cells.residuals(surface, start)).max()) or 1.0, start.copy()
+    size, params = float(np.abs(cells.residuals(curve_design, start)).max()) or 1.0, start.copy()
     if not np.isfinite(size):
         return np.inf, start
     # MINPACK wants at least as many residuals as parameters.
@@ -160,13 +165,13 @@ def _polish(
 
     def residuals(values: Array) -> Array:
         params[free] = values
-        found = cells.residuals(surface, params) / size
+        found = cells.residuals(curve_design, params) / size
         found = np.where(np.abs(found) < _HUGE, found, _HUGE)
         return np.append(found, padding[:, 0]) if len(padding) else found
 
     def jacobian(values: Array) -> Array:
         params[free] = values
-        found = cells.jacobian(surface, params) / size
+        found = cells.jacobian(curve_design, params) / size
         found = np.where(np.isfinite(found), found, 0.0)
         return (np.vstack([found, padding]) if len(padding) else found)[:, free]
 
@@ -177,42 +182,50 @@ def _polish(
         params[free] = optimize.leastsq(
             residuals, start[free], Dfun=jacobian, full_output=True, **options
         )[0]
-    misfit = float(np.sum(cells.residuals(surface, params) ** 2))
+    misfit = float(np.sum(cells.residuals(curve_design, params) ** 2))
     return (misfit if np.isfinite(misfit) else np.inf), params
 
 
-def _starts(surface: Surface, cells: Cells) -> Iterator[Array]:
+def _starts(curve_design: CurveDesign, cells: Cells) -> Iterator[Array]:
     """Start from one curve for all rows, and from one for each group."""
-    common = _one_curve(surface, cells, np.arange(len(cells.y)))
+    common = _one_curve(curve_design, cells, np.arange(len(cells.y)))
     if common is None:
         return
     first, group = distinct_rows(cells.X)
     tables = [np.tile(common, (len(first), 1))]
     if 1 < len(first) <= _MOST_GROUPS:
-        own = [_one_curve(surface, cells, np.flatnonzero(group == g)) for g in range(len(first))]
+        own = [
+            _one_curve(curve_design, cells, np.flatnonzero(group == g)) for g in range(len(first))
+        ]
         tables.append(np.array([common if curve is None else curve for curve in own]))
     for table in tables:
-        yield surface.nearest(cells.X[first], table)
+        yield curve_design.nearest(cells.X[first], table)
 
 
-def _single(surface: Surface) -> Surface:
-    return replace(surface, widths=dict.fromkeys(surface.widths, 1))
+def _single(curve_design: CurveDesign) -> CurveDesign:
+    return replace(curve_design, widths=dict.fromkeys(curve_design.widths, 1))
 
 
-def _candidates(surface: Surface, cells: Cells, members: Array) -> tuple[Cells, list[Array]]:
+def _candidates(
+    curve_design: CurveDesign, cells: Cells, members: Array
+) -> tuple[Cells, list[Array]]:
     """Merge some cells into bins, and propose values of the free parameters for those."""
-    binned = cells.pooled(members, len(surface.widths))
-    if len(binned.y) < len(surface.widths) and len(members) < len(cells.y):
+    binned = cells.pooled(members, len(curve_design.widths))
+    if len(binned.y) < len(curve_design.widths) and len(members) < len(cells.y):
         return binned, []
     y = np.exp(binned.y) if cells.log else binned.y
     weights = binned.weights / y**2 if cells.log else binned.weights
-    proposed = surface.curve.candidates(binned.time, y, weights)[:, surface.places(surface.widths)]
-    return binned, [c for c in proposed if np.isfinite(binned.residuals(_single(surface), c)).all()]
+    proposed = curve_design.curve.candidates(binned.time, y, weights)[
+        :, curve_design.places(curve_design.widths)
+    ]
+    return binned, [
+        c for c in proposed if np.isfinite(binned.residuals(_single(curve_design), c)).all()
+    ]
 
 
-def _one_curve(surface: Surface, cells: Cells, members: Array) -> Array | None:
+def _one_curve(curve_design: CurveDesign, cells: Cells, members: Array) -> Array | None:
     """Fit the free parameters of one curve to some cells."""
-    single, (binned, candidates) = _single(surface), _candidates(surface, cells, members)
+    single, (binned, candidates) = _single(curve_design), _candidates(curve_design, cells, members)
     free = np.ones(single.size, dtype=bool)
     free[single.loose] = False
     least, best = np.inf, None

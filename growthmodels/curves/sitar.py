@@ -122,18 +122,18 @@ class ShiftedSpline(Curve):
         inside = np.minimum(unit, 1.0)
         beyond = np.maximum(inside - self._unit_knots[:, None], 0)
         squares = beyond * beyond
-        slopes = cardinal[:, :1] + (3 * cardinal[:, 1:]) @ squares
+        derivatives = cardinal[:, :1] + (3 * cardinal[:, 1:]) @ squares
         values = cardinal[:, :1] * inside + cardinal[:, 1:] @ (squares * beyond)
-        values += slopes * (unit - inside)
-        return values.reshape(-1, *np.shape(x)), slopes.reshape(-1, *np.shape(x)) / span
+        values += derivatives * (unit - inside)
+        return values.reshape(-1, *np.shape(x)), derivatives.reshape(-1, *np.shape(x)) / span
 
     def expansion(self, t: Any, arguments: Sequence[Any], wanted: Sequence[int]) -> list[Array]:
         size, timing, intensity, *heights = arguments
         stretch = np.exp(intensity)
         x = (t - self.center - timing) * stretch
-        values, slopes = self._basis(x)
+        values, derivatives = self._basis(x)
         value = size + sum(height * part for height, part in zip(heights, values, strict=True))
-        slope = sum(height * part for height, part in zip(heights, slopes, strict=True))
+        slope = sum(height * part for height, part in zip(heights, derivatives, strict=True))
         gradient = [np.ones_like(value), -slope * stretch, slope * x, *values]
         return [value, *(gradient[j] for j in wanted)]
 

@@ -15,7 +15,7 @@ from growthmodels.curves.base import Curve
 
 
 @dataclass(frozen=True, eq=False)
-class Surface:
+class CurveDesign:
     """Each free parameter is linear in its own run of columns of X; the others are `fixed`.
 
     After those runs, X has the columns that the curve reads. A subject's own effect is added to
@@ -101,6 +101,6 @@ class Surface:
             found = self.curve.expansion(time, self.arguments(X, params), self.places(self.widths))
             return self.by_coefficient(X, np.array(found[1:]))
 
-    def by_coefficient(self, X: Array, slopes: Array) -> Array:
+    def by_coefficient(self, X: Array, derivatives: Array) -> Array:
         """Turn a row of derivatives for each free parameter into a column for each coefficient."""
-        return X[:, : self.size] * slopes.repeat(list(self.widths.values()), axis=0).T
+        return X[:, : self.size] * derivatives.repeat(list(self.widths.values()), axis=0).T

@@ -39,7 +39,7 @@ class ColumnFacts:
         cls, design: Design, table: Table, subject: Array, time: Hashable, is_aliased: bool
     ) -> ColumnFacts:
         """Examine the rows of a fit, given the design of its mean."""
-        reference, followers = design.reference, design.followers or {}
+        reference, time_derived = design.reference, design.time_derived or {}
         names = list(dict.fromkeys(name for factor in design.factors for name in factor.columns))
         numeric = [
             name
@@ -53,12 +53,12 @@ class ColumnFacts:
                 levels[name] = table[name].holding(np.sort(distinct))
 
         determinants = {}
-        if held := [name for name in numeric if name not in followers]:
+        if held := [name for name in numeric if name not in time_derived]:
             variables = {name: table[name] for name in (*names, time) if name in table}
             steady = {k for k, column in variables.items() if not changes_within(column, subject)}
             determinants = find_determinants(held, variables, time, subject, steady)
         # A factor that follows time, such as a phase, is crossed with the visits where it can be.
-        apart = () if is_aliased else (time, *followers)
+        apart = () if is_aliased else (time, *time_derived)
         nested = find_nested(design.formulas.values(), reference, table, apart)
         is_column = design.response.expression.column is not None
         response = None if is_column else ResponseTransform.of(design.response, table)

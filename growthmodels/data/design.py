@@ -23,7 +23,7 @@ from growthmodels.data.columns import (
     read_time,
     require_finite,
 )
-from growthmodels.data.followers import Follower
+from growthmodels.data.followers import TimeDerived
 from growthmodels.data.formulas.factors import Factor, other_rows
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.data.formulas.screening import missing_rows
@@ -65,8 +65,8 @@ class Design:
     """The roles of the columns, the formulas, and the kind that each column had in the fit.
 
     `reference` holds the levels of each factor in the formulas, and the mean of each number.
-    `followers` are the columns that were a function of time. The `facts` are found only when a
-    question needs them. Older files have `ties` instead: columns that were a function of another.
+    `time_derived` are the columns that were a function of time. The `facts` are found only when a
+    question needs them. Older files have `dependencies` instead: columns that were a function of another.
     """
 
     response: Factor
@@ -78,9 +78,9 @@ class Design:
     kinds: dict[Hashable, str]
     clock: Clock | None
     reference: Table
-    followers: dict[Hashable, Follower] | None = None
+    time_derived: dict[Hashable, TimeDerived] | None = None
     cluster: Hashable | None = None
-    ties: dict[Hashable, Hashable] | None = None
+    dependencies: dict[Hashable, Hashable] | None = None
     facts: ColumnFacts | None = None
 
     @property

@@ -18,7 +18,7 @@ MOST_CODES = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Follower:
+class TimeDerived:
     """A column's value on each occasion; with a `group`, on each occasion of each level in turn.
 
     A group that is coded by numbers lists them in `levels`. `means` has each level's average over
@@ -30,10 +30,10 @@ class Follower:
     levels: Array | None = None
     means: Array | None = None
 
-    def unknown(self) -> Follower:
+    def unknown(self) -> TimeDerived:
         """Forget the values, but not that they follow time."""
         nothing = np.full(2, -1 if self.values.is_labels else np.nan)
-        return Follower(replace(self.values, values=nothing))
+        return TimeDerived(replace(self.values, values=nothing))
 
     @property
     def tells_time(self) -> bool:
@@ -42,9 +42,9 @@ class Follower:
         return self.group is None and len(np.unique(values)) == len(self.values.values)
 
 
-def find_followers(
+def find_time_derived(
     names: Iterable[Hashable], table: Table, axis: TimeAxis, time: Array, subject: Array
-) -> dict[Hashable, Follower]:
+) -> dict[Hashable, TimeDerived]:
     """Pick out the named columns that depend on time alone, or on time and one factor."""
     names = list(names)
     changing = [
@@ -54,17 +54,17 @@ def find_followers(
         return {}
     occasion, p = np.searchsorted(axis.occasions, time), len(axis.occasions)
     steady = {name: table[name] for name in names if name not in (axis.name, *changing)}
-    followers = {}
+    time_derived = {}
     for name in changing:
         column = table[name]
         if values := _by_cell(column, occasion, p, True):
-            followers[name] = Follower(values)
+            time_derived[name] = TimeDerived(values)
         elif not column.is_labels and (found := _within_groups(column, steady, occasion, p)):
-            followers[name] = found
-    return followers
+            time_derived[name] = found
+    return time_derived
 
 
-def _within_groups(column: Column, steady: Table, occasion: Array, p: int) -> Follower | None:
+def _within_groups(column: Column, steady: Table, occasion: Array, p: int) -> TimeDerived | None:
     """Look for a factor at each of whose levels the column is a function of time."""
     for name, group in steady.items():
         if group.missing().any() or not (group.is_labels or _is_code(group)):
@@ -78,7 +78,7 @@ def _within_groups(column: Column, steady: Table, occasion: Array, p: int) -> Fo
         if size <= len(codes) and (values := _by_cell(column, codes * p + occasion, size, False)):
             shares = ~values.missing().reshape(-1, p) * np.bincount(occasion, minlength=p)
             totals = (np.nan_to_num(values.values).reshape(-1, p) * shares).sum(axis=1)
-            return Follower(values, name, levels, totals / np.maximum(shares.sum(axis=1), 1))
+            return TimeDerived(values, name, levels, totals / np.maximum(shares.sum(axis=1), 1))
     return None
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.design import Design, Sample, require_positive, with_times
-from growthmodels.data.followers import find_followers
+from growthmodels.data.followers import find_time_derived
 from growthmodels.data.formulas.factors import Factor
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.data.frames import Frame, find_column, own_index
@@ -30,7 +30,7 @@ from growthmodels.errors import InputError, explained, silenced, warn
 
 
 @dataclass(frozen=True)
-class Census:
+class SampleCounts:
     """How much of the frame was used, and what was converted, for the summary."""
 
     n_rows: int
@@ -51,7 +51,7 @@ class Reading(NamedTuple):
 
     design: Design
     sample: Sample
-    census: Census
+    counts: SampleCounts
     response: Array
     matrices: dict[str, Array]
     hints: tuple[str, ...] = ()
@@ -80,8 +80,8 @@ def read_for_fit(request: Request) -> Reading:
     subject = subject_codes(sample, request.subject)
 
     variables = dict.fromkeys(name for plan in rows.plans.values() for name in plan.columns)
-    followers = find_followers(variables, table, axis, time, subject.values)
-    visits = [name for name in (request.time, *followers) if name in table]
+    time_derived = find_time_derived(variables, table, axis, time, subject.values)
+    visits = [name for name in (request.time, *time_derived) if name in table]
     hints = rows.hints + _doubts_about_visits(rows, visits, axis)
     with explained(hints):
         response, y = _learn_response(request.response_name, rows)
@@ -113,14 +113,14 @@ def read_for_fit(request: Request) -> Reading:
         kinds=rows.kinds,
         clock=rows.clock,
         reference=reference,
-        followers=followers,
+        time_derived=time_derived,
         cluster=request.cluster,
     )
     n_subjects = len(subject.levels)
     dropped = rows.offered_rows - n_rows, rows.offered_subjects - n_subjects
     notes = (*rows.notes, rows.emptied) if rows.emptied else tuple(rows.notes)
-    census = Census(n_rows, n_subjects, *dropped, notes, n_clusters, rows.emptied)
-    return Reading(design, sample, census, y, matrices, tuple(hints))
+    counts = SampleCounts(n_rows, n_subjects, *dropped, notes, n_clusters, rows.emptied)
+    return Reading(design, sample, counts, y, matrices, tuple(hints))
 
 
 def _doubts_about_visits(rows: Selection, names: list[Hashable], axis: TimeAxis) -> list[str]:

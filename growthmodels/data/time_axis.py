@@ -87,14 +87,14 @@ class TimeAxis:
         order = self.evident_order()
         if order is not None and (np.diff(order) > 0).all():
             return
-        problem = (
+        message = (
             f"{need} needs times in order, but {shown(self.name)} holds unordered labels, which "
             f"the alphabet sorts as {listing(self.labels)}. Declare their order with "
             f"{DECLARE_ORDER}."
         )
         if misordered_pair(self.labels.tolist()) or not in_callers_order:
-            raise InputError(problem)
-        warn(problem)
+            raise InputError(message)
+        warn(message)
 
     def label(self, time: float) -> str:
         """Write a time as it appears in names and messages."""

@@ -127,9 +127,9 @@ def _measured(headers: list[Hashable]) -> list[Hashable]:
             families.setdefault(parts[0], []).append(header)
     if len(families) != 1:
         found = " and ".join(f"[{listing(family, 3)}]" for family in families.values())
-        problem = f"are worded in several ways: {found}" if families else "are missing"
+        message = f"are worded in several ways: {found}" if families else "are missing"
         advice = header_advice(headers) or "List the measurements in columns=."
-        raise InputError(f"Headers that hold a time {problem}. {advice}")
+        raise InputError(f"Headers that hold a time {message}. {advice}")
     return next(iter(families.values()))
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from growthmodels.arrays import Array, Runs, distinct_rows
 from growthmodels.data.columns import Table
-from growthmodels.data.reading import Census, read_for_fit
+from growthmodels.data.reading import SampleCounts, read_for_fit
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.descriptive.wide_table import levels_by_subject, request_for, wide_table
 from growthmodels.display.summary import Summary
@@ -52,7 +52,7 @@ class Description:
     corr: pd.DataFrame
     patterns: pd.DataFrame
     _response: str
-    _census: Census
+    _counts: SampleCounts
 
     def summary(self) -> Summary:
         """Give the printed report, which has ``as_text``, ``as_html`` and ``as_latex``.
@@ -62,10 +62,10 @@ class Description:
         >>> "Correlation" in gm.describe(dental, "distance", "age", "child").summary().as_latex()
         True
         """
-        census, notes = self._census, list(self._census.notes)
+        counts, notes = self._counts, list(self._counts.notes)
         facts = {
-            "Subjects": f"{census.n_subjects} used, {census.subjects_dropped} dropped",
-            "Observations": f"{census.n_rows} used, {census.rows_dropped} dropped",
+            "Subjects": f"{counts.n_subjects} used, {counts.subjects_dropped} dropped",
+            "Observations": f"{counts.n_rows} used, {counts.rows_dropped} dropped",
         }
         keys, means = self.means.iloc[:_PRINTED_MEANS, :-3], self.means.iloc[:_PRINTED_MEANS, -3:]
         labels = [", ".join(map(str, row)) for row in keys.itertuples(index=False)]
@@ -150,7 +150,7 @@ def describe(
     members = _members(groups, len(Y))
     cov, corr = (pd.DataFrame(matrix, times.copy(), times.copy()) for matrix in _pooled(Y, members))
     means = _means(Y, members, groups, times)
-    return Description(means, cov, corr, _patterns(Y, times), str(response), reading.census)
+    return Description(means, cov, corr, _patterns(Y, times), str(response), reading.counts)
 
 
 def _reading_order(axis: TimeAxis) -> Array:

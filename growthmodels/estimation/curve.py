@@ -19,34 +19,34 @@ from growthmodels.inference.wald import Constant
 from growthmodels.likelihood.gaussian import Point
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.mean.linear import triangle
-from growthmodels.likelihood.mean.scale import Scale
+from growthmodels.likelihood.mean.scale import Transform
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.working_model import curve_of
-from growthmodels.specification.choices import BoxCox, box_cox_scale
-from growthmodels.specification.model_data import Problem
+from growthmodels.specification.choices import BoxCox, box_cox_transform
+from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.specification import Specification
 
 # Residuals below this share of the response are rounding.
 _EXACT = 1e-11
 
 
-def curve_scale(spec: Specification, rows: Rows) -> Scale:
+def curve_transform(spec: Specification, rows: Rows) -> Transform:
     """Give the response's own scale, or its logarithm; the spread is still to be set."""
     if spec.nonlinear.error == "additive":
-        return Scale(1.0)
+        return Transform(1.0)
     if (rows.y <= 0).any():
         raise InputError(
             f"Multiplicative errors need a positive response, but {spec.design.response.name} has "
             f"{listing(np.unique(rows.y[rows.y <= 0]))}. Leave those rows out, or use "
             "error='additive'."
         )
-    return replace(box_cox_scale(BoxCox(0), spec.design, rows.y, rows.time), absorbed=True)
+    return replace(box_cox_transform(BoxCox(0), spec.design, rows.y, rows.time), absorbed=True)
 
 
 def _misfit(mean: CurveMean, rows: Rows) -> tuple[float, float]:
     """Give the size of the working residuals at the origin, and the size of their rounding."""
-    y = rows.weighted(mean.scale.forward(rows.y, rows.segment, np.zeros(0)))
+    y = rows.weighted(mean.transform.forward(rows.y, rows.segment, np.zeros(0)))
     X, cell = rows.cells
     residuals = y - rows.weighted(mean.fitted(X, mean.start(rows))[cell])
     return float(np.sqrt(np.mean(residuals**2))), _EXACT * float(np.sqrt(np.mean(y**2)))
@@ -54,8 +54,8 @@ def _misfit(mean: CurveMean, rows: Rows) -> tuple[float, float]:
 
 def curve_mean(spec: Specification, rows: Rows, params: Array) -> CurveMean:
     """Centre the coordinates at `params`, so that a unit step moves the curve by one residual."""
-    mean = CurveMean(curve_scale(spec, rows), spec.surface, params, np.eye(len(params)))
-    is_estimated = spec.surface.is_estimated
+    mean = CurveMean(curve_transform(spec, rows), spec.curve_design, params, np.eye(len(params)))
+    is_estimated = spec.curve_design.is_estimated
     with np.errstate(all="ignore"):
         spread = np.max(_misfit(mean, rows))
         X, cell = rows.cells
@@ -65,8 +65,8 @@ def curve_mean(spec: Specification, rows: Rows, params: Array) -> CurveMean:
         raise InputError(
             f"The curve or its gradient is not finite at {params.tolist()}. Give other values."
         )
-    variances = spec.covariance.spread.variances
-    spread = float(spread) if variances.known is None else variances.unit
+    variances = spec.covariance.variance_function.variances
+    spread = float(spread) if variances.known is None else variances.scale
     upper = triangle(gradient) / (spread * np.sqrt(len(rows)))
     # A little ridge keeps the basis finite if the curve ignores a coefficient, or confounds two.
     lengths = np.sqrt((upper**2).sum(axis=0))
@@ -74,12 +74,12 @@ def curve_mean(spec: Specification, rows: Rows, params: Array) -> CurveMean:
     ridge = np.diag(1e-4 * np.where(lengths > 0, np.minimum(lengths, inverse_size), inverse_size))
     basis = np.zeros((len(params), len(upper.T)))
     basis[is_estimated] = np.linalg.inv(qr_triangle(np.vstack([upper, ridge])))
-    return replace(mean, scale=replace(mean.scale, spread=spread), basis=basis)
+    return replace(mean, transform=replace(mean.transform, sd=spread), basis=basis)
 
 
-def cells_of(problem: Problem) -> Cells:
+def cells_of(model_data: ModelData) -> Cells:
     """Merge the model's replicates, for least squares."""
-    rows, log = problem.rows, problem.spec.nonlinear.error == "multiplicative"
+    rows, log = model_data.rows, model_data.spec.nonlinear.error == "multiplicative"
     return Cells.merged(*rows.cells, rows.y, _weights(rows), log)
 
 
@@ -87,36 +87,39 @@ def _weights(rows: Rows) -> Array:
     return rows.weighted(rows.weighted(np.ones(len(rows))))
 
 
-def fit_curve(problem: Problem, starts: Sequence[Array | None], maxiter: int) -> Fit:
+def fit_curve(model_data: ModelData, starts: Sequence[Array | None], maxiter: int) -> Fit:
     """Fit from each start, where None means a start found from the data, and keep the best."""
-    spec, rows, cells = problem.spec, problem.rows, cells_of(problem)
-    surface = spec.surface
+    spec, rows, cells = model_data.spec, model_data.rows, cells_of(model_data)
+    curve_design = spec.curve_design
     fits = []
     for start in starts:
-        mean = curve_mean(spec, rows, least_squares(surface, cells, start, maxiter))
+        mean = curve_mean(spec, rows, least_squares(curve_design, cells, start, maxiter))
         misfit, rounding = _misfit(mean, rows)
-        exact = misfit <= rounding and spec.covariance.spread.variances.known is None
-        estimator = problem.estimator(mean, maxiter=0 if exact else maxiter)
-        solution, point = estimator.fit(problem.identified(mean))
+        exact = misfit <= rounding and spec.covariance.variance_function.variances.known is None
+        estimator = model_data.estimator(mean, maxiter=0 if exact else maxiter)
+        solution, point = estimator.fit(model_data.identified(mean))
         if exact:
             solution = replace(
-                solution, problem="the curve fits every row exactly, which leaves no error to model"
+                solution, message="the curve fits every row exactly, which leaves no error to model"
             )
         fits.append((solution, point))
-    return _with_errors(problem, cells, *max(fits, key=lambda fit: fit[0].llf))
+    return _with_errors(model_data, cells, *max(fits, key=lambda fit: fit[0].llf))
 
 
-def _with_errors(problem: Problem, cells: Cells, solution: Solution, point: Point) -> Fit:
+def _with_errors(model_data: ModelData, cells: Cells, solution: Solution, point: Point) -> Fit:
     """Linearise the curve for standard errors on n - p degrees of freedom, as nls and NLIN do."""
-    spec = problem.spec
-    rows, estimated = point.likelihood.rows, spec.covariance.spread.variances.known is None
+    spec = model_data.spec
+    rows, estimated = (
+        point.likelihood.rows,
+        spec.covariance.variance_function.variances.known is None,
+    )
     df = len(rows) - len(solution.coefficients)
-    gram, basis = point.moments.gram[1:, 1:], solution.mean.jacobian(solution.lmbda)
+    gram, basis = point.products.gram[1:, 1:], solution.mean.jacobian(solution.lmbda)
     root = basis @ inverse_root(gram) * np.sqrt(len(rows) / df if estimated else 1.0)
     wald = wald_of(solution, point, root, Constant(df if estimated else np.inf))
     x_root = inverse_information(-point.hessian)
     z_root = x_root[: len(solution.z)]
-    fit = Fit(problem, solution, "ML", wald, "residual", "nonrobust", x_root, z_root)
+    fit = Fit(model_data, solution, "ML", wald, "residual", "nonrobust", x_root, z_root)
     return judged(fit, cells, gram)
 
 
@@ -125,25 +128,25 @@ def judged(fit: Fit, cells: Cells, gram: Array) -> Fit:
 
     `gram` is the information of the working coefficients.
     """
-    spec, solution, root, y = fit.spec, fit.solution, fit.wald.root, fit.problem.rows.y
-    surface, params = spec.surface, solution.params
-    marks = undetermined(surface, cells.X, cells.time, params, root, float(np.abs(y).max()))
-    if not (marks.any() or surface.curve.starts_itself):
-        marks = unbounded(surface, cells, params, root)
+    spec, solution, root, y = fit.spec, fit.solution, fit.wald.root, fit.model_data.rows.y
+    curve_design, params = spec.curve_design, solution.params
+    marks = undetermined(curve_design, cells.X, cells.time, params, root, float(np.abs(y).max()))
+    if not (marks.any() or curve_design.curve.starts_itself):
+        marks = unbounded(curve_design, cells, params, root)
     # A ridge that runs off to infinity flattens until it passes for a maximum. On it, a
     # coefficient's variance is a million times what it would be if the others were known.
     inverse = curve_of(solution).inverse_basis
     inflation = (root**2).sum(axis=1) * (inverse * (gram @ inverse)).sum(axis=0)
-    if marks.any() and (solution.problem or not inflation.max() < 1e6):
+    if marks.any() and (solution.message or not inflation.max() < 1e6):
         solution = replace(
-            solution, problem="the likelihood has no clear maximum in the curve's parameters"
+            solution, message="the likelihood has no clear maximum in the curve's parameters"
         )
     return replace(
         fit,
         solution=solution,
         undetermined=tuple(itertools.compress(spec.names, marks)),
         # The error of an undetermined size is no excuse for its sign.
-        negative=tuple(negative_sizes(surface, cells.X, y, params, root * ~marks[:, None])),
+        negative=tuple(negative_sizes(curve_design, cells.X, y, params, root * ~marks[:, None])),
     )
 
 

@@ -18,7 +18,7 @@ from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError
 from growthmodels.estimation.identification import (
     Ridge,
-    exponent_problem,
+    exponent_failure,
     held_at_edge,
     may_hide_ridge,
     on_boundary,
@@ -91,7 +91,7 @@ class Estimator:
         A profile holds the linear `coefficients`, or moves only along some `directions`.
         """
         if (
-            not self.covariance.spread.follows_mean
+            not self.covariance.variance_function.follows_mean
             or coefficients is not None
             or directions is not None
         ):
@@ -99,7 +99,7 @@ class Estimator:
         rows = likelihood.rows
         psi = self.mean.start(rows) if start is None else start[self.covariance.size :]
         residuals = rows.unweighted(likelihood.least_squares(psi)[1][:, 0])
-        means = rows.y - self.mean.scale.spread * residuals
+        means = rows.y - self.mean.transform.sd * residuals
         return fit_power_of_mean(
             lambda rows, x: self._search(self.likelihood(rows), x), likelihood, means, start
         )
@@ -121,7 +121,7 @@ class Estimator:
             if best is None:
                 continue
             thorough = thorough or (is_small and best.is_weak)
-            if not (thorough or best.may_have_stalled or best.solution.problem):
+            if not (thorough or best.may_have_stalled or best.solution.message):
                 break
         if best is None:
             raise InputError(
@@ -194,7 +194,7 @@ class Estimator:
     def _on_ridge(self, solution: Solution, ridge: Ridge) -> Solution:
         return replace(
             solution,
-            problem=unidentified(ridge, self.axis),
+            message=unidentified(ridge, self.axis),
             boundary=tuple(name for name in solution.boundary if name not in ridge.names),
             unidentified=ridge.names,
         )
@@ -231,11 +231,11 @@ class Estimator:
             covariance, self.mean, z, lmbda, coefficients, float(llf), optimum.iterations
         )
         if not optimum.converged:
-            problem = unfinished(point, optimum, self.maxiter)
-            return _End(replace(solution, problem=problem), point, False)
-        problem = exponent_problem(solution, point) if point.profiled else ""
-        if (boundary := on_boundary(point)) or problem:
-            solution = replace(solution, problem=problem, boundary=boundary)
+            message = unfinished(point, optimum, self.maxiter)
+            return _End(replace(solution, message=message), point, False)
+        message = exponent_failure(solution, point) if point.profiled else ""
+        if (boundary := on_boundary(point)) or message:
+            solution = replace(solution, message=message, boundary=boundary)
         ridge = ridge_at(point)
         return _End(solution if ridge is None else self._on_ridge(solution, ridge), point, True)
 
@@ -258,7 +258,7 @@ class _End(NamedTuple):
         solution, size = self.solution, len(self.solution.z)
         if size < 2:
             return False
-        if solution.problem or solution.boundary:
+        if solution.message or solution.boundary:
             return True
         if size > 2 and len(self.point.likelihood.rows.subjects) < _SUBJECTS_PER_PARAMETER * size:
             return True
@@ -266,7 +266,7 @@ class _End(NamedTuple):
 
     def rank(self, margin: float = 0.0) -> tuple[bool, float]:
         """Order the ends; among equal maxima an identified one comes first."""
-        return self.is_maximum, self.solution.llf + margin - (_TIE if self.solution.problem else 0)
+        return self.is_maximum, self.solution.llf + margin - (_TIE if self.solution.message else 0)
 
 
 def _better(old: _End | None, new: _End | None) -> _End | None:

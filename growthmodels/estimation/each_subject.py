@@ -20,7 +20,7 @@ from growthmodels.estimation.curve import cells_of
 from growthmodels.estimation.subject_fit import OwnCurve
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.specification.curve_options import start_vector
-from growthmodels.specification.model_data import Problem
+from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.specification import WITHIN
 
 # A singular value of columns of length one below this is rounding.
@@ -28,28 +28,28 @@ _SINGULAR = 1e-13
 _TOO_FEW = "have too few rows to determine a curve"
 
 
-def fit_each(problem: Problem, start_params: Any) -> pd.DataFrame:
+def fit_each(model_data: ModelData, start_params: Any) -> pd.DataFrame:
     """Give a row of coefficients for each subject."""
-    if problem.spec.design.subject is None:
+    if model_data.spec.design.subject is None:
         raise InputError("fit_each needs to know whose each row is. Build the model with subject=.")
-    if not problem.spec.is_linear:
-        return _each_curve(problem, start_params)
+    if not model_data.spec.is_linear:
+        return _each_curve(model_data, start_params)
     if start_params is not None:
         raise InputError("A linear model needs no starting values. Leave out start_params.")
-    return _each_line(problem)
+    return _each_line(model_data)
 
 
-def _each_line(problem: Problem) -> pd.DataFrame:
+def _each_line(model_data: ModelData) -> pd.DataFrame:
     """Regress each subject's responses on the columns of the main formula."""
-    rows, spec = problem.rows, problem.spec
-    X, y, notes = rows.weighted(problem.matrix(WITHIN)), rows.y, []
+    rows, spec = model_data.rows, model_data.spec
+    X, y, notes = rows.weighted(model_data.matrix(WITHIN)), rows.y, []
     if spec.boxcox:
-        scale = problem.mean.scale
-        lmbda = problem.maximum.lmbda if scale.names else np.zeros(0)
+        scale = model_data.mean.transform
+        lmbda = model_data.maximum.lmbda if scale.names else np.zeros(0)
         working = scale.forward(y, rows.segment, lmbda)
-        y = scale.origin(lmbda)[rows.segment] + scale.unit(lmbda) * working
+        y = scale.origin(lmbda)[rows.segment] + scale.scale(lmbda) * working
         notes.append("The coefficients are on the Box-Cox scale of the whole model.")
-    kept = _own_columns(problem, X)
+    kept = _own_columns(model_data, X)
     X, y = X[:, kept], rows.weighted(y)
     # A column that is zero for a subject, as another group's is, takes no part in its fit.
     present = rows.subjects.sum(np.abs(X)) > 0
@@ -66,7 +66,7 @@ def _each_line(problem: Problem) -> pd.DataFrame:
     coefficients[~present] = np.nan
     coefficients[rows.subjects.sizes < present.sum(axis=1).max()] = np.nan
     names = np.array(spec.kept_names(WITHIN), dtype=object)[kept]
-    table = pd.DataFrame(coefficients, problem.subjects, list(names))
+    table = pd.DataFrame(coefficients, model_data.subjects, list(names))
     return _counted(table, {_TOO_FEW: np.isnan(coefficients).all(axis=1)}, notes)
 
 
@@ -89,10 +89,10 @@ def _total_rank(subjects: Runs, X: Array) -> int:
     return sum(int(np.linalg.matrix_rank(_normalized(s)[0], _SINGULAR).sum()) for s in stacks)
 
 
-def _own_columns(problem: Problem, X: Array) -> Array:
+def _own_columns(model_data: ModelData, X: Array) -> Array:
     """Leave out the columns, such as sex and sex:age, that within any subject repeat the others."""
-    subjects, layout = problem.rows.subjects, problem.layout
-    formula = problem.spec.design.formulas[WITHIN]
+    subjects, layout = model_data.rows.subjects, model_data.layout
+    formula = model_data.spec.design.formulas[WITHIN]
 
     def is_constant(name: Any) -> bool:
         values = layout.sample.table[name].values[layout.order]
@@ -102,7 +102,7 @@ def _own_columns(problem: Problem, X: Array) -> Array:
     for piece, span in formula.spans():
         sources = [formula.factors[name].columns for name in piece.factors]
         kept[span] = not any(all(map(is_constant, columns)) for columns in sources)
-    kept = kept[problem.spec.kept(WITHIN)]
+    kept = kept[model_data.spec.kept(WITHIN)]
     rank = _total_rank(subjects, X[:, kept]) if kept.any() and not kept.all() else 0
     for column in np.flatnonzero(~kept):
         kept[column] = True
@@ -111,22 +111,24 @@ def _own_columns(problem: Problem, X: Array) -> Array:
     return kept
 
 
-def _each_curve(problem: Problem, start_params: Any) -> pd.DataFrame:
+def _each_curve(model_data: ModelData, start_params: Any) -> pd.DataFrame:
     """Fit the curve to each subject, from the curve of all subjects and from its own data."""
-    spec, rows = problem.spec, problem.rows
-    surface, columns = spec.surface, rows.X[:, 1:]
-    if surface.curve.loose:
+    spec, rows = model_data.spec, model_data.rows
+    curve_design, columns = spec.curve_design, rows.X[:, 1:]
+    if curve_design.curve.loose:
         raise InputError(
             "The subjects share this curve's shape, so it cannot be fitted to each alone. Fit the "
             "model with random=, and use subject_params."
         )
-    start = start_vector(surface, columns, list(spec.names), start_params)
-    pooled = least_squares(surface, cells_of(problem), start)
+    start = start_vector(curve_design, columns, list(spec.names), start_params)
+    pooled = least_squares(curve_design, cells_of(model_data), start)
     starts = [
-        np.transpose(surface.parameters(columns, params))[:, surface.places(surface.widths)]
+        np.transpose(curve_design.parameters(columns, params))[
+            :, curve_design.places(curve_design.widths)
+        ]
         for params in ([pooled] if start is None else [pooled, start])
     ]
-    designs = {name: _own_design(problem, name) for name in surface.widths}
+    designs = {name: _own_design(model_data, name) for name in curve_design.widths}
     names = [label for design in designs.values() for label in design]
     X = np.column_stack([column for design in designs.values() for column in design.values()])
     owner = np.repeat(list(designs), [len(design) for design in designs.values()])
@@ -138,8 +140,8 @@ def _each_curve(problem: Problem, start_params: Any) -> pd.DataFrame:
     with progress_bar(len(estimates), "Subjects") as bar:
         for number, index in enumerate(np.split(np.arange(len(rows)), rows.subjects.starts[1:])):
             present, is_known = _own_columns_of(X[index], owner)
-            own = replace(surface, widths={k: int(present[owner == k].sum()) for k in designs})
-            design = np.hstack([X[index][:, present], columns[index, surface.size :]])
+            own = replace(curve_design, widths={k: int(present[owner == k].sum()) for k in designs})
+            design = np.hstack([X[index][:, present], columns[index, curve_design.size :]])
             cells = Cells(design, rows.X[index, 0], y[index], weights[index], is_log)
             too_few[number] = len(distinct_rows(rows.X[index])[0]) < own.size
             near = [own.nearest(design, values[index]) for values in starts]
@@ -149,8 +151,8 @@ def _each_curve(problem: Problem, start_params: Any) -> pd.DataFrame:
             bar.update()
     lost = ~np.isin(np.arange(len(estimates)), list(fits)) & ~too_few
     reasons = {_TOO_FEW: too_few, "have data that do not determine this curve": lost}
-    table = pd.DataFrame(estimates, problem.subjects, names)
-    return _counted(table, reasons, _doubts(problem, fits))
+    table = pd.DataFrame(estimates, model_data.subjects, names)
+    return _counted(table, reasons, _doubts(model_data, fits))
 
 
 def _own_columns_of(X: Array, owner: Array) -> tuple[Array, Array]:
@@ -165,11 +167,11 @@ def _own_columns_of(X: Array, owner: Array) -> tuple[Array, Array]:
     return aliasing.kept, aliasing.is_estimable(np.eye(len(owner)))
 
 
-def _own_design(problem: Problem, parameter: str) -> dict[str, Array]:
+def _own_design(model_data: ModelData, parameter: str) -> dict[str, Array]:
     """Keep a parameter's columns that change within subjects, and a constant for the rest."""
-    spec, subjects = problem.spec, problem.rows.subjects
-    span, ones = spec.surface.spans[parameter], np.ones(len(problem.rows))
-    X = problem.rows.X[:, 1:][:, span]
+    spec, subjects = model_data.spec, model_data.rows.subjects
+    span, ones = spec.curve_design.spans[parameter], np.ones(len(model_data.rows))
+    X = model_data.rows.X[:, 1:][:, span]
     changes = (X[subjects.starts][subjects.member] != X).any(axis=0)
     if not changes.any():
         return {parameter: ones}
@@ -185,9 +187,12 @@ def _own_design(problem: Problem, parameter: str) -> dict[str, Array]:
     return kept
 
 
-def _doubts(problem: Problem, fits: dict[int, OwnCurve]) -> list[str]:
+def _doubts(model_data: ModelData, fits: dict[int, OwnCurve]) -> list[str]:
     """Warn of estimates that the fit of a whole model would remark on. They share one variance."""
-    rows, df = problem.rows, sum(len(curve.cells.y) - len(curve.params) for curve in fits.values())
+    rows, df = (
+        model_data.rows,
+        sum(len(curve.cells.y) - len(curve.params) for curve in fits.values()),
+    )
     sd = np.sqrt(sum(curve.misfit for curve in fits.values()) / df) if df else 0.0
     sizes = np.array([rows.y.min(), rows.y.max()])
     whose: dict[str, list[Any]] = {}
@@ -196,7 +201,7 @@ def _doubts(problem: Problem, fits: dict[int, OwnCurve]) -> list[str]:
             whose.setdefault(doubt, []).append(number)
     notes = [
         f"For {len(numbers):,} of {len(rows.subjects):,} subjects {doubt}: "
-        f"{listing(problem.subjects[numbers])}."
+        f"{listing(model_data.subjects[numbers])}."
         for doubt, numbers in whose.items()
     ]
     if notes:

@@ -14,11 +14,11 @@ from growthmodels.estimation.identification import inverse_information
 from growthmodels.estimation.working_rows import sized
 from growthmodels.likelihood.gaussian import Likelihood, Point
 from growthmodels.likelihood.mean.linear import Mean
-from growthmodels.likelihood.mean.scale import BoxCoxScale
+from growthmodels.likelihood.mean.scale import BoxCoxTransform
 from growthmodels.likelihood.rows import with_means
 from growthmodels.nonlinear.evaluation import MixedEvaluation, evaluate_mixed
 from growthmodels.specification.arguments import parameter_vector
-from growthmodels.specification.model_data import Problem
+from growthmodels.specification.model_data import ModelData
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,35 +60,35 @@ class Evaluation:
     @property
     def information(self) -> Array:
         """The expected information, X' V^-1 X."""
-        return self._for_user(self.point.moments.gram[np.ix_(self.in_gram, self.in_gram)])
+        return self._for_user(self.point.products.gram[np.ix_(self.in_gram, self.in_gram)])
 
     def _for_user(self, matrix: Array) -> Array:
         return self.inverse_jacobian.T @ matrix @ self.inverse_jacobian
 
 
-def evaluate(problem: Problem, params: Any, theta: Any) -> Evaluation | MixedEvaluation:
+def evaluate(model_data: ModelData, params: Any, theta: Any) -> Evaluation | MixedEvaluation:
     """Read the arguments, and evaluate."""
-    values = parameter_vector(params, list(problem.spec.names), "params")
-    if problem.spec.is_linear:
-        return _linear(problem, values, theta)
-    at = evaluate_mixed if problem.spec.nonlinear.random else _nonlinear
-    return at(problem, values, theta)
+    values = parameter_vector(params, list(model_data.spec.names), "params")
+    if model_data.spec.is_linear:
+        return _linear(model_data, values, theta)
+    at = evaluate_mixed if model_data.spec.nonlinear.random else _nonlinear
+    return at(model_data, values, theta)
 
 
-def _linear(problem: Problem, params: Array, theta: Any) -> Evaluation:
-    mean, likelihood, maximum = problem.mean, problem.likelihood, problem.maximum
-    if problem.spec.covariance.spread.follows_mean:
+def _linear(model_data: ModelData, params: Array, theta: Any) -> Evaluation:
+    mean, likelihood, maximum = model_data.mean, model_data.likelihood, model_data.maximum
+    if model_data.spec.covariance.variance_function.follows_mean:
         # As in the fit, the standard deviations hold the means of the maximum.
-        likelihood = problem.estimator(mean).likelihood(sized(maximum, problem.rows))
-    if isinstance(mean.scale, BoxCoxScale):
+        likelihood = model_data.estimator(mean).likelihood(sized(maximum, model_data.rows))
+    if isinstance(mean.transform, BoxCoxTransform):
         # Coefficients held on the user's scale need a working scale that lambda does not move.
-        scale = replace(mean.scale, spread=maximum.unit, log_center=0.0, absorbed=False)
-        mean = replace(mean, scale=scale)
-        likelihood = problem.estimator(mean).likelihood(problem.rows)
+        scale = replace(mean.transform, sd=maximum.scale, log_center=0.0, absorbed=False)
+        mean = replace(mean, transform=scale)
+        likelihood = model_data.estimator(mean).likelihood(model_data.rows)
     inverse = np.linalg.inv(mean.jacobian(maximum.lmbda))
     held = np.linalg.solve(mean.jacobian(maximum.lmbda), params)
     if theta is None:
-        point = problem.estimator(mean).fit(likelihood, maximum.x, held)[1]
+        point = model_data.estimator(mean).fit(likelihood, maximum.x, held)[1]
     else:
         point = _at_theta(likelihood, mean, theta, held)
     # The coefficients come first in both.
@@ -96,11 +96,11 @@ def _linear(problem: Problem, params: Array, theta: Any) -> Evaluation:
     return Evaluation(point, theta is None, first, first, inverse)
 
 
-def _nonlinear(problem: Problem, params: Array, theta: Any) -> Evaluation:
-    mean, k = curve_mean(problem.spec, problem.rows, params), problem.spec.covariance.size
-    estimator, rows = problem.estimator(mean), problem.rows
-    if (spread := problem.spec.covariance.spread).follows_mean:
-        curve = mean.scale.spread * mean.fitted(rows.X, mean.start(rows))
+def _nonlinear(model_data: ModelData, params: Array, theta: Any) -> Evaluation:
+    mean, k = curve_mean(model_data.spec, model_data.rows, params), model_data.spec.covariance.size
+    estimator, rows = model_data.estimator(mean), model_data.rows
+    if (spread := model_data.spec.covariance.variance_function).follows_mean:
+        curve = mean.transform.sd * mean.fitted(rows.X, mean.start(rows))
         rows = with_means(spread.covariates, rows, curve)
     likelihood, count = estimator.likelihood(rows), mean.basis.shape[1]
     if theta is None:
@@ -114,10 +114,10 @@ def _nonlinear(problem: Problem, params: Array, theta: Any) -> Evaluation:
 
 def _at_theta(likelihood: Likelihood, mean: Mean, theta: Any, held: Array | None) -> Point:
     covariance = likelihood.covariance
-    values = parameter_vector(theta, covariance.names + mean.scale.names, "theta")
+    values = parameter_vector(theta, covariance.names + mean.transform.names, "theta")
     natural, lmbda = np.split(values, [len(covariance.names)])
     with np.errstate(all="ignore"):
-        z = covariance.free(natural, mean.scale.unit(lmbda))
+        z = covariance.free(natural, mean.transform.scale(lmbda))
     # A curve's coordinates are centred at the coefficients that are held.
     psi = lmbda if mean.is_linear else mean.start(likelihood.rows)
     point = None if np.isnan(z).any() else likelihood.at(np.concatenate([z, psi]), False, held)

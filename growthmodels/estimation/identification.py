@@ -17,7 +17,7 @@ from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import listing
 from growthmodels.estimation.optimizer import FLAT, Optimum, maximize
 from growthmodels.likelihood.gaussian import Likelihood, Point
-from growthmodels.likelihood.mean.scale import Scale, TransformedResponse
+from growthmodels.likelihood.mean.scale import Transform, TransformedResponse
 from growthmodels.likelihood.routes.clusters import ClusterRoute
 from growthmodels.likelihood.routes.dense import DenseRoute
 from growthmodels.likelihood.routes.route import Route
@@ -62,18 +62,18 @@ def unidentified(ridge: Ridge, axis: TimeAxis) -> str:
     )
 
 
-def exponent_problem(solution: Solution, point: Point) -> str:
+def exponent_failure(solution: Solution, point: Point) -> str:
     """Say what is wrong with the Box-Cox exponents at a maximum, if anything."""
     if not len(solution.lmbda):
         return ""
-    size, names = len(solution.z), listing(solution.mean.scale.names, show=str)
+    size, names = len(solution.z), listing(solution.mean.transform.names, show=str)
     if np.linalg.eigvalsh(-point.hessian[size:, size:])[0] < FLAT:
         return (
             f"the data do not identify {names}, as the response varies too little beside its "
             "size. Drop boxcox, or give gm.BoxCox a shift that brings the response near zero"
         )
     with np.errstate(over="ignore"):
-        if not 1e-290 < solution.unit < 1e290:
+        if not 1e-290 < solution.scale < 1e290:
             return (
                 f"at {names} = {listing(solution.lmbda.round(1))} the transformed response is "
                 "beyond floating point. Divide the response by a typical value"
@@ -93,7 +93,7 @@ def redundant_parameters(covariance: Covariance, route: Route) -> list[str]:
     z[covariance.at.correlation] /= np.sqrt(max(covariance.correlation.each, 1))
     gram = np.zeros((len(z), len(z)))
     for block in route.blocks:
-        index, first, _ = covariance.derivatives(z, block.slots)
+        index, first, _ = covariance.derivatives(z, block.cov_design)
         observed = first[:, 0, block.seen.T @ block.seen]
         gram[index[:, None], index] += observed @ observed.T
     if not np.isfinite(gram).all():
@@ -193,5 +193,5 @@ def _tangent(point: Point) -> Likelihood:
     likelihood, rows = point.likelihood, point.likelihood.rows
     columns = rows.unweighted(likelihood.least_squares(point.x[likelihood.covariance.size :])[1])
     X = rows.unweighted(likelihood.X) if len(point.coefficients) else columns[:, 1:]
-    response = TransformedResponse(Scale(1.0), columns[:, 0], rows.segment)
+    response = TransformedResponse(Transform(1.0), columns[:, 0], rows.segment)
     return Likelihood(likelihood.covariance, rows, X, response, likelihood.route)

@@ -20,7 +20,7 @@ from growthmodels.likelihood.mean.linear import orthonormal_basis
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.specification.matrices import between_matrix, require_classical, within_matrix
-from growthmodels.specification.model_data import Problem
+from growthmodels.specification.model_data import ModelData
 
 
 def unstructured_coordinates(covariance: Covariance, matrix: Array) -> Array:
@@ -49,19 +49,19 @@ class Kleinbaum:
     a_basis: Array
 
     @classmethod
-    def of(cls, problem: Problem) -> Kleinbaum:
+    def of(cls, model_data: ModelData) -> Kleinbaum:
         """Check that the model has the form Y = A xi B."""
         need = "Kleinbaum's method is for one plain Unstructured() covariance. Use ML."
-        require_classical(problem.spec, need)
-        A, B = between_matrix(problem), within_matrix(problem)
+        require_classical(model_data.spec, need)
+        A, B = between_matrix(model_data), within_matrix(model_data)
         a_basis = orthonormal_basis(A.to_numpy(), A.columns, "A")
-        return cls(problem.estimator(problem.mean), B.to_numpy(), a_basis)
+        return cls(model_data.estimator(model_data.mean), B.to_numpy(), a_basis)
 
     def fit(self, rows: Rows) -> tuple[Solution, Point]:
         """Estimate."""
         estimator, mean = self.estimator, self.estimator.mean
         visits, none = Visits(estimator.axis, rows.subjects.member, rows.time), np.zeros(0)
-        Y = np.where(visits.wide(1.0) > 0, visits.wide(rows.y / mean.scale.spread), np.nan)
+        Y = np.where(visits.wide(1.0) > 0, visits.wide(rows.y / mean.transform.sd), np.nan)
         A = (
             between_of(rows, self.B, np.searchsorted(estimator.axis.occasions, rows.time))
             @ self.a_basis
@@ -81,11 +81,11 @@ class Kleinbaum:
         return self.fit(rows)[0]
 
 
-def fit_kleinbaum(problem: Problem, ddf: str, cov_type: str) -> Fit:
+def fit_kleinbaum(model_data: ModelData, ddf: str, cov_type: str) -> Fit:
     """Take the one step. It has only large-sample theory, so its default tests are asymptotic."""
-    solution, point = Kleinbaum.of(problem).fit(problem.rows)
+    solution, point = Kleinbaum.of(model_data).fit(model_data.rows)
     ddf = "asymptotic" if (ddf, cov_type) == ("satterthwaite", "nonrobust") else ddf
-    return with_errors(problem, solution, point, "Kleinbaum", ddf, cov_type)
+    return with_errors(model_data, solution, point, "Kleinbaum", ddf, cov_type)
 
 
 def pairwise_covariance(Y: Array, A: Array) -> Array:

@@ -20,11 +20,11 @@ from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Constant, DegreesOfFreedom, Wald
 from growthmodels.likelihood.gaussian import Likelihood, Point
 from growthmodels.likelihood.mean.linear import LinearMean
-from growthmodels.likelihood.routes.dense import DenseMoments
+from growthmodels.likelihood.routes.dense import DenseProducts
 from growthmodels.likelihood.routes.routing import dense_route
 from growthmodels.likelihood.solution import Solution
 from growthmodels.specification.arguments import parameter_vector
-from growthmodels.specification.model_data import Problem
+from growthmodels.specification.model_data import ModelData
 
 DDF_NAMES = {
     "satterthwaite": "Satterthwaite",
@@ -61,7 +61,7 @@ def with_ddf(fit: Fit, ddf: Any) -> Fit:
 
 
 def fit_linear(
-    problem: Problem,
+    model_data: ModelData,
     reml: bool = False,
     ddf: str = "satterthwaite",
     cov_type: str = "nonrobust",
@@ -69,17 +69,19 @@ def fit_linear(
     start: Array | None = None,
 ) -> Fit:
     """Maximise the likelihood."""
-    if reml and problem.mean.scale.names:
+    if reml and model_data.mean.transform.names:
         raise InputError(
             "An estimated Box-Cox lambda needs ML: REML likelihoods on different scales cannot "
             "be compared. Use reml=False, or fix it with gm.BoxCox(lmbda=...)."
         )
-    solution, point = problem.estimator(problem.mean, reml, maxiter).fit(problem.likelihood, start)
-    return with_errors(problem, solution, point, "REML" if reml else "ML", ddf, cov_type)
+    solution, point = model_data.estimator(model_data.mean, reml, maxiter).fit(
+        model_data.likelihood, start
+    )
+    return with_errors(model_data, solution, point, "REML" if reml else "ML", ddf, cov_type)
 
 
 def with_errors(
-    problem: Problem, solution: Solution, point: Point, method: str, ddf: str, cov_type: str
+    model_data: ModelData, solution: Solution, point: Point, method: str, ddf: str, cov_type: str
 ) -> Fit:
     """Find the standard errors and the rule for degrees of freedom of a linear mean."""
     rows, k, c = point.likelihood.rows, len(solution.z), len(solution.coefficients)
@@ -93,13 +95,13 @@ def with_errors(
     rule: DegreesOfFreedom = Constant(len(rows) - c if ddf == "residual" else np.inf)
     if ddf == "between-within":
         plain = solution.covariance.kernel.is_saturated and not solution.covariance.effects
-        rule = BetweenWithin.of(rows, jacobian / solution.unit, all_between=plain)
+        rule = BetweenWithin.of(rows, jacobian / solution.scale, all_between=plain)
     if cov_type != "nonrobust":
         sandwich, root = Sandwich.of(cov_type, solution, rows, root)
         rule = sandwich if ddf == "satterthwaite" else rule
     elif ddf in ("satterthwaite", "kenward-roger"):
         rule = (Satterthwaite if ddf == "satterthwaite" else KenwardRoger).of(
-            root, z_root, point.relative_slopes
+            root, z_root, point.relative_derivatives
         )
         if isinstance(rule, KenwardRoger):
             second = _second_order(point, z_root)
@@ -110,14 +112,16 @@ def with_errors(
         pull = point.joint_information[:c, c:] @ x_root
         drift = -point.cov_root @ (point.cov_root.T @ pull)
     wald = wald_of(solution, point, root, rule)
-    return Fit(problem, solution, method, wald, ddf, cov_type, x_root, z_root, drift=drift)
+    return Fit(
+        model_data, solution, method, wald, ddf, cov_type, x_root, z_root, lmbda_sensitivity=drift
+    )
 
 
 def _second_order(point: Point, z_root: Array) -> Array:
     likelihood, c = point.likelihood, len(point.coefficients)
     if likelihood.covariance.cluster:
         return second_order(likelihood.covariance, point.x, likelihood.rows, likelihood.X, z_root)
-    return dense_moments(point).second_order(z_root @ z_root.T)[:c, :c]
+    return dense_products(point).second_order(z_root @ z_root.T)[:c, :c]
 
 
 def wald_of(solution: Solution, point: Point, root: Array, rule: DegreesOfFreedom) -> Wald:
@@ -127,8 +131,10 @@ def wald_of(solution: Solution, point: Point, root: Array, rule: DegreesOfFreedo
     ridge = (ridge_inside(point) or ridge_at(point)) if solution.unidentified else None
     if ridge is not None and len(ridge.point.coefficients):
         top = ridge.point
-        drift = Satterthwaite.of(jacobian @ top.cov_root, ridge.directions, top.relative_slopes)
-        wald = replace(wald, drift=drift)
+        drift = Satterthwaite.of(
+            jacobian @ top.cov_root, ridge.directions, top.relative_derivatives
+        )
+        wald = replace(wald, unidentified=drift)
     return wald
 
 
@@ -138,31 +144,35 @@ def with_origin(wald: Wald, solution: Solution) -> Wald:
     if not isinstance(mean, LinearMean) or mean.intercepts is None:
         return wald
     centred = mean.jacobian(solution.lmbda) @ solution.coefficients
-    origin = mean.scale.origin(solution.lmbda)
+    origin = mean.transform.origin(solution.lmbda)
     return replace(wald, centred=centred, intercepts=mean.intercepts, origin=origin)
 
 
-def dense_moments(point: Point) -> DenseMoments:
+def dense_products(point: Point) -> DenseProducts:
     """Evaluate a point on the covariance matrices themselves, if its route did not."""
-    if isinstance(point.moments, DenseMoments):
-        return point.moments
+    if isinstance(point.products, DenseProducts):
+        return point.products
     old = point.likelihood
     route = dense_route(old.covariance, old.rows)
     again = Likelihood(
         old.covariance, old.rows, old.rows.unweighted(old.X), old.response, route
     ).at(point.x)
-    if again is None or not isinstance(again.moments, DenseMoments):
+    if again is None or not isinstance(again.products, DenseProducts):
         raise InputError(
             "The fitted covariance is singular. Use a structure with fewer parameters."
         )
-    return again.moments
+    return again.products
 
 
-def linear_start(problem: Problem, given: Any) -> Array | None:
+def linear_start(model_data: ModelData, given: Any) -> Array | None:
     """Give the optimiser's start. Coefficients are solved for exactly, so they give it none."""
     if given is None:
         return None
-    covariance, scale, names = problem.spec.covariance, problem.mean.scale, list(problem.spec.names)
+    covariance, scale, names = (
+        model_data.spec.covariance,
+        model_data.mean.transform,
+        list(model_data.spec.names),
+    )
     theta_names = covariance.names + scale.names
     labelled = isinstance(given, (Mapping, pd.Series))
     size = len(given) if labelled else np.size(given)
@@ -180,7 +190,7 @@ def linear_start(problem: Problem, given: Any) -> Array | None:
         )
     natural, lmbda = np.split(theta, [len(covariance.names)])
     with np.errstate(all="ignore"):
-        z = covariance.free(natural, scale.unit(lmbda))
+        z = covariance.free(natural, scale.scale(lmbda))
     if np.isnan(z).any():
         raise InputError(
             f"start_params has theta = {theta.tolist()}, which gives no positive definite "

@@ -13,13 +13,13 @@ from growthmodels.arrays import Array
 from growthmodels.bayes.posterior import Posterior
 from growthmodels.cov_struct.parts.component import distinct
 from growthmodels.errors import listing
-from growthmodels.estimation.working_rows import completed
+from growthmodels.estimation.working_rows import working_rows
 from growthmodels.gmanova.adjustment import Adjustment
 from growthmodels.inference.reml_estimate import (
-    Restricted,
+    REMLEstimate,
+    estimate_by_reml,
+    kackar_harville,
     linearised,
-    restricted_estimate,
-    weight_error,
 )
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Wald
@@ -27,7 +27,7 @@ from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.approximation import Approximation
 from growthmodels.specification.fingerprint import Fingerprint
-from growthmodels.specification.model_data import Problem
+from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.specification import Specification
 
 # With this many units for each parameter, the usual tests hold their size.
@@ -44,19 +44,19 @@ def _index_of(names: tuple[str, ...]) -> pd.Index:
 class Estimate:
     """A problem, and the estimates at which its curve and its residuals are evaluated."""
 
-    problem: Problem
+    model_data: ModelData
     solution: Solution
     method: str
 
     @property
     def spec(self) -> Specification:
         """The model, apart from its rows."""
-        return self.problem.spec
+        return self.model_data.spec
 
     @cached_property
     def rows(self) -> Rows:
         """The sorted rows of the fit, with all that their covariance takes from the estimates."""
-        return completed(self.solution, self.problem.rows)
+        return working_rows(self.solution, self.model_data.rows)
 
     @property
     def names(self) -> pd.Index:
@@ -66,7 +66,7 @@ class Estimate:
     @property
     def theta_names(self) -> pd.Index:
         """The names of the other parameters."""
-        return pd.Index(self.solution.covariance.names + self.solution.mean.scale.names)
+        return pd.Index(self.solution.covariance.names + self.solution.mean.transform.names)
 
     @property
     def joint_names(self) -> pd.Index:
@@ -109,16 +109,16 @@ class Fit(Estimate):
     z_root: Array
     closed_form: ClosedForm | None = None
     # Under Box-Cox, how the working coefficients follow each column of `x_root`.
-    drift: Array | None = None
+    lmbda_sensitivity: Array | None = None
     # The coefficients of a curve that the data do not determine.
     undetermined: tuple[str, ...] = ()
     # How a curve's random effects were integrated out; None where the likelihood is exact.
     approximation: Approximation | None = None
     # What is found from the rows on demand, once they have been removed.
     kept_fingerprint: Fingerprint | None = None
-    kept_restricted: Restricted | None = None
-    kept_interior: Restricted | None = None
-    kept_weight_error: Array | None = None
+    kept_reml_estimate: REMLEstimate | None = None
+    kept_penalised_estimate: REMLEstimate | None = None
+    kept_kackar_harville: Array | None = None
     kept_units: int | None = None
     # The final sizes of a curve that are below zero, though the responses are not.
     negative: tuple[str, ...] = ()
@@ -131,7 +131,7 @@ class Fit(Estimate):
     @property
     def converged(self) -> bool:
         """Whether the search ended at a maximum at which the covariance is identified."""
-        return not self.solution.problem
+        return not self.solution.message
 
     @property
     def llf(self) -> float:
@@ -152,7 +152,7 @@ class Fit(Estimate):
     @property
     def bic(self) -> float:
         """The Bayesian criterion, with the log of the number of rows."""
-        return float(self.n_parameters * np.log(self.spec.census.n_rows) - 2 * self.llf)
+        return float(self.n_parameters * np.log(self.spec.counts.n_rows) - 2 * self.llf)
 
     @cached_property
     def df(self) -> Array:
@@ -162,14 +162,14 @@ class Fit(Estimate):
     @cached_property
     def fingerprint(self) -> Fingerprint:
         """The marks of the rows."""
-        return self.kept_fingerprint or Fingerprint.of(self.problem, self.reml)
+        return self.kept_fingerprint or Fingerprint.of(self.model_data, self.reml)
 
     @property
     def n_units(self) -> int:
         """The number of independent units."""
-        if self.problem.data is None:
-            return self.kept_units or self.spec.census.n_subjects
-        return len(self.problem.rows.units)
+        if self.model_data.data is None:
+            return self.kept_units or self.spec.counts.n_subjects
+        return len(self.model_data.rows.units)
 
     @property
     def is_large(self) -> bool:
@@ -177,42 +177,42 @@ class Fit(Estimate):
         return self.n_units > _LARGE * self.n_parameters
 
     @cached_property
-    def restricted(self) -> Restricted | None:
+    def reml_estimate(self) -> REMLEstimate | None:
         """The REML estimate, on which forecast intervals rest; None if there is none."""
         if self.reml and isinstance(self.wald.rule, Satterthwaite):
-            return Restricted(self.solution.z, self.wald.rule, self.converged)
-        return self.kept_restricted or self._restricted(interior=False)
+            return REMLEstimate(self.solution.z, self.wald.rule, self.converged)
+        return self.kept_reml_estimate or self._by_reml(interior=False)
 
     @cached_property
-    def interior(self) -> Restricted | None:
+    def penalised_estimate(self) -> REMLEstimate | None:
         """The same with a G that is never singular, for the intervals of random effects."""
         if not self.solution.covariance.levels:
             return None
-        return self.kept_interior or self._restricted(interior=True)
+        return self.kept_penalised_estimate or self._by_reml(interior=True)
 
     @cached_property
-    def weight_error(self) -> Array | None:
+    def kackar_harville(self) -> Array | None:
         """What estimating the covariance adds to the coefficients' error, in a small sample."""
-        if self.problem.data is None or self.is_large or self.restricted is None:
-            return self.kept_weight_error
-        return weight_error(self.restricted, self.solution.covariance, *self._linearised())
+        if self.model_data.data is None or self.is_large or self.reml_estimate is None:
+            return self.kept_kackar_harville
+        return kackar_harville(self.reml_estimate, self.solution.covariance, *self._linearised())
 
     def _linearised(self) -> tuple[Rows, Array]:
         """Give the rows of the tangent model, and a basis that scales their columns well."""
         solution = self.solution
         return linearised(solution, self.rows), solution.mean.jacobian(solution.lmbda)
 
-    def _restricted(self, interior: bool) -> Restricted | None:
-        if self.problem.data is None or self.closed_form:
+    def _by_reml(self, interior: bool) -> REMLEstimate | None:
+        if self.model_data.data is None or self.closed_form:
             return None
         solution = self.solution
         rows, basis = self._linearised()
-        return restricted_estimate(solution.covariance, rows, solution.z, basis, interior)
+        return estimate_by_reml(solution.covariance, rows, solution.z, basis, interior)
 
     @property
     def alerts(self) -> list[str]:
         """What a user must be told before reading any number."""
-        alerts = [] if self.converged else [f"The fit did not converge: {self.solution.problem}."]
+        alerts = [] if self.converged else [f"The fit did not converge: {self.solution.message}."]
         if self.negative:
             alerts.append(
                 f"The asymptotic size {listing(self.negative, show=str)} is negative, though the "
@@ -228,16 +228,16 @@ class Fit(Estimate):
         return alerts
 
     def without_data(self) -> Fit:
-        problem = self.problem.without_data()
-        solution = replace(self.solution, covariance=problem.spec.covariance)
+        model_data = self.model_data.without_data()
+        solution = replace(self.solution, covariance=model_data.spec.covariance)
         return replace(
             self,
-            problem=problem,
+            model_data=model_data,
             solution=solution,
             kept_fingerprint=self.fingerprint,
-            kept_restricted=self.restricted,
-            kept_interior=self.interior,
-            kept_weight_error=self.weight_error,
+            kept_reml_estimate=self.reml_estimate,
+            kept_penalised_estimate=self.penalised_estimate,
+            kept_kackar_harville=self.kackar_harville,
             kept_units=self.n_units,
         )
 
@@ -252,7 +252,7 @@ class BayesFit(Estimate):
 
     @classmethod
     def of(
-        cls, problem: Problem, method: str, posterior: Posterior, draws: Array, seed: int
+        cls, model_data: ModelData, method: str, posterior: Posterior, draws: Array, seed: int
     ) -> BayesFit:
         """Evaluate the curve at the posterior mean of the coefficients."""
         solution = posterior.mode
@@ -260,10 +260,10 @@ class BayesFit(Estimate):
             means = draws[..., : len(solution.coefficients)].mean(axis=(0, 1))
             jacobian = solution.mean.jacobian(solution.lmbda)
             solution = replace(solution, coefficients=np.linalg.solve(jacobian, means))
-        return cls(problem, solution, method, posterior, draws, seed)
+        return cls(model_data, solution, method, posterior, draws, seed)
 
     def without_data(self) -> BayesFit:
-        problem = self.problem.without_data()
-        mode = replace(self.posterior.mode, covariance=problem.spec.covariance)
+        model_data = self.model_data.without_data()
+        mode = replace(self.posterior.mode, covariance=model_data.spec.covariance)
         posterior = replace(self.posterior, mode=mode)
-        return self.of(problem, self.method, posterior, self.draws, self.seed)
+        return self.of(model_data, self.method, posterior, self.draws, self.seed)

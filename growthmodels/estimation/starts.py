@@ -42,7 +42,7 @@ def starting_points(
         yield from _subject_starts(covariance, axis, rows, residuals)
         return
     # The clusters' estimates hold some of their subjects' variance, so they start a little lower.
-    G, errors = _random_effects(rows.slots.W, rows.units, residuals)
+    G, errors = _random_effects(rows.cov_design.W, rows.units, residuals)
     for start in _subject_starts(covariance.within, axis, rows, errors):
         yield np.concatenate([start, 0.9 * covariance.cluster.nearest(G)])
 
@@ -57,7 +57,9 @@ def scattered_starts(covariance: Covariance, axis: TimeAxis, rows: Rows, x: Arra
     correlation, size = covariance.correlation, len(axis.occasions)
     if not correlation.kernel.is_saturated:
         return []
-    first, group = np.unique(covariance.correlation_start(rows.slots.stratum), return_inverse=True)
+    first, group = np.unique(
+        covariance.correlation_start(rows.cov_design.stratum), return_inverse=True
+    )
     opens = Visits(axis, rows.subject, rows.time).opens_visit
     cell = group * size + np.searchsorted(axis.occasions, rows.time)
     counts = np.bincount(cell[opens], minlength=len(first) * size).reshape(-1, size)
@@ -76,7 +78,7 @@ def scattered_starts(covariance: Covariance, axis: TimeAxis, rows: Rows, x: Arra
 def _some_subjects(rows: Rows, stride: int) -> Array:
     """List the rows of one subject in `stride`, keeping those of a cluster together."""
     subjects = np.arange(len(rows.subjects))
-    if rows.unit is not None:
+    if rows.cluster is not None:
         step = min(max(len(rows.units) // _ENOUGH_CLUSTERS, 1), stride)
         subjects, stride = (
             subjects[rows.units.member[rows.subjects.starts] % step == 0],
@@ -92,7 +94,7 @@ def _subject_starts(
         yield from _error_starts(covariance, axis, rows, residuals)
         return
     # Random effects and serial correlation compete, so let each take the lead in turn.
-    G, errors = _random_effects(rows.slots.Z, rows.subjects, residuals)
+    G, errors = _random_effects(rows.cov_design.Z, rows.subjects, residuals)
     effects = covariance.effects.nearest(G)
     first, *others = _error_starts(covariance, axis, rows, errors)
     yield np.concatenate([first, effects])
@@ -104,10 +106,10 @@ def _subject_starts(
 def _error_starts(
     covariance: Covariance, axis: TimeAxis, rows: Rows, errors: Array
 ) -> Iterator[Array]:
-    spread = covariance.spread.start(rows.slots, errors)
-    standard = errors / covariance.spread.sd(spread, rows.slots)
+    spread = covariance.variance_function.start(rows.cov_design, errors)
+    standard = errors / covariance.variance_function.sd(spread, rows.cov_design)
     for start in covariance.correlation.starts(
-        Visits(axis, rows.subjects.member, rows.time), rows.slots, standard
+        Visits(axis, rows.subjects.member, rows.time), rows.cov_design, standard
     ):
         yield np.concatenate([spread, start])
 

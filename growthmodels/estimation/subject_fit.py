@@ -9,7 +9,7 @@ import numpy as np
 from growthmodels.arrays import Array, unit_rows
 from growthmodels.curves.determination import negative_sizes, unbounded, undetermined
 from growthmodels.curves.self_start import Cells, least_squares
-from growthmodels.curves.surface import Surface
+from growthmodels.curves.surface import CurveDesign
 from growthmodels.errors import InputError
 from growthmodels.estimation.curve import inverse_root
 
@@ -18,42 +18,46 @@ from growthmodels.estimation.curve import inverse_root
 class OwnCurve:
     """A minimum of the `misfit`, with the derivatives of the residuals there."""
 
-    surface: Surface
+    curve_design: CurveDesign
     cells: Cells
     params: Array
     misfit: float
     jacobian: Array
 
     @classmethod
-    def best(cls, surface: Surface, cells: Cells, starts: list[Array]) -> OwnCurve | None:
+    def best(cls, curve_design: CurveDesign, cells: Cells, starts: list[Array]) -> OwnCurve | None:
         """Give the best minimum that is reached; None if every search runs off along a ridge."""
         found = []
-        for first in [*starts, None] if surface.curve.starts_itself else starts:
+        for first in [*starts, None] if curve_design.curve.starts_itself else starts:
             try:
-                params = least_squares(surface, cells, first)
+                params = least_squares(curve_design, cells, first)
             except InputError:
                 continue
             with np.errstate(all="ignore"):
-                residuals = cells.residuals(surface, params)
-                jacobian = cells.jacobian(surface, params)
+                residuals = cells.residuals(curve_design, params)
+                jacobian = cells.jacobian(curve_design, params)
             if np.isfinite(jacobian).all() and _is_minimum(cells, residuals, jacobian):
-                found.append(cls(surface, cells, params, float(residuals @ residuals), jacobian))
+                found.append(
+                    cls(curve_design, cells, params, float(residuals @ residuals), jacobian)
+                )
         return min(found, key=lambda curve: curve.misfit, default=None)
 
     def doubts(self, sd: float, y: Array) -> list[str]:
         """Word what is wrong with the estimates, given the errors' `sd` and the range of `y`."""
-        surface, cells, params = self.surface, self.cells, self.params
+        curve_design, cells, params = self.curve_design, self.cells, self.params
         root = sd * inverse_root(self.jacobian.T @ self.jacobian)
         marks = np.zeros(len(params), dtype=bool)
         if sd:
-            marks = undetermined(surface, cells.X, cells.time, params, root, float(np.abs(y).max()))
-        if sd and not (marks.any() or surface.curve.starts_itself):
-            marks = unbounded(surface, cells, params, root)
+            marks = undetermined(
+                curve_design, cells.X, cells.time, params, root, float(np.abs(y).max())
+            )
+        if sd and not (marks.any() or curve_design.curve.starts_itself):
+            marks = unbounded(curve_design, cells, params, root)
         doubts = [
             f"the asymptotic size {name} is negative"
-            for name in negative_sizes(surface, cells.X, y, params, root * ~marks[:, None])
+            for name in negative_sizes(curve_design, cells.X, y, params, root * ~marks[:, None])
         ]
-        lost = (name for name, span in surface.spans.items() if marks[span].any())
+        lost = (name for name, span in curve_design.spans.items() if marks[span].any())
         return [*doubts, *(f"the data barely determine {name}" for name in lost)]
 
 

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.parts.spread import Covariates
+from growthmodels.cov_struct.parts.spread import VarianceCovariates
 from growthmodels.errors import InputError
 from growthmodels.estimation.working_rows import own_means
 from growthmodels.likelihood.gaussian import Likelihood, Point
@@ -27,23 +27,27 @@ UNSETTLED = "the fitted means and their variances did not settle. Use sd_formula
 class Settling:
     """Holds means in some `rows`, and moves them toward those that a fit gives."""
 
-    def __init__(self, covariates: Covariates, rows: Rows) -> None:
+    def __init__(self, covariates: VarianceCovariates, rows: Rows) -> None:
         self.covariates, self.rows = covariates, rows
         self._damping, self._last = 1.0, np.zeros(len(rows))
 
     def change(self, means: Array) -> Array:
         """Measure how far these means are from those held, on the log scale."""
         return (
-            with_means(self.covariates, self.rows, means).slots.H[:, -1] - self.rows.slots.H[:, -1]
+            with_means(self.covariates, self.rows, means).cov_design.H[:, -1]
+            - self.rows.cov_design.H[:, -1]
         )
 
     def move(self, change: Array) -> None:
         """Make the change, or a part of it if the means swing back and forth."""
         if change @ self._last < -0.5 * (self._last @ self._last):
             self._damping = max(self._damping / 2, 0.1)
-        H = self.rows.slots.H.copy()
+        H = self.rows.cov_design.H.copy()
         H[:, -1] += self._damping * change
-        self.rows, self._last = replace(self.rows, slots=self.rows.slots._replace(H=H)), change
+        self.rows, self._last = (
+            replace(self.rows, cov_design=self.rows.cov_design._replace(H=H)),
+            change,
+        )
 
 
 def fit_power_of_mean(
@@ -53,7 +57,7 @@ def fit_power_of_mean(
     start: Array | None,
 ) -> tuple[Solution, Point]:
     """Alternate between `fit`, which holds the means, and the means."""
-    covariates = likelihood.covariance.spread.covariates
+    covariates = likelihood.covariance.variance_function.covariates
     # The first means ignore the variances, and may come far too near to zero.
     settling = Settling(
         covariates, with_means(covariates, likelihood.rows, first_means, floor=0.05)
@@ -68,14 +72,14 @@ def fit_power_of_mean(
         if np.abs(change).max() < _TOLERANCE and not is_searched:
             # The first search saw other means, so look once more for a higher maximum.
             is_searched, rival = True, fit(rows, None)[0]
-            if not rival.problem and (solution.problem or rival.llf > solution.llf + 1e-6):
+            if not rival.message and (solution.message or rival.llf > solution.llf + 1e-6):
                 start = rival.x
                 continue
         if np.abs(change).max() < _TOLERANCE:
             break
         settling.move(change)
     else:
-        solution = replace(solution, problem=UNSETTLED)
+        solution = replace(solution, message=UNSETTLED)
     require_one_sign(means, covariates.sign)
     return replace(solution, iterations=steps), point
 

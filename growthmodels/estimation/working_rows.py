@@ -19,16 +19,14 @@ from growthmodels.prediction.blups import subject_deviations
 _MOST_PASSES = 200
 
 
-def completed(solution: Solution, rows: Rows) -> Rows:
+def working_rows(solution: Solution, rows: Rows) -> Rows:
     """Complete rows whose responses are known."""
     if not solution.mean.has_random_parameters:
         return sized(solution, rows)
     return at_modes(solution, rows, rows)[0]
 
 
-def completed_pair(
-    solution: Solution, wanted: Rows, given: Rows | None
-) -> tuple[Rows, Rows | None]:
+def working_pair(solution: Solution, wanted: Rows, given: Rows | None) -> tuple[Rows, Rows | None]:
     """Complete the given rows, and the wanted ones as rows of the same subjects."""
     pair = at_modes if solution.mean.has_random_parameters else sized_pair
     return pair(solution, wanted, given)
@@ -36,21 +34,21 @@ def completed_pair(
 
 def own_means(solution: Solution, rows: Rows, given: Rows | None = None) -> Array:
     """Give the mean of each row, with the effects estimated from these or the `given` rows."""
-    return solution.unit * (solution.fitted(rows) + subject_deviations(solution, rows, given))
+    return solution.scale * (solution.fitted(rows) + subject_deviations(solution, rows, given))
 
 
 def sized(solution: Solution, rows: Rows) -> Rows:
     """Settle the means of rows whose responses are known, which depend on their own variances."""
-    spread = solution.covariance.spread
+    spread = solution.covariance.variance_function
     if not spread.follows_mean or not len(rows):
         return rows
-    rows = with_means(spread.covariates, rows, solution.unit * solution.fitted(rows), floor=0.05)
+    rows = with_means(spread.covariates, rows, solution.scale * solution.fitted(rows), floor=0.05)
     for number in range(_MOST_PASSES):
-        old = rows.slots.H
-        new = with_means(spread.covariates, rows, own_means(solution, rows)).slots.H
+        old = rows.cov_design.H
+        new = with_means(spread.covariates, rows, own_means(solution, rows)).cov_design.H
         is_settled = np.abs(new - old).max() < 1e-11
         H = new if number < 10 else (new + old) / 2
-        rows = replace(rows, slots=rows.slots._replace(H=H))
+        rows = replace(rows, cov_design=rows.cov_design._replace(H=H))
         if is_settled:
             break
     return rows
@@ -58,7 +56,7 @@ def sized(solution: Solution, rows: Rows) -> Rows:
 
 def sized_pair(solution: Solution, wanted: Rows, given: Rows | None) -> tuple[Rows, Rows | None]:
     """Settle the given rows, and give each wanted row the mean of its own subject."""
-    spread = solution.covariance.spread
+    spread = solution.covariance.variance_function
     if not spread.follows_mean:
         return wanted, given
     given = None if given is None else sized(solution, given)

@@ -13,20 +13,20 @@ from growthmodels.errors import InputError, SmallSampleWarning, listing, require
 from growthmodels.marginal.reference_grid import require_variable
 from growthmodels.specification.arguments import as_generator, as_names
 from growthmodels.specification.matrices import between_matrix, response_matrix
-from growthmodels.specification.model_data import Problem
+from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.specification import BETWEEN
 
 # A test at 5% that truly rejects more often than this draws a warning.
 _TOLERABLE_LEVEL = 0.075
 
 
-def homogeneity_tests(problem: Problem, by: Any, reps: int | None, seed: Any) -> pd.DataFrame:
+def homogeneity_tests(model_data: ModelData, by: Any, reps: int | None, seed: Any) -> pd.DataFrame:
     """Compare the groups' covariances about their own means, which may follow any curve."""
     if reps is not None:
         require_count("reps", reps)
-    Y, A = response_matrix(problem).to_numpy(), between_matrix(problem).to_numpy()
+    Y, A = response_matrix(model_data).to_numpy(), between_matrix(model_data).to_numpy()
     p = Y.shape[1]
-    sums, df = _sums_of_products(Y, A, _groups(problem, by, A), problem.subjects)
+    sums, df = _sums_of_products(Y, A, _groups(model_data, by, A), model_data.subjects)
     m = float(_box_m(sums, df))
     excess = (1 / df).sum() - 1 / df.sum()
     factor = 1 - excess * (2 * p**2 + 3 * p - 1) / (6 * (p + 1) * (len(df) - 1))
@@ -39,9 +39,9 @@ def homogeneity_tests(problem: Problem, by: Any, reps: int | None, seed: Any) ->
     return pd.DataFrame({"statistic": factor * m, "df": chi2_df, "pvalue": pvalue}, ["both"])
 
 
-def _groups(problem: Problem, by: Any, A: Array) -> Array:
+def _groups(model_data: ModelData, by: Any, A: Array) -> Array:
     """Give each subject's group: by some columns, by all factors, or by its row of A."""
-    design, layout, names = problem.spec.design, problem.layout, as_names(by)
+    design, layout, names = model_data.spec.design, model_data.layout, as_names(by)
     between = design.formulas[BETWEEN].columns
     for name in names:
         require_variable(design, name, "by")
@@ -51,7 +51,7 @@ def _groups(problem: Problem, by: Any, A: Array) -> Array:
     keys = A
     if names:
         keys = np.column_stack([layout.sample.table[name].values for name in names])
-        keys = keys[layout.order][problem.rows.subjects.starts]
+        keys = keys[layout.order][model_data.rows.subjects.starts]
     group = distinct_rows(keys)[1]
     if not group.any():
         raise InputError("There is only one group. Build the model with between='0 + group'.")

@@ -23,12 +23,12 @@ from growthmodels.inference.term_contrasts import differences, term_contrasts
 from growthmodels.inference.wald import Wald
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.mean.linear import LinearMean, orthonormal_basis
-from growthmodels.likelihood.mean.scale import Scale
+from growthmodels.likelihood.mean.scale import Transform
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.marginal.reference_grid import Grid
 from growthmodels.specification.matrices import between_matrix, sufficient
-from growthmodels.specification.model_data import Problem
+from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.specification import BETWEEN, WITHIN
 
 
@@ -37,7 +37,7 @@ def _solution(covariance: Covariance, adjustment: Adjustment) -> Solution:
     data, matrix = adjustment.data, adjustment.covariance()
     unit = float(np.sqrt(matrix.diagonal().mean()))
     llf = -data.n / 2 * (np.linalg.slogdet(matrix)[1] + len(matrix) * np.log(2 * np.pi * np.e))
-    mean = LinearMean(Scale(unit), np.kron(data.a_basis, data.b_basis))
+    mean = LinearMean(Transform(unit), np.kron(data.a_basis, data.b_basis))
     z = unstructured_coordinates(covariance, matrix / unit**2)
     return Solution(
         covariance, mean, z, np.zeros(0), adjustment.coefficients.ravel() / unit, float(llf)
@@ -66,21 +66,23 @@ def require_complete(visits: Visits, subjects: pd.Index) -> None:
         )
 
 
-def reduce_data(problem: Problem) -> Sufficient:
+def reduce_data(model_data: ModelData) -> Sufficient:
     """Reduce the data, if there are enough subjects."""
-    spec = problem.spec
-    n, p, g = spec.census.n_subjects, len(spec.design.axis.occasions), len(spec.kept_names(BETWEEN))
+    spec = model_data.spec
+    n, p, g = spec.counts.n_subjects, len(spec.design.axis.occasions), len(spec.kept_names(BETWEEN))
     if n - g < p:
         raise InputError(
             f"GMANOVA needs {p + g} subjects for {p} occasions and {g} between-subject "
             f"column(s); there are {n} subjects. Use GrowthCurve with a structure such as AR(1)."
         )
-    return sufficient(problem)
+    return sufficient(model_data)
 
 
-def fit_closed_form(problem: Problem, data: Sufficient, covariates: Any, weight_matrix: Any) -> Fit:
+def fit_closed_form(
+    model_data: ModelData, data: Sufficient, covariates: Any, weight_matrix: Any
+) -> Fit:
     """Estimate, with standard errors that are conditional on the covariates."""
-    axis = problem.spec.design.axis
+    axis = model_data.spec.design.axis
     if weight_matrix is not None:
         weight_matrix = by_occasion(weight_matrix, axis, "weight_matrix", is_square=True)
         weight_matrix = as_covariance(weight_matrix, "weight_matrix")
@@ -91,28 +93,28 @@ def fit_closed_form(problem: Problem, data: Sufficient, covariates: Any, weight_
             )
         covariates = "none" if isinstance(covariates, str) and covariates == "all" else covariates
     adjustment, description = Estimation(axis, covariates, weight_matrix).apply(data)
-    solution = _solution(problem.spec.covariance, adjustment)
+    solution = _solution(model_data.spec.covariance, adjustment)
     wald = replace(closed_form_wald(adjustment), params=solution.params)
     details = ClosedForm(
-        adjustment, description, _terms(problem), copy.deepcopy(covariates), weight_matrix
+        adjustment, description, _terms(model_data), copy.deepcopy(covariates), weight_matrix
     )
     method = "covariance adjustment" if len(adjustment.regression) else "least squares"
     if len(adjustment.regression) == data.curves.shape[0] - data.curves.shape[1]:
         method = "ML"
     none = np.zeros((len(solution.z), 0))
-    return Fit(problem, solution, method, wald, "exact", "nonrobust", none, none, details)
+    return Fit(model_data, solution, method, wald, "exact", "nonrobust", none, none, details)
 
 
-def _terms(problem: Problem) -> dict[str, Array]:
+def _terms(model_data: ModelData) -> dict[str, Array]:
     """Give the contrasts of the rows of xi for each between-subject term."""
-    design, sample = problem.spec.design, problem.layout.sample
+    design, sample = model_data.spec.design, model_data.layout.sample
     between = design.formulas[BETWEEN]
     if "~" not in design.formulas[WITHIN].text:
         # The columns of a matrix belong to no terms, so ask whether A matters at all.
-        terms = {"A": differences(between_matrix(problem).to_numpy())}
+        terms = {"A": differences(between_matrix(model_data).to_numpy())}
     else:
-        terms = term_contrasts(Grid(problem.mean_design, {}), [between])
-        whole = between.matrix(sample.table, len(sample)) if problem.spec.aliasing else None
+        terms = term_contrasts(Grid(model_data.mean_design, {}), [between])
+        whole = between.matrix(sample.table, len(sample)) if model_data.spec.aliasing else None
         if whole is not None and (aliasing := Aliasing.of(whole, between.names, [slice(None)])):
             terms = {name: aliasing.estimable_part(L) for name, L in terms.items()}
     return {name: L for name, L in terms.items() if len(L)}
@@ -133,7 +135,7 @@ class ClosedFormRefit:
     def adjustment(self, rows: Rows) -> Adjustment:
         """Estimate, keeping the matrices that tests need."""
         p = self.B.shape[1]
-        A = between_of(rows, self.B, rows.slots.position)
+        A = between_of(rows, self.B, rows.cov_design.position)
         if len(A) - A.shape[1] < p:
             raise InputError(f"{len(A)} subjects are too few for {p} occasions.")
         a_basis = orthonormal_basis(

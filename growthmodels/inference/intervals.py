@@ -11,15 +11,17 @@ from scipy import special
 from growthmodels.arrays import Array
 
 
-def directional_slopes(function: Callable[[Array], Array], x: Array, directions: Array) -> Array:
+def directional_derivatives(
+    function: Callable[[Array], Array], x: Array, directions: Array
+) -> Array:
     """Differentiate a smooth function along each column of `directions`, by central differences."""
-    slopes = np.zeros((len(function(x)), directions.shape[1]))
+    derivatives = np.zeros((len(function(x)), directions.shape[1]))
     for k, direction in enumerate(directions.T):
         step = 1e-4 / max(1.0, float(np.abs(direction).max()))
-        slopes[:, k] = (function(x + step * direction) - function(x - step * direction)) / (
+        derivatives[:, k] = (function(x + step * direction) - function(x - step * direction)) / (
             2 * step
         )
-    return slopes
+    return derivatives
 
 
 def bounded_intervals(

@@ -21,7 +21,7 @@ class KenwardRoger(Satterthwaite):
 
     def adjusted_root(self, second_order: Array) -> Array:
         """Inflate the covariance, given the rescaled sum of W[k, l] X' V^-1 V_k V^-1 V_l V^-1 X."""
-        inflation = second_order - (self.slopes @ self.slopes).sum(axis=0)
+        inflation = second_order - (self.derivatives @ self.derivatives).sum(axis=0)
         try:
             return self.root @ np.linalg.cholesky(np.eye(len(inflation)) + inflation + inflation.T)
         except np.linalg.LinAlgError:
@@ -32,7 +32,7 @@ class KenwardRoger(Satterthwaite):
 
     def joint(self, L: Array) -> tuple[float, float]:
         q, axes = len(L), np.linalg.svd(L @ self.root, full_matrices=False)[2]
-        projected = axes @ self.slopes @ axes.T
+        projected = axes @ self.derivatives @ axes.T
         A1, A2 = (projected.trace(axis1=1, axis2=2) ** 2).sum(), (projected**2).sum()
         return matched_f(q, A1, A2)
 
@@ -65,7 +65,7 @@ def matched_f(q: int, A1: float, A2: float) -> tuple[float, float]:
 def second_order(covariance: Covariance, z: Array, rows: Rows, X: Array, z_root: Array) -> Array:
     """Sum X' V^-1 dV V^-1 dV V^-1 X, with dV along each column of `z_root`. X is weighted."""
     assert covariance.cluster
-    at, W = covariance.at.cluster, rows.slots.W
+    at, W = covariance.at.cluster, rows.cov_design.W
     solved = by_unit(covariance, z, rows, lambda f, v: f.solve(v), X)
     pooled = rows.units.cross(W, solved)
     blocks, total = own_blocks(rows, at.start), np.zeros((X.shape[1],) * 2)
@@ -73,7 +73,7 @@ def second_order(covariance: Covariance, z: Array, rows: Rows, X: Array, z_root:
         dG = np.tensordot(direction[at], covariance.cluster.derivatives(z[at]), 1)
         moved = np.einsum("nq,nqc->nc", W, (dG @ pooled)[rows.units.member])
         for block in blocks:
-            index, first, _ = covariance.within.derivatives(z, block.slots)
+            index, first, _ = covariance.within.derivatives(z, block.cov_design)
             dV = np.tensordot(direction[index], first, 1)
             moved[block.rows] += each_subject(dV, block.pattern, solved[block.rows])
         total += moved.T @ by_unit(covariance, z, rows, lambda f, v: f.solve(v), moved)

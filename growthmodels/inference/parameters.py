@@ -15,7 +15,7 @@ from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, require_alpha, warn
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.hypotheses import estimate_table, read_constraints
-from growthmodels.inference.intervals import bounded_intervals, directional_slopes
+from growthmodels.inference.intervals import bounded_intervals, directional_derivatives
 from growthmodels.inference.wald import Constant, Wald
 from growthmodels.likelihood.solution import Solution
 
@@ -33,17 +33,17 @@ def coefficient_table(fit: Fit, alpha: float, use_t: bool) -> pd.DataFrame:
 def _joint_root(fit: Fit) -> Array:
     """Give a root of the coefficients' covariance that allows for estimated Box-Cox exponents."""
     solution, c = fit.solution, len(fit.names)
-    if fit.drift is None:
+    if fit.lmbda_sensitivity is None:
         warn("joint=True changes nothing, since this fit estimates no Box-Cox exponent.")
         return fit.wald.root
     if fit.cov_type != "nonrobust":
         raise InputError(
             "joint=True is for the model's own covariance. Fit with cov_type='nonrobust'."
         )
-    followed = directional_slopes(
+    followed = directional_derivatives(
         lambda x: replace(solution, coefficients=x[:c], lmbda=x[c:]).params,
         np.concatenate([solution.coefficients, solution.lmbda]),
-        np.vstack([fit.drift, fit.x_root[len(solution.z) :]]),
+        np.vstack([fit.lmbda_sensitivity, fit.x_root[len(solution.z) :]]),
     )
     return np.hstack([fit.wald.root, followed])
 
@@ -77,7 +77,7 @@ def wald_with(fit: Fit, cov_p: Any, use_t: bool) -> Wald:
     if matrix.shape != (count, count):
         raise InputError(f"cov_p needs a row and a column for each of the {count} coefficients.")
     spectrum, axes = np.linalg.eigh(matrix)
-    rule = Constant(fit.spec.census.n_rows - count if use_t else np.inf)
+    rule = Constant(fit.spec.counts.n_rows - count if use_t else np.inf)
     return replace(fit.wald, root=axes * np.sqrt(np.maximum(spectrum, 0)), rule=rule)
 
 
@@ -86,9 +86,9 @@ def theta_se(fit: Fit) -> Array:
     solution = fit.solution
     if fit.closed_form:
         # The large-sample errors of the entries of a Wishart matrix.
-        sd, correlation = np.split(solution.theta, [solution.covariance.spread.size])
+        sd, correlation = np.split(solution.theta, [solution.covariance.variance_function.size])
         errors = np.concatenate([sd / np.sqrt(2), 1 - correlation**2])
-        return errors / np.sqrt(fit.spec.census.n_subjects)
+        return errors / np.sqrt(fit.spec.counts.n_subjects)
     with np.errstate(all="ignore"):
         se = lengths(_theta_root(fit))
     unknown = fit.theta_names.isin(solution.boundary) | (se == 0) | (not fit.converged)
@@ -102,7 +102,7 @@ def _theta_root(fit: Fit) -> Array:
     def theta(x: Array) -> Array:
         return replace(solution, z=x[:k], lmbda=x[k:][: len(solution.lmbda)]).theta
 
-    return directional_slopes(theta, solution.x, fit.x_root)
+    return directional_derivatives(theta, solution.x, fit.x_root)
 
 
 def _wishart_root(matrix: Array, n: int) -> Array:
@@ -155,5 +155,5 @@ def error_root(fit: Fit, function: Callable[[Solution], Array]) -> Array:
         return function(replace(solution, z=x[:k], lmbda=x[k:][: len(solution.lmbda)]))
 
     with np.errstate(all="ignore"):
-        root = directional_slopes(at, solution.x, fit.x_root)
+        root = directional_derivatives(at, solution.x, fit.x_root)
     return root if fit.converged else root * np.nan

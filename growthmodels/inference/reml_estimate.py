@@ -13,11 +13,11 @@ from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.estimation.identification import inverse_information
 from growthmodels.estimation.optimizer import maximize
-from growthmodels.inference.intervals import directional_slopes
+from growthmodels.inference.intervals import directional_derivatives
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.likelihood.gaussian import Likelihood, Point
-from growthmodels.likelihood.mean.scale import Scale, TransformedResponse
-from growthmodels.likelihood.routes.dense import DenseMoments
+from growthmodels.likelihood.mean.scale import Transform, TransformedResponse
+from growthmodels.likelihood.routes.dense import DenseProducts
 from growthmodels.likelihood.routes.route import Route
 from growthmodels.likelihood.routes.routing import general_route
 from growthmodels.likelihood.rows import Rows
@@ -27,7 +27,7 @@ _MOST_STEPS = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Restricted:
+class REMLEstimate:
     """The coordinates `z`, with a `rule` that holds roots of Cov(z) and of Cov(coefficients)."""
 
     z: Array
@@ -37,12 +37,12 @@ class Restricted:
 
 def linearised(solution: Solution, rows: Rows) -> Rows:
     """Put the working residuals in `y`, and the derivatives of the working mean in `X`."""
-    return replace(rows, y=solution.residuals(rows), X=solution.gradient(rows) / solution.unit)
+    return replace(rows, y=solution.residuals(rows), X=solution.gradient(rows) / solution.scale)
 
 
-def restricted_estimate(
+def estimate_by_reml(
     covariance: Covariance, rows: Rows, start: Array, basis: Array, interior: bool = False
-) -> Restricted | None:
+) -> REMLEstimate | None:
     """Fit `linearised` rows by REML; None if their likelihood cannot be evaluated.
 
     The columns of ``rows.X @ basis`` should be well scaled. With `interior`, the likelihood is
@@ -63,13 +63,15 @@ def restricted_estimate(
         if found is not None:
             optimum, top = found
             z_root = inverse_information(-top.hessian)
-            rule = Satterthwaite.of(basis @ top.point.cov_root, z_root, top.point.relative_slopes)
-            return Restricted(optimum.x, rule, optimum.converged)
+            rule = Satterthwaite.of(
+                basis @ top.point.cov_root, z_root, top.point.relative_derivatives
+            )
+            return REMLEstimate(optimum.x, rule, optimum.converged)
     return None
 
 
-def weight_error(
-    restricted: Restricted, covariance: Covariance, rows: Rows, basis: Array
+def kackar_harville(
+    restricted: REMLEstimate, covariance: Covariance, rows: Rows, basis: Array
 ) -> Array | None:
     """Give what estimating the weights of GLS adds to the covariance of the coefficients.
 
@@ -78,17 +80,19 @@ def weight_error(
     """
     route = general_route(covariance, rows)
     point = _likelihood(covariance, rows, basis, route).at(restricted.z)
-    if point is None or not isinstance(point.moments, DenseMoments):
+    if point is None or not isinstance(point.products, DenseProducts):
         return None
     rule, c = restricted.rule, basis.shape[1]
-    second = point.moments.second_order(rule.theta_root @ rule.theta_root.T)[:c, :c]
-    return point.cov_root.T @ second @ point.cov_root - (rule.slopes @ rule.slopes).sum(axis=0)
+    second = point.products.second_order(rule.theta_root @ rule.theta_root.T)[:c, :c]
+    return point.cov_root.T @ second @ point.cov_root - (rule.derivatives @ rule.derivatives).sum(
+        axis=0
+    )
 
 
 def _likelihood(
     covariance: Covariance, rows: Rows, basis: Array, route: Route | None = None
 ) -> Likelihood:
-    response = TransformedResponse(Scale(1.0), rows.y, rows.segment)
+    response = TransformedResponse(Transform(1.0), rows.y, rows.segment)
     return Likelihood(covariance, rows, rows.X @ basis, response, route)
 
 
@@ -123,7 +127,7 @@ def _kept_inside(point: Point) -> _Objective | None:
         left, spread, _ = np.linalg.svd(root, full_matrices=False)
         if not spread[-1] > 1e-12 * spread[0]:
             return None
-        moves = directional_slopes(partial(_flat_root, effects), z[at], np.eye(effects.size))
+        moves = directional_derivatives(partial(_flat_root, effects), z[at], np.eye(effects.size))
         relative = moves.T.reshape(effects.size, *root.shape) @ np.linalg.pinv(root)
         outward = relative - left @ left.T @ relative
         value += float(np.log(spread).sum())

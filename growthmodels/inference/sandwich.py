@@ -35,12 +35,12 @@ class Sandwich:
             raise InputError(
                 f"cov_type={kind!r} needs several subjects or clusters. Use cov_type='nonrobust'."
             )
-        columns = np.column_stack([solution.residuals(rows), rows.X @ root / solution.unit])
+        columns = np.column_stack([solution.residuals(rows), rows.X @ root / solution.scale])
         white = by_unit(
             solution.covariance, solution.z, rows, lambda f, v: f.whiten(v), rows.weighted(columns)
         )
         design = np.ascontiguousarray(white[:, 1:])
-        adjust = _adjust if rows.unit is None else _adjust_clusters
+        adjust = _adjust if rows.cluster is None else _adjust_clusters
         adjusted = design if kind == "CR0" else adjust(kind, solution, rows, design)
         scores = rows.units.sum(adjusted * white[:, :1])
         _, spread, axes = np.linalg.svd(scores, full_matrices=False)
@@ -100,7 +100,7 @@ def _adjust(kind: str, solution: Solution, rows: Rows, design: Array) -> Array:
     """Undo the shrinkage of each subject's residuals: wholly for CR3, in expectation for CR2."""
     adjusted, sd = np.empty_like(design), rows.unweighted(np.ones(len(rows)))
     for block in own_blocks(rows):
-        roots = np.linalg.cholesky(solution.covariance.between(solution.z, block.slots))
+        roots = np.linalg.cholesky(solution.covariance.between(solution.z, block.cov_design))
         m = block.rows.shape[1]
         for part in chunks(len(block.rows), m * m):
             index = block.rows[part]

@@ -14,27 +14,27 @@ class Satterthwaite:
     """How the covariance of the coefficients, root @ root.T, moves with the covariance parameters.
 
     The coefficients are rescaled by `root` to have the identity as their covariance. The
-    parameters are rescaled likewise, by `theta_root`. `slopes` holds the derivatives of the
+    parameters are rescaled likewise, by `theta_root`. `derivatives` holds the derivatives of the
     first covariance in the second coordinates.
     """
 
     root: Array
     theta_root: Array
-    slopes: Array
+    derivatives: Array
 
     @classmethod
-    def of(cls, root: Array, theta_root: Array, relative_slopes: Array) -> Satterthwaite:
+    def of(cls, root: Array, theta_root: Array, relative_derivatives: Array) -> Satterthwaite:
         """Build from the derivatives of the rescaled X' V^-1 X."""
-        k, c = len(relative_slopes), root.shape[1]
-        slopes = theta_root.T @ relative_slopes.reshape(k, c * c)
-        return cls(root, theta_root, -slopes.reshape(-1, c, c))
+        k, c = len(relative_derivatives), root.shape[1]
+        derivatives = theta_root.T @ relative_derivatives.reshape(k, c * c)
+        return cls(root, theta_root, -derivatives.reshape(-1, c, c))
 
-    def variance_slopes(self, rescaled: Array) -> Array:
+    def variance_derivatives(self, rescaled: Array) -> Array:
         """Differentiate the variance of each rescaled contrast."""
-        k, c = self.slopes.shape[:2]
+        k, c = self.derivatives.shape[:2]
         result, wide = (
             np.empty((len(rescaled), k)),
-            self.slopes.transpose(1, 0, 2).reshape(c, k * c),
+            self.derivatives.transpose(1, 0, 2).reshape(c, k * c),
         )
         for part in chunks(len(rescaled), k * c):
             rows = rescaled[part]
@@ -43,7 +43,7 @@ class Satterthwaite:
 
     def _df(self, rescaled: Array) -> Array:
         return matched_df(
-            (rescaled**2).sum(axis=1), (self.variance_slopes(rescaled) ** 2).sum(axis=1)
+            (rescaled**2).sum(axis=1), (self.variance_derivatives(rescaled) ** 2).sum(axis=1)
         )
 
     def single(self, L: Array) -> Array:

@@ -13,22 +13,22 @@ from growthmodels.cov_struct.parts.lags import Lags, require_step
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import InputError
 from growthmodels.estimation.identification import inverse_information
-from growthmodels.estimation.linear import dense_moments
+from growthmodels.estimation.linear import dense_products
 from growthmodels.estimation.working_rows import sized
 from growthmodels.inference.hypotheses import ChiSquareTest, chi_square_test
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.routes.routing import dense_route
 from growthmodels.resampling import refits
-from growthmodels.specification.model_data import Problem
+from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.ordering import require_one_row_per_time
 
 
-def score_test_ar1(problem: Problem, step: Any) -> ChiSquareTest:
+def score_test_ar1(model_data: ModelData, step: Any) -> ChiSquareTest:
     """Square the score for rho at zero, over its expected information given the rest (2.3)."""
     require_step(step)
-    design, rows = problem.spec.design, problem.rows
-    errors = problem.spec.covariance
-    is_independent = not (errors.correlation.size or errors.spread.is_known)
+    design, rows = model_data.spec.design, model_data.rows
+    errors = model_data.spec.covariance
+    is_independent = not (errors.correlation.size or errors.variance_function.is_known)
     if not is_independent or design.axis.name is None:
         raise InputError(
             "The score test checks a fit with Independence() errors and a time. "
@@ -39,20 +39,20 @@ def score_test_ar1(problem: Problem, step: Any) -> ChiSquareTest:
             "The score test takes subjects to be independent, and the model has clusters. Fit "
             "again with cov_struct='ar1', and use compare_lr_test."
         )
-    require_one_row_per_time(design, problem.subjects, rows.subject, rows.time)
+    require_one_row_per_time(design, model_data.subjects, rows.subject, rows.time)
     kernel = AR1Kernel(
         Lags.learn(step, Visits(design.axis, rows.subject, rows.time), "The score test")
     )
-    null = refits.converged(problem.maximum)
+    null = refits.converged(model_data.maximum)
     rows = sized(null, rows)
     covariance = replace(null.covariance, correlation=Correlation(kernel))
     rho = covariance.at.correlation.start
-    rows = replace(rows, slots=rows.slots._replace(position=kernel.locate(rows.time)))
+    rows = replace(rows, cov_design=rows.cov_design._replace(position=kernel.locate(rows.time)))
     X, response = null.mean.terms(rows)
     likelihood = Likelihood(covariance, rows, X, response, dense_route(covariance, rows))
     point = likelihood.at(np.insert(null.x, rho, 0.0))
     assert point
-    information, others = dense_moments(point).information(), np.arange(covariance.size) != rho
+    information, others = dense_products(point).information(), np.arange(covariance.size) != rho
     coupling = information[rho, others] @ inverse_information(information[np.ix_(others, others)])
     left = information[rho, rho] - coupling @ coupling
     if not left > 1e-9 * information[rho, rho]:

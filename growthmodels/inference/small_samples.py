@@ -56,12 +56,12 @@ def wald_size(fit: Fit, L: Array, chi_square: bool = False) -> float:
 def _true_distribution(fit: Fit, L: Array) -> _Distribution:
     if fit.closed_form:
         return _Distribution.of(closed_form_wald(fit.closed_form.adjustment).rule, L)
-    left = 1 - _weight_error(fit, L)
-    if fit.cov_type != "nonrobust" or fit.restricted is None:
+    left = 1 - _kackar_harville(fit, L)
+    if fit.cov_type != "nonrobust" or fit.reml_estimate is None:
         factor, df = _between_units(fit, L)
     else:
-        rule = fit.restricted.rule
-        factor, df = _Distribution.of(KenwardRoger(rule.root, rule.theta_root, rule.slopes), L)
+        rule = fit.reml_estimate.rule
+        factor, df = _Distribution.of(KenwardRoger(rule.root, rule.theta_root, rule.derivatives), L)
         factor /= _understatement(fit, L)
     # For an unstructured covariance, this sums the series of which Kenward and Roger keep one term.
     return _Distribution(factor * left**2, df * left)
@@ -81,17 +81,17 @@ def _between_units(fit: Fit, L: Array) -> _Distribution:
 
 def _understatement(fit: Fit, L: Array) -> float:
     """Give REML's variance of the contrasts over the fit's own."""
-    if fit.restricted is None:
+    if fit.reml_estimate is None:
         return 1.0
-    return float((whitened(L @ fit.wald.root, L @ fit.restricted.rule.root) ** 2).sum() / len(L))
+    return float((whitened(L @ fit.wald.root, L @ fit.reml_estimate.rule.root) ** 2).sum() / len(L))
 
 
-def _weight_error(fit: Fit, L: Array) -> float:
+def _kackar_harville(fit: Fit, L: Array) -> float:
     """Give the share of the contrasts' variance that comes from estimating the weights of GLS."""
-    if fit.restricted is None or fit.weight_error is None:
+    if fit.reml_estimate is None or fit.kackar_harville is None:
         return 0.0
-    axes = np.linalg.svd(L @ fit.restricted.rule.root, full_matrices=False)[2]
-    return float(np.clip(np.trace(axes @ fit.weight_error @ axes.T) / len(L), 0, 0.9))
+    axes = np.linalg.svd(L @ fit.reml_estimate.rule.root, full_matrices=False)[2]
+    return float(np.clip(np.trace(axes @ fit.kackar_harville @ axes.T) / len(L), 0, 0.9))
 
 
 def ratio_size(full: Fit, restricted: Fit) -> float:
@@ -112,10 +112,10 @@ def _mean_inflation(fit: Fit) -> float:
     n, every = fit.n_units, np.eye(len(fit.names))[fit.spec.is_estimated]
     if fit.closed_form:
         return n / max(fit.closed_form.adjustment.df - 0.5, 0.5)
-    if fit.restricted is None:
+    if fit.reml_estimate is None:
         return n / max(n - 3, 0.5)
-    df = fit.restricted.rule.single(every).min()
-    return _understatement(fit, every) * (1 + 1 / df) / (1 - _weight_error(fit, every))
+    df = fit.reml_estimate.rule.single(every).min()
+    return _understatement(fit, every) * (1 + 1 / df) / (1 - _kackar_harville(fit, every))
 
 
 def _covariance_excess(fit: Fit) -> float:
@@ -123,16 +123,16 @@ def _covariance_excess(fit: Fit) -> float:
 
     This is Box's correction for an unstructured covariance, written in parameters per row.
     """
-    census, c = fit.spec.census, len(fit.solution.coefficients)
-    k, n_rows = fit.n_parameters - c, float(census.n_rows)
-    if fit.problem.data is not None:
+    counts, c = fit.spec.counts, len(fit.solution.coefficients)
+    k, n_rows = fit.n_parameters - c, float(counts.n_rows)
+    if fit.model_data.data is not None:
         # The smallest groups with a covariance of their own count the most.
-        sizes = np.unique(fit.rows.slots.stratum, return_counts=True)[1]
+        sizes = np.unique(fit.rows.cov_design.stratum, return_counts=True)[1]
         n_rows = len(sizes) ** 2 / (1 / sizes).sum()
     if fit.spec.covariance.needs_occasions:
         # So do the occasions at which the fewest subjects are left.
-        cells = census.n_subjects * len(fit.spec.design.axis.occasions)
-        n_rows *= min(census.n_rows / cells, 1)
+        cells = counts.n_subjects * len(fit.spec.design.axis.occasions)
+        n_rows *= min(counts.n_rows / cells, 1)
     load = 0.8 * k / max(n_rows - c, 1) if fit.reml else (0.8 * k + 1.3 * c) / n_rows
     return k * load / max(1 - load, 0.01)
 
@@ -143,7 +143,7 @@ def doubt(fit: Fit, sizes: Mapping[str, float], remedy: str = "") -> str:
     if not names:
         return ""
     which = f" for {listing(names)}" if any(names) else ""
-    units = "clusters" if fit.spec.census.n_clusters else "subjects"
+    units = "clusters" if fit.spec.counts.n_clusters else "subjects"
     return (
         f"With so few {units} for this model, the usual p-value{which} is too small: a 5% test "
         f"would reject a true hypothesis roughly {min(max(sizes.values()), 0.5):.0%} of the time"
@@ -164,7 +164,7 @@ def _remedies(fit: Fit) -> str:
     refit = "Use a simpler covariance"
     if fit.ddf != "kenward-roger":
         refit = "Fit with reml=True and ddf='kenward-roger' and use F tests"
-    if fit.spec.census.n_clusters:
+    if fit.spec.counts.n_clusters:
         return f"{refit}, or {simulate}."
     return f"{refit}, {simulate}, or use GMANOVA's exact tests if the data are complete."
 
@@ -185,7 +185,7 @@ def check_ratios(pairs: Mapping[str, tuple[Fit, Fit]]) -> None:
     remedy = "Pass reps=999 for a p-value by simulation."
     if full.spec.is_linear and len(full.names) > len(restricted.names):
         remedy += " Or test the mean by F with reml=True and ddf='kenward-roger'"
-        remedy += "." if full.spec.census.n_clusters else ", or in GMANOVA."
+        remedy += "." if full.spec.counts.n_clusters else ", or in GMANOVA."
     if message := doubt(full, {name: ratio_size(*pair) for name, pair in pairs.items()}, remedy):
         warn(message, SmallSampleWarning)
 

@@ -17,7 +17,7 @@ from growthmodels.specification.specification import BETWEEN, WITHIN
 
 def anova(fit: Fit, at: At, simulation: Simulation | None = None) -> pd.DataFrame:
     """Test each term, or as much of it as the kept columns determine."""
-    spec, grid = fit.spec, Grid.at(fit.problem.mean_design, at)
+    spec, grid = fit.spec, Grid.at(fit.model_data.mean_design, at)
     contrasts = term_contrasts(grid, (spec.design.formulas[key] for key in (BETWEEN, WITHIN)))
     variables = grid.variables(grid.design.factors)
     warn_if_determined(grid, variables, grid.chosen)

@@ -62,7 +62,7 @@ class Wald:
     intercepts: Any = None
     origin: Any = None
     # How the covariance moves in the directions that the data leave open, if there are any.
-    drift: Satterthwaite | None = None
+    unidentified: Satterthwaite | None = None
 
     def estimate(self, L: Array) -> Array:
         """Give L @ params, keeping the digits of a contrast in which the origin cancels."""
@@ -77,15 +77,15 @@ class Wald:
 
     def is_open(self, L: Array) -> Array:
         """Mark the rows whose variance depends on a parameter that the data do not identify."""
-        if self.drift is None:
+        if self.unidentified is None:
             return np.zeros(len(L), dtype=bool)
-        slopes = self.drift.variance_slopes(unit_rows(L @ self.drift.root))
-        return np.abs(slopes).max(axis=1) > 1e-5
+        derivatives = self.unidentified.variance_derivatives(unit_rows(L @ self.unidentified.root))
+        return np.abs(derivatives).max(axis=1) > 1e-5
 
     def se(self, L: Array) -> Array:
         """Give the standard error of each row of L @ params; NaN if it `is_open`."""
         se = lengths(L @ self.root)
-        return se if self.drift is None else np.where(self.is_open(L), np.nan, se)
+        return se if self.unidentified is None else np.where(self.is_open(L), np.nan, se)
 
     def test(self, L: Array, null: Any = 0.0) -> JointTest:
         """Test L @ params = null, ignoring rows that the others imply."""

@@ -32,7 +32,7 @@ from growthmodels.specification.matrices import (
     sufficient,
     within_matrix,
 )
-from growthmodels.specification.model_data import Problem
+from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.specification import BETWEEN, WITHIN, Specification
 
 
@@ -91,16 +91,16 @@ def adjustment(fit: Fit) -> Adjustment:
     """Give the closed form of a fit: its own, or Khatri's if the model has one."""
     if fit.closed_form:
         return fit.closed_form.adjustment
-    spec, subjects = fit.spec, fit.problem.rows.subjects
+    spec, subjects = fit.spec, fit.model_data.rows.subjects
     need = "mv_test needs complete data and one plain Unstructured() covariance. Use test_xi."
     require_classical(spec, need)
     short = np.count_nonzero(subjects.sizes < len(spec.design.axis.occasions))
     if short:
         raise InputError(f"{short} subject(s) miss an occasion, but {need}")
     try:
-        if len(subjects) - len(spec.kept_names(BETWEEN)) < within_matrix(fit.problem).shape[1]:
+        if len(subjects) - len(spec.kept_names(BETWEEN)) < within_matrix(fit.model_data).shape[1]:
             raise InputError("There are too few subjects for the occasions.")
-        return sufficient(fit.problem).khatri()
+        return sufficient(fit.model_data).khatri()
     except InputError as error:
         raise InputError(f"{error} mv_test cannot be used; use test_xi.") from None
 
@@ -112,15 +112,15 @@ def multivariate_test(fit: Fit, L: Any, M: Any = None, C: Any = 0) -> Hypothesis
 
 def profile_tests(fit: Fit, simulation: Simulation | None = None) -> pd.DataFrame:
     """Test equal, parallel and flat curves: by Wilks' statistic in closed form, else by F."""
-    grid = Grid(fit.problem.mean_design, {})
+    grid = Grid(fit.model_data.mean_design, {})
     variables = grid.variables(fit.spec.design.formulas[BETWEEN].factors.values())
     numbers = [name for name in variables if not grid.varies(name)]
-    note = described(grid, numbers) if numbers and not has_only_cells(fit.problem) else ""
+    note = described(grid, numbers) if numbers and not has_only_cells(fit.model_data) else ""
     return with_notes(_profile_table(fit, simulation), [note])
 
 
 def _profile_table(fit: Fit, simulation: Simulation | None) -> pd.DataFrame:
-    hypotheses = profile_hypotheses(fit.problem)
+    hypotheses = profile_hypotheses(fit.model_data)
     rows = {name: on_coefficients(fit.spec, L, M) for name, (L, M) in hypotheses.items()}
     if not fit.closed_form:
         return f_tests(fit, rows, simulation)
@@ -132,18 +132,18 @@ def _profile_table(fit: Fit, simulation: Simulation | None) -> pd.DataFrame:
     return simulated_table(fit, table.assign(exact=False), contrasts, simulation)
 
 
-def has_only_cells(problem: Problem) -> bool:
+def has_only_cells(model_data: ModelData) -> bool:
     """Tell whether each distinct row of A has a curve of its own, so that "flat" averages those."""
-    A = between_matrix(problem).to_numpy()
+    A = between_matrix(model_data).to_numpy()
     return len(distinct_rows(A)[0]) == A.shape[1]
 
 
-def profile_hypotheses(problem: Problem) -> dict[str, tuple[Array, Array]]:
+def profile_hypotheses(model_data: ModelData) -> dict[str, tuple[Array, Array]]:
     """Say that the groups' curves are equal, that they are parallel, and that they are flat."""
-    design, A = problem.spec.design, between_matrix(problem).to_numpy()
+    design, A = model_data.spec.design, between_matrix(model_data).to_numpy()
     others = set(design.formulas[WITHIN].columns) - {design.axis.name}
     try:
-        B = within_matrix(problem).to_numpy()
+        B = within_matrix(model_data).to_numpy()
     except InputError:
         if not others:
             raise
@@ -154,8 +154,8 @@ def profile_hypotheses(problem: Problem) -> dict[str, tuple[Array, Array]]:
     groups, changes, cells = differences(A), differences(B.T).T, A[distinct_rows(A)[0]]
     average = (
         cells.mean(axis=0)[None]
-        if has_only_cells(problem)
-        else average_row(design, design.formulas[BETWEEN])[:, problem.spec.kept(BETWEEN)]
+        if has_only_cells(model_data)
+        else average_row(design, design.formulas[BETWEEN])[:, model_data.spec.kept(BETWEEN)]
     )
     hypotheses = {
         "equal": (groups, np.eye(len(B))),

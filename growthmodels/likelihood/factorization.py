@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from growthmodels.arrays import Array, chunks, transposed
-from growthmodels.cov_struct.parts.component import Slots
+from growthmodels.cov_struct.parts.component import CovarianceDesign
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.errors import InputError
 from growthmodels.likelihood.routes.blocks import (
@@ -32,13 +32,15 @@ _FOLDED = 16
 class DenseFactor:
     """The Cholesky factors V = L L' of a stack. Values have a matrix for each `pattern`."""
 
-    def __init__(self, covariance: Covariance, z: Array, slots: Slots, pattern: Array) -> None:
-        require_dense(slots.position.shape[1])
+    def __init__(
+        self, covariance: Covariance, z: Array, cov_design: CovarianceDesign, pattern: Array
+    ) -> None:
+        require_dense(cov_design.position.shape[1])
         self.pattern = pattern
         try:
-            self.root = np.linalg.cholesky(covariance.between(z, slots))
+            self.root = np.linalg.cholesky(covariance.between(z, cov_design))
         except np.linalg.LinAlgError:
-            raise not_positive_definite(slots.position.shape[1]) from None
+            raise not_positive_definite(cov_design.position.shape[1]) from None
 
     def whiten(self, values: Array) -> Array:
         """Apply L^-1, which gives each row's standardised error of prediction from those before."""
@@ -107,9 +109,13 @@ class LowRankFactor(NamedTuple):
 class ChainFactor:
     """The same for Markov errors: once those are white, only the random effects are left."""
 
-    def __init__(self, covariance: Covariance, z: Array, slots: Slots, pattern: Array) -> None:
-        n, m = len(pattern), slots.position.shape[1]
-        flat = Slots(*(part[pattern].reshape(n * m, *part.shape[2:]) for part in slots))
+    def __init__(
+        self, covariance: Covariance, z: Array, cov_design: CovarianceDesign, pattern: Array
+    ) -> None:
+        n, m = len(pattern), cov_design.position.shape[1]
+        flat = CovarianceDesign(
+            *(part[pattern].reshape(n * m, *part.shape[2:]) for part in cov_design)
+        )
         self.errors = innovations_of(covariance, z, Links.of(covariance, flat, np.arange(n) * m))
         loadings = covariance.loadings(z, flat)
         self.effects = LowRankFactor(self.errors.whiten(loadings).reshape(n, m, loadings.shape[1]))
@@ -143,7 +149,7 @@ class ClusterFactor:
 
     def __init__(self, covariance: Covariance, z: Array, rows: Rows) -> None:
         self._within = partial(by_unit, covariance.within, z, rows)
-        self.loadings = covariance.cluster_loadings(z, rows.slots)
+        self.loadings = covariance.cluster_loadings(z, rows.cov_design)
         self.units, self.white = rows.units, self._within(_whiten, self.loadings)
 
     def _by_cluster(self, operation: Callable[[Factor, Array], Array], values: Array) -> Array:
@@ -197,10 +203,12 @@ def root_width(covariance: Covariance, length: int) -> int:
     return _FOLDED if is_long_chain(covariance, length) else length
 
 
-def factorize(covariance: Covariance, z: Array, slots: Slots, pattern: Array) -> Factor:
+def factorize(
+    covariance: Covariance, z: Array, cov_design: CovarianceDesign, pattern: Array
+) -> Factor:
     """Factor a stack of covariance matrices in the cheaper way."""
-    kind = ChainFactor if is_long_chain(covariance, slots.position.shape[1]) else DenseFactor
-    return kind(covariance, z, slots, pattern)
+    kind = ChainFactor if is_long_chain(covariance, cov_design.position.shape[1]) else DenseFactor
+    return kind(covariance, z, cov_design, pattern)
 
 
 def not_positive_definite(length: int) -> InputError:
@@ -225,8 +233,10 @@ def by_unit(
     result = np.empty_like(values)
     for index in by_length(rows):
         m = index.shape[1]
-        for block in shared_blocks(rows.slots, index, m if is_long_chain(covariance, m) else m * m):
-            factor = factorize(covariance, z, block.slots, block.pattern)
+        for block in shared_blocks(
+            rows.cov_design, index, m if is_long_chain(covariance, m) else m * m
+        ):
+            factor = factorize(covariance, z, block.cov_design, block.pattern)
             for part in chunks(values.shape[1], block.rows.size):
                 result[block.rows, part] = operation(factor, values[block.rows, part])
     return result

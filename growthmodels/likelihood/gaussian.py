@@ -15,7 +15,7 @@ import numpy as np
 from growthmodels.arrays import Array, eigen, inverse_cholesky, solve
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.columns import Columns, bands, beside
-from growthmodels.likelihood.routes.route import Moments, Route
+from growthmodels.likelihood.routes.route import CrossProducts, Route
 from growthmodels.likelihood.routes.routing import choose_route
 from growthmodels.likelihood.rows import Rows
 
@@ -28,7 +28,7 @@ class Response(Protocol):
     size: int
     # The log Jacobian from the data to r is linear in psi.
     log_jacobian: float
-    jacobian_slope: Array
+    jacobian_derivative: Array
 
     def columns(self, psi: Array) -> Array:
         """Give r beside its derivatives."""
@@ -109,7 +109,7 @@ class Likelihood:
         with np.errstate(all="ignore"):
             try:
                 offset, loaded = self._load(psi) if len(psi) else self._loaded_once
-                point = Point(self, x, self.route.moments(z, loaded), offset, reml, coefficients)
+                point = Point(self, x, self.route.products(z, loaded), offset, reml, coefficients)
             except np.linalg.LinAlgError:
                 return None
         # Near a singular covariance, rounding can turn the sum of squares far below zero.
@@ -123,14 +123,14 @@ class Point:
         self,
         likelihood: Likelihood,
         x: Array,
-        moments: Moments,
+        products: CrossProducts,
         offset: Array,
         reml: bool,
         held: Array | None,
     ) -> None:
-        self.likelihood, self.x, self.moments, self.reml = likelihood, x, moments, reml
+        self.likelihood, self.x, self.products, self.reml = likelihood, x, products, reml
         self.profiled = held is None
-        gram, c = moments.gram, len(offset)
+        gram, c = products.gram, len(offset)
         # cov = cov_root cov_root' is the covariance of the coefficients.
         self.cov_root = inverse_cholesky(gram[:c, :c]).T
         shift = self.cov_root @ (gram[c, :c] @ self.cov_root) if held is None else held - offset
@@ -139,45 +139,45 @@ class Point:
         self.residual = np.zeros(len(gram))
         self.residual[:c], self.residual[c] = -shift, 1
         self.rss = float(self.residual @ gram @ self.residual)
-        self.logdet = moments.logdet
+        self.logdet = products.logdet
         if reml:
             self.logdet -= 2 * np.log(self.cov_root.diagonal()).sum() + c * _LOG_TAU
         self.value = float(likelihood.constant - (self.logdet + self.rss) / 2)
         if likelihood.response.size:
             self.value += float(
-                likelihood.response.jacobian_slope @ x[likelihood.covariance.size :]
+                likelihood.response.jacobian_derivative @ x[likelihood.covariance.size :]
             )
 
     @cached_property
     def _expansion(self) -> tuple[Array, Array, Array]:
-        gram, u, c = self.moments.gram, self.residual, len(self.coefficients)
+        gram, u, c = self.products.gram, self.residual, len(self.coefficients)
         k, response = self.likelihood.covariance.size, self.likelihood.response
         factor = u[:, None]
         if self.reml:
             factor = np.zeros((len(u), 1 + c))
             factor[:, 0], factor[:c, 1:] = u, self.cov_root
         with np.errstate(all="ignore"):
-            slopes = self.moments.slopes(factor)
+            derivatives = self.products.derivatives(factor)
         # A coefficient moves the residual against its column of X, and psi along its own of dr.
         size, z = c + k + response.size, slice(c, c + k)
-        overlap, pull = gram @ u, slopes.gram @ u
+        overlap, pull = gram @ u, derivatives.gram @ u
         gradient, information = np.empty(size), np.empty((size, size))
-        gradient[:c], gradient[z] = overlap[:c], (slopes.logdet + pull @ u) * -0.5
-        information[:c, :c], information[z, z] = gram[:c, :c], slopes.curvature * 0.5
+        gradient[:c], gradient[z] = overlap[:c], (derivatives.logdet + pull @ u) * -0.5
+        information[:c, :c], information[z, z] = gram[:c, :c], derivatives.curvature * 0.5
         information[z, :c] = -pull[:, :c]
         information[:c, z] = information[z, :c].T
         if self.reml:
-            relative = self.cov_root.T @ slopes.gram[:, :c, :c] @ self.cov_root
+            relative = self.cov_root.T @ derivatives.gram[:, :c, :c] @ self.cov_root
             gradient[z] -= relative.trace(axis1=1, axis2=2) / 2
             information[z, z] -= relative.reshape(k, c * c) @ relative.reshape(k, c * c).T / 2
         if response.size:
             psi, dr = slice(c + k, None), slice(c + 1, None)
-            weights = self.likelihood.rows.weighted(self.moments.solved(u))
-            gradient[psi] = response.jacobian_slope - overlap[dr]
+            weights = self.likelihood.rows.weighted(self.products.solved(u))
+            gradient[psi] = response.jacobian_derivative - overlap[dr]
             information[psi, :c], information[psi, z] = -gram[dr, :c], pull[:, dr].T
             information[: c + k, psi] = information[psi, : c + k].T
             information[psi, psi] = gram[dr, dr] + response.curvature(self.x[k:], weights)
-        return gradient, information, slopes.gram
+        return gradient, information, derivatives.gram
 
     @property
     def joint_gradient(self) -> Array:
@@ -190,15 +190,15 @@ class Point:
         return self._expansion[1]
 
     @property
-    def gram_slopes(self) -> Array:
+    def gram_derivatives(self) -> Array:
         """The derivatives of the Gram matrix of [X, r, dr] in z."""
         return self._expansion[2]
 
     @property
-    def relative_slopes(self) -> Array:
+    def relative_derivatives(self) -> Array:
         """The derivatives of X' V^-1 X in z, for coefficients rescaled to covariance I."""
         c = len(self.coefficients)
-        return self.cov_root.T @ self.gram_slopes[:, :c, :c] @ self.cov_root
+        return self.cov_root.T @ self.gram_derivatives[:, :c, :c] @ self.cov_root
 
     @property
     def gradient(self) -> Array:

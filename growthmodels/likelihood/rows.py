@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from growthmodels.arrays import Array, Runs, distinct_rows
-from growthmodels.cov_struct.parts.component import Slots
-from growthmodels.cov_struct.parts.spread import Covariates
+from growthmodels.cov_struct.parts.component import CovarianceDesign
+from growthmodels.cov_struct.parts.spread import VarianceCovariates
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +17,7 @@ class Rows:
     """Measurements sorted by subject and then time.
 
     `y` and `X` are as the user gave them. `segment` says which Box-Cox exponent applies, and
-    `root_weight` is None where there are no weights. `unit` numbers the independent units, each a
+    `root_weight` is None where there are no weights. `cluster` numbers the independent units, each a
     run of whole subjects, and is None where each subject is one.
     """
 
@@ -27,8 +27,8 @@ class Rows:
     time: Array
     segment: Array
     root_weight: Array | None
-    slots: Slots
-    unit: Array | None = None
+    cov_design: CovarianceDesign
+    cluster: Array | None = None
 
     def __len__(self) -> int:
         return len(self.subject)
@@ -46,7 +46,7 @@ class Rows:
     @cached_property
     def units(self) -> Runs:
         """The runs that are independent of each other, as sandwiches and resampling need."""
-        return self.subjects if self.unit is None else Runs.of(self.unit)
+        return self.subjects if self.cluster is None else Runs.of(self.cluster)
 
     @cached_property
     def cells(self) -> tuple[Array, Array]:
@@ -66,8 +66,8 @@ class Rows:
         """Keep some rows."""
         arrays = (self.y, self.X, self.subject, self.time, self.segment)
         y, X, subject, time, segment = (array[index] for array in arrays)
-        root_weight, unit = (a if a is None else a[index] for a in (self.root_weight, self.unit))
-        return Rows(y, X, subject, time, segment, root_weight, self.slots.take(index), unit)
+        root_weight, unit = (a if a is None else a[index] for a in (self.root_weight, self.cluster))
+        return Rows(y, X, subject, time, segment, root_weight, self.cov_design.take(index), unit)
 
     def resample(self, units: Array) -> Rows:
         """Stack the rows of the chosen units; one chosen twice counts as two."""
@@ -76,11 +76,13 @@ class Rows:
         is_first[self.subjects.starts] = True
         unit = np.repeat(np.arange(len(units)), self.units.sizes[units])
         subject = np.cumsum(is_first[index]) - 1
-        return replace(self.take(index), subject=subject, unit=None if self.unit is None else unit)
+        return replace(
+            self.take(index), subject=subject, cluster=None if self.cluster is None else unit
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class TangentRows(Rows):
+class LinearisedRows(Rows):
     """Rows of a curve with random effects, linearised at each subject's own curve.
 
     `fitted` and `gradient` are the linear model's mean and its derivatives, as a `Solution` gives
@@ -97,12 +99,12 @@ class TangentRows(Rows):
     shares: Array | None = field(default=None, kw_only=True)
 
     @classmethod
-    def of(cls, rows: Rows, fitted: Array, gradient: Array) -> TangentRows:
+    def of(cls, rows: Rows, fitted: Array, gradient: Array) -> LinearisedRows:
         """Add the model to some rows."""
         parts = {part.name: getattr(rows, part.name) for part in fields(Rows)}
         return cls(**parts, fitted=fitted, gradient=gradient)
 
-    def take(self, index: Array) -> TangentRows:
+    def take(self, index: Array) -> LinearisedRows:
         rows = self.of(super().take(index), self.fitted[index], self.gradient[index])
         if self.modes is None or self.shares is None:
             return rows
@@ -111,12 +113,14 @@ class TangentRows(Rows):
 
 def mode_shares(rows: Rows) -> Array:
     """Give, for each row, the share of each mode of its subject's effects."""
-    if isinstance(rows, TangentRows) and rows.shares is not None:
+    if isinstance(rows, LinearisedRows) and rows.shares is not None:
         return rows.shares
     return np.ones((len(rows), 1))
 
 
-def with_means(covariates: Covariates, rows: Rows, means: Array, floor: float = 1e-8) -> Rows:
+def with_means(
+    covariates: VarianceCovariates, rows: Rows, means: Array, floor: float = 1e-8
+) -> Rows:
     """Hold some means, on the scale of the response, in the rows' standard deviations."""
-    H = covariates.with_mean(rows.slots.H, means, floor)
-    return replace(rows, slots=rows.slots._replace(H=H))
+    H = covariates.with_mean(rows.cov_design.H, means, floor)
+    return replace(rows, cov_design=rows.cov_design._replace(H=H))

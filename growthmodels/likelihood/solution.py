@@ -9,14 +9,14 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.mean.linear import Mean
-from growthmodels.likelihood.rows import Rows, TangentRows
+from growthmodels.likelihood.rows import LinearisedRows, Rows
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     """Estimates in working coordinates, with the verdict on them.
 
-    `problem` is empty if a maximum was reached. `boundary` names the natural parameters that lie
+    `message` is empty if a maximum was reached. `boundary` names the natural parameters that lie
     on the edge of their range, and `unidentified` those that the data leave open.
     """
 
@@ -27,7 +27,7 @@ class Solution:
     coefficients: Array
     llf: float
     iterations: int = 0
-    problem: str = ""
+    message: str = ""
     boundary: tuple[str, ...] = ()
     unidentified: tuple[str, ...] = ()
 
@@ -37,9 +37,9 @@ class Solution:
         return np.concatenate([self.z, self.lmbda if self.mean.is_linear else self.coefficients])
 
     @property
-    def unit(self) -> float:
+    def scale(self) -> float:
         """The size of one working unit on the transformed scale."""
-        return self.mean.scale.unit(self.lmbda)
+        return self.mean.transform.scale(self.lmbda)
 
     @property
     def params(self) -> Array:
@@ -49,7 +49,7 @@ class Solution:
     @property
     def theta(self) -> Array:
         """The natural covariance parameters, then the Box-Cox exponents; NaN if unidentified."""
-        natural = self.covariance.natural(self.z, self.unit)
+        natural = self.covariance.natural(self.z, self.scale)
         if self.unidentified:
             natural[np.isin(self.covariance.names, self.unidentified)] = np.nan
         return np.concatenate([natural, self.lmbda])
@@ -60,22 +60,22 @@ class Solution:
 
     def fitted(self, rows: Rows) -> Array:
         """Give the mean to which the random effects add, on the working scale."""
-        return rows.fitted if isinstance(rows, TangentRows) else self.typical(rows)
+        return rows.fitted if isinstance(rows, LinearisedRows) else self.typical(rows)
 
     def gradient(self, rows: Rows) -> Array:
         """Differentiate the mean on the transformed scale, in the user's coefficients."""
-        if isinstance(rows, TangentRows):
+        if isinstance(rows, LinearisedRows):
             return rows.gradient
         return self.mean.gradient(rows.X, self.coefficients)
 
     def residuals(self, rows: Rows) -> Array:
         """Give the population residuals on the working scale."""
-        return self.mean.scale.forward(rows.y, rows.segment, self.lmbda) - self.fitted(rows)
+        return self.mean.transform.forward(rows.y, rows.segment, self.lmbda) - self.fitted(rows)
 
     def transformed(self, working: Array, segment: Array) -> Array:
         """Take working values to the transformed scale."""
-        return self.mean.scale.origin(self.lmbda)[segment] + self.unit * working
+        return self.mean.transform.origin(self.lmbda)[segment] + self.scale * working
 
     def response(self, working: Array, segment: Array) -> Array:
         """Take working values to the scale of the response."""
-        return self.mean.scale.inverse(working, segment, self.lmbda)
+        return self.mean.transform.inverse(working, segment, self.lmbda)

@@ -86,5 +86,5 @@ def curve_jets(scale: AnswerScale, columns: Array, segment: Array | int = 0) -> 
 
 
 def _nonlinear_jets(fit: Fit, X: Array) -> Array:
-    arguments, surface = (X[:, 1:], X[:, 0], fit.wald.params), fit.spec.surface
-    return jets_of(surface.value(*arguments), surface.gradient(*arguments))
+    arguments, curve_design = (X[:, 1:], X[:, 0], fit.wald.params), fit.spec.curve_design
+    return jets_of(curve_design.value(*arguments), curve_design.gradient(*arguments))

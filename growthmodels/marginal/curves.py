@@ -107,10 +107,10 @@ class GroupCurves(Curves):
         return curve_jets(self.scale, self.fit.spec.all_columns(table, len(which)))
 
     def of_parameters(self, function: Callable[..., Any]) -> Array:
-        X, surface = self.parameter_columns(), self.fit.spec.surface
+        X, curve_design = self.parameter_columns(), self.fit.spec.curve_design
         return differentiated(
             self.fit,
-            lambda params: np.broadcast_to(function(*surface.parameters(X, params)), len(X)),
+            lambda params: np.broadcast_to(function(*curve_design.parameters(X, params)), len(X)),
         )
 
     def summarized(self, jets: Array, alpha: float) -> pd.DataFrame:

@@ -11,7 +11,7 @@ import pandas as pd
 from growthmodels.arrays import Array, lengths
 from growthmodels.errors import InputError, listing, shown
 from growthmodels.estimation.record import Fit
-from growthmodels.inference.intervals import directional_slopes
+from growthmodels.inference.intervals import directional_derivatives
 from growthmodels.marginal.estimates import jets_of
 
 
@@ -55,7 +55,7 @@ def differentiated(fit: Fit, function: Callable[[Array], Any]) -> Array:
         return numbers_from(function, params + move)
 
     identity = np.eye(len(params))
-    slopes = directional_slopes(lambda w: values(directions @ w), 0 * params, identity)
+    slopes = directional_derivatives(lambda w: values(directions @ w), 0 * params, identity)
     sizes = lengths(directions)
     gradient = slopes @ np.linalg.inv(directions / sizes[:, None]) / sizes
     # A coefficient that is not used must get exactly zero, for the degrees of freedom.

@@ -62,7 +62,7 @@ def delta_method(
         own = own.for_function(functools.partial(numbers_from, of_one), curves.effects)
         curves, notes = replace(curves, own=own), [own.note]
     else:
-        of_one = by_name(function, pd.Index(fit.spec.surface.curve.parameters))
+        of_one = by_name(function, pd.Index(fit.spec.curve_design.curve.parameters))
 
     def of_each(*parameters: Array) -> Array:
         values = [numbers_from(of_one, own) for own in np.column_stack(parameters)]
@@ -89,7 +89,7 @@ def _parameter_curves(
     """Take a curve for every subject or group that has parameters of its own, and a note."""
     fit = scale.fit
     formulas = [formula for key, formula in fit.spec.mean_formulas.items() if parameter_of(key)]
-    grid = Grid.at(fit.problem.mean_design, at)
+    grid = Grid.at(fit.model_data.mean_design, at)
     names = grid.variables(factor for formula in formulas for factor in formula.factors.values())
     if unused := [name for name in grid.chosen if name not in names]:
         warn(f"No parameter of the curve depends on {listing(unused)}, so at= changes nothing.")
@@ -98,7 +98,7 @@ def _parameter_curves(
         return SubjectCurves.of(scale, names, grid.chosen), ""
     moved = [*grid.chosen, *filter(grid.varies, names), *[fit.spec.curve_time] * along_time]
     warn_if_determined(grid, names, moved)
-    if along_time and (following := [name for name in grid.idle_followers if name in names]):
+    if along_time and (following := [name for name in grid.derived_at_means if name in names]):
         warn(f"{listing(following)} follow(s) time in the data, but this holds each at its mean.")
     held = described(grid, [name for name in names if not grid.varies(name)])
     return GroupCurves.of(scale, grid, names), held
@@ -132,7 +132,7 @@ def peak(
         return np.where(curve.has_inflection(*shape), location, np.nan)
 
     def slope(asymptote: Array, rate: Array, location: Array, *shape: Array) -> Array:
-        value = asymptote * rate * curve.profile_slopes(0 * rate, *shape)[0]
+        value = asymptote * rate * curve.profile_derivatives(0 * rate, *shape)[0]
         return np.where(curve.has_inflection(*shape), value, np.nan) if shape else value
 
     curves, held = _parameter_curves(on, at, subjects)
@@ -164,10 +164,10 @@ def time_at(
 def _sigmoid(fit: Fit) -> Sigmoid | None:
     """Give the curve, if its landmarks have closed forms: not if a parameter moves with time."""
     spec = fit.spec
-    if spec.is_linear or not isinstance(spec.surface.curve, Sigmoid):
+    if spec.is_linear or not isinstance(spec.curve_design.curve, Sigmoid):
         return None
     formulas = (formula for key, formula in spec.mean_formulas.items() if parameter_of(key))
-    return None if any(spec.curve_time in f.columns for f in formulas) else spec.surface.curve
+    return None if any(spec.curve_time in f.columns for f in formulas) else spec.curve_design.curve
 
 
 def _argument_note(fit: Fit) -> str:

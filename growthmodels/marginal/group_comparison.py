@@ -76,7 +76,7 @@ def _grid(fit: Fit, by: list[Hashable]) -> Grid:
                 f"To have a curve for each level, {shown(name)} must be in between= and not in the "
                 "main formula. Move it there, or use marginal_means(...).contrasts()."
             )
-    grid = Grid.at(fit.problem.mean_design, None, by)
+    grid = Grid.at(fit.model_data.mean_design, None, by)
     for name in by:
         if not grid.varies(name):
             raise InputError(

@@ -16,7 +16,7 @@ def held_note(
     moved = {*grid.chosen, *filter(grid.varies, grid.by), *[time] * (moves_time or along_time)}
     variables = grid.variables(grid.design.factors)
     for name in grid.by:
-        if name not in (time, *grid.idle_followers) and _is_at_mean(grid, name):
+        if name not in (time, *grid.derived_at_means) and _is_at_mean(grid, name):
             warn(
                 f"by names {shown(name)}, a number that is not known to have few values, so it "
                 f"stays at its mean. List the values that you want in at={{{shown(name)}: [...]}}."
@@ -33,7 +33,7 @@ def warn_if_determined(
 ) -> None:
     """Warn of each variable that stays at its mean while one that determines it moves."""
     design = grid.design
-    older = {name: (source,) for name, source in (design.ties or {}).items()}
+    older = {name: (source,) for name, source in (design.dependencies or {}).items()}
     determinants = design.facts.determinants if design.facts else older
     for name, sources in determinants.items():
         moving = [source for source in sources if source in moved]
@@ -55,7 +55,7 @@ def described(grid: Grid, variables: Collection[Hashable]) -> str:
         values = listing(spelled(grid.values[name], name, grid.design), show=text_of)
         if grid.varies(name):
             averaged.append(f"{name} ({values})" if name in grid.chosen else str(name))
-        elif name not in grid.idle_followers:
+        elif name not in grid.derived_at_means:
             held.append(f"{name} = {values}" + " (its mean)" * _is_at_mean(grid, name))
     sentences = [
         f"{label}: {listing(parts, 12, str)}."
@@ -65,9 +65,9 @@ def described(grid: Grid, variables: Collection[Hashable]) -> str:
     for factor in grid.nested:
         outer = " and ".join(map(str, factor.outer))
         sentences.append(f"{factor.inner} is taken as nested in {outer}.")
-    if grid.idle_followers:
+    if grid.derived_at_means:
         sentences.append(
-            f"{listing(grid.idle_followers)} follow(s) time in the data. With no time in at=, each "
+            f"{listing(grid.derived_at_means)} follow(s) time in the data. With no time in at=, each "
             "is at its mean, so these are averages over the observed times."
         )
     return " ".join(sentences)

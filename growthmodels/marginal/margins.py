@@ -27,7 +27,7 @@ class Margins:
         require_choice("weights", weights, ("equal", "proportional"))
         if weights == "equal":
             return cls()
-        sample, design = fit.problem.layout.sample, grid.design
+        sample, design = fit.model_data.layout.sample, grid.design
         factors = {
             k: f for part in fit.spec.mean_formulas.values() for k, f in part.factors.items()
         }

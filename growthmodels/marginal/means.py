@@ -28,7 +28,7 @@ from growthmodels.specification.arguments import as_names
 def means(fit: Fit, by: Any, at: At, alpha: float, weights: str, scale: str) -> MarginalMeans:
     """Estimate the mean for each combination of `by`."""
     on = _scale(fit, alpha, scale)
-    grid = Grid.at(fit.problem.mean_design, at, as_names(by))
+    grid = Grid.at(fit.model_data.mean_design, at, as_names(by))
     margins, notes = Margins.of(fit, grid, weights), [held_note(grid, fit.spec.curve_time)]
     segment = _segments(fit, grid) if on.undoes_boxcox else 0
     found = _answer(on, grid, mean_jets(on, grid, grid.by, margins, segment), alpha, notes)
@@ -41,7 +41,7 @@ def means(fit: Fit, by: Any, at: At, alpha: float, weights: str, scale: str) -> 
     if fit.spec.is_linear:
         L = estimable(fit.spec, mean_rows(fit.spec, grid, grid.by, margins))
         centre = solution.mean.fitted(L, solution.coefficients)
-        working = centre + multiplier * fit.wald.se(L) / solution.unit
+        working = centre + multiplier * fit.wald.se(L) / solution.scale
         ends = np.array([solution.response(end, np.array(segment)) for end in working])
     else:
         jets = mean_jets(AnswerScale.of(fit, "model"), grid, grid.by, margins)
@@ -127,7 +127,7 @@ def _curves(scale: AnswerScale, timeline: Timeline, grid: Grid, weights: str) ->
 
 def _segments(fit: Fit, grid: Grid) -> Array | int:
     """Find the one Box-Cox exponent that belongs to each mean."""
-    scale, axis = fit.solution.mean.scale, fit.spec.design.axis
+    scale, axis = fit.solution.mean.transform, fit.spec.design.axis
     if not is_segmented(scale):
         return 0
     if axis.name in grid.by or axis.name in grid.chosen:

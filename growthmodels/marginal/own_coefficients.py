@@ -137,7 +137,7 @@ class OwnCoefficients:
 
 def _trials(fit: Fit, firsts: Array) -> _Trials:
     """Lay out each subject's columns for comparison; `firsts` picks them from [B Z]."""
-    spec, layout, subjects = fit.spec, fit.problem.layout, fit.rows.subjects
+    spec, layout, subjects = fit.spec, fit.model_data.layout, fit.rows.subjects
     within, kept = spec.design.formulas[WITHIN], spec.kept(WITHIN)
     formulas = [f for key, f in spec.design.formulas.items() if key in (WITHIN, RANDOM, CLUSTER)]
     names = dict.fromkeys(name for formula in formulas for name in formula.columns)

@@ -14,7 +14,7 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.data.columns import Column, Table, positions
 from growthmodels.data.design import Design, with_times
-from growthmodels.data.followers import Follower
+from growthmodels.data.followers import TimeDerived
 from growthmodels.data.formulas.factors import Factor, match_levels, other_rows
 from growthmodels.data.nested_factors import NestedFactor
 from growthmodels.errors import InputError, listing, shown, suggestion
@@ -46,12 +46,12 @@ class Grid:
         self.by = list(by)
         self.values = design.reference | chosen
         named, time = {*chosen, *by}, design.axis.name
-        if time in named and time not in self.values and design.followers:
+        if time in named and time not in self.values and design.time_derived:
             self.values |= occasion_table(design, design.axis.occasions)
         self._clock = self._moving_clock(named)
         self.following = [
             name
-            for name in (design.followers or () if self._clock is not None else ())
+            for name in (design.time_derived or () if self._clock is not None else ())
             if name not in (self._clock, *chosen) and not (name in by and self.varies(name))
         ]
         for factor in design.factors:
@@ -72,7 +72,7 @@ class Grid:
         chosen = {}
         for name, values in (at or {}).items():
             is_time = name == design.axis.name
-            if not (is_time and design.followers):
+            if not (is_time and design.time_derived):
                 require_variable(design, name, "at")
             given = list(values) if pd.api.types.is_list_like(values) else [values]
             column = design.conform(pd.Series(given), name)
@@ -81,7 +81,7 @@ class Grid:
             chosen[name] = with_times(column, design.axis.read(column)) if is_time else column
         levels = design.facts.levels if design.facts else {}
         # A column that follows time has one value at each time.
-        tied = (design.followers or ()) if design.axis.name in (*chosen, *by) else ()
+        tied = (design.time_derived or ()) if design.axis.name in (*chosen, *by) else ()
         levels = {name: v for name, v in levels.items() if name in by and name not in tied}
         return cls(design, levels | chosen, by)
 
@@ -102,19 +102,19 @@ class Grid:
 
     def _moving_clock(self, named: set[Hashable]) -> Hashable | None:
         """Find the variable that says the occasion, if it takes other values than its mean."""
-        time, followers = self.design.axis.name, self.design.followers or {}
+        time, time_derived = self.design.axis.name, self.design.time_derived or {}
         stand_ins = [
             name
-            for name, follower in followers.items()
-            if follower.tells_time and (time not in self.values or follower.values.is_labels)
+            for name, derived in time_derived.items()
+            if derived.tells_time and (time not in self.values or derived.values.is_labels)
         ]
-        clocks = [time, *stand_ins] if followers else []
+        clocks = [time, *stand_ins] if time_derived else []
         moving = [
             name for name in clocks if name in self.chosen or (name in named and self.varies(name))
         ]
         if time not in self.values:
             moving += filter(self.varies, stand_ins)
-        return next(iter(moving), time if followers and self.varies(time) else None)
+        return next(iter(moving), time if time_derived and self.varies(time) else None)
 
     def _require_evaluable(self, factor: Factor, named: set[Hashable]) -> None:
         if factor.is_rowwise or set(factor.columns) <= set(self.following):
@@ -136,16 +136,18 @@ class Grid:
         ]
 
     @property
-    def idle_followers(self) -> list[Hashable]:
+    def derived_at_means(self) -> list[Hashable]:
         """The numeric functions of time that stay at their means, because time does."""
-        idle = set(self.design.followers or ()) - {*self.following, *self.chosen, self._clock}
+        idle = set(self.design.time_derived or ()) - {*self.following, *self.chosen, self._clock}
         return [name for name in self.values if name in idle and not self.varies(name)]
 
     @cached_property
-    def _held_by_group(self) -> dict[Hashable, Follower]:
+    def _held_by_group(self) -> dict[Hashable, TimeDerived]:
         """Those of them that have a mean for each level of a factor, such as arm times time."""
-        followers = self.design.followers or {}
-        return {k: followers[k] for k in self.idle_followers if followers[k].means is not None}
+        time_derived = self.design.time_derived or {}
+        return {
+            k: time_derived[k] for k in self.derived_at_means if time_derived[k].means is not None
+        }
 
     def variables(self, factors: Iterable[Factor]) -> list[Hashable]:
         """List the variables of the grid that decide the values of some factors."""
@@ -154,7 +156,7 @@ class Grid:
             is_own = factor.levels is not None and factor.name in self.values
             for name in [factor.name] if is_own else factor.columns:
                 if name in self.following:
-                    used += [self._clock, (self.design.followers or {})[name].group]
+                    used += [self._clock, (self.design.time_derived or {})[name].group]
                 elif name in self._held_by_group:
                     used.append(self._held_by_group[name].group)
                 else:
@@ -172,10 +174,10 @@ class Grid:
         indices = np.indices(tuple(shape.values())).reshape(len(shape), size)
         codes, first = dict(zip(shape, indices, strict=True)), np.zeros(size, dtype=np.intp)
         table = {name: column.take(codes.get(name, first)) for name, column in self.values.items()}
-        for name, follower in self._held_by_group.items():
-            assert follower.means is not None
+        for name, derived in self._held_by_group.items():
+            assert derived.means is not None
             table[name] = Column(
-                self._in_group(follower, follower.means[:, None], first, table), "real"
+                self._in_group(derived, derived.means[:, None], first, table), "real"
             )
         return Cells(
             table | {name: self._follow(name, table) for name in self.following}, codes, size
@@ -183,16 +185,20 @@ class Grid:
 
     def _follow(self, name: Hashable, table: Table) -> Column:
         """Look a column up on the occasion of each row."""
-        design, followers, clock = self.design, self.design.followers or {}, table[self._clock]
+        design, time_derived, clock = (
+            self.design,
+            self.design.time_derived or {},
+            table[self._clock],
+        )
         if self._clock == design.axis.name:
             cell = design.axis.find(design.axis.read(clock))
         else:
-            cell = positions(clock, followers[self._clock].values)
-        unknown, follower = cell < 0, followers[name]
-        values = follower.values.take(cell)
-        if follower.group is not None:
-            lines = follower.values.values.reshape(-1, len(design.axis.occasions))
-            values = replace(values, values=self._in_group(follower, lines, cell, table))
+            cell = positions(clock, time_derived[self._clock].values)
+        unknown, derived = cell < 0, time_derived[name]
+        values = derived.values.take(cell)
+        if derived.group is not None:
+            lines = derived.values.values.reshape(-1, len(design.axis.occasions))
+            values = replace(values, values=self._in_group(derived, lines, cell, table))
         unknown |= values.missing()
         if unknown.any():
             times = pd.unique(spelled(clock.take(unknown), self._clock, design))
@@ -204,15 +210,15 @@ class Grid:
             )
         return values
 
-    def _in_group(self, follower: Follower, lines: Array, cell: Array, table: Table) -> Array:
+    def _in_group(self, derived: TimeDerived, lines: Array, cell: Array, table: Table) -> Array:
         """Read each row's cell in its group's line. A code between two levels mixes theirs."""
-        group = table[follower.group]
-        if follower.levels is None:
-            levels = self.design.reference[follower.group].levels
-            return lines[match_levels(group, levels, follower.group), cell]
-        place = np.interp(group.values, follower.levels, np.arange(len(lines)))
+        group = table[derived.group]
+        if derived.levels is None:
+            levels = self.design.reference[derived.group].levels
+            return lines[match_levels(group, levels, derived.group), cell]
+        place = np.interp(group.values, derived.levels, np.arange(len(lines)))
         below, above = (lines[end(place).astype(np.intp), cell] for end in (np.floor, np.ceil))
-        is_outside = (group.values < follower.levels[0]) | (group.values > follower.levels[-1])
+        is_outside = (group.values < derived.levels[0]) | (group.values > derived.levels[-1])
         return np.where(is_outside, np.nan, below + place % 1 * (above - below))
 
     def labelled(self, cells: Cells) -> pd.DataFrame:

@@ -78,7 +78,7 @@ class AnswerScale:
         if self.fit.spec.boxcox and not self.undoes_boxcox:
             return jets_of(solution.transformed(working, segments), gradient)
         value = solution.response(working, segments)
-        stretch = solution.mean.scale.stretch(value, segments, solution.lmbda) / solution.unit
+        stretch = solution.mean.transform.stretch(value, segments, solution.lmbda) / solution.scale
         # Beyond the range of a Box-Cox transform there is no response.
         is_inside = np.isfinite(value) & (value > solution.response(working - np.inf, segments))
         with np.errstate(invalid="ignore"):
@@ -108,7 +108,7 @@ def _is_transformed(fit: Fit) -> bool:
 
 
 def _transform(fit: Fit) -> ResponseTransform | None:
-    facts = fit.problem.mean_design.facts
+    facts = fit.model_data.mean_design.facts
     return facts.response if facts else None
 
 
@@ -119,7 +119,7 @@ def _not_invertible(fit: Fit) -> InputError:
         reason = f"it uses several columns, {listing(sources)}"
     elif not response.is_rowwise:
         reason = "its value in one row depends on the other rows"
-    elif fit.problem.mean_design.facts is None:
+    elif fit.model_data.mean_design.facts is None:
         reason = "the file of this result holds no data to check its inverse on, so fit it again"
     else:
         reason = "it does not only rise, or only fall, over the range of the data"

@@ -14,7 +14,7 @@ from growthmodels.data.columns import Table
 from growthmodels.errors import InputError, shown
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.hypotheses import estimate_table
-from growthmodels.inference.intervals import directional_slopes
+from growthmodels.inference.intervals import directional_derivatives
 from growthmodels.inference.reml_estimate import linearised
 from growthmodels.marginal.averaging import estimable
 from growthmodels.marginal.curves import Curves
@@ -67,9 +67,9 @@ class SubjectCurves(Curves):
         fit = scale.fit
         call = "derived(..., at={})" if chosen is None else "at={}"
         chosen = chosen or {}
-        design, layout, rows = fit.spec.design, fit.problem.layout, fit.rows
+        design, layout, rows = fit.spec.design, fit.model_data.layout, fit.rows
         starts = rows.subjects.starts
-        labels, table = fit.problem.subjects.to_frame(index=False), {}
+        labels, table = fit.model_data.subjects.to_frame(index=False), {}
         for name in dict.fromkeys([*names, *chosen]):
             column = layout.sample.table[name].take(layout.order)
             own = column.take(starts)
@@ -93,7 +93,7 @@ class SubjectCurves(Curves):
                 labels[name] = spelled(table[name], name, design)
         solution = fit.solution
         found = OwnEffects.of(solution.covariance, solution.z, linearised(solution, rows))
-        return cls(scale, labels, table, solution.unit * found.mean)
+        return cls(scale, labels, table, solution.scale * found.mean)
 
     @property
     def width(self) -> int:
@@ -108,7 +108,7 @@ class SubjectCurves(Curves):
         if not spec.is_linear:
             return self.scale.from_left_side(_nonlinear_jets(self.fit, X, effects))
         Z = effect_matrix(spec, table, len(which))
-        shift = (Z * effects).sum(axis=1) / solution.unit
+        shift = (Z * effects).sum(axis=1) / solution.scale
         working = solution.mean.fitted(X, solution.coefficients) + shift
         return self.scale.from_working(working, np.hstack([X, Z]))
 
@@ -120,38 +120,42 @@ class SubjectCurves(Curves):
 
         jets = differentiated(fit, lambda params: values(params, self.effects))
         levels = fit.solution.covariance.levels
-        sizes = fit.solution.unit * np.concatenate(
+        sizes = fit.solution.scale * np.concatenate(
             [lengths(effects.basis) for effects, _ in levels]
         )
 
         def moved(steps: Array) -> Array:
             return numbers_from(lambda b: values(fit.wald.params, b), self.effects + sizes * steps)
 
-        return np.hstack([jets, directional_slopes(moved, 0 * sizes, np.eye(len(sizes))) / sizes])
+        return np.hstack(
+            [jets, directional_derivatives(moved, 0 * sizes, np.eye(len(sizes))) / sizes]
+        )
 
     def _own_parameters(self) -> Callable[[Array, Array], Any]:
         """Give the subjects' own coefficients, one after another, from `params` and the effects."""
         if self.own is not None:
             return self.own
-        X, surface = self.parameter_columns(), self.fit.spec.surface
-        return lambda params, effects: surface.parameters(X, params, effects)
+        X, curve_design = self.parameter_columns(), self.fit.spec.curve_design
+        return lambda params, effects: curve_design.parameters(X, params, effects)
 
     def summarized(self, jets: Array, alpha: float) -> pd.DataFrame:
         fit, solution = self.fit, self.fit.solution
         known = np.asarray(np.isfinite(jets).all(axis=1))
         gradient = np.where(known[:, None], jets[:, 1:], 0.0)
         by_coefficient, by_effect = np.split(gradient, [len(fit.names)], axis=1)
-        gradients = by_coefficient, by_effect * solution.unit
+        gradients = by_coefficient, by_effect * solution.scale
         rows = linearised(solution, fit.rows)
         found = OwnEffects.of(solution.covariance, solution.z, rows)
         estimate, design, from_effects = found.function(*gradients)
         from_coefficients, df = fit.wald.se(design) ** 2, np.full(len(jets), np.inf)
 
         is_plug_in = fit.ddf == "asymptotic"
-        warn_of_estimate(fit, is_plug_in or is_sound(fit.interior))
+        warn_of_estimate(fit, is_plug_in or is_sound(fit.penalised_estimate))
         warn_of_other_modes(fit)
-        if not is_plug_in and fit.interior:
-            error = function_error(fit.interior, solution.covariance, rows, gradients, estimate)
+        if not is_plug_in and fit.penalised_estimate:
+            error = function_error(
+                fit.penalised_estimate, solution.covariance, rows, gradients, estimate
+            )
             from_effects = error.from_effects
             if fit.cov_type == "nonrobust":
                 from_coefficients = error.from_coefficients
@@ -163,15 +167,17 @@ class SubjectCurves(Curves):
 
 def _nonlinear_jets(fit: Fit, X: Array, effects: Array) -> Array:
     """Differentiate in the subject's own parameters, and from those by the chain rule."""
-    surface, names = fit.spec.surface, fit.spec.surface.curve.parameters
-    own = surface.arguments(X[:, 1:], fit.wald.params, effects)
+    curve_design, names = fit.spec.curve_design, fit.spec.curve_design.curve.parameters
+    own = curve_design.arguments(X[:, 1:], fit.wald.params, effects)
     with np.errstate(all="ignore"):
-        value, *found = surface.curve.expansion(X[:, 0], own, range(len(names)))
+        value, *found = curve_design.curve.expansion(X[:, 0], own, range(len(names)))
     slopes = dict(zip(names, found, strict=True))
     by_typical, by_effect = dict(slopes), []
-    for name, effect in zip(surface.random, effects.T, strict=True):
-        is_log = name in surface.lognormal
+    for name, effect in zip(curve_design.random, effects.T, strict=True):
+        is_log = name in curve_design.lognormal
         by_effect.append(slopes[name] * own[names.index(name)] if is_log else slopes[name])
         by_typical[name] = slopes[name] * np.exp(effect) if is_log else slopes[name]
-    free = np.array([by_typical[name] for name in surface.widths])
-    return jets_of(value, np.column_stack([surface.by_coefficient(X[:, 1:], free), *by_effect]))
+    free = np.array([by_typical[name] for name in curve_design.widths])
+    return jets_of(
+        value, np.column_stack([curve_design.by_coefficient(X[:, 1:], free), *by_effect])
+    )

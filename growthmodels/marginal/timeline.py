@@ -36,18 +36,18 @@ class Timeline:
         spec, axis = fit.spec, fit.spec.design.axis
         if (name := spec.curve_time) != axis.name:
             clock = spec.design.clock_of(name) if spec.design.kinds[name] == "date" else None
-            observed = np.unique(fit.problem.layout.sample.table[name].values)
+            observed = np.unique(fit.model_data.layout.sample.table[name].values)
             axis = TimeAxis(name, observed, clock=clock)
         if axis.name is None:
             raise InputError(f"{need} needs to know which column is time. Pass time= to the model.")
         if len(axis.occasions) < 2:
             raise InputError(f"{need} needs several times, but {shown(axis.name)} has only one.")
-        if is_segmented(fit.solution.mean.scale):
+        if is_segmented(fit.solution.mean.transform):
             raise InputError(
                 f"{need} needs one scale at all times, but each Box-Cox segment has its own. "
                 "Compare marginal_means(..., scale='response') at the observed times."
             )
-        return cls(spec, fit.problem.mean_design, axis, need)
+        return cls(spec, fit.model_data.mean_design, axis, need)
 
     @property
     def name(self) -> Hashable:
@@ -104,8 +104,8 @@ class Timeline:
         """Tell whether visits are a factor, so that the mean exists only at them."""
         if self.axis.labels is not None:
             return True
-        followers = grid.design.followers or {}
-        visits = {name for name in self._following(grid) if followers[name].tells_time}
+        time_derived = grid.design.time_derived or {}
+        visits = {name for name in self._following(grid) if time_derived[name].tells_time}
         first, second = self.axis.occasions[:2]
         between = {self.name: self.column(np.array([first + 0.382 * (second - first)]))}
         for formula in self.spec.mean_formulas.values():
@@ -127,8 +127,10 @@ class Timeline:
                 "factor. Compare them with marginal_means(...).contrasts('consecutive'), or fit "
                 "time as a number."
             )
-        followers = set(self.spec.design.followers or ()) - set(grid.chosen)
-        following = dict.fromkeys([*self._following(grid), *(v for v in others if v in followers)])
+        time_derived = set(self.spec.design.time_derived or ()) - set(grid.chosen)
+        following = dict.fromkeys(
+            [*self._following(grid), *(v for v in others if v in time_derived)]
+        )
         if following:
             raise InputError(
                 f"{self.need} needs the curve between the observed times, where it is unknown: "

@@ -24,9 +24,9 @@ from growthmodels.models.gmanova_results import GMANOVAResults
 from growthmodels.models.methods import matrices
 from growthmodels.models.model import Model, model_of
 from growthmodels.specification.arguments import callers_names, formula_request
-from growthmodels.specification.building import pose
+from growthmodels.specification.building import build_model
 from growthmodels.specification.choices import Choices, Linear
-from growthmodels.specification.model_data import Problem
+from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.specification import BETWEEN
 
 
@@ -65,16 +65,16 @@ class GMANOVA(Model):
                 "for long data."
             )
         within = np.eye(np.shape(endog)[1]) if exog_within is None else exog_within
-        self._attach(_posed(request_from_matrices(endog, exog, within, times)))
+        self._attach(_built(request_from_matrices(endog, exog, within, times)))
 
-    def _attach(self, problem: Problem) -> None:
-        super()._attach(problem)
+    def _attach(self, model_data: ModelData) -> None:
+        super()._attach(model_data)
         # Reduced now, so that a model that cannot be fitted is refused now.
-        self._reduced = None if problem.data is None else reduce_data(problem)
+        self._reduced = None if model_data.data is None else reduce_data(model_data)
 
     @property
     def _data(self) -> Sufficient:
-        return self._reduced or reduce_data(self._problem)
+        return self._reduced or reduce_data(self._model_data)
 
     @classmethod
     @checked_keywords
@@ -106,7 +106,7 @@ class GMANOVA(Model):
         request = formula_request(
             formula, {BETWEEN: between}, data, callers_names(eval_env), **roles
         )
-        return model_of(cls, _posed(request, aliased))
+        return model_of(cls, _built(request, aliased))
 
     @classmethod
     @checked_keywords
@@ -120,7 +120,7 @@ class GMANOVA(Model):
         >>> model.fit().params.round(2).tolist()
         [50.05, 0.47]
         """
-        return model_of(cls, _posed(request_from_matrices(Y, A, B, times)))
+        return model_of(cls, _built(request_from_matrices(Y, A, B, times)))
 
     @checked_keywords
     def fit(
@@ -162,9 +162,9 @@ class GMANOVA(Model):
         sex[male]        16.23  0.79
         """
         # Coefficients alone pass in silence, since statsmodels' MICE hands them to every fit.
-        if linear_start(self._problem, start_params) is not None:
+        if linear_start(self._model_data, start_params) is not None:
             warn("GMANOVA has a closed form, so start_params changes nothing. Leave it out.")
-        fit = fit_closed_form(self._problem, self._data, covariates, weight_matrix)
+        fit = fit_closed_form(self._model_data, self._data, covariates, weight_matrix)
         return GMANOVAResults(self, with_ddf(fit, ddf))
 
     def compare_covariates(self, candidates: Any = None) -> pd.DataFrame:
@@ -190,7 +190,7 @@ class GMANOVA(Model):
         {'none': 0, 'degree 2': 1, 'degree 3': 1, 'all': 2}
         """
         return error_space.compare_covariates(
-            self._data, self._problem.spec.design.axis, candidates
+            self._data, self._model_data.spec.design.axis, candidates
         )
 
     def lack_of_fit_table(self) -> pd.DataFrame:
@@ -208,13 +208,13 @@ class GMANOVA(Model):
         >>> gmanova.model.lack_of_fit_table()["pvalue"].round(3).tolist()
         [0.0, 0.611, 0.81]
         """
-        return error_space.lack_of_fit_table(self._data, self._problem.spec.design.axis)
+        return error_space.lack_of_fit_table(self._data, self._model_data.spec.design.axis)
 
 
-def _posed(request: Request, aliased: str = "raise") -> Problem:
+def _built(request: Request, aliased: str = "raise") -> ModelData:
     if request.subject is None or request.time is None:
         raise InputError(
             f"GMANOVA needs to know the {'subject' if request.subject is None else 'time'} of "
             "each row. Pass subject= and time=."
         )
-    return pose(request, Choices(Linear(closed_form=True), Unstructured(), aliased=aliased))
+    return build_model(request, Choices(Linear(closed_form=True), Unstructured(), aliased=aliased))

@@ -143,7 +143,7 @@ class GMANOVAResults(CurveQuestions):
         """
         if reps is None and seed is not None:
             warn("seed= changes nothing without reps=. Add reps=999, or leave it out.")
-        return box_m.homogeneity_tests(self._fit.problem, by, reps, seed)
+        return box_m.homogeneity_tests(self._fit.model_data, by, reps, seed)
 
     def covariate_correlations(self) -> pd.DataFrame:
         """Correlate the curve's coefficients with each polynomial degree of the error space.

@@ -31,12 +31,12 @@ from growthmodels.models.likelihood_results import announced
 from growthmodels.models.methods import matrices
 from growthmodels.models.model import Model, model_of
 from growthmodels.specification.arguments import callers_names, formula_request
-from growthmodels.specification.building import pose
+from growthmodels.specification.building import build_model
 from growthmodels.specification.choices import Choices, Linear, as_box_cox
 from growthmodels.specification.idle_options import warn_of_idle_options
-from growthmodels.specification.model_data import Problem
+from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.random_terms import cluster_terms
-from growthmodels.specification.specification import BETWEEN, CLUSTER, RANDOM, SPREAD
+from growthmodels.specification.specification import BETWEEN, CLUSTER, RANDOM, SD_FORMULA
 
 
 class GrowthCurve(Model):
@@ -88,7 +88,7 @@ class GrowthCurve(Model):
     ) -> None:
         roles = {"subject": subject, "time": time, "weights": weights}
         request = replace(request_from_arrays(endog, exog, exog_re, **roles), missing=missing)
-        self._attach(_posed(request, cov_struct, boxcox, aliased, re_struct, re_rank))
+        self._attach(_built(request, cov_struct, boxcox, aliased, re_struct, re_rank))
 
     @classmethod
     @checked_keywords
@@ -180,7 +180,7 @@ class GrowthCurve(Model):
         >>> model.exog_names
         ['sex[female]', 'sex[female]:age', 'sex[male]', 'sex[male]:age']
         """
-        others = {BETWEEN: between, RANDOM: re_formula, SPREAD: sd_formula}
+        others = {BETWEEN: between, RANDOM: re_formula, SD_FORMULA: sd_formula}
         others[CLUSTER] = cluster_terms(cluster, cluster_formula, cluster_struct)
         roles = {"subject": subject, "time": time, "weights": weights, "cluster": cluster}
         names = callers_names(eval_env)
@@ -188,7 +188,7 @@ class GrowthCurve(Model):
             formula, others, data, names, **roles, subset=subset, missing=missing
         )
         return model_of(
-            cls, _posed(request, cov_struct, boxcox, aliased, re_struct, re_rank, cluster_struct)
+            cls, _built(request, cov_struct, boxcox, aliased, re_struct, re_rank, cluster_struct)
         )
 
     @classmethod
@@ -232,7 +232,7 @@ class GrowthCurve(Model):
         -220.3405
         """
         request = replace(request_from_matrices(Y, A, B, times), missing=missing)
-        return model_of(cls, _posed(request, cov_struct, boxcox, aliased))
+        return model_of(cls, _built(request, cov_struct, boxcox, aliased))
 
     @checked_keywords
     def fit(
@@ -281,15 +281,15 @@ class GrowthCurve(Model):
             raise InputError(f"Write reml={str(method).upper() == 'REML'}, not method={method!r}.")
         require_choice("method", method, ("newton", "kleinbaum"))
         require_count("maxiter", maxiter, 0)
-        start = linear_start(self._problem, start_params)
+        start = linear_start(self._model_data, start_params)
         if method == "newton":
-            fit = fit_linear(self._problem, bool(reml), ddf, cov_type, maxiter, start)
+            fit = fit_linear(self._model_data, bool(reml), ddf, cov_type, maxiter, start)
         elif reml:
             raise InputError("Kleinbaum's method maximises no likelihood. Leave reml=True out.")
         else:
             if start is not None or maxiter != 200:
                 warn("Kleinbaum's method takes one step, so maxiter and start_params do nothing.")
-            fit = fit_kleinbaum(self._problem, ddf, cov_type)
+            fit = fit_kleinbaum(self._model_data, ddf, cov_type)
         return GrowthCurveResults(self, announced(fit))
 
     @checked_keywords
@@ -320,7 +320,7 @@ class GrowthCurve(Model):
         >>> res.model.fit_bayes(method="mode").theta.round(3).to_dict()
         {'sigma': 2.284, 'rho': 0.624}
         """
-        fit = fit_bayes(self._problem, method, draws, chains, seed)
+        fit = fit_bayes(self._model_data, method, draws, chains, seed)
         for alert in posterior.alerts(fit):
             warn(alert, ConvergenceWarning)
         return BayesResults(self, fit)
@@ -348,11 +348,13 @@ class GrowthCurve(Model):
         """
         require_inference_options(reml, "residual", "nonrobust")
         return compare_structures(
-            self._problem, structures, lambda problem: fit_linear(problem, bool(reml), "residual")
+            self._model_data,
+            structures,
+            lambda model_data: fit_linear(model_data, bool(reml), "residual"),
         )
 
 
-def _posed(
+def _built(
     request: Request,
     cov_struct: Any,
     boxcox: Any,
@@ -360,7 +362,7 @@ def _posed(
     re_struct: Any = "unstructured",
     re_rank: Any = None,
     cluster_struct: Any = "unstructured",
-) -> Problem:
+) -> ModelData:
     if request.subject is None:
         raise InputError("The model needs to know whose each row is. Pass subject=.")
     if RANDOM not in request.plans and (re_struct, re_rank) != ("unstructured", None):
@@ -370,6 +372,8 @@ def _posed(
     )
     structure = as_structure(cov_struct, "ind" if RANDOM in request.plans else "un")
     mean = Linear(as_box_cox(boxcox))
-    problem = pose(request, Choices(mean, structure, re_struct, re_rank, aliased, cluster_struct))
-    warn_of_idle_options(problem.spec)
-    return problem
+    model_data = build_model(
+        request, Choices(mean, structure, re_struct, re_rank, aliased, cluster_struct)
+    )
+    warn_of_idle_options(model_data.spec)
+    return model_data

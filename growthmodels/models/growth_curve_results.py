@@ -90,7 +90,7 @@ class GrowthCurveResults(CurveQuestions):
         >>> mixed.score_test_ar1().df
         1
         """
-        return score_test_ar1(self._fit.problem, step)
+        return score_test_ar1(self._fit.model_data, step)
 
     def boxcox_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give the profile likelihood interval of each Box-Cox exponent, of level 1 - `alpha`.

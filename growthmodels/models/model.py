@@ -16,7 +16,7 @@ from growthmodels.models.attributes import OptionalParts
 from growthmodels.models.pickling import public_class, reduced
 from growthmodels.prediction.forecasts import curve_at
 from growthmodels.specification.arguments import parameter_vector
-from growthmodels.specification.model_data import Problem
+from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.specification import WITHIN
 from growthmodels.storage.document import Document
 
@@ -34,31 +34,33 @@ class Model(OptionalParts, LikelihoodModel):
         The coefficients minus `k_constant`, and the rows minus the coefficients.
     """
 
-    _problem: Problem
+    _model_data: ModelData
     data: Any
 
-    def _attach(self, problem: Problem) -> None:
+    def _attach(self, model_data: ModelData) -> None:
         """Become the front of a problem."""
-        self._problem, census = problem, problem.spec.census
-        self.nobs, self.n_subjects = census.n_rows, census.n_subjects
-        self.n_clusters = census.n_clusters or None
-        self._hints = [census.emptied] if census.emptied else []
-        if problem.data is None:
+        self._model_data, counts = model_data, model_data.spec.counts
+        self.nobs, self.n_subjects = counts.n_rows, counts.n_subjects
+        self.n_clusters = counts.n_clusters or None
+        self._hints = [counts.emptied] if counts.emptied else []
+        if model_data.data is None:
             self.endog = self.exog = self.data = None
         else:
             # The data are already checked, so statsmodels is spared its search for a constant.
-            LikelihoodModel.__init__(self, problem.data.endog, problem.data.exog, hasconst=False)
+            LikelihoodModel.__init__(
+                self, model_data.data.endog, model_data.data.exog, hasconst=False
+            )
             self.data.xnames, self.data.ynames = self.exog_names, self.endog_names
-            self.data.k_constant = problem.k_constant
-        self.k_constant = problem.k_constant
-        self.df_resid = self.nobs - int(problem.spec.is_estimated.sum())
+            self.data.k_constant = model_data.k_constant
+        self.k_constant = model_data.k_constant
+        self.df_resid = self.nobs - int(model_data.spec.is_estimated.sum())
 
     def __reduce__(self) -> tuple[Any, ...]:
         name, subclass = public_class(self)
-        return reduced(Document(name, subclass, subclass, self._problem, None))
+        return reduced(Document(name, subclass, subclass, self._model_data, None))
 
     def __copy__(self: M) -> M:
-        return model_of(type(self), self._problem)
+        return model_of(type(self), self._model_data)
 
     def __deepcopy__(self: M, memo: dict[int, Any]) -> M:
         # The problem is immutable, and may hold local functions that could not be copied.
@@ -72,22 +74,22 @@ class Model(OptionalParts, LikelihoodModel):
     @property
     def cov_struct(self) -> CovStruct:
         """The covariance structure."""
-        return self._problem.spec.structure
+        return self._model_data.spec.structure
 
     @property
     def formula(self) -> str:
         """The main formula."""
-        return self._problem.spec.design.formulas[WITHIN].text
+        return self._model_data.spec.design.formulas[WITHIN].text
 
     @property
     def endog_names(self) -> str:
         """The name of the response."""
-        return self._problem.spec.design.response.name
+        return self._model_data.spec.design.response.name
 
     @property
     def exog_names(self) -> list[str]:
         """The names of the coefficients."""
-        return list(self._problem.spec.names)
+        return list(self._model_data.spec.names)
 
     @checked_keywords
     def fit_each(self, start_params: Any = None) -> pd.DataFrame:
@@ -112,7 +114,7 @@ class Model(OptionalParts, LikelihoodModel):
         >>> res.model.fit_each().loc["F01"].round(3).to_dict()
         {'Intercept': 17.25, 'age': 0.375}
         """
-        return fit_each(self._problem, start_params)
+        return fit_each(self._model_data, start_params)
 
     def loglike(self, params: Any, theta: Any = None) -> float:
         """Evaluate the full (not restricted) log-likelihood.
@@ -133,7 +135,7 @@ class Model(OptionalParts, LikelihoodModel):
         >>> round(res.model.loglike(res.params), 4), round(res.llf, 4)
         (-220.3405, -220.3405)
         """
-        return evaluate(self._problem, params, theta).loglike
+        return evaluate(self._model_data, params, theta).loglike
 
     def score(self, params: Any, theta: Any = None) -> Array:
         """Differentiate `loglike` in the coefficients. The arguments are those of `loglike`.
@@ -143,7 +145,7 @@ class Model(OptionalParts, LikelihoodModel):
         >>> bool(abs(res.model.score(res.params)).max() < 1e-4)
         True
         """
-        return evaluate(self._problem, params, theta).score
+        return evaluate(self._model_data, params, theta).score
 
     def hessian(self, params: Any, theta: Any = None) -> Array:
         """Differentiate `loglike` twice in the coefficients, with `theta` held or profiled out.
@@ -153,7 +155,7 @@ class Model(OptionalParts, LikelihoodModel):
         >>> res.model.hessian(res.params).shape
         (4, 4)
         """
-        return evaluate(self._problem, params, theta).hessian
+        return evaluate(self._model_data, params, theta).hessian
 
     def information(self, params: Any, theta: Any = None) -> Array:
         """Give the expected information of the coefficients, X' V^-1 X.
@@ -163,7 +165,7 @@ class Model(OptionalParts, LikelihoodModel):
         >>> np.allclose(np.linalg.inv(res.model.information(res.params)), res.cov_params())
         True
         """
-        return evaluate(self._problem, params, theta).information
+        return evaluate(self._model_data, params, theta).information
 
     def predict(self, params: Any, exog: Any = None) -> Any:
         """Evaluate the population curve at any coefficients, before any transform is undone.
@@ -184,11 +186,11 @@ class Model(OptionalParts, LikelihoodModel):
         >>> res.model.predict([17, 0.5, 16, 0.8], pd.DataFrame({"sex": ["male"], "age": [10]}))
         array([24.])
         """
-        return curve_at(self._problem, parameter_vector(params, self.exog_names, "params"), exog)
+        return curve_at(self._model_data, parameter_vector(params, self.exog_names, "params"), exog)
 
 
-def model_of(kind: type[M], problem: Problem) -> M:
+def model_of(kind: type[M], model_data: ModelData) -> M:
     """Make a model of a problem that is already posed, without the public constructor."""
     model = kind.__new__(kind)
-    model._attach(problem)
+    model._attach(model_data)
     return model

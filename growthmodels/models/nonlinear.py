@@ -28,7 +28,7 @@ from growthmodels.models.nonlinear_results import NonlinearGrowthCurveResults
 from growthmodels.nonlinear.approximation import Approximation
 from growthmodels.nonlinear.fitting import fit_mixed_curve
 from growthmodels.specification.arguments import callers_names, formula_request
-from growthmodels.specification.building import pose
+from growthmodels.specification.building import build_model
 from growthmodels.specification.curve_options import (
     CONSTANT,
     as_approximation,
@@ -39,8 +39,8 @@ from growthmodels.specification.curve_options import (
     curve_choices,
     start_vector,
 )
-from growthmodels.specification.model_data import Problem
-from growthmodels.specification.specification import BETWEEN, SPREAD, WITHIN, parameter_of
+from growthmodels.specification.model_data import ModelData
+from growthmodels.specification.specification import BETWEEN, SD_FORMULA, WITHIN, parameter_of
 
 
 class NonlinearGrowthCurve(Model):
@@ -104,7 +104,7 @@ class NonlinearGrowthCurve(Model):
         plans[WITHIN] = Plan.of_column("time")
         varying = () if exog_between is None else mean.curve.parameters
         choices = curve_choices(mean, varying, cov_struct, re_struct, aliased)
-        self._attach(pose(replace(request, plans=plans, missing=missing), choices))
+        self._attach(build_model(replace(request, plans=plans, missing=missing), choices))
 
     @classmethod
     @checked_keywords
@@ -186,7 +186,7 @@ class NonlinearGrowthCurve(Model):
         """
         mean = as_nonlinear(curve, fixed, error, random, lognormal)
         roles = {"subject": subject, "time": time, "weights": weights}
-        others = between_formulas(mean, between) | {SPREAD: sd_formula}
+        others = between_formulas(mean, between) | {SD_FORMULA: sd_formula}
         names = callers_names(eval_env)
         request = formula_request(
             formula, others, data, names, **roles, subset=subset, missing=missing
@@ -194,8 +194,10 @@ class NonlinearGrowthCurve(Model):
         request.plans[WITHIN] = curve_argument(request.plans[WITHIN])
         request.plans.update(column_plans(mean.curve, request.frame))
         varying = [parameter_of(key) for key, plan in request.plans.items() if plan.expressions]
-        problem = pose(request, curve_choices(mean, varying, cov_struct, re_struct, aliased))
-        return model_of(cls, problem)
+        model_data = build_model(
+            request, curve_choices(mean, varying, cov_struct, re_struct, aliased)
+        )
+        return model_of(cls, model_data)
 
     @checked_keywords
     def fit(
@@ -240,10 +242,10 @@ class NonlinearGrowthCurve(Model):
         61.23
         """
         require_count("maxiter", maxiter, 0)
-        approximation = as_approximation(self._problem.spec.nonlinear, method, points, reml)
+        approximation = as_approximation(self._model_data.spec.nonlinear, method, points, reml)
         usual = "residual" if approximation is None else "satterthwaite"
         require_choice("ddf", usual if ddf is None else ddf, (usual, "asymptotic"))
-        fit = _fitted(self._problem, start_params, approximation, reml, maxiter)
+        fit = _fitted(self._model_data, start_params, approximation, reml, maxiter)
         return NonlinearGrowthCurveResults(self, announced(with_ddf(fit, ddf or usual)))
 
     @checked_keywords
@@ -268,21 +270,23 @@ class NonlinearGrowthCurve(Model):
         >>> list(model.compare_structures(["ind", "markov"]).index)
         ['markov', 'ind']
         """
-        approximation = as_approximation(self._problem.spec.nonlinear, method, points, reml)
+        approximation = as_approximation(self._model_data.spec.nonlinear, method, points, reml)
         return compare_structures(
-            self._problem, structures, lambda p: _fitted(p, start_params, approximation, reml)
+            self._model_data, structures, lambda p: _fitted(p, start_params, approximation, reml)
         )
 
 
 def _fitted(
-    problem: Problem,
+    model_data: ModelData,
     start_params: Any,
     approximation: Approximation | None,
     reml: bool,
     maxiter: int = 200,
 ) -> Fit:
-    spec = problem.spec
-    start = start_vector(spec.surface, problem.rows.X[:, 1:], list(spec.names), start_params)
+    spec = model_data.spec
+    start = start_vector(
+        spec.curve_design, model_data.rows.X[:, 1:], list(spec.names), start_params
+    )
     if approximation is None:
-        return fit_curve(problem, [start], maxiter)
-    return fit_mixed_curve(problem, [start], approximation, bool(reml), maxiter)
+        return fit_curve(model_data, [start], maxiter)
+    return fit_mixed_curve(model_data, [start], approximation, bool(reml), maxiter)

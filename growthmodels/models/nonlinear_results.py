@@ -154,5 +154,5 @@ class NonlinearGrowthCurveResults(CurveQuestions):
         >>> half_life["estimate"].round(2).tolist()
         [2.34, 1.8]
         """
-        function = taking_parameters(function, self._fit.spec.surface.curve.parameters)
+        function = taking_parameters(function, self._fit.spec.curve_design.curve.parameters)
         return derived.of_parameters(self._fit, function, at, alpha, subjects)

@@ -30,7 +30,7 @@ def _restore(state: dict[str, Any]) -> Any:
     """Rebuild a saved model or result."""
     document = decode(state)
     model_class, results_class = _CLASSES[document.class_name]
-    model: Any = model_of(document.model_subclass or model_class, document.problem)
+    model: Any = model_of(document.model_subclass or model_class, document.model_data)
     return (
         model
         if results_class is None

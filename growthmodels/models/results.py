@@ -63,7 +63,7 @@ class Results(OptionalParts, Generic[E]):
 
     def _document(self) -> Document:
         return Document(
-            *public_class(self), public_class(self.model)[1], self._fit.problem, self._fit
+            *public_class(self), public_class(self.model)[1], self._fit.model_data, self._fit
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -304,7 +304,7 @@ class Results(OptionalParts, Generic[E]):
         True
         """
         self._fit = cast(E, self._fit.without_data())
-        self.model = model_of(type(self.model), self._fit.problem)
+        self.model = model_of(type(self.model), self._fit.model_data)
 
 
 def estimate_of(results: object, name: object) -> Estimate:

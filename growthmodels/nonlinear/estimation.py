@@ -51,7 +51,7 @@ class MixedEstimator:
 
     def typical_tangent(self, rows: Rows, psi: Array) -> Likelihood:
         """Linearise every subject at effects of zero."""
-        zeros = np.zeros((len(self.mean.surface.random), len(rows)))
+        zeros = np.zeros((len(self.mean.curve_design.random), len(rows)))
         touched = touching(self.covariance, self.mean, psi, rows, zeros)
         return tangent_likelihood(self.covariance, self.mean, touched)
 
@@ -60,9 +60,12 @@ class MixedEstimator:
     ) -> tuple[Solution, Height]:
         """Estimate. A spread that follows the subjects' curves is held, and updated in turn."""
         solution, height = self._search(rows, start, directions)
-        if not self.covariance.spread.follows_mean:
+        if not self.covariance.variance_function.follows_mean:
             return solution, height
-        settling, steps = Settling(self.covariance.spread.covariates, rows), solution.iterations
+        settling, steps = (
+            Settling(self.covariance.variance_function.covariates, rows),
+            solution.iterations,
+        )
         for _ in range(_MOST_PASSES):
             misfit = height.integral.misfit
             means = misfit.curves.response(misfit.effects(height.u))
@@ -73,7 +76,7 @@ class MixedEstimator:
             solution, height = self._search(settling.rows, solution.x, directions)
             steps += solution.iterations
         else:
-            solution = replace(solution, problem=UNSETTLED)
+            solution = replace(solution, message=UNSETTLED)
         require_one_sign(means, settling.covariates.sign)
         return replace(solution, iterations=steps), height
 
@@ -123,7 +126,7 @@ class MixedEstimator:
         psi = self.mean.start(rows) if start is None else start[self.covariance.size :]
         tangent = self.typical_tangent(rows, psi)
         residuals = rows.weighted(tangent.response.columns(psi[:0])[:, 0])
-        if np.isfinite(residuals).all() and np.isfinite(tangent.rows.slots.Z).all():
+        if np.isfinite(residuals).all() and np.isfinite(tangent.rows.cov_design.Z).all():
             for z in starting_points(self.covariance, self.axis, tangent.rows, residuals):
                 yield np.concatenate([z, psi])
 
@@ -134,14 +137,14 @@ class MixedEstimator:
         if self.reml:
             point = height.tangent.at(z, reml=True)
             # The restricted likelihood is reported for the user's columns, as nlme does.
-            volume = np.linalg.slogdet(self.mean.basis[self.mean.surface.is_estimated])[1]
+            volume = np.linalg.slogdet(self.mean.basis[self.mean.curve_design.is_estimated])[1]
             llf = (point.value if point else np.nan) + volume
         solution = Solution(
             self.covariance, self.mean, z, np.zeros(0), psi, float(llf), optimum.iterations
         )
         if optimum.converged:
             return replace(solution, boundary=tuple(end.boundary))
-        return replace(solution, problem=self._unfinished(z, optimum))
+        return replace(solution, message=self._unfinished(z, optimum))
 
     def _unfinished(self, z: Array, optimum: Optimum) -> str:
         edge = self.covariance.near_edge(z)

@@ -17,7 +17,7 @@ from growthmodels.nonlinear.effects import with_sized_effects
 from growthmodels.nonlinear.fitting import estimator_of
 from growthmodels.nonlinear.objective import Height
 from growthmodels.specification.arguments import parameter_vector
-from growthmodels.specification.model_data import Problem
+from growthmodels.specification.model_data import ModelData
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,22 +57,25 @@ class MixedEvaluation:
         return self.inverse_jacobian.T @ matrix @ self.inverse_jacobian
 
 
-def evaluate_mixed(problem: Problem, params: Array, theta: Any) -> MixedEvaluation:
+def evaluate_mixed(model_data: ModelData, params: Array, theta: Any) -> MixedEvaluation:
     """Hold the coefficients, and theta if it is given."""
-    mean = curve_mean(problem.spec, problem.rows, params)
-    problem = with_sized_effects(problem, mean)
-    covariance, estimator = problem.spec.covariance, estimator_of(problem, mean, Approximation())
-    psi = mean.start(problem.rows)
+    mean = curve_mean(model_data.spec, model_data.rows, params)
+    model_data = with_sized_effects(model_data, mean)
+    covariance, estimator = (
+        model_data.spec.covariance,
+        estimator_of(model_data, mean, Approximation()),
+    )
+    psi = mean.start(model_data.rows)
     x, directions = None, np.eye(covariance.size + len(psi), covariance.size)
     if theta is not None:
         values = parameter_vector(theta, covariance.names, "theta")
         with np.errstate(all="ignore"):
-            z = covariance.free(values, mean.scale.unit(NO_EXPONENTS))
+            z = covariance.free(values, mean.transform.scale(NO_EXPONENTS))
         if not np.isfinite(z).all():
             raise InputError(
                 f"theta = {values.tolist()} gives no positive definite covariance. Check its "
                 "ranges."
             )
         x, directions = np.concatenate([z, psi]), directions[:, :0]
-    height = estimator.fit(problem.rows, x, directions)[1]
+    height = estimator.fit(model_data.rows, x, directions)[1]
     return MixedEvaluation(height, theta is None, mean.inverse_basis)

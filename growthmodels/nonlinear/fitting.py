@@ -28,7 +28,7 @@ from growthmodels.nonlinear.effects import require_identified, with_sized_effect
 from growthmodels.nonlinear.estimation import SMALL, MixedEstimator
 from growthmodels.nonlinear.objective import Height
 from growthmodels.nonlinear.working_model import curve_of
-from growthmodels.specification.model_data import Problem
+from growthmodels.specification.model_data import ModelData
 
 # Each start gets this many iterations. Only the best goes on, if none has converged by then.
 _TRIAL = 45
@@ -38,73 +38,75 @@ _FLAT = 1e-4
 
 
 def estimator_of(
-    problem: Problem,
+    model_data: ModelData,
     mean: CurveMean,
     approximation: Approximation,
     reml: bool = False,
     maxiter: int = 200,
 ) -> MixedEstimator:
     """Pair a mean with this model's covariance."""
-    spec = problem.spec
+    spec = model_data.spec
     return MixedEstimator(spec.covariance, mean, spec.design.axis, approximation, reml, maxiter)
 
 
 def fit_mixed_curve(
-    problem: Problem,
+    model_data: ModelData,
     starts: Sequence[Array | None],
     approximation: Approximation,
     reml: bool = False,
     maxiter: int = 200,
 ) -> Fit:
     """Fit from one start after another until a fit is sound. None means starts from the data."""
-    surface, cells = problem.spec.surface, cells_of(problem)
+    curve_design, cells = model_data.spec.curve_design, cells_of(model_data)
     fits: list[Fit] = []
     refusals: list[InputError] = []
 
     def attempt(params: Array) -> None:
         try:
-            mean = curve_mean(problem.spec, problem.rows, params)
-            sized = with_sized_effects(problem, mean)
+            mean = curve_mean(model_data.spec, model_data.rows, params)
+            sized = with_sized_effects(model_data, mean)
             estimator = estimator_of(sized, mean, approximation, reml, min(maxiter, _TRIAL))
             require_identified(sized, estimator.typical_tangent(sized.rows, mean.start(sized.rows)))
             fits.append(with_tangent_errors(sized, cells, estimator, *estimator.fit(sized.rows)))
         except InputError as error:
             refusals.append(error)
 
-    for params in _in_order(problem, cells, starts, maxiter):
+    for params in _in_order(model_data, cells, starts, maxiter):
         attempt(params)
         if fits and not (fits[-1].alerts and maxiter):
             break
     if not fits:
         raise refusals[0]
     # Restricted likelihoods of different linearisations cannot be compared.
-    if surface.curve.detours and len(problem.rows) <= SMALL and maxiter and not reml:
-        for params in detours(surface, cells, curve_of(fits[0].solution).origin):
+    if curve_design.curve.detours and len(model_data.rows) <= SMALL and maxiter and not reml:
+        for params in detours(curve_design, cells, curve_of(fits[0].solution).origin):
             attempt(params)
     best = max(fits, key=lambda fit: (fit.converged, fit.llf))
     if best.converged:
         return next(fit for fit in fits if fit.converged and fit.llf > best.llf - _TIE)
     if maxiter <= _TRIAL:
         return best
-    estimator = estimator_of(best.problem, curve_of(best.solution), approximation, reml, maxiter)
-    solution, height = estimator.fit(best.problem.rows, best.solution.x)
+    estimator = estimator_of(best.model_data, curve_of(best.solution), approximation, reml, maxiter)
+    solution, height = estimator.fit(best.model_data.rows, best.solution.x)
     solution = replace(solution, iterations=solution.iterations + best.solution.iterations)
-    return with_tangent_errors(best.problem, cells, estimator, solution, height)
+    return with_tangent_errors(best.model_data, cells, estimator, solution, height)
 
 
 def _in_order(
-    problem: Problem, cells: Cells, starts: Sequence[Array | None], maxiter: int
+    model_data: ModelData, cells: Cells, starts: Sequence[Array | None], maxiter: int
 ) -> Iterator[Array]:
     """Propose values of the coefficients, leaving for last those that may have run away."""
-    surface, rows, late = problem.spec.surface, problem.rows, []
-    for params in (p for start in starts for p in rough_fits(surface, cells, start, maxiter)):
+    curve_design, rows, late = model_data.spec.curve_design, model_data.rows, []
+    for params in (p for start in starts for p in rough_fits(curve_design, cells, start, maxiter)):
         try:
-            root = curve_mean(problem.spec, rows, params).basis / np.sqrt(len(rows))
+            root = curve_mean(model_data.spec, rows, params).basis / np.sqrt(len(rows))
         except InputError:
             late.append(params)
             continue
         # These errors take the differences between subjects for noise, so they are cut.
-        if undetermined(surface, cells.X, cells.time, params, root / 4, np.abs(rows.y).max()).any():
+        if undetermined(
+            curve_design, cells.X, cells.time, params, root / 4, np.abs(rows.y).max()
+        ).any():
             late.append(params)
         else:
             yield params
@@ -112,7 +114,7 @@ def _in_order(
 
 
 def with_tangent_errors(
-    problem: Problem,
+    model_data: ModelData,
     cells: Cells,
     estimator: MixedEstimator,
     solution: Solution,
@@ -127,12 +129,12 @@ def with_tangent_errors(
         gram = height.gram
         root, z_root = basis @ inverse_root(gram), np.zeros((len(solution.z), 0))
     else:
-        gram = point.moments.gram[:count, :count]
+        gram = point.products.gram[:count, :count]
         root, z_root = basis @ point.cov_root, inverse_information(-point.hessian)
-        rule = Satterthwaite.of(root, z_root, point.relative_slopes)
-        solution = solution if solution.problem else _with_any_ridge(problem, solution, point)
+        rule = Satterthwaite.of(root, z_root, point.relative_derivatives)
+        solution = solution if solution.message else _with_any_ridge(model_data, solution, point)
     fit = Fit(
-        problem,
+        model_data,
         solution,
         "REML" if estimator.reml else "ML",
         Wald(solution.params, root, rule),
@@ -145,7 +147,7 @@ def with_tangent_errors(
     return judged(fit, cells, gram)
 
 
-def _with_any_ridge(problem: Problem, solution: Solution, point: Point) -> Solution:
+def _with_any_ridge(model_data: ModelData, solution: Solution, point: Point) -> Solution:
     """Name the parameters of the covariance along which the tangent model's likelihood is flat."""
     free = np.eye(len(solution.z))[:, ~solution.covariance.near_edge(solution.z)]
     spectrum, axes = np.linalg.eigh(free.T @ np.nan_to_num(point.hessian) @ free)
@@ -154,5 +156,5 @@ def _with_any_ridge(problem: Problem, solution: Solution, point: Point) -> Solut
     names = tuple(name for name in moved if name not in solution.boundary)
     if not names:
         return solution
-    reason = unidentified(Ridge(point, flat, names), problem.spec.design.axis)
-    return replace(solution, problem=reason, unidentified=names)
+    reason = unidentified(Ridge(point, flat, names), model_data.spec.design.axis)
+    return replace(solution, message=reason, unidentified=names)

@@ -42,7 +42,7 @@ def constant_of(subjects: Subjects) -> float:
     """Give the part of the log-likelihood that depends on no parameter."""
     rows = subjects.rows
     weights = 0.0 if rows.root_weight is None else np.log(rows.root_weight).sum()
-    jacobian = subjects.mean.scale.log_jacobian(rows.y, rows.segment)[0]
+    jacobian = subjects.mean.transform.log_jacobian(rows.y, rows.segment)[0]
     return float(jacobian + weights - len(rows) * np.log(2 * np.pi) / 2)
 
 
@@ -98,7 +98,7 @@ class Integral:
             share = np.exp(self._log_terms(part, there.value) - self.log_sum)
             by_row = subjects.by_row(share)
             pull, errors = by_row * there.pull, there.errors.reshape(shape)
-            weights.errors += misfit.precision.slopes(by_row * errors, errors)[1] / 2
+            weights.errors += misfit.precision.derivatives(by_row * errors, errors)[1] / 2
             weights.typical -= (there.curve.by_typical.reshape(-1, *shape) * pull).sum(axis=1)
             on_effects = -subjects.total(there.curve.by_effect.reshape(-1, *shape) * pull)
             weights.loading += np.einsum("ikn,jkn->ij", on_effects, u)
@@ -138,7 +138,7 @@ class Integral:
         moved = on_effects(on_J) + subjects.total(on_curve * curve.by_effect)
         weights.loading += curve.by_effect @ on_J.T + moved @ modes.u.T
         left = [*np.einsum("ijn,jn->in", on_M_rows, modes.J), (on_score * modes.J).sum(axis=0)]
-        logdet, pairs = self.misfit.precision.slopes(
+        logdet, pairs = self.misfit.precision.derivatives(
             np.array(left), np.array([*modes.J, modes.errors])
         )
         weights.errors += logdet / 2 + pairs

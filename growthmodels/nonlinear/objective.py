@@ -87,7 +87,7 @@ class Height:
     def gram(self) -> Array:
         """The tangent model's X' V^-1 X, which may be singular."""
         route, z = self.tangent.route, self.x[: self.tangent.covariance.size]
-        return route.moments(z, route.load(self.tangent.X, compress=False)).gram
+        return route.products(z, route.load(self.tangent.X, compress=False)).gram
 
     @cached_property
     def hessian(self) -> Array:
@@ -119,8 +119,8 @@ class Height:
 
     def _is_due(self, base: Array) -> bool:
         """Tell whether the differences are old, or the search may be about to end."""
-        slopes = self.gradient**2 / (np.abs(base.diagonal()) + 1e-6)
-        return bool(self.age >= _OLD or slopes.sum() < _STEP**2)
+        derivatives = self.gradient**2 / (np.abs(base.diagonal()) + 1e-6)
+        return bool(self.age >= _OLD or derivatives.sum() < _STEP**2)
 
     def _of_the_tangent(self) -> Array | None:
         k = self.ascent.subjects.covariance.size

@@ -22,12 +22,12 @@ class Errors:
 
     def __init__(self, covariance: Covariance, rows: Rows) -> None:
         self.covariance = replace(covariance, effects=None)
-        self.rows = replace(rows, slots=rows.slots._replace(Z=rows.slots.Z[:, :0]))
+        self.rows = replace(rows, cov_design=rows.cov_design._replace(Z=rows.cov_design.Z[:, :0]))
 
     @cached_property
     def links(self) -> Links:
         """How the rows of a chain hang together."""
-        return Links.of(self.covariance, self.rows.slots, self.rows.series.starts)
+        return Links.of(self.covariance, self.rows.cov_design, self.rows.series.starts)
 
     @cached_property
     def blocks(self) -> list[Block]:
@@ -60,12 +60,12 @@ class Precision:
         """Multiply the last axis by R^-1."""
         return self._solve(values.reshape(-1, values.shape[-1]).T).T.reshape(values.shape)
 
-    def slopes(self, left: Array, right: Array) -> tuple[Array, Array]:
+    def derivatives(self, left: Array, right: Array) -> tuple[Array, Array]:
         """Differentiate log det R, and the sum of left[j]' R^-1 right[j]."""
         route, count = self.errors.route, len(left)
         loaded = route.load(np.concatenate([left, right]).T, compress=False)
-        slopes = route.moments(self.z, loaded).slopes(np.zeros((2 * count, 1)))
-        return slopes.logdet, slopes.gram[:, :count, count:].trace(axis1=1, axis2=2)
+        derivatives = route.products(self.z, loaded).derivatives(np.zeros((2 * count, 1)))
+        return derivatives.logdet, derivatives.gram[:, :count, count:].trace(axis1=1, axis2=2)
 
 
 class _ChainPrecision(Precision):
@@ -83,7 +83,7 @@ class _DensePrecision(Precision):
         super().__init__(errors, z)
         self.logdet, self.inverses = 0.0, []
         for block in errors.blocks:
-            root = np.linalg.cholesky(errors.covariance.between(z, block.slots))
+            root = np.linalg.cholesky(errors.covariance.between(z, block.cov_design))
             self.logdet += 2 * np.log(root.diagonal(0, 1, 2)).sum(axis=1)[block.pattern].sum()
             whitener = np.linalg.inv(root)
             self.inverses.append(transposed(whitener) @ whitener)

@@ -21,7 +21,7 @@ class MixedProfile(Profile):
 
     def __init__(self, fit: Fit, approximation: Approximation, number: int) -> None:
         self.k, self.mean = len(fit.solution.z), curve_of(fit.solution)
-        self.estimator = estimator_of(fit.problem, self.mean, approximation, maxiter=60)
+        self.estimator = estimator_of(fit.model_data, self.mean, approximation, maxiter=60)
         row = np.concatenate([np.zeros(self.k), self.mean.basis[number]])
         self.free = linalg.null_space(row[None] / np.abs(row).max())
         root = np.vstack([np.zeros((self.k, fit.wald.root.shape[1])), fit.wald.root])
@@ -35,8 +35,8 @@ class MixedProfile(Profile):
             found = self.estimator.held(self.rows, np.append(start[: self.k], psi), self.free)
             if found is not None:
                 reached = np.concatenate([found.z, found.params])
-                outcomes.append((found.llf, not found.problem, reached))
-                if not found.problem:
+                outcomes.append((found.llf, not found.message, reached))
+                if not found.message:
                     break
         return outcomes
 

@@ -124,8 +124,8 @@ class Local:
             moved = effects.copy()
             moved[k] += step
             there = misfit.curves.expansion(moved, self.in_full)
-            slopes = ((a - b) / step for a, b in zip(there[1:], self.curve[1:], strict=True))
-            bends.append(Expansion(self.curve.by_effect[k], *map(_finite, slopes)))
+            derivatives = ((a - b) / step for a, b in zip(there[1:], self.curve[1:], strict=True))
+            bends.append(Expansion(self.curve.by_effect[k], *map(_finite, derivatives)))
         return bends
 
     @cached_property

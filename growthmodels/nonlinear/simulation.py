@@ -35,9 +35,11 @@ def new_subjects(solution: Solution, rows: Rows, rng: np.random.Generator, count
 
 def _growth_of_spread(errors: Errors, z: Array, means: Array) -> Array:
     """Compare the spread about some new means with that about the means which the rows hold."""
-    covariance, slots = errors.covariance, errors.rows.slots
-    if not covariance.spread.follows_mean:
+    covariance, cov_design = errors.covariance, errors.rows.cov_design
+    if not covariance.variance_function.follows_mean:
         return np.ones(1)
-    columns = (covariance.spread.covariates.with_mean(slots.H, mean) for mean in means)
-    new = np.array([covariance.sd(z, slots._replace(H=H)) for H in columns])
-    return new / covariance.sd(z, slots)
+    columns = (
+        covariance.variance_function.covariates.with_mean(cov_design.H, mean) for mean in means
+    )
+    new = np.array([covariance.sd(z, cov_design._replace(H=H)) for H in columns])
+    return new / covariance.sd(z, cov_design)

@@ -27,32 +27,32 @@ class OwnCurves:
         self.mean, self.rows = mean, rows
         self.root_weight = rows.root_weight if weighted else None
         self.time = np.ascontiguousarray(rows.X[:, 0])
-        self.typical = mean.surface.arguments(rows.X[:, 1:], mean.params(psi, NO_EXPONENTS))
+        self.typical = mean.curve_design.arguments(rows.X[:, 1:], mean.params(psi, NO_EXPONENTS))
 
     def response(self, effects: Array) -> Array:
         """Give the curve on the scale of the response. `effects` has a value for each row."""
-        surface = self.mean.surface
-        return surface.curve.value(self.time, *surface.moved(self.typical, effects))
+        curve_design = self.mean.curve_design
+        return curve_design.curve.value(self.time, *curve_design.moved(self.typical, effects))
 
     def working(self, response: Array) -> Array:
         """Take values of the response to the working scale."""
-        working = self.mean.scale.forward(response, self.rows.segment, NO_EXPONENTS)
+        working = self.mean.transform.forward(response, self.rows.segment, NO_EXPONENTS)
         return working if self.root_weight is None else working * self.root_weight
 
     def expansion(self, effects: Array, in_full: bool = False) -> Expansion:
         """Differentiate in the effects, and only `in_full` in the typical values too."""
-        surface = self.mean.surface
-        free = list(surface.widths) if in_full else []
-        names = list(dict.fromkeys([*surface.random, *free]))
-        own, places = surface.moved(self.typical, effects), surface.places(names)
-        value, *slopes = surface.curve.expansion(self.time, own, places)
-        gain = 1 / self.mean.scale.stretch(value, self.rows.segment, NO_EXPONENTS)
+        curve_design = self.mean.curve_design
+        free = list(curve_design.widths) if in_full else []
+        names = list(dict.fromkeys([*curve_design.random, *free]))
+        own, places = curve_design.moved(self.typical, effects), curve_design.places(names)
+        value, *derivatives = curve_design.curve.expansion(self.time, own, places)
+        gain = 1 / self.mean.transform.stretch(value, self.rows.segment, NO_EXPONENTS)
         gain = gain if self.root_weight is None else gain * self.root_weight
-        by_effect = np.empty((len(surface.random), *value.shape))
+        by_effect = np.empty((len(curve_design.random), *value.shape))
         by_typical = np.empty((len(free), *value.shape))
-        for k, (name, place, slope) in enumerate(zip(names, places, slopes, strict=True)):
-            is_log = name in surface.lognormal
-            if name in surface.random:
+        for k, (name, place, slope) in enumerate(zip(names, places, derivatives, strict=True)):
+            is_log = name in curve_design.lognormal
+            if name in curve_design.random:
                 np.multiply(slope * own[place] if is_log else slope, gain, out=by_effect[k])
             if name in free:
                 slope = slope * np.exp(effects[k]) if is_log else slope
@@ -61,13 +61,13 @@ class OwnCurves:
 
     def design(self, by_typical: Array) -> Array:
         """Turn derivatives in the typical values into a column for each of the coefficients."""
-        return self.mean.surface.by_coefficient(self.rows.X[:, 1:], by_typical)
+        return self.mean.curve_design.by_coefficient(self.rows.X[:, 1:], by_typical)
 
 
 def effect_basis(covariance: Covariance, mean: CurveMean) -> Array:
     """Give the matrix that takes working effects to the user's."""
     assert covariance.effects
-    return mean.scale.unit(NO_EXPONENTS) * covariance.effects.basis
+    return mean.transform.scale(NO_EXPONENTS) * covariance.effects.basis
 
 
 def loading(covariance: Covariance, mean: CurveMean, z: Array) -> Array:

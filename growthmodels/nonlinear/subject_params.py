@@ -12,11 +12,11 @@ from growthmodels.prediction import effects
 
 def subject_params(fit: Fit) -> pd.DataFrame:
     """Apply each subject's estimated effects to the values of its group."""
-    estimates, rows, surface = effects.estimates(fit), fit.rows, fit.spec.surface
+    estimates, rows, curve_design = effects.estimates(fit), fit.rows, fit.spec.curve_design
     starts, member = rows.subjects.starts, rows.subjects.member
-    own = surface.parameters(rows.X[starts, 1:], fit.solution.params, estimates.to_numpy())
-    table = pd.DataFrame(np.column_stack(own), estimates.index, list(surface.curve.parameters))
-    for name, span in surface.spans.items():
+    own = curve_design.parameters(rows.X[starts, 1:], fit.solution.params, estimates.to_numpy())
+    table = pd.DataFrame(np.column_stack(own), estimates.index, list(curve_design.curve.parameters))
+    for name, span in curve_design.spans.items():
         X = rows.X[:, 1:][:, span]
         table.loc[rows.subjects.sum(np.abs(X - X[starts][member])).any(axis=1), name] = np.nan
     if changing := list(table.columns[table.isna().any()]):

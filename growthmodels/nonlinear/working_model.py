@@ -16,8 +16,8 @@ from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.errors import InputError
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.curve import NO_EXPONENTS, CurveMean
-from growthmodels.likelihood.mean.scale import Scale, TransformedResponse
-from growthmodels.likelihood.rows import Rows, TangentRows, with_means
+from growthmodels.likelihood.mean.scale import Transform, TransformedResponse
+from growthmodels.likelihood.rows import LinearisedRows, Rows, with_means
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.all_modes import all_modes
 from growthmodels.nonlinear.modes import nearest_modes
@@ -29,23 +29,23 @@ _MOST_PASSES = 200
 
 def touching(
     covariance: Covariance, mean: CurveMean, psi: Array, rows: Rows, effects: Array
-) -> TangentRows:
+) -> LinearisedRows:
     """Give rows the model that is tangent at some effects, which have a value for each row."""
     curves = OwnCurves(mean, psi, rows, weighted=False)
     with np.errstate(all="ignore"):
         curve = curves.expansion(effects, in_full=True)
         fitted = curve.value - (curve.by_effect * effects).sum(axis=0)
-        X = curves.design(curve.by_typical) * mean.scale.unit(NO_EXPONENTS)
+        X = curves.design(curve.by_typical) * mean.transform.scale(NO_EXPONENTS)
         Z = rows.weighted(curve.by_effect.T @ effect_basis(covariance, mean))
-    return TangentRows.of(replace(rows, slots=rows.slots._replace(Z=Z)), fitted, X)
+    return LinearisedRows.of(replace(rows, cov_design=rows.cov_design._replace(Z=Z)), fitted, X)
 
 
-def tangent_likelihood(covariance: Covariance, mean: CurveMean, rows: TangentRows) -> Likelihood:
+def tangent_likelihood(covariance: Covariance, mean: CurveMean, rows: LinearisedRows) -> Likelihood:
     """Lay out the tangent model of some rows. Its coefficients are changes in the working ones."""
-    residuals = mean.scale.forward(rows.y, rows.segment, NO_EXPONENTS) - rows.fitted
-    response = TransformedResponse(Scale(1.0), residuals, rows.segment)
-    response.log_jacobian = mean.scale.log_jacobian(rows.y, rows.segment)[0]
-    X = rows.gradient @ (mean.basis / mean.scale.unit(NO_EXPONENTS))
+    residuals = mean.transform.forward(rows.y, rows.segment, NO_EXPONENTS) - rows.fitted
+    response = TransformedResponse(Transform(1.0), residuals, rows.segment)
+    response.log_jacobian = mean.transform.log_jacobian(rows.y, rows.segment)[0]
+    X = rows.gradient @ (mean.basis / mean.transform.scale(NO_EXPONENTS))
     return Likelihood(covariance, rows, X, response)
 
 
@@ -58,7 +58,7 @@ def curve_of(solution: Solution) -> CurveMean:
 def at_modes(solution: Solution, wanted: Rows, given: Rows | None) -> tuple[Rows, Rows | None]:
     """Linearise two sets of rows at the modes of the given ones, or else at effects of zero."""
     known, shares = np.full(1, -1), np.ones((1, 1))
-    modes = np.zeros((1, 1, len(curve_of(solution).surface.random)))
+    modes = np.zeros((1, 1, len(curve_of(solution).curve_design.random)))
     if given is not None and len(given):
         known, (modes, shares) = given.subject[given.subjects.starts], _effects(solution, given)
 
@@ -77,11 +77,11 @@ def at_modes(solution: Solution, wanted: Rows, given: Rows | None) -> tuple[Rows
 
 def at_other_mode(solution: Solution, rows: Rows, number: int) -> Rows:
     """Linearise rows again, at another of the modes that they carry."""
-    assert isinstance(rows, TangentRows) and rows.modes is not None
+    assert isinstance(rows, LinearisedRows) and rows.modes is not None
     return _touched(solution, rows, rows.modes[:, number])
 
 
-def _touched(solution: Solution, rows: Rows, effects: Array) -> TangentRows:
+def _touched(solution: Solution, rows: Rows, effects: Array) -> LinearisedRows:
     model = solution.covariance, curve_of(solution), solution.coefficients
     return touching(*model, with_own_means(*model, rows, effects.T), effects.T)
 
@@ -90,11 +90,11 @@ def with_own_means(
     covariance: Covariance, mean: CurveMean, psi: Array, rows: Rows, effects: Array
 ) -> Rows:
     """Hold the subjects' own curves in the standard deviations, if those follow the mean."""
-    if not covariance.spread.follows_mean:
+    if not covariance.variance_function.follows_mean:
         return rows
     with np.errstate(all="ignore"):
         means = OwnCurves(mean, psi, rows).response(effects)
-    return with_means(covariance.spread.covariates, rows, means)
+    return with_means(covariance.variance_function.covariates, rows, means)
 
 
 def _effects(solution: Solution, rows: Rows) -> tuple[Array, Array]:
@@ -108,7 +108,7 @@ def _effects(solution: Solution, rows: Rows) -> tuple[Array, Array]:
                 f"For {lost} subject(s), no random effects were found at which the curve is "
                 "defined on all their rows. Check the times of those rows, or leave them out."
             )
-        if solution.covariance.spread.follows_mean:
+        if solution.covariance.variance_function.follows_mean:
             modes = np.array([_settled(misfit, u) for u in modes])
     return (misfit.loading @ modes).transpose(2, 0, 1), shares.T
 

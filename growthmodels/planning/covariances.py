@@ -18,7 +18,7 @@ from growthmodels.likelihood.routes.blocks import require_dense
 from growthmodels.planning.pilot_time import in_pilots_terms, warn_of_distant_values
 from growthmodels.planning.schedule import Schedule
 from growthmodels.prediction.conditioning import Conditioning
-from growthmodels.specification.specification import RANDOM, SPREAD
+from growthmodels.specification.specification import RANDOM, SD_FORMULA
 
 
 def from_matrix(schedule: Schedule, cov: Any) -> list[Array]:
@@ -62,7 +62,7 @@ def from_pilot(schedule: Schedule, fit: Fit) -> list[Array]:
     """Evaluate a fitted covariance on the planned rows."""
     _require_usable(fit)
     spec, solution, design = fit.spec, fit.solution, fit.spec.design
-    formulas = [design.formulas[key] for key in (RANDOM, SPREAD) if key in design.formulas]
+    formulas = [design.formulas[key] for key in (RANDOM, SD_FORMULA) if key in design.formulas]
     variables = [name for formula in formulas for name in formula.columns]
     variables += [design.axis.name] * needs(spec.structure).time
     frame = in_pilots_terms(schedule, fit, variables)
@@ -79,7 +79,7 @@ def from_pilot(schedule: Schedule, fit: Fit) -> list[Array]:
             require_dense(len(positions))
             planned, zeros = sample.take(positions), np.zeros(len(positions), dtype=np.intp)
             rows = spec.rows(planned, zeros * np.nan, np.zeros((len(zeros), 0)), zeros, slice(None))
-            V = solution.unit**2 * Conditioning(solution.covariance, rows, None).joint(
+            V = solution.scale**2 * Conditioning(solution.covariance, rows, None).joint(
                 solution.z, 0
             )
             matrices.append(as_covariance(V, f"The covariance of the arm {shown(arm)}"))
@@ -93,7 +93,7 @@ def _require_usable(fit: Fit) -> None:
             "The pilot chose its own Box-Cox scale, on which no effect can be stated. Fix the "
             "exponent with gm.BoxCox(lmbda=...)."
         )
-    if solution.covariance.spread.follows_mean:
+    if solution.covariance.variance_function.follows_mean:
         raise InputError(
             "The pilot's variances depend on the mean, which a plan does not know. Use "
             "sd_formula=, or give marginal_cov(subject=...) of a typical subject."
@@ -114,4 +114,4 @@ def _require_usable(fit: Fit) -> None:
             "structure with fewer parameters."
         )
     if not fit.converged:
-        warn(f"The pilot's fit did not converge ({solution.problem}), so the plan may be wrong.")
+        warn(f"The pilot's fit did not converge ({solution.message}), so the plan may be wrong.")

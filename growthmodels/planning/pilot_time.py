@@ -20,7 +20,7 @@ def in_pilots_terms(schedule: Schedule, fit: Fit, variables: Iterable[Hashable])
     """Give the design those of the pilot's `variables` that follow from the planned times."""
     design, time, frame = fit.spec.design, schedule.time, schedule.frame.copy()
     axis, given, variables = design.axis.name, column_names(frame), list(dict.fromkeys(variables))
-    seen = {} if fit.problem.data is None else fit.problem.data.sample.table
+    seen = {} if fit.model_data.data is None else fit.model_data.data.sample.table
     source = time if time in design.kinds else axis
     if axis in variables and axis in given and _lacks_unit(design, frame, axis):
         warn(
@@ -126,7 +126,7 @@ def _warn_of_disagreement(
 def warn_of_distant_values(fit: Fit, planned: Sample) -> None:
     """Point out variances that would be carried far beyond the pilot, as by a later calendar."""
     axis = fit.spec.design.axis
-    seen = {} if fit.problem.data is None else fit.problem.data.sample.table
+    seen = {} if fit.model_data.data is None else fit.model_data.data.sample.table
     for name in planned.table.keys() & set(fit.spec.covariance_columns):
         if name == axis.name:
             is_distant = _is_distant(planned.time, axis.occasions)

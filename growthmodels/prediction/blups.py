@@ -23,13 +23,13 @@ def subject_deviations(solution: Solution, rows: Rows, given: Rows | None = None
     solved = by_unit(covariance, z, given, lambda f, v: f.solve(v), residuals)
     levels = [(covariance.loadings, rows.subject, given.subject)]
     if covariance.cluster:
-        assert rows.unit is not None and given.unit is not None
-        levels.append((covariance.cluster_loadings, rows.unit, given.unit))
+        assert rows.cluster is not None and given.cluster is not None
+        levels.append((covariance.cluster_loadings, rows.cluster, given.cluster))
     for loadings, ours, theirs in levels:
         owners = Runs.of(theirs)
-        effects, known = owners.sum(loadings(z, given.slots) * solved), theirs[owners.starts]
+        effects, known = owners.sum(loadings(z, given.cov_design) * solved), theirs[owners.starts]
         owner, is_known = looked_up(known, ours)
-        total += (loadings(z, rows.slots) * effects[owner]).sum(axis=1) * is_known
+        total += (loadings(z, rows.cov_design) * effects[owner]).sum(axis=1) * is_known
     return rows.unweighted(total)
 
 
@@ -42,11 +42,11 @@ def empirical_bayes(solution: Solution, rows: Rows) -> tuple[Array, Array]:
     assert effects
     if covariance.cluster:
         return _in_units(solution, rows, ClusterPosterior.subject_effects)
-    loadings = covariance.loadings(solution.z, rows.slots)
+    loadings = covariance.loadings(solution.z, rows.cov_design)
     columns = np.column_stack([rows.weighted(solution.residuals(rows)), loadings])
     solved = by_unit(covariance, solution.z, rows, lambda f, v: f.solve(v), columns)
     sums = rows.subjects.sum(loadings[:, :, None] * solved[:, None, :])
-    root = solution.unit * effects.basis @ effects.root(solution.z[covariance.at.effects])
+    root = solution.scale * effects.basis @ effects.root(solution.z[covariance.at.effects])
     return sums[:, :, 0] @ root.T, root @ (np.eye(effects.rank) - sums[:, :, 1:]) @ root.T
 
 
@@ -61,4 +61,4 @@ def _in_units(
     """Give one level's effects in the units of the response."""
     posterior = ClusterPosterior(solution.covariance, solution.z, rows)
     mean, cov = level(posterior, rows.weighted(solution.residuals(rows))[:, None])
-    return solution.unit * mean[..., 0], solution.unit**2 * cov
+    return solution.scale * mean[..., 0], solution.scale**2 * cov

@@ -22,7 +22,7 @@ class ClusterPosterior:
 
     def __init__(self, covariance: Covariance, z: Array, rows: Rows) -> None:
         self.covariance, self.z, self.rows = covariance, z, rows
-        self.loadings = covariance.cluster_loadings(z, rows.slots)
+        self.loadings = covariance.cluster_loadings(z, rows.cov_design)
         self.solved = self._solve(self.loadings)
         information = rows.units.sum(self.solved[:, :, None] * self.loadings[:, None, :])
         self.cov = np.linalg.inv(np.eye(self.loadings.shape[1]) + information)
@@ -36,8 +36,8 @@ class ClusterPosterior:
 
     def lookup(self, unit: Array, values: Array) -> tuple[Array, Array]:
         """Give `mean` and `cov` for some numbered clusters; one with no rows keeps its prior."""
-        assert self.rows.unit is not None
-        known = self.rows.unit[self.rows.units.starts]
+        assert self.rows.cluster is not None
+        known = self.rows.cluster[self.rows.units.starts]
         place, found = looked_up(known, unit)
         is_known = found[:, None, None]
         prior = np.eye(self.cov.shape[1])
@@ -53,7 +53,7 @@ class ClusterPosterior:
     @cached_property
     def _own(self) -> tuple[Array, Array]:
         """The loadings of the subjects' own effects, and E^-1 times those."""
-        loadings = self.covariance.loadings(self.z, self.rows.slots)
+        loadings = self.covariance.loadings(self.z, self.rows.cov_design)
         return loadings, self._solve(loadings)
 
     def subject_effects(self, values: Array) -> tuple[Array, Array]:

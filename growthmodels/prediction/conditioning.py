@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from growthmodels.arrays import CHUNK, Array, looked_up, transposed
-from growthmodels.cov_struct.parts.component import Slots
+from growthmodels.cov_struct.parts.component import CovarianceDesign
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.factorization import (
     factorize,
@@ -37,8 +37,8 @@ class Task:
     pattern: Array
     given: Array
     wanted: Array
-    given_slots: Slots
-    wanted_slots: Slots
+    given_design: CovarianceDesign
+    wanted_design: CovarianceDesign
 
 
 class Conditioning:
@@ -72,9 +72,11 @@ class Conditioning:
         _, a, b = np.intersect1d(ours, theirs, assume_unique=True, return_indices=True)
         if not len(a):
             return []
-        slots = Slots(*map(np.concatenate, zip(given.slots, wanted.slots, strict=True)))
+        cov_design = CovarianceDesign(
+            *map(np.concatenate, zip(given.cov_design, wanted.cov_design, strict=True))
+        )
         keys = (
-            given.slots.stratum[given.subjects.starts[b]] * (given.subjects.sizes.max() + 1)
+            given.cov_design.stratum[given.subjects.starts[b]] * (given.subjects.sizes.max() + 1)
             + given.subjects.sizes[b]
         )
         tasks = []
@@ -89,12 +91,14 @@ class Conditioning:
                     start, min(start + step, m2)
                 )
                 width = m1 * (asked.shape[1] + root_width(self.covariance, m1))
-                for block in shared_blocks(slots, np.hstack([known, len(given) + asked]), width):
+                for block in shared_blocks(
+                    cov_design, np.hstack([known, len(given) + asked]), width
+                ):
                     tasks.append(self._task(block, m1, len(given)))
         return tasks
 
     def _task(self, block: Block, m1: int, offset: int) -> Task:
-        known, asked = block.slots.take(np.s_[:, :m1]), block.slots.take(np.s_[:, m1:])
+        known, asked = block.cov_design.take(np.s_[:, :m1]), block.cov_design.take(np.s_[:, m1:])
         reach = self.covariance.correlation.require_reach
         reach(known.take(np.s_[:, :1]), known)
         reach(known, asked)
@@ -103,8 +107,8 @@ class Conditioning:
     def _weights(self, z: Array) -> Iterator[tuple[Task, Array, Array]]:
         """Give K and the diagonal of K V12 for each pattern of each task."""
         for task in self.tasks:
-            cross = self.covariance.within.between(z, task.given_slots, task.wanted_slots)
-            factor = factorize(self.covariance.within, z, task.given_slots, np.arange(len(cross)))
+            cross = self.covariance.within.between(z, task.given_design, task.wanted_design)
+            factor = factorize(self.covariance.within, z, task.given_design, np.arange(len(cross)))
             solved = factor.solve(cross)
             yield task, transposed(solved), (solved * cross).sum(axis=1)
 
@@ -117,7 +121,7 @@ class Conditioning:
             variance += np.einsum("na,nab,nb->n", left, cov, left)
         else:
             carried, variance = self._own(z, values)
-        variance[variance < 1e-13 * self.covariance.variance(z, wanted.slots)] = 0
+        variance[variance < 1e-13 * self.covariance.variance(z, wanted.cov_design)] = 0
         return wanted.unweighted(carried), wanted.unweighted(wanted.unweighted(variance))
 
     def _with_clusters(self, z: Array, values: Array) -> tuple[Array, Array, Array, Array]:
@@ -127,15 +131,15 @@ class Conditioning:
         row, is the fourth.
         """
         wanted, given, c = self.wanted, self.given, values.shape[1]
-        left = self.covariance.cluster_loadings(z, wanted.slots)
+        left = self.covariance.cluster_loadings(z, wanted.cov_design)
         if given is None or not len(given):
             prior = np.broadcast_to(np.eye(left.shape[1]), (*left.shape, left.shape[1]))
             return *self._own(z, values), left, prior
-        assert wanted.unit is not None
+        assert wanted.cluster is not None
         posterior = ClusterPosterior(self.covariance, z, given)
         carried, variance = self._own(z, np.column_stack([values, posterior.loadings]))
         left = left - carried[:, c:]
-        mean, cov = posterior.lookup(wanted.unit, values)
+        mean, cov = posterior.lookup(wanted.cluster, values)
         return carried[:, :c] + np.einsum("na,nac->nc", left, mean), variance, left, cov
 
     def _own(self, z: Array, values: Array) -> tuple[Array, Array]:
@@ -143,7 +147,7 @@ class Conditioning:
         if self.smoother:
             return self.smoother.apply(z, values)
         carried = np.zeros((len(self.wanted), values.shape[1]))
-        marginal = self.covariance.within.variance(z, self.wanted.slots)
+        marginal = self.covariance.within.variance(z, self.wanted.cov_design)
         variance = marginal.copy()
         for task, weights, explained in self._weights(z):
             carried[task.wanted] = each_subject(weights, task.pattern, values[task.given])
@@ -155,13 +159,13 @@ class Conditioning:
     def joint(self, z: Array, subject: int) -> Array:
         """Give V22 - K V12 for the wanted rows of one subject."""
         asked = self.wanted.take(np.flatnonzero(self.wanted.subject == subject))
-        slots = asked.slots.take(None)
-        self.covariance.correlation.require_reach(slots, slots)
+        cov_design = asked.cov_design.take(None)
+        self.covariance.correlation.require_reach(cov_design, cov_design)
         within = self.covariance.within
-        matrix = within.between(z, slots)[0]
+        matrix = within.between(z, cov_design)[0]
         if self.given is not None and (self.given.subject == subject).any():
-            known = self.given.slots.take(self.given.subject == subject).take(None)
-            cross = within.between(z, known, slots)
+            known = self.given.cov_design.take(self.given.subject == subject).take(None)
+            cross = within.between(z, known, cov_design)
             factor = factorize(within, z, known, np.zeros(1, dtype=np.intp))
             explained = cross[0].T @ factor.solve(cross)[0]
             if np.linalg.eigvalsh(matrix - explained)[0] < -1e-8 * matrix.max():

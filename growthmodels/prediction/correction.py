@@ -12,7 +12,7 @@ from growthmodels.arrays import Array
 from growthmodels.errors import InputError, SmallSampleWarning, warn
 from growthmodels.estimation.kleinbaum import unstructured_coordinates
 from growthmodels.estimation.record import Fit
-from growthmodels.inference.reml_estimate import Restricted, linearised
+from growthmodels.inference.reml_estimate import REMLEstimate, linearised
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.prediction.prediction_error import PredictionError, forecast_error, wishart_error
 from growthmodels.prediction.query import Query
@@ -32,7 +32,9 @@ def observation_error(
     # The REML estimate may not extend to as many rows as the fit's own does.
     with suppress(InputError):
         error = _corrected(fit, query, from_mean, mean_df)
-    warn_of_estimate(fit, error is not None and (bool(fit.closed_form) or is_sound(fit.restricted)))
+    warn_of_estimate(
+        fit, error is not None and (bool(fit.closed_form) or is_sound(fit.reml_estimate))
+    )
     if error is None:
         return plug_in, mean_df
     # A row that is itself given has no error.
@@ -46,7 +48,7 @@ def observation_error(
     return np.where(is_open, error.variance, 0.0), error.df
 
 
-def is_sound(restricted: Restricted | None) -> bool:
+def is_sound(restricted: REMLEstimate | None) -> bool:
     """Tell whether the search for a REML estimate reached a maximum."""
     return restricted is not None and restricted.converged
 
@@ -56,12 +58,12 @@ def warn_of_estimate(fit: Fit, has_estimate: bool) -> None:
     if not fit.converged:
         warn(
             "The intervals cannot be trusted, as the fit did not converge: "
-            f"{fit.solution.problem}.",
+            f"{fit.solution.message}.",
             ConvergenceWarning,
         )
     elif has_estimate:
         return
-    elif fit.problem.data is None and fit.kept_restricted is None:
+    elif fit.model_data.data is None and fit.kept_reml_estimate is None:
         warn(
             "These results were saved without their data by an earlier release, so the intervals "
             "cannot allow fully for the estimated covariance. With few subjects they are too "
@@ -78,21 +80,21 @@ def warn_of_estimate(fit: Fit, has_estimate: bool) -> None:
 
 def _corrected(fit: Fit, query: Query, from_mean: Array, mean_df: Array) -> PredictionError | None:
     solution, covariance = fit.solution, fit.solution.covariance
-    wanted = replace(query.wanted, X=solution.gradient(query.wanted) / solution.unit)
+    wanted = replace(query.wanted, X=solution.gradient(query.wanted) / solution.scale)
     given = None if query.given is None else linearised(solution, query.given)
     if fit.closed_form:
         adjustment = fit.closed_form.adjustment
         z = unstructured_coordinates(
-            covariance, adjustment.unbiased_covariance() / solution.unit**2
+            covariance, adjustment.unbiased_covariance() / solution.scale**2
         )
         data = adjustment.data
         # Each group's curve uses up k of the p directions of one subject.
         df = data.n - len(data.means) * data.curves.shape[1] / len(data.curves)
         # The fit's variance has been widened for its covariates, which the bias would do again.
         return wishart_error(covariance, z, df, wanted, given, from_mean * adjustment.df / data.df)
-    restricted = fit.restricted
+    restricted = fit.reml_estimate
     if restricted is None and isinstance(fit.wald.rule, Satterthwaite):
-        restricted = Restricted(solution.z, fit.wald.rule)
+        restricted = REMLEstimate(solution.z, fit.wald.rule)
     if restricted is None:
         return None
     robust_df = None if fit.cov_type == "nonrobust" else mean_df

@@ -14,12 +14,12 @@ from growthmodels.data.frames import view_frame
 from growthmodels.data.subjects import as_index
 from growthmodels.errors import InputError, listing, require_alpha
 from growthmodels.estimation.record import Fit
-from growthmodels.estimation.working_rows import completed
+from growthmodels.estimation.working_rows import working_rows
 from growthmodels.inference.reml_estimate import linearised
 from growthmodels.likelihood.rows import Rows, mode_shares
 from growthmodels.nonlinear.mode_mixture import ModeMixture
 from growthmodels.nonlinear.working_model import at_other_mode
-from growthmodels.prediction import effects, residuals
+from growthmodels.prediction import residuals
 from growthmodels.prediction.blups import (
     cluster_effects,
     empirical_bayes,
@@ -57,39 +57,39 @@ def require_cluster(fit: Fit) -> RandomEffects:
 def cluster_covariance(fit: Fit) -> pd.DataFrame:
     """Give the covariance of a cluster's effects."""
     effects, solution = require_cluster(fit), fit.solution
-    G = effects.covariance(solution.z[solution.covariance.at.cluster], solution.unit)
+    G = effects.covariance(solution.z[solution.covariance.at.cluster], solution.scale)
     return pd.DataFrame(G, list(effects.columns), list(effects.columns))
 
 
 def cluster_estimates(fit: Fit) -> pd.DataFrame:
     """Give the empirical Bayes estimates, a row per cluster."""
     names = list(require_cluster(fit).columns)
-    return pd.DataFrame(cluster_effects(fit.solution, fit.rows)[0], fit.problem.units, names)
+    return pd.DataFrame(cluster_effects(fit.solution, fit.rows)[0], fit.model_data.units, names)
 
 
 def covariance(fit: Fit) -> pd.DataFrame:
     """Give G."""
     effects, solution = require_effects(fit), fit.solution
-    G = effects.covariance(solution.z[solution.covariance.at.effects], solution.unit)
+    G = effects.covariance(solution.z[solution.covariance.at.effects], solution.scale)
     return pd.DataFrame(G, list(effects.columns), list(effects.columns))
 
 
 def estimates(fit: Fit) -> pd.DataFrame:
     """Give the empirical Bayes estimates, a row per subject."""
     names = list(require_effects(fit).columns)
-    return pd.DataFrame(empirical_bayes(fit.solution, fit.rows)[0], fit.problem.subjects, names)
+    return pd.DataFrame(empirical_bayes(fit.solution, fit.rows)[0], fit.model_data.subjects, names)
 
 
 def conditional_covariances(fit: Fit) -> Mapping[Any, pd.DataFrame]:
     """Give the mean squared error of each subject's estimates, if the parameters were known."""
     names = list(require_effects(fit).columns)
-    return _BySubject(fit.problem.subjects, empirical_bayes(fit.solution, fit.rows)[1], names)
+    return _BySubject(fit.model_data.subjects, empirical_bayes(fit.solution, fit.rows)[1], names)
 
 
 def table(fit: Fit, alpha: float) -> pd.DataFrame:
     """Give the effects of the fit's own subjects, with their errors and intervals."""
     require_any_effects(fit)
-    return table_of(fit, fit.rows, fit.problem.subjects, alpha, fit.problem.units)
+    return table_of(fit, fit.rows, fit.model_data.subjects, alpha, fit.model_data.units)
 
 
 def table_of(
@@ -97,14 +97,14 @@ def table_of(
 ) -> pd.DataFrame:
     """Do so for any sorted rows, in the fit or not. `subjects` and `clusters` label their runs."""
     require_alpha(alpha)
-    warn_of_estimate(fit, fit.ddf == "asymptotic" or is_sound(fit.interior))
+    warn_of_estimate(fit, fit.ddf == "asymptotic" or is_sound(fit.penalised_estimate))
     shares = mode_shares(rows)[rows.subjects.starts].T
     others = (at_other_mode(fit.solution, rows, number) for number in range(1, len(shares)))
     tables = [_with_errors(fit, each, subjects, clusters) for each in (rows, *others)]
     parts = np.array([each[["estimate", "variance", "df"]].T for each in tables]).swapaxes(0, 1)
     # Only a curve has several modes, and it has no clusters.
     shares = shares.repeat(len(tables[0]) // len(subjects), 1) if tables[1:] else 1 + 0 * parts[0]
-    se, lower, upper = ModeMixture(shares, *parts).spread(alpha)
+    se, lower, upper = ModeMixture(shares, *parts).se_and_interval(alpha)
     return tables[0].drop(columns=["variance", "df"]).assign(se=se, lower=lower, upper=upper)
 
 
@@ -120,10 +120,12 @@ def _with_errors(
         parts.append(_plug_in(shared, clusters, *cluster_effects(solution, rows)))
     found = pd.concat(parts, ignore_index=True)
     variance, df = found["variance"].to_numpy(), np.full(len(found), np.inf)
-    if fit.ddf != "asymptotic" and fit.interior:
-        linear, working = linearised(solution, rows), found["estimate"].to_numpy() / solution.unit
-        error = effects_error(fit.interior, solution.covariance, linear, working, fit.n_units)
-        variance, df = error.variance * solution.unit**2, error.df
+    if fit.ddf != "asymptotic" and fit.penalised_estimate:
+        linear, working = linearised(solution, rows), found["estimate"].to_numpy() / solution.scale
+        error = effects_error(
+            fit.penalised_estimate, solution.covariance, linear, working, fit.n_units
+        )
+        variance, df = error.variance * solution.scale**2, error.df
     return found.assign(variance=np.maximum(variance, 0), df=df)
 
 
@@ -144,7 +146,7 @@ def fitted_values(fit: Fit) -> pd.Series:
     require_any_effects(fit)
     rows, solution = fit.rows, fit.solution
     own = solution.fitted(rows) + subject_deviations(solution, rows)
-    return fit.problem.by_row(solution.transformed(own, rows.segment))
+    return fit.model_data.by_row(solution.transformed(own, rows.segment))
 
 
 class _BySubject(Mapping[Any, pd.DataFrame]):
@@ -179,15 +181,17 @@ def predict_random_effects(fit: Fit, given: Any, alpha: float) -> pd.DataFrame:
     require_any_effects(fit)
     frame = view_frame(given, "given")
     try:
-        query = read_query(fit.spec, fit.solution.mean.scale, None, frame, frame)
+        query = read_query(fit.spec, fit.solution.mean.transform, None, frame, frame)
     except InputError as error:
         raise InputError(str(error).replace("`new`", "`given`")) from None
     rows = query.given
     if rows is None:
         raise InputError("`given` has no complete row. Each needs a subject and a response.")
     labels = as_index(query.subjects, fit.spec.design.subject)
-    rows = completed(fit.solution, rows)
+    rows = working_rows(fit.solution, rows)
     clusters = None
-    if query.clusters is not None and rows.unit is not None:
-        clusters = as_index(query.clusters, fit.spec.design.cluster)[rows.unit[rows.units.starts]]
+    if query.clusters is not None and rows.cluster is not None:
+        clusters = as_index(query.clusters, fit.spec.design.cluster)[
+            rows.cluster[rows.units.starts]
+        ]
     return table_of(fit, rows, labels[rows.subject[rows.subjects.starts]], alpha, clusters)

@@ -10,11 +10,11 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.estimation.record import BayesFit, Estimate, Fit
-from growthmodels.estimation.working_rows import completed_pair
+from growthmodels.estimation.working_rows import working_pair
 from growthmodels.prediction.intervals import BasePrediction, Prediction
 from growthmodels.prediction.posterior import BayesPrediction
 from growthmodels.prediction.query import Query, is_segmented, population_curve, read_query
-from growthmodels.specification.model_data import Problem
+from growthmodels.specification.model_data import ModelData
 
 
 def answer(fit: Estimate, query: Query) -> BasePrediction:
@@ -22,38 +22,38 @@ def answer(fit: Estimate, query: Query) -> BasePrediction:
     if isinstance(fit, BayesFit):
         return BayesPrediction(query, fit.posterior)
     assert isinstance(fit, Fit)
-    wanted, given = completed_pair(fit.solution, query.wanted, query.given)
+    wanted, given = working_pair(fit.solution, query.wanted, query.given)
     return Prediction(replace(query, wanted=wanted, given=given), fit)
 
 
 def get_prediction(fit: Estimate, new: Any, given: Any) -> BasePrediction:
     """Predict the rows of `new`, or else those of the fit, from the rows `given`."""
-    layout = fit.problem.layout if new is None else None
-    return answer(fit, read_query(fit.spec, fit.solution.mean.scale, layout, new, given))
+    layout = fit.model_data.layout if new is None else None
+    return answer(fit, read_query(fit.spec, fit.solution.mean.transform, layout, new, given))
 
 
 def predict(fit: Estimate, new: Any, given: Any) -> pd.Series:
     """Give just the predictions. The population curve needs nothing of the covariance."""
     if given is not None:
         return get_prediction(fit, new, given).predicted_mean
-    solution, scale = fit.solution, fit.solution.mean.scale
+    solution, scale = fit.solution, fit.solution.mean.transform
 
     def curve(X: Array, time: Array) -> Array:
         working = solution.mean.fitted(X, solution.coefficients)
         return solution.response(working, scale.segment(time))
 
-    layout = fit.problem.layout if new is None else None
+    layout = fit.model_data.layout if new is None else None
     return population_curve(fit.spec, layout, new, curve, is_segmented(scale))
 
 
-def curve_at(problem: Problem, params: Array, new: Any) -> Array:
+def curve_at(model_data: ModelData, params: Array, new: Any) -> Array:
     """Evaluate the population curve at any coefficients, before any transform is undone."""
-    spec = problem.spec
+    spec = model_data.spec
 
     def curve(X: Array, time: Array) -> Array:
         if spec.is_linear:
             return X @ params
-        value = spec.surface.value(X[:, 1:], X[:, 0], params)
+        value = spec.curve_design.value(X[:, 1:], X[:, 0], params)
         return np.log(value) if spec.nonlinear.error == "multiplicative" else value
 
-    return population_curve(spec, problem.layout if new is None else None, new, curve).to_numpy()
+    return population_curve(spec, model_data.layout if new is None else None, new, curve).to_numpy()

@@ -30,7 +30,7 @@ class BasePrediction:
     def _center(self) -> Array:
         raise NotImplementedError
 
-    def _spread(self, obs: bool, alpha: float) -> tuple[Array, Array, Array]:
+    def _se_and_interval(self, obs: bool, alpha: float) -> tuple[Array, Array, Array]:
         """Give the standard error and the ends of the interval, on the working scale."""
         raise NotImplementedError
 
@@ -42,7 +42,7 @@ class BasePrediction:
         return self._solution.response(working, self._query.wanted.segment)
 
     def _stretch(self) -> Array:
-        scale = self._solution.mean.scale
+        scale = self._solution.mean.transform
         return scale.stretch(
             self._response(self._center()), self._query.wanted.segment, self._solution.lmbda
         )
@@ -53,7 +53,7 @@ class BasePrediction:
         return pd.Series(self._query.placed(self._response(self._center())), self.row_labels)
 
     def _working_se(self, obs: bool) -> Array:
-        return self._spread(obs, 0.05)[0]
+        return self._se_and_interval(obs, 0.05)[0]
 
     def _se(self, obs: bool) -> Array:
         query = self._query
@@ -132,7 +132,7 @@ class BasePrediction:
             if kind == "obs" and query.unreachable:
                 warn(f"The obs columns are NaN. {query.unreachable}")
             elif len(query.wanted):
-                se, lower, upper = self._spread(kind == "obs", alpha)
+                se, lower, upper = self._se_and_interval(kind == "obs", alpha)
             columns[f"{kind}_se"] = se * self._stretch()
             columns[f"{kind}_ci_lower"], columns[f"{kind}_ci_upper"] = (
                 self._response(lower),
@@ -164,7 +164,7 @@ class BasePrediction:
         if obs:
             return self.summary_frame(alpha)[["obs_ci_lower", "obs_ci_upper"]].to_numpy()
         require_alpha(alpha)
-        ends = self._spread(False, alpha)[1:]
+        ends = self._se_and_interval(False, alpha)[1:]
         return np.column_stack([self._query.placed(self._response(end)) for end in ends])
 
     def cov(self, subject: Any = None) -> pd.DataFrame:
@@ -220,14 +220,14 @@ class Prediction(BasePrediction):
         """The variance that comes from estimating the mean, and its degrees of freedom."""
         wald, design = self._fit.wald, self._forecast.design
         defined = np.where(np.isfinite(design), design, 0.0)
-        return (wald.se(design) / self._solution.unit) ** 2, wald.rule.single(defined)
+        return (wald.se(design) / self._solution.scale) ** 2, wald.rule.single(defined)
 
     @cached_property
     def _obs_error(self) -> tuple[Array, Array]:
         """The same for the measurement, allowing for the estimated covariance."""
         return observation_error(self._fit, self._query, self._forecast.variance, *self._mean_error)
 
-    def _spread(self, obs: bool, alpha: float) -> tuple[Array, Array, Array]:
+    def _se_and_interval(self, obs: bool, alpha: float) -> tuple[Array, Array, Array]:
         shares = mode_shares(self._query.wanted).T
         parts = np.tile(self._moments(obs)[:, None], (1, len(shares), 1))
         is_doubtful, others = self._other_modes
@@ -235,7 +235,7 @@ class Prediction(BasePrediction):
         with silenced():
             for number, other in enumerate(others, 1):
                 parts[:, number, is_doubtful] = other._moments(obs)
-        return ModeMixture(shares, *parts).spread(alpha)
+        return ModeMixture(shares, *parts).se_and_interval(alpha)
 
     def _moments(self, obs: bool) -> Array:
         """Give the centres, the variances and the degrees of freedom under one mode."""
@@ -273,7 +273,7 @@ class Prediction(BasePrediction):
         return joint
 
     def _joint_at_mode(self, rows: Array) -> Array:
-        shared = self._forecast.design[rows] @ self._fit.wald.root / self._solution.unit
+        shared = self._forecast.design[rows] @ self._fit.wald.root / self._solution.scale
         own = self._query.conditioning.joint(self._solution.z, self._query.wanted.subject[rows[0]])
         plug_in = own + shared @ shared.T
         # The correction widens each error, and leaves their correlations as they are.

@@ -13,7 +13,7 @@ from scipy import linalg
 
 from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.inference.reml_estimate import Restricted
+from growthmodels.inference.reml_estimate import REMLEstimate
 from growthmodels.inference.satterthwaite import matched_df
 from growthmodels.likelihood.factorization import by_unit
 from growthmodels.likelihood.rows import Rows
@@ -32,8 +32,8 @@ class OwnEffects(NamedTuple):
     @classmethod
     def of(cls, covariance: Covariance, z: Array, rows: Rows) -> OwnEffects:
         """Condition standard effects u on the cluster's v, and then average over those."""
-        own = covariance.loadings(z, rows.slots)
-        loadings = np.hstack([own, covariance.cluster_loadings(z, rows.slots)])
+        own = covariance.loadings(z, rows.cov_design)
+        loadings = np.hstack([own, covariance.cluster_loadings(z, rows.cov_design)])
         r, k = own.shape[1], loadings.shape[1]
         solved = by_unit(covariance.within, z, rows, lambda f, v: f.solve(v), loadings)
         columns = np.hstack([loadings, rows.weighted(np.column_stack([rows.y, rows.X]))])
@@ -78,7 +78,7 @@ class FunctionError(NamedTuple):
 
 
 def function_error(
-    interior: Restricted,
+    interior: REMLEstimate,
     covariance: Covariance,
     rows: Rows,
     gradients: tuple[Array, Array],
@@ -92,13 +92,13 @@ def function_error(
         return value, design @ rule.root, variance
 
     value, design, variance = at(z)
-    gain_error, slopes = np.zeros(len(value)), rule.variance_slopes(design)
+    gain_error, derivatives = np.zeros(len(value)), rule.variance_derivatives(design)
     for k, direction in enumerate(rule.theta_root.T):
         step = 1e-6 / max(float(np.abs(direction).max()), 1e-6)
         moved_value, moved_design, moved_variance = at(z + step * direction)
         gain_error += ((moved_value - value) / step) ** 2
         through_design = 2 * (design * (moved_design - design)).sum(axis=1)
-        slopes[:, k] += (moved_variance - variance + through_design) / step
+        derivatives[:, k] += (moved_variance - variance + through_design) / step
     from_coefficients = (design**2).sum(axis=1)
-    df = matched_df(variance + from_coefficients, (slopes**2).sum(axis=1))
+    df = matched_df(variance + from_coefficients, (derivatives**2).sum(axis=1))
     return FunctionError(variance + gain_error + (value - estimate) ** 2, from_coefficients, df)

@@ -94,12 +94,12 @@ class BayesPrediction(BasePrediction):
         """Give each component, its forecast, and a root of the variance due to the mean."""
         for solution, root in self._posterior.components():
             predicted = forecast(solution, self._query.conditioning)
-            yield solution, predicted, predicted.design @ root / solution.unit
+            yield solution, predicted, predicted.design @ root / solution.scale
 
     def _center(self) -> Array:
         return self._mean.mean()
 
-    def _spread(self, obs: bool, alpha: float) -> tuple[Array, Array, Array]:
+    def _se_and_interval(self, obs: bool, alpha: float) -> tuple[Array, Array, Array]:
         mixture = self._obs if obs else self._mean
         return mixture.sd(), mixture.quantile(alpha / 2), mixture.quantile(1 - alpha / 2)
 
@@ -135,7 +135,7 @@ class BayesPrediction(BasePrediction):
         >>> mode.get_prediction(dental.head(1)).density([18, 21, 24]).round(2).to_numpy().T
         array([[0.07, 0.17, 0.08]])
         """
-        query, unit, values = self._query, self._solution.unit, as_matrix(y, "y").ravel()
+        query, unit, values = self._query, self._solution.scale, as_matrix(y, "y").ravel()
         if query.unreachable:
             raise InputError(query.unreachable)
         return pd.DataFrame(
@@ -172,7 +172,7 @@ class BayesPrediction(BasePrediction):
             raise InputError(
                 "Some rows of `new` repeat each other or `given`, so the region is flat. Drop them."
             )
-        root = solution.unit * (axes * np.sqrt(spectrum))[np.argsort(query.positions)]
+        root = solution.scale * (axes * np.sqrt(spectrum))[np.argsort(query.positions)]
         return Region(self.predicted_mean, root, self._posterior.df, alpha)
 
 

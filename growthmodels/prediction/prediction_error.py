@@ -20,7 +20,7 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.inference.reml_estimate import Restricted
+from growthmodels.inference.reml_estimate import REMLEstimate
 from growthmodels.inference.satterthwaite import matched_df
 from growthmodels.likelihood.factorization import by_unit
 from growthmodels.likelihood.rows import Rows
@@ -43,7 +43,7 @@ class PredictionError(NamedTuple):
 
 
 def forecast_error(
-    restricted: Restricted,
+    restricted: REMLEstimate,
     covariance: Covariance,
     wanted: Rows,
     given: Rows | None,
@@ -59,14 +59,16 @@ def forecast_error(
     given = None if given is None else replace(given, X=given.X @ rule.root)
     conditioning = Conditioning(covariance, replace(wanted, X=wanted.X @ rule.root), given)
     parts = sensitivity.of_rows(conditioning, z, rule.theta_root)
-    marginal = wanted.unweighted(wanted.unweighted(covariance.variance(z, wanted.slots)))
+    marginal = wanted.unweighted(wanted.unweighted(covariance.variance(z, wanted.cov_design)))
     v, m = np.maximum(parts.variance, 0), (parts.design**2).sum(axis=1)
     if own_df is None:
-        df = matched_df(v + m, ((parts.slopes + rule.variance_slopes(parts.design)) ** 2).sum(1))
+        df = matched_df(
+            v + m, ((parts.derivatives + rule.variance_derivatives(parts.design)) ** 2).sum(1)
+        )
         m = np.maximum(m, own)
     else:
         m = own + 0 * m
-        df = matched_df(v + m, (parts.slopes**2).sum(axis=1) + 2 * m**2 / own_df)
+        df = matched_df(v + m, (parts.derivatives**2).sum(axis=1) + 2 * m**2 / own_df)
     bias = parts.mean_gain_error / np.maximum(v, 1e-13 * marginal)
     error = _corrected(v + m + parts.gain_error, bias, df)
     is_singular = covariance.near_edge(z).any() & (v < _SINGULAR * marginal)
@@ -90,7 +92,7 @@ def wishart_error(
 
 
 def effects_error(
-    interior: Restricted, covariance: Covariance, rows: Rows, estimates: Array, n_units: int
+    interior: REMLEstimate, covariance: Covariance, rows: Rows, estimates: Array, n_units: int
 ) -> PredictionError:
     """Find the error of `estimates` of the random effects, subject by subject and then by cluster.
 
@@ -103,7 +105,9 @@ def effects_error(
     parts = sensitivity.of_effects(covariance, rows, interior.z, rule.theta_root)
     plug_in = np.maximum(parts.variance, 0) + (parts.design**2).sum(axis=1)
     variance = plug_in + parts.gain_error + (parts.carried - estimates.ravel()) ** 2
-    df = matched_df(plug_in, ((parts.slopes + rule.variance_slopes(parts.design)) ** 2).sum(axis=1))
+    df = matched_df(
+        plug_in, ((parts.derivatives + rule.variance_derivatives(parts.design)) ** 2).sum(axis=1)
+    )
     # Satterthwaite's rule tends to zero with G, whose error the variance has already allowed for.
     df = np.maximum(df, max(n_units - 1, _LEAST_DF))
     return PredictionError(variance, df, np.zeros(len(df), dtype=bool))

@@ -18,7 +18,7 @@ from growthmodels.data.frames import column_names, own_index, view_frame
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.subjects import has_key
 from growthmodels.errors import InputError, listing, shown
-from growthmodels.likelihood.mean.scale import BoxCoxScale, Scale
+from growthmodels.likelihood.mean.scale import BoxCoxTransform, Transform
 from growthmodels.likelihood.rows import Rows
 from growthmodels.prediction.conditioning import Conditioning
 from growthmodels.prediction.pairing import by_subjects, in_clusters, stacked
@@ -68,7 +68,7 @@ class Query:
         if subject is not None and self.subjects is not None:
             codes = np.intersect1d(codes, self.subjects.get_indexer([decoded(subject)]))
         rows = np.flatnonzero(np.isin(self.wanted.subject, codes))
-        if len(codes) != 1 or np.ptp(self.wanted.slots.stratum[rows]):
+        if len(codes) != 1 or np.ptp(self.wanted.cov_design.stratum[rows]):
             known = "" if self.subjects is None else f" It has {listing(self.subjects)}."
             raise InputError(
                 f"subject={shown(subject)} does not pick out one subject of `new`.{known}"
@@ -112,13 +112,13 @@ def _as_exog(spec: Specification, new: Any, timed: bool) -> Array:
     return X
 
 
-def is_segmented(scale: Scale) -> bool:
+def is_segmented(scale: Transform) -> bool:
     """Tell whether undoing the transform needs the time."""
-    return isinstance(scale, BoxCoxScale) and scale.segments.axis is not None
+    return isinstance(scale, BoxCoxTransform) and scale.segments.axis is not None
 
 
 def read_query(
-    spec: Specification, scale: Scale, layout: Layout | None, new: Any, given: Any
+    spec: Specification, scale: Transform, layout: Layout | None, new: Any, given: Any
 ) -> Query:
     """Read the rows to predict, from `new` or else from the layout, and those to condition on."""
     design = spec.design
@@ -159,7 +159,7 @@ def _mean_variables(spec: Specification, timed: bool) -> list[Hashable]:
     return [*spec.mean_columns, spec.design.axis.name] if timed else spec.mean_columns
 
 
-def _variables(spec: Specification, scale: Scale, weighted: bool) -> list[Hashable]:
+def _variables(spec: Specification, scale: Transform, weighted: bool) -> list[Hashable]:
     design = spec.design
     timed = is_segmented(scale) or needs(spec.structure).time
     others = spec.covariance_columns
@@ -168,7 +168,7 @@ def _variables(spec: Specification, scale: Scale, weighted: bool) -> list[Hashab
 
 def mean_only(
     spec: Specification,
-    scale: Scale,
+    scale: Transform,
     X: Array,
     time: Array,
     index: pd.Index,
@@ -177,10 +177,10 @@ def mean_only(
 ) -> Query:
     """Ask for the population mean of some rows, and nothing that needs their covariance."""
     zeros = np.zeros(len(X), dtype=np.intp)
-    slots = spec.covariance.blank_slots(len(X))
+    cov_design = spec.covariance.blank_design(len(X))
     return Query(
         spec,
-        Rows(time * np.nan, X, zeros, time, scale.segment(time), None, slots),
+        Rows(time * np.nan, X, zeros, time, scale.segment(time), None, cov_design),
         None,
         index,
         positions,
@@ -190,7 +190,7 @@ def mean_only(
 
 
 def _arranged(
-    spec: Specification, scale: Scale, sample: Sample, y: Array, subject: Array
+    spec: Specification, scale: Transform, sample: Sample, y: Array, subject: Array
 ) -> tuple[Rows, Any]:
     order = row_order(spec.design, spec.structure, sample, subject)
     rows = spec.rows(sample, y, spec.exog(sample.table, len(sample)), subject, order)
@@ -198,7 +198,12 @@ def _arranged(
 
 
 def _query(
-    spec: Specification, scale: Scale, sample: Sample, index: pd.Index, positions: Array, given: Any
+    spec: Specification,
+    scale: Transform,
+    sample: Sample,
+    index: pd.Index,
+    positions: Array,
+    given: Any,
 ) -> Query:
     design = spec.design
     if not len(sample):
@@ -227,7 +232,7 @@ def _query(
     return Query(spec, wanted, known, index, positions[order], subjects, clusters=clusters)
 
 
-def _history(spec: Specification, scale: Scale, history: Sample, sample: Sample) -> Rows:
+def _history(spec: Specification, scale: Transform, history: Sample, sample: Sample) -> Rows:
     """Lay out the given rows, and check them as a fit's are checked."""
     design = spec.design
     subject, codes = sample.labels[design.subject], history.labels[design.subject].values
@@ -235,7 +240,7 @@ def _history(spec: Specification, scale: Scale, history: Sample, sample: Sample)
     require_in_range(scale, rows.y, design.response.name)
     if needs(spec.structure).one_row_per_time:
         require_one_row_per_time(
-            design, subject.levels, rows.subject, rows.time, rows.slots.channel
+            design, subject.levels, rows.subject, rows.time, rows.cov_design.outcome
         )
     ours, theirs = (subject_level(design, spec.structure, part) for part in (sample, history))
     both = Column(np.concatenate([subject.values, codes]), "text", subject.levels)

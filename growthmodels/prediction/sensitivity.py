@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from growthmodels.arrays import Array, transposed
-from growthmodels.cov_struct.parts.component import Slots
+from growthmodels.cov_struct.parts.component import CovarianceDesign
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.factorization import by_unit, factorize, root_width
 from growthmodels.likelihood.routes.blocks import by_length, each_subject, shared_blocks
@@ -44,7 +44,7 @@ class Sensitivity(NamedTuple):
     # tr(C V11): its average over subjects, and also the amount by which the estimate of v is low.
     mean_gain_error: Array
     # The derivatives of v + d d' along each direction.
-    slopes: Array
+    derivatives: Array
 
 
 def of_rows(conditioning: Conditioning, z: Array, directions: Array) -> Sensitivity:
@@ -57,12 +57,12 @@ def of_rows(conditioning: Conditioning, z: Array, directions: Array) -> Sensitiv
 
         return _differenced(predict, wanted.X, covariance, given, z, directions)
     design = wanted.weighted(wanted.X)
-    total = _alone(lambda z: covariance.variance(z, wanted.slots), z, directions, design)
+    total = _alone(lambda z: covariance.variance(z, wanted.cov_design), z, directions, design)
     if given is not None:
         known = given.weighted(np.column_stack([given.y, given.X]))
         for task in conditioning.tasks:
-            cross = partial(covariance.between, left=task.given_slots, right=task.wanted_slots)
-            stack = _Stack(covariance, task.given_slots, task.pattern, cross, known[task.given])
+            cross = partial(covariance.between, left=task.given_design, right=task.wanted_design)
+            stack = _Stack(covariance, task.given_design, task.pattern, cross, known[task.given])
             stack.condition(total, task.wanted, z, directions)
     carried, design, *squares = map(wanted.unweighted, total)
     return Sensitivity(carried, design, *map(wanted.unweighted, squares))
@@ -80,20 +80,20 @@ def of_effects(covariance: Covariance, rows: Rows, z: Array, directions: Array) 
     def root(z: Array) -> Array:
         return effects.basis @ effects.root(z[covariance.at.effects])
 
-    def cross(slots: Slots, z: Array) -> Array:
-        return covariance.loadings(z, slots) @ root(z).T
+    def cross(cov_design: CovarianceDesign, z: Array) -> Array:
+        return covariance.loadings(z, cov_design) @ root(z).T
 
     design = np.zeros((n * q, rows.X.shape[1]))
     total = _alone(lambda z: np.tile((root(z) ** 2).sum(axis=1), n), z, directions, design)
     known = rows.weighted(np.column_stack([rows.y, rows.X]))
     for index in by_length(rows):
         m = index.shape[1]
-        for block in shared_blocks(rows.slots, index, m * (q + root_width(covariance, m))):
+        for block in shared_blocks(rows.cov_design, index, m * (q + root_width(covariance, m))):
             stack = _Stack(
                 covariance,
-                block.slots,
+                block.cov_design,
                 block.pattern,
-                partial(cross, block.slots),
+                partial(cross, block.cov_design),
                 known[block.rows],
             )
             lines = q * rows.subjects.member[block.rows[:, :1]] + np.arange(q)
@@ -133,14 +133,16 @@ def _differenced(
     carried, variance = predict(z, values)
     design = design - carried[:, 1:c]
     gain_error, mean_gain_error = np.zeros((2, len(design)))
-    slopes = np.empty((len(design), directions.shape[1]))
+    derivatives = np.empty((len(design), directions.shape[1]))
     for k, (moved, step) in enumerate(_steps(z, directions)):
         moved_carried, moved_variance = predict(moved, values)
         slope = (moved_carried - carried) / step
         gain_error += slope[:, 0] ** 2
         mean_gain_error += (slope[:, c:] ** 2).sum(axis=1)
-        slopes[:, k] = (moved_variance - variance) / step - 2 * (design * slope[:, 1:c]).sum(axis=1)
-    return Sensitivity(carried[:, 0], design, variance, gain_error, mean_gain_error, slopes)
+        derivatives[:, k] = (moved_variance - variance) / step - 2 * (design * slope[:, 1:c]).sum(
+            axis=1
+        )
+    return Sensitivity(carried[:, 0], design, variance, gain_error, mean_gain_error, derivatives)
 
 
 def _probes(place: Array, width: int) -> Array:
@@ -160,18 +162,18 @@ def _steps(z: Array, directions: Array) -> Iterator[tuple[Array, float]]:
 
 def _alone(variance_at: Function, z: Array, directions: Array, design: Array) -> Sensitivity:
     """Start from predictions that are given no rows."""
-    variance, slopes = variance_at(z), np.empty((len(design), directions.shape[1]))
+    variance, derivatives = variance_at(z), np.empty((len(design), directions.shape[1]))
     for k, (moved, step) in enumerate(_steps(z, directions)):
-        slopes[:, k] = (variance_at(moved) - variance) / step
+        derivatives[:, k] = (variance_at(moved) - variance) / step
     carried, gain_error, mean_gain_error = np.zeros((3, len(design)))
-    return Sensitivity(carried, design.copy(), variance, gain_error, mean_gain_error, slopes)
+    return Sensitivity(carried, design.copy(), variance, gain_error, mean_gain_error, derivatives)
 
 
 class _Stack(NamedTuple):
     """Subjects with equally many given rows. `cross` gives V12, and `known` holds [r, X1]."""
 
     covariance: Covariance
-    slots: Slots
+    cov_design: CovarianceDesign
     pattern: Array
     cross: Function
     known: Array
@@ -179,7 +181,7 @@ class _Stack(NamedTuple):
     def gains(self, z: Array) -> tuple[Array, Array]:
         """Give K and the diagonal of K V12, for each pattern."""
         cross = self.cross(z)
-        solved = factorize(self.covariance, z, self.slots, np.arange(len(cross))).solve(cross)
+        solved = factorize(self.covariance, z, self.cov_design, np.arange(len(cross))).solve(cross)
         return transposed(solved), (solved * cross).sum(axis=1)
 
     def root(self, z: Array) -> Array:
@@ -190,7 +192,7 @@ class _Stack(NamedTuple):
         """
         count, m = int(self.pattern[-1]) + 1, self.known.shape[1]
         probes = np.tile(_probes(np.arange(m), root_width(self.covariance, m)), (count, 1, 1))
-        return factorize(self.covariance, z, self.slots, np.arange(count)).colour(probes)
+        return factorize(self.covariance, z, self.cov_design, np.arange(count)).colour(probes)
 
     def condition(self, total: Sensitivity, lines: Array, z: Array, directions: Array) -> None:
         """Add to some `lines` of the total what the given rows change."""
@@ -209,4 +211,6 @@ class _Stack(NamedTuple):
             total.gain_error[lines] += np.einsum("nij,nj->ni", own, self.known[..., 0]) ** 2
             total.mean_gain_error[lines] += ((slope @ root) ** 2).sum(axis=2)[pattern]
             through_design = 2 * np.einsum("nij,nij->ni", own, pull)
-            total.slopes[lines, k] -= (moved_explained - explained)[pattern] / step + through_design
+            total.derivatives[lines, k] -= (moved_explained - explained)[
+                pattern
+            ] / step + through_design

@@ -30,17 +30,17 @@ class _Filter:
     def __init__(self, smoother: Smoother, z: Array, direction: int, nearest: Array) -> None:
         covariance, wanted, given = smoother.covariance, smoother.wanted, smoother.given
         self.order = slice(None, None, direction)
-        slots = given.slots.take(self.order)
-        slots = slots._replace(position=direction * slots.position)
+        cov_design = given.cov_design.take(self.order)
+        cov_design = cov_design._replace(position=direction * cov_design.position)
         starts = np.flatnonzero(np.diff(given.subject[self.order], prepend=-1))
-        self.errors = innovations_of(covariance, z, Links.of(covariance, slots, starts))
+        self.errors = innovations_of(covariance, z, Links.of(covariance, cov_design, starts))
 
         self.nearest = near = np.clip(nearest, 0, len(given) - 1)
         is_linked = (near == nearest) & (given.subject[near] == wanted.subject)
-        first = covariance.correlation_start(wanted.slots.stratum)
+        first = covariance.correlation_start(wanted.cov_design.stratum)
         self.decay, noise = np.zeros((2, len(wanted)))
         if covariance.correlation.size:
-            gap = np.abs(wanted.slots.position - given.slots.position[near])
+            gap = np.abs(wanted.cov_design.position - given.cov_design.position[near])
             self.decay = cast(ChainKernel, covariance.kernel).at_gap(z[first], gap) * is_linked
         if covariance.correlation.nugget:
             noise = NuggetKernel.share(z[first + 1])[0]
@@ -78,9 +78,9 @@ class Smoother(NamedTuple):
         starts = given.subjects.starts
         for rows in (given, wanted):
             owner, is_known = looked_up(given.subject[starts], rows.subject)
-            first = given.slots.position[starts[owner]]
-            covariance.kernel.require_reach(first[is_known], rows.slots.position[is_known])
-        position = np.concatenate([given.slots.position, wanted.slots.position])
+            first = given.cov_design.position[starts[owner]]
+            covariance.kernel.require_reach(first[is_known], rows.cov_design.position[is_known])
+        position = np.concatenate([given.cov_design.position, wanted.cov_design.position])
         order = np.lexsort([position, np.concatenate([given.subject, wanted.subject])])
         before = np.empty_like(order)
         before[order] = np.cumsum(order < len(given)) - 1
@@ -93,7 +93,7 @@ class Smoother(NamedTuple):
         # Both predictions hold the prior, which must count only once.
         both = forward.variance * backward.variance
         total = forward.variance + backward.variance - both / forward.signal
-        sd = covariance.sd(z, wanted.slots)
+        sd = covariance.sd(z, wanted.cov_design)
         variance = sd**2 * (both / total + 1 - forward.signal)
 
         def smooth(columns: Array) -> Array:
@@ -104,14 +104,14 @@ class Smoother(NamedTuple):
         carried = np.empty((len(wanted), values.shape[1]))
         for part in chunks(values.shape[1], len(given)):
             carried[:, part] = smooth(values[:, part])
-        loadings = covariance.loadings(z, given.slots)
+        loadings = covariance.loadings(z, given.cov_design)
         if not loadings.shape[1]:
             return carried, variance
 
         subjects, white = given.subjects, forward.whiten(loadings)
         owner, is_known = looked_up(given.subject[subjects.starts], wanted.subject)
         information = subjects.cross(white, white)[owner] * is_known[:, None, None]
-        left = covariance.loadings(z, wanted.slots) - smooth(loadings)
+        left = covariance.loadings(z, wanted.cov_design) - smooth(loadings)
         gains = np.linalg.solve(np.eye(left.shape[1]) + information, left[..., None])[..., 0]
         for part in chunks(values.shape[1], len(given)):
             scores = subjects.cross(white, forward.whiten(values[:, part]))[owner]

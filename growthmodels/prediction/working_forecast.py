@@ -62,9 +62,9 @@ def one_step_errors(solution: Solution, rows: Rows, known_effects: bool) -> Arra
     if known_effects and covariance.levels:
         residuals = residuals - subject_deviations(solution, rows)
         covariance = replace(covariance, effects=None, cluster=None)
-        rows = replace(rows, slots=rows.slots._replace(Z=rows.slots.Z[:, :0]))
+        rows = replace(rows, cov_design=rows.cov_design._replace(Z=rows.cov_design.Z[:, :0]))
     # Subjects come in no order, so each is a unit of its own.
-    rows, column = replace(rows, unit=None), rows.weighted(residuals)[:, None]
+    rows, column = replace(rows, cluster=None), rows.weighted(residuals)[:, None]
     errors = by_unit(
         covariance, solution.z, rows, lambda f, v: f.whiten(v) * f.pivots()[..., None], column
     )

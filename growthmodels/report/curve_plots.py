@@ -142,7 +142,7 @@ def _default_groups(spec: Specification, table: Table, x: Hashable) -> list[Hash
         is_factor = (
             len(spec.design.reference[name].values) > 1 or len(pd.unique(table[name].values)) == 2
         )
-        if name not in (x, *by) and is_factor and name not in (spec.design.followers or ()):
+        if name not in (x, *by) and is_factor and name not in (spec.design.time_derived or ()):
             count = len(distinct_rows(np.column_stack([table[v].values for v in (*by, name)]))[0])
             if count <= (8 if by else _MOST_CURVES):
                 by.append(name)
@@ -155,7 +155,7 @@ def plot_fit(fit: Estimate, by: Any, alpha: float, ax: Axes | None) -> Figure:
     from growthmodels.report.plotting import drawn_order, time_scale
 
     require_alpha(alpha)
-    spec, layout, scale = fit.spec, fit.problem.layout, fit.solution.mean.scale
+    spec, layout, scale = fit.spec, fit.model_data.layout, fit.solution.mean.transform
     design, table, axis, time = (
         spec.design,
         layout.sample.table,
@@ -175,8 +175,8 @@ def plot_fit(fit: Estimate, by: Any, alpha: float, ax: Axes | None) -> Figure:
     has_basis_rows = spec.is_linear and "~" not in formula.text
     marked = is_stepwise or has_basis_rows or is_segmented(scale) or axis.labels is not None
     shown, place = drawn_order(axis, time)
-    curves, note, of_mean = {}, "", fit.problem.mean_design
-    if is_on_grid := bool(axis.name in spec.mean_columns or of_mean.followers):
+    curves, note, of_mean = {}, "", fit.model_data.mean_design
+    if is_on_grid := bool(axis.name in spec.mean_columns or of_mean.time_derived):
         chosen = {v: table[v].take(examples) for v in by} | _times(spec, axis, time[:1])
         note = held_note(Grid(of_mean, chosen, by), axis.name, along_time=True)
     for number, (name, row) in enumerate(zip(names, examples, strict=True)):
@@ -195,7 +195,7 @@ def plot_fit(fit: Estimate, by: Any, alpha: float, ax: Axes | None) -> Figure:
         band[["lower", "upper"]] = prediction.conf_int(alpha=alpha)
         curves[name] = band.sort_index()
     subject = subject_codes(layout.sample, design.subject).values
-    response = unsorted(layout.rows.slots.channel, layout.order)
+    response = unsorted(layout.rows.cov_design.outcome, layout.order)
     records = trajectories.Records.of(subject, place(time), layout.endog, group, response)
     labels = time_scale(shown), design.response.name, ", ".join(map(str, by))
     return trajectories.curves_over_data(records, curves, labels, marked, ax, note)

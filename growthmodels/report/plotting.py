@@ -22,7 +22,7 @@ from growthmodels.estimation.record import BayesFit, Estimate
 from growthmodels.prediction.forecasts import get_prediction
 from growthmodels.prediction.posterior import BayesPrediction
 from growthmodels.report.drawing import distributions, trajectories
-from growthmodels.report.drawing.canvas import Scale, spread_evenly
+from growthmodels.report.drawing.canvas import Scale, evenly_spaced
 from growthmodels.resampling.profiling import Profile
 from growthmodels.specification.arguments import as_names
 
@@ -34,7 +34,7 @@ def time_scale(axis: TimeAxis, times: Array | None = None) -> Scale:
     times = np.unique(axis.occasions if times is None else times)
     title = str(axis.name) + (f" ({axis.clock})" if axis.clock and axis.labels is None else "")
     if axis.labels is not None:
-        times = times[spread_evenly(len(times), 20)]
+        times = times[evenly_spaced(len(times), 20)]
     elif (
         len(times) > 8
         or (len(times) > 1 and np.diff(times).min() < np.ptp(times) / 14)

@@ -16,14 +16,14 @@ from growthmodels.descriptive import empirical
 from growthmodels.errors import InputError, require_alpha, require_choice
 from growthmodels.estimation.record import Estimate, Fit
 from growthmodels.inference.parameters import error_root
-from growthmodels.likelihood.mean.scale import BoxCoxScale
+from growthmodels.likelihood.mean.scale import BoxCoxTransform
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.prediction import effects
 from growthmodels.prediction.effects import subject_residuals
 from growthmodels.prediction.working_forecast import whitened
 from growthmodels.report.drawing import diagnostics
-from growthmodels.report.drawing.canvas import spread_evenly
+from growthmodels.report.drawing.canvas import evenly_spaced
 from growthmodels.report.plotting import drawn_order, time_scale
 
 # Pairs of rows are counted in at most about this many rows.
@@ -45,7 +45,7 @@ def _times(axis: TimeAxis, rows: Rows) -> Array:
 
 
 def _some_subjects(rows: Rows) -> Array:
-    kept = spread_evenly(len(rows.subjects), max(1, len(rows.subjects) * _ENOUGH // len(rows)))
+    kept = evenly_spaced(len(rows.subjects), max(1, len(rows.subjects) * _ENOUGH // len(rows)))
     return np.flatnonzero(np.isin(rows.subjects.member, kept))
 
 
@@ -66,10 +66,10 @@ def plot_residuals(fit: Estimate, kind: str = "normalized") -> Figure:
         _some_subjects(rows),
     )
     fitted = whitened(
-        solution, rows, solution.transformed(solution.fitted(rows), rows.segment) / solution.unit
+        solution, rows, solution.transformed(solution.fitted(rows), rows.segment) / solution.scale
     )
     # Lags are taken within each response.
-    series = rows.subject * (rows.slots.channel.max() + 1) + rows.slots.channel
+    series = rows.subject * (rows.cov_design.outcome.max() + 1) + rows.cov_design.outcome
     some = some[np.argsort(series[some], kind="stable")]
     first, second, lag = empirical.pairs(series[some], time[some])
     distinct = np.unique(lag)
@@ -90,14 +90,14 @@ def plot_residuals(fit: Estimate, kind: str = "normalized") -> Figure:
             "variogram": empirical.means(bins, (a - b) ** 2 / 2),
         }
         by_lag = pd.DataFrame(columns | {"count": np.bincount(bins)}, centres)
-    axis, place = drawn_order(axis, fit.problem.layout.sample.time)
+    axis, place = drawn_order(axis, fit.model_data.layout.sample.time)
     return diagnostics.residuals(fitted, white, place(time), by_lag, time_scale(axis), regular)
 
 
 def _plot_subject_residuals(fit: Estimate) -> Figure:
     if not isinstance(fit, Fit):
         raise InputError("kind='subject' needs a fit with random effects, and this one has none.")
-    layout, axis = fit.problem.layout, fit.spec.design.axis
+    layout, axis = fit.model_data.layout, fit.spec.design.axis
     fitted = effects.fitted_values(fit).to_numpy()[layout.order]
     residuals = subject_residuals(fit).to_numpy()[layout.order]
     drawn, place = drawn_order(axis, layout.sample.time)
@@ -109,26 +109,26 @@ def plot_covariance(fit: Estimate, alpha: float) -> Figure:
     """Set the fitted covariance beside the residuals' own (Lee and Hsu 2003, Figure 2)."""
     require_alpha(alpha)
     rows, solution, axis = fit.rows, fit.solution, fit.spec.design.axis
-    drawn, place = drawn_order(axis, fit.problem.layout.sample.time)
+    drawn, place = drawn_order(axis, fit.model_data.layout.sample.time)
     time, groups = place(_times(axis, rows)), {}
     for name, members in _groups(solution.covariance, rows):
         by_time, by_lag = _moments(fit, rows.take(members), time[members], alpha)
         groups[name] = by_time, by_lag if _has_lags(axis) else None
     response = fit.spec.design.response.name
-    if isinstance(solution.mean.scale, BoxCoxScale):
+    if isinstance(solution.mean.transform, BoxCoxTransform):
         response = f"transformed {response}"
     return diagnostics.covariance(groups, time_scale(drawn), response, 1 - alpha)
 
 
 def _groups(covariance: Covariance, rows: Rows) -> Iterator[tuple[str, Array]]:
     """Name and find each set of rows that has its own correlation, variance or response."""
-    spread, slots = covariance.spread, rows.slots
+    spread, cov_design = covariance.variance_function, rows.cov_design
     keys = np.column_stack(
-        [slots.stratum // len(spread.groups), spread.group(slots), slots.channel]
+        [cov_design.stratum // len(spread.groups), spread.group(cov_design), cov_design.outcome]
     )
     for key in np.unique(keys[distinct_rows(keys)[0]], axis=0):
         prefixes = dict.fromkeys([covariance.correlation.groups[key[0]], spread.groups[key[1]]])
-        response = spread.channels[key[2]] if spread.channels else ""
+        response = spread.outcomes[key[2]] if spread.outcomes else ""
         name = "".join(prefixes) + response if response else "".join(prefixes)[:-1]
         yield name, np.flatnonzero((keys == key).all(axis=1))
 
@@ -141,12 +141,12 @@ def _moments(
     covariance, z = solution.covariance, solution.z
     residuals, variance = (
         rows.weighted(solution.residuals(rows)),
-        covariance.variance(z, rows.slots),
+        covariance.variance(z, rows.cov_design),
     )
     bins, centres = empirical.binned(time)
     sd, fitted = (np.sqrt(empirical.means(bins, values)) for values in (residuals**2, variance))
     lower, upper = empirical.sd_interval(sd, np.bincount(bins), alpha)
-    by_time = solution.unit * pd.DataFrame(
+    by_time = solution.scale * pd.DataFrame(
         {"empirical": sd, "lower": lower, "upper": upper, "fitted": fitted}, centres
     )
     if isinstance(fit, Fit):
@@ -159,7 +159,7 @@ def _moments(
         return by_time, None
     first, second = (some[side] for side in pair)
     shared = covariance.between(
-        z, rows.slots.take(first[:, None]), rows.slots.take(second[:, None])
+        z, rows.cov_design.take(first[:, None]), rows.cov_design.take(second[:, None])
     )[:, 0, 0]
     standard, (bins, centres) = residuals / np.sqrt(variance), empirical.binned(lag)
     observed = _correlations(bins, standard[first], standard[second])
@@ -170,10 +170,10 @@ def _moments(
 def _log_sd_error(fit: Fit, rows: Rows, bins: Array) -> Array:
     """Give the standard error of the log of the fitted standard deviation in each bin."""
     if fit.closed_form:
-        return np.full(bins.max() + 1, 1 / np.sqrt(2 * fit.spec.census.n_subjects))
+        return np.full(bins.max() + 1, 1 / np.sqrt(2 * fit.spec.counts.n_subjects))
 
     def log_sd(solution: Solution) -> Array:
-        variance = solution.covariance.variance(solution.z, rows.slots)
-        return np.log(solution.unit * np.sqrt(empirical.means(bins, variance)))
+        variance = solution.covariance.variance(solution.z, rows.cov_design)
+        return np.log(solution.scale * np.sqrt(empirical.means(bins, variance)))
 
     return np.linalg.norm(error_root(fit, log_sd), axis=1)

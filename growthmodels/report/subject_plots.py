@@ -15,7 +15,7 @@ from growthmodels.errors import InputError, shown, suggestion
 from growthmodels.estimation.record import Fit
 from growthmodels.prediction import effects, residuals
 from growthmodels.report.drawing import subjects as drawing
-from growthmodels.report.drawing.canvas import Scale, spread_evenly
+from growthmodels.report.drawing.canvas import Scale, evenly_spaced
 from growthmodels.report.plotting import drawn_order, time_scale
 from growthmodels.resampling.influence import influence
 
@@ -32,7 +32,7 @@ def _chosen(labels: pd.Index, subjects: Any, panels_each: int) -> Array:
     """Find the numbers of the subjects to draw."""
     if subjects is None:
         all_fit = len(labels) * panels_each <= _ALL_UP_TO
-        return spread_evenly(len(labels), len(labels) if all_fit else max(1, _SOME // panels_each))
+        return evenly_spaced(len(labels), len(labels) if all_fit else max(1, _SOME // panels_each))
     is_one = isinstance(subjects, tuple) and labels.nlevels > 1
     wanted = list(subjects) if pd.api.types.is_list_like(subjects) and not is_one else [subjects]
     if not 0 < len(wanted) <= _MOST_NAMED:
@@ -53,16 +53,16 @@ def _chosen(labels: pd.Index, subjects: Any, panels_each: int) -> Array:
 
 def plot_subjects(fit: Fit, subjects: Any, one_step_ahead: bool) -> Figure:
     """Draw each subject's data and fitted values (Chi and Reinsel 1989, Figure 2)."""
-    design, layout, rows, solution = fit.spec.design, fit.problem.layout, fit.rows, fit.solution
+    design, layout, rows, solution = fit.spec.design, fit.model_data.layout, fit.rows, fit.solution
     if design.subject is None or design.axis.name is None:
         raise InputError("This figure needs subjects and times. Build with subject= and time=.")
-    labels = fit.problem.subjects
-    responses = solution.covariance.spread.channels or ("",)
+    labels = fit.model_data.subjects
+    responses = solution.covariance.variance_function.outcomes or ("",)
     chosen = _chosen(labels, subjects, len(responses))
 
     def as_response(transformed: pd.Series) -> Array:
         origin = solution.transformed(np.zeros(len(rows)), rows.segment)
-        working = (transformed.to_numpy()[layout.order] - origin) / solution.unit
+        working = (transformed.to_numpy()[layout.order] - origin) / solution.scale
         return solution.response(working, rows.segment)
 
     columns = {"observed": rows.y, "population": as_response(residuals.fitted_values(fit))}
@@ -76,9 +76,9 @@ def plot_subjects(fit: Fit, subjects: Any, one_step_ahead: bool) -> Figure:
     panels = []
     for number in chosen:
         own = rows.subjects.rows_of(np.array([number]))
-        for channel, response in enumerate(responses):
+        for outcome, response in enumerate(responses):
             title = ", ".join(filter(None, [prefix + _spelled(labels[number]), response]))
-            panels.append((title, table.iloc[own[rows.slots.channel[own] == channel]]))
+            panels.append((title, table.iloc[own[rows.cov_design.outcome[own] == outcome]]))
     is_thinned = subjects is None and len(chosen) < len(labels)
     caption = f"{len(chosen)} of {len(labels):,} subjects" if is_thinned else ""
     x = time_scale(axis)
@@ -89,7 +89,7 @@ def plot_subjects(fit: Fit, subjects: Any, one_step_ahead: bool) -> Figure:
 
 def plot_influence(fit: Fit, table: Any, n_jobs: Any) -> Figure:
     """Draw the two distances, with the limit that a sound sample passes once in twenty times."""
-    labels, sizes = fit.problem.units, fit.rows.units.sizes
+    labels, sizes = fit.model_data.units, fit.rows.units.sizes
     if table is None:
         table = influence(fit, n_jobs)
     is_ours = isinstance(table, pd.DataFrame) and {"cooks_d", "mahalanobis"} <= set(table.columns)
@@ -101,12 +101,12 @@ def plot_influence(fit: Fit, table: Any, n_jobs: Any) -> Figure:
 
 def plot_random_effects(fit: Fit, alpha: float) -> Figure:
     """Draw a caterpillar and a normal plot for each effect."""
-    table, problem = effects.table(fit, alpha), fit.problem
+    table, model_data = effects.table(fit, alpha), fit.model_data
     own = fit.spec.covariance.effects.columns if fit.spec.covariance.effects else ()
     table.index = table["subject"].map(_spelled)
     return drawing.effects(
         {
-            str(name): (_title(problem.subjects if name in own else problem.units), rows)
+            str(name): (_title(model_data.subjects if name in own else model_data.units), rows)
             for name, rows in table.groupby("effect", sort=False)
         },
         1 - alpha,

@@ -20,7 +20,7 @@ from growthmodels.specification.specification import (
     BETWEEN,
     CLUSTER,
     RANDOM,
-    SPREAD,
+    SD_FORMULA,
     WITHIN,
     Specification,
     parameter_of,
@@ -40,7 +40,7 @@ def summarize(fit: Fit, alpha: float, use_t: bool) -> Summary:
         facts,
         {"Coefficients": coefficients, "Covariance": theta},
         fit.alerts,
-        [*_notes(fit, use_t), *fit.spec.census.notes],
+        [*_notes(fit, use_t), *fit.spec.counts.notes],
     )
 
 
@@ -89,7 +89,7 @@ def _notes(fit: Fit, use_t: bool) -> list[str]:
             "need not be the population's mean."
         )
     if (
-        fit.spec.census.n_clusters
+        fit.spec.counts.n_clusters
         and not fit.spec.covariance.cluster
         and fit.cov_type == "nonrobust"
     ):
@@ -130,7 +130,7 @@ def _closed_form(fit: Fit, details: ClosedForm, coefficients: pd.DataFrame, use_
     if any(len(test.roots.values) > 1 for test in tests.values()):
         notes.append(ROY_NOTE)
     tables = {"Coefficients": coefficients, **tables}
-    return Summary("GMANOVA", facts, tables, fit.alerts, [*notes, *fit.spec.census.notes])
+    return Summary("GMANOVA", facts, tables, fit.alerts, [*notes, *fit.spec.counts.notes])
 
 
 def summarize_posterior(fit: BayesFit, alpha: float) -> Summary:
@@ -147,25 +147,27 @@ def summarize_posterior(fit: BayesFit, alpha: float) -> Summary:
         covariance = table.iloc[c:].rename(columns={"mean": "estimate"}).drop(columns="sd")
     tables = {"Coefficients": table.iloc[:c], "Covariance": covariance}
     alerts = posterior.alerts(fit)
-    return Summary("Bayesian growth curve", facts, tables, alerts, fit.spec.census.notes)
+    return Summary("Bayesian growth curve", facts, tables, alerts, fit.spec.counts.notes)
 
 
 def describe(spec: Specification) -> dict[str, str]:
     """List the facts that apply."""
-    design, census = spec.design, spec.census
+    design, counts = spec.design, spec.counts
     formula = design.formulas[WITHIN].text
-    subjects = f"{census.n_subjects:,} used, {census.subjects_dropped:,} dropped"
+    subjects = f"{counts.n_subjects:,} used, {counts.subjects_dropped:,} dropped"
     facts = {
         "Formula": formula if "~" in formula else f"{design.response.name}: {formula}",
         "Curve": "" if spec.is_linear else _curve(spec.nonlinear),
         "Between": _between(spec),
         "Aliased": _aliased(spec),
         "Covariance": repr(spec.structure) + _effects(spec),
-        "Log SD": design.formulas[SPREAD].text.lstrip("~ ") if SPREAD in design.formulas else "",
+        "Log SD": design.formulas[SD_FORMULA].text.lstrip("~ ")
+        if SD_FORMULA in design.formulas
+        else "",
         "Weights": "" if design.weights is None else str(design.weights),
         "Subjects": "" if design.subject is None else subjects,
         "Clusters": _clusters(spec),
-        "Observations": f"{census.n_rows:,} used, {census.rows_dropped:,} dropped",
+        "Observations": f"{counts.n_rows:,} used, {counts.rows_dropped:,} dropped",
         "Box-Cox": _box_cox(spec.boxcox) if spec.boxcox else "",
     }
     return {name: text for name, text in facts.items() if text}
@@ -220,10 +222,10 @@ def _clusters(spec: Specification) -> str:
     if design.cluster is None:
         return ""
     if CLUSTER not in design.formulas:
-        return f"{spec.census.n_clusters:,}, with no random effects"
+        return f"{spec.counts.n_clusters:,}, with no random effects"
     form = struct if isinstance(struct, str) else "; ".join(struct)
     terms = design.formulas[CLUSTER].text.lstrip("~ ")
-    text = f"{spec.census.n_clusters:,}, with random effects {terms}"
+    text = f"{spec.counts.n_clusters:,}, with random effects {terms}"
     return text if form == "unstructured" else f"{text}, {form}"
 
 

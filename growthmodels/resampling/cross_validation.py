@@ -16,7 +16,7 @@ from growthmodels.errors import InputError, require_count
 from growthmodels.estimation.driver import Estimator
 from growthmodels.estimation.record import BayesFit, Estimate, Fit
 from growthmodels.estimation.refitting import Refit, refitter
-from growthmodels.estimation.working_rows import completed_pair
+from growthmodels.estimation.working_rows import working_pair
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.prediction.working_forecast import point_prediction
@@ -38,7 +38,7 @@ class RefitForecaster:
     ) -> Array:
         """Predict the wanted rows from a fit to the training rows."""
         solution = refits.converged(self.refit(training, self.solution))
-        wanted, known = completed_pair(solution, wanted, given)
+        wanted, known = working_pair(solution, wanted, given)
         return point_prediction(solution, wanted, known or given)
 
 
@@ -72,7 +72,7 @@ class PosteriorForecaster:
 def _forecaster(fit: Estimate, use_partial: bool) -> Forecaster:
     if isinstance(fit, BayesFit):
         draws = min(fit.draws[..., 0].size, 1000) if fit.method == "mcmc" else 0
-        estimator = fit.problem.estimator(fit.solution.mean, reml=True)
+        estimator = fit.model_data.estimator(fit.solution.mean, reml=True)
         return PosteriorForecaster(estimator, fit.posterior.mode, draws)
     assert isinstance(fit, Fit)
     if use_partial and fit.closed_form:
@@ -153,7 +153,7 @@ class _LeaveOut:
         training = self.rows.take(~(wanted if self.use_partial else own))
         # The others of a cluster say something of its effects.
         known = own
-        if self.rows.slots.W.shape[1]:
+        if self.rows.cov_design.W.shape[1]:
             known = self.rows.units.member == self.rows.units.member[own.argmax()]
         predicted = self.forecaster(
             training, self.rows.take(wanted), self.rows.take(known & ~wanted), rng
@@ -175,7 +175,7 @@ def cross_validate(fit: Estimate, last: int, use_partial: bool, n_jobs: Any) -> 
     require_count("last", last)
     if use_partial not in (True, False):
         raise InputError(f"use_partial={use_partial!r} must be True or False.")
-    rows, layout, design = fit.rows, fit.problem.layout, fit.spec.design
+    rows, layout, design = fit.rows, fit.model_data.layout, fit.spec.design
     if design.axis.name is None or not design.axis.ordered:
         raise InputError("To know which values are last, the model needs a time= that is ordered.")
     if len(rows.subjects) < 2 or last > rows.subjects.sizes.max():
@@ -193,7 +193,7 @@ def cross_validate(fit: Estimate, last: int, use_partial: bool, n_jobs: Any) -> 
         start = rows.subjects.starts[number]
         predicted[start + np.flatnonzero(held[start:][: rows.subjects.sizes[number]])] = values
     named = design.subject is not None
-    subjects = fit.problem.subjects
+    subjects = fit.model_data.subjects
     columns = dict(subjects[rows.subject].to_frame(index=False).items()) if named else {}
     caller = np.arange(len(rows))[layout.order]
     columns[design.axis.name] = design.axis.index(rows.time)

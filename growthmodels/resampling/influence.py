@@ -17,7 +17,7 @@ from growthmodels.estimation.record import Fit
 from growthmodels.estimation.refitting import Refit, refitter
 from growthmodels.inference.wald import whitened
 from growthmodels.likelihood.mean.linear import LinearMean
-from growthmodels.likelihood.mean.scale import BoxCoxScale
+from growthmodels.likelihood.mean.scale import BoxCoxTransform
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.prediction.residuals import normalized_residuals
@@ -40,15 +40,15 @@ def _with_exponents_held(fit: Fit) -> Fit:
     solution = fit.solution
     if not len(solution.lmbda):
         return fit
-    mean, scale = solution.mean, solution.mean.scale
-    assert isinstance(mean, LinearMean) and isinstance(scale, BoxCoxScale)
-    mean = replace(mean, scale=replace(scale, known=solution.lmbda))
+    mean, scale = solution.mean, solution.mean.transform
+    assert isinstance(mean, LinearMean) and isinstance(scale, BoxCoxTransform)
+    mean = replace(mean, transform=replace(scale, known=solution.lmbda))
     return replace(fit, solution=replace(solution, mean=mean, lmbda=np.zeros(0)))
 
 
 def influence(fit: Fit, n_jobs: Any) -> pd.DataFrame:
     """Refit without each unit in turn."""
-    units, labels = fit.rows.units, fit.problem.units
+    units, labels = fit.rows.units, fit.model_data.units
     if len(units) < 2:
         raise InputError("Influence needs several subjects, so that one can be left out.")
     held = _with_exponents_held(fit)
@@ -70,7 +70,7 @@ def influence(fit: Fit, n_jobs: Any) -> pd.DataFrame:
     root, free = _model_root(fit) if is_singular else root, fit.spec.is_estimated
     cooks_d = (whitened(root[free], changes.T[free]) ** 2).mean(axis=0)
     standardized = changes / np.where(free, fit.wald.se(np.eye(count)), 1.0)
-    distance = units.sum(normalized_residuals(fit).to_numpy()[fit.problem.layout.order] ** 2)
+    distance = units.sum(normalized_residuals(fit).to_numpy()[fit.model_data.layout.order] ** 2)
     values = [cooks_d, standardized, distance, special.chdtrc(units.sizes, distance)]
     columns = ["cooks_d", *(f"dfb_{name}" for name in fit.names), "mahalanobis", "pvalue"]
     table = pd.DataFrame(np.column_stack(values), labels, columns)
@@ -81,7 +81,7 @@ def influence(fit: Fit, n_jobs: Any) -> pd.DataFrame:
 def _model_root(fit: Fit) -> Array:
     """Give a root of the covariance that the coefficients have if the model is right."""
     solution = fit.solution
-    point = fit.problem.estimator(solution.mean).likelihood(fit.rows).at(solution.x)
+    point = fit.model_data.estimator(solution.mean).likelihood(fit.rows).at(solution.x)
     if point is None:
         return fit.wald.root * np.nan
     return solution.mean.jacobian(solution.lmbda) @ point.cov_root

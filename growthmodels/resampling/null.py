@@ -160,9 +160,11 @@ def wald_pvalues(
 ) -> list[Simulated]:
     """Simulate Wald's statistic for each contrast of a linear mean."""
     # ML underestimates the covariance, and with it the statistic's spread.
-    reml = fit.restricted if fit.restricted and fit.restricted.converged else None
+    reml = fit.reml_estimate if fit.reml_estimate and fit.reml_estimate.converged else None
     truth = replace(fit.solution, z=reml.z) if reml else fit.solution
-    task = _Wald(_Model.of(fit), fit.problem.estimator(truth.mean), fit.cov_type, truth, contrasts)
+    task = _Wald(
+        _Model.of(fit), fit.model_data.estimator(truth.mean), fit.cov_type, truth, contrasts
+    )
     with silenced():
         observed = task.statistics(fit.rows.y, fit.solution)
     observed[[fit.wald.is_open(contrast.rows).any() for contrast in contrasts]] = np.nan

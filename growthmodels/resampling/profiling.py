@@ -27,7 +27,11 @@ class Profile:
     """The log-likelihood maximised with one entry of a vector of estimates held."""
 
     def __init__(self, fit: Fit, estimates: Array, root: Array, index: int) -> None:
-        self.problem, self.solution, self.index = fit.problem, refits.converged(fit.solution), index
+        self.model_data, self.solution, self.index = (
+            fit.model_data,
+            refits.converged(fit.solution),
+            index,
+        )
         self.rows = fit.rows
         self.llf, self.center = self.solution.llf, float(estimates[index])
         self.se = float(np.sqrt(root[index] @ root[index])) or 1.0
@@ -84,7 +88,7 @@ class ExponentProfile(Profile):
 
     def __init__(self, fit: Fit, number: int) -> None:
         super().__init__(fit, fit.solution.x, fit.x_root, len(fit.solution.z) + number)
-        self.likelihood = fit.problem.estimator(fit.solution.mean).likelihood(fit.rows)
+        self.likelihood = fit.model_data.estimator(fit.solution.mean).likelihood(fit.rows)
 
     def _maximize(self, starts: list[Array]) -> list[Outcome]:
         free = np.delete(np.eye(len(starts[0])), self.index, axis=1)
@@ -100,7 +104,7 @@ class CoefficientProfile(Profile):
     """
 
     def __init__(self, fit: Fit, number: int) -> None:
-        self.k, self.cells = len(fit.solution.z), cells_of(fit.problem)
+        self.k, self.cells = len(fit.solution.z), cells_of(fit.model_data)
         root = np.vstack([np.zeros((self.k, fit.wald.root.shape[1])), fit.wald.root])
         super().__init__(
             fit, np.concatenate([fit.solution.z, fit.wald.params]), root, self.k + number
@@ -110,7 +114,7 @@ class CoefficientProfile(Profile):
         fitted, k = self.solution.mean, self.k
         assert isinstance(fitted, CurveMean)
         polished = improved(
-            fitted.surface, self.cells, [start[k:] for start in starts], [self.index - k]
+            fitted.curve_design, self.cells, [start[k:] for start in starts], [self.index - k]
         )
         # Under correlated errors, least squares may lead away from the maximum.
         candidates = [polished, *([starts[0][k:]] if self.solution.covariance.size > 1 else [])]
@@ -118,13 +122,13 @@ class CoefficientProfile(Profile):
         for params in (params for params in candidates if params is not None):
             try:
                 mean = replace(
-                    curve_mean(self.problem.spec, self.rows, params),
-                    scale=fitted.scale,
+                    curve_mean(self.model_data.spec, self.rows, params),
+                    transform=fitted.transform,
                 )
             except InputError:
                 continue
             row = np.concatenate([np.zeros(k), mean.basis[self.index - k]])
-            likelihood = self.problem.estimator(mean).likelihood(self.rows)
+            likelihood = self.model_data.estimator(mean).likelihood(self.rows)
             start = np.concatenate([starts[1][:k], mean.start(self.rows)])
             if found := maximize(
                 likelihood.at, start, 100, linalg.null_space(row[None] / np.abs(row).max())
@@ -144,7 +148,9 @@ def exponent_profiles(fit: Fit) -> dict[str, Profile]:
     """Set up the profile of each estimated Box-Cox exponent."""
     if not len(fit.solution.lmbda):
         raise InputError("No Box-Cox exponent was estimated. Build the model with boxcox=True.")
-    return {name: ExponentProfile(fit, j) for j, name in enumerate(fit.solution.mean.scale.names)}
+    return {
+        name: ExponentProfile(fit, j) for j, name in enumerate(fit.solution.mean.transform.names)
+    }
 
 
 def exponent_intervals(fit: Fit, alpha: float) -> pd.DataFrame:

@@ -74,6 +74,6 @@ def run(
 
 def converged(solution: Solution) -> Solution:
     """Count a refit that reached no maximum as failed."""
-    if solution.problem:
-        raise InputError(f"The fit did not converge: {solution.problem}.")
+    if solution.message:
+        raise InputError(f"The fit did not converge: {solution.message}.")
     return solution

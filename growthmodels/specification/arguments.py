@@ -22,7 +22,7 @@ from growthmodels.specification.specification import (
     BETWEEN,
     CLUSTER,
     RANDOM,
-    SPREAD,
+    SD_FORMULA,
     WITHIN,
 )
 
@@ -56,14 +56,14 @@ def formula_request(
         roles["time"] = named[0]
     roles["inner"] = tuple(plans[RANDOM].columns) if RANDOM in plans else ()
     return Request(
-        frame, name, response, plans, vectors=scope.vectors, aside=(SPREAD, CLUSTER), **roles
+        frame, name, response, plans, vectors=scope.vectors, aside=(SD_FORMULA, CLUSTER), **roles
     )
 
 
 def _require_free_of(response: Expression, name: str, plans: Mapping[str, Plan]) -> None:
     """Refuse a covariance that is worked out from the response, which gives no likelihood."""
     columns = set(response.columns.values())
-    arguments = {SPREAD: "sd_formula", RANDOM: "re_formula", CLUSTER: "cluster_formula"}
+    arguments = {SD_FORMULA: "sd_formula", RANDOM: "re_formula", CLUSTER: "cluster_formula"}
     for key, argument in arguments.items():
         if key in plans and columns and columns <= set(plans[key].columns):
             raise InputError(
@@ -74,7 +74,7 @@ def _require_free_of(response: Expression, name: str, plans: Mapping[str, Plan])
 
 
 def _plan(key: str, text: Any, scope: Scope) -> Plan:
-    if key == SPREAD:
+    if key == SD_FORMULA:
         return Plan.right_side(text, scope, "sd_formula").with_intercept()
     if key not in (RANDOM, CLUSTER):
         return Plan.right_side(text, scope, BETWEEN)

@@ -18,14 +18,14 @@ from growthmodels.data.formulas.formula import Formula, require_workable_width
 from growthmodels.data.reading import Reading, read_for_fit, subject_codes
 from growthmodels.data.request import Request
 from growthmodels.errors import InputError, explained, listing, require_choice, shown
-from growthmodels.estimation.curve import curve_scale
+from growthmodels.estimation.curve import curve_transform
 from growthmodels.gmanova.closed_form import require_complete
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.mean.linear import orthonormal_basis
 from growthmodels.nonlinear.effects import curve_effects
 from growthmodels.specification.choices import Choices, Linear, Nonlinear
 from growthmodels.specification.curve_options import with_changing_covariates
-from growthmodels.specification.model_data import Layout, Problem
+from growthmodels.specification.model_data import Layout, ModelData
 from growthmodels.specification.ordering import (
     require_constant,
     require_one_row_per_time,
@@ -48,10 +48,10 @@ from growthmodels.specification.specification import (
     of_the_mean,
     parameter_of,
 )
-from growthmodels.specification.variance_columns import spread_covariates
+from growthmodels.specification.variance_columns import variance_covariates
 
 
-def pose(request: Request, choices: Choices) -> Problem:
+def build_model(request: Request, choices: Choices) -> ModelData:
     """Read a frame, and refuse now a model that could not be fitted to it."""
     require_choice("aliased", choices.aliased, ("raise", "drop"))
     wanted = needs(choices.structure)
@@ -59,14 +59,14 @@ def pose(request: Request, choices: Choices) -> Problem:
         request = replace(request, groups=wanted.columns, across=wanted.across)
     reading = read_for_fit(request)
     with explained(reading.hints):
-        return _posed(reading, choices)
+        return _built(reading, choices)
 
 
 def variant(
-    problem: Problem, structure: CovStruct, formulas: Mapping[str, Formula] | None = None
-) -> Problem:
+    model_data: ModelData, structure: CovStruct, formulas: Mapping[str, Formula] | None = None
+) -> ModelData:
     """Pose the model of the same rows with another structure, or other formulas."""
-    spec, sample = problem.spec, problem.layout.sample
+    spec, sample = model_data.spec, model_data.layout.sample
     formulas = dict(formulas or spec.design.formulas)
     columns = needs(structure).columns
     labels = sample.labels | {name: _as_labels(sample, name, structure) for name in columns}
@@ -74,14 +74,14 @@ def variant(
     reading = Reading(
         replace(spec.design, formulas=formulas, groups=groups),
         replace(sample, labels=labels),
-        spec.census,
-        problem.layout.endog,
+        spec.counts,
+        model_data.layout.endog,
         {key: formula.matrix(sample.table, len(sample)) for key, formula in formulas.items()},
     )
     mean = spec.choices.mean
     if isinstance(mean, Nonlinear) and formulas != spec.design.formulas:
         mean = mean.holding_idle([parameter_of(key) for key, f in formulas.items() if f.factors])
-    return _posed(reading, replace(spec.choices, mean=mean, structure=structure))
+    return _built(reading, replace(spec.choices, mean=mean, structure=structure))
 
 
 def _as_labels(sample: Sample, name: Hashable, structure: CovStruct) -> Column:
@@ -98,7 +98,7 @@ def _as_labels(sample: Sample, name: Hashable, structure: CovStruct) -> Column:
     return column.without_unused_levels()
 
 
-def _posed(reading: Reading, choices: Choices) -> Problem:
+def _built(reading: Reading, choices: Choices) -> ModelData:
     design, sample, structure = reading.design, reading.sample, choices.structure
     X, names, aliasing = _mean_columns(reading, choices)
     for key in of_the_mean(reading.matrices):
@@ -117,10 +117,10 @@ def _posed(reading: Reading, choices: Choices) -> Problem:
     visits = Visits(design.axis, subject.values[order], sample.time[order])
     groups = {name: sample.labels[name].take(order) for name in design.groups}
     if needs(structure).one_row_per_time:
-        channel = None if structure.across is None else groups[structure.across].values
-        require_one_row_per_time(design, subject.levels, visits.subject, visits.time, channel)
+        outcome = None if structure.across is None else groups[structure.across].values
+        require_one_row_per_time(design, subject.levels, visits.subject, visits.time, outcome)
     require_constant(subject_level(design, structure, sample), subject, order)
-    census = with_changing_covariates(reading, subject.values, order)
+    counts = with_changing_covariates(reading, subject.values, order)
 
     Z, re_aliasing = reading.matrices.get(RANDOM), None
     effects = curve_effects(choices, visits)
@@ -135,23 +135,23 @@ def _posed(reading: Reading, choices: Choices) -> Problem:
         covariance = assemble(structure, design.axis, {}, {}, None)
     else:
         covariance = bind(
-            structure, visits, groups, effects, spread_covariates(reading, choices), cluster
+            structure, visits, groups, effects, variance_covariates(reading, choices), cluster
         )
 
     spec = Specification(
-        design, census, choices, covariance, names, aliasing, re_aliasing, cluster_aliasing
+        design, counts, choices, covariance, names, aliasing, re_aliasing, cluster_aliasing
     )
     rows = spec.rows(sample, reading.response, X, subject.values, order, Z)
-    covariance.spread.require_identified(rows.slots)
+    covariance.variance_function.require_identified(rows.cov_design)
     if spec.is_linear:
         require_room_for_intercept(covariance, rows, structure)
         require_two_levels(covariance, rows)
-    problem = Problem.of(spec, Layout(sample, reading.response, X, rows, order))
+    model_data = ModelData.of(spec, Layout(sample, reading.response, X, rows, order))
     if isinstance(choices.mean, Nonlinear):
-        curve_scale(spec, rows)
+        curve_transform(spec, rows)
     elif not choices.mean.closed_form:
-        problem.likelihood  # noqa: B018 (laid out now, so that its refusals come now)
-    return problem
+        model_data.likelihood  # noqa: B018 (laid out now, so that its refusals come now)
+    return model_data
 
 
 def _mean_columns(

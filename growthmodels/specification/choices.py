@@ -15,7 +15,7 @@ from growthmodels.curves.base import Curve
 from growthmodels.data.alignment import aligned, printed
 from growthmodels.data.design import Design
 from growthmodels.errors import InputError, checked_constructor, listing, shown
-from growthmodels.likelihood.mean.scale import BoxCoxScale
+from growthmodels.likelihood.mean.scale import BoxCoxTransform
 
 _MOST_SEGMENTS = 12
 
@@ -79,7 +79,7 @@ def as_box_cox(given: Any) -> BoxCox | None:
     return given
 
 
-def box_cox_scale(option: BoxCox, design: Design, y: Array, time: Array) -> BoxCoxScale:
+def box_cox_transform(option: BoxCox, design: Design, y: Array, time: Array) -> BoxCoxTransform:
     """Centre the transform at the geometric mean; its spread is still to be set."""
     segments = TimeGroups()
     if option.segments is not None:
@@ -89,7 +89,7 @@ def box_cox_scale(option: BoxCox, design: Design, y: Array, time: Array) -> BoxC
     known = (
         None if option.lmbda is None else np.broadcast_to(option.lmbda, len(segments)).astype(float)
     )
-    scale = BoxCoxScale(1.0, float(option.shift), segments, known, 0.0, False, np.zeros(0))
+    scale = BoxCoxTransform(1.0, float(option.shift), segments, known, 0.0, False, np.zeros(0))
     require_in_range(scale, y, design.response.name)
     shares = np.bincount(scale.segment(time), minlength=len(segments)) / len(y)
     return replace(scale, log_center=float(np.log(y + option.shift).mean()), shares=shares)
@@ -97,7 +97,7 @@ def box_cox_scale(option: BoxCox, design: Design, y: Array, time: Array) -> BoxC
 
 def require_in_range(scale: Any, y: Array, name: str) -> None:
     """Refuse responses that have no power or logarithm."""
-    if isinstance(scale, BoxCoxScale) and (y + scale.shift <= 0).any():
+    if isinstance(scale, BoxCoxTransform) and (y + scale.shift <= 0).any():
         bad = y[y + scale.shift <= 0]
         raise InputError(
             f"A Box-Cox or log transform needs {name} + shift to be positive, but {len(bad)} "

@@ -15,11 +15,11 @@ from growthmodels.curves import BUILT_IN
 from growthmodels.curves.base import Curve
 from growthmodels.curves.function import Function
 from growthmodels.curves.sitar import SITAR, ShiftedSpline
-from growthmodels.curves.surface import Surface
+from growthmodels.curves.surface import CurveDesign
 from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.frames import Frame, column_names
 from growthmodels.data.matrices import as_matrix
-from growthmodels.data.reading import Census, Reading
+from growthmodels.data.reading import Reading, SampleCounts
 from growthmodels.errors import (
     InputError,
     listing,
@@ -187,11 +187,11 @@ def curve_argument(plan: Plan) -> Plan:
     return plan._replace(terms=terms)
 
 
-def start_vector(surface: Surface, X: Array, names: list[str], given: Any) -> Array | None:
+def start_vector(curve_design: CurveDesign, X: Array, names: list[str], given: Any) -> Array | None:
     """Read starting values, by coefficient or by parameter of the curve."""
-    free = list(surface.widths)
+    free = list(curve_design.widths)
     if given is None:
-        if surface.curve.starts_itself:
+        if curve_design.curve.starts_itself:
             return None
         raise InputError(
             f"A curve of your own needs fit(start_params=...), with values for {listing(free, 12)}."
@@ -199,10 +199,10 @@ def start_vector(surface: Surface, X: Array, names: list[str], given: Any) -> Ar
     if _is_by_parameter(given, free, names):
         groups = X[distinct_rows(X)[0]]
         values = parameter_vector(given, free, "start_params")
-        start = surface.nearest(groups, np.tile(values, (len(groups), 1)))
+        start = curve_design.nearest(groups, np.tile(values, (len(groups), 1)))
     else:
         start = parameter_vector(given, names, "start_params")
-    return np.where(surface.is_estimated, start, 0.0)
+    return np.where(curve_design.is_estimated, start, 0.0)
 
 
 def _is_by_parameter(given: Any, parameters: list[str], coefficients: list[str]) -> bool:
@@ -248,7 +248,7 @@ def as_approximation(mean: Nonlinear, method: Any, points: Any, reml: Any) -> Ap
     return Approximation(method, int(points)) if points > 1 else Approximation()
 
 
-def with_changing_covariates(reading: Reading, subject: Array, order: Any) -> Census:
+def with_changing_covariates(reading: Reading, subject: Array, order: Any) -> SampleCounts:
     """Note them for the summary. Warn if the cause may be that two subjects have one label."""
     formulas = (f for key, f in reading.design.formulas.items() if parameter_of(key))
     changing = []
@@ -260,8 +260,8 @@ def with_changing_covariates(reading: Reading, subject: Array, order: Any) -> Ce
         f"The values of {listing(changing)} change within a subject. Each row lies on the curve "
         "of its own values, whatever those were before."
     )
-    if not changing or note in reading.census.notes:
-        return reading.census
+    if not changing or note in reading.counts.notes:
+        return reading.counts
     if reading.hints:
         warn(" ".join([note, *reading.hints]))
-    return replace(reading.census, notes=(*reading.census.notes, note))
+    return replace(reading.counts, notes=(*reading.counts.notes, note))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.likelihood.mean.linear import triangle
-from growthmodels.specification.model_data import Problem
+from growthmodels.specification.model_data import ModelData
 
 
 @dataclass(frozen=True)
@@ -19,9 +19,9 @@ class Fingerprint:
     mean: list[float]
 
     @classmethod
-    def of(cls, problem: Problem, reml: bool) -> Fingerprint:
+    def of(cls, model_data: ModelData, reml: bool) -> Fingerprint:
         """Take the marks."""
-        rows, design = problem.rows, problem.spec.design
+        rows, design = model_data.rows, model_data.spec.design
         hashes = pd.util.hash_array(rows.y + 0.0)
         marks = {"response": int(hashes.sum())}
         if design.subject is not None:

@@ -9,28 +9,28 @@ from growthmodels.arrays import Array
 from growthmodels.errors import InputError, listing
 from growthmodels.gmanova.adjustment import Sufficient
 from growthmodels.likelihood.mean.linear import orthonormal_basis
-from growthmodels.specification.model_data import Problem
+from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.ordering import require_one_row_per_time
 from growthmodels.specification.specification import BETWEEN, WITHIN, Specification
 
 
-def _occasions(problem: Problem) -> tuple[Array, pd.Index]:
-    axis = problem.spec.design.axis
+def _occasions(model_data: ModelData) -> tuple[Array, pd.Index]:
+    axis = model_data.spec.design.axis
     if axis.name is None:
         raise InputError("This needs the time of each row. Build the model with time=.")
-    return np.searchsorted(axis.occasions, problem.rows.time), axis.index(axis.occasions)
+    return np.searchsorted(axis.occasions, model_data.rows.time), axis.index(axis.occasions)
 
 
-def between_matrix(problem: Problem) -> pd.DataFrame:
+def between_matrix(model_data: ModelData) -> pd.DataFrame:
     """Give A, with a row per subject."""
-    A = problem.matrix(BETWEEN)[problem.rows.subjects.starts]
-    return pd.DataFrame(A, problem.subjects, problem.spec.kept_names(BETWEEN))
+    A = model_data.matrix(BETWEEN)[model_data.rows.subjects.starts]
+    return pd.DataFrame(A, model_data.subjects, model_data.spec.kept_names(BETWEEN))
 
 
-def within_matrix(problem: Problem) -> pd.DataFrame:
+def within_matrix(model_data: ModelData) -> pd.DataFrame:
     """Give B, with a column per occasion."""
-    within, names = problem.matrix(WITHIN), problem.spec.kept_names(WITHIN)
-    occasion, columns = _occasions(problem)
+    within, names = model_data.matrix(WITHIN), model_data.spec.kept_names(WITHIN)
+    occasion, columns = _occasions(model_data)
     B = np.empty((len(columns), len(names)))
     B[occasion] = within
     varies = np.abs(B[occasion] - within).max(axis=0) > 1e-12 * np.abs(B).max(axis=0)
@@ -43,11 +43,11 @@ def within_matrix(problem: Problem) -> pd.DataFrame:
     return pd.DataFrame(B.T, names, columns)
 
 
-def response_matrix(problem: Problem) -> pd.DataFrame:
+def response_matrix(model_data: ModelData) -> pd.DataFrame:
     """Give Y, with NaN where unobserved."""
-    rows, subjects = problem.rows, problem.subjects
-    occasion, columns = _occasions(problem)
-    require_one_row_per_time(problem.spec.design, subjects, rows.subject, rows.time)
+    rows, subjects = model_data.rows, model_data.subjects
+    occasion, columns = _occasions(model_data)
+    require_one_row_per_time(model_data.spec.design, subjects, rows.subject, rows.time)
     if len(subjects) * len(columns) > max(1e7, 20 * len(rows)):
         raise InputError(
             f"Y would be {len(subjects):,} x {len(columns):,} and nearly empty, as the "
@@ -58,12 +58,12 @@ def response_matrix(problem: Problem) -> pd.DataFrame:
     return pd.DataFrame(Y, subjects, columns)
 
 
-def sufficient(problem: Problem) -> Sufficient:
+def sufficient(model_data: ModelData) -> Sufficient:
     """Reduce complete data to their means and sums of products."""
-    A, B = between_matrix(problem), within_matrix(problem)
+    A, B = between_matrix(model_data), within_matrix(model_data)
     a_basis = orthonormal_basis(A.to_numpy(), A.columns, "A")
     b_basis = orthonormal_basis(B.to_numpy().T, B.index, "B")
-    Y = response_matrix(problem)
+    Y = response_matrix(model_data)
     return Sufficient.of(Y.to_numpy(), A.to_numpy(), B.to_numpy(), a_basis, b_basis)
 
 
@@ -74,7 +74,7 @@ def require_classical(spec: Specification, need: str) -> None:
         "random effects": spec.covariance.effects,
         "clusters": spec.design.cluster is not None,
         "weights": spec.design.weights is not None,
-        "sd_formula": spec.covariance.spread.covariates.names,
+        "sd_formula": spec.covariance.variance_function.covariates.names,
         "Box-Cox": spec.boxcox,
         "dropped cells": len(spec.names) < spec.kept(BETWEEN).sum() * spec.kept(WITHIN).sum(),
     }

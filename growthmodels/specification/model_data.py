@@ -25,10 +25,10 @@ from growthmodels.likelihood.mean.linear import (
     constant_coefficients,
     orthonormal_basis,
 )
-from growthmodels.likelihood.mean.scale import Scale
+from growthmodels.likelihood.mean.scale import Transform
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
-from growthmodels.specification.choices import box_cox_scale
+from growthmodels.specification.choices import box_cox_transform
 from growthmodels.specification.ordering import row_order, unsorted
 from growthmodels.specification.specification import Specification
 
@@ -59,7 +59,7 @@ class Layout(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class ModelData:
     """A specification with its `data`, which are None once they have been removed."""
 
     spec: Specification
@@ -67,25 +67,27 @@ class Problem:
     k_constant: int
 
     @classmethod
-    def of(cls, spec: Specification, data: Layout | None) -> Problem:
+    def of(cls, spec: Specification, data: Layout | None) -> ModelData:
         """Join the two."""
         return cls(spec, data, count_constants(spec, None if data is None else data.exog))
 
-    def without_data(self) -> Problem:
+    def without_data(self) -> ModelData:
         """Forget the rows, and all that the specification holds for single rows."""
         facts = self.mean_design.facts
         if facts is not None:
-            facts = facts.without_own_values(self.spec.census.n_subjects)
+            facts = facts.without_own_values(self.spec.counts.n_subjects)
         spec = replace(self.spec, design=replace(self.spec.design, facts=facts))
-        return Problem(spec.without_own_times(), None, self.k_constant)
+        return ModelData(spec.without_own_times(), None, self.k_constant)
 
     @cached_property
     def mean_design(self) -> Design:
         """The design of the mean alone, with the facts that its reference grids need."""
         spec, design = self.spec, self.spec.design
         columns, formulas = spec.mean_columns, spec.mean_formulas
-        followers = {name: f for name, f in (design.followers or {}).items() if name in columns}
-        design = replace(design, formulas=formulas, followers=followers)
+        time_derived = {
+            name: f for name, f in (design.time_derived or {}).items() if name in columns
+        }
+        design = replace(design, formulas=formulas, time_derived=time_derived)
         if self.data is None:
             return design
         sample = self.data.sample
@@ -107,7 +109,9 @@ class Problem:
         """The sorted rows, as the likelihood sees them."""
         rows = self.layout.rows
         return (
-            replace(rows, segment=self.mean.scale.segment(rows.time)) if self.spec.boxcox else rows
+            replace(rows, segment=self.mean.transform.segment(rows.time))
+            if self.spec.boxcox
+            else rows
         )
 
     @property
@@ -204,9 +208,9 @@ def _is_identity(coding: Array) -> bool:
 
 def error_variance(solution: Solution, theta: Array) -> float:
     """Average the variances of the error, with any covariates of the spread at their means."""
-    spread = solution.covariance.spread
+    spread = solution.covariance.variance_function
     if spread.is_known or spread.covariates.names:
-        sd = solution.unit * spread.levels(solution.z)
+        sd = solution.scale * spread.levels(solution.z)
     else:
         sd = theta[: spread.size]
     return float(sd @ sd) / len(sd)
@@ -217,7 +221,7 @@ def linear_mean(spec: Specification, rows: Rows) -> LinearMean:
     X, box_cox, variances = (
         rows.weighted(rows.X),
         spec.boxcox,
-        spec.covariance.spread.variances,
+        spec.covariance.variance_function.variances,
     )
     basis = orthonormal_basis(X, spec.names, "The mean")
 
@@ -234,11 +238,11 @@ def linear_mean(spec: Specification, rows: Rows) -> LinearMean:
                 break
         return size * float(np.sqrt(left / len(y))) if left > 1e-29 * total else 0.0
 
-    scale, intercepts, first = Scale(1.0), None, None
+    scale, intercepts, first = Transform(1.0), None, None
     if box_cox is None:
         size = spread(rows.y)
     else:
-        scale = box_cox_scale(box_cox, spec.design, rows.y, rows.time)
+        scale = box_cox_transform(box_cox, spec.design, rows.y, rows.time)
         segment, count = scale.segment(rows.time), len(scale.names)
         plain = orthonormal_basis(rows.X, spec.names, "The mean")
         found = [
@@ -254,11 +258,11 @@ def linear_mean(spec: Specification, rows: Rows) -> LinearMean:
         if variances.known is not None:
             scale = replace(scale, shares=0 * scale.shares)
     if variances.known is not None:
-        size = variances.unit
+        size = variances.scale
     elif not 1e-150 < size < 1e150:
         raise InputError(
             f"The residuals of {spec.design.response.name} have the size {size:g}: the mean fits "
             "exactly, or the units are extreme. Check that the response is not among the "
             "predictors, or rescale it."
         )
-    return LinearMean(replace(scale, spread=size), basis, intercepts, first)
+    return LinearMean(replace(scale, sd=size), basis, intercepts, first)

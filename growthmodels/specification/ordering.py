@@ -22,8 +22,8 @@ def row_order(design: Design, structure: CovStruct, sample: Sample, subject: Arr
     if structure.across is None:
         return sorting(subject, sample.time)
     name = structure.across
-    channel = match_levels(sample.labels[name], design.groups[name], name)
-    return np.lexsort([channel, sample.time, subject])
+    outcome = match_levels(sample.labels[name], design.groups[name], name)
+    return np.lexsort([outcome, sample.time, subject])
 
 
 def sorting(subject: Array, time: Array) -> Any:
@@ -77,16 +77,16 @@ def require_constant(columns: Table, subject: Column, order: Any) -> None:
 
 
 def require_one_row_per_time(
-    design: Design, labels: Iterable[Any], subject: Array, time: Array, channel: Array | None = None
+    design: Design, labels: Iterable[Any], subject: Array, time: Array, outcome: Array | None = None
 ) -> None:
     """Refuse two sorted rows with one subject and time, and one response if there are several."""
     same = (subject[1:] == subject[:-1]) & (time[1:] == time[:-1])
-    repeats = (same if channel is None else same & (channel[1:] == channel[:-1])).nonzero()[0]
+    repeats = (same if outcome is None else same & (outcome[1:] == outcome[:-1])).nonzero()[0]
     if len(repeats):
         first = repeats[0]
         remedy = (
             "With across=, each response may have only one row at a time, even with a nugget."
-            if channel is not None and channel.any()
+            if outcome is not None and outcome.any()
             else "Independence(), Exchangeable() and Markov(nugget=True) allow replicates, and "
             "across= takes a row for each of several responses."
         )

@@ -104,14 +104,14 @@ def _basis(Z: Array, names: Sequence[str], form: str, argument: str) -> Array:
 
 def require_room_for_intercept(covariance: Covariance, rows: Rows, structure: CovStruct) -> None:
     """Refuse a random intercept beside errors that already share a constant covariance."""
-    kernel, spread, effects = covariance.kernel, covariance.spread, covariance.effects
-    if effects is None or not kernel.holds_constant or spread.channels or spread.covariates.names:
+    kernel, spread, effects = covariance.kernel, covariance.variance_function, covariance.effects
+    if effects is None or not kernel.holds_constant or spread.outcomes or spread.covariates.names:
         return
     # With variances that change within a subject, an exchangeable covariance is no constant.
-    classes = spread.group(rows.slots) if kernel.is_saturated else rows.slots.level
+    classes = spread.group(rows.cov_design) if kernel.is_saturated else rows.cov_design.level
     if np.diff(classes)[np.diff(rows.subject) == 0].any():
         return
-    Z, start = rows.unweighted(rows.slots.Z), 0
+    Z, start = rows.unweighted(rows.cov_design.Z), 0
     for form, _, width in effects.blocks or [("unstructured", "", Z.shape[1])]:
         block, start = Z[:, start : start + width], start + width
         basis = orthonormal_basis(block, [""] * width, "re_formula")
@@ -127,7 +127,7 @@ def cluster_effects(
 ) -> tuple[RandomEffects | None, Aliasing | None]:
     """Set up the effects of cluster_formula, and say which of its columns are dropped."""
     design = reading.design
-    if design.cluster is not None and reading.census.n_clusters < 2:
+    if design.cluster is not None and reading.counts.n_clusters < 2:
         raise InputError(
             f"cluster={shown(design.cluster)} has one cluster, so what clusters share is not "
             "identified. Leave cluster= out."
@@ -148,7 +148,7 @@ def require_two_levels(covariance: Covariance, rows: Rows) -> None:
     """Refuse clusters of one subject each, if the subjects already vary in the same way."""
     if not covariance.cluster or len(rows.units) < len(rows.subjects):
         return
-    Z, W = rows.unweighted(rows.slots.Z), rows.unweighted(rows.slots.W)
+    Z, W = rows.unweighted(rows.cov_design.Z), rows.unweighted(rows.cov_design.W)
     if covariance.kernel.holds_constant or len(rows.subjects) == len(rows):
         Z = np.column_stack([Z, np.ones(len(rows))])
 

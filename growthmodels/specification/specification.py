@@ -13,15 +13,15 @@ import numpy as np
 from growthmodels.arrays import Array, row_kronecker, rowwise_product
 from growthmodels.cov_struct.base import CovStruct
 from growthmodels.cov_struct.binding import assemble, needs
-from growthmodels.cov_struct.parts.component import Slots
+from growthmodels.cov_struct.parts.component import CovarianceDesign
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
-from growthmodels.curves.surface import Surface
+from growthmodels.curves.surface import CurveDesign
 from growthmodels.data.columns import Table
 from growthmodels.data.design import Design, Sample
 from growthmodels.data.formulas.factors import match_levels
 from growthmodels.data.formulas.formula import Formula
-from growthmodels.data.reading import Census
+from growthmodels.data.reading import SampleCounts
 from growthmodels.errors import listing, warn
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.rows import Rows
@@ -31,7 +31,7 @@ from growthmodels.specification.choices import BoxCox, Choices, Linear, Nonlinea
 # and a formula under BETWEEN + ":" + name for each free parameter. A column that it reads is
 # under INPUT + ":" + name.
 BETWEEN, WITHIN, INPUT = "between", "within", "input"
-RANDOM, CLUSTER, SPREAD = "random", "cluster", "spread"
+RANDOM, CLUSTER, SD_FORMULA = "random", "cluster", "spread"
 
 T = TypeVar("T")
 
@@ -41,7 +41,7 @@ class Specification:
     """All that a model knows, other than its rows."""
 
     design: Design
-    census: Census
+    counts: SampleCounts
     choices: Choices
     covariance: Covariance
     names: tuple[str, ...]
@@ -72,17 +72,21 @@ class Specification:
         return self.choices.mean
 
     @cached_property
-    def surface(self) -> Surface:
+    def curve_design(self) -> CurveDesign:
         """A nonlinear model's curve, with the columns of each parameter."""
         keys = [key for key in self.mean_formulas if parameter_of(key)]
         widths = {parameter_of(key): len(self.kept_names(key)) for key in keys}
         mean = self.nonlinear
-        return Surface(mean.curve, widths, mean.fixed, mean.effects, mean.lognormal, mean.held)
+        return CurveDesign(mean.curve, widths, mean.fixed, mean.effects, mean.lognormal, mean.held)
 
     @property
     def is_estimated(self) -> Array:
         """Mark the coefficients, other than those that a curve holds at zero."""
-        return np.ones(len(self.names), dtype=bool) if self.is_linear else self.surface.is_estimated
+        return (
+            np.ones(len(self.names), dtype=bool)
+            if self.is_linear
+            else self.curve_design.is_estimated
+        )
 
     @property
     def mean_formulas(self) -> dict[str, Formula]:
@@ -92,12 +96,14 @@ class Specification:
     def without_own_times(self) -> Specification:
         """Keep only the first and the last time, if the rest are mostly those of single rows."""
         axis, covariance = self.design.axis, self.covariance
-        is_shared = axis.labels is not None or 2 * len(axis.occasions) <= self.census.n_rows
+        is_shared = axis.labels is not None or 2 * len(axis.occasions) <= self.counts.n_rows
         if is_shared or covariance.needs_occasions or axis.is_abridged:
             return self
         axis = replace(axis, occasions=axis.occasions[[0, -1]], is_abridged=True)
-        followers = {k: follower.unknown() for k, follower in (self.design.followers or {}).items()}
-        design = replace(self.design, axis=axis, followers=followers)
+        time_derived = {
+            k: derived.unknown() for k, derived in (self.design.time_derived or {}).items()
+        }
+        design = replace(self.design, axis=axis, time_derived=time_derived)
         facts = covariance.correlation.facts
         covariance = assemble(
             self.structure,
@@ -105,7 +111,7 @@ class Specification:
             facts,
             design.groups,
             covariance.effects,
-            covariance.spread.covariates,
+            covariance.variance_function.covariates,
             covariance.cluster,
         )
         return replace(self, design=design, covariance=covariance)
@@ -125,7 +131,7 @@ class Specification:
     def covariance_columns(self) -> list[Hashable]:
         """The columns in the formulas of the random effects and of the spread."""
         formulas = (
-            f for key, f in self.design.formulas.items() if key in (RANDOM, CLUSTER, SPREAD)
+            f for key, f in self.design.formulas.items() if key in (RANDOM, CLUSTER, SD_FORMULA)
         )
         return list(dict.fromkeys(name for formula in formulas for name in formula.columns))
 
@@ -181,7 +187,7 @@ class Specification:
         root_weight = None
         if design.weights in sample.table:
             root_weight = np.sqrt(sample.table[design.weights].values[order])
-        variance_group, correlation_group, channel = (
+        variance_group, correlation_group, outcome = (
             zeros if name is None else self._codes(sample, name)[order]
             for name in needs(self.structure)[:3]
         )
@@ -203,28 +209,28 @@ class Specification:
             )
             return Z if root_weight is None else Z * root_weight[:, None]
 
-        slots = Slots(
+        cov_design = CovarianceDesign(
             stratum=stratum,
             position=covariance.correlation.locate(time),
-            level=covariance.spread.level(variance_group, channel, time),
+            level=covariance.variance_function.level(variance_group, outcome, time),
             Z=loadings(RANDOM, covariance.effects, self.re_aliasing, Z),
-            channel=channel,
-            H=self._spread_columns(sample, y, order),
+            outcome=outcome,
+            H=self._variance_columns(sample, y, order),
             W=loadings(CLUSTER, covariance.cluster, self.cluster_aliasing, None),
         )
         unit = (
             sample.labels[design.cluster].values[order] if design.cluster in sample.labels else None
         )
-        return Rows(y, X[order], subject, time, zeros, root_weight, slots, unit)
+        return Rows(y, X[order], subject, time, zeros, root_weight, cov_design, unit)
 
     def _codes(self, sample: Sample, name: Hashable) -> Array:
         return match_levels(sample.labels[name], self.design.groups[name], name)
 
-    def _spread_columns(self, sample: Sample, y: Array, order: Any) -> Array:
+    def _variance_columns(self, sample: Sample, y: Array, order: Any) -> Array:
         """Build H. Until there are fitted means, the responses stand in for them."""
-        covariates, columns = self.covariance.spread.covariates, np.zeros((len(y), 0))
-        if SPREAD in self.design.formulas:
-            columns = self.design.formulas[SPREAD].matrix(sample.table, len(sample))[order, 1:]
+        covariates, columns = self.covariance.variance_function.covariates, np.zeros((len(y), 0))
+        if SD_FORMULA in self.design.formulas:
+            columns = self.design.formulas[SD_FORMULA].matrix(sample.table, len(sample))[order, 1:]
         H = covariates.working(columns) if covariates.names else columns
         return covariates.with_mean(H, np.nan_to_num(y), floor=0.05) if covariates.sign else H
 

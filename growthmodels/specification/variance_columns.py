@@ -7,23 +7,25 @@ from scipy import linalg
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import Fixed
-from growthmodels.cov_struct.parts.spread import Covariates
+from growthmodels.cov_struct.parts.spread import VarianceCovariates
 from growthmodels.data.reading import Reading
 from growthmodels.errors import InputError
 from growthmodels.likelihood.mean.linear import orthonormal_basis
 from growthmodels.specification.choices import Choices, Linear
-from growthmodels.specification.specification import SPREAD
+from growthmodels.specification.specification import SD_FORMULA
 
 MAX_COVARIATES = 200
 
 
-def spread_covariates(reading: Reading, choices: Choices) -> Covariates:
+def variance_covariates(reading: Reading, choices: Choices) -> VarianceCovariates:
     """Centre and scale the columns of sd_formula, and then the size of the mean."""
-    covariates = Covariates.none()
-    if SPREAD in reading.matrices:
+    covariates = VarianceCovariates.none()
+    if SD_FORMULA in reading.matrices:
         if isinstance(choices.structure, Fixed):
             raise InputError("A Fixed covariance has no spread to estimate. Drop sd_formula.")
-        covariates = _of_formula(reading.matrices[SPREAD], reading.design.formulas[SPREAD].names)
+        covariates = _of_formula(
+            reading.matrices[SD_FORMULA], reading.design.formulas[SD_FORMULA].names
+        )
     if choices.structure.variances != "mean":
         return covariates
     mean = choices.mean
@@ -34,7 +36,7 @@ def spread_covariates(reading: Reading, choices: Choices) -> Covariates:
         )
     y = reading.response
     logs = np.log(np.abs(y[y != 0]))
-    return Covariates(
+    return VarianceCovariates(
         (*covariates.names, "power"),
         np.append(covariates.center, logs.mean()),
         linalg.block_diag(covariates.basis, 1 / (logs.std() or 1.0)),
@@ -42,7 +44,7 @@ def spread_covariates(reading: Reading, choices: Choices) -> Covariates:
     )
 
 
-def _of_formula(matrix: Array, names: tuple[str, ...]) -> Covariates:
+def _of_formula(matrix: Array, names: tuple[str, ...]) -> VarianceCovariates:
     """Take the columns after the intercept, whose part sigma plays."""
     if len(names) > MAX_COVARIATES:
         raise InputError(
@@ -57,4 +59,4 @@ def _of_formula(matrix: Array, names: tuple[str, ...]) -> Covariates:
             "Drop a term."
         ) from None
     labels = tuple(f"log_sd[{name}]" for name in names[1:])
-    return Covariates(labels, matrix[:, 1:].mean(axis=0), basis[1:, 1:])
+    return VarianceCovariates(labels, matrix[:, 1:].mean(axis=0), basis[1:, 1:])

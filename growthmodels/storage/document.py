@@ -25,19 +25,24 @@ from growthmodels.inference.wald import Wald
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.mean.linear import LinearMean
 from growthmodels.likelihood.solution import Solution
-from growthmodels.specification.model_data import Layout, Problem
+from growthmodels.specification.model_data import Layout, ModelData
 from growthmodels.specification.specification import Specification
 from growthmodels.storage.decoding import Decoder
 from growthmodels.storage.encoding import Encoder
 from growthmodels.storage.migrations import MIGRATIONS
-from growthmodels.storage.schema import as_record, built
+from growthmodels.storage.schema import arguments, as_record, built, picked
 
 FORMAT = len(MIGRATIONS) + 1
 
 Part = dict[str, Any]
-_SOLUTION = "z lmbda coefficients llf iterations problem boundary unidentified"
-_FIT = "method ddf cov_type x_root z_root closed_form drift undetermined approximation"
-_FIT += " kept_restricted kept_interior kept_weight_error kept_units negative"
+_SOLUTION = "z lmbda coefficients llf iterations problem=message boundary unidentified"
+_FIT = """method ddf cov_type x_root z_root closed_form drift=lmbda_sensitivity undetermined
+approximation kept_restricted=kept_reml_estimate kept_interior=kept_penalised_estimate
+kept_weight_error=kept_kackar_harville kept_units negative"""
+_SPECIFICATION = "design census=counts choices names aliasing re_aliasing cluster_aliasing"
+_LINEAR_MEAN = "scale=transform basis intercepts first_lmbda"
+_CURVE_MEAN = "scale=transform origin basis"
+_WALD = "params root rule drift=unidentified"
 _POSTERIOR = "df z coefficients cov_root rss"
 
 
@@ -47,14 +52,14 @@ class Document(NamedTuple):
     class_name: str
     subclass: type | None
     model_subclass: type | None
-    problem: Problem
+    model_data: ModelData
     fit: Estimate | None
 
 
 def encode(document: Document) -> tuple[Part, list[Any]]:
     """Give the state to pickle, and the user's own objects that it holds."""
-    parts: Part = {"class": document.class_name, "model": _model(document.problem)}
-    parts |= _pick(document, "subclass model_subclass")
+    parts: Part = {"class": document.class_name, "model": _model(document.model_data)}
+    parts |= picked(document, "subclass model_subclass")
     if isinstance(document.fit, Fit):
         parts["fit"] = _fit(document.fit)
     elif isinstance(document.fit, BayesFit):
@@ -74,36 +79,28 @@ def decode(state: Part) -> Document:
     for migrate in MIGRATIONS[state["format"] - 1 :]:
         parts = migrate(parts)
     parts = built(parts, {})
-    problem = _read_model(parts["model"])
+    model_data = _read_model(parts["model"])
     fit: Estimate | None = None
     if "fit" in parts:
-        fit = _read_fit(parts["fit"], problem)
+        fit = _read_fit(parts["fit"], model_data)
     elif "posterior" in parts:
-        fit = _read_posterior(parts["posterior"], problem)
-    return Document(parts["class"], parts["subclass"], parts["model_subclass"], problem, fit)
+        fit = _read_posterior(parts["posterior"], model_data)
+    return Document(parts["class"], parts["subclass"], parts["model_subclass"], model_data, fit)
 
 
-def _pick(source: Any, names: str) -> Part:
-    return {name: getattr(source, name) for name in names.split()}
-
-
-def _present(part: Part, names: str) -> Part:
-    return {name: part[name] for name in names.split() if name in part}
-
-
-def _model(problem: Problem) -> Part:
-    spec = problem.spec
-    return _pick(spec, "design census choices names aliasing re_aliasing cluster_aliasing") | {
+def _model(model_data: ModelData) -> Part:
+    spec = model_data.spec
+    return picked(spec, _SPECIFICATION) | {
         "facts": spec.covariance.correlation.facts,
         "effects": spec.covariance.effects,
         "cluster": spec.covariance.cluster,
-        "covariates": spec.covariance.spread.covariates,
-        "k_constant": problem.k_constant,
-        "sample": None if problem.data is None else problem.data.sample,
+        "covariates": spec.covariance.variance_function.covariates,
+        "k_constant": model_data.k_constant,
+        "sample": None if model_data.data is None else model_data.data.sample,
     }
 
 
-def _read_model(part: Part) -> Problem:
+def _read_model(part: Part) -> ModelData:
     design, structure = part["design"], part["choices"].structure
     covariance = assemble(
         structure,
@@ -114,47 +111,53 @@ def _read_model(part: Part) -> Problem:
         part.get("covariates"),
         part.get("cluster"),
     )
-    fields = _present(part, "design census choices names aliasing re_aliasing cluster_aliasing")
+    fields = arguments(part, _SPECIFICATION)
     spec = Specification(covariance=covariance, **fields)
     data = None if part["sample"] is None else Layout.of(spec, part["sample"])
     return (
-        Problem(spec, data, part["k_constant"]) if "k_constant" in part else Problem.of(spec, data)
+        ModelData(spec, data, part["k_constant"])
+        if "k_constant" in part
+        else ModelData.of(spec, data)
     )
 
 
 def _solution(solution: Solution) -> Part:
-    names = (
-        "scale basis intercepts first_lmbda" if solution.mean.is_linear else "scale origin basis"
-    )
-    return _pick(solution, _SOLUTION) | {"mean": _pick(solution.mean, names)}
+    names = _LINEAR_MEAN if solution.mean.is_linear else _CURVE_MEAN
+    return picked(solution, _SOLUTION) | {"mean": picked(solution.mean, names)}
 
 
 def _read_solution(part: Part, spec: Specification) -> Solution:
-    fields = part["mean"]
-    mean = LinearMean(**fields) if spec.is_linear else CurveMean(surface=spec.surface, **fields)
-    return Solution(spec.covariance, mean, **_present(part, _SOLUTION))
+    fields = arguments(part["mean"], _LINEAR_MEAN if spec.is_linear else _CURVE_MEAN)
+    mean = (
+        LinearMean(**fields)
+        if spec.is_linear
+        else CurveMean(curve_design=spec.curve_design, **fields)
+    )
+    return Solution(spec.covariance, mean, **arguments(part, _SOLUTION))
 
 
 def _fit(fit: Fit) -> Part:
-    return _pick(fit, _FIT) | {
+    return picked(fit, _FIT) | {
         "solution": _solution(fit.solution),
-        "wald": _pick(fit.wald, "params root rule drift"),
+        "wald": picked(fit.wald, _WALD),
         "fingerprint": fit.fingerprint,
     }
 
 
-def _read_fit(part: Part, problem: Problem) -> Fit:
-    solution = _read_solution(part["solution"], problem.spec)
-    wald = with_origin(Wald(**part["wald"]), solution)
-    fields = _present(part, _FIT)
-    return Fit(problem, solution, wald=wald, kept_fingerprint=part["fingerprint"], **fields)
+def _read_fit(part: Part, model_data: ModelData) -> Fit:
+    solution = _read_solution(part["solution"], model_data.spec)
+    wald = with_origin(Wald(**arguments(part["wald"], _WALD)), solution)
+    fields = arguments(part, _FIT)
+    return Fit(model_data, solution, wald=wald, kept_fingerprint=part["fingerprint"], **fields)
 
 
 def _posterior(fit: BayesFit) -> Part:
-    mixture = _pick(fit.posterior, _POSTERIOR)
-    return _pick(fit, "method draws seed") | mixture | {"mode": _solution(fit.posterior.mode)}
+    mixture = picked(fit.posterior, _POSTERIOR)
+    return picked(fit, "method draws seed") | mixture | {"mode": _solution(fit.posterior.mode)}
 
 
-def _read_posterior(part: Part, problem: Problem) -> BayesFit:
-    posterior = Posterior(_read_solution(part["mode"], problem.spec), **_present(part, _POSTERIOR))
-    return BayesFit.of(problem, part["method"], posterior, part["draws"], part["seed"])
+def _read_posterior(part: Part, model_data: ModelData) -> BayesFit:
+    posterior = Posterior(
+        _read_solution(part["mode"], model_data.spec), **arguments(part, _POSTERIOR)
+    )
+    return BayesFit.of(model_data, part["method"], posterior, part["draws"], part["seed"])

@@ -1,8 +1,9 @@
 """The records of the saved format: each one's tag, and the names of its fields.
 
-The tags and the names here are the format. The classes may move or be renamed freely. A record may
-gain a field at the end, if the class has a default under which older files mean what they did. Any
-other change needs a new format and a migration.
+The tags and the names here are the format. The classes may move or be renamed freely, and so
+may a field: ``stored=attribute`` gives both its names. A record may gain a field at the end, if the
+class has a default under which older files mean what they did. Any other change
+needs a new format and a migration.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ from typing import Any
 
 from growthmodels.cov_struct.base import STRUCTURES
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
-from growthmodels.cov_struct.parts.spread import Covariates
+from growthmodels.cov_struct.parts.spread import VarianceCovariates
 from growthmodels.cov_struct.parts.variances import TimeGroups
 from growthmodels.curves import BUILT_IN
 from growthmodels.curves.function import Function
@@ -20,26 +21,26 @@ from growthmodels.data.clock import Clock
 from growthmodels.data.column_facts import ColumnFacts
 from growthmodels.data.columns import Column
 from growthmodels.data.design import Design, Sample
-from growthmodels.data.followers import Follower
+from growthmodels.data.followers import TimeDerived
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.formulas.factors import Factor
 from growthmodels.data.formulas.forms import Form
 from growthmodels.data.formulas.formula import Formula, Piece
 from growthmodels.data.matrices import BasisRow
 from growthmodels.data.nested_factors import NestedFactor
-from growthmodels.data.reading import Census
+from growthmodels.data.reading import SampleCounts
 from growthmodels.data.response_transform import ResponseTransform
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.estimation.record import ClosedForm
 from growthmodels.gmanova.adjustment import Adjustment, Hotelling, Sufficient
 from growthmodels.inference.between_within import BetweenWithin
 from growthmodels.inference.kenward_roger import KenwardRoger
-from growthmodels.inference.reml_estimate import Restricted
+from growthmodels.inference.reml_estimate import REMLEstimate
 from growthmodels.inference.sandwich import Sandwich
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Constant
 from growthmodels.likelihood.mean.aliasing import Aliasing
-from growthmodels.likelihood.mean.scale import BoxCoxScale, Scale
+from growthmodels.likelihood.mean.scale import BoxCoxTransform, Transform
 from growthmodels.nonlinear.approximation import Approximation
 from growthmodels.specification.choices import BoxCox, Choices, Linear, Nonlinear
 from growthmodels.specification.fingerprint import Fingerprint
@@ -57,8 +58,8 @@ RECORDS: dict[str, tuple[type, str]] = {
     # How to read a frame.
     "Design": (
         Design,
-        "response formulas subject axis weights groups kinds clock reference followers cluster "
-        "ties facts",
+        "response formulas subject axis weights groups kinds clock reference "
+        "followers=time_derived cluster ties=dependencies facts",
     ),
     "Formula": (Formula, "text factors pieces names blocks"),
     "Piece": (Piece, "term factors codings"),
@@ -66,7 +67,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "Expression": (Expression, "code columns captured states forms"),
     "Form": (Form, "kind clock zone freq"),
     "BasisRow": (BasisRow, "times values"),
-    "Follower": (Follower, "values group levels means"),
+    "Follower": (TimeDerived, "values group levels means"),
     "ColumnFacts": (ColumnFacts, "levels determinants nested response"),
     "NestedFactor": (NestedFactor, "inner outer observed"),
     "ResponseTransform": (ResponseTransform, "function low high sd is_increasing is_affine"),
@@ -76,23 +77,26 @@ RECORDS: dict[str, tuple[type, str]] = {
     # The rows.
     "Sample": (Sample, "table labels time index positions"),
     "Column": (Column, "values kind levels ordered zone freq"),
-    "Census": (Census, "n_rows n_subjects rows_dropped subjects_dropped notes n_clusters emptied"),
+    "Census": (
+        SampleCounts,
+        "n_rows n_subjects rows_dropped subjects_dropped notes n_clusters emptied",
+    ),
     "Fingerprint": (Fingerprint, "rows mean"),
     # Working coordinates.
     "RandomEffects": (RandomEffects, "columns basis rank diagonal blocks prefix"),
-    "Covariates": (Covariates, "names center basis sign"),
-    "Scale": (Scale, "spread"),
-    "BoxCoxScale": (BoxCoxScale, "spread shift segments known log_center absorbed shares"),
+    "Covariates": (VarianceCovariates, "names center basis sign"),
+    "Scale": (Transform, "spread=sd"),
+    "BoxCoxScale": (BoxCoxTransform, "spread=sd shift segments known log_center absorbed shares"),
     "TimeGroups": (TimeGroups, "suffixes axis classes"),
     # Rules for degrees of freedom.
     "Constant": (Constant, "df"),
-    "Satterthwaite": (Satterthwaite, "root theta_root slopes"),
-    "KenwardRoger": (KenwardRoger, "root theta_root slopes"),
+    "Satterthwaite": (Satterthwaite, "root theta_root slopes=derivatives"),
+    "KenwardRoger": (KenwardRoger, "root theta_root slopes=derivatives"),
     "BetweenWithin": (BetweenWithin, "directions between within"),
     "Sandwich": (Sandwich, "root design adjusted starts"),
     "Hotelling": (Hotelling, "df shape root"),
     # What intervals for subjects need once the rows are gone.
-    "Restricted": (Restricted, "z rule converged"),
+    "Restricted": (REMLEstimate, "z rule converged"),
     # GMANOVA.
     "ClosedForm": (ClosedForm, "adjustment description terms covariates weight_matrix"),
     "Adjustment": (Adjustment, "data coefficients between within regression"),
@@ -101,12 +105,26 @@ RECORDS: dict[str, tuple[type, str]] = {
 _TAGS = {kind: tag for tag, (kind, _) in RECORDS.items()}
 
 
+def field_names(names: str) -> dict[str, str]:
+    """Give the attribute of each stored name in a list."""
+    return {name.split("=")[0]: name.split("=")[-1] for name in names.split()}
+
+
+def picked(source: object, names: str) -> dict[str, Any]:
+    """Read an object's attributes, under their stored names."""
+    return {stored: getattr(source, name) for stored, name in field_names(names).items()}
+
+
+def arguments(part: dict[str, Any], names: str) -> dict[str, Any]:
+    """Undo `picked`, for the fields that a file has."""
+    return {name: part[stored] for stored, name in field_names(names).items() if stored in part}
+
+
 def as_record(value: Any) -> Record | None:
     """Take one of the library's objects apart. Structures and curves go by their public names."""
     kind = type(value)
     if kind in _TAGS:
-        names = RECORDS[_TAGS[kind]][1].split()
-        return Record(_TAGS[kind], {name: getattr(value, name) for name in names})
+        return Record(_TAGS[kind], picked(value, RECORDS[_TAGS[kind]][1]))
     if STRUCTURES.get(kind.__name__) is kind:
         return Record("Structure", {"name": kind.__name__, "options": dict(vars(value))})
     if any(value is curve for curve in BUILT_IN.values()):
@@ -131,7 +149,7 @@ def _object(tag: str, fields: dict[str, Any]) -> Any:
     if tag == "Curve":
         return BUILT_IN[fields["name"]]
     if tag != "Structure":
-        return RECORDS[tag][0](**fields)
+        return RECORDS[tag][0](**arguments(fields, RECORDS[tag][1]))
     # The options were checked when the structure was made; those that are newer take defaults.
     structure = object.__new__(STRUCTURES[fields["name"]])
     vars(structure).update(fields["options"])

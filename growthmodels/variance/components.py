@@ -59,7 +59,7 @@ def variance_components(fit: Fit, alpha: float) -> pd.DataFrame:
         # The large-sample errors of the entries of a Wishart matrix.
         theta = fit.solution.theta
         scales = np.array([theta[own[:2]].prod() for own in factors])
-        se = np.hypot(scales, estimate) / np.sqrt(fit.spec.census.n_subjects)
+        se = np.hypot(scales, estimate) / np.sqrt(fit.spec.counts.n_subjects)
     else:
         is_known = table["se"].notna().to_numpy()
         # Under a reduced rank a correlation may be constant, though its covariance is not.

@@ -14,18 +14,18 @@ from growthmodels.data.design import Design, Sample, require_positive, with_time
 from growthmodels.data.formulas.factors import other_rows
 from growthmodels.errors import InputError, listing, shown, suggestion
 from growthmodels.likelihood.rows import Rows
-from growthmodels.specification.model_data import Problem
+from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.specification import Specification
 
 
-def rows_at(problem: Problem, at: Mapping[Hashable, Any]) -> Rows:
+def rows_at(model_data: ModelData, at: Mapping[Hashable, Any]) -> Rows:
     """Give every row the values in `at`. Its other columns, and its response, stay as they are."""
     if not isinstance(at, Mapping):
         raise InputError(f"at must be a dict such as {{'age': 12}}, not {shown(at)}.")
-    spec, layout = problem.spec, problem.layout
+    spec, layout = model_data.spec, model_data.layout
     if spec.structure.across in at:
         raise InputError(f"Choose a level of {shown(spec.structure.across)} with response=.")
-    _require_rowwise(problem, at)
+    _require_rowwise(model_data, at)
     sample = layout.sample
     for name, value in at.items():
         sample = _holding(spec.design, sample, name, value)
@@ -37,19 +37,19 @@ def rows_at(problem: Problem, at: Mapping[Hashable, Any]) -> Rows:
 
 def _needs_mean(spec: Specification) -> bool:
     """Tell whether the covariance may depend on the columns of the mean."""
-    return not spec.is_linear or spec.covariance.spread.follows_mean
+    return not spec.is_linear or spec.covariance.variance_function.follows_mean
 
 
-def _require_rowwise(problem: Problem, at: Mapping[Hashable, Any]) -> None:
+def _require_rowwise(model_data: ModelData, at: Mapping[Hashable, Any]) -> None:
     """Refuse a term of the covariance that would keep its old values while its source moves."""
-    spec, design = problem.spec, problem.spec.design
+    spec, design = model_data.spec, model_data.spec.design
     for key, formula in design.formulas.items():
         if not _needs_mean(spec) and key in spec.mean_formulas:
             continue
         for factor in formula.factors.values():
             if not factor.is_rowwise and set(at) & set(factor.sources or factor.columns):
                 raise other_rows(factor.name)
-        behind = [k for k in formula.columns if k in (design.followers or ()) and k not in at]
+        behind = [k for k in formula.columns if k in (design.time_derived or ()) and k not in at]
         if behind and design.axis.name in at:
             raise InputError(
                 f"In the data, {listing(behind)} follow(s) {shown(design.axis.name)}. Give the "

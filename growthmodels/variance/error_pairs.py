@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from growthmodels.arrays import Array, Runs, distinct_rows
-from growthmodels.cov_struct.parts.component import Slots
+from growthmodels.cov_struct.parts.component import CovarianceDesign
 from growthmodels.likelihood.solution import Solution
 
 # A sample of this many pairs gives the average to about 0.001.
@@ -17,12 +17,12 @@ _MOST_PAIRS = 200_000
 class ErrorPairs(NamedTuple):
     """The distinct pairs in one stratum, as stacks of single rows, with the count of each."""
 
-    left: Slots
-    right: Slots
+    left: CovarianceDesign
+    right: CovarianceDesign
     counts: Array
 
 
-def error_pairs(subjects: Runs, slots: Slots) -> list[ErrorPairs]:
+def error_pairs(subjects: Runs, cov_design: CovarianceDesign) -> list[ErrorPairs]:
     """Pair each row with the later ones of its subject."""
     row = np.arange(len(subjects.member))
     later = (subjects.starts + subjects.sizes)[subjects.member] - row - 1
@@ -34,12 +34,14 @@ def error_pairs(subjects: Runs, slots: Slots) -> list[ErrorPairs]:
     number = rng.integers(ends[-1], size=_MOST_PAIRS) if is_many else np.arange(ends[-1])
     first = np.searchsorted(ends, number, side="right")
     second = first + ends[first] - number
-    marks = np.column_stack([slots.stratum, slots.position, slots.level, slots.H])
+    marks = np.column_stack(
+        [cov_design.stratum, cov_design.position, cov_design.level, cov_design.H]
+    )
     kept, which = distinct_rows(np.hstack([marks[first], marks[second]]))
     first, second, counts = first[kept, None], second[kept, None], np.bincount(which)
-    stratum = slots.stratum[first[:, 0]]
+    stratum = cov_design.stratum[first[:, 0]]
     return [
-        ErrorPairs(slots.take(first[own]), slots.take(second[own]), counts[own])
+        ErrorPairs(cov_design.take(first[own]), cov_design.take(second[own]), counts[own])
         for own in (stratum == number for number in np.unique(stratum))
     ]
 

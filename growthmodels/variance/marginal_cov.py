@@ -28,15 +28,15 @@ def marginal_cov(fit: Fit, subject: Any) -> pd.DataFrame:
     axis = fit.spec.design.axis
     labels = None if axis.name is None else axis.index(rows.time)
     if (across := fit.spec.structure.across) is not None:
-        responses = fit.spec.design.groups[across][rows.slots.channel].rename(across)
+        responses = fit.spec.design.groups[across][rows.cov_design.outcome].rename(across)
         labels = pd.MultiIndex.from_arrays([labels, responses])
     is_typical = subject is None and fit.spec.design.weights is not None
     note = "This is for weights of 1. Name a subject for its own." * is_typical
-    return with_notes(pd.DataFrame(solution.unit**2 * matrix, labels, labels), [note])
+    return with_notes(pd.DataFrame(solution.scale**2 * matrix, labels, labels), [note])
 
 
 def _rows_of(fit: Fit, subject: Any) -> Rows:
-    labels = fit.problem.layout.sample.labels.get(fit.spec.design.subject)
+    labels = fit.model_data.layout.sample.labels.get(fit.spec.design.subject)
     levels = pd.Index([]) if labels is None else labels.levels
     code = levels.get_indexer([decoded(subject)])[0]
     if code < 0:
@@ -52,7 +52,7 @@ def _occasions(spec: Specification) -> Rows:
     times, across = design.axis.occasions, spec.structure.across
     used = [*design.groups, *spec.covariance_columns]
     others = [shown(name) for name in dict.fromkeys(used) if name not in (design.axis.name, across)]
-    others += ["the mean"] * spec.covariance.spread.follows_mean
+    others += ["the mean"] * spec.covariance.variance_function.follows_mean
     others += ["the subject's own curve"] * (not spec.is_linear and bool(spec.nonlinear.random))
     if others or design.axis.name is None or design.axis.is_abridged or len(times) > MAX_DENSE_ROWS:
         reason = (

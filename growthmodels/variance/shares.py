@@ -13,7 +13,7 @@ from growthmodels.arrays import Array
 from growthmodels.display.summary import noted
 from growthmodels.errors import InputError, listing, require_alpha, shown, warn
 from growthmodels.estimation.record import Fit
-from growthmodels.estimation.working_rows import completed_pair
+from growthmodels.estimation.working_rows import working_pair
 from growthmodels.inference.parameters import error_root
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
@@ -41,10 +41,10 @@ class Variances(NamedTuple):
         """Average over some rows."""
         covariance, z = solution.covariance, solution.z
         cluster, subject = (
-            (rows.unweighted(loadings(z, rows.slots)) ** 2).sum(axis=1)
+            (rows.unweighted(loadings(z, rows.cov_design)) ** 2).sum(axis=1)
             for loadings in (covariance.cluster_loadings, covariance.loadings)
         )
-        error = rows.unweighted(covariance.sd(z, rows.slots)) ** 2
+        error = rows.unweighted(covariance.sd(z, rows.cov_design)) ** 2
         return cls(float(cluster.mean()), float(subject.mean()), float(error.mean()))
 
 
@@ -61,13 +61,13 @@ def _of_response(fit: Fit, rows: Rows, response: Any) -> Rows:
             f"Each level of {shown(across)} has its own shares of variance. Choose one of "
             f"{listing(levels, 12)}, as in response={shown(levels[0])}."
         )
-    return rows.take(rows.slots.channel == levels.index(response))
+    return rows.take(rows.cov_design.outcome == levels.index(response))
 
 
 def r_squared(fit: Fit, response: Any) -> pd.Series:
     """Give Nakagawa and Schielzeth's marginal and conditional R squared."""
     solution, rows = fit.solution, _of_response(fit, fit.rows, response)
-    fitted = solution.transformed(solution.typical(rows), rows.segment) / solution.unit
+    fitted = solution.transformed(solution.typical(rows), rows.segment) / solution.scale
     mean, parts = fitted.var(ddof=1), Variances.of(solution, rows)
     total = mean + sum(parts)
     return pd.Series({"marginal": mean / total, "conditional": 1 - parts.error / total})
@@ -84,7 +84,7 @@ def icc(fit: Fit, at: At, alpha: float, response: Any) -> pd.DataFrame:
             f"one variance. Build the model with {argument}=."
         )
     if at is not None:
-        rows = completed_pair(fit.solution, rows_at(fit.problem, at), fit.problem.rows)[0]
+        rows = working_pair(fit.solution, rows_at(fit.model_data, at), fit.model_data.rows)[0]
         _warn_of_unused(fit, at)
     rows, seen = (_of_response(fit, part, response) for part in (rows, fit.rows))
     kernel, pairs, notes = covariance.kernel, [], []
@@ -93,7 +93,9 @@ def icc(fit: Fit, at: At, alpha: float, response: Any) -> pd.DataFrame:
     # pairs is a random intercept under another name.
     if is_correlated and (not covariance.effects or kernel.holds_constant):
         # Holding the time chooses the variances, and leaves the rows as far apart as they are.
-        pairs = error_pairs(rows.subjects, rows.slots._replace(position=seen.slots.position))
+        pairs = error_pairs(
+            rows.subjects, rows.cov_design._replace(position=seen.cov_design.position)
+        )
         notes += [_AVERAGED] * (not _is_exchangeable(fit))
     elif is_correlated:
         notes.append(_FAR_APART)
@@ -123,7 +125,7 @@ def icc(fit: Fit, at: At, alpha: float, response: Any) -> pd.DataFrame:
 
 def _warn_of_unused(fit: Fit, at: Mapping[Hashable, Any]) -> None:
     """Point out a column that is held in vain, while those that matter are averaged over."""
-    spec, spread = fit.spec, fit.spec.covariance.spread
+    spec, spread = fit.spec, fit.spec.covariance.variance_function
     if not spec.is_linear or spread.follows_mean:
         return
     design = spec.design
@@ -140,14 +142,14 @@ def _warn_of_unused(fit: Fit, at: Mapping[Hashable, Any]) -> None:
 
 def _cluster_size(rows: Rows) -> float:
     """Average the rows of a cluster, counting for each effect only the subjects that it reaches."""
-    is_reached = rows.subjects.sum(np.abs(rows.slots.W))[rows.subjects.member] > 0
+    is_reached = rows.subjects.sum(np.abs(rows.cov_design.W))[rows.subjects.member] > 0
     counts = rows.units.sum(is_reached.astype(float))
     return float(counts.sum() / max(np.count_nonzero(counts), 1))
 
 
 def _is_exchangeable(fit: Fit) -> bool:
     covariance = fit.solution.covariance
-    is_single = covariance.correlation.size == 1 and covariance.spread.size == 1
+    is_single = covariance.correlation.size == 1 and covariance.variance_function.size == 1
     return is_single and covariance.kernel.holds_constant and not covariance.kernel.is_saturated
 
 

@@ -56,7 +56,7 @@ def test_the_fit_is_the_maximum_of_the_dense_likelihood(name, reml):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_derivatives_agree_with_differences_on_every_route(name):
-    usual = both(name)[0]._problem.likelihood
+    usual = both(name)[0]._model_data.likelihood
     covariance, rows, likelihoods = usual.covariance, usual.rows, [usual]
     if covariance.is_chain:
         route = ClusterRoute(covariance, rows, ChainRoute(covariance.within, rows))

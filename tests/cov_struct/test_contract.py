@@ -134,7 +134,7 @@ def test_every_exported_structure_has_an_example_here():
 
 
 def methods(fitted):
-    return [False] if fitted._problem.mean.scale.names else [False, True]
+    return [False] if fitted._model_data.mean.scale.names else [False, True]
 
 
 def test_fit_is_a_maximum_of_the_dense_likelihood(pair, res):
@@ -155,9 +155,9 @@ def test_fit_is_a_maximum_of_the_dense_likelihood(pair, res):
 def test_routes_agree_and_derivatives_are_numerically_right(pair):
     fitted, _ = pair
     covariance, rows, mean = (
-        fitted._problem.spec.covariance,
-        fitted._problem.rows,
-        fitted._problem.mean,
+        fitted._model_data.spec.covariance,
+        fitted._model_data.rows,
+        fitted._model_data.mean,
     )
     routes = [
         DenseRoute(covariance, blocks) for blocks in (own_blocks(rows), grid_blocks(rows)) if blocks

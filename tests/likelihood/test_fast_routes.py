@@ -15,7 +15,7 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 from growthmodels import arrays
 from growthmodels import cov_struct as cs
 from growthmodels.estimation import starts as pilot
-from growthmodels.jet import Jet, exp, join, tanh
+from growthmodels.jet import Dual, exp, join, tanh
 from growthmodels.likelihood import columns
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean import scale
@@ -29,7 +29,7 @@ from growthmodels.likelihood.routes.routing import dense_route
 def test_shared_occasions_are_compressed_to_a_few_rows():
     data = simulate(n=800, p=3, missing=0.4)
     res = model(data, "un", "y ~ g * t").fit(reml=True)
-    (stack,) = res.model._problem.likelihood._loaded_once[1]
+    (stack,) = res.model._model_data.likelihood._loaded_once[1]
     # Each of the seven patterns spans at most its two groups and its three responses.
     assert len(stack.values) <= 7 * 5
     assert res.llf == approx(
@@ -47,7 +47,7 @@ def test_long_series_need_no_matrix(structure, random):
     dense = Dense(data, structure, "t", random, True)
     root = np.linalg.cholesky(dense.full_V(res.theta))
     white = np.linalg.solve(root, res.resid)
-    assert isinstance(res.model._problem.likelihood.route, (ChainRoute, PairRoute))
+    assert isinstance(res.model._model_data.likelihood.route, (ChainRoute, PairRoute))
     assert res.llf == approx(dense.loglike(res.theta), abs=1e-7)
     assert res.resid_normalized.to_numpy() == approx(white, abs=1e-8)
     assert res.one_step_ahead("earlier").to_numpy() == approx(data["y"] - white * np.diag(root))
@@ -150,9 +150,9 @@ def test_small_chunks_of_a_chain_change_nothing(structure, monkeypatch):
     patch_everywhere(monkeypatch, "_BATCH", 50)
     cut, again = figures(data, structure, re_formula="t")
     assert (
-        len(res.model._problem.likelihood.route.spans)
+        len(res.model._model_data.likelihood.route.spans)
         == 1
-        < len(cut.model._problem.likelihood.route.spans)
+        < len(cut.model._model_data.likelihood.route.spans)
     )
     assert again == approx(whole, rel=1e-5)
 
@@ -176,20 +176,20 @@ def test_jets_carry_exact_derivatives():
         return (join([tanh(z[:2]) * z[2], 1 - exp(-z)]) / (2 + z[0] * z[1])).sum()
 
     z = np.array([0.3, -0.7, 1.1])
-    jet = function(Jet.variables(z))
-    assert jet.value == approx(function(z))
-    assert jet.first == approx(approx_fprime(z, function, centered=True))
-    assert jet.second == approx(approx_hess(z, function), abs=1e-6)
+    dual = function(Dual.variables(z))
+    assert dual.value == approx(function(z))
+    assert dual.first == approx(approx_fprime(z, function, centered=True))
+    assert dual.second == approx(approx_hess(z, function), abs=1e-6)
 
 
 @pytest.mark.parametrize("exponent", [0.0, 1e-9, -0.04, 0.06, 0.7, -2.0])
 def test_box_cox_derivatives_are_smooth_through_zero(exponent):
     log = np.array([-2.0, 0.0, 0.01, 1.7])
-    jet = scale._power(log, Jet.variables(np.array([exponent]))[0])
+    dual = scale._power(log, Dual.variables(np.array([exponent]))[0])
     down, centre, up = (special.boxcox(np.exp(log), exponent + step) for step in (-1e-4, 0, 1e-4))
-    assert jet.value == approx(centre)
-    assert jet.first[:, 0] == approx((up - down) / 2e-4, rel=1e-6)
-    assert jet.second[:, 0, 0] == approx((up - 2 * centre + down) / 1e-8, rel=1e-5, abs=1e-6)
+    assert dual.value == approx(centre)
+    assert dual.first[:, 0] == approx((up - down) / 2e-4, rel=1e-6)
+    assert dual.second[:, 0, 0] == approx((up - 2 * centre + down) / 1e-8, rel=1e-5, abs=1e-6)
 
 
 @pytest.mark.parametrize("random", ["1", "1 + t + I(t**2)"])
@@ -198,21 +198,21 @@ def test_rotated_subjects_give_the_likelihood_of_their_rows(random, shared):
     """Some subjects have fewer rows than effects, and the effect of w is outside their span."""
     data = schools(6, 5, own_times=True, missing=0.4)
     options = {"cluster": "c", "cluster_formula": shared} if shared else {}
-    problem = model(
+    model_data = model(
         data, cs.Independence(by="g"), re_formula=random, weights="w", **options
-    )._problem
-    covariance, rows = problem.spec.covariance, problem.rows
+    )._model_data
+    covariance, rows = model_data.spec.covariance, model_data.rows
     routes = [dense_route(covariance.within, rows), ChainRoute(covariance.within, rows)]
     routes = [ClusterRoute(covariance, rows, route) if shared else route for route in routes]
     z = np.random.default_rng(0).normal(0.2, 0.3, covariance.size)
     plain, fast = (
-        Likelihood(covariance, rows, *problem.mean.terms(rows), route).at(z, True)
+        Likelihood(covariance, rows, *model_data.mean.terms(rows), route).at(z, True)
         for route in routes
     )
     assert fast.value == approx(plain.value, abs=1e-9)
     assert fast.joint_gradient == approx(plain.joint_gradient, abs=1e-8)
     assert fast.joint_information == approx(plain.joint_information, abs=1e-8)
-    assert fast.gram_slopes == approx(plain.gram_slopes, abs=1e-8)
+    assert fast.gram_derivatives == approx(plain.gram_derivatives, abs=1e-8)
 
 
 @pytest.mark.parametrize(

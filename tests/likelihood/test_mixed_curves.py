@@ -96,7 +96,7 @@ def test_the_gradient_is_the_numerical_one(options, points):
     start = [200, 0.4, 8] if options.get("curve") is user_logistic else None
     with pytest.warns(ConvergenceWarning):
         fit = model(**options).fit(start, maxiter=0)._fit
-    laid_out = Subjects(fit.spec.covariance, fit.solution.mean, fit.problem.rows)
+    laid_out = Subjects(fit.spec.covariance, fit.solution.mean, fit.model_data.rows)
     ascent = Ascent(laid_out, Approximation("quadrature", points))
     x = fit.solution.x + 0.02 * np.cos(np.arange(len(fit.solution.x)))
     with np.errstate(all="ignore"):
@@ -264,12 +264,13 @@ def test_a_ridge_in_the_covariance_is_named():
     assert np.isnan(res.theta["sd(a)"])
 
 
-def test_sitar_looks_beyond_the_first_maximum():
+def test_sitar_looks_beyond_the_first_maximum(monkeypatch):
     case = draw("SITAR", 1022)
     sitar = model_of(case, case.frame)
     res = sitar.fit()
-    nearest = sitar.fit(res.params.mask(res.params.index.isin(["timing", "intensity"]), 0.0))
-    assert res.converged and res.llf > nearest.llf + 1
+    again = sitar.fit(res.params.mask(res.params.index.isin(["timing", "intensity"]), 0.0))
+    monkeypatch.setattr("growthmodels.curves.sitar.ShiftedSpline.detours", [])
+    assert res.converged and res.llf > sitar.fit().llf + 1 and again.llf == approx(res.llf)
 
 
 @pytest.mark.parametrize("curve", POPULATIONS)

@@ -82,7 +82,7 @@ def test_the_correction_outlasts_the_data(options):
 def test_an_ml_fit_that_lost_its_data_earlier_says_so():
     res = dental_model().fit()
     res.remove_data()
-    res._fit = replace(res._fit, kept_restricted=None)
+    res._fit = replace(res._fit, kept_reml_estimate=None)
     with pytest.warns(gm.SmallSampleWarning, match="earlier release"):
         obs(res)
 

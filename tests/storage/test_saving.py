@@ -31,7 +31,7 @@ from samples import (
 
 import growthmodels as gm
 from growthmodels.storage import document
-from growthmodels.storage.schema import RECORDS
+from growthmodels.storage.schema import RECORDS, field_names
 
 SAVED = ROOT / "tests" / "saved"
 RESULTS = every_kind_of_result()
@@ -67,7 +67,7 @@ def test_released_files_give_the_figures_that_they_gave_when_saved(path):
 @pytest.mark.parametrize("tag", RECORDS)
 def test_the_schema_lists_every_field_of_its_classes(tag):
     kind, names = RECORDS[tag]
-    assert [field.name for field in dataclasses.fields(kind)] == names.split()
+    assert [field.name for field in dataclasses.fields(kind)] == list(field_names(names).values())
 
 
 @pytest.mark.parametrize("kind", RESULTS)

@@ -79,11 +79,11 @@ def distinct(names: list[str], taken: Iterable[str] = (), prefix: str = "") -> l
     return found
 
 
-class Slots(NamedTuple):
+class CovarianceDesign(NamedTuple):
     """All that the covariance needs to know about some rows, in arrays of one shape.
 
     Subjects of one `stratum` are in the same groups, and may share a matrix. `position` is the
-    time as the kernel counts it, and `level` picks the row's standard deviation. `channel` says
+    time as the kernel counts it, and `level` picks the row's standard deviation. `outcome` says
     which of several responses a row is. `Z` has one more axis, for the subject's random effects.
     So have `W`, for those of the cluster, and `H`, for the covariates of the spread.
     """
@@ -92,7 +92,7 @@ class Slots(NamedTuple):
     position: Array
     level: Array
     Z: Array
-    channel: Array
+    outcome: Array
     H: Array
     W: Array
 
@@ -102,9 +102,9 @@ class Slots(NamedTuple):
             [self.position[..., None], self.level[..., None], self.Z, self.H, self.W], -1
         )
 
-    def take(self, index: Any) -> Slots:
+    def take(self, index: Any) -> CovarianceDesign:
         """Index the leading axes."""
-        return Slots(*(part[index] for part in self))
+        return CovarianceDesign(*(part[index] for part in self))
 
 
 class Component(ABC):

@@ -12,7 +12,13 @@ from typing import Any, Literal
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.parts.component import OTHER, Component, Role, Slots, Subspace
+from growthmodels.cov_struct.parts.component import (
+    OTHER,
+    Component,
+    CovarianceDesign,
+    Role,
+    Subspace,
+)
 from growthmodels.cov_struct.parts.factors import Factor, NuggetKernel, product
 from growthmodels.cov_struct.parts.kernel import Curvature, Kernel, OccasionKernel
 from growthmodels.cov_struct.parts.visits import Visits
@@ -83,58 +89,65 @@ class Correlation(Component):
         """Turn times into positions. Across responses, even a timeless kernel needs the times."""
         return time if self.across and self.kernel.is_timeless else self.kernel.locate(time)
 
-    def require_reach(self, left: Slots, right: Slots) -> None:
+    def require_reach(self, left: CovarianceDesign, right: CovarianceDesign) -> None:
         """Refuse pairs of rows whose correlation is not defined."""
         self.kernel.require_reach(left.position[..., :, None], right.position[..., None, :])
 
-    def _pairs(self, kernel: Kernel, left: Slots, right: Slots) -> tuple[Array, Array]:
+    def _pairs(
+        self, kernel: Kernel, left: CovarianceDesign, right: CovarianceDesign
+    ) -> tuple[Array, Array]:
         s, t = (
-            slots.channel if kernel is self.across else slots.position for slots in (left, right)
+            cov_design.outcome if kernel is self.across else cov_design.position
+            for cov_design in (left, right)
         )
         return s[:, :, None], t[:, None, :]
 
-    def _together(self, left: Slots, right: Slots) -> Array:
+    def _together(self, left: CovarianceDesign, right: CovarianceDesign) -> Array:
         """Mark the pairs of different responses at one time, which only `across` sets apart."""
         at_once = left.position[:, :, None] == right.position[:, None, :]
-        return at_once & (left.channel[:, :, None] != right.channel[:, None, :])
+        return at_once & (left.outcome[:, :, None] != right.outcome[:, None, :])
 
-    def _value(self, kernel: Kernel, z: Array, left: Slots, right: Slots) -> Array:
+    def _value(
+        self, kernel: Kernel, z: Array, left: CovarianceDesign, right: CovarianceDesign
+    ) -> Array:
         value = kernel.correlation(z, *self._pairs(kernel, left, right))
         if self.across in (None, kernel):
             return value
         return np.where(self._together(left, right), 1.0, value)
 
-    def between(self, z: Array, left: Slots, right: Slots) -> Array:
+    def between(self, z: Array, left: CovarianceDesign, right: CovarianceDesign) -> Array:
         """Correlate each row on the left with each on the right, for one group's `z`."""
         values = (self._value(kernel, z[at], left, right) for kernel, at in self._factors)
         return functools.reduce(np.multiply, values)
 
-    def derivatives(self, z: Array, slots: Slots) -> tuple[Array, Curvature]:
+    def derivatives(self, z: Array, cov_design: CovarianceDesign) -> tuple[Array, Curvature]:
         """Differentiate `between` some rows and themselves: once along a new axis, and twice."""
         if len(self._factors) == 1:
-            return self.kernel.derivatives(z, *self._pairs(self.kernel, slots, slots))
-        return product([self._factor(kernel, z[at], slots) for kernel, at in self._factors])[1:]
+            return self.kernel.derivatives(z, *self._pairs(self.kernel, cov_design, cov_design))
+        return product([self._factor(kernel, z[at], cov_design) for kernel, at in self._factors])[
+            1:
+        ]
 
-    def _factor(self, kernel: Kernel, z: Array, slots: Slots) -> Factor:
-        first, curvature = kernel.derivatives(z, *self._pairs(kernel, slots, slots))
-        moves = True if self.across in (None, kernel) else ~self._together(slots, slots)
-        value = self._value(kernel, z, slots, slots)
+    def _factor(self, kernel: Kernel, z: Array, cov_design: CovarianceDesign) -> Factor:
+        first, curvature = kernel.derivatives(z, *self._pairs(kernel, cov_design, cov_design))
+        moves = True if self.across in (None, kernel) else ~self._together(cov_design, cov_design)
+        value = self._value(kernel, z, cov_design, cov_design)
         return Factor(value, first * moves, lambda weights: curvature(weights * moves))
 
-    def starts(self, visits: Visits, slots: Slots, residuals: Array) -> list[Array]:
+    def starts(self, visits: Visits, cov_design: CovarianceDesign, residuals: Array) -> list[Array]:
         """Propose values of z from standardised residuals, the likeliest first."""
         if len(self._factors) == 1:
             return [
                 np.concatenate([z] * len(self.groups))
                 for z in self.kernel.starts(visits, residuals)
             ]
-        series, rows = visits.by_channel(slots.channel)
+        series, rows = visits.by_outcome(cov_design.outcome)
         options = [self.kernel.starts(series, residuals[rows])]
         if self.nugget:
             options.append(self.nugget.starts(visits, residuals))
         if self.across:
-            moments = visits.across_channels(slots.channel, self.across.axis)
-            options.append(self.across.starts(moments, residuals)[:1])
+            products = visits.across_outcomes(cov_design.outcome, self.across.axis)
+            options.append(self.across.starts(products, residuals)[:1])
         first = [starts[0] for starts in options]
         others = (
             [*first[:k], start, *first[k + 1 :]]

@@ -16,18 +16,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from growthmodels.arrays import Array, transposed
-from growthmodels.cov_struct.parts.component import Component, Role, Slots, Subspace, distinct
+from growthmodels.cov_struct.parts.component import (
+    Component,
+    CovarianceDesign,
+    Role,
+    Subspace,
+    distinct,
+)
 from growthmodels.cov_struct.parts.correlation import Correlation
 from growthmodels.cov_struct.parts.kernel import Curvature, Kernel
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
-from growthmodels.cov_struct.parts.spread import Spread
+from growthmodels.cov_struct.parts.spread import VarianceFunction
 from growthmodels.cov_struct.parts.visits import Visits
 
 
 class Spans(NamedTuple):
     """Where each component's coordinates lie in z."""
 
-    spread: slice
+    variance_function: slice
     correlation: slice
     effects: slice
     cluster: slice
@@ -35,7 +41,7 @@ class Spans(NamedTuple):
     @property
     def error(self) -> slice:
         """The coordinates of D R D."""
-        return slice(self.spread.start, self.correlation.stop)
+        return slice(self.variance_function.start, self.correlation.stop)
 
 
 class Derivatives(NamedTuple):
@@ -53,14 +59,14 @@ class Covariance:
     Methods that build matrices take slots of shape (stack, rows), all in one stratum.
     """
 
-    spread: Spread
+    variance_function: VarianceFunction
     correlation: Correlation
     effects: RandomEffects | None = None
     cluster: RandomEffects | None = None
 
     @property
     def _parts(self) -> tuple[Component | None, ...]:
-        return self.spread, self.correlation, self.effects, self.cluster
+        return self.variance_function, self.correlation, self.effects, self.cluster
 
     @cached_property
     def within(self) -> Covariance:
@@ -122,7 +128,9 @@ class Covariance:
     @property
     def needs_occasions(self) -> bool:
         """Whether a parameter belongs to an occasion of the fit, or lags count those occasions."""
-        return self.kernel.needs_occasions or self.spread.variances.groups.axis is not None
+        return (
+            self.kernel.needs_occasions or self.variance_function.variances.groups.axis is not None
+        )
 
     # What concerns each component on its own.
 
@@ -146,7 +154,7 @@ class Covariance:
 
     def settled(self, z: Array) -> Array:
         """Round a maximum onto the boundaries that it has all but reached."""
-        error_sd = float(self.spread.levels(z[self.at.spread]).max())
+        error_sd = float(self.variance_function.levels(z[self.at.variance_function]).max())
         return np.concatenate([part.settled(z[at], error_sd) for part, at in self.components])
 
     def _named(self, marks: list[Array]) -> list[str]:
@@ -179,50 +187,58 @@ class Covariance:
 
     # The matrices.
 
-    def blank_slots(self, n_rows: int) -> Slots:
+    def blank_design(self, n_rows: int) -> CovarianceDesign:
         """Stand in for rows whose covariance is not asked for."""
         zeros = np.zeros(n_rows, dtype=np.intp)
         Z, W = (
             np.zeros((n_rows, len(e.columns) if e else 0)) for e in (self.effects, self.cluster)
         )
-        H = np.zeros((n_rows, len(self.spread.covariates.names)))
-        return Slots(zeros, zeros, zeros, Z, zeros, H, W)
+        H = np.zeros((n_rows, len(self.variance_function.covariates.names)))
+        return CovarianceDesign(zeros, zeros, zeros, Z, zeros, H, W)
 
     def stratum(self, correlation_group: Array, variance_group: Array) -> Array:
         """Give each pair of groups a number."""
-        return correlation_group * len(self.spread.groups) + variance_group
+        return correlation_group * len(self.variance_function.groups) + variance_group
 
     def correlation_start(self, stratum: Any) -> Any:
         """Find the first coordinate of a stratum's correlation."""
-        group = stratum // len(self.spread.groups)
+        group = stratum // len(self.variance_function.groups)
         return self.at.correlation.start + group * self.correlation.each
 
-    def _own_correlation(self, slots: Slots) -> slice:
-        start = self.correlation_start(int(slots.stratum[0, 0]))
+    def _own_correlation(self, cov_design: CovarianceDesign) -> slice:
+        start = self.correlation_start(int(cov_design.stratum[0, 0]))
         return slice(start, start + self.correlation.each)
 
-    def loadings(self, z: Array, slots: Slots) -> Array:
+    def loadings(self, z: Array, cov_design: CovarianceDesign) -> Array:
         """Give Z L, whose outer product is the random effects' share of V."""
-        return slots.Z @ self.effects.root(z[self.at.effects]) if self.effects else slots.Z
+        return (
+            cov_design.Z @ self.effects.root(z[self.at.effects]) if self.effects else cov_design.Z
+        )
 
-    def cluster_loadings(self, z: Array, slots: Slots) -> Array:
+    def cluster_loadings(self, z: Array, cov_design: CovarianceDesign) -> Array:
         """Give the same for the cluster's effects."""
-        return slots.W @ self.cluster.root(z[self.at.cluster]) if self.cluster else slots.W[..., :0]
+        return (
+            cov_design.W @ self.cluster.root(z[self.at.cluster])
+            if self.cluster
+            else cov_design.W[..., :0]
+        )
 
-    def _columns(self, slots: Slots) -> list[Array]:
+    def _columns(self, cov_design: CovarianceDesign) -> list[Array]:
         """Give the columns of each of the `levels`."""
-        return [slots.Z] * bool(self.effects) + [slots.W] * bool(self.cluster)
+        return [cov_design.Z] * bool(self.effects) + [cov_design.W] * bool(self.cluster)
 
-    def sd(self, z: Array, slots: Slots) -> Array:
+    def sd(self, z: Array, cov_design: CovarianceDesign) -> Array:
         """Give each row's standard deviation of the error."""
-        return self.spread.sd(z[self.at.spread], slots)
+        return self.variance_function.sd(z[self.at.variance_function], cov_design)
 
-    def variance(self, z: Array, slots: Slots) -> Array:
+    def variance(self, z: Array, cov_design: CovarianceDesign) -> Array:
         """Give the diagonal of V."""
-        shared = (self.loadings(z, slots), self.cluster_loadings(z, slots))
-        return self.sd(z, slots) ** 2 + sum((part**2).sum(axis=-1) for part in shared)
+        shared = (self.loadings(z, cov_design), self.cluster_loadings(z, cov_design))
+        return self.sd(z, cov_design) ** 2 + sum((part**2).sum(axis=-1) for part in shared)
 
-    def _error(self, z: Array, left: Slots, right: Slots, same_rows: bool) -> tuple[Array, Array]:
+    def _error(
+        self, z: Array, left: CovarianceDesign, right: CovarianceDesign, same_rows: bool
+    ) -> tuple[Array, Array]:
         """Give D R D, and the products of standard deviations in it."""
         sd = self.sd(z, left)
         products = sd[:, :, None] * (sd if same_rows else self.sd(z, right))[:, None, :]
@@ -231,11 +247,13 @@ class Covariance:
             np.einsum("bii->bi", error)[...] = sd**2
         return error, products
 
-    def error_between(self, z: Array, left: Slots, right: Slots) -> Array:
+    def error_between(self, z: Array, left: CovarianceDesign, right: CovarianceDesign) -> Array:
         """Give the covariance of the errors of two sets of different rows."""
         return self._error(z, left, right, False)[0]
 
-    def between(self, z: Array, left: Slots, right: Slots | None = None) -> Array:
+    def between(
+        self, z: Array, left: CovarianceDesign, right: CovarianceDesign | None = None
+    ) -> Array:
         """Give the covariance of two sets of different rows, or by default V itself."""
         other = left if right is None else right
         matrix, _ = self._error(z, left, other, right is None)
@@ -245,22 +263,22 @@ class Covariance:
             matrix += self.cluster_loadings(z, left) @ transposed(self.cluster_loadings(z, other))
         return matrix
 
-    def derivatives(self, z: Array, slots: Slots) -> Derivatives:
+    def derivatives(self, z: Array, cov_design: CovarianceDesign) -> Derivatives:
         """Differentiate V."""
-        error, products = self._error(z, slots, slots, True)
+        error, products = self._error(z, cov_design, cov_design, True)
         np.einsum("bii->bi", products)[...] = 0
-        design, own = self.spread.design(slots), self._own_correlation(slots)
+        design, own = self.variance_function.design(cov_design), self._own_correlation(cov_design)
         present = np.flatnonzero(design.any(axis=(0, 1)))
         member = design.transpose(2, 0, 1)[present]
         # How fast the log of each entry moves with each coordinate of the spread.
         power = member[..., :, None] + member[..., None, :]
-        slopes, bend = self.correlation.derivatives(z[own], slots)
-        parts = [power * error, slopes * products]
-        levels = list(zip(self.levels, self._columns(slots), strict=True))
+        derivatives, bend = self.correlation.derivatives(z[own], cov_design)
+        parts = [power * error, derivatives * products]
+        levels = list(zip(self.levels, self._columns(cov_design), strict=True))
         for (effects, at), Z in levels:
             parts.append(Z @ effects.derivatives(z[at])[:, None] @ transposed(Z))
         first = np.concatenate(parts)
-        a, b = len(present), len(present) + len(slopes)
+        a, b = len(present), len(present) + len(derivatives)
 
         def curvature(weights: Array) -> Array:
             hessian = np.zeros((len(first), len(first)))

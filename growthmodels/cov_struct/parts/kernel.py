@@ -160,7 +160,7 @@ class OneParameterKernel(Kernel):
         """Give the correlation across a gap; `z` broadcasts against `gap`."""
 
     @abstractmethod
-    def slopes(self, z: Array, gap: Array) -> tuple[Array, Array]:
+    def gap_derivatives(self, z: Array, gap: Array) -> tuple[Array, Array]:
         """Give the first and second derivatives of `at_gap`."""
 
     def correlation(self, z: Array, s: Array, t: Array) -> Array:
@@ -169,7 +169,7 @@ class OneParameterKernel(Kernel):
 
     def derivatives(self, z: Array, s: Array, t: Array) -> tuple[Array, Curvature]:
         """Differentiate `correlation`."""
-        first, second = self.slopes(z[0], np.abs(s - t))
+        first, second = self.gap_derivatives(z[0], np.abs(s - t))
         return first[None], lambda weights: np.array([[np.vdot(weights, second)]])
 
 

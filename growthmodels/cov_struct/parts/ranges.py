@@ -39,7 +39,7 @@ class RangeKernel(OneParameterKernel):
     def at_gap(self, z: Array, gap: Array) -> Array:
         return self.profile(gap / self.natural(z))[0]
 
-    def slopes(self, z: Array, gap: Array) -> tuple[Array, Array]:
+    def gap_derivatives(self, z: Array, gap: Array) -> tuple[Array, Array]:
         x = gap / self.natural(z)
         _, first, second = self.profile(x)
         return -x * first, x * (first + x * second)

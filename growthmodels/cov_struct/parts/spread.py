@@ -10,14 +10,20 @@ import numpy as np
 from scipy import linalg
 
 from growthmodels.arrays import Array, rowwise_product
-from growthmodels.cov_struct.parts.component import OTHER, Component, Role, Slots, Subspace
+from growthmodels.cov_struct.parts.component import (
+    OTHER,
+    Component,
+    CovarianceDesign,
+    Role,
+    Subspace,
+)
 from growthmodels.cov_struct.parts.variances import Variances
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import InputError, listing
 
 
 @dataclass(frozen=True, eq=False)
-class Covariates:
+class VarianceCovariates:
     """The working columns are (columns - `center`) @ `basis`, which are of size one.
 
     With a `sign`, the last column is the log of the size of the fitted mean, which has that sign.
@@ -29,7 +35,7 @@ class Covariates:
     sign: int = 0
 
     @classmethod
-    def none(cls) -> Covariates:
+    def none(cls) -> VarianceCovariates:
         """Stand for no columns."""
         return cls((), np.zeros(0), np.zeros((0, 0)))
 
@@ -45,23 +51,23 @@ class Covariates:
 
 
 @dataclass(frozen=True, eq=False)
-class Spread(Component):
+class VarianceFunction(Component):
     """z holds the log standard deviation of each level, then the slopes of the `covariates`.
 
-    There is a level for each of the `groups`, each of the `channels` and each class of times. The
+    There is a level for each of the `groups`, each of the `outcomes` and each class of times. The
     groups are given as the prefixes of their names, and the channels are the responses.
     """
 
     variances: Variances
     groups: tuple[str, ...] = ("",)
-    channels: tuple[str, ...] = ()
-    covariates: Covariates = field(default_factory=Covariates.none)
+    outcomes: tuple[str, ...] = ()
+    covariates: VarianceCovariates = field(default_factory=VarianceCovariates.none)
 
     @cached_property
     def _labels(self) -> list[str]:
         """How each of one group's levels prints; empty if there is one for all rows."""
         times = [] if self.is_known else self.variances.groups.labels
-        pairs = ((channel, time) for channel in self.channels or [""] for time in times)
+        pairs = ((outcome, time) for outcome in self.outcomes or [""] for time in times)
         return [", ".join(filter(None, pair)) for pair in pairs]
 
     @cached_property
@@ -72,7 +78,7 @@ class Spread(Component):
     @property
     def roles(self) -> list[Role]:
         is_timed = len(self.variances.groups) > 1
-        family: Final = "time" if not self.channels else "both" if is_timed else "response"
+        family: Final = "time" if not self.outcomes else "both" if is_timed else "response"
         return [
             Role("error", "sd", family, (level,), group, label)
             for group in self.groups
@@ -104,21 +110,21 @@ class Spread(Component):
 
     @property
     def _shape(self) -> tuple[int, int, int]:
-        return len(self.groups), max(len(self.channels), 1), len(self.variances.groups)
+        return len(self.groups), max(len(self.outcomes), 1), len(self.variances.groups)
 
-    def level(self, group: Array, channel: Array, time: Array) -> Array:
+    def level(self, group: Array, outcome: Array, time: Array) -> Array:
         """Give the number of each row's standard deviation."""
-        _, channels, classes = self._shape
+        _, outcomes, classes = self._shape
         own = self.variances.groups.of(time, "standard deviation")
-        return own if self.n_levels <= classes else (group * channels + channel) * classes + own
+        return own if self.n_levels <= classes else (group * outcomes + outcome) * classes + own
 
-    def group(self, slots: Slots) -> Array:
+    def group(self, cov_design: CovarianceDesign) -> Array:
         """Give the number of each row's group."""
-        return slots.level // (self._shape[1] * self._shape[2])
+        return cov_design.level // (self._shape[1] * self._shape[2])
 
-    def require_identified(self, slots: Slots) -> None:
+    def require_identified(self, cov_design: CovarianceDesign) -> None:
         """Refuse a standard deviation that no row has, and a column that the levels explain."""
-        counts = np.bincount(slots.level, minlength=self.n_levels)
+        counts = np.bincount(cov_design.level, minlength=self.n_levels)
         if self.n_levels > len(self.variances.groups) and not counts.all():
             empty = np.array(self.names[: self.n_levels])[counts == 0]
             raise InputError(
@@ -127,7 +133,7 @@ class Spread(Component):
             )
         width = len(self.covariates.names) - self.follows_mean
         if width and self.n_levels > 1:
-            within = self._within_levels(slots)[:, :width]
+            within = self._within_levels(cov_design)[:, :width]
             if np.linalg.eigvalsh(within.T @ within / len(within))[0] < 1e-12:
                 raise InputError(
                     "sd_formula is not identified beside "
@@ -135,67 +141,71 @@ class Spread(Component):
                     "its values a standard deviation. Drop one of the two."
                 )
 
-    def _within_levels(self, slots: Slots) -> Array:
-        counts = np.maximum(np.bincount(slots.level), 1)
-        means = np.array([np.bincount(slots.level, column) / counts for column in slots.H.T])
-        return slots.H - means.T[slots.level]
+    def _within_levels(self, cov_design: CovarianceDesign) -> Array:
+        counts = np.maximum(np.bincount(cov_design.level), 1)
+        means = np.array(
+            [np.bincount(cov_design.level, column) / counts for column in cov_design.H.T]
+        )
+        return cov_design.H - means.T[cov_design.level]
 
     def levels(self, z: Array) -> Array:
         """Give the standard deviation of each level, with the covariates at their means."""
         known = self.variances.known
-        return np.exp(z[: self.n_levels]) if known is None else known / self.variances.unit
+        return np.exp(z[: self.n_levels]) if known is None else known / self.variances.scale
 
-    def sd(self, z: Array, slots: Slots) -> Array:
+    def sd(self, z: Array, cov_design: CovarianceDesign) -> Array:
         """Give each row's standard deviation."""
-        sd = self.levels(z)[slots.level]
-        return sd * np.exp(slots.H @ z[self.n_levels :]) if self.covariates.names else sd
+        sd = self.levels(z)[cov_design.level]
+        return sd * np.exp(cov_design.H @ z[self.n_levels :]) if self.covariates.names else sd
 
-    def design(self, slots: Slots) -> Array:
+    def design(self, cov_design: CovarianceDesign) -> Array:
         """Differentiate each row's log standard deviation, along a new last axis."""
-        member = slots.level[..., None] == np.arange(self.n_levels)
-        return np.concatenate([member, slots.H], axis=-1, dtype=float)
+        member = cov_design.level[..., None] == np.arange(self.n_levels)
+        return np.concatenate([member, cov_design.H], axis=-1, dtype=float)
 
-    def start(self, slots: Slots, errors: Array) -> Array:
+    def start(self, cov_design: CovarianceDesign, errors: Array) -> Array:
         """Estimate z by moments, after regressing the log squares on the covariates."""
-        overall, slopes = max(float(errors @ errors) / len(errors), 1e-12), np.zeros(0)
+        overall, derivatives = max(float(errors @ errors) / len(errors), 1e-12), np.zeros(0)
         if self.covariates.names:
             logs = np.log(errors**2 + overall / 100) / 2
-            slopes = np.linalg.lstsq(self._within_levels(slots), logs, rcond=1e-6)[0].clip(-2, 2)
-            errors = errors * np.exp(-slots.H @ slopes)
-        counts = np.maximum(np.bincount(slots.level, None, self.n_levels), 1)
-        own = (np.bincount(slots.level, errors**2, self.n_levels) / counts)[: self.n_levels]
+            derivatives = np.linalg.lstsq(self._within_levels(cov_design), logs, rcond=1e-6)[
+                0
+            ].clip(-2, 2)
+            errors = errors * np.exp(-cov_design.H @ derivatives)
+        counts = np.maximum(np.bincount(cov_design.level, None, self.n_levels), 1)
+        own = (np.bincount(cov_design.level, errors**2, self.n_levels) / counts)[: self.n_levels]
         # Rows that the mean fits exactly leave only rounding, which says nothing of their variance.
         own[~(own > 1e-16 * overall)] = overall
-        return np.concatenate([np.log(own) / 2, slopes])
+        return np.concatenate([np.log(own) / 2, derivatives])
 
     def natural(self, z: Array, unit: float) -> Array:
-        slopes = self.covariates.basis @ z[self.n_levels :]
+        derivatives = self.covariates.basis @ z[self.n_levels :]
         with np.errstate(over="ignore"):
-            at_zero = unit * np.exp(z[: self.n_levels] - self.covariates.center @ slopes)
-        return np.concatenate([at_zero, slopes])
+            at_zero = unit * np.exp(z[: self.n_levels] - self.covariates.center @ derivatives)
+        return np.concatenate([at_zero, derivatives])
 
     def free(self, values: Array, unit: float) -> Array:
-        at_zero, slopes = np.split(values, [self.n_levels])
-        logs = np.log(at_zero / unit) + self.covariates.center @ slopes
-        return np.concatenate([logs, np.linalg.solve(self.covariates.basis, slopes)])
+        at_zero, derivatives = np.split(values, [self.n_levels])
+        logs = np.log(at_zero / unit) + self.covariates.center @ derivatives
+        return np.concatenate([logs, np.linalg.solve(self.covariates.basis, derivatives)])
 
     def near_edge(self, z: Array) -> Array:
         # Responses may be in units of their own, so one of them may well be tiny beside another.
-        lowest = -30 if self.channels else -4
+        lowest = -30 if self.outcomes else -4
         return np.concatenate([z[: self.n_levels] < lowest, np.abs(z[self.n_levels :]) > 4])
 
     def shift(self, z: Array, direction: Array) -> Array:
         basis = self.covariates.basis
-        slopes = basis @ direction[self.n_levels :] / np.sqrt((basis**2).sum(axis=1))
-        return np.append(direction[: self.n_levels], slopes)
+        derivatives = basis @ direction[self.n_levels :] / np.sqrt((basis**2).sum(axis=1))
+        return np.append(direction[: self.n_levels], derivatives)
 
     def special_cases(self, visits: Visits, z: Array) -> list[Subspace]:
         """Let the times share their standard deviations, or the groups; or drop the covariates."""
         if self.is_known:
             return []
-        groups, channels, times = self._shape
-        shared = [np.kron(np.eye(groups * channels), np.ones((times, 1)))] if times > 1 else []
-        shared += [np.kron(np.ones((groups, 1)), np.eye(channels * times))] if groups > 1 else []
+        groups, outcomes, times = self._shape
+        shared = [np.kron(np.eye(groups * outcomes), np.ones((times, 1)))] if times > 1 else []
+        shared += [np.kron(np.ones((groups, 1)), np.eye(outcomes * times))] if groups > 1 else []
         spans = [
             linalg.block_diag(columns, np.eye(len(self.covariates.names))) for columns in shared
         ]

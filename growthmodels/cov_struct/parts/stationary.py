@@ -14,7 +14,7 @@ from growthmodels.cov_struct.parts.kernel import Curvature, Kernel
 from growthmodels.cov_struct.parts.lags import Lags, whole_lags
 from growthmodels.cov_struct.parts.visits import Visits, neighbour_correlation
 from growthmodels.errors import InputError
-from growthmodels.jet import Jet, join
+from growthmodels.jet import Dual, join
 
 # The autocorrelations are found by a recursion over every lag up to the longest.
 MAX_SPAN = 20_000
@@ -66,7 +66,7 @@ class StationaryKernel(Kernel):
     def derivatives(self, z: Array, s: Array, t: Array) -> tuple[Array, Curvature]:
         """Differentiate the autocorrelations, then look the lags up."""
         lag = np.minimum(whole_lags(s, t), MAX_SPAN)
-        table = self.autocorrelations(Jet.variables(z), lag.max())
+        table = self.autocorrelations(Dual.variables(z), lag.max())
 
         def curvature(weights: Array) -> Array:
             return np.tensordot(

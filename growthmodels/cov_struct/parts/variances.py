@@ -104,6 +104,6 @@ class Variances:
         return cls(TimeGroups.each(axis))
 
     @property
-    def unit(self) -> float:
+    def scale(self) -> float:
         """A typical known standard deviation, in which the likelihood measures the response."""
         return float(np.exp(np.log(self.known).mean()))

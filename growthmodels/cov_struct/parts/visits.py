@@ -54,18 +54,18 @@ class Visits:
         """Whether each row is its subject's first at its time."""
         return np.append(True, (np.diff(self.subject) != 0) | (np.diff(self.time) != 0))
 
-    def by_channel(self, channel: Array) -> tuple[Visits, Array]:
+    def by_outcome(self, outcome: Array) -> tuple[Visits, Array]:
         """Make a series of each subject's each response, with one row per time; give those rows."""
-        series = self.subject * (channel.max() + 1) + channel
+        series = self.subject * (outcome.max() + 1) + outcome
         order = np.argsort(series, kind="stable")
         visits = Visits(
             self.axis, np.unique(series[order], return_inverse=True)[1], self.time[order]
         )
         return visits.take(visits.opens_visit), order[visits.opens_visit]
 
-    def across_channels(self, channel: Array, axis: TimeAxis) -> Visits:
+    def across_outcomes(self, outcome: Array, axis: TimeAxis) -> Visits:
         """Let each visit play the part of a subject, and its responses that of the times."""
-        return Visits(axis, np.cumsum(self.opens_visit) - 1, channel.astype(float))
+        return Visits(axis, np.cumsum(self.opens_visit) - 1, outcome.astype(float))
 
     def wide(self, values: Array | float) -> Array:
         """Spread values into a row per subject and a column per occasion, with 0 for the rest."""

@@ -14,10 +14,16 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.data.columns import Column, Table
-from growthmodels.data.formulas import syntax as habits
 from growthmodels.data.formulas.forms import WHOLE, Form, as_series
 from growthmodels.data.formulas.scope import KNOWN, Folding, Scope
-from growthmodels.data.formulas.syntax import SEES_MISSING, Syntax, from_r, syntax_of
+from growthmodels.data.formulas.syntax import (
+    SEES_MISSING,
+    Syntax,
+    advice_for_name,
+    advice_for_text,
+    from_r,
+    syntax_of,
+)
 from growthmodels.data.frames import missing_column
 from growthmodels.errors import InputError, shown
 
@@ -197,7 +203,7 @@ class Expression:
 
     def _failure(self, table: Table, error: Exception) -> InputError:
         text = [shown(key) for key in self.columns.values() if table[key].kind == "text"]
-        advice = habits.advice_for_text(self.code)
+        advice = advice_for_text(self.code)
         if text and not advice:
             advice = f"Column {text[0]} holds text; pd.to_numeric converts it."
         cause = f"{type(error).__name__}: {error}"
@@ -218,7 +224,7 @@ def _on_known_rows(transform: Callable[..., Any], *args: Any, **kwargs: Any) -> 
 
 
 def _unknown(name: str, is_value: bool, scope: Scope) -> InputError:
-    advice = habits.advice_for_name(name)
+    advice = advice_for_name(name)
     if is_value and not (advice and name.isupper()):
         return missing_column(name, scope.columns)
     return InputError(

@@ -14,11 +14,11 @@ import patsy
 
 from growthmodels.arrays import Array, row_kronecker
 from growthmodels.data.columns import Table
-from growthmodels.data.formulas import syntax as habits
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.formulas.factors import MAX_COLUMNS, Factor
 from growthmodels.data.formulas.forms import Form
 from growthmodels.data.formulas.scope import Scope
+from growthmodels.data.formulas.syntax import advice_for_text, lost_powers
 from growthmodels.errors import InputError, shown, warn
 
 Terms = tuple[tuple[str, ...], ...]
@@ -38,12 +38,12 @@ def _parse(text: str) -> _Parsed:
         response = patsy.EvalFactor(left.strip()).name() if left.strip() else ""
         parsed = patsy.ModelDesc.from_formula(f"~ {right}")
     except (patsy.PatsyError, AssertionError) as error:
-        advice = habits.advice_for_text(text) or (
+        advice = advice_for_text(text) or (
             'Write arithmetic inside I(), and a name that has spaces or signs as Q("its name").'
         )
         raise InputError(f"The formula cannot be read: {error}\n{advice}") from None
     terms = tuple(tuple(factor.name() for factor in term.factors) for term in parsed.rhs_termlist)
-    return _Parsed(response, terms, habits.lost_powers(right))
+    return _Parsed(response, terms, lost_powers(right))
 
 
 def _sides(text: str) -> tuple[str, str]:

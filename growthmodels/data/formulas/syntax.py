@@ -14,7 +14,6 @@ import patsy
 from patsy.parse_formula import parse_formula
 
 from growthmodels.data.columns import decoded
-from growthmodels.data.formulas import syntax as habits
 from growthmodels.errors import InputError
 
 # Functions that deal with a missing value themselves, so that its row need not be lost.
@@ -96,7 +95,7 @@ def parse(code: str) -> ast.Expression:
     try:
         return ast.parse(code, mode="eval")
     except SyntaxError:
-        advice = habits.advice_for_text(code) or (
+        advice = advice_for_text(code) or (
             f'Write a column whose name has spaces or signs as Q("{code}").'
         )
         raise InputError(f"The formula's term {code!r} cannot be read. {advice}") from None
@@ -217,7 +216,7 @@ def _bitwise(code: str, nodes: list[ast.AST]) -> frozenset[str]:
 
 def from_r(code: str) -> InputError:
     """Word the error for a sign that means something else in Python."""
-    return InputError(f"The formula's term {code} is R's syntax. {habits.advice_for_text(code)}")
+    return InputError(f"The formula's term {code} is R's syntax. {advice_for_text(code)}")
 
 
 def advice_for_name(name: str) -> str:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.curves.surface import Surface
+from growthmodels.curves.surface import CurveDesign
 from growthmodels.likelihood.gaussian import Response
-from growthmodels.likelihood.mean.scale import Scale
+from growthmodels.likelihood.mean.scale import Transform
 from growthmodels.likelihood.rows import Rows
 
 NO_EXPONENTS = np.zeros(0)
@@ -19,12 +19,12 @@ NO_EXPONENTS = np.zeros(0)
 class CurveMean:
     """The user's coefficients are origin + basis @ psi. Both sides pass through the scale.
 
-    The first column of X is the curve's argument, and the others are those of the `surface`.
+    The first column of X is the curve's argument, and the others are those of the `curve_design`.
     The basis has a row of zeros, and no column, for a coefficient that is held.
     """
 
-    scale: Scale
-    surface: Surface
+    transform: Transform
+    curve_design: CurveDesign
     origin: Array
     basis: Array
 
@@ -32,7 +32,7 @@ class CurveMean:
 
     @property
     def has_random_parameters(self) -> bool:
-        return bool(self.surface.random)
+        return bool(self.curve_design.random)
 
     def terms(self, rows: Rows) -> tuple[Array, Response]:
         return np.zeros((len(rows), 0)), CurveResiduals(self, rows)
@@ -41,17 +41,17 @@ class CurveMean:
         return np.zeros(self.basis.shape[1])
 
     def fitted(self, X: Array, coefficients: Array) -> Array:
-        value = self.surface.value(X[:, 1:], X[:, 0], self.params(coefficients, NO_EXPONENTS))
-        return self.scale.forward(value, self.scale.segment(X[:, 0]), NO_EXPONENTS)
+        value = self.curve_design.value(X[:, 1:], X[:, 0], self.params(coefficients, NO_EXPONENTS))
+        return self.transform.forward(value, self.transform.segment(X[:, 0]), NO_EXPONENTS)
 
     def gradient(self, X: Array, coefficients: Array) -> Array:
         params = self.params(coefficients, NO_EXPONENTS)
-        gradient = self.surface.gradient(X[:, 1:], X[:, 0], params)
-        if self.scale.is_plain:
+        gradient = self.curve_design.gradient(X[:, 1:], X[:, 0], params)
+        if self.transform.is_plain:
             return gradient
-        value = self.surface.value(X[:, 1:], X[:, 0], params)
-        stretch = self.scale.stretch(value, self.scale.segment(X[:, 0]), NO_EXPONENTS)
-        return gradient * (self.scale.unit(NO_EXPONENTS) / stretch)[:, None]
+        value = self.curve_design.value(X[:, 1:], X[:, 0], params)
+        stretch = self.transform.stretch(value, self.transform.segment(X[:, 0]), NO_EXPONENTS)
+        return gradient * (self.transform.scale(NO_EXPONENTS) / stretch)[:, None]
 
     def params(self, coefficients: Array, lmbda: Array) -> Array:
         return self.origin + self.basis @ coefficients
@@ -62,7 +62,7 @@ class CurveMean:
     @property
     def inverse_basis(self) -> Array:
         """The derivatives of psi in the user's coefficients; zero in those that are held."""
-        inverse, is_estimated = np.zeros_like(self.basis.T), self.surface.is_estimated
+        inverse, is_estimated = np.zeros_like(self.basis.T), self.curve_design.is_estimated
         inverse[:, is_estimated] = np.linalg.inv(self.basis[is_estimated])
         return inverse
 
@@ -72,19 +72,19 @@ class CurveResiduals:
 
     def __init__(self, mean: CurveMean, rows: Rows) -> None:
         self.mean, self.size = mean, mean.basis.shape[1]
-        self.y = mean.scale.forward(rows.y, rows.segment, NO_EXPONENTS)
-        self.log_jacobian = mean.scale.log_jacobian(rows.y, rows.segment)[0]
-        self.jacobian_slope = np.zeros(self.size)
+        self.y = mean.transform.forward(rows.y, rows.segment, NO_EXPONENTS)
+        self.log_jacobian = mean.transform.log_jacobian(rows.y, rows.segment)[0]
+        self.jacobian_derivative = np.zeros(self.size)
         self.X, self.cell = rows.cells
 
-    def _slopes(self, psi: Array) -> Array:
+    def _derivatives(self, psi: Array) -> Array:
         mean = self.mean
-        return mean.gradient(self.X, psi) @ mean.basis / -mean.scale.unit(NO_EXPONENTS)
+        return mean.gradient(self.X, psi) @ mean.basis / -mean.transform.scale(NO_EXPONENTS)
 
     def columns(self, psi: Array) -> Array:
         """Give the residuals beside their derivatives."""
         fitted = self.mean.fitted(self.X, psi)
-        columns = np.column_stack([-fitted, self._slopes(psi)]).take(self.cell, axis=0)
+        columns = np.column_stack([-fitted, self._derivatives(psi)]).take(self.cell, axis=0)
         columns[:, 0] += self.y
         return columns
 
@@ -94,6 +94,6 @@ class CurveResiduals:
         with np.errstate(all="ignore"):
             moves = step * np.eye(self.size)
             bend = np.array(
-                [totals @ (self._slopes(psi + m) - self._slopes(psi - m)) for m in moves]
+                [totals @ (self._derivatives(psi + m) - self._derivatives(psi - m)) for m in moves]
             )
         return np.nan_to_num(bend + bend.T, posinf=0, neginf=0) / (4 * step)

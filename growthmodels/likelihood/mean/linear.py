@@ -14,7 +14,7 @@ from growthmodels.arrays import Array, qr_triangle
 from growthmodels.errors import InputError, listing
 from growthmodels.likelihood.columns import Columns, rebased
 from growthmodels.likelihood.gaussian import Response
-from growthmodels.likelihood.mean.scale import Scale, TransformedResponse
+from growthmodels.likelihood.mean.scale import Transform, TransformedResponse
 from growthmodels.likelihood.rows import Rows
 
 # The rounding left by an exact dependence is near 1e-16; a cubic in calendar years has 1e-10.
@@ -26,7 +26,7 @@ class Mean(Protocol):
     """Maps well-scaled working coefficients to the user's coefficients and to fitted values."""
 
     @property
-    def scale(self) -> Scale:
+    def transform(self) -> Transform:
         """The working scale of the response."""
 
     @property
@@ -63,7 +63,7 @@ class LinearMean:
     If the scale has an origin, X @ intercepts holds the indicator of each of its segments.
     """
 
-    scale: Scale
+    transform: Transform
     basis: Array
     intercepts: Any = None
     first_lmbda: Any = None
@@ -72,10 +72,12 @@ class LinearMean:
     has_random_parameters = False
 
     def terms(self, rows: Rows) -> tuple[Columns, Response]:
-        return rebased(rows.X, self.basis), TransformedResponse(self.scale, rows.y, rows.segment)
+        return rebased(rows.X, self.basis), TransformedResponse(
+            self.transform, rows.y, rows.segment
+        )
 
     def start(self, rows: Rows) -> Array:
-        return np.full(len(self.scale.names), self.first_lmbda, dtype=float)
+        return np.full(len(self.transform.names), self.first_lmbda, dtype=float)
 
     def fitted(self, X: Array, coefficients: Array) -> Array:
         return X @ (self.basis @ coefficients)
@@ -88,11 +90,11 @@ class LinearMean:
         return (
             params
             if self.intercepts is None
-            else params + self.intercepts @ self.scale.origin(lmbda)
+            else params + self.intercepts @ self.transform.origin(lmbda)
         )
 
     def jacobian(self, lmbda: Array) -> Array:
-        return self.scale.unit(lmbda) * self.basis
+        return self.transform.scale(lmbda) * self.basis
 
 
 def triangle(X: Array) -> Array:

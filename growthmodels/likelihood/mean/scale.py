@@ -10,18 +10,18 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.variances import TimeGroups
-from growthmodels.jet import Jet, exp
+from growthmodels.jet import Dual, exp
 
 
 @dataclass(frozen=True, eq=False)
-class Scale:
-    """The response itself, in units of `spread`.
+class Transform:
+    """The response itself, in units of `sd`.
 
     On any scale, transformed response = origin + unit * working response. The argument
     `lmbda` always holds the exponents that are estimated: here, none.
     """
 
-    spread: float
+    sd: float
 
     # Whether the response is not transformed.
     is_plain = True
@@ -35,9 +35,9 @@ class Scale:
         """Tell which exponent applies at each time."""
         return np.zeros(len(time), dtype=np.intp)
 
-    def unit(self, lmbda: Array) -> float:
+    def scale(self, lmbda: Array) -> float:
         """Give the size of one working unit."""
-        return self.spread
+        return self.sd
 
     def origin(self, lmbda: Array) -> Array:
         """Give, for each segment, the transformed response whose working value is zero."""
@@ -45,23 +45,23 @@ class Scale:
 
     def forward(self, y: Array, segment: Array, lmbda: Any) -> Any:
         """Give the working response, as a jet if `lmbda` is one."""
-        return y / self.spread
+        return y / self.sd
 
     def inverse(self, working: Array, segment: Array, lmbda: Array) -> Array:
         """Undo `forward`."""
-        return working * self.spread
+        return working * self.sd
 
     def stretch(self, y: Array, segment: Array, lmbda: Array) -> Array:
         """Give the derivative of `inverse`, at the response `y`."""
-        return np.full(np.shape(y), self.spread)
+        return np.full(np.shape(y), self.sd)
 
     def log_jacobian(self, y: Array, segment: Array) -> tuple[float, Array]:
         """Give the log Jacobian of `forward` at lmbda = 0, and its slope in lmbda."""
-        return -len(y) * math.log(self.spread), np.zeros(0)
+        return -len(y) * math.log(self.sd), np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
-class BoxCoxScale(Scale):
+class BoxCoxTransform(Transform):
     """((y + shift)^lambda - 1) / lambda, with an exponent per segment of time.
 
     Powers are taken of (y + shift) / exp(log_center), which is near one however large y is.
@@ -89,22 +89,22 @@ class BoxCoxScale(Scale):
     def _all(self, lmbda: Any) -> Any:
         return lmbda if self.known is None else self.known
 
-    def _log_unit(self, exponents: Any) -> Any:
-        return (exponents * (self.shares * self.log_center)).sum() + math.log(self.spread)
+    def _log_scale(self, exponents: Any) -> Any:
+        return (exponents * (self.shares * self.log_center)).sum() + math.log(self.sd)
 
-    def unit(self, lmbda: Array) -> float:
-        return float(np.exp(self._log_unit(self._all(lmbda))))
+    def scale(self, lmbda: Array) -> float:
+        return float(np.exp(self._log_scale(self._all(lmbda))))
 
     def origin(self, lmbda: Array) -> Array:
         return _power(np.array(self.log_center), self._all(lmbda)) * self.absorbed
 
     def _line(self, exponents: Any) -> tuple[Any, Any]:
         """Give each segment's working response as offset + gain * transform of the centred y."""
-        log_unit = self._log_unit(exponents)
-        gain = exp(exponents * self.log_center - log_unit)
+        log_scale = self._log_scale(exponents)
+        gain = exp(exponents * self.log_center - log_scale)
         if self.absorbed:
             return gain * 0.0, gain
-        return _power(np.array(self.log_center), exponents) * exp(-log_unit), gain
+        return _power(np.array(self.log_center), exponents) * exp(-log_scale), gain
 
     def _centred(self, y: Array) -> Array:
         # Dividing first keeps the digits of a response that is far from zero.
@@ -127,11 +127,11 @@ class BoxCoxScale(Scale):
 
     def stretch(self, y: Array, segment: Array, lmbda: Array) -> Array:
         with np.errstate(all="ignore"):
-            return self.unit(lmbda) * (y + self.shift) ** (1 - self._all(lmbda)[segment])
+            return self.scale(lmbda) * (y + self.shift) ** (1 - self._all(lmbda)[segment])
 
     def log_jacobian(self, y: Array, segment: Array) -> tuple[float, Array]:
         logs = np.bincount(segment, np.log(y + self.shift), len(self.segments))
-        constant = -logs.sum() - len(y) * math.log(self.spread)
+        constant = -logs.sum() - len(y) * math.log(self.sd)
         slope = logs - len(y) * self.log_center * self.shares
         return (
             (constant, slope)
@@ -143,7 +143,7 @@ class BoxCoxScale(Scale):
 def _power(log: Array, exponent: Any) -> Any:
     """Give (exp(exponent * log) - 1) / exponent, which is smooth through an exponent of zero."""
     u = exponent * log
-    if not isinstance(u, Jet):
+    if not isinstance(u, Dual):
         return log * _exprel(np.asarray(u), 0)[0]
     return u.through(*_exprel(u.value, 2)) * log
 
@@ -162,16 +162,16 @@ def _exprel(u: Array, order: int) -> list[Array]:
 class TransformedResponse:
     """The working response of a linear model, as a function of the Box-Cox exponents."""
 
-    def __init__(self, scale: Scale, y: Array, segment: Array) -> None:
+    def __init__(self, scale: Transform, y: Array, segment: Array) -> None:
         self.scale, self.y, self.segment = scale, y, segment
         self.size = len(scale.names)
-        self.log_jacobian, self.jacobian_slope = scale.log_jacobian(y, segment)
+        self.log_jacobian, self.jacobian_derivative = scale.log_jacobian(y, segment)
 
-    def _jet(self, psi: Array) -> Jet:
+    def _dual(self, psi: Array) -> Dual:
         if getattr(self, "_latest", (None,))[0] != psi.tobytes():
             self._latest = (
                 psi.tobytes(),
-                self.scale.forward(self.y, self.segment, Jet.variables(psi)),
+                self.scale.forward(self.y, self.segment, Dual.variables(psi)),
             )
         return self._latest[1]
 
@@ -179,8 +179,8 @@ class TransformedResponse:
         """Give the working response beside its derivatives."""
         if not self.size:
             return self.scale.forward(self.y, self.segment, psi)[:, None]
-        return np.column_stack([self._jet(psi).value, self._jet(psi).first])
+        return np.column_stack([self._dual(psi).value, self._dual(psi).first])
 
     def curvature(self, psi: Array, weights: Array) -> Array:
         """Give the Hessian of a weighted sum of the working response."""
-        return np.tensordot(weights, self._jet(psi).second, 1)
+        return np.tensordot(weights, self._dual(psi).second, 1)

@@ -15,7 +15,7 @@ from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.likelihood.routes.innovations import innovations_of
 from growthmodels.likelihood.routes.links import Links
-from growthmodels.likelihood.routes.route import Slopes, add_by_unit, combined
+from growthmodels.likelihood.routes.route import ProductDerivatives, add_by_cluster, combined
 from growthmodels.likelihood.routes.woodbury import Woodbury
 
 
@@ -30,7 +30,7 @@ class Series:
     unit: Array | None = None
 
     @cached_property
-    def subject_unit(self) -> Array | None:
+    def subject_cluster(self) -> Array | None:
         """The cluster of each subject."""
         return None if self.unit is None else self.unit[run_starts(self.subject)]
 
@@ -43,9 +43,9 @@ class Series:
     @cached_property
     def blocks(self) -> SubjectBlocks:
         """Z itself, spread."""
-        return self.spread(self.Z)
+        return self.block_diagonal(self.Z)
 
-    def spread(self, Z: Array) -> SubjectBlocks:
+    def block_diagonal(self, Z: Array) -> SubjectBlocks:
         """Set each subject's rows of a matrix like Z in a diagonal block of their own."""
         shape = len(Z), (self.subject[-1] + 1) * Z.shape[1]
         return SubjectBlocks(sparse.csr_array((Z.ravel(), *self._pattern), shape), Z.shape[1])
@@ -87,7 +87,7 @@ class Batch:
     def _absorb(self, effects: RandomEffects) -> None:
         """Take the random effects out as a penalised regression, so that nothing cancels."""
         white_Z = self.innovations.whiten(self.series.Z)
-        self.blocks = self.series.spread(white_Z)
+        self.blocks = self.series.block_diagonal(white_Z)
         self.step = Woodbury(
             effects, self.z, self.covariance.at.effects, self.blocks.cross(white_Z)
         )
@@ -98,19 +98,21 @@ class Batch:
         self.penalties = spherical.reshape(-1, len(self.gram))
         self.gram += self.penalties.T @ self.penalties
 
-    def add_by_unit(self, total: Array) -> None:
+    def add_by_cluster(self, total: Array) -> None:
         """Add to each cluster's share of the leading lines of the Gram matrix."""
         series, width = self.series, total.shape[1]
-        assert series.unit is not None and series.subject_unit is not None
-        add_by_unit(total, series.unit, self.white[:, :width], self.white)
+        assert series.unit is not None and series.subject_cluster is not None
+        add_by_cluster(total, series.unit, self.white[:, :width], self.white)
         if self.covariance.effects:
-            unit = np.repeat(series.subject_unit, self.covariance.effects.rank)
-            add_by_unit(total, unit, self.penalties[:, :width], self.penalties)
+            unit = np.repeat(series.subject_cluster, self.covariance.effects.rank)
+            add_by_cluster(total, unit, self.penalties[:, :width], self.penalties)
 
-    def slopes(self, factor: Array, own: Array | None, by_unit: Array | None) -> Slopes:
+    def derivatives(
+        self, factor: Array, own: Array | None, by_cluster: Array | None
+    ) -> ProductDerivatives:
         """Differentiate, first with the effects held; add to each cluster's share too, if asked."""
         k, error = len(self.z), self.covariance.at.error
-        total = Slopes(np.zeros(k), np.zeros((k, *self.gram.shape)), np.zeros((k, k)))
+        total = ProductDerivatives(np.zeros(k), np.zeros((k, *self.gram.shape)), np.zeros((k, k)))
         series, innovations, errors = self.series, self.innovations, self.series.U
         if self.covariance.effects:
             errors = errors - series.blocks.times(self.effects)
@@ -119,26 +121,28 @@ class Batch:
             moved = -self.white if self._scales_all(index) else innovations.whiten(errors, index)
             half = moved.T @ self.white
             total.gram[index] = half + half.T
-            if by_unit is not None and series.unit is not None:
+            if by_cluster is not None and series.unit is not None:
                 for left, right in ((moved, self.white), (self.white, moved)):
-                    add_by_unit(by_unit[index], series.unit, left[:, : by_unit.shape[2]], right)
+                    add_by_cluster(
+                        by_cluster[index], series.unit, left[:, : by_cluster.shape[2]], right
+                    )
         errors = combined(errors, factor, own, series.unit)
         pairs = [(errors, errors)]
         if self.covariance.effects:
             pairs.append((series.blocks.times(self.step.K), series.Z))
-        total.logdet[error], total.curvature[error, error] = innovations.slopes(pairs)
+        total.logdet[error], total.curvature[error, error] = innovations.derivatives(pairs)
         if self.covariance.effects:
             scores = self.blocks.cross(self.white)
-            score = combined(scores, factor, own, series.subject_unit)
+            score = combined(scores, factor, own, series.subject_cluster)
             changes = self._changes(errors, combined(self.white, factor, own, series.unit), score)
-            self.step.add_slopes(total, scores, score, changes)
-            if by_unit is not None:
-                self._add_effects_by_unit(by_unit[self.step.at], scores)
+            self.step.add_derivatives(total, scores, score, changes)
+            if by_cluster is not None:
+                self._add_effects_by_cluster(by_cluster[self.step.at], scores)
         return total
 
     def _scales_all(self, index: int) -> bool:
         """Tell whether a coordinate is the log of the one sigma, which only rescales the errors."""
-        return index == 0 and self.covariance.spread.n_levels == 1
+        return index == 0 and self.covariance.variance_function.n_levels == 1
 
     def _changes(self, errors: Array, white: Array, score: Array) -> Iterator[tuple[Array, Array]]:
         """Say how each coordinate of the error moves the whitened Z'Z and Z' errors."""
@@ -149,17 +153,20 @@ class Batch:
                 continue
             moved = self.innovations.whiten(both, index)
             move, half = np.split(self.blocks.cross(moved), [r], axis=2)
-            yield half + transposed(half), self.series.spread(moved[:, r:]).cross(white) + move
+            yield (
+                half + transposed(half),
+                self.series.block_diagonal(moved[:, r:]).cross(white) + move,
+            )
 
-    def _add_effects_by_unit(self, by_unit: Array, scores: Array) -> None:
-        assert self.series.subject_unit is not None
+    def _add_effects_by_cluster(self, by_cluster: Array, scores: Array) -> None:
+        assert self.series.subject_cluster is not None
         unit, flat = (
-            np.repeat(self.series.subject_unit, scores.shape[1]),
+            np.repeat(self.series.subject_cluster, scores.shape[1]),
             scores.reshape(-1, scores.shape[2]),
         )
-        for total, dG in zip(by_unit, self.step.dG, strict=True):
+        for total, dG in zip(by_cluster, self.step.dG, strict=True):
             pulled = -dG @ scores[..., : total.shape[1]]
-            add_by_unit(total, unit, pulled.reshape(len(unit), -1), flat)
+            add_by_cluster(total, unit, pulled.reshape(len(unit), -1), flat)
 
     def solved(self, combination: Array, own: Array | None) -> Array:
         """Give V^-1 U times a vector, row by row."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from growthmodels.arrays import CHUNK, Array, chunks, distinct_rows, run_starts
-from growthmodels.cov_struct.parts.component import Slots
+from growthmodels.cov_struct.parts.component import CovarianceDesign
 from growthmodels.errors import InputError
 from growthmodels.likelihood.rows import Rows
 
@@ -22,12 +22,12 @@ MAX_DENSE_ROWS = 5000
 class Block:
     """Subjects of one stratum with the same number of slots, sorted by their `pattern`.
 
-    `rows` has a line per subject. Either each pattern has its own line of `slots`, or all share
+    `rows` has a line per subject. Either each pattern has its own line of `cov_design`, or all share
     one line, a grid, and `seen` marks the slots that each pattern has. A row that is not seen
     has the index -1.
     """
 
-    slots: Slots
+    cov_design: CovarianceDesign
     rows: Array
     pattern: Array
     seen: Any = None
@@ -61,25 +61,27 @@ def groups_of(keys: Array) -> list[Array]:
     return np.split(order, run_starts(keys[order])[1:])
 
 
-def shared_blocks(slots: Slots, rows: Array, width: int) -> Iterator[Block]:
+def shared_blocks(cov_design: CovarianceDesign, rows: Array, width: int) -> Iterator[Block]:
     """Stack subjects of one stratum and length, in blocks of a bounded number of patterns.
 
     `width` is the number of elements that the caller will hold for each pattern.
     """
-    _, which = distinct_rows(slots.take(rows).marks())
+    _, which = distinct_rows(cov_design.take(rows).marks())
     order = np.argsort(which, kind="stable")
     rows, which = rows[order], which[order]
     edges = np.append(run_starts(which), len(rows))
     for part in chunks(len(edges) - 1, width):
         firsts = edges[:-1][part]
         members = slice(firsts[0], edges[part.start + len(firsts)])
-        yield Block(slots.take(rows[firsts]), rows[members], which[members] - part.start)
+        yield Block(cov_design.take(rows[firsts]), rows[members], which[members] - part.start)
 
 
 def by_length(rows: Rows) -> Iterator[Array]:
     """Give the row numbers of the subjects of each stratum and length, a line per subject."""
     sizes = rows.series.sizes
-    for members in groups_of(rows.slots.stratum[rows.series.starts] * (sizes.max() + 1) + sizes):
+    for members in groups_of(
+        rows.cov_design.stratum[rows.series.starts] * (sizes.max() + 1) + sizes
+    ):
         yield rows.series.starts[members, None] + np.arange(sizes[members[0]])
 
 
@@ -89,7 +91,7 @@ def own_blocks(rows: Rows, depth: int = 1) -> list[Block]:
     return [
         block
         for index in by_length(rows)
-        for block in shared_blocks(rows.slots, index, depth * index.shape[1] ** 2)
+        for block in shared_blocks(rows.cov_design, index, depth * index.shape[1] ** 2)
     ]
 
 
@@ -106,7 +108,7 @@ def require_dense(length: int) -> None:
 def grid_blocks(rows: Rows) -> list[Block] | None:
     """Put the subjects of each stratum on one grid of slots, if they fit on a small one."""
     blocks = []
-    for members in groups_of(rows.slots.stratum[rows.series.starts]):
+    for members in groups_of(rows.cov_design.stratum[rows.series.starts]):
         index = (
             slice(None)
             if len(members) == len(rows.series)
@@ -115,7 +117,7 @@ def grid_blocks(rows: Rows) -> list[Block] | None:
         line = np.repeat(np.arange(len(members)), rows.series.sizes[members])
         numbers = np.arange(len(rows))[index]
         for slot in _slot_numberings(rows, index):
-            grid = _grid(rows.slots.take(index), slot, line, rows.series.sizes[members].mean())
+            grid = _grid(rows.cov_design.take(index), slot, line, rows.series.sizes[members].mean())
             if grid is not None:
                 break
         else:
@@ -133,7 +135,7 @@ def grid_blocks(rows: Rows) -> list[Block] | None:
 def _slot_numberings(rows: Rows, index: Any) -> Iterator[Array]:
     """Offer to number the rows by their place in the subject's record, and then by their time."""
     if (
-        rows.slots.position[0] == rows.slots.position[rows.series.sizes[0] - 1]
+        rows.cov_design.position[0] == rows.cov_design.position[rows.series.sizes[0] - 1]
         or np.ptp(rows.series.sizes) == 0
     ):
         yield (np.arange(len(rows)) - np.repeat(rows.series.starts, rows.series.sizes))[index]
@@ -142,11 +144,13 @@ def _slot_numberings(rows: Rows, index: Any) -> Iterator[Array]:
         occasion = np.searchsorted(np.unique(time), time)
         yield occasion
         # With several responses, or a crossover, one time may have several standard deviations.
-        level = rows.slots.level[index]
+        level = rows.cov_design.level[index]
         yield np.unique(occasion * (level.max() + 1) + level, return_inverse=True)[1]
 
 
-def _grid(slots: Slots, slot: Array, line: Array, mean_size: float) -> Slots | None:
+def _grid(
+    cov_design: CovarianceDesign, slot: Array, line: Array, mean_size: float
+) -> CovarianceDesign | None:
     """Find the slots that all subjects agree on, if a numbering leaves few of them empty."""
     size = slot.max() + 1
     if (
@@ -156,10 +160,10 @@ def _grid(slots: Slots, slot: Array, line: Array, mean_size: float) -> Slots | N
         return None
     example = np.empty(size, dtype=np.intp)
     example[slot] = np.arange(len(slot))
-    grid = slots.take(example)
+    grid = cov_design.take(example)
     # Where there is no grid, the first rows usually show it.
     for part in [slice(1000)] * (len(slot) > 4000) + [slice(None)]:
-        pairs = zip(grid[1:], slots[1:], strict=True)
+        pairs = zip(grid[1:], cov_design[1:], strict=True)
         if not all((ours[slot[part]] == theirs[part]).all() for ours, theirs in pairs if ours.size):
             return None
     return grid.take(None)

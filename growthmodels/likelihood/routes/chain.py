@@ -17,7 +17,7 @@ from growthmodels.likelihood.columns import Columns
 from growthmodels.likelihood.routes.batch import Batch, Series
 from growthmodels.likelihood.routes.links import Links
 from growthmodels.likelihood.routes.rotated import Rotated, RotatedBatch, rotated
-from growthmodels.likelihood.routes.route import Leading, Slopes
+from growthmodels.likelihood.routes.route import Leading, ProductDerivatives
 from growthmodels.likelihood.rows import Rows
 
 # Subjects are taken about this many rows at a time, which keeps the work in the cache.
@@ -36,16 +36,16 @@ class ChainRoute:
 
     def __init__(self, covariance: Covariance, rows: Rows) -> None:
         self.covariance, self.rows = covariance, rows
-        level, subjects = rows.slots.level, rows.subjects
+        level, subjects = rows.cov_design.level, rows.subjects
         # Independent errors with one variance per subject let each subject's rows be rotated.
         is_even = (level == level[subjects.starts][subjects.member]).all()
-        self.is_reducible = is_even and not (covariance.correlation.size or rows.slots.H.size)
+        self.is_reducible = is_even and not (covariance.correlation.size or rows.cov_design.H.size)
         firsts = run_starts(rows.subjects.starts // (_BATCH * 3 if self.is_reducible else _BATCH))
         self.spans = [
             slice(a, b) for a, b in itertools.pairwise([*rows.subjects.starts[firsts], len(rows)])
         ]
         self.links = [
-            Links.of(covariance, rows.slots.take(span), starts - span.start)
+            Links.of(covariance, rows.cov_design.take(span), starts - span.start)
             for span, starts in zip(
                 self.spans, np.split(rows.series.starts, firsts[1:]), strict=True
             )
@@ -53,7 +53,7 @@ class ChainRoute:
 
     def load(self, columns: Columns, compress: bool, leading: Leading | None = None) -> Loaded:
         """Keep the columns by row, or reduce them once if the errors are independent."""
-        member, Z = self.rows.subjects.member, self.rows.slots.Z
+        member, Z = self.rows.subjects.member, self.rows.cov_design.Z
         batches: list[Series | Rotated] = []
         for links, span in zip(self.links, self.spans, strict=True):
             unit = None if leading is None else leading.unit[span]
@@ -63,7 +63,7 @@ class ChainRoute:
             batches.append(reduced or series)
         return Loaded(batches, leading)
 
-    def moments(self, z: Array, loaded: Loaded) -> ChainMoments:
+    def products(self, z: Array, loaded: Loaded) -> ChainProducts:
         """Evaluate."""
         batches: list[Batch | RotatedBatch] = [
             Batch(self.covariance, z, data)
@@ -71,10 +71,10 @@ class ChainRoute:
             else RotatedBatch(self.covariance, z, data)
             for data in loaded.batches
         ]
-        return ChainMoments(batches, loaded.leading)
+        return ChainProducts(batches, loaded.leading)
 
 
-class ChainMoments:
+class ChainProducts:
     """The log determinant and the Gram matrix at one point, summed over batches of subjects."""
 
     def __init__(self, batches: list[Batch | RotatedBatch], leading: Leading | None) -> None:
@@ -82,27 +82,31 @@ class ChainMoments:
         self.logdet = sum(batch.logdet for batch in batches)
         self.gram = np.sum([batch.gram for batch in batches], axis=0)
 
-    def slopes(self, factor: Array) -> Slopes:
+    def derivatives(self, factor: Array) -> ProductDerivatives:
         """Differentiate."""
-        return self._slopes(factor, None, None)
+        return self._derivatives(factor, None, None)
 
-    def by_unit(self) -> Array:
+    def by_cluster(self) -> Array:
         """Give each cluster's share of the leading lines of the Gram matrix."""
         assert self.leading
         total = self.leading.zeros(len(self.gram))
         for batch in self.batches:
-            batch.add_by_unit(total)
+            batch.add_by_cluster(total)
         return total
 
-    def unit_slopes(self, factor: Array, own: Array) -> tuple[Slopes, Array]:
-        """Differentiate, giving also the derivatives of `by_unit`."""
+    def cluster_derivatives(self, factor: Array, own: Array) -> tuple[ProductDerivatives, Array]:
+        """Differentiate, giving also the derivatives of `by_cluster`."""
         assert self.leading
-        by_unit = self.leading.zeros(len(self.gram), len(self.batches[0].z))
-        return self._slopes(factor, own, by_unit), by_unit
+        by_cluster = self.leading.zeros(len(self.gram), len(self.batches[0].z))
+        return self._derivatives(factor, own, by_cluster), by_cluster
 
-    def _slopes(self, factor: Array, own: Array | None, by_unit: Array | None) -> Slopes:
-        parts = zip(*(batch.slopes(factor, own, by_unit) for batch in self.batches), strict=True)
-        return Slopes(*(np.sum(part, axis=0) for part in parts))
+    def _derivatives(
+        self, factor: Array, own: Array | None, by_cluster: Array | None
+    ) -> ProductDerivatives:
+        parts = zip(
+            *(batch.derivatives(factor, own, by_cluster) for batch in self.batches), strict=True
+        )
+        return ProductDerivatives(*(np.sum(part, axis=0) for part in parts))
 
     def solved(self, combination: Array, own: Array | None = None) -> Array:
         """Give V^-1 U times a vector, row by row."""

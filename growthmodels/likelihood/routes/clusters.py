@@ -13,7 +13,12 @@ import numpy as np
 from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.columns import Columns, beside
-from growthmodels.likelihood.routes.route import Leading, Slopes, SubjectMoments, SubjectRoute
+from growthmodels.likelihood.routes.route import (
+    Leading,
+    ProductDerivatives,
+    SubjectProducts,
+    SubjectRoute,
+)
 from growthmodels.likelihood.routes.woodbury import Woodbury
 from growthmodels.likelihood.rows import Rows
 
@@ -22,26 +27,26 @@ class ClusterRoute:
     """Adds the clusters' effects to the route `within` subjects."""
 
     def __init__(self, covariance: Covariance, rows: Rows, within: SubjectRoute) -> None:
-        self.covariance, self.within, self.W = covariance, within, rows.slots.W
+        self.covariance, self.within, self.W = covariance, within, rows.cov_design.W
         self.leading = Leading(self.W.shape[1], rows.units.member)
 
     def load(self, columns: Columns, compress: bool) -> Any:
         """Arrange the columns, after those of the clusters' effects."""
         return self.within.load(beside(self.W, columns), compress, self.leading)
 
-    def moments(self, z: Array, loaded: Any) -> ClusterMoments:
+    def products(self, z: Array, loaded: Any) -> ClusterProducts:
         """Evaluate."""
-        within = self.within.moments(z[: self.covariance.at.cluster.start], loaded)
-        return ClusterMoments(self.covariance, z, within)
+        within = self.within.products(z[: self.covariance.at.cluster.start], loaded)
+        return ClusterProducts(self.covariance, z, within)
 
 
-class ClusterMoments:
+class ClusterProducts:
     """The log determinant and the Gram matrix at one point."""
 
-    def __init__(self, covariance: Covariance, z: Array, within: SubjectMoments) -> None:
+    def __init__(self, covariance: Covariance, z: Array, within: SubjectProducts) -> None:
         assert covariance.cluster
         self.within, self.q, self.size = within, len(covariance.cluster.columns), len(z)
-        C, self.crossed = np.split(within.by_unit(), [self.q], axis=2)
+        C, self.crossed = np.split(within.by_cluster(), [self.q], axis=2)
         self.step = Woodbury(covariance.cluster, z, covariance.at.cluster, C)
         explained = self.step.half @ self.crossed
         # The effects that each column suggests.
@@ -50,23 +55,23 @@ class ClusterMoments:
         self.logdet = within.logdet + self.step.logdet
         self.gram = within.gram[self.q :, self.q :] - flat.T @ flat
 
-    def slopes(self, factor: Array) -> Slopes:
+    def derivatives(self, factor: Array) -> ProductDerivatives:
         """Differentiate, first with the effects held at their estimates."""
         q, k, step, effects = self.q, self.size, self.step, self.effects
         # The columns W K^(1/2) give the term tr(K C) of the log determinant its curvature.
         own = np.concatenate([-effects @ factor, transposed(step.half)], axis=2)
         padded = np.pad(factor, [(0, 0), (0, step.half.shape[1])])
-        inner, by_unit = self.within.unit_slopes(padded, own)
-        dC, d_crossed = np.split(by_unit, [q], axis=3)
+        inner, by_cluster = self.within.cluster_derivatives(padded, own)
+        dC, d_crossed = np.split(by_cluster, [q], axis=3)
         moved = d_crossed - dC @ effects
         half = np.tensordot(moved + d_crossed, effects, ((1, 2), (0, 1))) / 2
 
         earlier = slice(step.at.start)
-        total = Slopes(np.zeros(k), np.zeros((k, *self.gram.shape)), np.zeros((k, k)))
+        total = ProductDerivatives(np.zeros(k), np.zeros((k, *self.gram.shape)), np.zeros((k, k)))
         total.logdet[earlier], total.curvature[earlier, earlier] = inner.logdet, inner.curvature
         total.gram[earlier] = inner.gram[:, q:, q:] - half - transposed(half)
         scores = self.crossed - step.C @ effects
-        step.add_slopes(total, scores, scores @ factor, zip(dC, moved @ factor, strict=True))
+        step.add_derivatives(total, scores, scores @ factor, zip(dC, moved @ factor, strict=True))
         return total
 
     def solved(self, combination: Array) -> Array:

@@ -13,8 +13,8 @@ from growthmodels.likelihood.routes.blocks import Block, each_subject
 from growthmodels.likelihood.routes.route import (
     SINGULAR,
     Leading,
-    Slopes,
-    add_by_unit,
+    ProductDerivatives,
+    add_by_cluster,
     combined,
     gram_root,
     trace_products,
@@ -47,9 +47,9 @@ class DenseRoute:
         stacks = (_stack(block, columns, compress and not leading) for block in self.blocks)
         return [stack._replace(leading=leading) for stack in stacks]
 
-    def moments(self, z: Array, loaded: list[Stack]) -> DenseMoments:
+    def products(self, z: Array, loaded: list[Stack]) -> DenseProducts:
         """Evaluate."""
-        return DenseMoments(self.covariance, z, loaded)
+        return DenseProducts(self.covariance, z, loaded)
 
 
 def _stack(block: Block, columns: Columns, compress: bool) -> Stack:
@@ -80,7 +80,7 @@ def _stack(block: Block, columns: Columns, compress: bool) -> Stack:
     return Stack(block, counts, pattern[order], np.concatenate(values)[order])
 
 
-class DenseMoments:
+class DenseProducts:
     """The log determinant and the Gram matrix at one point."""
 
     def __init__(self, covariance: Covariance, z: Array, stacks: list[Stack]) -> None:
@@ -89,7 +89,7 @@ class DenseMoments:
         self.gram = np.zeros((stacks[0].values.shape[2],) * 2)
         self.whiteners, self.whitened = [], []
         for block, counts, pattern, values, _ in stacks:
-            matrix = covariance.between(z, block.slots)
+            matrix = covariance.between(z, block.cov_design)
             if block.has_gaps:
                 # An identity in the unseen slots gives all patterns one shape.
                 matrix = np.where(
@@ -119,32 +119,34 @@ class DenseMoments:
         )
         return zip(self.stacks, inverses, solved, strict=True)
 
-    def slopes(self, factor: Array) -> Slopes:
+    def derivatives(self, factor: Array) -> ProductDerivatives:
         """Differentiate."""
-        return self._slopes(factor, None, None)
+        return self._derivatives(factor, None, None)
 
-    def by_unit(self) -> Array:
+    def by_cluster(self) -> Array:
         """Give each cluster's share of the leading lines of the Gram matrix."""
         total = self._zeros()
         for stack, white in zip(self.stacks, self.whitened, strict=True):
-            _add_by_unit(total, stack, white[..., : total.shape[1]], white)
+            _add_by_cluster(total, stack, white[..., : total.shape[1]], white)
         return total
 
-    def unit_slopes(self, factor: Array, own: Array) -> tuple[Slopes, Array]:
-        """Differentiate, giving also the derivatives of `by_unit`."""
-        by_unit = self._zeros(len(self.z))
-        return self._slopes(factor, own, by_unit), by_unit
+    def cluster_derivatives(self, factor: Array, own: Array) -> tuple[ProductDerivatives, Array]:
+        """Differentiate, giving also the derivatives of `by_cluster`."""
+        by_cluster = self._zeros(len(self.z))
+        return self._derivatives(factor, own, by_cluster), by_cluster
 
     def _zeros(self, *before: int) -> Array:
         leading = self.stacks[0].leading
         assert leading
         return leading.zeros(len(self.gram), *before)
 
-    def _slopes(self, factor: Array, own: Array | None, by_unit: Array | None) -> Slopes:
+    def _derivatives(
+        self, factor: Array, own: Array | None, by_cluster: Array | None
+    ) -> ProductDerivatives:
         k = len(self.z)
-        total = Slopes(np.zeros(k), np.zeros((k, *self.gram.shape)), np.zeros((k, k)))
+        total = ProductDerivatives(np.zeros(k), np.zeros((k, *self.gram.shape)), np.zeros((k, k)))
         for stack, inverse, solved in self._solutions():
-            index, first, curvature = self.covariance.derivatives(self.z, stack.block.slots)
+            index, first, curvature = self.covariance.derivatives(self.z, stack.block.cov_design)
             expected = stack.counts[:, None, None] * inverse
             observed = _scatter(combined(solved, factor, own, stack.unit), stack.pattern)
             if first.shape[1] < len(inverse):
@@ -155,10 +157,10 @@ class DenseMoments:
             total.gram[index] -= _sandwiches(solved, first, stack.pattern)
             second = trace_products(inverse, 2 * observed - expected, first) + curvature(misfit)
             total.curvature[index[:, None], index] += (second + second.T) / 2
-            if by_unit is not None:
+            if by_cluster is not None:
                 for coordinate, slope in zip(index, first, strict=True):
-                    pulled = each_subject(slope, stack.pattern, solved[..., : by_unit.shape[2]])
-                    _add_by_unit(by_unit[coordinate], stack, -pulled, solved)
+                    pulled = each_subject(slope, stack.pattern, solved[..., : by_cluster.shape[2]])
+                    _add_by_cluster(by_cluster[coordinate], stack, -pulled, solved)
         return total
 
     def solved(self, combination: Array, own: Array | None = None) -> Array:
@@ -175,7 +177,7 @@ class DenseMoments:
         """Give the expected information of the covariance coordinates, under ML."""
         total = np.zeros((len(self.z),) * 2)
         for stack, inverse, _ in self._solutions():
-            index, first, _ = self.covariance.derivatives(self.z, stack.block.slots)
+            index, first, _ = self.covariance.derivatives(self.z, stack.block.cov_design)
             expected = stack.counts[:, None, None] * inverse
             total[index[:, None], index] += trace_products(inverse, expected, first) / 2
         return total
@@ -184,7 +186,7 @@ class DenseMoments:
         """Sum weights[k, l] U' V^-1 V_k V^-1 V_l V^-1 U, for Kenward and Roger's adjustment."""
         total = np.zeros_like(self.gram)
         for stack, inverse, solved in self._solutions():
-            index, first, _ = self.covariance.derivatives(self.z, stack.block.slots)
+            index, first, _ = self.covariance.derivatives(self.z, stack.block.cov_design)
             mixed = np.tensordot(weights[index[:, None], index], first, 1)
             if first.shape[1] == 1 and inverse.shape[1] <= 60:
                 paired = np.tensordot(first[:, 0], mixed[:, 0], (0, 0))
@@ -206,10 +208,10 @@ def _whiteners(matrices: Array) -> Array:
     return np.linalg.inv(np.linalg.cholesky(matrices))
 
 
-def _add_by_unit(total: Array, stack: Stack, left: Array, right: Array) -> None:
+def _add_by_cluster(total: Array, stack: Stack, left: Array, right: Array) -> None:
     assert stack.unit is not None
     unit = np.repeat(stack.unit, left.shape[1])
-    add_by_unit(total, unit, left.reshape(len(unit), -1), right.reshape(len(unit), -1))
+    add_by_cluster(total, unit, left.reshape(len(unit), -1), right.reshape(len(unit), -1))
 
 
 def _scatter(values: Array, pattern: Array) -> Array:
@@ -239,8 +241,8 @@ def _sandwiches(solved: Array, first: Array, pattern: Array) -> Array:
     # With many derivatives it is cheaper to sum over the subjects first.
     flat, total = solved.reshape(n, m * c), np.zeros((k, c * c))
     for part in chunks(m, m * c * c):
-        moments = (
+        summed = (
             (solved[:, part].reshape(n, -1).T @ flat).reshape(-1, c, m, c).transpose(0, 2, 1, 3)
         )
-        total += first[:, 0, part].reshape(k, -1) @ moments.reshape(-1, c * c)
+        total += first[:, 0, part].reshape(k, -1) @ summed.reshape(-1, c * c)
     return total.reshape(k, c, c)

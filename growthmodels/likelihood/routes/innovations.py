@@ -26,8 +26,8 @@ class MarkovInnovations:
     def __init__(self, covariance: Covariance, z: Array, links: Links) -> None:
         self.covariance, self.z, self.links = covariance, z, links
         self.kernel = cast(ChainKernel, covariance.kernel)
-        self.precision = np.exp(-links.design @ z[covariance.at.spread])
-        self.logdet = 2 * float(links.totals @ z[covariance.at.spread])
+        self.precision = np.exp(-links.design @ z[covariance.at.variance_function])
+        self.logdet = 2 * float(links.totals @ z[covariance.at.variance_function])
         self.own, self.before = self.precision, None
         if links.gap is not None:
             one_group = len(covariance.correlation.groups) == 1
@@ -45,9 +45,9 @@ class MarkovInnovations:
         return g * self.precision, h[1:] * self.precision[:-1]
 
     @cached_property
-    def _slopes(self) -> tuple[Array, Array, Array, Array]:
+    def _derivatives(self) -> tuple[Array, Array, Array, Array]:
         """The first and second derivatives of g, then of h, in the row's kernel coordinate."""
-        first, second = self.kernel.slopes(self.z_rows, self.links.gap)
+        first, second = self.kernel.gap_derivatives(self.z_rows, self.links.gap)
         first[self.links.starts] = second[self.links.starts] = 0
         square = self.g * self.g
         cube = square * self.g
@@ -62,7 +62,9 @@ class MarkovInnovations:
             own, before = -own * member, None if before is None else -before * member[:-1]
         elif coordinate is not None:
             member = self.links.kernel_index == coordinate
-            own, before = self._coefficients(self._slopes[0] * member, self._slopes[2] * member)
+            own, before = self._coefficients(
+                self._derivatives[0] * member, self._derivatives[2] * member
+            )
         white = own[:, None] * values
         if before is not None:
             white[1:] -= before[:, None] * values[:-1]
@@ -81,7 +83,7 @@ class MarkovInnovations:
             return white / self.own[:, None]
         return linalg.solve_banded((1, 0), np.array([self.own, np.append(-self.before, 0)]), white)
 
-    def slopes(self, pairs: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    def derivatives(self, pairs: list[tuple[Array, Array]]) -> tuple[Array, Array]:
         """Give the gradient of log det, and the Hessian of log det + sum of <whiten A, whiten B>.
 
         With A and B standardised, row j adds g^2 now + h^2 then - 2 g h both. These are the
@@ -90,23 +92,27 @@ class MarkovInnovations:
         """
         at, links, precision = self.covariance.at, self.links, self.precision
         gradient, hessian = np.zeros(at.error.stop), np.zeros((at.error.stop,) * 2)
-        gradient[at.spread] = 2 * links.totals
+        gradient[at.variance_function] = 2 * links.totals
         square = sum(np.einsum("ij,ij->i", a, b) for a, b in pairs) * precision**2
         if links.gap is None:
-            hessian[at.spread, at.spread] = 4 * (links.design.T * square) @ links.design
+            hessian[at.variance_function, at.variance_function] = (
+                4 * (links.design.T * square) @ links.design
+            )
             return gradient, hessian
         both = sum(np.einsum("ij,ij->i", a[1:], b[:-1]) for a, b in pairs)
         both = both * precision[1:] * precision[:-1]
         now, then = square[1:], square[:-1]
         g, h = self.g[1:], (self.a * self.g)[1:]
-        dg, d2g, dh, d2h = (part[1:] for part in self._slopes)
+        dg, d2g, dh, d2h = (part[1:] for part in self._derivatives)
         own, before = links.design[1:], links.design[:-1]
         pair = own + before
 
         squares = self.g**2 * square
         squares[:-1] += h * h * then
-        hessian[at.spread, at.spread] = 4 * (links.design.T * squares) @ links.design
-        hessian[at.spread, at.spread] -= 2 * (pair.T * (g * h * both)) @ pair
+        hessian[at.variance_function, at.variance_function] = (
+            4 * (links.design.T * squares) @ links.design
+        )
+        hessian[at.variance_function, at.variance_function] -= 2 * (pair.T * (g * h * both)) @ pair
 
         # Since g^2 - h^2 = 1, the derivatives of g^2 and h^2 are equal.
         rho = np.arange(at.error.stop)[at.correlation]
@@ -114,8 +120,10 @@ class MarkovInnovations:
         mixed = 2 * pair.T * ((dg * h + g * dh) * both) - 4 * g * dg * (
             own.T * now + before.T * then
         )
-        hessian[at.spread, at.correlation] = mixed @ member
-        hessian[at.correlation, at.spread] = hessian[at.spread, at.correlation].T
+        hessian[at.variance_function, at.correlation] = mixed @ member
+        hessian[at.correlation, at.variance_function] = hessian[
+            at.variance_function, at.correlation
+        ].T
 
         # The log determinant adds -2 log g for each row.
         bend = (dg * dg + g * d2g) * (now + then) - (d2g * h + 2 * dg * dh + g * d2h) * both

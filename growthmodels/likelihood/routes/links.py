@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.parts.component import Slots
+from growthmodels.cov_struct.parts.component import CovarianceDesign
 from growthmodels.cov_struct.parts.covariance import Covariance
 
 
@@ -23,12 +23,12 @@ class Links(NamedTuple):
     kernel_index: Any
 
     @classmethod
-    def of(cls, covariance: Covariance, slots: Slots, starts: Array) -> Links:
+    def of(cls, covariance: Covariance, cov_design: CovarianceDesign, starts: Array) -> Links:
         """Link sorted rows, of which `starts` begin a series."""
-        design = covariance.spread.design(slots)
+        design = covariance.variance_function.design(cov_design)
         if not covariance.correlation.size:
             return cls(design, design.sum(axis=0), starts, None, None)
-        gap = np.diff(slots.position, prepend=0)
+        gap = np.diff(cov_design.position, prepend=0)
         gap[starts] = 1
-        index = covariance.correlation_start(slots.stratum)
+        index = covariance.correlation_start(cov_design.stratum)
         return cls(design, design.sum(axis=0), starts, gap, index)

@@ -56,7 +56,7 @@ class NoisyInnovations:
     def __init__(self, covariance: Covariance, z: Array, links: Links) -> None:
         self.covariance, self.links = covariance, links
         self.kernel = cast(ChainKernel, covariance.kernel)
-        self.precision = np.exp(-links.design @ z[covariance.at.spread])
+        self.precision = np.exp(-links.design @ z[covariance.at.variance_function])
         index = (
             links.kernel_index[0] if len(covariance.correlation.groups) == 1 else links.kernel_index
         )
@@ -72,7 +72,9 @@ class NoisyInnovations:
         self.gains = np.append(0.0, gains)[: len(link)]
         self.sd = np.sqrt(self.pivots)
         self.own = self.precision / self.sd
-        self.logdet = 2 * float(links.totals @ z[covariance.at.spread]) + np.log(self.pivots).sum()
+        self.logdet = (
+            2 * float(links.totals @ z[covariance.at.variance_function]) + np.log(self.pivots).sum()
+        )
         self._latest: tuple[Array, Array, Array] | None = None
 
     def _differenced(self, x: Array) -> Array:
@@ -101,7 +103,7 @@ class NoisyInnovations:
     @cached_property
     def _changes(self) -> dict[tuple[int, ...], _Change]:
         """The first and second derivatives in a row's correlation (0) and in its nugget (1)."""
-        da, d2a = self.kernel.slopes(self.z_rho, self.links.gap)
+        da, d2a = self.kernel.gap_derivatives(self.z_rho, self.links.gap)
         da[self.links.starts] = d2a[self.links.starts] = 0
         a, (v, dv, d2v), none = self.a, self.noise, np.zeros(len(da))
         return {
@@ -149,7 +151,7 @@ class NoisyInnovations:
         scaled = white.T * self.sd
         return (_recurrence(-self.a, scaled + self.gains * _lagged(scaled)) / self.precision).T
 
-    def slopes(self, pairs: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    def derivatives(self, pairs: list[tuple[Array, Array]]) -> tuple[Array, Array]:
         """Give the gradient of log det, and the Hessian of log det + sum of <whiten A, whiten B>.
 
         Each sum is u' M^-1 u for a symmetric product. With s = M^-1 u and r = du - dM s, its
@@ -159,8 +161,8 @@ class NoisyInnovations:
         rho = np.arange(at.correlation.start, at.correlation.stop, 2)
         member = (self.links.kernel_index[:, None] == rho).astype(float)
         gradient, hessian = np.zeros(at.error.stop), np.zeros((at.error.stop,) * 2)
-        gradient[at.spread] = 2 * self.links.totals
-        first, second = self._log_pivot_slopes()
+        gradient[at.variance_function] = 2 * self.links.totals
+        first, second = self._log_pivot_derivatives()
         for left, right in pairs:
             (x, s), moves = self._solution(left), self._white_moves(left)
             t, others = (
@@ -169,13 +171,13 @@ class NoisyInnovations:
                 else (self._solution(right)[1], self._white_moves(right))
             )
             hessian += moves @ others.T + others @ moves.T
-            hessian[at.spread, at.spread] += (
+            hessian[at.variance_function, at.variance_function] += (
                 2 * (design.T * (x * self._undifferenced(t)).sum(0)) @ design
             )
             carried = (_lagged(x) * t).sum(0)
             mixed = 2 * (_lagged(design.T) * (self._changes[0,].a * carried)) @ member
-            hessian[at.spread, rho] += mixed
-            hessian[rho, at.spread] += mixed.T
+            hessian[at.variance_function, rho] += mixed
+            hessian[rho, at.variance_function] += mixed.T
             own, linked = (s * t).sum(0), (s * _lagged(t) + t * _lagged(s)).sum(0)
             for pair in second:
                 change = self._changes[pair]
@@ -195,7 +197,7 @@ class NoisyInnovations:
         coordinates = range(self.covariance.at.error.stop)
         return np.array([self._white(self._moved(x, solved, k, 1.0)).ravel() for k in coordinates])
 
-    def _log_pivot_slopes(self) -> tuple[Array, dict[tuple[int, int], Array]]:
+    def _log_pivot_derivatives(self) -> tuple[Array, dict[tuple[int, int], Array]]:
         """Differentiate each row's log pivot once and twice.
 
         A pivot is the diagonal minus link^2 / (the pivot before), so each of its derivatives

@@ -23,7 +23,7 @@ from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.kernel import ChainKernel
 from growthmodels.likelihood.columns import Columns
 from growthmodels.likelihood.routes.chain import ChainRoute, Loaded
-from growthmodels.likelihood.routes.route import Moments, Slopes
+from growthmodels.likelihood.routes.route import CrossProducts, ProductDerivatives
 from growthmodels.likelihood.rows import Rows
 
 _MOST_KINDS = 300
@@ -40,13 +40,13 @@ _PAIR = np.array([0, -1])
 
 def pair_route(covariance: Covariance, rows: Rows) -> PairRoute | None:
     """Sort the rows by their kind of pair; None unless the covariance and the times allow few."""
-    correlation, slots, starts = covariance.correlation, rows.slots, rows.series.starts
-    is_plain = not (covariance.levels or correlation.nugget or slots.H.size)
+    correlation, cov_design, starts = covariance.correlation, rows.cov_design, rows.series.starts
+    is_plain = not (covariance.levels or correlation.nugget or cov_design.H.size)
     if not (is_plain and covariance.is_chain and correlation.size):
         return None
     most = min(16 + len(rows) // 50, _MOST_KINDS, CHUNK // (rows.X.shape[1] + 1) ** 2)
     gap = np.empty(len(rows))
-    gap[1:] = slots.position[1:] - slots.position[:-1]
+    gap[1:] = cov_design.position[1:] - cov_design.position[:-1]
     gap[starts] = -1
     # Irregular times show in the first rows.
     if len(rows) > 20 * most and len(np.unique(gap[: 10 * most])) > most:
@@ -61,9 +61,9 @@ def pair_route(covariance: Covariance, rows: Rows) -> PairRoute | None:
 
 def _numbered(gap: Array, rows: Rows) -> Array:
     """Give each kind of pair a number, in the smallest integers, which sort fastest."""
-    level, gaps = rows.slots.level, np.unique(gap)
+    level, gaps = rows.cov_design.level, np.unique(gap)
     count = level.max() + 1
-    kind = (rows.slots.stratum * count + level) * count
+    kind = (rows.cov_design.stratum * count + level) * count
     kind[1:] += level[:-1] * (gap[1:] >= 0)
     kind *= len(gaps)
     kind += gaps.searchsorted(gap)
@@ -82,10 +82,10 @@ class PairRoute:
         # A subject's first row is given a gap, but no correlation across it.
         self.gap, self.signs = np.abs(gap), _SIGNS * (gap >= 0)
         examples, coordinates = order[firsts], np.arange(covariance.size)[:, None]
-        self.kernel_index = covariance.correlation_start(rows.slots.stratum[examples])
+        self.kernel_index = covariance.correlation_start(rows.cov_design.stratum[examples])
         # By coordinate and kind: whether it is the correlation, or either standard deviation.
         self.member = (coordinates == self.kernel_index).astype(float)
-        sds = coordinates[:, None] == rows.slots.level[examples + _PAIR[:, None]]
+        sds = coordinates[:, None] == rows.cov_design.level[examples + _PAIR[:, None]]
         self.totals = 2.0 * (sds[:, 0] @ self.counts)
         # How the log of each product's weight moves with each standard deviation.
         self.design = -(_POWERS @ sds)
@@ -109,13 +109,13 @@ class PairRoute:
         products = np.concatenate([sums[:, :c, :c], both + transposed(both), sums[:, c:, c:]])
         return Products(self, columns, products.reshape(-1, c * c))
 
-    def moments(self, z: Array, loaded: Products) -> Moments:
+    def products(self, z: Array, loaded: Products) -> CrossProducts:
         """Evaluate."""
         kernel = cast(ChainKernel, self.covariance.kernel)
         sides = 1 + self.signs * kernel.at_gap(z[self.kernel_index], self.gap)
         if sides.min() > _TIGHT:
-            return PairMoments(self, z, loaded, sides)
-        return self.chain.moments(z, loaded.by_row)
+            return PairProducts(self, z, loaded, sides)
+        return self.chain.products(z, loaded.by_row)
 
     @cached_property
     def chain(self) -> ChainRoute:
@@ -145,7 +145,7 @@ class Products:
         return self.route.chain.load(self.columns, compress=False)
 
 
-class PairMoments:
+class PairProducts:
     """The log determinant and the Gram matrix at one point. `sides` holds 1 + a and 1 - a."""
 
     def __init__(self, route: PairRoute, z: Array, products: Products, sides: Array) -> None:
@@ -156,11 +156,11 @@ class PairMoments:
         c = products.columns.shape[1]
         self.gram = (self.weights.ravel() @ products.sums).reshape(c, c)
 
-    def slopes(self, factor: Array) -> Slopes:
+    def derivatives(self, factor: Array) -> ProductDerivatives:
         """Differentiate the weights, since the sums stay as they are."""
         route, inverse, sums, k = self.route, self.inverse, self.products.sums, len(self.z)
         kernel = cast(ChainKernel, route.covariance.kernel)
-        first, second = kernel.slopes(self.z[route.kernel_index], route.gap)
+        first, second = kernel.gap_derivatives(self.z[route.kernel_index], route.gap)
         # The first and second derivatives of log(1 + a) and log(1 - a), in the kind's coordinate.
         lean = route.signs * inverse
         slope = lean * first
@@ -178,7 +178,7 @@ class PairMoments:
         curvature += (
             by_kind + route.member * (route.counts * (bend[0] + bend[1]))
         ) @ route.member.T
-        return Slopes(
+        return ProductDerivatives(
             route.totals + route.member @ (route.counts * (slope[0] + slope[1])),
             (jacobian.reshape(k, -1) @ sums).reshape(k, *self.gram.shape),
             curvature,

@@ -15,8 +15,8 @@ import numpy as np
 from growthmodels.arrays import Array, Runs, distinct_rows
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.routes.batch import Series
-from growthmodels.likelihood.routes.route import Slopes
-from growthmodels.likelihood.routes.woodbury import add_effect_slopes
+from growthmodels.likelihood.routes.route import ProductDerivatives
+from growthmodels.likelihood.routes.woodbury import add_effect_derivatives
 from growthmodels.likelihood.stacks import cross, inverse_roots, outer, product, subjects_last
 
 # A column of Z with less than this share of its length left lies in the span of those before.
@@ -46,7 +46,7 @@ def rotated(series: Series, leading: int) -> Rotated | None:
     U, Z = np.zeros((len(design), 0, rest.shape[1])), np.zeros((0, 0, len(design)))
     if q:
         axes, Z = _gram_schmidt(series.Z, Runs(links.starts, n_rows))
-        blocks = series.spread(axes)
+        blocks = series.block_diagonal(axes)
         U = blocks.cross(rest)
         rest = rest - blocks.times(U)
     if leading and np.abs(rest[:, :leading]).max() > 1e-9 * np.abs(series.U[:, :leading]).max():
@@ -64,7 +64,7 @@ def rotated(series: Series, leading: int) -> Rotated | None:
         rest=np.array([group.T @ group for group in groups]),
         rest_design=design[examples],
         rest_totals=links.totals - q * design.sum(axis=0),
-        unit=series.subject_unit,
+        unit=series.subject_cluster,
     )
 
 
@@ -89,42 +89,48 @@ class RotatedBatch:
     def __init__(self, covariance: Covariance, z: Array, data: Rotated) -> None:
         self.covariance, self.z, self.data = covariance, z, data
         at, q, effects = covariance.at, len(data.Z), covariance.effects
-        self.variance = np.exp(2 * data.design @ z[at.spread])
+        self.variance = np.exp(2 * data.design @ z[at.variance_function])
         loadings = effects.root(z[at.effects]).T @ data.Z if effects else data.Z
         V = outer(loadings, loadings)
         V[np.arange(q), np.arange(q)] += self.variance
         self.T = inverse_roots(V).swapaxes(0, 1)
         self.white = product(self.T, data.U)
-        self.rest = data.rest * np.exp(-2 * data.rest_design @ z[at.spread])[:, None, None]
-        self.logdet = 2 * float(data.rest_totals @ z[at.spread] - np.log(self.T.diagonal()).sum())
+        self.rest = (
+            data.rest * np.exp(-2 * data.rest_design @ z[at.variance_function])[:, None, None]
+        )
+        self.logdet = 2 * float(
+            data.rest_totals @ z[at.variance_function] - np.log(self.T.diagonal()).sum()
+        )
         self.gram = self.rest.sum(axis=0) + sum(line @ line.T for line in self.white)
 
     @cached_property
-    def _units(self) -> Runs:
+    def _clusters(self) -> Runs:
         assert self.data.unit is not None
         return Runs.of(self.data.unit)
 
-    def _add_by_unit(self, total: Array, left: Array, right: Array) -> None:
+    def _add_by_cluster(self, total: Array, left: Array, right: Array) -> None:
         assert self.data.unit is not None
-        sums = np.add.reduceat(cross(left, right), self._units.starts, axis=2)
-        total[self.data.unit[self._units.starts]] += sums.transpose(2, 0, 1)
+        sums = np.add.reduceat(cross(left, right), self._clusters.starts, axis=2)
+        total[self.data.unit[self._clusters.starts]] += sums.transpose(2, 0, 1)
 
-    def add_by_unit(self, total: Array) -> None:
+    def add_by_cluster(self, total: Array) -> None:
         """Add to each cluster's share of the leading lines of the Gram matrix."""
-        self._add_by_unit(total, self.white[:, : total.shape[1]], self.white)
+        self._add_by_cluster(total, self.white[:, : total.shape[1]], self.white)
 
-    def slopes(self, factor: Array, own: Array | None, by_unit: Array | None) -> Slopes:
+    def derivatives(
+        self, factor: Array, own: Array | None, by_cluster: Array | None
+    ) -> ProductDerivatives:
         """Differentiate; add to each cluster's share too, if asked.
 
         With A = T dV T' and O = e e', where e is `white` times F, the Hessian has the terms
         tr(A (2 O - I) A) and tr((I - O) T d2V T').
         """
         data, k, width = self.data, len(self.z), 0 if own is None else own.shape[1]
-        total = Slopes(np.zeros(k), np.zeros((k, *self.gram.shape)), np.zeros((k, k)))
+        total = ProductDerivatives(np.zeros(k), np.zeros((k, *self.gram.shape)), np.zeros((k, k)))
         errors = factor.T @ self.white[:, width:]
         if own is not None:
             errors += product(self.white[:, :width], own.transpose(1, 2, 0).take(data.unit, axis=2))  # type: ignore[arg-type]
-        at, identity = self.covariance.at.spread, np.eye(len(errors))[..., None]
+        at, identity = self.covariance.at.variance_function, np.eye(len(errors))[..., None]
         A, observed = 2 * self.variance * outer(self.T, self.T), outer(errors, errors)
         pulled = product(A, 2 * observed - identity)
         bend = np.einsum("abn,abn->n", pulled + 2 * (identity - observed), A)
@@ -136,14 +142,14 @@ class RotatedBatch:
         for index, member in enumerate(data.design.T):
             moved = product(-A * member, self.white)
             total.gram[index] += sum(a @ b.T for a, b in zip(moved, self.white, strict=True))
-            if by_unit is not None:
-                self._add_by_unit(by_unit[index], moved[:, :width], self.white)
+            if by_cluster is not None:
+                self._add_by_cluster(by_cluster[index], moved[:, :width], self.white)
         if self.covariance.effects:
-            self._add_effects(total, errors, pulled, by_unit)
+            self._add_effects(total, errors, pulled, by_cluster)
         return total
 
     def _add_effects(
-        self, total: Slopes, errors: Array, pulled: Array, by_unit: Array | None
+        self, total: ProductDerivatives, errors: Array, pulled: Array, by_cluster: Array | None
     ) -> None:
         effects, at = self.covariance.effects, self.covariance.at
         assert effects
@@ -151,18 +157,21 @@ class RotatedBatch:
         score = cross(Z, errors)
         scores, dG = cross(Z, self.white), effects.derivatives(z)
         precision, observed = (m.transpose(2, 0, 1) for m in (cross(Z, Z), outer(score, score)))
-        add_effect_slopes(
+        add_effect_derivatives(
             total, effects, dG, at.effects, precision, observed, scores.transpose(2, 0, 1)
         )
         mixed = dG.reshape(len(dG), -1) @ (cross(Z, product(pulled, Z)) @ self.data.design).reshape(
             dG[0].size, -1
         )
-        total.curvature[at.effects, at.spread], total.curvature[at.spread, at.effects] = (
+        (
+            total.curvature[at.effects, at.variance_function],
+            total.curvature[at.variance_function, at.effects],
+        ) = (
             mixed,
             mixed.T,
         )
-        if by_unit is not None:
-            for share, slope in zip(by_unit[at.effects], dG, strict=True):
-                self._add_by_unit(
+        if by_cluster is not None:
+            for share, slope in zip(by_cluster[at.effects], dG, strict=True):
+                self._add_by_cluster(
                     share, np.tensordot(-slope, scores[:, : share.shape[1]], 1), scores
                 )

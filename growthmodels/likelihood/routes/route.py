@@ -31,7 +31,7 @@ class Leading:
         return np.zeros((*before, self.unit[-1] + 1, self.width, columns))
 
 
-def add_by_unit(total: Array, unit: Array, left: Array, right: Array) -> None:
+def add_by_cluster(total: Array, unit: Array, left: Array, right: Array) -> None:
     """Add left' right, over the rows of each unit, to that unit's matrix in `total`."""
     (n, q), first, last = left.shape, unit.min(), unit.max()
     columns = ((unit[:, None] - first) * q + np.arange(q)).ravel()
@@ -50,7 +50,7 @@ def combined(values: Array, factor: Array, own: Array | None, unit: Array | None
     return shared + np.einsum("n...q,nqr->n...r", values[..., :width], own[unit])
 
 
-class Slopes(NamedTuple):
+class ProductDerivatives(NamedTuple):
     """Derivatives in the covariance coordinates, for a given matrix F."""
 
     logdet: Array
@@ -59,13 +59,13 @@ class Slopes(NamedTuple):
     curvature: Array
 
 
-class Moments(Protocol):
+class CrossProducts(Protocol):
     """A route at one value of the covariance coordinates."""
 
     logdet: float
     gram: Array
 
-    def slopes(self, factor: Array) -> Slopes:
+    def derivatives(self, factor: Array) -> ProductDerivatives:
         """Differentiate, for F = `factor`."""
 
     def solved(self, combination: Array) -> Array:
@@ -78,21 +78,21 @@ class Route(Protocol):
     def load(self, columns: Columns, compress: bool) -> Any:
         """Arrange the columns; compressing them pays if they will be used many times."""
 
-    def moments(self, z: Array, loaded: Any) -> Moments:
+    def products(self, z: Array, loaded: Any) -> CrossProducts:
         """Evaluate, or raise LinAlgError where V is not positive definite."""
 
 
-class SubjectMoments(Moments, Protocol):
+class SubjectProducts(CrossProducts, Protocol):
     """The same from a route within subjects, which can keep some products apart by cluster.
 
     The leading columns then get each cluster's `own` lines of F, and `factor` has the others.
     """
 
-    def by_unit(self) -> Array:
+    def by_cluster(self) -> Array:
         """Give each cluster's share of the leading lines of the Gram matrix."""
 
-    def unit_slopes(self, factor: Array, own: Array) -> tuple[Slopes, Array]:
-        """Differentiate, giving also the derivatives of `by_unit`."""
+    def cluster_derivatives(self, factor: Array, own: Array) -> tuple[ProductDerivatives, Array]:
+        """Differentiate, giving also the derivatives of `by_cluster`."""
 
     def solved(self, combination: Array, own: Array | None = None) -> Array:
         """Give V^-1 U times a vector, row by row."""
@@ -104,7 +104,7 @@ class SubjectRoute(Protocol):
     def load(self, columns: Columns, compress: bool, leading: Leading | None = None) -> Any:
         """Arrange the columns."""
 
-    def moments(self, z: Array, loaded: Any) -> SubjectMoments:
+    def products(self, z: Array, loaded: Any) -> SubjectProducts:
         """Evaluate."""
 
 

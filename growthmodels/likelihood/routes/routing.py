@@ -35,7 +35,7 @@ def _subject_route(covariance: Covariance, rows: Rows) -> SubjectRoute:
     if not covariance.is_chain:
         return dense_route(covariance, rows)
     # Clusters keep their subjects apart, so a grid would save nothing.
-    if rows.slots.W.shape[1] and len(rows) > 5000:
+    if rows.cov_design.W.shape[1] and len(rows) > 5000:
         return ChainRoute(covariance, rows)
     budget = _ROW_COST * len(rows) + 1e5
     if float(rows.subjects.sizes.max()) ** 3 <= budget:
@@ -48,7 +48,7 @@ def _subject_route(covariance: Covariance, rows: Rows) -> SubjectRoute:
 def dense_route(covariance: Covariance, rows: Rows) -> DenseRoute:
     """Lay out the covariance matrices, refusing more than memory could hold."""
     effects = covariance.effects.size if covariance.effects else 0
-    depth = covariance.spread.size + covariance.correlation.each + effects
+    depth = covariance.variance_function.size + covariance.correlation.each + effects
     blocks = grid_blocks(rows) or own_blocks(rows, max(depth, 1))
     sizes = np.array([block.rows.shape[1] ** 2 for block in blocks], dtype=float)
     if max(sizes @ [block.n_patterns for block in blocks], depth * sizes.max()) > _MAX_ELEMENTS:

@@ -14,7 +14,7 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
-from growthmodels.likelihood.routes.route import Slopes, trace_products
+from growthmodels.likelihood.routes.route import ProductDerivatives, trace_products
 from growthmodels.likelihood.stacks import (
     inverse_roots,
     mixed_by,
@@ -55,8 +55,12 @@ class Woodbury:
         """The matrices that turn Z' E^-1 U into standard effects, which `root` then scales."""
         return subjects_first(outer(self._inverse, self._half))
 
-    def add_slopes(
-        self, total: Slopes, scores: Array, score: Array, changes: Iterable[tuple[Array, Array]]
+    def add_derivatives(
+        self,
+        total: ProductDerivatives,
+        scores: Array,
+        score: Array,
+        changes: Iterable[tuple[Array, Array]],
     ) -> None:
         """Add to the derivatives that were found with the effects held at their estimates.
 
@@ -67,7 +71,7 @@ class Woodbury:
         precision, observed = map(
             subjects_first, (product(self._C, self._shrink), outer(score, score))
         )
-        add_effect_slopes(total, self.effects, self.dG, self.at, precision, observed, scores)
+        add_effect_derivatives(total, self.effects, self.dG, self.at, precision, observed, scores)
         self._add_coupling(total, score, changes)
 
     @cached_property
@@ -80,7 +84,7 @@ class Woodbury:
         return np.eye(len(self._C))[..., None] - product(self._K, self._C)
 
     def _add_coupling(
-        self, total: Slopes, score: Array, changes: Iterable[tuple[Array, Array]]
+        self, total: ProductDerivatives, score: Array, changes: Iterable[tuple[Array, Array]]
     ) -> None:
         """Add what the earlier coordinates do by way of the effects.
 
@@ -106,8 +110,8 @@ class Woodbury:
                 total.curvature[other, index] = total.curvature[index, other]
 
 
-def add_effect_slopes(
-    total: Slopes,
+def add_effect_derivatives(
+    total: ProductDerivatives,
     effects: RandomEffects,
     dG: Array,
     at: slice,
@@ -122,9 +126,9 @@ def add_effect_slopes(
     tr(P dG (2 s s' - P) dG) + tr((P - s s') d2G).
     """
     n, q, width = scores.shape
-    moments = (scores.reshape(n, -1).T @ scores.reshape(n, -1)).reshape(q, width, q, width)
+    products = (scores.reshape(n, -1).T @ scores.reshape(n, -1)).reshape(q, width, q, width)
     total.logdet[at] = dG.reshape(len(dG), q * q) @ precision.sum(0).ravel()
-    total.gram[at] = -np.einsum("kij,iajb->kab", dG, moments)
+    total.gram[at] = -np.einsum("kij,iajb->kab", dG, products)
     second = trace_products(precision, 2 * observed - precision, dG[:, None])
     second += effects.curvature((precision - observed).sum(0))
     total.curvature[at, at] = (second + second.T) / 2

@@ -16,7 +16,7 @@ def A(self: Model) -> pd.DataFrame:
     >>> res.model.A.loc["M01"].to_dict()
     {'sex[female]': 0.0, 'sex[male]': 1.0}
     """
-    return between_matrix(self._problem)
+    return between_matrix(self._model_data)
 
 
 def B(self: Model) -> pd.DataFrame:
@@ -29,7 +29,7 @@ def B(self: Model) -> pd.DataFrame:
     Intercept  1.0   1.0   1.0   1.0
     age        8.0  10.0  12.0  14.0
     """
-    return within_matrix(self._problem)
+    return within_matrix(self._model_data)
 
 
 def Y(self: Model) -> pd.DataFrame:
@@ -40,4 +40,4 @@ def Y(self: Model) -> pd.DataFrame:
     >>> res.model.Y.loc["F01"].tolist()
     [21.0, 20.0, 21.5, 23.0]
     """
-    return response_matrix(self._problem)
+    return response_matrix(self._model_data)

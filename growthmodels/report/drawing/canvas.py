@@ -105,6 +105,6 @@ def legend(
         text.set(text=name, parse_math=False)
 
 
-def spread_evenly(count: int, most: int) -> Array:
+def evenly_spaced(count: int, most: int) -> Array:
     """Choose at most `most` of `count` positions, the first and the last among them."""
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(np.intp))

@@ -20,7 +20,7 @@ _MOST_POINTS = 4000
 
 
 def _scatter(ax: Axes, x: Array, y: Array, faintest: float = 0.15) -> None:
-    shown = canvas.spread_evenly(len(x), _MOST_POINTS)
+    shown = canvas.evenly_spaced(len(x), _MOST_POINTS)
     ax.scatter(
         x[shown],
         y[shown],
@@ -40,7 +40,7 @@ def _against(ax: Axes, x: Array, y: Array, scale: Scale | str, name: str, what: 
 def _normal_plot(ax: Axes, values: Array, sd: float, name: str) -> None:
     count = len(values)
     quantiles = special.ndtri((np.arange(count) + 0.5) / count)
-    ranks = np.union1d(canvas.spread_evenly(count, 1000), np.r_[:200, -200:0] % count)
+    ranks = np.union1d(canvas.evenly_spaced(count, 1000), np.r_[:200, -200:0] % count)
     _scatter(ax, quantiles[ranks], np.sort(values)[ranks], faintest=0.7)
     ax.axline((0, 0), slope=sd, color=GREY, linewidth=1)
     canvas.label(ax, "normal quantile", name, "Normal Q-Q")

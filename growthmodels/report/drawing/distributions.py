@@ -37,7 +37,7 @@ def traces(chains: Mapping[str, Array]) -> Figure:
         len(chains), 2, 4.2, 1.5 + 0.6 / len(chains), sharey="row", width_ratios=[4, 1]
     )
     for (name, draws), left, right in zip(chains.items(), axes[::2], axes[1::2], strict=True):
-        shown = canvas.spread_evenly(draws.shape[1], 1000)
+        shown = canvas.evenly_spaced(draws.shape[1], 1000)
         for number, chain in enumerate(draws):
             left.plot(
                 shown + 1, chain[shown], color=canvas.colour(number), linewidth=0.5, alpha=0.6

@@ -112,7 +112,7 @@ def effects(tables: Mapping[str, tuple[str, pd.DataFrame]], level: float) -> Fig
         tables.items(), axes[::2], axes[1::2], strict=True
     ):
         count = len(table)
-        ranks = canvas.spread_evenly(count, _MOST_INTERVALS)
+        ranks = canvas.evenly_spaced(count, _MOST_INTERVALS)
         table, few = table.sort_values("estimate", kind="stable").iloc[ranks], count <= _MOST_TICKS
         bars = {"color": canvas.colour(0), "linewidth": 1.2 if few else 0.5, "alpha": 0.5}
         points = {"color": canvas.colour(0), "markersize": 4 if few else 2}

@@ -75,7 +75,7 @@ def _draw_records(ax: Axes, records: Records) -> str:
     subjects = Runs.of(records.subject)
     starts = np.union1d(subjects.starts, run_starts(records.line))
     ends, single = np.append(starts[1:], len(records.y)), len(subjects) == len(records.y)
-    chosen = canvas.spread_evenly(len(subjects), _MOST_POINTS if single else _MOST_SUBJECTS)
+    chosen = canvas.evenly_spaced(len(subjects), _MOST_POINTS if single else _MOST_SUBJECTS)
     shown = np.flatnonzero(np.isin(subjects.member[starts], chosen))
     colours = to_rgba_array([canvas.colour(group) for group in records.group[starts[shown]]])
     colours[:, 3] = np.clip((8 if single else 1.8) / np.sqrt(len(shown)), 0.12, 0.7)

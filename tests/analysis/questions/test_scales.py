@@ -178,6 +178,6 @@ def test_a_power_is_inverted_in_any_unit(power, exponent, size):
     built = gm.GrowthCurve.from_formula(
         f"I(y**{power}) ~ 1", data.assign(id=range(4)), subject="id", cov_struct="ind"
     )
-    transform, y = built._problem.mean_design.facts.response, np.array([size * 10.0**exponent])
+    transform, y = built._model_data.mean_design.facts.response, np.array([size * 10.0**exponent])
     assert transform.inverse(y**power) == approx(y, rel=1e-12, abs=0)
     assert transform.derivative(y) == approx(power * y ** (power - 1), rel=1e-8, abs=0)
