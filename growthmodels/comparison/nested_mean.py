@@ -12,7 +12,7 @@ from growthmodels.comparison.nested_curve import matching_params
 from growthmodels.comparison.row_matching import Matching, alike, representatives
 from growthmodels.estimation.record import Fit
 from growthmodels.likelihood.mean.linear import triangle
-from growthmodels.likelihood.mean.scale import BoxCoxTransform
+from growthmodels.likelihood.mean.transform import BoxCoxTransform
 
 # The most that a column of size one may lie outside a span that holds it.
 _ROUNDING = 1e-4

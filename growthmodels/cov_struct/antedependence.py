@@ -13,7 +13,7 @@ from growthmodels.cov_struct.parts.component import Subspace
 from growthmodels.cov_struct.parts.kernel import Curvature, Kernel, OccasionKernel, rechained
 from growthmodels.cov_struct.parts.visits import Visits, neighbour_correlation
 from growthmodels.data.time_axis import TimeAxis
-from growthmodels.jet import tanh_derivatives
+from growthmodels.dual import tanh_derivatives
 
 MAX_OCCASIONS = 200
 

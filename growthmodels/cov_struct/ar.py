@@ -16,8 +16,8 @@ from growthmodels.cov_struct.parts.lags import Lags, require_step
 from growthmodels.cov_struct.parts.stationary import lag_one_correlation, log_volume, serial_starts
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
+from growthmodels.dual import tanh_derivatives
 from growthmodels.errors import require_count
-from growthmodels.jet import tanh_derivatives
 
 
 @structure(ar1={}, arh1={"variances": "distinct"}, ar2={"order": 2})

@@ -21,8 +21,8 @@ from growthmodels.cov_struct.parts.stationary import (
 )
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
+from growthmodels.dual import join, tanh
 from growthmodels.errors import InputError, require_count
-from growthmodels.jet import join, tanh
 
 MAX_ORDER = 50
 STATIONARY_PRIOR = "uniform on the stationary autocorrelations up to the order"

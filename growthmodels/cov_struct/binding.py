@@ -16,7 +16,7 @@ from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.factors import NuggetKernel
 from growthmodels.cov_struct.parts.kernel import Kernel, OccasionKernel
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
-from growthmodels.cov_struct.parts.spread import VarianceCovariates, VarianceFunction
+from growthmodels.cov_struct.parts.variance_function import VarianceCovariates, VarianceFunction
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.cov_struct.unstructured import UnstructuredKernel
 from growthmodels.data.columns import Column

@@ -22,8 +22,8 @@ from growthmodels.cov_struct.parts.stationary import (
 )
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
+from growthmodels.dual import join, tanh
 from growthmodels.errors import InputError, listing, require_count
-from growthmodels.jet import join, tanh
 
 MAX_LAGS = 100
 

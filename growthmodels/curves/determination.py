@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from growthmodels.arrays import Array, distinct_rows
+from growthmodels.curves.design import CurveDesign
 from growthmodels.curves.self_start import Cells, improved
-from growthmodels.curves.surface import CurveDesign
 
 # A coefficient is taken out toward infinity through these multiples of its size.
 _OUTWARD = (3, 10, 30, 100)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from growthmodels.arrays import Array, distinct_rows
-from growthmodels.curves.surface import CurveDesign
+from growthmodels.curves.design import CurveDesign
 from growthmodels.errors import InputError
 
 _BINS = 40

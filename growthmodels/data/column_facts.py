@@ -12,9 +12,9 @@ import pandas as pd
 from growthmodels.arrays import Array, distinct_rows
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.dependence import find_determinants
-from growthmodels.data.followers import MOST_CODES, changes_within
 from growthmodels.data.nested_factors import NestedFactor, find_nested
 from growthmodels.data.response_transform import ResponseTransform
+from growthmodels.data.time_derived import MOST_CODES, changes_within
 
 if TYPE_CHECKING:
     from growthmodels.data.design import Design

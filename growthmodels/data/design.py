@@ -23,7 +23,6 @@ from growthmodels.data.columns import (
     read_time,
     require_finite,
 )
-from growthmodels.data.followers import TimeDerived
 from growthmodels.data.formulas.factors import Factor, other_rows
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.data.formulas.screening import missing_rows
@@ -31,6 +30,7 @@ from growthmodels.data.frames import Frame, find_column, own_index
 from growthmodels.data.numerals import TO_NUMBERS
 from growthmodels.data.subjects import read_key
 from growthmodels.data.time_axis import TimeAxis
+from growthmodels.data.time_derived import TimeDerived
 from growthmodels.errors import InputError, listing, shown
 
 

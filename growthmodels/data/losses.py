@@ -10,12 +10,12 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.data.columns import Column, Table, incomplete
-from growthmodels.data.followers import MOST_CODES
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.formulas.factors import classify
 from growthmodels.data.formulas.forms import Form
 from growthmodels.data.request import Request
 from growthmodels.data.time_axis import without_rounding
+from growthmodels.data.time_derived import MOST_CODES
 from growthmodels.errors import InputError, listing, shown
 
 # This many rows show whether a term is a factor, and show most of the values that remain.

@@ -13,7 +13,6 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.design import Design, Sample, require_positive, with_times
-from growthmodels.data.followers import find_time_derived
 from growthmodels.data.formulas.factors import Factor
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.data.frames import Frame, find_column, own_index
@@ -26,6 +25,7 @@ from growthmodels.data.request import Request
 from growthmodels.data.selection import Selection, select
 from growthmodels.data.subjects import Reuse, find_reuse, nested, parts_of
 from growthmodels.data.time_axis import TimeAxis
+from growthmodels.data.time_derived import find_time_derived
 from growthmodels.errors import InputError, explained, silenced, warn
 
 

@@ -19,7 +19,7 @@ from growthmodels.inference.wald import Constant
 from growthmodels.likelihood.gaussian import Point
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.mean.linear import triangle
-from growthmodels.likelihood.mean.scale import Transform
+from growthmodels.likelihood.mean.transform import Transform
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.working_model import curve_of

@@ -14,7 +14,7 @@ from growthmodels.estimation.identification import inverse_information
 from growthmodels.estimation.working_rows import sized
 from growthmodels.likelihood.gaussian import Likelihood, Point
 from growthmodels.likelihood.mean.linear import Mean
-from growthmodels.likelihood.mean.scale import BoxCoxTransform
+from growthmodels.likelihood.mean.transform import BoxCoxTransform
 from growthmodels.likelihood.rows import with_means
 from growthmodels.nonlinear.evaluation import MixedEvaluation, evaluate_mixed
 from growthmodels.specification.arguments import parameter_vector

@@ -17,7 +17,7 @@ from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import listing
 from growthmodels.estimation.optimizer import FLAT, Optimum, maximize
 from growthmodels.likelihood.gaussian import Likelihood, Point
-from growthmodels.likelihood.mean.scale import Transform, TransformedResponse
+from growthmodels.likelihood.mean.transform import Transform, TransformedResponse
 from growthmodels.likelihood.routes.clusters import ClusterRoute
 from growthmodels.likelihood.routes.dense import DenseRoute
 from growthmodels.likelihood.routes.route import Route

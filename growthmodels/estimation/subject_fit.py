@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from growthmodels.arrays import Array, unit_rows
+from growthmodels.curves.design import CurveDesign
 from growthmodels.curves.determination import negative_sizes, unbounded, undetermined
 from growthmodels.curves.self_start import Cells, least_squares
-from growthmodels.curves.surface import CurveDesign
 from growthmodels.errors import InputError
 from growthmodels.estimation.curve import inverse_root
 

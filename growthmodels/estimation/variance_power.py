@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.parts.spread import VarianceCovariates
+from growthmodels.cov_struct.parts.variance_function import VarianceCovariates
 from growthmodels.errors import InputError
 from growthmodels.estimation.working_rows import own_means
 from growthmodels.likelihood.gaussian import Likelihood, Point

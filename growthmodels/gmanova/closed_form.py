@@ -23,7 +23,7 @@ from growthmodels.inference.term_contrasts import differences, term_contrasts
 from growthmodels.inference.wald import Wald
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.mean.linear import LinearMean, orthonormal_basis
-from growthmodels.likelihood.mean.scale import Transform
+from growthmodels.likelihood.mean.transform import Transform
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.marginal.reference_grid import Grid

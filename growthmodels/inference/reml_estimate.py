@@ -16,7 +16,7 @@ from growthmodels.estimation.optimizer import maximize
 from growthmodels.inference.intervals import directional_derivatives
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.likelihood.gaussian import Likelihood, Point
-from growthmodels.likelihood.mean.scale import Transform, TransformedResponse
+from growthmodels.likelihood.mean.transform import Transform, TransformedResponse
 from growthmodels.likelihood.routes.dense import DenseProducts
 from growthmodels.likelihood.routes.route import Route
 from growthmodels.likelihood.routes.routing import general_route

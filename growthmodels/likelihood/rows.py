@@ -9,7 +9,7 @@ import numpy as np
 
 from growthmodels.arrays import Array, Runs, distinct_rows
 from growthmodels.cov_struct.parts.component import CovarianceDesign
-from growthmodels.cov_struct.parts.spread import VarianceCovariates
+from growthmodels.cov_struct.parts.variance_function import VarianceCovariates
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from scipy import linalg
 
 from growthmodels.arrays import Array, distinct_rows
 from growthmodels.data.columns import Table
-from growthmodels.data.followers import changes_within
+from growthmodels.data.time_derived import changes_within
 from growthmodels.errors import listing
 from growthmodels.estimation.record import Fit
 from growthmodels.specification.specification import BETWEEN, CLUSTER, RANDOM, WITHIN, Specification

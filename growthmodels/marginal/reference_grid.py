@@ -14,9 +14,9 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.data.columns import Column, Table, positions
 from growthmodels.data.design import Design, with_times
-from growthmodels.data.followers import TimeDerived
 from growthmodels.data.formulas.factors import Factor, match_levels, other_rows
 from growthmodels.data.nested_factors import NestedFactor
+from growthmodels.data.time_derived import TimeDerived
 from growthmodels.errors import InputError, listing, shown, suggestion
 
 _MOST_CELLS = 1_000_000

@@ -16,7 +16,7 @@ from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.errors import InputError
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.curve import NO_EXPONENTS, CurveMean
-from growthmodels.likelihood.mean.scale import Transform, TransformedResponse
+from growthmodels.likelihood.mean.transform import Transform, TransformedResponse
 from growthmodels.likelihood.rows import LinearisedRows, Rows, with_means
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.all_modes import all_modes

@@ -18,7 +18,7 @@ from growthmodels.data.frames import column_names, own_index, view_frame
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.subjects import has_key
 from growthmodels.errors import InputError, listing, shown
-from growthmodels.likelihood.mean.scale import BoxCoxTransform, Transform
+from growthmodels.likelihood.mean.transform import BoxCoxTransform, Transform
 from growthmodels.likelihood.rows import Rows
 from growthmodels.prediction.conditioning import Conditioning
 from growthmodels.prediction.pairing import by_subjects, in_clusters, stacked

@@ -16,7 +16,7 @@ from growthmodels.descriptive import empirical
 from growthmodels.errors import InputError, require_alpha, require_choice
 from growthmodels.estimation.record import Estimate, Fit
 from growthmodels.inference.parameters import error_root
-from growthmodels.likelihood.mean.scale import BoxCoxTransform
+from growthmodels.likelihood.mean.transform import BoxCoxTransform
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.prediction import effects

@@ -17,7 +17,7 @@ from growthmodels.estimation.record import Fit
 from growthmodels.estimation.refitting import Refit, refitter
 from growthmodels.inference.wald import whitened
 from growthmodels.likelihood.mean.linear import LinearMean
-from growthmodels.likelihood.mean.scale import BoxCoxTransform
+from growthmodels.likelihood.mean.transform import BoxCoxTransform
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.prediction.residuals import normalized_residuals

@@ -15,7 +15,7 @@ from growthmodels.curves.base import Curve
 from growthmodels.data.alignment import aligned, printed
 from growthmodels.data.design import Design
 from growthmodels.errors import InputError, checked_constructor, listing, shown
-from growthmodels.likelihood.mean.scale import BoxCoxTransform
+from growthmodels.likelihood.mean.transform import BoxCoxTransform
 
 _MOST_SEGMENTS = 12
 

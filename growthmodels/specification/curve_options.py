@@ -13,9 +13,9 @@ from growthmodels.arrays import Array, distinct_rows
 from growthmodels.cov_struct.base import as_structure
 from growthmodels.curves import BUILT_IN
 from growthmodels.curves.base import Curve
+from growthmodels.curves.design import CurveDesign
 from growthmodels.curves.function import Function
 from growthmodels.curves.sitar import SITAR, ShiftedSpline
-from growthmodels.curves.surface import CurveDesign
 from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.frames import Frame, column_names
 from growthmodels.data.matrices import as_matrix

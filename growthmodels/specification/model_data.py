@@ -25,7 +25,7 @@ from growthmodels.likelihood.mean.linear import (
     constant_coefficients,
     orthonormal_basis,
 )
-from growthmodels.likelihood.mean.scale import Transform
+from growthmodels.likelihood.mean.transform import Transform
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.specification.choices import box_cox_transform

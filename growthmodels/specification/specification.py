@@ -16,7 +16,7 @@ from growthmodels.cov_struct.binding import assemble, needs
 from growthmodels.cov_struct.parts.component import CovarianceDesign
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
-from growthmodels.curves.surface import CurveDesign
+from growthmodels.curves.design import CurveDesign
 from growthmodels.data.columns import Table
 from growthmodels.data.design import Design, Sample
 from growthmodels.data.formulas.factors import match_levels

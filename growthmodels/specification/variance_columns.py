@@ -7,7 +7,7 @@ from scipy import linalg
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import Fixed
-from growthmodels.cov_struct.parts.spread import VarianceCovariates
+from growthmodels.cov_struct.parts.variance_function import VarianceCovariates
 from growthmodels.data.reading import Reading
 from growthmodels.errors import InputError
 from growthmodels.likelihood.mean.linear import orthonormal_basis

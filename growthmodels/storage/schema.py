@@ -12,7 +12,7 @@ from typing import Any
 
 from growthmodels.cov_struct.base import STRUCTURES
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
-from growthmodels.cov_struct.parts.spread import VarianceCovariates
+from growthmodels.cov_struct.parts.variance_function import VarianceCovariates
 from growthmodels.cov_struct.parts.variances import TimeGroups
 from growthmodels.curves import BUILT_IN
 from growthmodels.curves.function import Function
@@ -21,7 +21,6 @@ from growthmodels.data.clock import Clock
 from growthmodels.data.column_facts import ColumnFacts
 from growthmodels.data.columns import Column
 from growthmodels.data.design import Design, Sample
-from growthmodels.data.followers import TimeDerived
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.formulas.factors import Factor
 from growthmodels.data.formulas.forms import Form
@@ -31,6 +30,7 @@ from growthmodels.data.nested_factors import NestedFactor
 from growthmodels.data.reading import SampleCounts
 from growthmodels.data.response_transform import ResponseTransform
 from growthmodels.data.time_axis import TimeAxis
+from growthmodels.data.time_derived import TimeDerived
 from growthmodels.estimation.record import ClosedForm
 from growthmodels.gmanova.adjustment import Adjustment, Hotelling, Sufficient
 from growthmodels.inference.between_within import BetweenWithin
@@ -40,7 +40,7 @@ from growthmodels.inference.sandwich import Sandwich
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Constant
 from growthmodels.likelihood.mean.aliasing import Aliasing
-from growthmodels.likelihood.mean.scale import BoxCoxTransform, Transform
+from growthmodels.likelihood.mean.transform import BoxCoxTransform, Transform
 from growthmodels.nonlinear.approximation import Approximation
 from growthmodels.specification.choices import BoxCox, Choices, Linear, Nonlinear
 from growthmodels.specification.fingerprint import Fingerprint

@@ -14,11 +14,11 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 from growthmodels import arrays
 from growthmodels import cov_struct as cs
+from growthmodels.dual import Dual, exp, join, tanh
 from growthmodels.estimation import starts as pilot
-from growthmodels.jet import Dual, exp, join, tanh
 from growthmodels.likelihood import columns
 from growthmodels.likelihood.gaussian import Likelihood
-from growthmodels.likelihood.mean import scale
+from growthmodels.likelihood.mean import transform as scale
 from growthmodels.likelihood.mean.linear import triangle
 from growthmodels.likelihood.routes.chain import ChainRoute
 from growthmodels.likelihood.routes.clusters import ClusterRoute

@@ -26,7 +26,7 @@ from growthmodels.cov_struct.parts.component import (
 from growthmodels.cov_struct.parts.correlation import Correlation
 from growthmodels.cov_struct.parts.kernel import Curvature, Kernel
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
-from growthmodels.cov_struct.parts.spread import VarianceFunction
+from growthmodels.cov_struct.parts.variance_function import VarianceFunction
 from growthmodels.cov_struct.parts.visits import Visits
 
 

@@ -13,8 +13,8 @@ from growthmodels.cov_struct.parts.component import Subspace
 from growthmodels.cov_struct.parts.kernel import Curvature, Kernel
 from growthmodels.cov_struct.parts.lags import Lags, whole_lags
 from growthmodels.cov_struct.parts.visits import Visits, neighbour_correlation
+from growthmodels.dual import Dual, join
 from growthmodels.errors import InputError
-from growthmodels.jet import Dual, join
 
 # The autocorrelations are found by a recursion over every lag up to the longest.
 MAX_SPAN = 20_000

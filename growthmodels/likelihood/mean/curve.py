@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.curves.surface import CurveDesign
+from growthmodels.curves.design import CurveDesign
 from growthmodels.likelihood.gaussian import Response
-from growthmodels.likelihood.mean.scale import Transform
+from growthmodels.likelihood.mean.transform import Transform
 from growthmodels.likelihood.rows import Rows
 
 NO_EXPONENTS = np.zeros(0)

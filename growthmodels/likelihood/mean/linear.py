@@ -14,7 +14,7 @@ from growthmodels.arrays import Array, qr_triangle
 from growthmodels.errors import InputError, listing
 from growthmodels.likelihood.columns import Columns, rebased
 from growthmodels.likelihood.gaussian import Response
-from growthmodels.likelihood.mean.scale import Transform, TransformedResponse
+from growthmodels.likelihood.mean.transform import Transform, TransformedResponse
 from growthmodels.likelihood.rows import Rows
 
 # The rounding left by an exact dependence is near 1e-16; a cubic in calendar years has 1e-10.

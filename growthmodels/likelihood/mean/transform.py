@@ -10,7 +10,7 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.variances import TimeGroups
-from growthmodels.jet import Dual, exp
+from growthmodels.dual import Dual, exp
 
 
 @dataclass(frozen=True, eq=False)
