@@ -59,7 +59,7 @@ def from_the_truth(case: Case) -> tuple[bool, float]:
         estimator_of(model_data, mean, Approximation()),
     )
     theta = [truth.sigma, *(sd or truth.sds[name] / 10 for name, sd in case.sds.items())]
-    z = covariance.free(np.pad(theta, (0, covariance.size - len(theta))), mean.scale.spread)
+    z = covariance.free(np.pad(theta, (0, covariance.size - len(theta))), mean.transform.sd)
     solution, height = estimator.fit(model_data.rows, np.append(z, mean.start(model_data.rows)))
     fit = with_tangent_errors(model_data, cells, estimator, solution, height)
     return not fit.alerts, fit.llf - len(case.frame) * np.log(case.units[1])

@@ -66,7 +66,8 @@ class Design:
 
     `reference` holds the levels of each factor in the formulas, and the mean of each number.
     `time_derived` are the columns that were a function of time. The `facts` are found only when a
-    question needs them. Older files have `dependencies` instead: columns that were a function of another.
+    question needs them. Older files have `dependencies` instead, which name the columns that were
+    a function of another.
     """
 
     response: Factor

@@ -17,8 +17,8 @@ class Rows:
     """Measurements sorted by subject and then time.
 
     `y` and `X` are as the user gave them. `segment` says which Box-Cox exponent applies, and
-    `root_weight` is None where there are no weights. `cluster` numbers the independent units, each a
-    run of whole subjects, and is None where each subject is one.
+    `root_weight` is None where there are no weights. `cluster` numbers the independent units, each
+    a run of whole subjects, and is None where each subject is one.
     """
 
     y: Array

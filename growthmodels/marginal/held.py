@@ -67,8 +67,8 @@ def described(grid: Grid, variables: Collection[Hashable]) -> str:
         sentences.append(f"{factor.inner} is taken as nested in {outer}.")
     if grid.derived_at_means:
         sentences.append(
-            f"{listing(grid.derived_at_means)} follow(s) time in the data. With no time in at=, each "
-            "is at its mean, so these are averages over the observed times."
+            f"{listing(grid.derived_at_means)} follow(s) time in the data. With no time in at=, "
+            "each is at its mean, so these are averages over the observed times."
         )
     return " ".join(sentences)
 

@@ -69,7 +69,7 @@ def warn_of_other_modes(fit: Fit) -> None:
     is_doubtful = mode_shares(fit.rows)[fit.rows.subjects.starts, 0] < 1 - _REAL_SHARE
     if is_doubtful.any():
         warn(
-            f"The rows of {listing(fit.model_data.subjects[is_doubtful])} suit more than one curve, "
-            "as their effects have a second mode. These answers follow the likeliest curve alone, "
-            "so their intervals are too short. random_effects_table() allows for every mode."
+            f"The rows of {listing(fit.model_data.subjects[is_doubtful])} suit more than one "
+            "curve, as their effects have a second mode. These answers follow the likeliest curve "
+            "alone, so their intervals are too short. random_effects_table() allows for every mode."
         )

@@ -134,7 +134,7 @@ def test_every_exported_structure_has_an_example_here():
 
 
 def methods(fitted):
-    return [False] if fitted._model_data.mean.scale.names else [False, True]
+    return [False] if fitted._model_data.mean.transform.names else [False, True]
 
 
 def test_fit_is_a_maximum_of_the_dense_likelihood(pair, res):
@@ -164,7 +164,7 @@ def test_routes_agree_and_derivatives_are_numerically_right(pair):
     ]
     routes += [ChainRoute(covariance, rows)] if covariance.is_chain else []
     routes += filter(None, [pair_route(covariance, rows)])
-    x = 0.2 + 0.1 * np.sin(np.arange(covariance.size + len(mean.scale.names)))
+    x = 0.2 + 0.1 * np.sin(np.arange(covariance.size + len(mean.transform.names)))
     for reml in methods(fitted):
         first, *others = (
             Likelihood(covariance, rows, *mean.terms(rows), route).at(x, reml) for route in routes

@@ -22,8 +22,8 @@ MAX_DENSE_ROWS = 5000
 class Block:
     """Subjects of one stratum with the same number of slots, sorted by their `pattern`.
 
-    `rows` has a line per subject. Either each pattern has its own line of `cov_design`, or all share
-    one line, a grid, and `seen` marks the slots that each pattern has. A row that is not seen
+    `rows` has a line per subject. Either each pattern has its own line of `cov_design`, or all
+    share one line, a grid, and `seen` marks the slots that each pattern has. A row that is not seen
     has the index -1.
     """
 
