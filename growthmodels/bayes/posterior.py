@@ -115,9 +115,11 @@ class Marginal:
         prior = log_prior(x[1:])
         if not np.isfinite(up + down).all():
             return None
-        bend = np.diag(up + down - 2 * prior) / step**2
+        curvature = np.diag(up + down - 2 * prior) / step**2
         return _Expansion(
-            point.value + prior, point.gradient + (up - down) / (2 * step), point.hessian + bend
+            point.value + prior,
+            point.gradient + (up - down) / (2 * step),
+            point.hessian + curvature,
         )
 
 

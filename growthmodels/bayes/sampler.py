@@ -58,11 +58,11 @@ def tune(target: Target[S], center: Array, root: Array, rng: np.random.Generator
         # Few effective points move the proposal only a little.
         trust = effective / (effective + 2 * size + 5)
         mean = weights @ points
-        spread = (points - mean).T * weights @ (points - mean)
-        spread = trust * spread + (1 - trust) * proposal.root @ proposal.root.T
+        covariance = (points - mean).T * weights @ (points - mean)
+        covariance = trust * covariance + (1 - trust) * proposal.root @ proposal.root.T
         steps = int(np.clip(np.round(0.8 * count / effective), 1, _MOST_STEPS))
         proposal = Proposal(
-            trust * mean + (1 - trust) * proposal.center, np.linalg.cholesky(spread), steps
+            trust * mean + (1 - trust) * proposal.center, np.linalg.cholesky(covariance), steps
         )
         if effective > 0.7 * count:
             break

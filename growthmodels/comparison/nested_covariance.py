@@ -191,18 +191,18 @@ def _starts(covariance: Covariance, fitted: Array, restricted: Array) -> Iterato
 
 
 def _reaches(entries: _Entries, target: Array, sizes: Array, z: Array) -> bool:
-    def misfit(z: Array) -> Array:
+    def residuals(z: Array) -> Array:
         return (entries.values(z) - target) / sizes
 
     def derivatives(z: Array) -> Array:
         return np.nan_to_num(entries.derivatives(z) / sizes[:, None], posinf=0, neginf=0)
 
-    worst = np.abs(misfit(z)).max()
+    worst = np.abs(residuals(z)).max()
     if not (len(z) and _TOLERANCE < worst < np.inf):
         return bool(worst <= _TOLERANCE)
     # Searching for the step from z makes the first trust region of size one.
     found = optimize.least_squares(
-        lambda step: misfit(z + step),
+        lambda step: residuals(z + step),
         np.zeros(len(z)),
         lambda step: derivatives(z + step),
         ftol=1e-5,

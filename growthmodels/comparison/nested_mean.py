@@ -20,11 +20,11 @@ _ROUNDING = 1e-4
 
 def _transform(fit: Fit) -> tuple[Array, float]:
     """Give each row's Box-Cox exponent, and the shift. The plain response is ((y + 1) - 1) / 1."""
-    scale, rows = fit.solution.mean.transform, fit.rows
-    if not isinstance(scale, BoxCoxTransform):
+    transform, rows = fit.solution.mean.transform, fit.rows
+    if not isinstance(transform, BoxCoxTransform):
         return np.ones(len(rows)), 1.0
-    exponents = fit.solution.lmbda if scale.known is None else scale.known
-    return exponents[scale.segment(rows.time)], scale.shift
+    exponents = fit.solution.lmbda if transform.known is None else transform.known
+    return exponents[transform.segment(rows.time)], transform.shift
 
 
 def transform_is_nested(full: Fit, restricted: Fit, matching: Matching) -> bool:
@@ -35,11 +35,11 @@ def transform_is_nested(full: Fit, restricted: Fit, matching: Matching) -> bool:
         return False
     known = alike(matching.restricted, theirs)[matching.full]
     theirs = theirs[representatives(matching.restricted)][matching.full]
-    scale = full.solution.mean.transform
-    if not scale.names:
+    transform = full.solution.mean.transform
+    if not transform.names:
         known &= alike(matching.full, ours)[matching.full]
         return not len(restricted.solution.lmbda) and np.allclose(ours[known], theirs[known])
-    segment = scale.segment(full.rows.time)
+    segment = transform.segment(full.rows.time)
     known &= alike(matching.full, segment)[matching.full]
     return all(len(np.unique(theirs[known & (segment == s)])) < 2 for s in np.unique(segment))
 

@@ -124,7 +124,7 @@ def structure_test(fit: Fit, simulation: Simulation | None = None) -> ChiSquareT
     return likelihood_ratio(full, fit, known_nested=True, simulation=simulation)
 
 
-def _require_in_time(fit: Fit, random: Formula | None, spread: Formula | None) -> None:
+def _require_in_time(fit: Fit, random: Formula | None, sd_formula: Formula | None) -> None:
     """Refuse a covariance that depends on more than the times and the groups."""
     design, structure = fit.spec.design, fit.spec.structure
     time, groups = {design.axis.name}, set(needs(structure)[:2]) - {None}
@@ -143,7 +143,8 @@ def _require_in_time(fit: Fit, random: Formula | None, spread: Formula | None) -
         and any(_changes_within_subject(fit, name) for name in groups),
         "random effects beside two different groupings": random and len(groups) > 1,
         "several rows of a subject at one time": design.axis.name is not None and has_replicates,
-        "an sd_formula that depends on more than time": spread and set(spread.columns) - time,
+        "an sd_formula that depends on more than time": sd_formula
+        and set(sd_formula.columns) - time,
         "variances='mean'": fit.spec.covariance.variance_function.follows_mean,
     }
     if found := [name for name, is_present in obstacles.items() if is_present]:

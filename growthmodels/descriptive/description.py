@@ -193,9 +193,9 @@ def _pooled(Y: Array, members: list[Array]) -> tuple[Array, Array]:
         df += counts - 1
     df[df == 0] = np.nan
     with np.errstate(divide="ignore", invalid="ignore"):
-        spread = np.sqrt(squares / df)
-        varies = spread > 1e-14 * np.nanmax(np.abs(Y), axis=0)[:, None]
-        corr = np.clip(products / df / (spread * spread.T), -1, 1)
+        sd = np.sqrt(squares / df)
+        varies = sd > 1e-14 * np.nanmax(np.abs(Y), axis=0)[:, None]
+        corr = np.clip(products / df / (sd * sd.T), -1, 1)
     return products / df, np.where(varies & varies.T, corr, np.nan)
 
 

@@ -36,8 +36,8 @@ def pairs(subject: Array, time: Array) -> tuple[Array, Array, Array]:
     first = np.concatenate([rows for rows, _ in found])
     second = np.concatenate([rows + apart for rows, apart in found])
     # Rounding keeps 0.3 - 0.2 and 0.2 - 0.1 together.
-    unit = 10.0 ** np.floor(np.log10(np.ptp(time) or 1.0) - 9)
-    return first, second, np.rint((time[second] - time[first]) / unit) * unit
+    precision = 10.0 ** np.floor(np.log10(np.ptp(time) or 1.0) - 9)
+    return first, second, np.rint((time[second] - time[first]) / precision) * precision
 
 
 def sd_interval(sd: Array, count: Array, alpha: float) -> tuple[Array, Array]:

@@ -172,8 +172,8 @@ class Adjustment:
 
     def covariance(self) -> Array:
         """Give the ML estimate of a subject's covariance, about the fitted curves."""
-        misfit = self.data.means - self.coefficients @ self.data.curves.T
-        return self.data.root.T @ self.data.root / self.data.n + misfit.T @ misfit
+        residuals = self.data.means - self.coefficients @ self.data.curves.T
+        return self.data.root.T @ self.data.root / self.data.n + residuals.T @ residuals
 
     def unbiased_covariance(self) -> Array:
         """Add what fitting the curves took away. For Khatri's estimate this gives REML's."""

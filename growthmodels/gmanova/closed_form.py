@@ -35,12 +35,12 @@ from growthmodels.specification.specification import BETWEEN, WITHIN
 def _solution(covariance: Covariance, adjustment: Adjustment) -> Solution:
     """Pair the curves with the covariance that maximises the likelihood about them."""
     data, matrix = adjustment.data, adjustment.covariance()
-    unit = float(np.sqrt(matrix.diagonal().mean()))
+    scale = float(np.sqrt(matrix.diagonal().mean()))
     llf = -data.n / 2 * (np.linalg.slogdet(matrix)[1] + len(matrix) * np.log(2 * np.pi * np.e))
-    mean = LinearMean(Transform(unit), np.kron(data.a_basis, data.b_basis))
-    z = unstructured_coordinates(covariance, matrix / unit**2)
+    mean = LinearMean(Transform(scale), np.kron(data.a_basis, data.b_basis))
+    z = unstructured_coordinates(covariance, matrix / scale**2)
     return Solution(
-        covariance, mean, z, np.zeros(0), adjustment.coefficients.ravel() / unit, float(llf)
+        covariance, mean, z, np.zeros(0), adjustment.coefficients.ravel() / scale, float(llf)
     )
 
 

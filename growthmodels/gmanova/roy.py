@@ -42,8 +42,8 @@ class LargestRoot:
     def __init__(self, size: int, df_hypothesis: int, df_error: int) -> None:
         self.s = min(size, df_hypothesis)
         self.a, self.b = abs(size - df_hypothesis), df_error - size
-        reach = 12 * (np.sqrt(self.a + 4 * self.s) + 10) ** 2 / (self.a + self.b + 1)
-        self.scan = np.linspace(0, min(np.pi / 2, np.sqrt(reach)), 1500)[1:-1]
+        limit = 12 * (np.sqrt(self.a + 4 * self.s) + 10) ** 2 / (self.a + self.b + 1)
+        self.scan = np.linspace(0, min(np.pi / 2, np.sqrt(limit)), 1500)[1:-1]
         logs = self._log_basis(self.scan)[0]
         self.log_norms = logs.max(axis=1, keepdims=True)
         alive = np.flatnonzero((logs - self.log_norms).max(axis=0) > -_NEGLIGIBLE)

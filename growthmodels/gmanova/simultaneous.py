@@ -27,9 +27,9 @@ def _roy_multiplier(L: Array, n_curve: int, df: int, alpha: float) -> float:
 
 
 def _bounds(wald: Wald, rows: Array, multiplier: Any, index: pd.Index) -> pd.DataFrame:
-    estimate, reach = rows @ wald.params, multiplier * wald.se(rows)
+    estimate, margin = rows @ wald.params, multiplier * wald.se(rows)
     return pd.DataFrame(
-        {"estimate": estimate, "lower": estimate - reach, "upper": estimate + reach}, index
+        {"estimate": estimate, "lower": estimate - margin, "upper": estimate + margin}, index
     )
 
 

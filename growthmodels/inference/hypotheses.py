@@ -235,6 +235,6 @@ def estimate_table(estimate: Array, se: Array, df: Array, alpha: float) -> pd.Da
     """Give estimates with their t tests and intervals."""
     require_alpha(alpha)
     with np.errstate(divide="ignore", invalid="ignore"):
-        t, reach = estimate / se, se * t_quantile(alpha, df)
+        t, margin = estimate / se, se * t_quantile(alpha, df)
     columns = {"estimate": estimate, "se": se, "df": df, "t": t, "pvalue": t_pvalue(t, df)}
-    return pd.DataFrame(columns | {"lower": estimate - reach, "upper": estimate + reach})
+    return pd.DataFrame(columns | {"lower": estimate - margin, "upper": estimate + margin})

@@ -28,10 +28,10 @@ _MOST_STATISTICS = 200
 
 @dataclass(frozen=True, eq=False)
 class LargestT:
-    """The distribution of m(u) for `size` statistics, as the `shares` of some `heights`."""
+    """The distribution of m(u) for `size` statistics, as the `shares` of some `maxima`."""
 
     size: int
-    heights: Array
+    maxima: Array
     shares: Array
 
     @classmethod
@@ -51,17 +51,17 @@ class LargestT:
         size = len(root)
         cube = stats.qmc.Sobol(size, scramble=False).random(_DIRECTIONS) + 0.5 / _DIRECTIONS
         directions = unit_rows(special.ndtri(cube))
-        heights = np.concatenate(
+        maxima = np.concatenate(
             [np.abs(directions[part] @ loadings).max(axis=1) for part in chunks(_DIRECTIONS, size)]
         )
-        counts, edges = np.histogram(heights, _BINS)
-        totals = np.histogram(heights, edges, weights=heights)[0]
+        counts, edges = np.histogram(maxima, _BINS)
+        totals = np.histogram(maxima, edges, weights=maxima)[0]
         used = counts > 0
         return cls(size, totals[used] / counts[used], counts[used] / _DIRECTIONS)
 
     def sf(self, c: Array, df: Array) -> Array:
         """Give the chance that the largest statistic exceeds each c."""
-        F = (c[:, None] / self.heights) ** 2 / self.size
+        F = (c[:, None] / self.maxima) ** 2 / self.size
         return special.fdtrc(self.size, np.minimum(df, 1e8)[:, None], F) @ self.shares
 
     def isf(self, alpha: float, df: Array) -> Array:

@@ -41,11 +41,11 @@ def linearised(solution: Solution, rows: Rows) -> Rows:
 
 
 def estimate_by_reml(
-    covariance: Covariance, rows: Rows, start: Array, basis: Array, interior: bool = False
+    covariance: Covariance, rows: Rows, start: Array, basis: Array, penalised: bool = False
 ) -> REMLEstimate | None:
     """Fit `linearised` rows by REML; None if their likelihood cannot be evaluated.
 
-    The columns of ``rows.X @ basis`` should be well scaled. With `interior`, the likelihood is
+    The columns of ``rows.X @ basis`` should be well scaled. With `penalised`, the likelihood is
     multiplied by the root of det(G), which keeps G about one standard error away from being
     singular.
     """
@@ -55,7 +55,7 @@ def estimate_by_reml(
         point = likelihood.at(z, reml=True)
         if point is None:
             return None
-        return _kept_inside(point) if interior else _Objective(point, point.value)
+        return _penalised(point) if penalised else _Objective(point, point.value)
 
     # Coordinates flatten out toward an edge, so a search that began there would stay there.
     for z in (covariance.inside(start), start):
@@ -71,7 +71,7 @@ def estimate_by_reml(
 
 
 def kackar_harville(
-    restricted: REMLEstimate, covariance: Covariance, rows: Rows, basis: Array
+    estimate: REMLEstimate, covariance: Covariance, rows: Rows, basis: Array
 ) -> Array | None:
     """Give what estimating the weights of GLS adds to the covariance of the coefficients.
 
@@ -79,10 +79,10 @@ def kackar_harville(
     is None where no matrices are built: a chain's few parameters make it small.
     """
     route = general_route(covariance, rows)
-    point = _likelihood(covariance, rows, basis, route).at(restricted.z)
+    point = _likelihood(covariance, rows, basis, route).at(estimate.z)
     if point is None or not isinstance(point.products, DenseProducts):
         return None
-    rule, c = restricted.rule, basis.shape[1]
+    rule, c = estimate.rule, basis.shape[1]
     second = point.products.second_order(rule.theta_root @ rule.theta_root.T)[:c, :c]
     return point.cov_root.T @ second @ point.cov_root - (rule.derivatives @ rule.derivatives).sum(
         axis=0
@@ -118,19 +118,19 @@ class _Objective:
         return self.point.hessian + self.penalty.hessian
 
 
-def _kept_inside(point: Point) -> _Objective | None:
+def _penalised(point: Point) -> _Objective | None:
     """Add log det(L' L) / 2 for each G = L L'. The Hessian takes L to be linear in z."""
     z, value = point.x, point.value
     gradient, hessian = np.zeros(len(z)), np.zeros((len(z), len(z)))
     for effects, at in point.likelihood.covariance.levels:
         root = effects.root(z[at])
-        left, spread, _ = np.linalg.svd(root, full_matrices=False)
-        if not spread[-1] > 1e-12 * spread[0]:
+        left, singular_values, _ = np.linalg.svd(root, full_matrices=False)
+        if not singular_values[-1] > 1e-12 * singular_values[0]:
             return None
         moves = directional_derivatives(partial(_flat_root, effects), z[at], np.eye(effects.size))
         relative = moves.T.reshape(effects.size, *root.shape) @ np.linalg.pinv(root)
         outward = relative - left @ left.T @ relative
-        value += float(np.log(spread).sum())
+        value += float(np.log(singular_values).sum())
         gradient[at] = relative.trace(axis1=1, axis2=2)
         hessian[at, at] = np.einsum("jab,kab->jk", outward, outward, optimize=True)
         hessian[at, at] -= np.einsum("jab,kba->jk", relative, relative, optimize=True)

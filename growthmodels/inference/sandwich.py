@@ -43,15 +43,17 @@ class Sandwich:
         adjust = _adjust if rows.cluster is None else _adjust_clusters
         adjusted = design if kind == "CR0" else adjust(kind, solution, rows, design)
         scores = rows.units.sum(adjusted * white[:, :1])
-        _, spread, axes = np.linalg.svd(scores, full_matrices=False)
-        kept = spread > 1e-6 * spread[0]
+        _, singular_values, axes = np.linalg.svd(scores, full_matrices=False)
+        kept = singular_values > 1e-6 * singular_values[0]
         if kept.sum() < len(root):
             warn(
                 f"The {kind} covariance is singular: {len(scores)} independent units inform only "
                 f"{kept.sum()} of the {len(root)} directions of the mean. Some standard errors "
                 "are far too small."
             )
-        return cls(root, design, adjusted, rows.units.starts), root @ axes[kept].T * spread[kept]
+        return cls(root, design, adjusted, rows.units.starts), root @ axes[
+            kept
+        ].T * singular_values[kept]
 
     def _per_subject(self, rescaled: Array) -> tuple[Array, Array]:
         """Give each row's weight g in each contrast, and X'g for each subject."""
@@ -116,8 +118,10 @@ def _adjust(kind: str, solution: Solution, rows: Rows, design: Array) -> Array:
                 continue
             root = roots[block.pattern[part]] * sd[index][..., None]
             gram = transposed(root) @ root
-            axes, spread, _ = np.linalg.svd(gram @ axes * np.sqrt(left * kept)[:, None, :])
-            inverse = np.divide(1, spread, np.zeros_like(spread), where=kept[:, ::-1])
+            axes, singular_values, _ = np.linalg.svd(gram @ axes * np.sqrt(left * kept)[:, None, :])
+            inverse = np.divide(
+                1, singular_values, np.zeros_like(singular_values), where=kept[:, ::-1]
+            )
             adjusted[index] = gram @ axes @ (transposed(axes) @ X * inverse[..., None])
     return adjusted
 

@@ -41,7 +41,7 @@ def wald_size(fit: Fit, L: Array, chi_square: bool = False) -> float:
         return _LEVEL
     L = L * fit.spec.is_estimated
     L = L[independent_rows(L)]
-    if not len(L) or fit.wald.is_open(L).any():
+    if not len(L) or fit.wald.is_unidentified(L).any():
         return _LEVEL
     with silenced(), np.errstate(all="ignore"):
         q, true = len(L), _true_distribution(fit, L)

@@ -75,7 +75,7 @@ class Wald:
         rounding = 1e-12 * np.abs(L) @ (sizes + se / (sizes @ se))
         return L @ self.centred + (shares * (np.abs(shares) > rounding[:, None])) @ self.origin
 
-    def is_open(self, L: Array) -> Array:
+    def is_unidentified(self, L: Array) -> Array:
         """Mark the rows whose variance depends on a parameter that the data do not identify."""
         if self.unidentified is None:
             return np.zeros(len(L), dtype=bool)
@@ -83,9 +83,9 @@ class Wald:
         return np.abs(derivatives).max(axis=1) > 1e-5
 
     def se(self, L: Array) -> Array:
-        """Give the standard error of each row of L @ params; NaN if it `is_open`."""
+        """Give the standard error of each row of L @ params; NaN if it `is_unidentified`."""
         se = lengths(L @ self.root)
-        return se if self.unidentified is None else np.where(self.is_open(L), np.nan, se)
+        return se if self.unidentified is None else np.where(self.is_unidentified(L), np.nan, se)
 
     def test(self, L: Array, null: Any = 0.0) -> JointTest:
         """Test L @ params = null, ignoring rows that the others imply."""
@@ -99,7 +99,7 @@ class Wald:
         if len(kept) < len(L) and len(independent_rows(np.column_stack([L, null]))) > len(kept):
             raise InputError("The rows of the hypothesis contradict each other. Remove some.")
         L, null = L[kept], null[kept]
-        if self.is_open(L).any():
+        if self.is_unidentified(L).any():
             return JointTest(np.nan, np.nan, len(L), np.nan, np.nan)
         standard = whitened(L @ self.root, self.estimate(L) - null)
         chi2, rows = float(standard @ standard), len(L)

@@ -9,7 +9,7 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.errors import DataWarning, silenced
 from growthmodels.estimation.record import Fit
-from growthmodels.marginal.estimates import jets_of
+from growthmodels.marginal.estimates import expansion
 from growthmodels.marginal.margins import Margins
 from growthmodels.marginal.reference_grid import Grid
 from growthmodels.marginal.scales import AnswerScale
@@ -45,14 +45,14 @@ def mean_rows(
     return rows.reshape(count, -1)
 
 
-def mean_jets(
+def averaged_mean(
     scale: AnswerScale,
     grid: Grid,
     by: Sequence[Hashable],
     margins: Margins,
     segment: Array | int = 0,
 ) -> Array:
-    """Give the jet of the averaged mean, for each combination of `by`.
+    """Give the expansion of the averaged mean, for each combination of `by`.
 
     The average is taken on the model's scale, and only then transformed back.
     """
@@ -60,14 +60,14 @@ def mean_jets(
     if spec.is_linear:
         L = mean_rows(spec, grid, by, margins)
         if not scale.is_linear:
-            return curve_jets(scale, L, segment)
+            return curve_at_columns(scale, L, segment)
         # The value only steers the numerical methods, and is clearer without a Box-Cox origin.
         params = fit.wald.params if fit.wald.centred is None else fit.wald.centred
-        return jets_of((L if spec.aliasing is None else L[:, spec.aliasing.kept]) @ params, L)
+        return expansion((L if spec.aliasing is None else L[:, spec.aliasing.kept]) @ params, L)
     table, weights = margins.crossed(grid, by, grid.variables(grid.design.factors))
-    jets = _nonlinear_jets(fit, estimable(spec, spec.all_columns(table, weights.size)))
-    jets = np.where(weights[..., None] > 0, jets.reshape(*weights.shape, -1), 0.0)
-    return scale.from_left_side(np.einsum("nik,ni->nk", jets, weights))
+    expansions = _nonlinear_expansions(fit, estimable(spec, spec.all_columns(table, weights.size)))
+    expansions = np.where(weights[..., None] > 0, expansions.reshape(*weights.shape, -1), 0.0)
+    return scale.from_left_side(np.einsum("nik,ni->nk", expansions, weights))
 
 
 def estimable(spec: Specification, columns: Array) -> Array:
@@ -76,15 +76,15 @@ def estimable(spec: Specification, columns: Array) -> Array:
         return spec.reduced(columns)
 
 
-def curve_jets(scale: AnswerScale, columns: Array, segment: Array | int = 0) -> Array:
+def curve_at_columns(scale: AnswerScale, columns: Array, segment: Array | int = 0) -> Array:
     """Evaluate the curve on a scale, from all the columns of the mean."""
     fit, solution = scale.fit, scale.fit.solution
     X = estimable(fit.spec, columns)
     if not fit.spec.is_linear:
-        return scale.from_left_side(_nonlinear_jets(fit, X))
+        return scale.from_left_side(_nonlinear_expansions(fit, X))
     return scale.from_working(solution.mean.fitted(X, solution.coefficients), X, segment)
 
 
-def _nonlinear_jets(fit: Fit, X: Array) -> Array:
+def _nonlinear_expansions(fit: Fit, X: Array) -> Array:
     arguments, curve_design = (X[:, 1:], X[:, 0], fit.wald.params), fit.spec.curve_design
-    return jets_of(curve_design.value(*arguments), curve_design.gradient(*arguments))
+    return expansion(curve_design.value(*arguments), curve_design.gradient(*arguments))

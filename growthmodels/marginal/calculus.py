@@ -1,7 +1,7 @@
 """Slopes and areas of many curves at once, which may have corners and jumps.
 
 A formula is any Python, so these are numerical. SciPy's routines would choose other points for
-each entry of a jet, or evaluate the formula at one time after another.
+each entry of an expansion, or evaluate the formula at one time after another.
 """
 
 from __future__ import annotations
@@ -13,8 +13,8 @@ import numpy as np
 
 from growthmodels.arrays import Array
 
-# Takes times that all curves share, or a row of them for each. Gives jets by curve and time.
-Jets = Callable[[Array], Array]
+# Takes times that all curves share, or a row of them for each. Gives expansions by curve and time.
+Expansions = Callable[[Array], Array]
 
 _EPS = float(np.finfo(float).eps)
 # Lobatto's rule on (0, 1). It has nodes at the ends, so a corner cannot hide beside one.
@@ -23,7 +23,7 @@ _WEIGHTS = np.array([9, 49, 64, 49, 9]) / 180
 _MOST_PANELS = 2000
 
 
-class Gauge(NamedTuple):
+class Resolution(NamedTuple):
     """The times over which curves are studied; how much each varies there, and its rounding."""
 
     start: float
@@ -32,13 +32,13 @@ class Gauge(NamedTuple):
     noise: Array
 
     @classmethod
-    def of(cls, jets: Jets, start: float, stop: float) -> Gauge:
+    def of(cls, expansions: Expansions, start: float, stop: float) -> Resolution:
         """Look at clusters of times, so close together that only rounding can bend the curve."""
         shares = np.array([0.0137, 0.2618, 0.5236, 0.7854, 0.9869])[:, None] + 1e-7 * np.arange(9)
-        values = jets(start + (stop - start) * shares.ravel())[..., 0]
+        values = expansions(start + (stop - start) * shares.ravel())[..., 0]
         values = np.where(np.isfinite(values), values, 0.0)
-        bends = np.diff(values.reshape(len(values), *shares.shape), 3)
-        noise = np.abs(bends).max(axis=(1, 2)) + 4 * _EPS * np.abs(values).max(axis=1)
+        differences = np.diff(values.reshape(len(values), *shares.shape), 3)
+        noise = np.abs(differences).max(axis=(1, 2)) + 4 * _EPS * np.abs(values).max(axis=1)
         return cls(start, stop, np.ptp(values, axis=1)[:, None], noise[:, None])
 
     @property
@@ -47,34 +47,36 @@ class Gauge(NamedTuple):
         return self.stop - self.start
 
 
-def around(jets: Jets, t: Array, step: Array, multiples: Array) -> Array:
+def around(expansions: Expansions, t: Array, step: Array, multiples: Array) -> Array:
     """Evaluate at some multiples of a step from each time, giving axes curve, time and multiple."""
     times = t[..., None] + step[..., None] * multiples
-    found = jets(times.reshape(*times.shape[:-2], -1))
+    found = expansions(times.reshape(*times.shape[:-2], -1))
     return found.reshape(len(found), -1, len(multiples), found.shape[-1])
 
 
-def slopes(jets: Jets, t: Array, gauge: Gauge) -> Array:
+def slopes(expansions: Expansions, t: Array, resolution: Resolution) -> Array:
     """Differentiate in time; NaN where a curve jumps.
 
     The differences look ahead, so at a corner this is the slope after it. At the last time they
     look back, because a spline may end there.
     """
     # A power of two is added to a time without rounding.
-    size = 2.0 ** np.floor(np.log2(gauge.span) - 12)
+    size = 2.0 ** np.floor(np.log2(resolution.span) - 12)
     result: Array = np.array(np.nan)
     pending: Array = np.array(True)
     # A step is shortened for the times that have a corner or a sharp bend within its reach.
     for shorter in (1, 2**5, 2**10, 2**15):
-        step = np.where(t + 4 * size / shorter > gauge.stop, -size, size) / shorter
-        near = around(jets, t, step, np.arange(5.0))
+        step = np.where(t + 4 * size / shorter > resolution.stop, -size, size) / shorter
+        near = around(expansions, t, step, np.arange(5.0))
         rises = near - near[:, :, :1]
         # What is constant in time must have a slope of exactly zero, for the degrees of freedom.
         rises[np.abs(rises) < 2 * _EPS * np.abs(near)] = 0
         rise = np.einsum("nmik,i->nmk", rises, np.array([0, 48, -36, 16, -3]) / 12)
         error = np.abs(np.diff(rises[..., 0], 4)[..., 0])
-        allowed = 1e-7 * (np.abs(rise[..., 0]) + gauge.variation * np.abs(step) / gauge.span)
-        is_rough = error > allowed + 16 * (gauge.noise + _EPS * np.abs(near[:, :, 0, 0]))
+        allowed = 1e-7 * (
+            np.abs(rise[..., 0]) + resolution.variation * np.abs(step) / resolution.span
+        )
+        is_rough = error > allowed + 16 * (resolution.noise + _EPS * np.abs(near[:, :, 0, 0]))
         result = np.where((pending & ~is_rough)[..., None], rise / step[..., None], result)
         pending = pending & is_rough
         if not pending.any():
@@ -82,13 +84,13 @@ def slopes(jets: Jets, t: Array, gauge: Gauge) -> Array:
     return result
 
 
-def areas(jets: Jets, start: float, stop: float) -> Array:
+def areas(expansions: Expansions, start: float, stop: float) -> Array:
     """Integrate over time, halving the panels in which any curve is not yet smooth."""
-    gauge = Gauge.of(jets, start, stop)
+    resolution = Resolution.of(expansions, start, stop)
 
     def panels(left: Array, right: Array) -> Array:
         times = np.clip(left[:, None] + (right - left)[:, None] * _NODES, start, stop)
-        found = jets(times.ravel())
+        found = expansions(times.ravel())
         found = found.reshape(len(found), *times.shape, -1)
         return np.einsum("nmik,i,m->nmk", found, _WEIGHTS, right - left)
 
@@ -100,8 +102,10 @@ def areas(jets: Jets, start: float, stop: float) -> Array:
         middle = (left + right) / 2
         first, second = panels(left, middle), panels(middle, right)
         error = np.abs(first + second - whole)[..., 0]
-        allowed = 1e-11 * gauge.variation * gauge.span + 16 * gauge.noise * (right - left)
-        is_rough = (error > allowed).any(axis=0) & (right - left > 1e-12 * gauge.span)
+        allowed = 1e-11 * resolution.variation * resolution.span + 16 * resolution.noise * (
+            right - left
+        )
+        is_rough = (error > allowed).any(axis=0) & (right - left > 1e-12 * resolution.span)
         total += (first + second)[:, ~is_rough].sum(axis=1)
         whole = np.concatenate([first[:, is_rough], second[:, is_rough]], axis=1)
         left = np.concatenate([left[is_rough], middle[is_rough]])

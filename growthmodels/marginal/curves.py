@@ -13,7 +13,7 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.data.columns import Column, Table
 from growthmodels.estimation.record import Fit
-from growthmodels.marginal.averaging import curve_jets, estimable
+from growthmodels.marginal.averaging import curve_at_columns, estimable
 from growthmodels.marginal.delta import differentiated
 from growthmodels.marginal.estimates import Estimates
 from growthmodels.marginal.reference_grid import Grid
@@ -41,7 +41,7 @@ class Curves(ABC):
 
     @property
     def width(self) -> int:
-        """The length of a jet."""
+        """The length of an expansion."""
         return 1 + len(self.fit.names)
 
     def take(self: Some, rows: Any) -> Some:
@@ -50,12 +50,12 @@ class Curves(ABC):
         return replace(self, labels=self.labels.iloc[rows], table=table)
 
     def along(self, time: Hashable, t: Array) -> Array:
-        """Give jets by curve and time, at times that all share or at a row of them for each."""
+        """Give expansions by curve and time, at times that all share or at a row of them for each."""
         count = t.shape[-1]
         which = np.arange(len(self)).repeat(count)
         table = {name: column.take(which) for name, column in self.table.items()}
         table[time] = Column(np.broadcast_to(t, (len(self), count)).ravel(), "real")
-        return self._jets(table, which).reshape(len(self), count, -1)
+        return self._evaluated(table, which).reshape(len(self), count, -1)
 
     def is_estimable(self, time: Hashable, t: float) -> Array:
         """Mark the curves that need no dropped column, at some time."""
@@ -75,16 +75,16 @@ class Curves(ABC):
         return estimable(spec, joined(matrices, is_linear=False))[:, 1:]
 
     @abstractmethod
-    def _jets(self, table: Table, which: Array) -> Array:
+    def _evaluated(self, table: Table, which: Array) -> Array:
         """Evaluate some rows, given `which` curve each belongs to."""
 
     @abstractmethod
     def of_parameters(self, function: Callable[..., Any]) -> Array:
-        """Give the jets of a function that takes an array for each of the curves' parameters."""
+        """Give the expansions of a function that takes an array for each of the curves' parameters."""
 
     @abstractmethod
-    def summarized(self, jets: Array, alpha: float) -> pd.DataFrame:
-        """Give the row of one jet of each curve."""
+    def summarized(self, expansions: Array, alpha: float) -> pd.DataFrame:
+        """Give the row of one expansion of each curve."""
 
 
 class GroupCurves(Curves):
@@ -103,8 +103,8 @@ class GroupCurves(Curves):
         kept = np.all([np.ones(cells.size, dtype=bool), *exists], axis=0)
         return curves.take(kept) if kept.any() else curves
 
-    def _jets(self, table: Table, which: Array) -> Array:
-        return curve_jets(self.scale, self.fit.spec.all_columns(table, len(which)))
+    def _evaluated(self, table: Table, which: Array) -> Array:
+        return curve_at_columns(self.scale, self.fit.spec.all_columns(table, len(which)))
 
     def of_parameters(self, function: Callable[..., Any]) -> Array:
         X, curve_design = self.parameter_columns(), self.fit.spec.curve_design
@@ -113,5 +113,5 @@ class GroupCurves(Curves):
             lambda params: np.broadcast_to(function(*curve_design.parameters(X, params)), len(X)),
         )
 
-    def summarized(self, jets: Array, alpha: float) -> pd.DataFrame:
-        return Estimates(self.fit.wald, jets).table(alpha)
+    def summarized(self, expansions: Array, alpha: float) -> pd.DataFrame:
+        return Estimates(self.fit.wald, expansions).table(alpha)

@@ -12,7 +12,7 @@ from growthmodels.arrays import Array, lengths
 from growthmodels.errors import InputError, listing, shown
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.intervals import directional_derivatives
-from growthmodels.marginal.estimates import jets_of
+from growthmodels.marginal.estimates import expansion
 
 
 def require_function(function: Any) -> None:
@@ -48,7 +48,7 @@ def numbers_from(function: Callable[[Array], Any], x: Array) -> Array:
 
 
 def differentiated(fit: Fit, function: Callable[[Array], Any]) -> Array:
-    """Give the jets of a function of the coefficients, by central differences."""
+    """Give the expansions of a function of the coefficients, by central differences."""
     params, directions = fit.wald.params, _directions(fit)
 
     def values(move: Array) -> Array:
@@ -62,7 +62,7 @@ def differentiated(fit: Fit, function: Callable[[Array], Any]) -> Array:
     centre = values(0 * params)
     is_unused = np.column_stack([values(1e-4 * move) == centre for move in sizes * identity])
     is_rounding = np.abs(gradient) * sizes < 1e-6 * lengths(slopes)[:, None]
-    return jets_of(centre, np.where(is_unused & is_rounding, 0.0, gradient))
+    return expansion(centre, np.where(is_unused & is_rounding, 0.0, gradient))
 
 
 def _directions(fit: Fit) -> Array:
@@ -74,8 +74,10 @@ def _directions(fit: Fit) -> Array:
     free, directions = fit.spec.is_estimated, 1e-3 * np.eye(len(fit.names))
     basis = fit.solution.mean.jacobian(fit.solution.lmbda)[free]
     root = np.nan_to_num(np.linalg.solve(basis, fit.wald.root[free]))
-    axes, spread, _ = np.linalg.svd(np.pad(root, ((0, 0), (0, len(root)))), full_matrices=False)
-    is_real = spread > 1e-12 * spread[0]
-    steps = np.where(is_real, spread, spread[is_real].min(initial=1.0))
+    axes, singular_values, _ = np.linalg.svd(
+        np.pad(root, ((0, 0), (0, len(root)))), full_matrices=False
+    )
+    is_real = singular_values > 1e-12 * singular_values[0]
+    steps = np.where(is_real, singular_values, singular_values[is_real].min(initial=1.0))
     directions[np.ix_(free, free)] = basis @ axes * steps
     return directions

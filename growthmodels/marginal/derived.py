@@ -16,7 +16,7 @@ from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, listing, require_alpha, warn
 from growthmodels.estimation.record import Fit
 from growthmodels.marginal import landmarks
-from growthmodels.marginal.calculus import Gauge, Jets
+from growthmodels.marginal.calculus import Expansions, Resolution
 from growthmodels.marginal.curves import Curves, GroupCurves
 from growthmodels.marginal.delta import (
     by_name,
@@ -49,10 +49,10 @@ def delta_method(
     """Estimate each value of a function of the coefficients, or its value for each subject."""
     require_alpha(alpha)
     if not require_mixed(fit, subjects):
-        jets = differentiated(fit, by_name(function, fit.names))
-        rows = pd.DataFrame({"row": [f"row {row}" for row in range(len(jets))]})
-        note = missing_note(rows, np.isnan(jets[:, 0]), _NOT_FINITE)
-        return labelled(rows[[]], Estimates(fit.wald, jets).table(alpha)[COLUMNS], [note])
+        expansions = differentiated(fit, by_name(function, fit.names))
+        rows = pd.DataFrame({"row": [f"row {row}" for row in range(len(expansions))]})
+        note = missing_note(rows, np.isnan(expansions[:, 0]), _NOT_FINITE)
+        return labelled(rows[[]], Estimates(fit.wald, expansions).table(alpha)[COLUMNS], [note])
     formulas = (f for key, f in fit.spec.mean_formulas.items() if key.startswith(BETWEEN))
     names = [name for formula in formulas for name in formula.columns]
     curves, notes = SubjectCurves.of(AnswerScale.of(fit, "model"), names, None), []
@@ -70,8 +70,8 @@ def delta_method(
             raise InputError("With subjects=True the function must return one number.")
         return np.concatenate(values)
 
-    jets = curves.of_parameters(of_each)
-    return _answer(curves, jets, alpha, {_NOT_FINITE: np.isnan(jets[:, 0])}, notes)
+    expansions = curves.of_parameters(of_each)
+    return _answer(curves, expansions, alpha, {_NOT_FINITE: np.isnan(expansions[:, 0])}, notes)
 
 
 def of_parameters(
@@ -109,12 +109,12 @@ def _closed_form(
 ) -> pd.DataFrame:
     """Estimate a function of the parameters; `lack` explains a NaN."""
     require_alpha(alpha)
-    jets = curves.of_parameters(function)
+    expansions = curves.of_parameters(function)
     reasons = {
         _NOT_ESTIMABLE: np.isnan(curves.parameter_columns().sum(axis=1)),
-        lack: np.isnan(jets[:, 0]),
+        lack: np.isnan(expansions[:, 0]),
     }
-    return _answer(curves, jets, alpha, reasons, notes)
+    return _answer(curves, expansions, alpha, reasons, notes)
 
 
 def peak(
@@ -190,14 +190,14 @@ def _searched_peak(
     timeline = Timeline.of(scale.fit, "A peak of velocity")
     curves, held = _curves(scale, timeline, at, subjects)
     found = _search(curves, timeline, landmarks.peak)
-    jets = found.time if part == "time" else found.velocity
+    expansions = found.time if part == "time" else found.velocity
     reasons = {
         _NOT_ESTIMABLE: ~curves.is_estimable(timeline.name, timeline.ends[1]),
         _NOT_SMOOTH: found.is_corner,
-        f"The velocity has no peak {_searched(timeline)}": np.isnan(jets[:, 0]),
+        f"The velocity has no peak {_searched(timeline)}": np.isnan(expansions[:, 0]),
     }
     notes = [scale.note, held, timeline.unit_note, _FALLS if found.is_fall.any() else ""]
-    return _answer(curves, jets, alpha, reasons, notes)
+    return _answer(curves, expansions, alpha, reasons, notes)
 
 
 def _crossing(
@@ -246,23 +246,25 @@ def _curves(scale: AnswerScale, timeline: Timeline, at: At, subjects: bool) -> t
     return GroupCurves.of(scale, grid, names), held_note(groups, time, along_time=True)
 
 
-def _search(curves: Curves, timeline: Timeline, find: Callable[[Jets, Gauge], Found]) -> Found:
+def _search(
+    curves: Curves, timeline: Timeline, find: Callable[[Expansions, Resolution], Found]
+) -> Found:
     """Search a workable number of curves at a time."""
     parts = []
     for rows in chunks(len(curves), landmarks.STEPS * curves.width):
-        jets = functools.partial(curves.take(rows).along, timeline.name)
-        parts.append(find(jets, Gauge.of(jets, *timeline.ends)))
+        expansions = functools.partial(curves.take(rows).along, timeline.name)
+        parts.append(find(expansions, Resolution.of(expansions, *timeline.ends)))
     return type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _answer(
-    curves: Curves, jets: Array, alpha: float, reasons: dict[str, Array], notes: list[str]
+    curves: Curves, expansions: Array, alpha: float, reasons: dict[str, Array], notes: list[str]
 ) -> pd.DataFrame:
     """Tabulate, and explain each missing estimate by the first reason that applies to it."""
     if isinstance(curves, GroupCurves):
         notes = [typical_note(curves.fit), *notes]
-    unexplained = np.isnan(jets[:, 0])
+    unexplained = np.isnan(expansions[:, 0])
     for reason, applies in reasons.items():
         notes = [*notes, missing_note(curves.labels, unexplained & applies, reason)]
         unexplained &= ~applies
-    return labelled(curves.labels, curves.summarized(jets, alpha)[COLUMNS], notes)
+    return labelled(curves.labels, curves.summarized(expansions, alpha)[COLUMNS], notes)

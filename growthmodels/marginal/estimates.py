@@ -1,7 +1,8 @@
 """Turns values and their gradients into rows with intervals. Every question ends here.
 
-A *jet* is a value followed by its gradient in the coefficients, along the last axis of an array.
-Averages, slopes, areas and contrasts are linear, so they apply to a whole jet at once.
+An *expansion* is a value followed by its gradient in the coefficients, along the last axis of an
+array. It is all that the delta method needs.
+Averages, slopes, areas and contrasts are linear, so they apply to a whole expansion at once.
 """
 
 from __future__ import annotations
@@ -22,57 +23,59 @@ from growthmodels.specification.specification import Specification
 COLUMNS = ["estimate", "se", "df", "lower", "upper"]
 
 
-def jets_of(value: Array, gradient: Array) -> Array:
+def expansion(value: Array, gradient: Array) -> Array:
     """Put each value before its gradient."""
     return np.concatenate([value[..., None], gradient], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """Functions of a fit's coefficients, as a jet in each row.
+    """Functions of a fit's coefficients, as an expansion in each row.
 
     If they are `linear` in the coefficients of a specification, the gradients have its dropped
-    columns too: a contrast can be estimable where its parts are not. Jets that are
+    columns too: a contrast can be estimable where its parts are not. Expansions that are
     `differenced` in time have lost some of their digits.
     """
 
     wald: Wald
-    jets: Array
+    expansions: Array
     linear: Specification | None = None
     differenced: bool = False
 
     def combined(self, weights: Any) -> Estimates:
         """Take weighted sums. Sparse weights keep a missing value out of the sums that omit it."""
-        sums = replace(self, jets=weights @ self.jets).reduced()
+        sums = replace(self, expansions=weights @ self.expansions).reduced()
         if not self.differenced:
             return sums
         # Equal slopes leave only rounding, and a test of that would give any p-value at all.
-        gradient = self.jets[:, 1:]
+        gradient = self.expansions[:, 1:]
         if self.linear is not None and self.linear.aliasing is not None:
             gradient = gradient[:, self.linear.aliasing.kept]
         is_zero = lengths(sums.root) < 1e-5 * (abs(weights) @ lengths(gradient @ self.wald.root))
-        return replace(sums, jets=np.where(is_zero[:, None], 0.0, sums.jets))
+        return replace(sums, expansions=np.where(is_zero[:, None], 0.0, sums.expansions))
 
     def reduced(self) -> Estimates:
         """Leave out the dropped columns. A row that needs them becomes NaN, with a warning."""
         if self.linear is None:
             return self
-        L = self.linear.reduced(self.jets[:, 1:])
-        return Estimates(self.wald, jets_of(self.wald.estimate(L), L))
+        L = self.linear.reduced(self.expansions[:, 1:])
+        return Estimates(self.wald, expansion(self.wald.estimate(L), L))
 
     @property
     def root(self) -> Array:
         """A root of the covariance of the estimates."""
-        return self.reduced().jets[:, 1:] @ self.wald.root
+        return self.reduced().expansions[:, 1:] @ self.wald.root
 
     def table(self, alpha: float) -> pd.DataFrame:
         """Give ``estimate se df t pvalue lower upper``, by the fit's covariance and its rule."""
-        jets = self.reduced().jets
-        known = np.asarray(np.isfinite(jets).all(axis=1))
-        L = np.where(known[:, None], jets[:, 1:], 0.0)
+        expansions = self.reduced().expansions
+        known = np.asarray(np.isfinite(expansions).all(axis=1))
+        L = np.where(known[:, None], expansions[:, 1:], 0.0)
         se = np.where(known, self.wald.se(L), np.nan)
         df = self.wald.rule.single(L)
-        return estimate_table(jets[:, 0], se, np.where(known | np.isfinite(df), df, np.nan), alpha)
+        return estimate_table(
+            expansions[:, 0], se, np.where(known | np.isfinite(df), df, np.nan), alpha
+        )
 
 
 def labelled(labels: pd.DataFrame, table: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:

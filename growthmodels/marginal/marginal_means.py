@@ -108,9 +108,11 @@ class MarginalMeans:
         t, df = (table[name].to_numpy().reshape(shape) for name in ("t", "df"))
         roots = estimates.root.reshape(*shape, -1)
         pvalue, multiplier = adjusted(adjust, t, df, roots, families.shape[1], self._alpha)
-        reach = multiplier.ravel() * table["se"]
+        margin = multiplier.ravel() * table["se"]
         table = table.assign(
-            pvalue=pvalue.ravel(), lower=table["estimate"] - reach, upper=table["estimate"] + reach
+            pvalue=pvalue.ravel(),
+            lower=table["estimate"] - margin,
+            upper=table["estimate"] + margin,
         )
         table.insert(0, "contrast", names * len(families))
         labels = self._labels.reindex(families[:, 0].repeat(len(names)))[within]

@@ -12,7 +12,7 @@ from growthmodels.arrays import Array
 from growthmodels.errors import InputError, require_alpha, shown
 from growthmodels.estimation.record import Fit
 from growthmodels.marginal import calculus
-from growthmodels.marginal.averaging import estimable, mean_jets, mean_rows
+from growthmodels.marginal.averaging import averaged_mean, estimable, mean_rows
 from growthmodels.marginal.estimates import COLUMNS, Estimates
 from growthmodels.marginal.held import held_note
 from growthmodels.marginal.marginal_means import MarginalMeans
@@ -31,7 +31,7 @@ def means(fit: Fit, by: Any, at: At, alpha: float, weights: str, scale: str) -> 
     grid = Grid.at(fit.model_data.mean_design, at, as_names(by))
     margins, notes = Margins.of(fit, grid, weights), [held_note(grid, fit.spec.curve_time)]
     segment = _segments(fit, grid) if on.undoes_boxcox else 0
-    found = _answer(on, grid, mean_jets(on, grid, grid.by, margins, segment), alpha, notes)
+    found = _answer(on, grid, averaged_mean(on, grid, grid.by, margins, segment), alpha, notes)
     if not (on.undoes_boxcox or on.transform):
         return found
     # As for a prediction, the interval is that of the transformed mean, taken back.
@@ -44,8 +44,8 @@ def means(fit: Fit, by: Any, at: At, alpha: float, weights: str, scale: str) -> 
         working = centre + multiplier * fit.wald.se(L) / solution.scale
         ends = np.array([solution.response(end, np.array(segment)) for end in working])
     else:
-        jets = mean_jets(AnswerScale.of(fit, "model"), grid, grid.by, margins)
-        ends = jets[:, 0] + multiplier * fit.wald.se(np.nan_to_num(jets[:, 1:]))
+        expansions = averaged_mean(AnswerScale.of(fit, "model"), grid, grid.by, margins)
+        ends = expansions[:, 0] + multiplier * fit.wald.se(np.nan_to_num(expansions[:, 1:]))
     if on.transform:
         ends = np.sort(on.transform.inverse(ends, clip=True), axis=0)
     table["lower"], table["upper"] = ends
@@ -63,14 +63,18 @@ def slopes(fit: Fit, by: Any, at: At, alpha: float, weights: str, scale: str) ->
         raise InputError(f"Give the time of the slope, as in at={{{shown(timeline.name)}: ...}}.")
     times, by = grid.values[timeline.name].values, grid.by
     curves = _curves(on, timeline, moving, weights)
-    jets = calculus.slopes(curves, times, calculus.Gauge.of(curves, *timeline.ends))
+    expansions = calculus.slopes(curves, times, calculus.Resolution.of(curves, *timeline.ends))
     notes = [held_note(grid, timeline.name, moves_time=True), timeline.unit_note]
     if timeline.name in by:
         shape = [len(grid.values[name].values) for name in by if name != timeline.name]
-        jets = np.moveaxis(jets.reshape(*shape, *jets.shape[1:]), -2, by.index(timeline.name))
+        expansions = np.moveaxis(
+            expansions.reshape(*shape, *expansions.shape[1:]), -2, by.index(timeline.name)
+        )
     else:
-        jets = jets.mean(axis=1)
-    return _answer(on, grid, jets.reshape(-1, jets.shape[-1]), alpha, notes, differenced=True)
+        expansions = expansions.mean(axis=1)
+    return _answer(
+        on, grid, expansions.reshape(-1, expansions.shape[-1]), alpha, notes, differenced=True
+    )
 
 
 def velocity_curves(
@@ -78,9 +82,9 @@ def velocity_curves(
 ) -> list[pd.DataFrame]:
     """Tabulate the slopes at some times, for each combination of `by`."""
     curves = _curves(scale, timeline, grid, "equal")
-    jets = calculus.slopes(curves, times, calculus.Gauge.of(curves, *timeline.ends))
+    expansions = calculus.slopes(curves, times, calculus.Resolution.of(curves, *timeline.ends))
     linear = scale.fit.spec if scale.is_linear else None
-    return [Estimates(scale.fit.wald, curve, linear).table(alpha) for curve in jets]
+    return [Estimates(scale.fit.wald, curve, linear).table(alpha) for curve in expansions]
 
 
 def areas(
@@ -99,12 +103,12 @@ def areas(
     notes = [held_note(grid, timeline.name, along_time=True), timeline.unit_note]
     if timeline.is_stepwise(grid):
         times, gaps, note = timeline.visits(first, last)
-        jets = np.einsum("nmk,m->nk", curves(times), np.convolve(gaps, [0.5, 0.5]))
+        expansions = np.einsum("nmk,m->nk", curves(times), np.convolve(gaps, [0.5, 0.5]))
         notes += ["The means of the visits are joined by straight lines.", note]
     else:
         timeline.require_continuous(grid)
-        jets = calculus.areas(curves, first, last)
-    return _answer(on, grid, jets, alpha, notes)
+        expansions = calculus.areas(curves, first, last)
+    return _answer(on, grid, expansions, alpha, notes)
 
 
 def _scale(fit: Fit, alpha: float, scale: str) -> AnswerScale:
@@ -112,15 +116,17 @@ def _scale(fit: Fit, alpha: float, scale: str) -> AnswerScale:
     return AnswerScale.of(fit, scale)
 
 
-def _curves(scale: AnswerScale, timeline: Timeline, grid: Grid, weights: str) -> calculus.Jets:
+def _curves(
+    scale: AnswerScale, timeline: Timeline, grid: Grid, weights: str
+) -> calculus.Expansions:
     """Give the marginal means as functions of time."""
     margins = Margins.of(scale.fit, grid, weights, timeline.name)
     by: list[Hashable] = [*(name for name in grid.by if name != timeline.name), timeline.name]
 
     def curves(times: Array) -> Array:
         moved = grid.choosing(timeline.name, timeline.column(times))
-        jets = mean_jets(scale, moved, by, margins)
-        return jets.reshape(-1, len(times), jets.shape[1])
+        expansions = averaged_mean(scale, moved, by, margins)
+        return expansions.reshape(-1, len(times), expansions.shape[1])
 
     return curves
 
@@ -144,14 +150,14 @@ def _segments(fit: Fit, grid: Grid) -> Array | int:
 def _answer(
     scale: AnswerScale,
     grid: Grid,
-    jets: Array,
+    expansions: Array,
     alpha: float,
     notes: list[str],
     differenced: bool = False,
 ) -> MarginalMeans:
     fit, cells = scale.fit, grid.cross(grid.by)
     labels = grid.labelled(cells)
-    estimates = Estimates(fit.wald, jets, fit.spec if scale.is_linear else None, differenced)
+    estimates = Estimates(fit.wald, expansions, fit.spec if scale.is_linear else None, differenced)
     reason = "The curve jumps there, or has no value that the data determine"
     if scale.transform:
         reason += f", or {scale.transform.function.name} cannot take its value"
@@ -161,6 +167,6 @@ def _answer(
         notes.append(
             f"These average over the responses in {shown(across)}. Put it in by= for each."
         )
-    notes.append(missing_note(labels, np.isnan(jets[:, 0]), reason))
+    notes.append(missing_note(labels, np.isnan(expansions[:, 0]), reason))
     shape = {name: len(grid.values[name].values) for name in grid.by}
     return MarginalMeans(estimates, labels, shape, alpha, notes)

@@ -48,15 +48,17 @@ class _Trials(NamedTuple):
         count, _, width = self.stack.shape
         lengths = np.linalg.norm(self.stack, axis=1, keepdims=True)
         divisors = np.where(lengths > 0, lengths, 1.0)
-        unit = self.stack / divisors
-        basis, recipes = np.zeros_like(unit), np.tile(np.eye(width), (count, 1, 1))
+        normalised = self.stack / divisors
+        basis, recipes = np.zeros_like(normalised), np.tile(np.eye(width), (count, 1, 1))
         for j in (*order, *np.setdiff1d(np.arange(width), order)):
-            shares = np.linalg.pinv(basis, 1e-13) @ unit[..., j : j + 1]
-            repeats = np.linalg.norm(unit[..., j : j + 1] - basis @ shares, axis=(1, 2)) < _REPEATED
+            shares = np.linalg.pinv(basis, 1e-13) @ normalised[..., j : j + 1]
+            repeats = (
+                np.linalg.norm(normalised[..., j : j + 1] - basis @ shares, axis=(1, 2)) < _REPEATED
+            )
             shares = np.where(np.abs(shares[..., 0]) < _REPEATED, 0.0, shares[..., 0])
             recipes[repeats, j] = (shares * lengths[:, :, j] / divisors[:, 0])[repeats]
             if j in order:
-                basis[~repeats, :, j] = unit[~repeats, :, j]
+                basis[~repeats, :, j] = normalised[~repeats, :, j]
         return recipes[self.kind]
 
 

@@ -10,7 +10,7 @@ from growthmodels.arrays import Array
 from growthmodels.data.response_transform import ResponseTransform
 from growthmodels.errors import InputError, listing, require_choice
 from growthmodels.estimation.record import Fit
-from growthmodels.marginal.estimates import jets_of
+from growthmodels.marginal.estimates import expansion
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +37,8 @@ class AnswerScale:
         if scale is not None:
             return cls.of(fit, scale)
         transform = _transform(fit)
-        bends = transform is not None and not transform.is_affine
-        return cls(fit, fit.spec.boxcox is not None, transform if bends else None)
+        differences = transform is not None and not transform.is_affine
+        return cls(fit, fit.spec.boxcox is not None, transform if differences else None)
 
     @property
     def is_linear(self) -> bool:
@@ -73,25 +73,25 @@ class AnswerScale:
         return f"{start} on the scale of {self.name}{end}"
 
     def from_working(self, working: Array, gradient: Array, segment: Array | int = 0) -> Array:
-        """Give the jets of a linear mean's working values, whose gradients are on its own scale."""
+        """Take a linear mean's working values, and gradients on the model's scale, to this one."""
         solution, segments = self.fit.solution, np.broadcast_to(segment, working.shape)
         if self.fit.spec.boxcox and not self.undoes_boxcox:
-            return jets_of(solution.transformed(working, segments), gradient)
+            return expansion(solution.transformed(working, segments), gradient)
         value = solution.response(working, segments)
         stretch = solution.mean.transform.stretch(value, segments, solution.lmbda) / solution.scale
         # Beyond the range of a Box-Cox transform there is no response.
         is_inside = np.isfinite(value) & (value > solution.response(working - np.inf, segments))
         with np.errstate(invalid="ignore"):
-            jets = jets_of(value, gradient * stretch[:, None])
-        return self.from_left_side(np.where(is_inside[:, None], jets, np.nan))
+            expansions = expansion(value, gradient * stretch[:, None])
+        return self.from_left_side(np.where(is_inside[:, None], expansions, np.nan))
 
-    def from_left_side(self, jets: Array) -> Array:
-        """Take jets of the formula's left side to this scale."""
+    def from_left_side(self, expansions: Array) -> Array:
+        """Take expansions of the formula's left side to this scale."""
         if self.transform is None:
-            return jets
-        value = self.transform.inverse(jets[:, 0])
+            return expansions
+        value = self.transform.inverse(expansions[:, 0])
         with np.errstate(all="ignore"):
-            found = jets_of(value, jets[:, 1:] / self.transform.derivative(value)[:, None])
+            found = expansion(value, expansions[:, 1:] / self.transform.derivative(value)[:, None])
         return np.where(np.isfinite(found).all(axis=1, keepdims=True), found, np.nan)
 
     def to_left_side(self, size: float) -> float:

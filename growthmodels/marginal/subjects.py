@@ -19,7 +19,7 @@ from growthmodels.inference.reml_estimate import linearised
 from growthmodels.marginal.averaging import estimable
 from growthmodels.marginal.curves import Curves
 from growthmodels.marginal.delta import differentiated, numbers_from
-from growthmodels.marginal.estimates import jets_of
+from growthmodels.marginal.estimates import expansion
 from growthmodels.marginal.own_coefficients import OwnCoefficients, effect_matrix
 from growthmodels.marginal.reference_grid import spelled
 from growthmodels.marginal.scales import AnswerScale
@@ -50,7 +50,7 @@ def effect_columns(spec: Specification) -> list[Hashable]:
 
 @dataclass(frozen=True, eq=False)
 class SubjectCurves(Curves):
-    """The subjects of a fit. A jet ends with its gradient in their `effects`.
+    """The subjects of a fit. An expansion ends with its gradient in their `effects`.
 
     A function of a linear model's coefficients needs to be told the subjects' `own`.
     """
@@ -102,11 +102,11 @@ class SubjectCurves(Curves):
     def take(self, rows: Any) -> SubjectCurves:
         return replace(super().take(rows), effects=self.effects[rows])
 
-    def _jets(self, table: Table, which: Array) -> Array:
+    def _evaluated(self, table: Table, which: Array) -> Array:
         spec, solution, effects = self.fit.spec, self.fit.solution, self.effects[which]
         X = estimable(spec, spec.all_columns(table, len(which)))
         if not spec.is_linear:
-            return self.scale.from_left_side(_nonlinear_jets(self.fit, X, effects))
+            return self.scale.from_left_side(_nonlinear_expansions(self.fit, X, effects))
         Z = effect_matrix(spec, table, len(which))
         shift = (Z * effects).sum(axis=1) / solution.scale
         working = solution.mean.fitted(X, solution.coefficients) + shift
@@ -118,7 +118,7 @@ class SubjectCurves(Curves):
         def values(params: Array, effects: Array) -> Array:
             return np.broadcast_to(function(*own(params, effects)), len(self))
 
-        jets = differentiated(fit, lambda params: values(params, self.effects))
+        expansions = differentiated(fit, lambda params: values(params, self.effects))
         levels = fit.solution.covariance.levels
         sizes = fit.solution.scale * np.concatenate(
             [lengths(effects.basis) for effects, _ in levels]
@@ -128,7 +128,7 @@ class SubjectCurves(Curves):
             return numbers_from(lambda b: values(fit.wald.params, b), self.effects + sizes * steps)
 
         return np.hstack(
-            [jets, directional_derivatives(moved, 0 * sizes, np.eye(len(sizes))) / sizes]
+            [expansions, directional_derivatives(moved, 0 * sizes, np.eye(len(sizes))) / sizes]
         )
 
     def _own_parameters(self) -> Callable[[Array, Array], Any]:
@@ -138,16 +138,16 @@ class SubjectCurves(Curves):
         X, curve_design = self.parameter_columns(), self.fit.spec.curve_design
         return lambda params, effects: curve_design.parameters(X, params, effects)
 
-    def summarized(self, jets: Array, alpha: float) -> pd.DataFrame:
+    def summarized(self, expansions: Array, alpha: float) -> pd.DataFrame:
         fit, solution = self.fit, self.fit.solution
-        known = np.asarray(np.isfinite(jets).all(axis=1))
-        gradient = np.where(known[:, None], jets[:, 1:], 0.0)
+        known = np.asarray(np.isfinite(expansions).all(axis=1))
+        gradient = np.where(known[:, None], expansions[:, 1:], 0.0)
         by_coefficient, by_effect = np.split(gradient, [len(fit.names)], axis=1)
         gradients = by_coefficient, by_effect * solution.scale
         rows = linearised(solution, fit.rows)
         found = OwnEffects.of(solution.covariance, solution.z, rows)
         estimate, design, from_effects = found.function(*gradients)
-        from_coefficients, df = fit.wald.se(design) ** 2, np.full(len(jets), np.inf)
+        from_coefficients, df = fit.wald.se(design) ** 2, np.full(len(expansions), np.inf)
 
         is_plug_in = fit.ddf == "asymptotic"
         warn_of_estimate(fit, is_plug_in or is_sound(fit.penalised_estimate))
@@ -162,10 +162,10 @@ class SubjectCurves(Curves):
             # Satterthwaite's rule tends to zero with G, whose error is already allowed for.
             df = np.maximum(error.df, max(fit.n_units - 1, 1))
         se = np.where(known, np.sqrt(from_effects + from_coefficients), np.nan)
-        return estimate_table(jets[:, 0], se, np.where(known, df, np.nan), alpha)
+        return estimate_table(expansions[:, 0], se, np.where(known, df, np.nan), alpha)
 
 
-def _nonlinear_jets(fit: Fit, X: Array, effects: Array) -> Array:
+def _nonlinear_expansions(fit: Fit, X: Array, effects: Array) -> Array:
     """Differentiate in the subject's own parameters, and from those by the chain rule."""
     curve_design, names = fit.spec.curve_design, fit.spec.curve_design.curve.parameters
     own = curve_design.arguments(X[:, 1:], fit.wald.params, effects)
@@ -178,6 +178,6 @@ def _nonlinear_jets(fit: Fit, X: Array, effects: Array) -> Array:
         by_effect.append(slopes[name] * own[names.index(name)] if is_log else slopes[name])
         by_typical[name] = slopes[name] * np.exp(effect) if is_log else slopes[name]
     free = np.array([by_typical[name] for name in curve_design.widths])
-    return jets_of(
+    return expansion(
         value, np.column_stack([curve_design.by_coefficient(X[:, 1:], free), *by_effect])
     )

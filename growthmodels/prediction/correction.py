@@ -38,14 +38,14 @@ def observation_error(
     if error is None:
         return plug_in, mean_df
     # A row that is itself given has no error.
-    is_open = plug_in != 0
-    if fit.converged and (count := np.count_nonzero(error.is_unreliable & is_open)):
+    is_unidentified = plug_in != 0
+    if fit.converged and (count := np.count_nonzero(error.is_unreliable & is_unidentified)):
         warn(
             f"The covariance is estimated too poorly to forecast {count:,} of the rows, so their "
             f"intervals cannot be trusted. {_REMEDY}",
             SmallSampleWarning,
         )
-    return np.where(is_open, error.variance, 0.0), error.df
+    return np.where(is_unidentified, error.variance, 0.0), error.df
 
 
 def is_sound(restricted: REMLEstimate | None) -> bool:

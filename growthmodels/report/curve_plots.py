@@ -69,7 +69,7 @@ def plot_profiles(
     >>> figure = gm.plot_profiles(dental, "distance", "age", subject="child", by="sex")
     """
     from growthmodels.report.drawing import trajectories
-    from growthmodels.report.plotting import drawn_order, time_scale
+    from growthmodels.report.plotting import drawn_order, time_label
 
     by = as_names(by)
     request = Request(
@@ -95,7 +95,7 @@ def plot_profiles(
     is_stacked = len(distinct_rows(np.column_stack([codes, time_of]))[0]) < len(y)
     records = trajectories.Records.of(codes, time_of, y, group, group * is_stacked)
     return trajectories.curves_over_data(
-        records, curves, (time_scale(axis), str(response), ", ".join(map(str, by))), True, ax
+        records, curves, (time_label(axis), str(response), ", ".join(map(str, by))), True, ax
     )
 
 
@@ -152,10 +152,10 @@ def _default_groups(spec: Specification, table: Table, x: Hashable) -> list[Hash
 def plot_fit(fit: Estimate, by: Any, alpha: float, ax: Axes | None) -> Figure:
     """Draw the population curve of each group, with other factors equally weighted."""
     from growthmodels.report.drawing import trajectories
-    from growthmodels.report.plotting import drawn_order, time_scale
+    from growthmodels.report.plotting import drawn_order, time_label
 
     require_alpha(alpha)
-    spec, layout, scale = fit.spec, fit.model_data.layout, fit.solution.mean.transform
+    spec, layout, transform = fit.spec, fit.model_data.layout, fit.solution.mean.transform
     design, table, axis, time = (
         spec.design,
         layout.sample.table,
@@ -173,7 +173,7 @@ def plot_fit(fit: Estimate, by: Any, alpha: float, ax: Axes | None) -> Figure:
     formula = design.formulas[WITHIN]
     is_stepwise = axis.name in design.reference and len(design.reference[axis.name].values) > 1
     has_basis_rows = spec.is_linear and "~" not in formula.text
-    marked = is_stepwise or has_basis_rows or is_segmented(scale) or axis.labels is not None
+    marked = is_stepwise or has_basis_rows or is_segmented(transform) or axis.labels is not None
     shown, place = drawn_order(axis, time)
     curves, note, of_mean = {}, "", fit.model_data.mean_design
     if is_on_grid := bool(axis.name in spec.mean_columns or of_mean.time_derived):
@@ -189,7 +189,7 @@ def plot_fit(fit: Estimate, by: Any, alpha: float, ax: Axes | None) -> Figure:
             X = np.column_stack(
                 [empirical.means(bins, column) for column in layout.exog[group == number].T]
             )
-        query = mean_only(spec, scale, X, times, pd.Index(place(times)), np.arange(len(X)), "")
+        query = mean_only(spec, transform, X, times, pd.Index(place(times)), np.arange(len(X)), "")
         prediction = answer(fit, query)
         band = prediction.predicted_mean.to_frame("mean")
         band[["lower", "upper"]] = prediction.conf_int(alpha=alpha)
@@ -197,7 +197,7 @@ def plot_fit(fit: Estimate, by: Any, alpha: float, ax: Axes | None) -> Figure:
     subject = subject_codes(layout.sample, design.subject).values
     response = unsorted(layout.rows.cov_design.outcome, layout.order)
     records = trajectories.Records.of(subject, place(time), layout.endog, group, response)
-    labels = time_scale(shown), design.response.name, ", ".join(map(str, by))
+    labels = time_label(shown), design.response.name, ", ".join(map(str, by))
     return trajectories.curves_over_data(records, curves, labels, marked, ax, note)
 
 

@@ -22,15 +22,15 @@ from growthmodels.estimation.record import BayesFit, Estimate
 from growthmodels.prediction.forecasts import get_prediction
 from growthmodels.prediction.posterior import BayesPrediction
 from growthmodels.report.drawing import distributions, trajectories
-from growthmodels.report.drawing.canvas import Scale, evenly_spaced
+from growthmodels.report.drawing.canvas import AxisLabel, evenly_spaced
 from growthmodels.resampling.profiling import Profile
 from growthmodels.specification.arguments import as_names
 
 
-def time_scale(axis: TimeAxis, times: Array | None = None) -> Scale:
+def time_label(axis: TimeAxis, times: Array | None = None) -> AxisLabel:
     """Title the time axis, and put its ticks at the times if they are few or have labels."""
     if axis.name is None:
-        return Scale("row of the subject")
+        return AxisLabel("row of the subject")
     times = np.unique(axis.occasions if times is None else times)
     title = str(axis.name) + (f" ({axis.clock})" if axis.clock and axis.labels is None else "")
     if axis.labels is not None:
@@ -40,8 +40,8 @@ def time_scale(axis: TimeAxis, times: Array | None = None) -> Scale:
         or (len(times) > 1 and np.diff(times).min() < np.ptp(times) / 14)
         or any(len(axis.label(t)) > 6 for t in times)
     ):
-        return Scale(title)
-    return Scale(title, times, [axis.label(time) for time in times])
+        return AxisLabel(title)
+    return AxisLabel(title, times, [axis.label(time) for time in times])
 
 
 def drawn_order(axis: TimeAxis, time: Array) -> tuple[TimeAxis, Callable[[Array], Array]]:
@@ -121,7 +121,7 @@ def plot_forecast(fit: Estimate, new: pd.DataFrame, given: Any, alpha: float) ->
         )
         for title in dict.fromkeys(ours)
     }
-    x = time_scale(axis, np.concatenate([wanted["time"], history["time"]]))
+    x = time_label(axis, np.concatenate([wanted["time"], history["time"]]))
     caption = (
         f"The first {len(drawn)} of {len(subjects):,} subjects"
         if len(drawn) < len(subjects)
@@ -137,8 +137,8 @@ def plot_boxcox(profiles: Mapping[str, Profile], alpha: float, ax: Axes | None) 
     cutoff, curves = special.chdtri(1, alpha), {}
     for name, profile in profiles.items():
         ends = profile.interval(cutoff, name)
-        reach = np.where(np.isfinite(ends), 1.5 * (ends - profile.center), [-3, 3])
-        grid = profile.center + np.concatenate([side * np.linspace(0, 1, 20) for side in reach])
+        margin = np.where(np.isfinite(ends), 1.5 * (ends - profile.center), [-3, 3])
+        grid = profile.center + np.concatenate([side * np.linspace(0, 1, 20) for side in margin])
         curves[name] = pd.Series([profile(value)[0] for value in grid], grid).sort_index(), ends
     return distributions.profiles(curves, profile.llf - cutoff / 2, 1 - alpha, ax)
 

@@ -24,7 +24,7 @@ from growthmodels.prediction.effects import subject_residuals
 from growthmodels.prediction.working_forecast import whitened
 from growthmodels.report.drawing import diagnostics
 from growthmodels.report.drawing.canvas import evenly_spaced
-from growthmodels.report.plotting import drawn_order, time_scale
+from growthmodels.report.plotting import drawn_order, time_label
 
 # Pairs of rows are counted in at most about this many rows.
 _ENOUGH = 60_000
@@ -91,7 +91,7 @@ def plot_residuals(fit: Estimate, kind: str = "normalized") -> Figure:
         }
         by_lag = pd.DataFrame(columns | {"count": np.bincount(bins)}, centres)
     axis, place = drawn_order(axis, fit.model_data.layout.sample.time)
-    return diagnostics.residuals(fitted, white, place(time), by_lag, time_scale(axis), regular)
+    return diagnostics.residuals(fitted, white, place(time), by_lag, time_label(axis), regular)
 
 
 def _plot_subject_residuals(fit: Estimate) -> Figure:
@@ -102,7 +102,7 @@ def _plot_subject_residuals(fit: Estimate) -> Figure:
     residuals = subject_residuals(fit).to_numpy()[layout.order]
     drawn, place = drawn_order(axis, layout.sample.time)
     time = place(_times(axis, fit.rows))
-    return diagnostics.subject_residuals(fitted, residuals, time, time_scale(drawn))
+    return diagnostics.subject_residuals(fitted, residuals, time, time_label(drawn))
 
 
 def plot_covariance(fit: Estimate, alpha: float) -> Figure:
@@ -117,18 +117,22 @@ def plot_covariance(fit: Estimate, alpha: float) -> Figure:
     response = fit.spec.design.response.name
     if isinstance(solution.mean.transform, BoxCoxTransform):
         response = f"transformed {response}"
-    return diagnostics.covariance(groups, time_scale(drawn), response, 1 - alpha)
+    return diagnostics.covariance(groups, time_label(drawn), response, 1 - alpha)
 
 
 def _groups(covariance: Covariance, rows: Rows) -> Iterator[tuple[str, Array]]:
     """Name and find each set of rows that has its own correlation, variance or response."""
-    spread, cov_design = covariance.variance_function, rows.cov_design
+    variances, cov_design = covariance.variance_function, rows.cov_design
     keys = np.column_stack(
-        [cov_design.stratum // len(spread.groups), spread.group(cov_design), cov_design.outcome]
+        [
+            cov_design.stratum // len(variances.groups),
+            variances.group(cov_design),
+            cov_design.outcome,
+        ]
     )
     for key in np.unique(keys[distinct_rows(keys)[0]], axis=0):
-        prefixes = dict.fromkeys([covariance.correlation.groups[key[0]], spread.groups[key[1]]])
-        response = spread.outcomes[key[2]] if spread.outcomes else ""
+        prefixes = dict.fromkeys([covariance.correlation.groups[key[0]], variances.groups[key[1]]])
+        response = variances.outcomes[key[2]] if variances.outcomes else ""
         name = "".join(prefixes) + response if response else "".join(prefixes)[:-1]
         yield name, np.flatnonzero((keys == key).all(axis=1))
 
@@ -150,8 +154,8 @@ def _moments(
         {"empirical": sd, "lower": lower, "upper": upper, "fitted": fitted}, centres
     )
     if isinstance(fit, Fit):
-        reach = np.outer(_log_sd_error(fit, rows, bins), special.ndtri([alpha / 2, 1 - alpha / 2]))
-        by_time[["fitted_lower", "fitted_upper"]] = by_time[["fitted"]].to_numpy() * np.exp(reach)
+        margin = np.outer(_log_sd_error(fit, rows, bins), special.ndtri([alpha / 2, 1 - alpha / 2]))
+        by_time[["fitted_lower", "fitted_upper"]] = by_time[["fitted"]].to_numpy() * np.exp(margin)
 
     some = _some_subjects(rows)
     *pair, lag = empirical.pairs(rows.subject[some], time[some])

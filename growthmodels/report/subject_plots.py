@@ -15,8 +15,8 @@ from growthmodels.errors import InputError, shown, suggestion
 from growthmodels.estimation.record import Fit
 from growthmodels.prediction import effects, residuals
 from growthmodels.report.drawing import subjects as drawing
-from growthmodels.report.drawing.canvas import Scale, evenly_spaced
-from growthmodels.report.plotting import drawn_order, time_scale
+from growthmodels.report.drawing.canvas import AxisLabel, evenly_spaced
+from growthmodels.report.plotting import drawn_order, time_label
 from growthmodels.resampling.influence import influence
 
 _ALL_UP_TO = 30
@@ -81,9 +81,9 @@ def plot_subjects(fit: Fit, subjects: Any, one_step_ahead: bool) -> Figure:
             panels.append((title, table.iloc[own[rows.cov_design.outcome[own] == outcome]]))
     is_thinned = subjects is None and len(chosen) < len(labels)
     caption = f"{len(chosen)} of {len(labels):,} subjects" if is_thinned else ""
-    x = time_scale(axis)
+    x = time_label(axis)
     # Small panels have no room for a tick at each of many times.
-    x = Scale(x.title) if axis.labels is None and len(axis.occasions) > 5 else x
+    x = AxisLabel(x.title) if axis.labels is None and len(axis.occasions) > 5 else x
     return drawing.panels(panels, x, design.response.name, caption, len(responses))
 
 

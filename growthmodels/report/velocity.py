@@ -17,7 +17,7 @@ from growthmodels.marginal.reference_grid import At, Grid
 from growthmodels.marginal.scales import AnswerScale
 from growthmodels.marginal.timeline import Timeline
 from growthmodels.report.drawing import canvas
-from growthmodels.report.plotting import time_scale
+from growthmodels.report.plotting import time_label
 from growthmodels.specification.arguments import as_names
 from growthmodels.specification.specification import WITHIN
 
@@ -55,7 +55,7 @@ def plot_velocity(
         lines += ax.plot(times, band["estimate"], color=colour, linestyle=dashes, linewidth=2.2)
     if ax.get_ylim()[0] < 0 < ax.get_ylim()[1]:
         ax.axhline(0, color=canvas.GREY, linewidth=0.8, zorder=0)
-    canvas.label(ax, time_scale(timeline.axis), f"velocity of {on.name}")
+    canvas.label(ax, time_label(timeline.axis), f"velocity of {on.name}")
     canvas.footnote(ax, held)
     if len(lines) > 1:
         names = [", ".join(row) for row in grid.labelled(cells).astype(str).to_numpy()]

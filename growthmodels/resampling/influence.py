@@ -40,9 +40,9 @@ def _with_exponents_held(fit: Fit) -> Fit:
     solution = fit.solution
     if not len(solution.lmbda):
         return fit
-    mean, scale = solution.mean, solution.mean.transform
-    assert isinstance(mean, LinearMean) and isinstance(scale, BoxCoxTransform)
-    mean = replace(mean, transform=replace(scale, known=solution.lmbda))
+    mean, transform = solution.mean, solution.mean.transform
+    assert isinstance(mean, LinearMean) and isinstance(transform, BoxCoxTransform)
+    mean = replace(mean, transform=replace(transform, known=solution.lmbda))
     return replace(fit, solution=replace(solution, mean=mean, lmbda=np.zeros(0)))
 
 

@@ -167,7 +167,7 @@ def wald_pvalues(
     )
     with silenced():
         observed = task.statistics(fit.rows.y, fit.solution)
-    observed[[fit.wald.is_open(contrast.rows).any() for contrast in contrasts]] = np.nan
+    observed[[fit.wald.is_unidentified(contrast.rows).any() for contrast in contrasts]] = np.nan
     if not len(truth.lmbda):
         # Moving the true coefficients moves the estimates alike, and nothing else. So a test of
         # the true values has the null distribution, and one set of refits serves every contrast.

@@ -37,7 +37,7 @@ class Profile:
         self.se = float(np.sqrt(root[index] @ root[index])) or 1.0
         # Near the maximum, the other entries follow along this line.
         self.along = root @ root[index] / self.se**2
-        self.solved, self.heights = {self.center: estimates}, {self.center: self.llf}
+        self.solved, self.llfs = {self.center: estimates}, {self.center: self.llf}
 
     def _maximize(self, starts: list[Array]) -> list[Outcome]:
         raise NotImplementedError
@@ -62,7 +62,7 @@ class Profile:
             return -np.inf, False
         llf, converged, reached = max(outcomes, key=lambda outcome: outcome[0] + 1e-7 * outcome[1])
         if converged or llf > self.llf - 2:
-            self.solved[value], self.heights[value] = reached, llf
+            self.solved[value], self.llfs[value] = reached, llf
         return llf, converged
 
     def interval(self, cutoff: float, name: str) -> Array:
@@ -75,7 +75,7 @@ class Profile:
 
         ends = profile_interval(drop, self.center, self.se, cutoff)
         if np.isnan(ends).any():
-            inside = [value for value, llf in self.heights.items() if 2 * (self.llf - llf) < cutoff]
+            inside = [value for value, llf in self.llfs.items() if 2 * (self.llf - llf) < cutoff]
             warn(
                 f"The profile of {name} could not be followed to an end of its interval, which is "
                 f"NaN. The interval covers at least {min(inside):.6g} to {max(inside):.6g}."
@@ -92,8 +92,10 @@ class ExponentProfile(Profile):
 
     def _maximize(self, starts: list[Array]) -> list[Outcome]:
         free = np.delete(np.eye(len(starts[0])), self.index, axis=1)
-        climbs = filter(None, (maximize(self.likelihood.at, start, 100, free) for start in starts))
-        return [(point.value, optimum.converged, optimum.x) for optimum, point in climbs]
+        searches = filter(
+            None, (maximize(self.likelihood.at, start, 100, free) for start in starts)
+        )
+        return [(point.value, optimum.converged, optimum.x) for optimum, point in searches]
 
 
 class CoefficientProfile(Profile):

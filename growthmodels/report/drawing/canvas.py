@@ -19,7 +19,7 @@ _MARKERS = "os^Dv<>PX"
 GREY = "#888888"
 
 
-class Scale(NamedTuple):
+class AxisLabel(NamedTuple):
     """The title of an axis, and the positions of its ticks if it has few values or has labels."""
 
     title: str
@@ -59,9 +59,9 @@ def panels(
     return figure, list(axes.flat)
 
 
-def label(ax: Axes, x: Scale | str, y: str, title: str = "") -> None:
+def label(ax: Axes, x: AxisLabel | str, y: str, title: str = "") -> None:
     """Name the axes, with no dollar sign read as mathematics."""
-    x = Scale(x) if isinstance(x, str) else x
+    x = AxisLabel(x) if isinstance(x, str) else x
     ax.set_xlabel(x.title, parse_math=False)
     ax.set_ylabel(y, parse_math=False)
     if title:

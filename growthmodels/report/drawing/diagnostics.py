@@ -14,7 +14,7 @@ from scipy import special
 
 from growthmodels.arrays import Array
 from growthmodels.report.drawing import canvas
-from growthmodels.report.drawing.canvas import GREY, Scale
+from growthmodels.report.drawing.canvas import GREY, AxisLabel
 
 _MOST_POINTS = 4000
 
@@ -31,10 +31,10 @@ def _scatter(ax: Axes, x: Array, y: Array, faintest: float = 0.15) -> None:
     )
 
 
-def _against(ax: Axes, x: Array, y: Array, scale: Scale | str, name: str, what: str) -> None:
+def _against(ax: Axes, x: Array, y: Array, x_label: AxisLabel | str, name: str, what: str) -> None:
     _scatter(ax, x, y)
     ax.axhline(0, color=GREY, linewidth=1)
-    canvas.label(ax, scale, name, f"Residuals against {what}")
+    canvas.label(ax, x_label, name, f"Residuals against {what}")
 
 
 def _normal_plot(ax: Axes, values: Array, sd: float, name: str) -> None:
@@ -46,7 +46,7 @@ def _normal_plot(ax: Axes, values: Array, sd: float, name: str) -> None:
     canvas.label(ax, "normal quantile", name, "Normal Q-Q")
 
 
-def subject_residuals(fitted: Array, values: Array, time: Array, x: Scale) -> Figure:
+def subject_residuals(fitted: Array, values: Array, time: Array, x: AxisLabel) -> Figure:
     """Draw residuals from the subjects' own curves against fits, normal quantiles and time."""
     figure, (first, second, third) = canvas.panels(1, 3, 3.7, 3.4)
     name = "residual from the subject's curve"
@@ -57,7 +57,12 @@ def subject_residuals(fitted: Array, values: Array, time: Array, x: Scale) -> Fi
 
 
 def residuals(
-    fitted: Array, white: Array, time: Array, by_lag: pd.DataFrame | None, x: Scale, regular: bool
+    fitted: Array,
+    white: Array,
+    time: Array,
+    by_lag: pd.DataFrame | None,
+    x: AxisLabel,
+    regular: bool,
 ) -> Figure:
     """Draw whitened residuals against whitened fits, normal quantiles, and lag or else time."""
     figure, (first, second, third) = canvas.panels(1, 3, 3.7, 3.4)
@@ -68,24 +73,29 @@ def residuals(
         return figure
     # Under the model, both statistics have these standard errors about their null value.
     null, column = (0, "correlation") if regular else (1, "variogram")
-    reach = 1.96 * np.sqrt((1 if regular else 2) / by_lag["count"])
-    reach = np.minimum(reach, 1) if regular else reach
-    third.fill_between(by_lag.index, null - reach, null + reach, color=GREY, alpha=0.2, linewidth=0)
+    margin = 1.96 * np.sqrt((1 if regular else 2) / by_lag["count"])
+    margin = np.minimum(margin, 1) if regular else margin
+    third.fill_between(
+        by_lag.index, null - margin, null + margin, color=GREY, alpha=0.2, linewidth=0
+    )
     third.axhline(null, color=GREY, linewidth=1)
     third.vlines(by_lag.index, null, by_lag[column], color=canvas.colour(0))
     third.plot(by_lag.index, by_lag[column], linestyle="", **canvas.style(0))
     name = "autocorrelation" if regular else "variogram"
-    canvas.label(third, _lag_scale(x, by_lag.index), name, f"Residual {name}, 95% band")
+    canvas.label(third, _lag_label(x, by_lag.index), name, f"Residual {name}, 95% band")
     return figure
 
 
-def _lag_scale(x: Scale, lags: pd.Index) -> Scale:
+def _lag_label(x: AxisLabel, lags: pd.Index) -> AxisLabel:
     few = len(lags) <= 8 and all(len(f"{lag:g}") < 5 for lag in lags)
-    return Scale(f"lag in {x.title}", *((lags, [f"{lag:g}" for lag in lags]) if few else ()))
+    return AxisLabel(f"lag in {x.title}", *((lags, [f"{lag:g}" for lag in lags]) if few else ()))
 
 
 def covariance(
-    groups: Mapping[str, tuple[pd.DataFrame, pd.DataFrame | None]], x: Scale, y: str, level: float
+    groups: Mapping[str, tuple[pd.DataFrame, pd.DataFrame | None]],
+    x: AxisLabel,
+    y: str,
+    level: float,
 ) -> Figure:
     """Draw, for each group, standard deviations by time and correlations by lag."""
     lagged = [by_lag for _, by_lag in groups.values() if by_lag is not None]
@@ -120,7 +130,7 @@ def covariance(
         axes[1].axhline(0, color=GREY, linewidth=1)
         axes[1].set_ylim(top=1.02)
         canvas.label(
-            axes[1], _lag_scale(x, max(lagged, key=len).index), "correlation", "Correlation"
+            axes[1], _lag_label(x, max(lagged, key=len).index), "correlation", "Correlation"
         )
     named = list(groups) if len(groups) > 1 else []
     keys = [

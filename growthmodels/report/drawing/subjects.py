@@ -13,7 +13,7 @@ from scipy import special
 
 from growthmodels.arrays import Array
 from growthmodels.report.drawing import canvas
-from growthmodels.report.drawing.canvas import GREY, Scale
+from growthmodels.report.drawing.canvas import GREY, AxisLabel
 
 _MOST_TICKS = 40
 _MOST_INTERVALS = 500
@@ -27,7 +27,7 @@ _LINES: dict[str, dict[str, Any]] = {
 
 
 def panels(
-    subjects: Sequence[tuple[str, pd.DataFrame]], x: Scale, y: str, caption: str, responses: int
+    subjects: Sequence[tuple[str, pd.DataFrame]], x: AxisLabel, y: str, caption: str, responses: int
 ) -> Figure:
     """Draw a titled panel for each frame, which is indexed by time. The responses take turns."""
     count = len(subjects)
@@ -81,7 +81,11 @@ def influence(table: pd.DataFrame, unit: str) -> Figure:
         lower, places, table["mahalanobis"], (table["mahalanobis"] / table["limit"]).to_numpy()
     )
     canvas.label(upper, "", "Cook's distance")
-    x = Scale(unit, places, list(table.index)) if few else Scale(f"{unit}, numbered in order")
+    x = (
+        AxisLabel(unit, places, list(table.index))
+        if few
+        else AxisLabel(f"{unit}, numbered in order")
+    )
     canvas.label(lower, x, "squared Mahalanobis distance")
     lower.yaxis.label.set_fontsize("small")
     canvas.legend(figure, list(keys.values()), list(keys), loc="outside lower center", ncols=2)
@@ -119,12 +123,12 @@ def effects(tables: Mapping[str, tuple[str, pd.DataFrame]], level: float) -> Fig
         left.vlines(ranks + 1, table["lower"], table["upper"], **bars)
         left.plot(ranks + 1, table["estimate"], "o", **points)
         left.axhline(0, color=GREY, linewidth=1)
-        x = Scale(unit, ranks + 1, list(table.index)) if few else Scale(f"{unit}, by rank")
+        x = AxisLabel(unit, ranks + 1, list(table.index)) if few else AxisLabel(f"{unit}, by rank")
         some = "" if len(ranks) == count else f"; {len(ranks)} of {count:,} shown"
         canvas.label(left, x, name, f"Estimates, with {100 * level:g}% intervals{some}")
         left.tick_params(axis="x", labelsize="small" if count > 15 and few else None)
         right.plot(special.ndtri((ranks + 0.5) / count), table["estimate"], "o", **points)
-        centre, spread = table["estimate"].mean(), table["estimate"].std()
-        right.axline((0, centre), slope=spread, color=GREY, linewidth=1)
+        centre, sd = table["estimate"].mean(), table["estimate"].std()
+        right.axline((0, centre), slope=sd, color=GREY, linewidth=1)
         canvas.label(right, "normal quantile", name, "Normal Q-Q")
     return figure

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from growthmodels.arrays import Array, Runs, run_starts
 from growthmodels.report.drawing import canvas
-from growthmodels.report.drawing.canvas import Scale
+from growthmodels.report.drawing.canvas import AxisLabel
 
 _MOST_SUBJECTS = 300
 _MOST_POINTS = 3000
@@ -40,7 +40,7 @@ class Records(NamedTuple):
 def curves_over_data(
     records: Records,
     curves: Mapping[str, pd.DataFrame],
-    names: tuple[Scale, str, str],
+    names: tuple[AxisLabel, str, str],
     marked: bool,
     ax: Axes | None,
     note: str = "",
@@ -101,7 +101,7 @@ def _draw_records(ax: Axes, records: Records) -> str:
 
 def forecasts(
     subjects: Mapping[str, tuple[pd.Series, pd.DataFrame]],
-    x: Scale,
+    x: AxisLabel,
     y: str,
     level: float,
     caption: str,
