@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -190,3 +190,16 @@ def unit_rows(matrix: Array) -> Array:
     """Scale each row to length one, unless it is zero."""
     sizes = lengths(matrix)
     return matrix / np.where(sizes > 0, sizes, 1.0)[:, None]
+
+
+def directional_derivatives(
+    function: Callable[[Array], Array], x: Array, directions: Array
+) -> Array:
+    """Differentiate a smooth function along each column of `directions`, by central differences."""
+    derivatives = np.zeros((len(function(x)), directions.shape[1]))
+    for k, direction in enumerate(directions.T):
+        step = 1e-4 / max(1.0, float(np.abs(direction).max()))
+        derivatives[:, k] = (function(x + step * direction) - function(x - step * direction)) / (
+            2 * step
+        )
+    return derivatives

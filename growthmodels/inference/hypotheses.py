@@ -19,7 +19,7 @@ from growthmodels.data.matrices import as_matrix
 from growthmodels.display.summary import Summary
 from growthmodels.errors import InputError, listing, require_alpha, warn
 from growthmodels.gmanova.adjustment import Hypothesis
-from growthmodels.inference.wald import Wald, t_pvalue, t_quantile
+from growthmodels.inference.wald import Wald
 
 ROY_NOTE = "With several roots, Roy's F is an upper bound; the p-value does not use it."
 F_COLUMNS = ["F", "df_num", "df_denom", "pvalue"]
@@ -229,12 +229,3 @@ def f_table(wald: Wald, hypotheses: dict[str, Array]) -> pd.DataFrame:
     return pd.DataFrame(
         [wald.test(L)[1:] for L in hypotheses.values()], list(hypotheses), F_COLUMNS
     )
-
-
-def estimate_table(estimate: Array, se: Array, df: Array, alpha: float) -> pd.DataFrame:
-    """Give estimates with their t tests and intervals."""
-    require_alpha(alpha)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        t, margin = estimate / se, se * t_quantile(alpha, df)
-    columns = {"estimate": estimate, "se": se, "df": df, "t": t, "pvalue": t_pvalue(t, df)}
-    return pd.DataFrame(columns | {"lower": estimate - margin, "upper": estimate + margin})

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from growthmodels.arrays import Array, lengths
+from growthmodels.arrays import Array, directional_derivatives, lengths
 from growthmodels.data.alignment import aligned, aligned_square
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, require_alpha, warn
 from growthmodels.estimation.record import Fit
-from growthmodels.inference.hypotheses import estimate_table, read_constraints
-from growthmodels.inference.intervals import bounded_intervals, directional_derivatives
-from growthmodels.inference.wald import Constant, Wald
+from growthmodels.inference.hypotheses import read_constraints
+from growthmodels.inference.wald import Constant, Wald, estimate_table
 from growthmodels.likelihood.solution import Solution
 
 # The covariance of more parameters than this would take gigabytes.
@@ -157,3 +157,30 @@ def error_root(fit: Fit, function: Callable[[Solution], Array]) -> Array:
     with np.errstate(all="ignore"):
         root = directional_derivatives(at, solution.x, fit.x_root)
     return root if fit.converged else root * np.nan
+
+
+def bounded_intervals(
+    estimate: Array, se: Array, limits: Sequence[tuple[float, float]], alpha: float
+) -> Array:
+    """Give Wald intervals on a scale that keeps each inside its parameter's range."""
+    sides = special.ndtri(alpha / 2) * np.array([1, -1])
+    ends = np.empty((len(estimate), 2))
+    with np.errstate(all="ignore"):
+        for row, value, margin, (lower, upper) in zip(
+            ends, estimate, se[:, None] * sides, limits, strict=True
+        ):
+            if (lower, upper) == (0, 1):
+                # A rate of decay: on the log-log scale the unit of time does not matter.
+                row[:] = (
+                    value ** np.exp(margin / (value * np.log(value))) if margin.all() else np.nan
+                )
+            elif np.isfinite(lower) and np.isfinite(upper):
+                share = (value - lower) / (upper - lower)
+                logit = special.logit(share) + margin / ((upper - lower) * share * (1 - share))
+                row[:] = lower + (upper - lower) * special.expit(logit)
+            elif np.isfinite(lower) or np.isfinite(upper):
+                end = lower if np.isfinite(lower) else upper
+                row[:] = end + (value - end) * np.exp(margin / (value - end))
+            else:
+                row[:] = value + margin
+    return ends

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 from scipy import linalg, special
 
 from growthmodels.arrays import Array, lengths, qr_triangle, unit_rows
-from growthmodels.errors import InputError
+from growthmodels.errors import InputError, require_alpha
 from growthmodels.inference.satterthwaite import Satterthwaite
 
 
@@ -150,3 +151,12 @@ def t_quantile(alpha: float, df: Array) -> Array:
     df = np.asarray(df)
     t = stats.t.isf(alpha / 2, np.clip(df, 0.02, 1e10))
     return np.select([df > 1e10, df < 0.02], [stats.norm.isf(alpha / 2), np.inf], t)
+
+
+def estimate_table(estimate: Array, se: Array, df: Array, alpha: float) -> pd.DataFrame:
+    """Give estimates with their t tests and intervals."""
+    require_alpha(alpha)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        t, margin = estimate / se, se * t_quantile(alpha, df)
+    columns = {"estimate": estimate, "se": se, "df": df, "t": t, "pvalue": t_pvalue(t, df)}
+    return pd.DataFrame(columns | {"lower": estimate - margin, "upper": estimate + margin})

@@ -50,7 +50,7 @@ class Curves(ABC):
         return replace(self, labels=self.labels.iloc[rows], table=table)
 
     def along(self, time: Hashable, t: Array) -> Array:
-        """Give expansions by curve and time, at times that all share or at a row of them for each."""
+        """Give expansions by curve and time, at shared times or at a row of them for each."""
         count = t.shape[-1]
         which = np.arange(len(self)).repeat(count)
         table = {name: column.take(which) for name, column in self.table.items()}
@@ -80,7 +80,7 @@ class Curves(ABC):
 
     @abstractmethod
     def of_parameters(self, function: Callable[..., Any]) -> Array:
-        """Give the expansions of a function that takes an array for each of the curves' parameters."""
+        """Expand a function that takes an array for each of the curves' parameters."""
 
     @abstractmethod
     def summarized(self, expansions: Array, alpha: float) -> pd.DataFrame:

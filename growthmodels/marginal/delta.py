@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from growthmodels.arrays import Array, lengths
+from growthmodels.arrays import Array, directional_derivatives, lengths
 from growthmodels.errors import InputError, listing, shown
 from growthmodels.estimation.record import Fit
-from growthmodels.inference.intervals import directional_derivatives
 from growthmodels.marginal.estimates import expansion
 
 

@@ -15,8 +15,7 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array, lengths
-from growthmodels.inference.hypotheses import estimate_table
-from growthmodels.inference.wald import Wald
+from growthmodels.inference.wald import Wald, estimate_table
 from growthmodels.marginal.notes import with_notes
 from growthmodels.specification.specification import Specification
 

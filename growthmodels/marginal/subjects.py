@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from growthmodels.arrays import Array, lengths
+from growthmodels.arrays import Array, directional_derivatives, lengths
 from growthmodels.data.columns import Table
 from growthmodels.errors import InputError, shown
 from growthmodels.estimation.record import Fit
-from growthmodels.inference.hypotheses import estimate_table
-from growthmodels.inference.intervals import directional_derivatives
 from growthmodels.inference.reml_estimate import linearised
+from growthmodels.inference.wald import estimate_table
 from growthmodels.marginal.averaging import estimable
 from growthmodels.marginal.curves import Curves
 from growthmodels.marginal.delta import differentiated, numbers_from

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +16,6 @@ from growthmodels.errors import InputError, require_alpha, warn
 from growthmodels.estimation.curve import cells_of, curve_mean
 from growthmodels.estimation.optimizer import maximize
 from growthmodels.estimation.record import Fit
-from growthmodels.inference.intervals import profile_interval
 from growthmodels.inference.wald import t_quantile
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.resampling import refits
@@ -173,3 +174,38 @@ def coefficient_intervals(fit: Fit, alpha: float) -> pd.DataFrame:
     for j in np.flatnonzero(fit.spec.is_estimated).tolist():
         ends[j] = CoefficientProfile(fit, j).interval(cutoff, fit.names[j])
     return pd.DataFrame(ends, fit.names)
+
+
+def profile_interval(
+    drop: Callable[[float], float], center: float, se: float, cutoff: float
+) -> Array:
+    """Find where twice the fall of a profile log-likelihood reaches `cutoff`, on each side.
+
+    `drop` gives NaN where it is not known. An end is infinite if the profile levels off short of
+    the cut-off, and NaN if the way to it is lost.
+    """
+    from scipy import optimize
+
+    def excess(value: float) -> float:
+        return float(np.sqrt(np.maximum(drop(value), 0)) - np.sqrt(cutoff))
+
+    def end(step: float) -> float:
+        inside, llf, setbacks = center, -np.inf, 0
+        while setbacks < 16:
+            reached = excess(inside + step)
+            if reached < 0:
+                is_level = abs(step) > 2 * se and abs(reached - llf) < 1e-5
+                if is_level or abs(inside - center) > 1e4 * se:
+                    return np.copysign(np.inf, step)
+                inside, llf, step = inside + step, reached, 1.4 * step
+                continue
+            if reached >= 0:
+                with contextlib.suppress(ValueError):
+                    root = optimize.brentq(excess, inside, inside + step, xtol=1e-7 * se)
+                    # A jump across the cut-off means that the search changed to a worse branch.
+                    if abs(excess(root)) < 1e-3:
+                        return float(root)
+            step, setbacks = step / 2, setbacks + 1
+        return np.nan
+
+    return np.array([end(sign * se * np.sqrt(cutoff) / 2) for sign in (-1, 1)])
