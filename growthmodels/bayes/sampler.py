@@ -76,7 +76,7 @@ def run_chain(
     rng: np.random.Generator,
     tick: Callable[[], object],
 ) -> list[S]:
-    """Warm up, then keep the target's companion value at each draw."""
+    """Run a chain, and after its warm-up keep what the target returns beside each density."""
     warmup = 50
     points, log_density = proposal.draw(rng, (warmup + draws) * proposal.steps)
     thresholds = np.log(rng.random(len(points)))

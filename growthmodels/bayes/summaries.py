@@ -102,6 +102,7 @@ def alerts(fit: BayesFit) -> list[str]:
         found.append(f"The search for the posterior mode did not converge: {fit.solution.message}.")
     if fit.method == "mcmc":
         checks = diagnostics(fit)
+        # The thresholds that Vehtari et al. (2021) recommend.
         poor = checks.index[~((checks["r_hat"] <= 1.01) & (checks["ess_bulk"] >= 400))]
         if len(poor):
             found.append(

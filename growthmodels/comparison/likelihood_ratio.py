@@ -77,7 +77,7 @@ def _on_transforms(*fits: Fit) -> str:
 
 
 def _have_one_form(first: Fit, second: Fit) -> bool:
-    """Compare what, beside the columns, decides the design and the response of two fits."""
+    """Tell whether two fits have the same curve, fixed values and transform."""
     if first.spec.is_linear or second.spec.is_linear:
         is_linear = first.spec.is_linear and second.spec.is_linear
         return is_linear and first.spec.boxcox == second.spec.boxcox
@@ -181,7 +181,7 @@ def _ratio(
 
 
 def _part_not_nested(full: Fit, restricted: Fit) -> str:
-    """Name the part of the restricted model that the full one cannot give, if the rows show one."""
+    """Name the part of the restricted model that is no special case of the full one's, if any."""
     if full.model_data.data is None or restricted.model_data.data is None:
         is_linear = full.spec.is_linear and restricted.spec.is_linear
         if not (is_linear or is_plainly_nested(full, restricted)):

@@ -147,7 +147,7 @@ def _is_saturated(covariance: Covariance, rows: Rows) -> bool:
 
 
 def _marks(rows: Rows) -> Array:
-    """Give one number to the rows that the covariance treats alike."""
+    """Hash each row's covariance design, so that rows with the same design are equal."""
     cov_design = rows.cov_design
     weights = rows.weighted(np.ones(len(rows)))
     return hashed(cov_design.stratum, weights, *cov_design.marks().T)

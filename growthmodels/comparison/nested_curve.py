@@ -20,6 +20,7 @@ from growthmodels.estimation.record import Fit
 from growthmodels.specification.model_data import has_constant
 
 # Two means are the same if they differ by less than this share of a residual, or by rounding.
+# Least squares reaches that for a special case, and no test could see so small a difference.
 _TOLERANCE = 1e-6
 _ROUNDING = 1e-10
 _MOST_ROWS = 3000

@@ -14,7 +14,8 @@ from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.estimation.record import Fit
 
 _STEP = 1e-4
-# Two displacements of a curve are the same if they differ by less than this share.
+# Two displacements of a curve are the same if they differ by less than this share, which is
+# well above the error of central differences with that step.
 _TOLERANCE = 1e-5
 
 Displacement = Callable[[Array], Array]

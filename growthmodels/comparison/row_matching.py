@@ -33,7 +33,7 @@ def hashed(*columns: Array) -> Array:
 
 
 def match_rows(full: Rows, restricted: Rows) -> Matching:
-    """Class the rows by response, then by time and by subject where the models agree on those."""
+    """Match rows by their response, and then by time and subject where the models agree on them."""
     both = (full, restricted)
     keys = [hashed(rows.y) for rows in both]
 

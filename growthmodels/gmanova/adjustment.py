@@ -80,7 +80,7 @@ class Sufficient:
         """Regress Y C1 on A and Y C2 (equations 4 and 5)."""
         c, g = C2.shape[1], len(self.means)
         upper = qr_triangle(self.root @ np.column_stack([C2, C1]))
-        # Each group's mean covariates, in units of their residual spread.
+        # Each group's mean covariates, in units of their residual standard deviation.
         distance = np.linalg.solve(upper[:c, :c].T, (self.means @ C2).T).T
         coefficients = self.means @ C1 - distance @ upper[:c, c:]
         between = np.linalg.cholesky(np.eye(g) / self.n + distance @ distance.T)
@@ -176,7 +176,7 @@ class Adjustment:
         return self.data.root.T @ self.data.root / self.data.n + residuals.T @ residuals
 
     def unbiased_covariance(self) -> Array:
-        """Add what fitting the curves took away. For Khatri's estimate this gives REML's."""
+        """Correct the ML covariance for the fitted curves. Khatri's estimate then gives REML's."""
         data, matrix = self.data, self.covariance()
         information = data.curves.T @ np.linalg.solve(matrix, data.curves)
         fitted = data.curves @ np.linalg.solve(information, data.curves.T)

@@ -16,7 +16,8 @@ from growthmodels.specification.matrices import between_matrix, response_matrix
 from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.specification import BETWEEN
 
-# A test at 5% that truly rejects more often than this draws a warning.
+# A test at 5% that truly rejects more often than this draws a warning. It is half as much again
+# as the nominal level.
 _TOLERABLE_LEVEL = 0.075
 
 
@@ -97,7 +98,7 @@ def _simulated(df: Array, p: int, reps: int, seed: Any) -> Array:
 
 
 def _warn_of_level(critical: float, df: Array, p: int) -> None:
-    """Find the true level from the exact mean and variance of M, by a gamma distribution."""
+    """Warn if the true size, from a gamma distribution with M's mean and variance, is too large."""
     counts, signs = np.append(df, df.sum()), np.append(np.ones(len(df)), -1)
     halves = (counts[:, None] - np.arange(p)) / 2
     mean = -(signs * counts) @ (special.digamma(halves) - np.log(counts / 2)[:, None]).sum(axis=1)

@@ -67,7 +67,7 @@ def require_complete(visits: Visits, subjects: pd.Index) -> None:
 
 
 def reduce_data(model_data: ModelData) -> Sufficient:
-    """Reduce the data, if there are enough subjects."""
+    """Give the sufficient statistics, refusing data with too few subjects."""
     spec = model_data.spec
     n, p, g = spec.counts.n_subjects, len(spec.design.axis.occasions), len(spec.kept_names(BETWEEN))
     if n - g < p:
@@ -129,7 +129,7 @@ class ClosedFormRefit:
     b_basis: Array
 
     def __call__(self, rows: Rows, start: Solution) -> Solution:
-        """Estimate."""
+        """Fit other rows; a closed form takes only its covariance structure from `start`."""
         return _solution(start.covariance, self.adjustment(rows))
 
     def adjustment(self, rows: Rows) -> Adjustment:

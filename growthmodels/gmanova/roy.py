@@ -75,7 +75,7 @@ class LargestRoot:
         return weights @ values, ordered - ordered.T
 
     def _bordered(self, pairs: Array, totals: Array) -> Array:
-        """Give a Pfaffian an even order."""
+        """Border a skew-symmetric matrix of odd order, so that it has a Pfaffian."""
         if self.s % 2 == 0:
             return pairs
         return np.block([[pairs, totals[:, None]], [-totals[None], np.zeros((1, 1))]])

@@ -13,7 +13,7 @@ from growthmodels.likelihood.rows import Rows
 
 @dataclass(frozen=True, eq=False)
 class BetweenWithin:
-    """A contrast is between subjects if it sees a change of the mean that is constant within each.
+    """Gives a contrast the between-subject df if it involves a column constant within subjects.
 
     The columns of `directions` span those changes, so the coding of the factors does not matter.
     """

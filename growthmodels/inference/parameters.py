@@ -106,7 +106,7 @@ def _theta_root(fit: Fit) -> Array:
 
 
 def _wishart_root(matrix: Array, n: int) -> Array:
-    """Do the same for the standard deviations and correlations of a sample covariance."""
+    """Give a root of the covariance of a sample covariance's deviations and correlations."""
     sd = np.sqrt(matrix.diagonal())
     correlation = matrix / np.outer(sd, sd)
     root = np.linalg.cholesky(correlation)

@@ -45,8 +45,8 @@ def estimate_by_reml(
     """Fit `linearised` rows by REML; None if their likelihood cannot be evaluated.
 
     The columns of ``rows.X @ basis`` should be well scaled. With `penalised`, the likelihood is
-    multiplied by the root of det(G), which keeps G about one standard error away from being
-    singular.
+    multiplied by the root of det(G). This boundary-avoiding penalty keeps G about one standard
+    error away from being singular.
     """
     likelihood = _likelihood(covariance, rows, basis)
 
@@ -74,7 +74,7 @@ def kackar_harville(
 ) -> Array | None:
     """Give what estimating the weights of GLS adds to the covariance of the coefficients.
 
-    This is Kackar and Harville's term, for coefficients rescaled by ``restricted.rule.root``. It
+    This is Kackar and Harville's term, for coefficients rescaled by ``estimate.rule.root``. It
     is None where no matrices are built: a chain's few parameters make it small.
     """
     route = general_route(covariance, rows)
@@ -83,9 +83,8 @@ def kackar_harville(
         return None
     rule, c = estimate.rule, basis.shape[1]
     second = point.products.second_order(rule.theta_root @ rule.theta_root.T)[:c, :c]
-    return point.cov_root.T @ second @ point.cov_root - (rule.derivatives @ rule.derivatives).sum(
-        axis=0
-    )
+    squares = (rule.derivatives @ rule.derivatives).sum(axis=0)
+    return point.cov_root.T @ second @ point.cov_root - squares
 
 
 def _likelihood(

@@ -127,7 +127,7 @@ def _adjust(kind: str, solution: Solution, rows: Rows, design: Array) -> Array:
 
 
 def _adjust_clusters(kind: str, solution: Solution, rows: Rows, design: Array) -> Array:
-    """Do the same without a matrix of a cluster's size, as (I - X X')^p X = X (I - X' X)^p.
+    """Correct for leverage with no matrix of a cluster's size: (I - X X')^p X = X (I - X' X)^p.
 
     For CR2 this is the symmetric root after whitening. It too is unbiased under the fitted model,
     and is Pustejovsky and Tipton's where the rows are independent with equal variances.

@@ -24,7 +24,7 @@ from growthmodels.specification.ordering import require_one_row_per_time
 
 
 def score_test_ar1(model_data: ModelData, step: Any) -> ChiSquareTest:
-    """Square the score for rho at zero, over its expected information given the rest (2.3)."""
+    """Give the score test of rho = 0, with the expected information (their equation 2.3)."""
     require_step(step)
     design, rows = model_data.spec.design, model_data.rows
     errors = model_data.spec.covariance

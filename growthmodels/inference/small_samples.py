@@ -22,6 +22,9 @@ from growthmodels.inference.wald import DegreesOfFreedom, f_pvalue, independent_
 _LEVEL = 0.05
 # A silent test should reject at most 8% of the time. This leaves room for the prediction's error.
 _MOST_SIZE = 0.07
+# The weights of a covariance parameter and, under ML, of a coefficient in `_covariance_excess`.
+# They are not derived. The first is above Box's 2/3, and calibration/ratios.py checks the two.
+_PER_PARAMETER, _PER_COEFFICIENT = 0.8, 1.3
 
 
 class _Distribution(NamedTuple):
@@ -68,7 +71,7 @@ def _true_distribution(fit: Fit, L: Array) -> _Distribution:
 
 
 def _between_units(fit: Fit, L: Array) -> _Distribution:
-    """Take the covariance to be estimated from the spread of the units, as in Hotelling's test."""
+    """Take the covariance to be estimated from differences between units, as Hotelling's is."""
     df = max(fit.n_units - 2, 1)
     if isinstance(fit.wald.rule, Sandwich):
         found = _Distribution.of(fit.wald.rule, L)
@@ -91,6 +94,7 @@ def _kackar_harville(fit: Fit, L: Array) -> float:
     if fit.reml_estimate is None or fit.kackar_harville is None:
         return 0.0
     axes = np.linalg.svd(L @ fit.reml_estimate.rule.root, full_matrices=False)[2]
+    # The series that this begins would diverge at 1.
     return float(np.clip(np.trace(axes @ fit.kackar_harville @ axes.T) / len(L), 0, 0.9))
 
 
@@ -121,7 +125,8 @@ def _mean_inflation(fit: Fit) -> float:
 def _covariance_excess(fit: Fit) -> float:
     """Give what fitting the covariance adds to twice the log-likelihood, beyond one a parameter.
 
-    This is Box's correction for an unstructured covariance, written in parameters per row.
+    For an unstructured covariance with a known mean, Box's (1949) correction makes that a share
+    of the k parameters that tends to (2/3) k / rows. The same form is used for every structure.
     """
     counts, c = fit.spec.counts, len(fit.solution.coefficients)
     k, n_rows = fit.n_parameters - c, float(counts.n_rows)
@@ -133,12 +138,14 @@ def _covariance_excess(fit: Fit) -> float:
         # So do the occasions at which the fewest subjects are left.
         cells = counts.n_subjects * len(fit.spec.design.axis.occasions)
         n_rows *= min(counts.n_rows / cells, 1)
-    load = 0.8 * k / max(n_rows - c, 1) if fit.reml else (0.8 * k + 1.3 * c) / n_rows
+    load = _PER_PARAMETER * k / max(n_rows - c, 1)
+    if not fit.reml:
+        load = (_PER_PARAMETER * k + _PER_COEFFICIENT * c) / n_rows
     return k * load / max(1 - load, 0.01)
 
 
-def doubt(fit: Fit, sizes: Mapping[str, float], remedy: str = "") -> str:
-    """Word the warning for those of some named tests that reject too often, if any do."""
+def size_warning(fit: Fit, sizes: Mapping[str, float], remedy: str = "") -> str:
+    """Write the warning that names the tests whose size is too large; empty if there are none."""
     names = [name for name, size in sizes.items() if size > _MOST_SIZE]
     if not names:
         return ""
@@ -171,14 +178,14 @@ def _remedies(fit: Fit) -> str:
 
 def check_wald(fit: Fit, contrasts: Mapping[str, Array], chi_square: bool = False) -> None:
     """Warn if the usual p-value of any of these tests cannot be trusted."""
-    if message := doubt(
+    if message := size_warning(
         fit, {name: wald_size(fit, L, chi_square) for name, L in contrasts.items()}
     ):
         warn(message, SmallSampleWarning)
 
 
 def check_ratios(pairs: Mapping[str, tuple[Fit, Fit]]) -> None:
-    """Do the same for likelihood-ratio tests of pairs of a full and a restricted fit."""
+    """Warn if the likelihood-ratio test of any full fit against its restricted one is liberal."""
     if not pairs:
         return
     full, restricted = next(iter(pairs.values()))
@@ -186,17 +193,19 @@ def check_ratios(pairs: Mapping[str, tuple[Fit, Fit]]) -> None:
     if full.spec.is_linear and len(full.names) > len(restricted.names):
         remedy += " Or test the mean by F with reml=True and ddf='kenward-roger'"
         remedy += "." if full.spec.counts.n_clusters else ", or in GMANOVA."
-    if message := doubt(full, {name: ratio_size(*pair) for name, pair in pairs.items()}, remedy):
+    if message := size_warning(
+        full, {name: ratio_size(*pair) for name, pair in pairs.items()}, remedy
+    ):
         warn(message, SmallSampleWarning)
 
 
 def summary_note(fit: Fit, use_t: bool) -> str:
-    """Word the doubt about the tests and intervals of the coefficients, if there is one."""
+    """Write the summary's warning about the coefficients' tests and intervals, if it needs one."""
     if fit.is_large or not fit.converged:
         return ""
     rows = zip(fit.names, np.eye(len(fit.names)), strict=True)
     sizes = {
         name: wald_size(fit, L[None], not use_t) for name, L in rows if name not in fit.undetermined
     }
-    message = doubt(fit, sizes)
+    message = size_warning(fit, sizes)
     return message and f"{message} The intervals are too short for the same reason."

@@ -62,7 +62,7 @@ class Wald:
     centred: Any = None
     intercepts: Any = None
     origin: Any = None
-    # How the covariance moves in the directions that the data leave open, if there are any.
+    # The derivatives of the covariance along any directions that the data do not identify.
     unidentified: Satterthwaite | None = None
 
     def estimate(self, L: Array) -> Array:
@@ -80,6 +80,7 @@ class Wald:
         """Mark the rows whose variance depends on a parameter that the data do not identify."""
         if self.unidentified is None:
             return np.zeros(len(L), dtype=bool)
+        # These derivatives are relative to the variance, so less than this is only rounding.
         derivatives = self.unidentified.variance_derivatives(unit_rows(L @ self.unidentified.root))
         return np.abs(derivatives).max(axis=1) > 1e-5
 

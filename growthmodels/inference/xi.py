@@ -139,7 +139,7 @@ def has_only_cells(model_data: ModelData) -> bool:
 
 
 def profile_hypotheses(model_data: ModelData) -> dict[str, tuple[Array, Array]]:
-    """Say that the groups' curves are equal, that they are parallel, and that they are flat."""
+    """Give L and M for the hypotheses that the groups' curves are equal, parallel and flat."""
     design, A = model_data.spec.design, between_matrix(model_data).to_numpy()
     others = set(design.formulas[WITHIN].columns) - {design.axis.name}
     try:

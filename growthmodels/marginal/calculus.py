@@ -24,7 +24,7 @@ _MOST_PANELS = 2000
 
 
 class Resolution(NamedTuple):
-    """The times over which curves are studied; how much each varies there, and its rounding."""
+    """The range of times, with each curve's variation over it and its rounding error."""
 
     start: float
     stop: float
@@ -33,7 +33,7 @@ class Resolution(NamedTuple):
 
     @classmethod
     def of(cls, expansions: Expansions, start: float, stop: float) -> Resolution:
-        """Look at clusters of times, so close together that only rounding can bend the curve."""
+        """Estimate rounding error from third differences at times too close for real curvature."""
         shares = np.array([0.0137, 0.2618, 0.5236, 0.7854, 0.9869])[:, None] + 1e-7 * np.arange(9)
         values = expansions(start + (stop - start) * shares.ravel())[..., 0]
         values = np.where(np.isfinite(values), values, 0.0)

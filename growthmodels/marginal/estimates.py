@@ -1,4 +1,4 @@
-"""Turns values and their gradients into rows with intervals. Every question ends here.
+"""Turns values and their gradients into rows with intervals.
 
 An *expansion* is a value followed by its gradient in the coefficients, along the last axis of an
 array. It is all that the delta method needs.

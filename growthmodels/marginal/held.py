@@ -1,4 +1,4 @@
-"""Says what a table or a figure holds fixed and averages over, and doubts what cannot be held."""
+"""Says what a table or a figure holds fixed and averages over, and warns if it cannot be held."""
 
 from __future__ import annotations
 

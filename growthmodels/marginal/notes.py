@@ -1,4 +1,4 @@
-"""What the reader of an answer must be told beneath its table."""
+"""The notes that are printed beneath a table."""
 
 from __future__ import annotations
 

@@ -101,7 +101,7 @@ class Grid:
         return name if len(self.design.reference[name].values) == len(factor.levels) else None
 
     def _moving_clock(self, named: set[Hashable]) -> Hashable | None:
-        """Find the variable that says the occasion, if it takes other values than its mean."""
+        """Find the variable that identifies the occasion, unless time stays at its mean."""
         time, time_derived = self.design.axis.name, self.design.time_derived or {}
         stand_ins = [
             name
@@ -143,7 +143,7 @@ class Grid:
 
     @cached_property
     def _held_by_group(self) -> dict[Hashable, TimeDerived]:
-        """Those of them that have a mean for each level of a factor, such as arm times time."""
+        """The columns in `derived_at_means` that have a mean for each level of a factor."""
         time_derived = self.design.time_derived or {}
         return {
             k: time_derived[k] for k in self.derived_at_means if time_derived[k].means is not None

@@ -67,7 +67,7 @@ class Timeline:
         return "Time is in days." if self.spec.design.kinds[self.name] == "duration" else ""
 
     def grid(self, at: At, by: Sequence[Hashable] = ()) -> Grid:
-        """Lay out a grid on which time is about to be moved."""
+        """Build the reference grid for a question that varies time."""
         chosen = Grid.at(self.design, at, [name for name in by if name != self.name]).chosen
         grid = Grid(self.design, chosen | {self.name: self.column(self.axis.occasions[:1])}, by)
         if self.name not in self.spec.mean_columns and not self._following(grid):
@@ -91,7 +91,7 @@ class Timeline:
         return occasion_table(self.spec.design, times)[self.name]
 
     def read(self, value: Any, argument: str) -> float:
-        """Place one time that the user typed."""
+        """Convert one time that the user typed to the axis's own numbers."""
         times = Grid.at(self.design, {self.name: value}).chosen[self.name]
         if len(times.values) > 1:
             raise InputError(f"{argument} must be one value of {shown(self.name)}, not several.")

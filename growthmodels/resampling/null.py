@@ -159,7 +159,7 @@ def wald_pvalues(
     fit: Fit, contrasts: Sequence[Contrast], simulation: Simulation
 ) -> list[Simulated]:
     """Simulate Wald's statistic for each contrast of a linear mean."""
-    # ML underestimates the covariance, and with it the statistic's spread.
+    # ML underestimates the covariance, and with it the statistic's variance.
     reml = fit.reml_estimate if fit.reml_estimate and fit.reml_estimate.converged else None
     truth = replace(fit.solution, z=reml.z) if reml else fit.solution
     task = _Wald(

@@ -44,7 +44,7 @@ class Profile:
         raise NotImplementedError
 
     def __call__(self, value: float) -> tuple[float, bool]:
-        """Climb from the nearest value solved on the way out; say whether a maximum was reached."""
+        """Maximise at a value, starting from the nearest one solved; say whether that converged."""
         inner = [v for v in self.solved if min(self.center, value) <= v <= max(self.center, value)]
         near, *further = sorted(inner, key=lambda v: abs(v - value))
         last, ahead = self.solved[near], value - near

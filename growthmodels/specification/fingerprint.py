@@ -1,4 +1,4 @@
-"""Marks by which two fits are known to share their rows, even after the rows are removed."""
+"""Hashes that show whether two fits have the same rows, even after the rows are removed."""
 
 from __future__ import annotations
 
@@ -13,31 +13,31 @@ from growthmodels.specification.model_data import ModelData
 
 @dataclass(frozen=True)
 class Fingerprint:
-    """Hashes of the `rows`, whatever their order and labels, and for REML marks of the `mean`."""
+    """Hashes of the `rows`, whatever their order and labels, and under REML of the `mean`."""
 
     rows: dict[str, int]
     mean: list[float]
 
     @classmethod
     def of(cls, model_data: ModelData, reml: bool) -> Fingerprint:
-        """Take the marks."""
+        """Hash the responses, and how they are grouped by subject and by time."""
         rows, design = model_data.rows, model_data.spec.design
         hashes = pd.util.hash_array(rows.y + 0.0)
-        marks = {"response": int(hashes.sum())}
+        digests = {"response": int(hashes.sum())}
         if design.subject is not None:
             by_subject = pd.util.hash_array(rows.subjects.sum(hashes))
-            marks[f"subject {design.subject}"] = int(by_subject.sum())
+            digests[f"subject {design.subject}"] = int(by_subject.sum())
         if design.axis.labels is None:
             occasion = np.searchsorted(design.axis.occasions, rows.time).astype(np.uint64)
-            marks[f"time {design.axis.name}"] = int(pd.util.hash_array(hashes + occasion).sum())
+            digests[f"time {design.axis.name}"] = int(pd.util.hash_array(hashes + occasion).sum())
         if not reml:
-            return cls(marks, [])
+            return cls(digests, [])
         # The restricted likelihood depends on the span of the columns and on their volume.
         logs = np.log(np.abs(triangle(np.column_stack([rows.X, rows.y])).diagonal()))
-        return cls(marks, [float(logs[:-1].sum()), float(logs[-1]), float(rows.X.shape[1])])
+        return cls(digests, [float(logs[:-1].sum()), float(logs[-1]), float(rows.X.shape[1])])
 
     def has_rows_of(self, other: Fingerprint) -> bool:
-        """Tell whether all the marks that both have agree."""
+        """Tell whether all the hashes that both have agree."""
         return all(self.rows[key] == other.rows[key] for key in self.rows.keys() & other.rows)
 
     def has_mean_of(self, other: Fingerprint) -> bool:
