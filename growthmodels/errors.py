@@ -190,3 +190,24 @@ def checked_constructor(cls: C) -> C:
     """Make a dataclass's constructor answer an unknown keyword with the nearest known one."""
     cls.__init__ = checked_keywords(cls.__init__)  # type: ignore[misc]
     return cls
+
+
+class OptionalParts:
+    """Every property of a subclass refuses in a way that ``hasattr`` and debuggers understand."""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        for name, member in list(vars(cls).items()):
+            if type(member) is property and member.fget:
+                setattr(cls, name, member.getter(_absent_if_refused(member.fget)))
+
+
+def _absent_if_refused(getter: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    @functools.wraps(getter)
+    def get(self: Any) -> Any:
+        try:
+            return getter(self)
+        except InputError as error:
+            raise AbsentError(str(error)) from None
+
+    return get

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,12 @@ from growthmodels.data.columns import Column, Table, incomplete
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.formulas.factors import classify
 from growthmodels.data.formulas.forms import Form
-from growthmodels.data.request import Request
 from growthmodels.data.time_axis import without_rounding
 from growthmodels.data.time_derived import MOST_CODES
 from growthmodels.errors import InputError, listing, shown
+
+if TYPE_CHECKING:
+    from growthmodels.data.selection import Request
 
 # This many rows show whether a term is a factor, and show most of the values that remain.
 _FIRST_ROWS = 2000

@@ -14,7 +14,7 @@ from growthmodels.data.columns import read_column
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.frames import to_series
-from growthmodels.data.request import Request
+from growthmodels.data.selection import Request
 from growthmodels.errors import InputError, listing
 
 

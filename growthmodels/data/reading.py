@@ -21,8 +21,7 @@ from growthmodels.data.labels import (
     doubt_about_visits,
     warn_of_near_duplicates,
 )
-from growthmodels.data.request import Request
-from growthmodels.data.selection import Selection, select
+from growthmodels.data.selection import Request, Selection, select
 from growthmodels.data.subjects import Reuse, find_reuse, nested, parts_of
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.data.time_derived import find_time_derived

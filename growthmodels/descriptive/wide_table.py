@@ -11,7 +11,7 @@ from growthmodels.arrays import Array
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.frames import require_name, view_frame
-from growthmodels.data.request import Request
+from growthmodels.data.selection import Request
 from growthmodels.errors import InputError, listing, shown
 
 

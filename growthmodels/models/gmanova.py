@@ -10,7 +10,7 @@ import pandas as pd
 
 from growthmodels.cov_struct import Unstructured
 from growthmodels.data.matrices import request_from_matrices
-from growthmodels.data.request import Request
+from growthmodels.data.selection import Request
 from growthmodels.errors import (
     InputError,
     checked_keywords,

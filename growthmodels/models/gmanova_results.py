@@ -17,7 +17,7 @@ from growthmodels.gmanova.covariates import space_correlations
 from growthmodels.inference.hypotheses import MultivariateTest
 from growthmodels.inference.xi import adjustment, read_hypothesis
 from growthmodels.models.methods import diagnostics, linear, tables
-from growthmodels.models.methods.questions import CurveQuestions
+from growthmodels.models.methods.marginal import CurveQuestions
 
 
 class GMANOVAResults(CurveQuestions):

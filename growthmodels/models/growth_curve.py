@@ -15,7 +15,7 @@ from growthmodels.comparison.structure_tests import compare_structures
 from growthmodels.cov_struct import CovStruct
 from growthmodels.cov_struct.base import as_structure
 from growthmodels.data.matrices import request_from_arrays, request_from_matrices
-from growthmodels.data.request import Request
+from growthmodels.data.selection import Request
 from growthmodels.errors import (
     InputError,
     checked_keywords,

@@ -12,7 +12,7 @@ from growthmodels.errors import (
 from growthmodels.inference.hypotheses import ChiSquareTest
 from growthmodels.inference.score_test import score_test_ar1
 from growthmodels.models.methods import diagnostics, linear, mixed, structure, tables
-from growthmodels.models.methods.questions import CurveQuestions
+from growthmodels.models.methods.marginal import CurveQuestions
 from growthmodels.resampling.profiling import exponent_intervals, exponent_profiles
 
 if TYPE_CHECKING:

@@ -1,7 +1,8 @@
-"""What the three model classes share."""
+"""What the three model classes share, and how they and their results are pickled."""
 
 from __future__ import annotations
 
+import importlib
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -9,16 +10,14 @@ from statsmodels.base.model import LikelihoodModel
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
-from growthmodels.errors import checked_keywords
+from growthmodels.errors import OptionalParts, checked_keywords
 from growthmodels.estimation.each_subject import fit_each
 from growthmodels.estimation.evaluation import evaluate
-from growthmodels.models.attributes import OptionalParts
-from growthmodels.models.pickling import public_class, reduced
 from growthmodels.prediction.forecasts import curve_at
 from growthmodels.specification.arguments import parameter_vector
 from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.specification import WITHIN
-from growthmodels.storage.document import Document
+from growthmodels.storage.document import Document, encode
 
 M = TypeVar("M", bound="Model")
 
@@ -194,3 +193,15 @@ def model_of(kind: type[M], model_data: ModelData) -> M:
     model = kind.__new__(kind)
     model._attach(model_data)
     return model
+
+
+def public_class(instance: object) -> tuple[str, type | None]:
+    """Name the library's class that an object belongs to, and give the user's subclass if any."""
+    kind = type(instance)
+    ours = next(base for base in kind.__mro__ if base.__module__.startswith("growthmodels."))
+    return ours.__name__, None if ours is kind else kind
+
+
+def reduced(document: Document) -> tuple[Any, ...]:
+    """Give what ``__reduce__`` returns. The pickler in use decides about the user's own objects."""
+    return importlib.import_module("growthmodels")._restore, (encode(document)[0],)

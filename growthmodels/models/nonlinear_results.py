@@ -15,7 +15,7 @@ from growthmodels.errors import (
 from growthmodels.marginal import derived
 from growthmodels.marginal.reference_grid import At
 from growthmodels.models.methods import diagnostics, mixed, structure, tables
-from growthmodels.models.methods.questions import CurveQuestions
+from growthmodels.models.methods.marginal import CurveQuestions
 from growthmodels.nonlinear.profile import curve_intervals
 from growthmodels.nonlinear.subject_params import subject_params
 from growthmodels.resampling.null import Simulation

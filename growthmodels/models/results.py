@@ -11,12 +11,11 @@ import pandas as pd
 from growthmodels.data.frames import as_frame
 from growthmodels.errors import (
     InputError,
+    OptionalParts,
     checked_keywords,
 )
 from growthmodels.estimation.record import Estimate
-from growthmodels.models.attributes import OptionalParts
-from growthmodels.models.model import Model, model_of
-from growthmodels.models.pickling import public_class, reduced
+from growthmodels.models.model import Model, model_of, public_class, reduced
 from growthmodels.prediction import forecasts, residuals
 from growthmodels.prediction.imputation import impute
 from growthmodels.prediction.intervals import BasePrediction

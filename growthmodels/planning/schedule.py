@@ -18,7 +18,7 @@ from growthmodels.data.formulas.scope import Scope
 from growthmodels.data.frames import as_frame, column_names, find_column
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.reading import read_for_fit
-from growthmodels.data.request import Request
+from growthmodels.data.selection import Request
 from growthmodels.data.subjects import as_key, parts_of
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, listing, shown

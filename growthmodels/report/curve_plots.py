@@ -14,7 +14,7 @@ from growthmodels.data.columns import Column, Table
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.frames import view_frame
 from growthmodels.data.reading import read_for_fit, subject_codes
-from growthmodels.data.request import Request
+from growthmodels.data.selection import Request
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.descriptive import empirical
 from growthmodels.errors import InputError, checked_keywords, require_alpha

@@ -16,7 +16,7 @@ from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.formulas.scope import Scope
 from growthmodels.data.frames import view_frame
 from growthmodels.data.matrices import as_matrix
-from growthmodels.data.request import Request
+from growthmodels.data.selection import Request
 from growthmodels.errors import InputError, listing, require_count, shown
 from growthmodels.specification.specification import (
     BETWEEN,

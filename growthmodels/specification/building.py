@@ -16,7 +16,7 @@ from growthmodels.data.columns import Column, read_labels
 from growthmodels.data.design import Sample
 from growthmodels.data.formulas.formula import Formula, require_workable_width
 from growthmodels.data.reading import Reading, read_for_fit, subject_codes
-from growthmodels.data.request import Request
+from growthmodels.data.selection import Request
 from growthmodels.errors import InputError, explained, listing, require_choice, shown
 from growthmodels.estimation.curve import curve_transform
 from growthmodels.gmanova.closed_form import require_complete
