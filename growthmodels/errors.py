@@ -159,7 +159,9 @@ def checked_keywords(function: Callable[P, R]) -> Callable[P, R]:
 
     A method's refusal also gains the `_hints` of its model or results, as under `explained`.
     """
-    known = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
+    parameters = inspect.signature(function).parameters
+    known = [name for name in parameters if name not in ("self", "cls")]
+    is_method = "self" in parameters
 
     @functools.wraps(function)
     def checked(*args: P.args, **kwargs: P.kwargs) -> R:
@@ -176,7 +178,11 @@ def checked_keywords(function: Callable[P, R]) -> Callable[P, R]:
                     )
                 elif name in ("cluster", "cluster_formula", "cluster_struct"):
                     advice = "Clusters belong to GrowthCurve.from_formula alone."
-                raise KeywordError(f"{function.__qualname__} has no argument {name!r}. {advice}")
+                # A method goes by the class that the user knows, not by the mixin that defines it.
+                title = function.__qualname__
+                if is_method and args:
+                    title = f"{type(args[0]).__name__}.{function.__name__}"
+                raise KeywordError(f"{title} has no argument {name!r}. {advice}")
         try:
             return function(*args, **kwargs)
         except InputError as error:

@@ -21,8 +21,8 @@ from growthmodels.gmanova import error_space
 from growthmodels.gmanova.adjustment import Sufficient
 from growthmodels.gmanova.closed_form import fit_closed_form, reduce_data
 from growthmodels.models.gmanova_results import GMANOVAResults
-from growthmodels.models.methods import matrices
-from growthmodels.models.model import Model, model_of
+from growthmodels.models.methods.matrices import MatricesMixin
+from growthmodels.models.model import model_of
 from growthmodels.specification.arguments import callers_names, formula_request
 from growthmodels.specification.building import build_model
 from growthmodels.specification.choices import Choices, Linear
@@ -30,7 +30,7 @@ from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.specification import BETWEEN
 
 
-class GMANOVA(Model):
+class GMANOVA(MatricesMixin):
     """``Y = A @ xi @ B`` with complete data and any covariance: exact tests, in closed form.
 
     Most users start from `from_formula` or `from_matrices`.
@@ -52,10 +52,6 @@ class GMANOVA(Model):
     >>> round(model.fit().llf, 4)
     -209.7385
     """
-
-    A = property(matrices.A)
-    B = property(matrices.B)
-    Y = property(matrices.Y)
 
     @checked_keywords
     def __init__(self, endog: Any, exog: Any, exog_within: Any = None, times: Any = None) -> None:

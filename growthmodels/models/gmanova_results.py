@@ -16,11 +16,13 @@ from growthmodels.gmanova import box_m, error_space, simultaneous
 from growthmodels.gmanova.covariates import space_correlations
 from growthmodels.inference.hypotheses import MultivariateTest
 from growthmodels.inference.xi import adjustment, read_hypothesis
-from growthmodels.models.methods import diagnostics, linear, tables
-from growthmodels.models.methods.marginal import CurveQuestions
+from growthmodels.models.methods.diagnostics import DiagnosticsMixin
+from growthmodels.models.methods.linear import LinearMeanMixin
+from growthmodels.models.methods.marginal import MarginalMixin
+from growthmodels.models.methods.tables import TablesMixin
 
 
-class GMANOVAResults(CurveQuestions):
+class GMANOVAResults(LinearMeanMixin, MarginalMixin, TablesMixin, DiagnosticsMixin):
     """A fitted `GMANOVA`.
 
     The standard errors are conditional on the covariates, so `tvalues` are exactly t. `theta`,
@@ -31,21 +33,6 @@ class GMANOVAResults(CurveQuestions):
     >>> gmanova.df_denom.tolist()
     [23.0, 23.0, 23.0, 23.0]
     """
-
-    xi = property(linear.xi)
-    test_xi = linear.test_xi
-    mv_test = linear.mv_test
-    profile_tests = linear.profile_tests
-    anova = linear.anova
-
-    coef_table = tables.coef_table
-    variance_components = tables.variance_components
-    r_squared = tables.r_squared
-    compare_groups = tables.compare_groups
-
-    influence = diagnostics.influence
-    plot_influence = diagnostics.plot_influence
-    plot_subjects = diagnostics.plot_subjects
 
     def unconditional_cov(self) -> pd.DataFrame:
         """Estimate the variance of the coefficients over repeated samples, covariates included.

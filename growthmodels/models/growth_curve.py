@@ -28,8 +28,8 @@ from growthmodels.estimation.linear import fit_linear, linear_start, require_inf
 from growthmodels.models.bayes_results import BayesResults
 from growthmodels.models.growth_curve_results import GrowthCurveResults
 from growthmodels.models.likelihood_results import announced
-from growthmodels.models.methods import matrices
-from growthmodels.models.model import Model, model_of
+from growthmodels.models.methods.matrices import MatricesMixin
+from growthmodels.models.model import model_of
 from growthmodels.specification.arguments import callers_names, formula_request
 from growthmodels.specification.building import build_model
 from growthmodels.specification.choices import Choices, Linear, as_box_cox
@@ -39,7 +39,7 @@ from growthmodels.specification.random_terms import cluster_terms
 from growthmodels.specification.specification import BETWEEN, CLUSTER, RANDOM, SD_FORMULA
 
 
-class GrowthCurve(Model):
+class GrowthCurve(MatricesMixin):
     """A linear mean with correlated errors, random effects or both, on any pattern of times.
 
     Most users start from `from_formula`. The constructor takes long arrays.
@@ -64,10 +64,6 @@ class GrowthCurve(Model):
     >>> model.fit().params.round(2).to_dict()
     {'Intercept': 16.53, 'x1': 0.67}
     """
-
-    A = property(matrices.A)
-    B = property(matrices.B)
-    Y = property(matrices.Y)
 
     @checked_keywords
     def __init__(

@@ -11,8 +11,13 @@ from growthmodels.errors import (
 )
 from growthmodels.inference.hypotheses import ChiSquareTest
 from growthmodels.inference.score_test import score_test_ar1
-from growthmodels.models.methods import diagnostics, linear, mixed, structure, tables
-from growthmodels.models.methods.marginal import CurveQuestions
+from growthmodels.models.methods.diagnostics import DiagnosticsMixin
+from growthmodels.models.methods.linear import LinearMeanMixin
+from growthmodels.models.methods.marginal import MarginalMixin
+from growthmodels.models.methods.mixed import RandomEffectsMixin
+from growthmodels.models.methods.structure import StructureTestsMixin
+from growthmodels.models.methods.tables import TablesMixin
+from growthmodels.prediction import effects
 from growthmodels.resampling.profiling import exponent_intervals, exponent_profiles
 
 if TYPE_CHECKING:
@@ -20,7 +25,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class GrowthCurveResults(CurveQuestions):
+class GrowthCurveResults(
+    LinearMeanMixin,
+    RandomEffectsMixin,
+    StructureTestsMixin,
+    MarginalMixin,
+    TablesMixin,
+    DiagnosticsMixin,
+):
     """A fitted `GrowthCurve`.
 
     Attributes
@@ -40,36 +52,27 @@ class GrowthCurveResults(CurveQuestions):
     (True, 108, {'sigma': 2.21, 'rho': 0.61})
     """
 
-    xi = property(linear.xi)
-    test_xi = linear.test_xi
-    mv_test = linear.mv_test
-    profile_tests = linear.profile_tests
-    anova = linear.anova
+    @property
+    def cov_cluster(self) -> pd.DataFrame:
+        """The covariance of the random effects of a cluster.
 
-    variance_tests = structure.variance_tests
-    structure_test = structure.structure_test
-    homogeneity_tests = structure.homogeneity_tests
+        Examples
+        --------
+        >>> clustered.cov_cluster.shape
+        (1, 1)
+        """
+        return effects.cluster_covariance(self._fit)
 
-    cov_re = property(mixed.cov_re)
-    random_effects = property(mixed.random_effects)
-    random_effects_cov = property(mixed.random_effects_cov)
-    random_effects_table = mixed.random_effects_table
-    cov_cluster = property(mixed.cov_cluster)
-    cluster_effects = property(mixed.cluster_effects)
-    fittedvalues_subject = property(mixed.fittedvalues_subject)
+    @property
+    def cluster_effects(self) -> pd.DataFrame:
+        """The empirical Bayes estimates of the clusters' effects, with a row per cluster.
 
-    coef_table = tables.coef_table
-    variance_components = tables.variance_components
-    r_squared = tables.r_squared
-    compare_groups = tables.compare_groups
-    icc = tables.icc
-
-    influence = diagnostics.influence
-    plot_influence = diagnostics.plot_influence
-    plot_subjects = diagnostics.plot_subjects
-    plot_random_effects = diagnostics.plot_random_effects
-    predict_random_effects = diagnostics.predict_random_effects
-    resid_subject = property(diagnostics.resid_subject)
+        Examples
+        --------
+        >>> clustered.cluster_effects.shape
+        (10, 1)
+        """
+        return effects.cluster_estimates(self._fit)
 
     def score_test_ar1(self, step: Any = None) -> ChiSquareTest:
         """Test independent errors against AR(1) ones, by Chi and Reinsel's score statistic.

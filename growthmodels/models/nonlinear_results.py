@@ -14,14 +14,19 @@ from growthmodels.errors import (
 )
 from growthmodels.marginal import derived
 from growthmodels.marginal.reference_grid import At
-from growthmodels.models.methods import diagnostics, mixed, structure, tables
-from growthmodels.models.methods.marginal import CurveQuestions
+from growthmodels.models.methods.diagnostics import DiagnosticsMixin
+from growthmodels.models.methods.marginal import MarginalMixin
+from growthmodels.models.methods.mixed import RandomEffectsMixin
+from growthmodels.models.methods.structure import StructureTestsMixin
+from growthmodels.models.methods.tables import TablesMixin
 from growthmodels.nonlinear.profile import curve_intervals
 from growthmodels.nonlinear.subject_params import subject_params
 from growthmodels.resampling.null import Simulation
 
 
-class NonlinearGrowthCurveResults(CurveQuestions):
+class NonlinearGrowthCurveResults(
+    RandomEffectsMixin, StructureTestsMixin, MarginalMixin, TablesMixin, DiagnosticsMixin
+):
     """A fitted `NonlinearGrowthCurve`.
 
     Without random effects, the covariance of the coefficients is scaled by n / (n - p), and tests
@@ -37,29 +42,6 @@ class NonlinearGrowthCurveResults(CurveQuestions):
     >>> curve.params.filter(like="K").round(3).to_dict()
     {'K:sex[female]': 0.296, 'K:sex[male]': 0.386}
     """
-
-    variance_tests = structure.variance_tests
-    structure_test = structure.structure_test
-    homogeneity_tests = structure.homogeneity_tests
-
-    cov_re = property(mixed.cov_re)
-    random_effects = property(mixed.random_effects)
-    random_effects_cov = property(mixed.random_effects_cov)
-    random_effects_table = mixed.random_effects_table
-    fittedvalues_subject = property(mixed.fittedvalues_subject)
-
-    coef_table = tables.coef_table
-    variance_components = tables.variance_components
-    r_squared = tables.r_squared
-    compare_groups = tables.compare_groups
-    icc = tables.icc
-
-    influence = diagnostics.influence
-    plot_influence = diagnostics.plot_influence
-    plot_subjects = diagnostics.plot_subjects
-    plot_random_effects = diagnostics.plot_random_effects
-    predict_random_effects = diagnostics.predict_random_effects
-    resid_subject = property(diagnostics.resid_subject)
 
     @property
     def subject_params(self) -> pd.DataFrame:

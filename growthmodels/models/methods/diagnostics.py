@@ -1,4 +1,4 @@
-"""Looks at the subjects one by one."""
+"""Diagnostics of single subjects."""
 
 from __future__ import annotations
 
@@ -8,140 +8,81 @@ import pandas as pd
 
 from growthmodels.errors import checked_keywords
 from growthmodels.models.likelihood_results import LikelihoodResults
-from growthmodels.prediction import effects as new_subjects
-from growthmodels.prediction import effects as subject_residuals
 from growthmodels.resampling import influence as deletion
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def resid_subject(self: LikelihoodResults) -> pd.Series:
-    """The response, transformed if the model says so, minus `fittedvalues_subject`.
+class DiagnosticsMixin(LikelihoodResults):
+    """Each subject's influence on the fit, and a figure of each subject."""
 
-    Examples
-    --------
-    >>> mixed.resid_subject.head(2).round(1).tolist()
-    [0.8, -1.1]
-    """
-    return subject_residuals.subject_residuals(self._fit)
+    @checked_keywords
+    def influence(self, n_jobs: int | None = 1) -> pd.DataFrame:
+        """Leave out each subject and refit, to see which ones move the estimates.
 
+        A model with clusters leaves out each cluster. Every refit estimates the covariance anew,
+        but keeps an estimated Box-Cox exponent, so that the coefficients stay on one scale.
 
-@checked_keywords
-def influence(self: LikelihoodResults, n_jobs: int | None = 1) -> pd.DataFrame:
-    """Leave out each subject and refit, to see which ones move the estimates.
+        Parameters
+        ----------
+        n_jobs : int
+            Workers for joblib; -1 uses every core, or a whole Dask cluster.
 
-    A model with clusters leaves out each cluster. Every refit estimates the covariance anew, but
-    keeps an estimated Box-Cox exponent, so that the coefficients stay on one scale.
+        Returns
+        -------
+        DataFrame
+            ``cooks_d`` is Cook's distance. Each ``dfb_`` column is a coefficient with the subject
+            minus that without it, in standard errors of the full fit. ``mahalanobis`` is the
+            squared distance of the subject's rows from the population curve of the full fit, and
+            ``pvalue`` refers it to chi-square. With few subjects that p-value is somewhat too
+            large.
 
-    Parameters
-    ----------
-    n_jobs : int
-        Workers for joblib; -1 uses every core, or a whole Dask cluster.
+        Examples
+        --------
+        >>> mixed.influence()["mahalanobis"].idxmax()
+        'M09'
+        """
+        return deletion.influence(self._fit, n_jobs)
 
-    Returns
-    -------
-    DataFrame
-        ``cooks_d`` is Cook's distance. Each ``dfb_`` column is a coefficient with the subject
-        minus that without it, in standard errors of the full fit. ``mahalanobis`` is the squared
-        distance of the subject's rows from the population curve of the full fit, and ``pvalue``
-        refers it to chi-square. With few subjects that p-value is somewhat too large.
+    @checked_keywords
+    def plot_influence(self, table: pd.DataFrame | None = None, n_jobs: int | None = 1) -> Figure:
+        """Draw each subject's Cook's distance and Mahalanobis distance, and name the largest.
 
-    Examples
-    --------
-    >>> mixed.influence()["mahalanobis"].idxmax()
-    'M09'
-    """
-    return deletion.influence(self._fit, n_jobs)
+        Parameters
+        ----------
+        table : DataFrame, optional
+            What `influence` returned, to save refitting.
+        n_jobs : int
+            As in `influence`.
 
+        Examples
+        --------
+        >>> figure = gmanova.plot_influence()
+        """
+        from growthmodels.report import subject_plots
 
-@checked_keywords
-def plot_influence(
-    self: LikelihoodResults, table: pd.DataFrame | None = None, n_jobs: int | None = 1
-) -> Figure:
-    """Draw each subject's Cook's distance and Mahalanobis distance, and name the largest.
+        return subject_plots.plot_influence(self._fit, table, n_jobs)
 
-    Parameters
-    ----------
-    table : DataFrame, optional
-        What `influence` returned, to save refitting.
-    n_jobs : int
-        As in `influence`.
+    @checked_keywords
+    def plot_subjects(self, subjects: Any = None, one_step_ahead: bool = False) -> Figure:
+        """Draw a panel for each subject, with its data, the population's curve and its own.
 
-    Examples
-    --------
-    >>> figure = gmanova.plot_influence()
-    """
-    from growthmodels.report import subject_plots
+        The curves join the fitted values at the subject's times, on the scale of the response. A
+        subject has a curve of its own only if the model has random effects.
 
-    return subject_plots.plot_influence(self._fit, table, n_jobs)
+        Parameters
+        ----------
+        subjects : label or list of labels, optional
+            The subjects to draw, at most 60. By default all are drawn, or of more than 30 subjects,
+            24 that are evenly spread through the list.
+        one_step_ahead : bool
+            Whether to add the values of `one_step_ahead`, as in Chi and Reinsel's Figure 2.
 
+        Examples
+        --------
+        >>> figure = mixed.plot_subjects(["F01", "M09"])
+        """
+        from growthmodels.report import subject_plots
 
-@checked_keywords
-def plot_subjects(
-    self: LikelihoodResults, subjects: Any = None, one_step_ahead: bool = False
-) -> Figure:
-    """Draw a panel for each subject, with its data, the population's curve and its own.
-
-    The curves join the fitted values at the subject's times, on the scale of the response. A
-    subject has a curve of its own only if the model has random effects.
-
-    Parameters
-    ----------
-    subjects : label or list of labels, optional
-        The subjects to draw, at most 60. By default all are drawn, or of more than 30 subjects,
-        24 that are evenly spread through the list.
-    one_step_ahead : bool
-        Whether to add the values of `one_step_ahead`, as in Chi and Reinsel's Figure 2.
-
-    Examples
-    --------
-    >>> figure = mixed.plot_subjects(["F01", "M09"])
-    """
-    from growthmodels.report import subject_plots
-
-    return subject_plots.plot_subjects(self._fit, subjects, one_step_ahead)
-
-
-@checked_keywords
-def predict_random_effects(
-    self: LikelihoodResults, given: Any, alpha: float = 0.05
-) -> pd.DataFrame:
-    """Estimate the random effects of new subjects from their measurements, without refitting.
-
-    Parameters
-    ----------
-    given : DataFrame
-        Measurements of any subjects, as in `predict`. Only these rows are used, even for a
-        subject who was in the fit. A subject with no complete row is left out.
-    alpha : float
-        One minus the level of the intervals.
-
-    Returns
-    -------
-    DataFrame
-        ``subject effect estimate se lower upper``, as in `random_effects_table`.
-
-    Examples
-    --------
-    >>> newcomer = {"child": "new", "sex": "male", "age": [8, 10], "distance": [26, 28]}
-    >>> mixed.predict_random_effects(newcomer)["estimate"].round(2).tolist()
-    [2.6, 0.02]
-    """
-    return new_subjects.predict_random_effects(self._fit, given, alpha)
-
-
-@checked_keywords
-def plot_random_effects(self: LikelihoodResults, alpha: float = 0.05) -> Figure:
-    """Draw each random effect's sorted estimates with their intervals, and their normal plot.
-
-    The intervals are those of `random_effects_table`, of level 1 - `alpha`. Estimates are shrunk
-    towards zero, so they look more normal than the true effects may be.
-
-    Examples
-    --------
-    >>> figure = mixed.plot_random_effects()
-    """
-    from growthmodels.report import subject_plots
-
-    return subject_plots.plot_random_effects(self._fit, alpha)
+        return subject_plots.plot_subjects(self._fit, subjects, one_step_ahead)

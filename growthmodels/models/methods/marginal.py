@@ -1,4 +1,4 @@
-"""The questions that people ask of a fitted curve."""
+"""Estimated marginal means, and quantities derived from a fitted curve."""
 
 from __future__ import annotations
 
@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class CurveQuestions(LikelihoodResults):
-    """The methods that the results of every model class share."""
+class MarginalMixin(LikelihoodResults):
+    """Means, slopes, areas, peaks and the delta method."""
 
     @checked_keywords
     def marginal_means(

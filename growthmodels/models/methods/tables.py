@@ -9,140 +9,105 @@ import pandas as pd
 from growthmodels.errors import checked_keywords
 from growthmodels.inference import parameters
 from growthmodels.marginal import group_comparison
-from growthmodels.marginal.reference_grid import At
 from growthmodels.models.likelihood_results import LikelihoodResults
 from growthmodels.variance import components, shares
 
 
-@checked_keywords
-def coef_table(self: LikelihoodResults, alpha: float = 0.05) -> pd.DataFrame:
-    """Give the summary's table of coefficients, unrounded, with intervals of level 1 - `alpha`.
+class TablesMixin(LikelihoodResults):
+    """The tables of coefficients, variance components, R-squared and pairs of groups."""
 
-    Returns
-    -------
-    DataFrame
-        ``estimate se df t pvalue lower upper``.
+    @checked_keywords
+    def coef_table(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give the summary's table of coefficients, unrounded, with intervals of level 1 - `alpha`.
 
-    Examples
-    --------
-    >>> res.coef_table().loc["sex[male]:age", ["estimate", "lower", "upper"]].round(2).tolist()
-    [0.77, 0.54, 1.0]
-    """
-    return parameters.coefficient_table(self._fit, alpha, self.use_t)
+        Returns
+        -------
+        DataFrame
+            ``estimate se df t pvalue lower upper``.
 
+        Examples
+        --------
+        >>> res.coef_table().loc["sex[male]:age", ["estimate", "lower", "upper"]].round(2).tolist()
+        [0.77, 0.54, 1.0]
+        """
+        return parameters.coefficient_table(self._fit, alpha, self.use_t)
 
-@checked_keywords
-def variance_components(self: LikelihoodResults, alpha: float = 0.05) -> pd.DataFrame:
-    """Give variances and covariances, where `theta` has standard deviations and correlations.
+    @checked_keywords
+    def variance_components(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give variances and covariances, where `theta` has standard deviations and correlations.
 
-    The random effects come first and then the error. Any other parameters of the covariance,
-    such as a serial correlation, follow as they are in `theta_table`.
+        The random effects come first and then the error. Any other parameters of the covariance,
+        such as a serial correlation, follow as they are in `theta_table`.
 
-    Parameters
-    ----------
-    alpha : float
-        One minus the level of the intervals. As in SAS, a variance gets Satterthwaite's
-        chi-square interval and a covariance gets Wald's. An estimate on its boundary gets none.
+        Parameters
+        ----------
+        alpha : float
+            One minus the level of the intervals. As in SAS, a variance gets Satterthwaite's
+            chi-square interval and a covariance gets Wald's. An estimate on its boundary gets none.
 
-    Returns
-    -------
-    DataFrame
-        ``estimate se lower upper``.
+        Returns
+        -------
+        DataFrame
+            ``estimate se lower upper``.
 
-    Examples
-    --------
-    >>> mixed.variance_components()["estimate"].round(2).to_dict()
-    {'var(Intercept)': 4.56, 'var(age)': 0.02, 'cov(Intercept, age)': -0.2, 'var(residual)': 1.72}
-    """
-    return components.variance_components(self._fit, alpha)
+        Examples
+        --------
+        >>> mixed.variance_components()["estimate"].round(2).to_dict()
+        {'var(Intercept)': 4.56, 'var(age)': 0.02, 'cov(Intercept, age)': -0.2,
+         'var(residual)': 1.72}
+        """
+        return components.variance_components(self._fit, alpha)
 
+    @checked_keywords
+    def r_squared(self, *, response: Any = None) -> pd.Series:
+        """Give the share of the variance that the model explains (Nakagawa and Schielzeth 2013).
 
-@checked_keywords
-def icc(
-    self: LikelihoodResults, at: At = None, alpha: float = 0.05, *, response: Any = None
-) -> pd.DataFrame:
-    """Give the intraclass correlation: the share of the variance that lies between subjects.
+        Variances that differ between rows are averaged over the rows (Johnson 2014). Serial
+        correlation counts as error. After a transform, the shares are on the transformed scale.
+        For a curve with random effects they are approximate, since the curve is linearised.
 
-    This is the variance of the random effects over that of the effects and the error together.
-    Serial correlation counts as error. A model with clusters also has the row ``cluster``, whose
-    share the row ``subject`` includes. If the subjects have no random effects, that row is the
-    average correlation of two rows of a subject, with the errors' own.
+        Parameters
+        ----------
+        response : label, optional
+            Which response, for a structure with ``across``.
 
-    Parameters
-    ----------
-    at : dict, optional
-        One value for each of some columns, such as ``{"age": 14}``. It matters with random slopes
-        or unequal variances. By default each variance is averaged over the rows of the fit.
-    alpha : float
-        One minus the level of the intervals. An estimate of zero has none.
-    response : label, optional
-        Which response, for a structure with ``across``.
+        Returns
+        -------
+        Series
+            ``marginal`` is the share of the population curve, and ``conditional`` is that of the
+            curve and the random effects together.
 
-    Returns
-    -------
-    DataFrame
-        ``estimate lower upper``.
+        Examples
+        --------
+        >>> mixed.r_squared().round(2).to_dict()
+        {'marginal': 0.43, 'conditional': 0.8}
+        """
+        return shares.r_squared(self._fit, response)
 
-    Examples
-    --------
-    >>> mixed.icc(at={"age": 14}).round(2)
-             estimate  lower  upper
-    subject      0.68   0.48   0.85
-    """
-    return shares.icc(self._fit, at, alpha, response)
+    @checked_keywords
+    def compare_groups(self, by: Any, adjust: str | None = None) -> pd.DataFrame:
+        """Test, for each pair of groups, that their whole curves are equal.
 
+        `GMANOVA` uses Wilks' exact test, and other models use the F test of `f_test`.
 
-@checked_keywords
-def r_squared(self: LikelihoodResults, *, response: Any = None) -> pd.Series:
-    """Give the share of the variance that the model explains (Nakagawa and Schielzeth 2013).
+        Parameters
+        ----------
+        by : str or list of str
+            Factors of ``between``. Its other factors are weighted equally, and its numbers are held
+            at their means.
+        adjust : {"holm", "bonferroni"}, optional
+            Adjusts the p-values for the number of pairs.
 
-    Variances that differ between rows are averaged over the rows (Johnson 2014). Serial
-    correlation counts as error. After a transform, the shares are on the transformed scale.
-    For a curve with random effects they are approximate, since the curve is linearised.
+        Returns
+        -------
+        DataFrame
+            ``first second F df_num df_denom pvalue``, then a column for each coefficient of the
+            curve, with the first group's value minus the second's.
 
-    Parameters
-    ----------
-    response : label, optional
-        Which response, for a structure with ``across``.
-
-    Returns
-    -------
-    Series
-        ``marginal`` is the share of the population curve, and ``conditional`` is that of the
-        curve and the random effects together.
-
-    Examples
-    --------
-    >>> mixed.r_squared().round(2).to_dict()
-    {'marginal': 0.43, 'conditional': 0.8}
-    """
-    return shares.r_squared(self._fit, response)
-
-
-@checked_keywords
-def compare_groups(self: LikelihoodResults, by: Any, adjust: str | None = None) -> pd.DataFrame:
-    """Test, for each pair of groups, that their whole curves are equal.
-
-    `GMANOVA` uses Wilks' exact test, and other models use the F test of `f_test`.
-
-    Parameters
-    ----------
-    by : str or list of str
-        Factors of ``between``. Its other factors are weighted equally, and its numbers are held
-        at their means.
-    adjust : {"holm", "bonferroni"}, optional
-        Adjusts the p-values for the number of pairs.
-
-    Returns
-    -------
-    DataFrame
-        ``first second F df_num df_denom pvalue``, then a column for each coefficient of the
-        curve, with the first group's value minus the second's.
-
-    Examples
-    --------
-    >>> gmanova.compare_groups("sex").round(3)
-        first second      F  df_num  df_denom  pvalue  Intercept   age
-    0  female   male  6.303       2      22.0   0.007      1.583 -0.35
-    """
-    return group_comparison.compare_groups(self._fit, by, adjust)
+        Examples
+        --------
+        >>> gmanova.compare_groups("sex").round(3)
+            first second      F  df_num  df_denom  pvalue  Intercept   age
+        0  female   male  6.303       2      22.0   0.007      1.583 -0.35
+        """
+        return group_comparison.compare_groups(self._fit, by, adjust)
