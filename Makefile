@@ -26,6 +26,7 @@ lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --config-file tests/user_types/mypy.ini
 	$(BIN)/lint-imports --no-cache --no-logo
 
 docs: $(VENV)/has-docs

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 
@@ -115,19 +115,19 @@ def _add_hints(error: InputError, hints: Collection[str]) -> None:
     error.args = (" ".join([str(error), *(hint for hint in hints if hint not in str(error))]),)
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
     """Quote a value as the user would type it."""
     return repr(value.item() if isinstance(value, np.generic) else value)
 
 
-def listing(values: Iterable[Any], most: int = 5, show: Callable[[Any], str] = shown) -> str:
+def listing(values: Iterable[R], most: int = 5, show: Callable[[R], str] = shown) -> str:
     """List the first few values, and count the rest."""
     items = list(values)
     text = ", ".join(show(item) for item in items[:most])
     return text if len(items) <= most else f"{text} and {len(items) - most:,} more"
 
 
-def suggestion(name: Any, known: Iterable[Any]) -> str:
+def suggestion(name: object, known: Iterable[object]) -> str:
     """Offer the known name nearest to `name`, or else the choices."""
     folded = {str(candidate).strip().casefold(): candidate for candidate in known}
     close = difflib.get_close_matches(str(name).strip().casefold(), folded, n=1)
@@ -136,19 +136,19 @@ def suggestion(name: Any, known: Iterable[Any]) -> str:
     return f"Choose from {listing(folded.values(), 12)}." if folded else "There are none."
 
 
-def require_choice(argument: str, value: Any, choices: Collection[str]) -> None:
+def require_choice(argument: str, value: object, choices: Collection[str]) -> None:
     """Refuse a value that is not one of the choices."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{argument}={shown(value)} is not known. Use {listing(choices, 12)}.")
 
 
-def require_count(argument: str, value: Any, least: int = 1) -> None:
+def require_count(argument: str, value: object, least: int = 1) -> None:
     """Refuse anything but a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{argument}={shown(value)} must be a whole number, {least} or more.")
 
 
-def require_alpha(alpha: Any) -> None:
+def require_alpha(alpha: object) -> None:
     """Refuse an error rate outside (0, 1)."""
     if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
         raise InputError(f"alpha={shown(alpha)} must lie between 0 and 1; use 0.05 for 95%.")
@@ -199,18 +199,18 @@ def checked_constructor(cls: C) -> C:
 
 
 class OptionalParts:
-    """Every property of a subclass refuses in a way that ``hasattr`` and debuggers understand."""
+    """A base class whose subclasses' properties raise `AbsentError` in place of InputError."""
 
-    def __init_subclass__(cls, **kwargs: Any) -> None:
+    def __init_subclass__(cls, **kwargs: object) -> None:
         super().__init_subclass__(**kwargs)
         for name, member in list(vars(cls).items()):
             if type(member) is property and member.fget:
                 setattr(cls, name, member.getter(_absent_if_refused(member.fget)))
 
 
-def _absent_if_refused(getter: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def _absent_if_refused(getter: Callable[[OptionalParts], R]) -> Callable[[OptionalParts], R]:
     @functools.wraps(getter)
-    def get(self: Any) -> Any:
+    def get(self: OptionalParts) -> R:
         try:
             return getter(self)
         except InputError as error:

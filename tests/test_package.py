@@ -6,18 +6,35 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from typing import get_args
 
 import pandas as pd
 import pytest
 from samples import ROOT
 
 import growthmodels as gm
+from growthmodels.cov_struct.parts.effect_blocks import FORMS
+from growthmodels.curves.base import BUILT_IN
+from growthmodels.estimation.linear import DDF_NAMES
+from growthmodels.models import options
+from growthmodels.nonlinear.approximation import METHODS
 
 SOURCE = ROOT / "growthmodels"
 
 
-def test_every_address_in_the_reference_imports():
-    """The list is that of the first release, and may only grow."""
+def reference():
+    return re.findall(r":: growthmodels\.([\w.]+)", (ROOT / "docs" / "api.md").read_text())
+
+
+def test_the_reference_lists_each_public_name_at_its_one_home():
+    structures = [f"cov_struct.{name}" for name in gm.cov_struct.__all__]
+    expected = {*gm.__all__, *structures, "datasets.load"} - {"cov_struct", "datasets"}
+    assert sorted(reference()) == sorted(expected)
+    for address in expected:
+        assert pkgutil.resolve_name(f"growthmodels.{address}").__name__ == address.split(".")[-1]
+
+
+def test_every_address_of_an_earlier_reference_still_imports():
     released = """
         models.growth_curve_results.GrowthCurveResults models.gmanova_results.GMANOVAResults
         models.nonlinear_results.NonlinearGrowthCurveResults models.bayes_results.BayesResults
@@ -25,11 +42,30 @@ def test_every_address_in_the_reference_imports():
         models.bayes_prediction.Region models.marginal_means.MarginalMeans
         models.hypotheses.MultivariateTest models.hypotheses.ChiSquareTest
         models.cross_validation.CrossValidation models.bootstrap.Bootstrap report.summary.Summary
+        analysis.error_space.LackOfFitTest analysis.classical.description.Description
     """
-    listed = re.findall(r":: growthmodels\.([\w.]+)", (ROOT / "docs" / "api.md").read_text())
-    assert set(released.split()) < set(listed)
-    for address in listed:
-        assert pkgutil.resolve_name(f"growthmodels.{address}").__name__ == address.split(".")[-1]
+    for module, name in (address.rsplit(".", 1) for address in released.split()):
+        assert pkgutil.resolve_name(f"growthmodels.{module}:{name}") is getattr(gm, name)
+
+
+@pytest.mark.parametrize(
+    ("literal", "accepted"),
+    [
+        (options.CurveName, BUILT_IN),
+        (options.BlockStruct, FORMS),
+        (options.Integration, METHODS),
+        (options.Ddf, DDF_NAMES),
+    ],
+)
+def test_a_literal_lists_the_choices_that_are_accepted(literal, accepted):
+    assert set(get_args(literal)) == set(accepted)
+
+
+def test_an_unknown_keyword_names_the_public_class():
+    frame = gm.datasets.load("dental")
+    res = gm.GMANOVA.from_formula("distance ~ age", frame, subject="child").fit()
+    with pytest.raises(gm.InputError, match=r"^GMANOVAResults\.anova has no argument 'rep'"):
+        res.anova(rep=9)
 
 
 def test_the_public_names():

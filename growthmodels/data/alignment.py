@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
+from growthmodels.data.frames import Values
 from growthmodels.errors import InputError, listing, shown, suggestion, warn
 
+# Numbers that go by position, or by their labels if they have any.
+LabelledValues: TypeAlias = Values | Mapping[Any, object]
 _LABELLED = (Mapping, pd.Series, pd.DataFrame)
 
 
@@ -84,7 +87,7 @@ def with_matching_axes(frame: pd.DataFrame, argument: str) -> pd.DataFrame:
     return aligned(frame, frame.index, f"{argument}, in its columns,")
 
 
-def labels_of(values: Any, axis: int = 0) -> list[Hashable]:
+def labels_of(values: object, axis: int = 0) -> list[Hashable]:
     """List the labels that the user gave to one axis; none for an array or for default labels."""
     if isinstance(values, Mapping):
         return list(values)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
@@ -24,8 +24,8 @@ class Clock:
     `freq`, the unit is that calendar period and not the day.
     """
 
-    origin: Any
-    zone: Any
+    origin: np.datetime64
+    zone: tzinfo | None
     wall: bool
     freq: str | None = None
 
@@ -83,7 +83,7 @@ class Clock:
         return f"days since {origin}" + ("" if self.wall else " UTC")
 
 
-def _local(instants: Array, zone: Any) -> Array:
+def _local(instants: Array, zone: tzinfo | None) -> Array:
     if zone is None:
         return instants
     return pd.DatetimeIndex(instants, tz="UTC").tz_convert(zone).tz_localize(None).to_numpy()

@@ -50,7 +50,7 @@ class ColumnFacts:
         for name in numeric:
             distinct = pd.unique(table[name].values[~table[name].missing()])
             if len(distinct) <= MOST_CODES and not _is_renamed(table[name], table.get(time)):
-                levels[name] = table[name].holding(np.sort(distinct))
+                levels[name] = table[name].with_values(np.sort(distinct))
 
         determinants = {}
         if held := [name for name in numeric if name not in time_derived]:
@@ -71,7 +71,7 @@ class ColumnFacts:
 
 
 def _is_renamed(column: Column, time: Column | None) -> bool:
-    """Tell whether a column is time by another name: each has one value for each of the other's."""
+    """Tell whether a column and the time determine each other, one to one."""
     if time is None:
         return False
     pairs = np.column_stack([column.values, time.values])

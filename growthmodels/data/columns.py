@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 from numbers import Real
 from typing import Any
 
@@ -47,7 +48,7 @@ class Column:
     kind: str
     levels: Any = None
     ordered: bool = False
-    zone: Any = None
+    zone: tzinfo | None = None
     freq: str | None = None
 
     @property
@@ -59,13 +60,13 @@ class Column:
         """Mark the rows that have no value."""
         return self.values < 0 if self.is_labels else np.isnan(self.values)
 
-    def holding(self, values: Array) -> Column:
+    def with_values(self, values: Array) -> Column:
         """Give a column of the same kind with other values."""
         return Column(values, self.kind, self.levels, self.ordered, self.zone, self.freq)
 
-    def take(self, rows: Any) -> Column:
+    def take(self, rows: Array | slice | list[int]) -> Column:
         """Keep some rows."""
-        return self.holding(self.values[rows])
+        return self.with_values(self.values[rows])
 
     def labels(self) -> pd.Index:
         """Spell out the codes of a column that has no missing value."""
@@ -93,7 +94,7 @@ def positions(column: Column, among: Column) -> Array:
     return found[column.values] if column.is_labels else found
 
 
-def read_labels(values: Any) -> Column:
+def read_labels(values: pd.Series | pd.Index) -> Column:
     """Code any values as labels: in their declared order if they have one, else sorted."""
     dtype, name = values.dtype, getattr(values, "name", None)
     if isinstance(dtype, pd.StringDtype) and len(values) <= _SHORT:
@@ -150,19 +151,19 @@ def _as_text(codes: Array, levels: Array, name: Hashable) -> tuple[Array, Array]
         labels = all_decoded(labels, name)
     elif not any(map(is_blank, labels)):
         return codes, levels
-    number: dict[Any, int] = {}
+    number: dict[Hashable, int] = {}
     renumber = [-1 if is_blank(text) else number.setdefault(text, len(number)) for text in labels]
     return np.array([*renumber, -1])[codes], np.fromiter(number, dtype=object, count=len(number))
 
 
-def _read_text(texts: list[Any]) -> Column:
+def _read_text(texts: list[Hashable]) -> Column:
     levels = sorted(text for text in set(texts) if isinstance(text, str) and not is_blank(text))
-    number = {text: code for code, text in enumerate(levels)}
+    number: dict[Hashable, int] = {text: code for code, text in enumerate(levels)}
     codes = np.array([number.get(text, -1) for text in texts], dtype=np.intp)
     return Column(codes, "text", _plain(np.array(levels, dtype=object)))
 
 
-def _plain(levels: Any) -> pd.Index:
+def _plain(levels: Array) -> pd.Index:
     values = np.asarray(levels)
     if values.dtype.kind in "iuf":
         return pd.Index(values, copy=False)
@@ -207,7 +208,7 @@ def _read_dates(series: pd.Series) -> Column:
     return Column(instants.to_numpy().astype("datetime64[us]"), "date", zone=dates.tz)
 
 
-def as_numbers(column: Column, name: Any) -> Column:
+def as_numbers(column: Column, name: Hashable) -> Column:
     """Read a column in a numeric role, converting its text where that is safe."""
     if column.kind == "date":
         raise InputError(f"Column {shown(name)} must hold numbers, not dates. Subtract a date.")
@@ -236,7 +237,7 @@ def mixes_numbers_and_text(column: Column) -> bool:
     return any(is_text) and any(isinstance(level, Real) for level in column.levels)
 
 
-def require_finite(column: Column, name: Any) -> None:
+def require_finite(column: Column, name: Hashable) -> None:
     """Refuse infinities."""
     if column.values.dtype.kind == "f" and np.isinf(column.values).any():
         infinite = column.values[np.isinf(column.values)]
@@ -263,12 +264,12 @@ def incomplete(n_rows: int, *columns: Column) -> Array:
     return marks
 
 
-def is_blank(label: Any) -> bool:
+def is_blank(label: Hashable) -> bool:
     """Tell whether a label is an empty cell, which would merge all unnamed subjects into one."""
     return isinstance(label, str) and not label.strip().strip(_INVISIBLE).strip()
 
 
-def decoded(label: Any) -> Any:
+def decoded(label: Hashable) -> Hashable:
     """Read bytes as UTF-8, or else as Latin-1, in which any bytes are valid."""
     if type(label) is tuple:
         return tuple(map(decoded, label))
@@ -280,13 +281,13 @@ def decoded(label: Any) -> Any:
         return label.decode("latin-1")
 
 
-def all_decoded(labels: Sequence[Any], name: Hashable) -> list[Any]:
+def all_decoded(labels: Sequence[Hashable], name: Hashable) -> list[Hashable]:
     """Decode the labels of a column, and say so if their encoding had to be assumed."""
     texts = list(map(decoded, labels))
     assumed = [
-        text
+        str(text)
         for label, text in zip(labels, texts, strict=True)
-        if isinstance(label, bytes) and text.encode() != label
+        if isinstance(label, bytes) and str(text).encode() != label
     ]
     # Binary keys, such as UUIDs, have no right spelling.
     if assumed and not any(min(text) < " " for text in assumed):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -75,7 +74,7 @@ class Design:
     subject: Hashable | None
     axis: TimeAxis
     weights: Hashable | None
-    groups: dict[Hashable, Any]
+    groups: dict[Hashable, pd.Index]
     kinds: dict[Hashable, str]
     clock: Clock | None
     reference: Table

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, listing, shown, suggestion
@@ -21,13 +22,24 @@ _TITLE = "If the file has a title above its header, give pandas the header's lin
 _SEPARATORS = "\t;|,"
 
 
+class SupportsToPandas(Protocol):
+    """A table of polars, pyarrow or the like."""
+
+    def to_pandas(self) -> object: ...
+
+
+# What users may pass as a table, and as a vector or a matrix.
+FrameLike: TypeAlias = "pd.DataFrame | pd.Series | Mapping[Any, object] | Array | SupportsToPandas"
+Values: TypeAlias = ArrayLike | Sequence[object]
+
+
 @dataclass(frozen=True, eq=False)
 class ForeignFrame:
     """Another library's table. `fetch` gives one of its own columns, by name."""
 
     columns: pd.Index
     index: pd.Index
-    fetch: Callable[[Any], Any]
+    fetch: Callable[[Any], Values]
 
     @classmethod
     def of_polars(cls, table: Any) -> ForeignFrame:
@@ -52,7 +64,7 @@ class ForeignFrame:
         return to_series(self.fetch(name)).set_axis(self.index).rename(name)
 
 
-def library_of(value: Any) -> str:
+def library_of(value: object) -> str:
     """Name the package that defines the type of a value."""
     return type(value).__module__.partition(".")[0]
 
@@ -94,7 +106,7 @@ def _from_arrow(column: Any) -> pd.Series:
         return pd.Series(column.to_pylist(), dtype=object)
 
 
-def is_swapped(dtype: Any) -> bool:
+def is_swapped(dtype: object) -> bool:
     """Tell whether numbers have another machine's order of bytes, as in FITS and netCDF files."""
     return isinstance(dtype, np.dtype) and not dtype.isnative
 
@@ -149,7 +161,7 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     return frame
 
 
-def _from_columns(data: Mapping[Hashable, Any], argument: str) -> pd.DataFrame:
+def _from_columns(data: Mapping[Hashable, Values], argument: str) -> pd.DataFrame:
     if not any(map(pd.api.types.is_list_like, data.values())):
         return pd.DataFrame([data])
     try:
@@ -158,7 +170,7 @@ def _from_columns(data: Mapping[Hashable, Any], argument: str) -> pd.DataFrame:
         raise InputError(f"The columns of {argument} do not form a table: {error}.") from None
 
 
-def _unlabelled(values: Any) -> Any:
+def _unlabelled(values: Values) -> Values:
     """Convert a column that has no index. pandas aligns the others, and repeats a single value."""
     is_bare = isinstance(values, (list, tuple, np.ma.MaskedArray))
     is_foreign = library_of(values) in ("polars", "pyarrow")
@@ -180,7 +192,7 @@ def column_names(frame: Frame) -> list[Hashable]:
     return [*frame.columns.tolist(), *(name for name in frame.index.names if name is not None)]
 
 
-def require_name(name: Any) -> None:
+def require_name(name: object) -> None:
     """Refuse values where the name of a column is wanted."""
     if not isinstance(name, Hashable):
         raise InputError(
@@ -189,7 +201,7 @@ def require_name(name: Any) -> None:
         )
 
 
-def find_column(frame: Frame, name: Any, argument: str = "data") -> pd.Series:
+def find_column(frame: Frame, name: Hashable, argument: str = "data") -> pd.Series:
     """Fetch a column or a level of the index, or name the nearest one."""
     require_name(name)
     if name in frame.columns:
@@ -205,7 +217,7 @@ def find_column(frame: Frame, name: Any, argument: str = "data") -> pd.Series:
     raise missing_column(name, column_names(frame), argument)
 
 
-def missing_column(name: Any, known: list[Hashable], argument: str = "data") -> InputError:
+def missing_column(name: Hashable, known: list[Hashable], argument: str = "data") -> InputError:
     """Word the error for a column that is not there."""
     holder = "The data have" if argument == "data" else f"The frame `{argument}` has"
     misread = header_advice(known, name)
@@ -215,7 +227,7 @@ def missing_column(name: Any, known: list[Hashable], argument: str = "data") -> 
     return InputError(f"{holder} no column {shown(name)}. {advice}")
 
 
-def header_advice(known: list[Hashable], wanted: Any = None) -> str:
+def header_advice(known: list[Hashable], wanted: Hashable = None) -> str:
     """Say how to read a file again, if its column names show that it was misread."""
     headers = [str(name) for name in known]
     if headers[:1] and headers[0].startswith(("\xff\xfe", "\xfe\xff")):
@@ -242,9 +254,11 @@ def header_advice(known: list[Hashable], wanted: Any = None) -> str:
     return f"Its columns are {listing(known, 3)}. {_TITLE}" if 2 * unnamed >= len(known) > 1 else ""
 
 
-def subset_positions(frame: Frame, subset: Any) -> Array:
+def subset_positions(frame: Frame, subset: Values) -> Array:
     """Turn a boolean mask, or a list of index labels, into row positions."""
-    chosen = subset if isinstance(subset, pd.Series) else pd.Series(np.atleast_1d(subset))
+    chosen = (
+        subset if isinstance(subset, pd.Series) else pd.Series(np.atleast_1d(np.asanyarray(subset)))
+    )
     if pd.api.types.infer_dtype(chosen) != "boolean":
         unknown = chosen[~chosen.isin(frame.index)]
         if len(unknown):

@@ -6,7 +6,6 @@ import itertools
 import re
 import unicodedata
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import pandas as pd
 
@@ -24,7 +23,7 @@ _DATE = re.compile(
 DECLARE_ORDER = "pd.Categorical(labels, categories=[...], ordered=True)"
 
 
-def folded(label: Any) -> str:
+def folded(label: Hashable) -> str:
     """Reduce a label to what a reader would take it to say."""
     text = str(label)
     if not text.isascii():
@@ -33,7 +32,7 @@ def folded(label: Any) -> str:
     return "".join(text.casefold().split()).rstrip(".,;:!?\N{IDEOGRAPHIC FULL STOP}")
 
 
-def warn_of_near_duplicates(column: Column, name: Any) -> None:
+def warn_of_near_duplicates(column: Column, name: Hashable) -> None:
     """Point out labels that differ only in ways that are hard to see."""
     if column.levels.dtype != object:
         return
@@ -48,7 +47,7 @@ def warn_of_near_duplicates(column: Column, name: Any) -> None:
         )
 
 
-def split_numbered(label: Any) -> tuple[str, str] | None:
+def split_numbered(label: Hashable) -> tuple[str, str] | None:
     """Split a label that holds one number, such as "Week 8", into its wording and the numeral."""
     found = _NUMBERED.fullmatch(str(label).strip())
     return found and ("".join(f"{found[1]}#{found[3]}".casefold().split()), found[2])
@@ -58,7 +57,7 @@ def _number(numeral: str) -> float:
     return float(numeral.replace(",", "."))
 
 
-def numbers_of(labels: Sequence[Any]) -> list[float] | None:
+def numbers_of(labels: Sequence[Hashable]) -> list[float] | None:
     """Give the number in each label, if all are worded alike."""
     parts = [part for part in map(split_numbered, labels) if part]
     if len(parts) < len(labels) or len({wording for wording, _ in parts}) != 1:
@@ -66,15 +65,17 @@ def numbers_of(labels: Sequence[Any]) -> list[float] | None:
     return [_number(numeral) for _, numeral in parts]
 
 
-def is_alphabetical(labels: Sequence[Any]) -> bool:
+def is_alphabetical(labels: Sequence[Hashable]) -> bool:
     """Tell whether labels are text in the order of the alphabet."""
     is_text = all(isinstance(label, str) for label in labels)
-    return is_text and all(first <= second for first, second in itertools.pairwise(labels))
+    return is_text and all(
+        first <= second for first, second in itertools.pairwise(map(str, labels))
+    )
 
 
-def misordered_pair(labels: Sequence[Any]) -> tuple[Any, Any] | None:
+def misordered_pair(labels: Sequence[Hashable]) -> tuple[Hashable, Hashable] | None:
     """Find two labels that the alphabet has put against the order of their numbers."""
-    seen: dict[str, list[tuple[float, Any]]] = {}
+    seen: dict[str, list[tuple[float, Hashable]]] = {}
     for label in labels if is_alphabetical(labels) else ():
         if parts := split_numbered(label):
             number, alike = _number(parts[1]), seen.setdefault(parts[0], [])

@@ -71,7 +71,7 @@ class Losses(NamedTuple):
         return message + _NO_CLUSTER if len(lost) else ""
 
     def _candidates(self) -> Iterator[tuple[Hashable, Column]]:
-        """Give all that may have levels. To lose a subject is ordinary dropout, and is counted."""
+        """Give the columns and terms that may be factors. A lost subject is only dropout."""
         request = self.request
         yield from ((key, c) for key, c in self.labels.items() if key != request.subject)
         if request.time is not None:
@@ -107,7 +107,7 @@ class Losses(NamedTuple):
             return None
         codes = np.full(n_rows, -1)
         codes[rows] = labels.values
-        return labels.holding(codes)
+        return labels.with_values(codes)
 
     def _emptied(self, column: Column) -> Array | None:
         """List the rows whose level no usable row has."""
@@ -120,7 +120,7 @@ class Losses(NamedTuple):
         return rows if len(rows) else None
 
     def _emptied_numbers(self, values: Array, rows: Array) -> Array:
-        """Take a number for a level if subjects share it. Their own times or ages are no levels."""
+        """Treat numbers as levels only if subjects share them, unlike their own ages."""
         kept = values[self.usable]
         rows = rows[np.isfinite(values[rows]) & ~np.isin(values[rows], kept[:_FIRST_ROWS])]
         if not len(rows):

@@ -13,12 +13,12 @@ from growthmodels.data.alignment import aligned, labels_of
 from growthmodels.data.columns import read_column
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.formulas.formula import Plan
-from growthmodels.data.frames import to_series
+from growthmodels.data.frames import Values, to_series
 from growthmodels.data.selection import Request
 from growthmodels.errors import InputError, listing
 
 
-def as_matrix(values: Any, name: str, vector: str = "column", finite: bool = True) -> Array:
+def as_matrix(values: object, name: str, vector: str = "column", finite: bool = True) -> Array:
     """Copy numbers into a matrix; a vector becomes one "column" or one "row"."""
     try:
         if isinstance(values, (pd.DataFrame, pd.Series)):
@@ -35,7 +35,7 @@ def as_matrix(values: Any, name: str, vector: str = "column", finite: bool = Tru
     return np.asarray(matrix)
 
 
-def as_covariance(values: Any, name: str) -> Array:
+def as_covariance(values: Values, name: str) -> Array:
     """Copy a matrix that must be symmetric and positive definite."""
     matrix = as_matrix(values, name)
     if matrix.shape[0] == matrix.shape[1] and (np.diag(matrix) > 0).all():
@@ -50,10 +50,10 @@ def as_covariance(values: Any, name: str) -> Array:
 class BasisRow:
     """One row of B, as a function of time."""
 
-    times: Any
+    times: pd.Index
     values: Array
 
-    def __call__(self, time: Any) -> Array:
+    def __call__(self, time: pd.Series) -> Array:
         """Look up the values at some of the known times."""
         column = self.times.get_indexer(time)
         if (column < 0).any():
@@ -64,7 +64,7 @@ class BasisRow:
         return self.values[column]
 
 
-def _names(labels: Any, matrix: Array, prefix: str, constant: str) -> list[str]:
+def _names(labels: pd.Index | None, matrix: Array, prefix: str, constant: str) -> list[str]:
     """Name the columns by their labels, or else number them."""
     if labels is not None and not isinstance(labels, pd.RangeIndex):
         names = [str(label) for label in labels]
@@ -96,7 +96,7 @@ def _add_columns(columns: dict[str, Any], names: list[str], matrix: Array) -> Pl
     return plan
 
 
-def request_from_matrices(Y: Any, A: Any, B: Any, times: Any) -> Request:
+def request_from_matrices(Y: Values, A: Values, B: Values, times: Values | None) -> Request:
     """Describe Y = A xi B as a long frame with the columns subject, time, y and those of A."""
     response = as_matrix(Y, "Y", finite=False)
     between, within = as_matrix(A, "A"), as_matrix(B, "B", vector="row")
@@ -113,8 +113,9 @@ def request_from_matrices(Y: Any, A: Any, B: Any, times: Any) -> Request:
         _require_same_order(Y.index, A.index, "A")
     if isinstance(Y, pd.DataFrame) and labels_of(Y, 1) and {*labels_of(B, 1)} == {*Y.columns}:
         within = as_matrix(aligned(B, Y.columns, "B"), "B")
-    labelled = isinstance(Y, pd.DataFrame) and Y.index.is_unique and Y.index.nlevels == 1
-    subjects = Y.index if labelled else pd.RangeIndex(n)
+    subjects = pd.RangeIndex(n)
+    if isinstance(Y, pd.DataFrame) and Y.index.is_unique and Y.index.nlevels == 1:
+        subjects = Y.index
     read = read_column(when)
     if read.kind == "text":
         when = when.astype(pd.CategoricalDtype(when, ordered=True))

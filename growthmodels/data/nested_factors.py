@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import patsy
 import patsy.parse_formula
+from patsy.infix_parser import ParseNode
 
 from growthmodels.arrays import Array
 from growthmodels.data.columns import Column, Table, positions
@@ -118,12 +118,12 @@ def _declared(formula: Formula) -> Iterator[tuple[Hashable, Hashable]]:
             yield from ((columns[a], columns[b]) for a in outer for b in inner - outer - alone)
 
 
-def _nodes(node: Any) -> Iterator[Any]:
+def _nodes(node: ParseNode) -> Iterator[ParseNode]:
     yield node
     for part in node.args:
         yield from _nodes(part)
 
 
-def _factors(node: Any) -> set[str]:
+def _factors(node: ParseNode) -> set[str]:
     leaves = (part for part in _nodes(node) if part.type == "PYTHON_EXPR")
     return {patsy.EvalFactor(leaf.token.extra).name() for leaf in leaves}

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from numbers import Number
-from typing import Any
 
 import numpy as np
 
@@ -30,7 +29,7 @@ TO_NUMBERS = (
 )
 
 
-def _text(label: Any) -> str:
+def _text(label: Hashable) -> str:
     text = str(label).strip()
     return text if text.isascii() else text.translate(_SIGNS)
 
@@ -39,17 +38,17 @@ def _is_numeral(text: str) -> bool:
     return text in _MISSING or bool(_NUMERAL.fullmatch(text) or _GROUPED.fullmatch(text))
 
 
-def are_numerals(labels: Sequence[Any]) -> Array:
+def are_numerals(labels: Sequence[Hashable]) -> Array:
     """Tell which labels look like a number, or like a missing one."""
     return np.array([_is_numeral(_text(label)) for label in labels], bool)
 
 
-def are_whole(labels: Sequence[Any]) -> bool:
+def are_whole(labels: Sequence[Hashable]) -> bool:
     """Tell whether every label is written as an integer."""
     return all(text in _MISSING or _WHOLE.fullmatch(text) for text in map(_text, labels))
 
 
-def read_numerals(labels: Sequence[Any], column: Any) -> Array:
+def read_numerals(labels: Sequence[Hashable], column: Hashable) -> Array:
     """Convert the distinct labels of a column to numbers, with NaN for the missing."""
     words = [label for label, fine in zip(labels, are_numerals(labels), strict=True) if not fine]
     if words:
@@ -66,7 +65,7 @@ def read_numerals(labels: Sequence[Any], column: Any) -> Array:
     )
 
 
-def _ungrouped(texts: list[str], column: Any) -> list[str]:
+def _ungrouped(texts: list[str], column: Hashable) -> list[str]:
     """Remove the thousands separator that a value such as "1,234.5" reveals."""
     evident = (_GROUPED.fullmatch(text) for text in texts if not _NUMERAL.fullmatch(text))
     for mark, example in {found[1]: found[0] for found in evident if found}.items():
@@ -84,7 +83,7 @@ def _ungrouped(texts: list[str], column: Any) -> list[str]:
     return texts
 
 
-def _refuse_ambiguous(texts: list[str], column: Any) -> None:
+def _refuse_ambiguous(texts: list[str], column: Hashable) -> None:
     """Accept "1,234" only where the rest of the column shows that commas are decimal."""
     commas = [text for text in texts if "," in text]
     if not commas:

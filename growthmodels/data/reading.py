@@ -190,9 +190,11 @@ def _reference(formulas: Mapping[str, Formula], table: Table) -> Table:
         for name in factor.columns:
             column = table[name]
             if column.is_labels:
-                reference[name] = column.holding(np.bincount(column.values + 1)[1:].nonzero()[0])
+                reference[name] = column.with_values(
+                    np.bincount(column.values + 1)[1:].nonzero()[0]
+                )
             elif factor.levels is not None and len(_observed(column)) == len(factor.levels):
-                reference[name] = column.holding(_observed(column))
+                reference[name] = column.with_values(_observed(column))
             elif name not in reference:
                 finite = column.values[np.isfinite(column.values)]
                 reference[name] = Column(finite.sum(keepdims=True) / len(finite), "real")
@@ -218,7 +220,7 @@ def _reach(factor: Factor, reference: Table, table: Table) -> None:
         for name in factor.columns:
             observed = _observed(table[name])
             if len(factor.columns) == 1 or len(observed) == 2:
-                reference[name] = table[name].holding(observed)
+                reference[name] = table[name].with_values(observed)
 
 
 def subject_codes(sample: Sample, subject: Hashable | None) -> Column:

@@ -73,7 +73,7 @@ class ResponseTransform:
         return np.append(first, rest)
 
     def _edge(self, start: float, direction: int) -> float:
-        """Walk away from the data until the function ends or turns, and close in on that point."""
+        """Bracket, then bisect for, the point beyond the data at which monotonicity ends."""
         points = start + direction * self.sd * np.append(0, np.geomspace(1e-6, 1e30, 500))
         for _ in range(10):
             values = self._rising_until_refused(points)

@@ -28,6 +28,7 @@ from growthmodels.data.formulas.screening import Screen
 from growthmodels.data.frames import (
     LONG_INTEGER,
     Frame,
+    Values,
     aligned,
     find_column,
     native,
@@ -53,9 +54,9 @@ class Request:
     time: Hashable | None
     weights: Hashable | None = None
     groups: tuple[Hashable, ...] = ()
-    subset: Any = None
+    subset: Values | None = None
     missing: str = "drop"
-    vectors: dict[str, Any] = field(default_factory=dict)
+    vectors: dict[str, Values] = field(default_factory=dict)
     # The keys of the formulas that have no say in where a mean is read.
     aside: tuple[str, ...] = ()
     cluster: Any = None
@@ -77,7 +78,7 @@ class Request:
         factors = (item for plan in self.plans.values() for item in plan.expressions.items())
         return [(self.response_name, self.response), *factors]
 
-    def column(self, name: Any) -> pd.Series:
+    def column(self, name: Hashable) -> pd.Series:
         """Fetch a column of the frame, or one of the caller's arrays lined up with its rows."""
         if not (isinstance(name, str) and name in self.vectors):
             return find_column(self.frame, name)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,9 +18,12 @@ from growthmodels.errors import InputError, listing, shown, warn
 
 # This many subjects show whether labels are reused.
 _ENOUGH = 300
+# The levels of two F tests on the records' mean residuals: that records with one label resemble
+# each other, and that they differ by more than noise. Both are conventional, not derived.
+_ALIKE_LEVEL, _DIFFER_LEVEL = 0.01, 0.05
 
 
-def as_key(subject: Any) -> Hashable:
+def as_key(subject: Hashable | list[Hashable]) -> Hashable:
     """Read an argument that names one column, or lists several."""
     if not isinstance(subject, list):
         require_name(subject)
@@ -40,7 +43,7 @@ def has_key(key: Hashable, frame: Frame) -> bool:
     return all(name in column_names(frame) for name in parts_of(key, frame))
 
 
-def read_key(key: Hashable, frame: Frame, fetch: Callable[[Any], pd.Series]) -> Column:
+def read_key(key: Hashable, frame: Frame, fetch: Callable[[Hashable], pd.Series]) -> Column:
     """Code the combinations of a key's columns; a row that lacks any of them is missing."""
     names = parts_of(key, frame)
     parts = [read_labels(fetch(name)) for name in names]
@@ -117,7 +120,9 @@ def find_reuse(
     )
     is_numbered = numbers_of(subject.levels[:_ENOUGH].tolist()) is not None
     is_paired = when is not None and _share_visits(codes, record, when)
-    is_likely = is_numbered and not is_paired and _are_strangers(codes, groups, record, when, y)
+    is_likely = (
+        is_numbered and not is_paired and _are_different_subjects(codes, groups, record, when, y)
+    )
     return Reuse(message, is_likely)
 
 
@@ -135,7 +140,7 @@ def _splits(codes: Array, record: Array, time: Array | None, repeats: bool) -> b
 
 
 def _share_visits(codes: Array, record: Array, time: Array) -> bool:
-    """Tell whether one label's records keep the same visits far more often than strangers would."""
+    """Tell whether one label's records keep the same visits far more often than by chance."""
     visit = distinct_rows(np.column_stack([codes, time]))[1]
     occasion = np.unique(time, return_inverse=True)[1]
     partners = np.bincount(codes[np.unique(record, return_index=True)[1]])[codes] - 1
@@ -144,8 +149,10 @@ def _share_visits(codes: Array, record: Array, time: Array) -> bool:
     return bool(by_chance >= 10 and absent.sum() < by_chance / 4)
 
 
-def _are_strangers(codes: Array, group: Array, record: Array, time: Array | None, y: Array) -> bool:
-    """Tell two subjects from two eyes: the records of one subject resemble each other."""
+def _are_different_subjects(
+    codes: Array, group: Array, record: Array, time: Array | None, y: Array
+) -> bool:
+    """Tell whether a label's records are unrelated, unlike those of one subject's two eyes."""
     stage: Array = np.zeros(len(y))
     if time is not None:
         stage = np.searchsorted(np.quantile(time, np.linspace(0, 1, 13)), time)
@@ -160,10 +167,10 @@ def _are_strangers(codes: Array, group: Array, record: Array, time: Array | None
     apart = ((level - shared) ** 2).sum() / spare
     noise = ((residuals - level[record]) ** 2).sum() / (len(y) - len(level))
     with np.errstate(all="ignore"):
-        alike = special.fdtrc(n_labels - 1, spare, shared @ shared / (n_labels - 1) / apart) < 0.01
-        differ = special.fdtrc(spare, len(y) - len(level), apart * len(y) / len(level) / noise)
+        p_alike = special.fdtrc(n_labels - 1, spare, shared @ shared / (n_labels - 1) / apart)
+        p_differ = special.fdtrc(spare, len(y) - len(level), apart * len(y) / len(level) / noise)
     is_uneven = len(level) < n_labels * len(np.unique(group))
-    return not alike and (is_uneven or time is None or differ < 0.05)
+    return not p_alike < _ALIKE_LEVEL and (is_uneven or time is None or p_differ < _DIFFER_LEVEL)
 
 
 def _means(codes: Array, values: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +21,7 @@ from growthmodels.errors import InputError, listing, shown, warn
 class TimeAxis:
     """Sorted distinct times. Labelled visits have the times 0, 1, ... of their `labels`."""
 
-    name: Any
+    name: Hashable
     occasions: Array
     labels: Any = None
     ordered: bool = True
@@ -30,7 +30,7 @@ class TimeAxis:
     is_abridged: bool = False
 
     @classmethod
-    def learn(cls, column: Column, name: Any, clock: Clock | None) -> tuple[TimeAxis, Array]:
+    def learn(cls, column: Column, name: Hashable, clock: Clock | None) -> tuple[TimeAxis, Array]:
         """Build the axis of a complete column, and place each row on it."""
         if column.is_labels and (column.ordered or not is_mostly_numerals(column)):
             column = column if column.ordered else column.without_unused_levels()
@@ -58,7 +58,7 @@ class TimeAxis:
             )
         return codes.astype(float)
 
-    def times_of(self, values: Iterable[Any]) -> Array:
+    def times_of(self, values: Iterable[Hashable]) -> Array:
         """Place times that the user typed on this axis."""
         column = read_column(pd.Series(list(values)))
         if column.missing().any():

@@ -15,6 +15,9 @@ from growthmodels.data.time_axis import TimeAxis
 _FIRST_ROWS = 2000
 # A column of numbers with no more values than this may code groups.
 MOST_CODES = 12
+# If a column were unrelated to time, the rows that repeat a time would be expected to disagree with
+# it some m times, and would all agree with a chance of about exp(-m). At 7 that is under 0.001.
+_EXPECTED_DISAGREEMENTS = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +98,7 @@ def changes_within(column: Column, subject: Array) -> bool:
 
 
 def _by_cell(column: Column, cell: Array, size: int, in_order: bool) -> Column | None:
-    """Give the one value of each cell, if it has only one and that is no accident."""
+    """Give each cell's value, if the column is constant within cells, and not by chance."""
     values = np.full(size, -1 if column.is_labels else np.nan)
     tolerance = 1e-9 * np.ptp(column.values)
     for rows in (slice(_FIRST_ROWS), slice(None)):
@@ -104,9 +107,10 @@ def _by_cell(column: Column, cell: Array, size: int, in_order: bool) -> Column |
             return None
     counts = np.unique(column.values, return_counts=True)[1]
     repeats = len(cell) - np.count_nonzero(np.bincount(cell))
-    # Where subjects have times of their own, any column at all has one value for each time.
-    # It then follows time only if it rises and falls no more than twice.
-    is_proven = repeats * (1 - counts @ counts / len(cell) ** 2) > 7 or 2 * repeats >= len(cell)
+    chance_of_differing = 1 - counts @ counts / len(cell) ** 2
+    is_proven = repeats * chance_of_differing > _EXPECTED_DISAGREEMENTS or 2 * repeats >= len(cell)
+    # Where subjects have times of their own, any column at all has one value for each time. It then
+    # follows time only if it rises and falls no more than twice: a total variation of four ranges.
     is_smooth = in_order and size >= 20 and np.abs(np.diff(values)).sum() <= 4 * np.ptp(values)
     if is_proven or (is_smooth and len(cell) - counts.max() > 4):
         return replace(column, values=values)

@@ -5,13 +5,14 @@ from __future__ import annotations
 import datetime
 from collections.abc import Hashable, Mapping, Sequence
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from growthmodels.arrays import Array
+from growthmodels.data.alignment import LabelledValues
 from growthmodels.data.columns import read_labels
-from growthmodels.data.frames import as_frame, find_column, header_advice
+from growthmodels.data.frames import FrameLike, as_frame, find_column, header_advice
 from growthmodels.data.labels import split_numbered
 from growthmodels.data.numerals import read_numerals
 from growthmodels.errors import InputError, checked_keywords, listing, shown
@@ -19,10 +20,10 @@ from growthmodels.errors import InputError, checked_keywords, listing, shown
 
 @checked_keywords
 def to_long(
-    wide: Any,
+    wide: FrameLike,
     subject: Hashable | None = None,
-    columns: Sequence[Hashable] | None = None,
-    times: Sequence[Any] | Mapping[Any, Any] | None = None,
+    columns: Sequence[Hashable] | pd.Index | None = None,
+    times: LabelledValues | None = None,
     time_name: str = "time",
     value_name: str = "y",
 ) -> pd.DataFrame:
@@ -105,15 +106,16 @@ def to_long(
     return long
 
 
-def _by_header(times: Any, headers: pd.Index) -> dict[Hashable, Any]:
+def _by_header(times: LabelledValues | None, headers: pd.Index) -> dict[Hashable, object]:
     """Read times that say which column each belongs to; empty if they go by position."""
-    is_labelled = isinstance(times, pd.Series) and (
+    if isinstance(times, pd.Series) and (
         times.index.isin(headers).all() or not pd.api.types.is_integer_dtype(times.index)
-    )
-    return dict(times.items()) if is_labelled or isinstance(times, Mapping) else {}
+    ):
+        return dict(times.items())
+    return dict(times) if isinstance(times, Mapping) else {}
 
 
-def _split(header: Hashable) -> tuple[str, Any] | None:
+def _split(header: Hashable) -> tuple[str, Hashable] | None:
     """Split a header into its wording and its time."""
     if isinstance(header, (Real, datetime.date, datetime.timedelta)):
         return "#", header
@@ -133,7 +135,7 @@ def _measured(headers: list[Hashable]) -> list[Hashable]:
     return next(iter(families.values()))
 
 
-def _times(headers: Sequence[Hashable]) -> Any:
+def _times(headers: Sequence[Hashable]) -> list[Hashable] | Array:
     found = [parts[1] for parts in map(_split, headers) if parts]
     if len(found) < len(headers):
         unread = [header for header in headers if not _split(header)]

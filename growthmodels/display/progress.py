@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import sys
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 _DELAY = 2.0
 
 
-def progress_bar(total: int, description: str) -> Any:
+def progress_bar(total: int, description: str) -> tqdm:
     """Open a tqdm bar that appears after two seconds, in a terminal or a notebook."""
     from tqdm import tqdm
 

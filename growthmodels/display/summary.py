@@ -6,7 +6,6 @@ import html
 import re
 import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -38,16 +37,16 @@ class Table(SimpleTable):
         cells = [[escape(str(cell.data)) for cell in row] for row in self]
         return SimpleTable(cells, title=escape(self.title) if self.title else "")
 
-    def as_html(self, **formats: Any) -> str:
+    def as_html(self, **formats: object) -> str:
         """Lay the table out for a notebook."""
         return self._escaped(_html).as_html(**formats)
 
-    def as_latex_tabular(self, center: bool = True, **formats: Any) -> str:
+    def as_latex_tabular(self, center: bool = True, **formats: object) -> str:
         """Lay the table out in LaTeX."""
         table = self._escaped(lambda text: _guard(text) + _latex(text))
         return table.as_latex_tabular(center, **{"replacements": {}} | formats)
 
-    def as_csv(self, **formats: Any) -> str:
+    def as_csv(self, **formats: object) -> str:
         """Write the table as comma-separated lines."""
         return self._escaped(_csv).as_csv(**{"colwidths": 0} | formats)
 

@@ -22,7 +22,8 @@ from growthmodels.errors import InputError, listing, shown, suggestion
 _MOST_CELLS = 1_000_000
 _FORGOTTEN = "Its observed values went with remove_data()."
 
-At = Mapping[Hashable, Any] | None
+# A mapping's keys are invariant, so Hashable here would refuse the user's dict[str, float].
+At = Mapping[Any, Any] | None
 
 
 class Cells(NamedTuple):

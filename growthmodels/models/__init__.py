@@ -1,1 +1,1 @@
-"""The public classes: thin, documented fronts for the functions of the other packages."""
+"""The public classes. Each method documents a function of another package, and calls it."""

@@ -5,14 +5,19 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from growthmodels.arrays import Array
 from growthmodels.bayes import summaries as posterior
+from growthmodels.data.frames import FrameLike
 from growthmodels.estimation.record import BayesFit
 from growthmodels.inference.xi import as_xi
 from growthmodels.models.model import Model
+from growthmodels.models.options import (
+    Names,
+)
 from growthmodels.models.results import Results
-from growthmodels.prediction.posterior import Region
+from growthmodels.prediction.posterior import BayesPrediction, Region
 from growthmodels.report.summary import Summary, summarize_posterior
 from growthmodels.specification.model_data import error_variance
 
@@ -20,8 +25,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from growthmodels.models.growth_curve import GrowthCurve
 
-class BayesResults(Results[BayesFit]):
+
+class BayesResults(Results[BayesFit, BayesPrediction]):
     """A posterior distribution.
 
     Rows passed as `given` condition a prediction, but do not update the posterior. To let a
@@ -38,6 +45,8 @@ class BayesResults(Results[BayesFit]):
     >>> mode.params.round(2).tolist()
     [17.32, 0.48, 16.6, 0.77]
     """
+
+    model: GrowthCurve
 
     def __init__(self, model: Model, fit: BayesFit) -> None:
         super().__init__(model, fit)
@@ -104,7 +113,7 @@ class BayesResults(Results[BayesFit]):
         """
         return posterior.variance_distribution(self._fit)
 
-    def density(self, name: str, x: Any) -> Array:
+    def density(self, name: str, x: ArrayLike) -> Array:
         """Evaluate the posterior density of a coefficient or of sigma (their equation 16).
 
         It averages exact conditional densities, and so is smoother than a histogram of `draws`.
@@ -144,7 +153,7 @@ class BayesResults(Results[BayesFit]):
         """
         return posterior.to_arviz(self._fit)
 
-    def plot_trace(self, names: Any = None) -> Figure:
+    def plot_trace(self, names: Names = None) -> Figure:
         """Draw the chains and the histogram of some parameters; by default, of the first twelve.
 
         Examples
@@ -155,7 +164,9 @@ class BayesResults(Results[BayesFit]):
 
         return plotting.plot_trace(self.draws, len(self._fit.draws), names)
 
-    def plot_predictive(self, new: Any, given: Any = None, ax: Axes | None = None) -> Figure:
+    def plot_predictive(
+        self, new: FrameLike, given: FrameLike | None = None, ax: Axes | None = None
+    ) -> Figure:
         """Draw the predictive density of each row of `new`, as in Lee and Chang's Figure 1.
 
         Examples

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -46,8 +46,8 @@ def compare(results: Mapping[Any, LikelihoodResults]) -> pd.DataFrame:
 
 @checked_keywords
 def compare_forecasts(
-    results: Mapping[Any, Results[Any]],
-    last: Any = 1,
+    results: Mapping[Any, Results],
+    last: int | Iterable[int] = 1,
     use_partial: bool = False,
     n_jobs: int | None = 1,
 ) -> pd.DataFrame:

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Iterable
+from typing import Literal, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from patsy import EvalEnvironment
 
 from growthmodels.cov_struct import Unstructured
+from growthmodels.data.alignment import LabelledValues
+from growthmodels.data.frames import FrameLike, Values
 from growthmodels.data.matrices import request_from_matrices
 from growthmodels.data.selection import Request
 from growthmodels.errors import (
@@ -23,11 +27,18 @@ from growthmodels.gmanova.closed_form import fit_closed_form, reduce_data
 from growthmodels.models.gmanova_results import GMANOVAResults
 from growthmodels.models.methods.matrices import MatricesMixin
 from growthmodels.models.model import model_of
+from growthmodels.models.options import (
+    Aliased,
+    Missing,
+    Names,
+)
 from growthmodels.specification.arguments import callers_names, formula_request
 from growthmodels.specification.building import build_model
 from growthmodels.specification.choices import Choices, Linear
 from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.specification import BETWEEN
+
+Covariates: TypeAlias = "Literal['all', 'none'] | tuple[Literal['principal'], int] | Values"
 
 
 class GMANOVA(MatricesMixin):
@@ -54,13 +65,20 @@ class GMANOVA(MatricesMixin):
     """
 
     @checked_keywords
-    def __init__(self, endog: Any, exog: Any, exog_within: Any = None, times: Any = None) -> None:
-        if np.ndim(endog) != 2:
+    def __init__(
+        self,
+        endog: Values,
+        exog: Values,
+        exog_within: Values | None = None,
+        times: Values | None = None,
+    ) -> None:
+        shape = np.shape(cast(ArrayLike, endog))
+        if len(shape) != 2:
             raise InputError(
                 "endog must have a row per subject and a column per occasion. Use from_formula "
                 "for long data."
             )
-        within = np.eye(np.shape(endog)[1]) if exog_within is None else exog_within
+        within = np.eye(shape[1]) if exog_within is None else exog_within
         self._attach(_built(request_from_matrices(endog, exog, within, times)))
 
     def _attach(self, model_data: ModelData) -> None:
@@ -77,15 +95,15 @@ class GMANOVA(MatricesMixin):
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: FrameLike,
         *,
-        subject: Hashable | list[Hashable] = None,
+        subject: Names = None,
         time: Hashable = None,
         between: str = "1",
-        subset: Any = None,
-        missing: str = "drop",
-        aliased: str = "raise",
-        eval_env: Any = 0,
+        subset: Values | None = None,
+        missing: Missing = "drop",
+        aliased: Aliased = "raise",
+        eval_env: int | EvalEnvironment = 0,
     ) -> GMANOVA:
         """Build a model from a frame with a row per measurement.
 
@@ -106,7 +124,7 @@ class GMANOVA(MatricesMixin):
 
     @classmethod
     @checked_keywords
-    def from_matrices(cls, Y: Any, A: Any, B: Any, times: Any = None) -> GMANOVA:
+    def from_matrices(cls, Y: Values, A: Values, B: Values, times: Values | None = None) -> GMANOVA:
         """Build a model from its matrices, as `GrowthCurve.from_matrices` does.
 
         Examples
@@ -121,11 +139,11 @@ class GMANOVA(MatricesMixin):
     @checked_keywords
     def fit(
         self,
-        covariates: Any = "all",
-        weight_matrix: Any = None,
+        covariates: Covariates = "all",
+        weight_matrix: Values | None = None,
         *,
-        start_params: Any = None,
-        ddf: str = "exact",
+        start_params: LabelledValues | None = None,
+        ddf: Literal["exact", "asymptotic"] = "exact",
     ) -> GMANOVAResults:
         """Estimate the curves, adjusting for some vectors of the error space.
 
@@ -163,7 +181,7 @@ class GMANOVA(MatricesMixin):
         fit = fit_closed_form(self._model_data, self._data, covariates, weight_matrix)
         return GMANOVAResults(self, with_ddf(fit, ddf))
 
-    def compare_covariates(self, candidates: Any = None) -> pd.DataFrame:
+    def compare_covariates(self, candidates: Iterable[Covariates] | None = None) -> pd.DataFrame:
         """Rank choices of covariates by the generalised variance of the estimate, least first.
 
         Choosing on the same data that are then tested makes the tests somewhat too liberal, as
@@ -207,7 +225,7 @@ class GMANOVA(MatricesMixin):
         return error_space.lack_of_fit_table(self._data, self._model_data.spec.design.axis)
 
 
-def _built(request: Request, aliased: str = "raise") -> ModelData:
+def _built(request: Request, aliased: Aliased = "raise") -> ModelData:
     if request.subject is None or request.time is None:
         raise InputError(
             f"GMANOVA needs to know the {'subject' if request.subject is None else 'time'} of "

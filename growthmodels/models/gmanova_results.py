@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
+from growthmodels.data.alignment import LabelledValues
+from growthmodels.data.frames import FrameLike
 from growthmodels.errors import (
     checked_keywords,
     warn,
@@ -16,10 +17,18 @@ from growthmodels.gmanova import box_m, error_space, simultaneous
 from growthmodels.gmanova.covariates import space_correlations
 from growthmodels.inference.hypotheses import MultivariateTest
 from growthmodels.inference.xi import adjustment, read_hypothesis
+from growthmodels.marginal.reference_grid import At
 from growthmodels.models.methods.diagnostics import DiagnosticsMixin
 from growthmodels.models.methods.linear import LinearMeanMixin
 from growthmodels.models.methods.marginal import MarginalMixin
 from growthmodels.models.methods.tables import TablesMixin
+from growthmodels.models.options import (
+    Names,
+    Seed,
+)
+
+if TYPE_CHECKING:
+    from growthmodels.models.gmanova import GMANOVA
 
 
 class GMANOVAResults(LinearMeanMixin, MarginalMixin, TablesMixin, DiagnosticsMixin):
@@ -33,6 +42,8 @@ class GMANOVAResults(LinearMeanMixin, MarginalMixin, TablesMixin, DiagnosticsMix
     >>> gmanova.df_denom.tolist()
     [23.0, 23.0, 23.0, 23.0]
     """
+
+    model: GMANOVA
 
     def unconditional_cov(self) -> pd.DataFrame:
         """Estimate the variance of the coefficients over repeated samples, covariates included.
@@ -81,7 +92,7 @@ class GMANOVAResults(LinearMeanMixin, MarginalMixin, TablesMixin, DiagnosticsMix
         """
         return error_space.covariate_params(self._fit)
 
-    def covariate_test(self, L: Any = None) -> MultivariateTest:
+    def covariate_test(self, L: LabelledValues | None = None) -> MultivariateTest:
         """Test that the covariates of this fit do not help: that their coefficients are zero.
 
         Parameters
@@ -102,7 +113,7 @@ class GMANOVAResults(LinearMeanMixin, MarginalMixin, TablesMixin, DiagnosticsMix
 
     @checked_keywords
     def homogeneity_tests(
-        self, by: Any = None, *, reps: int | None = None, seed: Any = None
+        self, by: Names = None, *, reps: int | None = None, seed: Seed = None
     ) -> pd.DataFrame:
         """Test that the groups share one covariance matrix, by Box's M.
 
@@ -147,7 +158,11 @@ class GMANOVAResults(LinearMeanMixin, MarginalMixin, TablesMixin, DiagnosticsMix
 
     @checked_keywords
     def simultaneous_ci(
-        self, L: Any = None, M: Any = None, alpha: float = 0.05, method: str = "roy"
+        self,
+        L: LabelledValues | None = None,
+        M: LabelledValues | None = None,
+        alpha: float = 0.05,
+        method: Literal["roy", "bonferroni"] = "roy",
     ) -> pd.DataFrame:
         """Give bounds that hold together for every element of ``L @ xi @ M``.
 
@@ -177,7 +192,7 @@ class GMANOVAResults(LinearMeanMixin, MarginalMixin, TablesMixin, DiagnosticsMix
 
     @checked_keywords
     def simultaneous_band(
-        self, new: Any, versus: Mapping[Hashable, Any] | None = None, alpha: float = 0.05
+        self, new: FrameLike, versus: At = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         """Give a band that holds at all times for a group's curve, or for a difference of two.
 

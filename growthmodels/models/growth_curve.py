@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
+from patsy import EvalEnvironment
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from growthmodels.bayes import summaries as posterior
@@ -14,6 +15,8 @@ from growthmodels.bayes.fitting import fit_bayes
 from growthmodels.comparison.structure_tests import compare_structures
 from growthmodels.cov_struct import CovStruct
 from growthmodels.cov_struct.base import as_structure
+from growthmodels.data.alignment import LabelledValues
+from growthmodels.data.frames import FrameLike, Values
 from growthmodels.data.matrices import request_from_arrays, request_from_matrices
 from growthmodels.data.selection import Request
 from growthmodels.errors import (
@@ -30,9 +33,19 @@ from growthmodels.models.growth_curve_results import GrowthCurveResults
 from growthmodels.models.likelihood_results import announced
 from growthmodels.models.methods.matrices import MatricesMixin
 from growthmodels.models.model import model_of
+from growthmodels.models.options import (
+    Aliased,
+    BlockStruct,
+    CovType,
+    Ddf,
+    Missing,
+    Names,
+    ReStruct,
+    Seed,
+)
 from growthmodels.specification.arguments import callers_names, formula_request
 from growthmodels.specification.building import build_model
-from growthmodels.specification.choices import Choices, Linear, as_box_cox
+from growthmodels.specification.choices import BoxCox, Choices, Linear, as_box_cox
 from growthmodels.specification.idle_options import warn_of_idle_options
 from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.random_terms import cluster_terms
@@ -68,19 +81,19 @@ class GrowthCurve(MatricesMixin):
     @checked_keywords
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
-        subject: Any,
-        time: Any = None,
+        endog: Values,
+        exog: Values,
+        subject: Values,
+        time: Values | None = None,
         *,
         cov_struct: CovStruct | str | None = None,
-        weights: Any = None,
-        exog_re: Any = None,
-        re_struct: str = "unstructured",
+        weights: Values | None = None,
+        exog_re: Values | None = None,
+        re_struct: BlockStruct = "unstructured",
         re_rank: int | None = None,
-        boxcox: Any = None,
-        missing: str = "drop",
-        aliased: str = "raise",
+        boxcox: bool | BoxCox | None = None,
+        missing: Missing = "drop",
+        aliased: Aliased = "raise",
     ) -> None:
         roles = {"subject": subject, "time": time, "weights": weights}
         request = replace(request_from_arrays(endog, exog, exog_re, **roles), missing=missing)
@@ -91,25 +104,25 @@ class GrowthCurve(MatricesMixin):
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: FrameLike,
         *,
-        subject: Hashable | list[Hashable] = None,
+        subject: Names = None,
         time: Hashable = None,
         between: str = "1",
         cov_struct: CovStruct | str | None = None,
         weights: Hashable = None,
         sd_formula: str | None = None,
         re_formula: str | list[str] | None = None,
-        re_struct: str | list[str] = "unstructured",
+        re_struct: ReStruct = "unstructured",
         re_rank: int | None = None,
-        cluster: Hashable | list[Hashable] = None,
+        cluster: Names = None,
         cluster_formula: str | list[str] = "1",
-        cluster_struct: str | list[str] = "unstructured",
-        boxcox: Any = None,
-        subset: Any = None,
-        missing: str = "drop",
-        aliased: str = "raise",
-        eval_env: Any = 0,
+        cluster_struct: ReStruct = "unstructured",
+        boxcox: bool | BoxCox | None = None,
+        subset: Values | None = None,
+        missing: Missing = "drop",
+        aliased: Aliased = "raise",
+        eval_env: int | EvalEnvironment = 0,
     ) -> GrowthCurve:
         """Build a model from a frame with a row per measurement.
 
@@ -191,15 +204,15 @@ class GrowthCurve(MatricesMixin):
     @checked_keywords
     def from_matrices(
         cls,
-        Y: Any,
-        A: Any,
-        B: Any,
-        times: Any = None,
+        Y: Values,
+        A: Values,
+        B: Values,
+        times: Values | None = None,
         *,
         cov_struct: CovStruct | str | None = None,
-        boxcox: Any = None,
-        missing: str = "drop",
-        aliased: str = "raise",
+        boxcox: bool | BoxCox | None = None,
+        missing: Missing = "drop",
+        aliased: Aliased = "raise",
     ) -> GrowthCurve:
         """Build the model ``Y = A @ xi @ B`` of the textbooks.
 
@@ -234,12 +247,12 @@ class GrowthCurve(MatricesMixin):
     def fit(
         self,
         reml: bool = False,
-        ddf: str = "satterthwaite",
-        cov_type: str = "nonrobust",
+        ddf: Ddf = "satterthwaite",
+        cov_type: CovType = "nonrobust",
         *,
-        method: str = "newton",
+        method: Literal["newton", "kleinbaum"] = "newton",
         maxiter: int = 200,
-        start_params: Any = None,
+        start_params: LabelledValues | None = None,
     ) -> GrowthCurveResults:
         """Estimate the model.
 
@@ -290,7 +303,11 @@ class GrowthCurve(MatricesMixin):
 
     @checked_keywords
     def fit_bayes(
-        self, method: str = "mcmc", draws: int = 1000, chains: int = 4, seed: Any = None
+        self,
+        method: Literal["mcmc", "mode"] = "mcmc",
+        draws: int = 1000,
+        chains: int = 4,
+        seed: Seed = None,
     ) -> BayesResults:
         """Find the posterior of Lee and Chang (2000).
 
@@ -322,7 +339,11 @@ class GrowthCurve(MatricesMixin):
         return BayesResults(self, fit)
 
     @checked_keywords
-    def compare_structures(self, structures: Any, reml: bool = False) -> pd.DataFrame:
+    def compare_structures(
+        self,
+        structures: Iterable[CovStruct | str] | Mapping[Any, CovStruct | str],
+        reml: bool = False,
+    ) -> pd.DataFrame:
         """Fit this model under each of several structures, and rank them by AIC.
 
         Parameters
@@ -352,24 +373,24 @@ class GrowthCurve(MatricesMixin):
 
 def _built(
     request: Request,
-    cov_struct: Any,
-    boxcox: Any,
-    aliased: str,
-    re_struct: Any = "unstructured",
-    re_rank: Any = None,
-    cluster_struct: Any = "unstructured",
+    cov_struct: CovStruct | str | None,
+    boxcox: bool | BoxCox | None,
+    aliased: Aliased,
+    re_struct: ReStruct = "unstructured",
+    re_rank: int | None = None,
+    cluster_struct: ReStruct = "unstructured",
 ) -> ModelData:
     if request.subject is None:
         raise InputError("The model needs to know whose each row is. Pass subject=.")
     if RANDOM not in request.plans and (re_struct, re_rank) != ("unstructured", None):
         raise InputError("re_struct and re_rank restrict random effects. Give re_formula too.")
-    re_struct, cluster_struct = (
+    re_forms, cluster_forms = (
         tuple(s) if isinstance(s, list) else s for s in (re_struct, cluster_struct)
     )
     structure = as_structure(cov_struct, "ind" if RANDOM in request.plans else "un")
     mean = Linear(as_box_cox(boxcox))
     model_data = build_model(
-        request, Choices(mean, structure, re_struct, re_rank, aliased, cluster_struct)
+        request, Choices(mean, structure, re_forms, re_rank, aliased, cluster_forms)
     )
     warn_of_idle_options(model_data.spec)
     return model_data

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
@@ -23,6 +23,8 @@ from growthmodels.resampling.profiling import exponent_intervals, exponent_profi
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from growthmodels.models.growth_curve import GrowthCurve
 
 
 class GrowthCurveResults(
@@ -52,6 +54,8 @@ class GrowthCurveResults(
     (True, 108, {'sigma': 2.21, 'rho': 0.61})
     """
 
+    model: GrowthCurve
+
     @property
     def cov_cluster(self) -> pd.DataFrame:
         """The covariance of the random effects of a cluster.
@@ -74,7 +78,7 @@ class GrowthCurveResults(
         """
         return effects.cluster_estimates(self._fit)
 
-    def score_test_ar1(self, step: Any = None) -> ChiSquareTest:
+    def score_test_ar1(self, step: float | Literal["occasion"] | None = None) -> ChiSquareTest:
         """Test independent errors against AR(1) ones, by Chi and Reinsel's score statistic.
 
         The statistic is evaluated at the ML estimates, even if this fit used REML.

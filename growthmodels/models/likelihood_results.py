@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Literal, NoReturn, overload
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from growthmodels.arrays import Array
 from growthmodels.comparison import likelihood_ratio as comparison
+from growthmodels.data.alignment import LabelledValues
+from growthmodels.data.frames import Values
 from growthmodels.errors import (
     InputError,
     checked_keywords,
@@ -20,16 +23,35 @@ from growthmodels.estimation.record import Fit
 from growthmodels.inference import hypotheses, pairwise, parameters, small_samples
 from growthmodels.inference.wald import t_pvalue
 from growthmodels.models.model import Model
+from growthmodels.models.options import (
+    Seed,
+)
 from growthmodels.models.results import Results
 from growthmodels.prediction import residuals
+from growthmodels.prediction.intervals import Prediction
 from growthmodels.report.summary import Summary, summarize
 from growthmodels.resampling.bootstrap import Bootstrap, bootstrap
 from growthmodels.resampling.null import Simulation
 from growthmodels.specification.model_data import error_variance
 from growthmodels.variance.marginal_cov import marginal_cov
 
+if TYPE_CHECKING:
+    # As in model.py, this stands in for a base that has no types.
+    class LikelihoodModelResults:
+        """What the results take from statsmodels."""
 
-class LikelihoodResults(Results[Fit], LikelihoodModelResults):
+        normalized_cov_params: Array
+        scale: float
+        use_t: bool
+
+        def __init__(self, model: Model, params: pd.Series, cov: Array, scale: float) -> None: ...
+        def initialize(self, model: Model, params: pd.Series, **kwargs: object) -> None: ...
+
+else:
+    from statsmodels.base.model import LikelihoodModelResults
+
+
+class LikelihoodResults(Results[Fit, Prediction], LikelihoodModelResults):
     """Estimates from a likelihood, or in closed form.
 
     Attributes
@@ -61,7 +83,7 @@ class LikelihoodResults(Results[Fit], LikelihoodModelResults):
         self.use_t, self.ddf, self.cov_type = fit.ddf != "asymptotic", fit.ddf, fit.cov_type
         self.converged, self.boundary = fit.converged, list(fit.solution.boundary)
 
-    def initialize(self, model: Any, params: Any, **kwargs: Any) -> None:
+    def initialize(self, model: Model, params: pd.Series, **kwargs: object) -> None:
         """Serve statsmodels' constructor, and refuse to change finished results."""
         if "params" in vars(self):
             raise InputError(
@@ -122,16 +144,39 @@ class LikelihoodResults(Results[Fit], LikelihoodModelResults):
         table = parameters.coefficient_table(self._fit, alpha, self.use_t)
         return table[["lower", "upper"]].set_axis([0, 1], axis=1)
 
+    @overload
+    def cov_params(
+        self, *, column: str | int, scale: float | None = ..., joint: bool = ...
+    ) -> float: ...
+    @overload
+    def cov_params(
+        self,
+        r_matrix: None = ...,
+        column: Values | None = ...,
+        scale: float | None = ...,
+        *,
+        joint: bool = ...,
+    ) -> pd.DataFrame: ...
+    @overload
+    def cov_params(
+        self,
+        r_matrix: LabelledValues,
+        column: None = ...,
+        scale: float | None = ...,
+        *,
+        other: LabelledValues | None = ...,
+        joint: bool = ...,
+    ) -> Array: ...
     @checked_keywords
     def cov_params(
         self,
-        r_matrix: Any = None,
-        column: Any = None,
+        r_matrix: LabelledValues | None = None,
+        column: Values | None = None,
         scale: float | None = None,
         *,
-        other: Any = None,
+        other: LabelledValues | None = None,
         joint: bool = False,
-    ) -> Any:
+    ) -> pd.DataFrame | Array | float:
         """Give the covariance of the coefficients.
 
         Parameters
@@ -159,7 +204,7 @@ class LikelihoodResults(Results[Fit], LikelihoodModelResults):
         return cov if scale is None else scale * cov
 
     def t_test(
-        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
+        self, r_matrix: LabelledValues, cov_p: Values | None = None, use_t: bool | None = None
     ) -> ContrastResults:
         """Test each row of a linear hypothesis, with its own degrees of freedom.
 
@@ -191,7 +236,7 @@ class LikelihoodResults(Results[Fit], LikelihoodModelResults):
         use_t = self.use_t if use_t is None else use_t
         return hypotheses.t_results(parameters.wald_with(self._fit, cov_p, use_t), R, q, use_t)
 
-    def f_test(self, r_matrix: Any, cov_p: Any = None) -> ContrastResults:
+    def f_test(self, r_matrix: LabelledValues, cov_p: Values | None = None) -> ContrastResults:
         """Test all rows of a linear hypothesis at once, by F. The arguments are those of `t_test`.
 
         Examples
@@ -202,7 +247,12 @@ class LikelihoodResults(Results[Fit], LikelihoodModelResults):
         return self.wald_test(r_matrix, cov_p, use_f=True)
 
     def wald_test(
-        self, r_matrix: Any, cov_p: Any = None, *, use_f: bool | None = None, scalar: bool = True
+        self,
+        r_matrix: LabelledValues,
+        cov_p: Values | None = None,
+        *,
+        use_f: bool | None = None,
+        scalar: bool = True,
     ) -> ContrastResults:
         """Test as `f_test` does, or by chi-square if `use_f` is false or the fit is asymptotic.
 
@@ -222,7 +272,7 @@ class LikelihoodResults(Results[Fit], LikelihoodModelResults):
             small_samples.check_wald(self._fit, {"": R}, chi_square=not use_f)
         return hypotheses.joint_results(wald, R, q, use_f)
 
-    def wald_test_terms(self, *args: Any, **kwargs: Any) -> Any:
+    def wald_test_terms(self, *args: object, **kwargs: object) -> NoReturn:
         """Refuse statsmodels' tests by term, which depend on the coding of the factors."""
         raise InputError(
             "Use anova() and marginal_means(), or kimura_tests() for a nonlinear curve."
@@ -234,7 +284,7 @@ class LikelihoodResults(Results[Fit], LikelihoodModelResults):
         term_name: str,
         method: str | list[str] = "hs",
         alpha: float = 0.05,
-        factor_labels: Any = None,
+        factor_labels: Sequence[str] | None = None,
     ) -> MultiCompResult:
         """Compare each pair of a factor's levels, with the fit's degrees of freedom.
 
@@ -274,7 +324,7 @@ class LikelihoodResults(Results[Fit], LikelihoodModelResults):
         restricted: LikelihoodResults,
         *,
         reps: int | None = None,
-        seed: Any = None,
+        seed: Seed = None,
         n_jobs: int | None = 1,
     ) -> tuple[float, float, int]:
         """Test a special case of this model by the likelihood ratio.
@@ -342,7 +392,7 @@ class LikelihoodResults(Results[Fit], LikelihoodModelResults):
         """
         return parameters.theta_cov(self._fit)
 
-    def marginal_cov(self, subject: Any = None) -> pd.DataFrame:
+    def marginal_cov(self, subject: Hashable = None) -> pd.DataFrame:
         """Give the fitted covariance of a subject's rows, with random effects and weights.
 
         Parameters
@@ -367,7 +417,7 @@ class LikelihoodResults(Results[Fit], LikelihoodModelResults):
         """The residuals whitened in order of time: standard normal if the model is right."""
         return residuals.normalized_residuals(self._fit)
 
-    def one_step_ahead(self, random_effects: str = "all") -> pd.Series:
+    def one_step_ahead(self, random_effects: Literal["all", "earlier"] = "all") -> pd.Series:
         """Predict each row of the fit from the subject's earlier rows, on the response's scale.
 
         Parameters
@@ -388,7 +438,7 @@ class LikelihoodResults(Results[Fit], LikelihoodModelResults):
         return residuals.one_step_ahead(self._fit, random_effects)
 
     @checked_keywords
-    def simulate(self, nsim: int = 1, seed: Any = None) -> pd.DataFrame:
+    def simulate(self, nsim: int = 1, seed: Seed = None) -> pd.DataFrame:
         """Draw new responses for the rows of the fit, with new random effects.
 
         Parameters
@@ -411,7 +461,11 @@ class LikelihoodResults(Results[Fit], LikelihoodModelResults):
 
     @checked_keywords
     def bootstrap(
-        self, reps: int, kind: str = "subject", seed: Any = None, n_jobs: int | None = 1
+        self,
+        reps: int,
+        kind: Literal["subject", "parametric"] = "subject",
+        seed: Seed = None,
+        n_jobs: int | None = 1,
     ) -> Bootstrap:
         """Refit on resampled subjects, or on responses simulated from this fit.
 
@@ -461,7 +515,7 @@ def record_of(results: object, name: object) -> Fit:
 
 
 def announced(fit: Fit) -> Fit:
-    """Warn of whatever will head the summary."""
+    """Issue the fit's alerts as ConvergenceWarnings, and return the fit."""
     for alert in fit.alerts:
         warn(alert, ConvergenceWarning)
     return fit

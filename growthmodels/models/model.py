@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import importlib
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
-from statsmodels.base.model import LikelihoodModel
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
+from growthmodels.data.alignment import LabelledValues
+from growthmodels.data.frames import FrameLike
 from growthmodels.errors import OptionalParts, checked_keywords
 from growthmodels.estimation.each_subject import fit_each
 from growthmodels.estimation.evaluation import evaluate
@@ -18,6 +19,17 @@ from growthmodels.specification.arguments import parameter_vector
 from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.specification import WITHIN
 from growthmodels.storage.document import Document, encode
+
+if TYPE_CHECKING:
+    # statsmodels has no types, and a checker accepts any attribute of a class with such a base.
+    class LikelihoodModel:
+        """What the models take from statsmodels."""
+
+        def __init__(self, endog: Array, exog: Array, hasconst: bool) -> None: ...
+        def initialize(self) -> None: ...
+
+else:
+    from statsmodels.base.model import LikelihoodModel
 
 M = TypeVar("M", bound="Model")
 
@@ -34,16 +46,19 @@ class Model(OptionalParts, LikelihoodModel):
     """
 
     _model_data: ModelData
+    # The first three are None once the data are removed.
+    endog: Array
+    exog: Array
     data: Any
 
     def _attach(self, model_data: ModelData) -> None:
-        """Become the front of a problem."""
+        """Store the specification and the data, and expose statsmodels' attributes."""
         self._model_data, counts = model_data, model_data.spec.counts
         self.nobs, self.n_subjects = counts.n_rows, counts.n_subjects
         self.n_clusters = counts.n_clusters or None
         self._hints = [counts.emptied] if counts.emptied else []
         if model_data.data is None:
-            self.endog = self.exog = self.data = None
+            vars(self).update(endog=None, exog=None, data=None)
         else:
             # The data are already checked, so statsmodels is spared its search for a constant.
             LikelihoodModel.__init__(
@@ -54,15 +69,15 @@ class Model(OptionalParts, LikelihoodModel):
         self.k_constant = model_data.k_constant
         self.df_resid = self.nobs - int(model_data.spec.is_estimated.sum())
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         name, subclass = public_class(self)
         return reduced(Document(name, subclass, subclass, self._model_data, None))
 
     def __copy__(self: M) -> M:
         return model_of(type(self), self._model_data)
 
-    def __deepcopy__(self: M, memo: dict[int, Any]) -> M:
-        # The problem is immutable, and may hold local functions that could not be copied.
+    def __deepcopy__(self: M, memo: dict[int, object]) -> M:
+        # The record is immutable, and may hold local functions that could not be copied.
         return self.__copy__()
 
     @property
@@ -91,7 +106,7 @@ class Model(OptionalParts, LikelihoodModel):
         return list(self._model_data.spec.names)
 
     @checked_keywords
-    def fit_each(self, start_params: Any = None) -> pd.DataFrame:
+    def fit_each(self, start_params: LabelledValues | None = None) -> pd.DataFrame:
         """Fit the curve to each subject alone, by least squares, as nlme's lmList and nlsList do.
 
         Weights and a transform of the response are used. The covariance is not, and neither are
@@ -115,7 +130,7 @@ class Model(OptionalParts, LikelihoodModel):
         """
         return fit_each(self._model_data, start_params)
 
-    def loglike(self, params: Any, theta: Any = None) -> float:
+    def loglike(self, params: LabelledValues, theta: LabelledValues | None = None) -> float:
         """Evaluate the full (not restricted) log-likelihood.
 
         Parameters
@@ -136,7 +151,7 @@ class Model(OptionalParts, LikelihoodModel):
         """
         return evaluate(self._model_data, params, theta).loglike
 
-    def score(self, params: Any, theta: Any = None) -> Array:
+    def score(self, params: LabelledValues, theta: LabelledValues | None = None) -> Array:
         """Differentiate `loglike` in the coefficients. The arguments are those of `loglike`.
 
         Examples
@@ -146,7 +161,7 @@ class Model(OptionalParts, LikelihoodModel):
         """
         return evaluate(self._model_data, params, theta).score
 
-    def hessian(self, params: Any, theta: Any = None) -> Array:
+    def hessian(self, params: LabelledValues, theta: LabelledValues | None = None) -> Array:
         """Differentiate `loglike` twice in the coefficients, with `theta` held or profiled out.
 
         Examples
@@ -156,7 +171,7 @@ class Model(OptionalParts, LikelihoodModel):
         """
         return evaluate(self._model_data, params, theta).hessian
 
-    def information(self, params: Any, theta: Any = None) -> Array:
+    def information(self, params: LabelledValues, theta: LabelledValues | None = None) -> Array:
         """Give the expected information of the coefficients, X' V^-1 X.
 
         Examples
@@ -166,7 +181,7 @@ class Model(OptionalParts, LikelihoodModel):
         """
         return evaluate(self._model_data, params, theta).information
 
-    def predict(self, params: Any, exog: Any = None) -> Any:
+    def predict(self, params: LabelledValues, exog: FrameLike | None = None) -> Array:
         """Evaluate the population curve at any coefficients, before any transform is undone.
 
         Parameters
@@ -189,7 +204,7 @@ class Model(OptionalParts, LikelihoodModel):
 
 
 def model_of(kind: type[M], model_data: ModelData) -> M:
-    """Make a model of a problem that is already posed, without the public constructor."""
+    """Wrap a `ModelData` in a public class, without calling that class's constructor."""
     model = kind.__new__(kind)
     model._attach(model_data)
     return model
@@ -202,6 +217,6 @@ def public_class(instance: object) -> tuple[str, type | None]:
     return ours.__name__, None if ours is kind else kind
 
 
-def reduced(document: Document) -> tuple[Any, ...]:
+def reduced(document: Document) -> tuple[object, ...]:
     """Give what ``__reduce__`` returns. The pickler in use decides about the user's own objects."""
     return importlib.import_module("growthmodels")._restore, (encode(document)[0],)

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
+from patsy import EvalEnvironment
 
 from growthmodels.comparison.structure_tests import compare_structures
 from growthmodels.cov_struct import CovStruct
+from growthmodels.data.alignment import LabelledValues
 from growthmodels.data.formulas.formula import Plan
+from growthmodels.data.frames import FrameLike, Values
 from growthmodels.data.matrices import request_from_arrays
 from growthmodels.errors import (
     InputError,
@@ -25,6 +28,15 @@ from growthmodels.estimation.record import Fit
 from growthmodels.models.likelihood_results import announced
 from growthmodels.models.model import Model, model_of
 from growthmodels.models.nonlinear_results import NonlinearGrowthCurveResults
+from growthmodels.models.options import (
+    Aliased,
+    CurveLike,
+    Error,
+    Integration,
+    Missing,
+    Names,
+    ReStruct,
+)
 from growthmodels.nonlinear.approximation import Approximation
 from growthmodels.nonlinear.fitting import fit_mixed_curve
 from growthmodels.specification.arguments import callers_names, formula_request
@@ -71,21 +83,21 @@ class NonlinearGrowthCurve(Model):
     @checked_keywords
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
-        subject: Any = None,
+        endog: Values,
+        exog: Values,
+        subject: Values | None = None,
         *,
-        curve: Any = "von_bertalanffy",
-        exog_between: Any = None,
-        random: str | Sequence[Any] | None = None,
+        curve: CurveLike = "von_bertalanffy",
+        exog_between: Values | None = None,
+        random: str | Sequence[str | Sequence[str]] | None = None,
         lognormal: str | Sequence[str] | None = None,
-        re_struct: str | Sequence[str] = "unstructured",
+        re_struct: ReStruct = "unstructured",
         cov_struct: CovStruct | str | None = None,
-        weights: Any = None,
+        weights: Values | None = None,
         fixed: Mapping[str, float] | None = None,
-        error: str = "additive",
-        missing: str = "drop",
-        aliased: str = "raise",
+        error: Error = "additive",
+        missing: Missing = "drop",
+        aliased: Aliased = "raise",
     ) -> None:
         mean = as_nonlinear(curve, fixed, error, random, lognormal)
         if mean.curve.columns:
@@ -111,24 +123,24 @@ class NonlinearGrowthCurve(Model):
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: FrameLike,
         *,
-        curve: Any = "von_bertalanffy",
+        curve: CurveLike = "von_bertalanffy",
         between: str | Mapping[str, str] = "1",
-        subject: Hashable | list[Hashable] = None,
+        subject: Names = None,
         time: Hashable = None,
-        random: str | Sequence[Any] | None = None,
+        random: str | Sequence[str | Sequence[str]] | None = None,
         lognormal: str | Sequence[str] | None = None,
-        re_struct: str | Sequence[str] = "unstructured",
+        re_struct: ReStruct = "unstructured",
         cov_struct: CovStruct | str | None = None,
         sd_formula: str | None = None,
         weights: Hashable = None,
         fixed: Mapping[str, float] | None = None,
-        error: str = "additive",
-        subset: Any = None,
-        missing: str = "drop",
-        aliased: str = "raise",
-        eval_env: Any = 0,
+        error: Error = "additive",
+        subset: Values | None = None,
+        missing: Missing = "drop",
+        aliased: Aliased = "raise",
+        eval_env: int | EvalEnvironment = 0,
     ) -> NonlinearGrowthCurve:
         """Build a model from a frame with a row per measurement.
 
@@ -202,12 +214,12 @@ class NonlinearGrowthCurve(Model):
     @checked_keywords
     def fit(
         self,
-        start_params: Any = None,
+        start_params: LabelledValues | None = None,
         *,
-        method: str = "laplace",
+        method: Integration = "laplace",
         points: int | None = None,
         reml: bool = False,
-        ddf: str | None = None,
+        ddf: Literal["satterthwaite", "residual", "asymptotic"] | None = None,
         maxiter: int = 200,
     ) -> NonlinearGrowthCurveResults:
         """Estimate the curve and the covariance together.
@@ -251,10 +263,10 @@ class NonlinearGrowthCurve(Model):
     @checked_keywords
     def compare_structures(
         self,
-        structures: Any,
-        start_params: Any = None,
+        structures: Iterable[CovStruct | str] | Mapping[Any, CovStruct | str],
+        start_params: LabelledValues | None = None,
         *,
-        method: str = "laplace",
+        method: Integration = "laplace",
         points: int | None = None,
         reml: bool = False,
     ) -> pd.DataFrame:
@@ -278,7 +290,7 @@ class NonlinearGrowthCurve(Model):
 
 def _fitted(
     model_data: ModelData,
-    start_params: Any,
+    start_params: LabelledValues | None,
     approximation: Approximation | None,
     reml: bool,
     maxiter: int = 200,

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from growthmodels.comparison.structure_tests import kimura_tests
 from growthmodels.curves.function import taking_parameters
@@ -19,9 +20,15 @@ from growthmodels.models.methods.marginal import MarginalMixin
 from growthmodels.models.methods.mixed import RandomEffectsMixin
 from growthmodels.models.methods.structure import StructureTestsMixin
 from growthmodels.models.methods.tables import TablesMixin
+from growthmodels.models.options import (
+    Seed,
+)
 from growthmodels.nonlinear.profile import curve_intervals
 from growthmodels.nonlinear.subject_params import subject_params
 from growthmodels.resampling.null import Simulation
+
+if TYPE_CHECKING:
+    from growthmodels.models.nonlinear import NonlinearGrowthCurve
 
 
 class NonlinearGrowthCurveResults(
@@ -42,6 +49,8 @@ class NonlinearGrowthCurveResults(
     >>> curve.params.filter(like="K").round(3).to_dict()
     {'K:sex[female]': 0.296, 'K:sex[male]': 0.386}
     """
+
+    model: NonlinearGrowthCurve
 
     @property
     def subject_params(self) -> pd.DataFrame:
@@ -65,7 +74,7 @@ class NonlinearGrowthCurveResults(
 
     @checked_keywords
     def kimura_tests(
-        self, *, reps: int | None = None, seed: Any = None, n_jobs: int | None = 1
+        self, *, reps: int | None = None, seed: Seed = None, n_jobs: int | None = 1
     ) -> pd.DataFrame:
         """Test that the groups share each parameter of the curve, and all of them (Kimura 1980).
 
@@ -104,7 +113,7 @@ class NonlinearGrowthCurveResults(
     @checked_keywords
     def derived(
         self,
-        function: Callable[..., Any],
+        function: Callable[..., ArrayLike],
         at: At = None,
         alpha: float = 0.05,
         *,

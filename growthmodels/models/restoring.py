@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from growthmodels.models.bayes_results import BayesResults
 from growthmodels.models.gmanova import GMANOVA
 from growthmodels.models.gmanova_results import GMANOVAResults
 from growthmodels.models.growth_curve import GrowthCurve
 from growthmodels.models.growth_curve_results import GrowthCurveResults
-from growthmodels.models.model import model_of
+from growthmodels.models.model import Model, model_of
 from growthmodels.models.nonlinear import NonlinearGrowthCurve
 from growthmodels.models.nonlinear_results import NonlinearGrowthCurveResults
-from growthmodels.storage.document import decode
+from growthmodels.storage.document import Part, decode
 
 # The names are part of the saved format. Each has its model, and its results if it is fitted.
 _CLASSES: dict[str, tuple[type, type | None]] = {
@@ -26,11 +24,11 @@ _CLASSES: dict[str, tuple[type, type | None]] = {
 }
 
 
-def _restore(state: dict[str, Any]) -> Any:
+def _restore(state: Part) -> object:
     """Rebuild a saved model or result."""
     document = decode(state)
     model_class, results_class = _CLASSES[document.class_name]
-    model: Any = model_of(document.model_subclass or model_class, document.model_data)
+    model: Model = model_of(document.model_subclass or model_class, document.model_data)
     return (
         model
         if results_class is None

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
+from typing import TYPE_CHECKING, Generic, Literal, TypeVar, cast
 
 import pandas as pd
 
-from growthmodels.data.frames import as_frame
+from growthmodels.data.frames import FrameLike, as_frame
 from growthmodels.errors import (
     InputError,
     OptionalParts,
@@ -16,6 +15,9 @@ from growthmodels.errors import (
 )
 from growthmodels.estimation.record import Estimate
 from growthmodels.models.model import Model, model_of, public_class, reduced
+from growthmodels.models.options import (
+    Names,
+)
 from growthmodels.prediction import forecasts, residuals
 from growthmodels.prediction.imputation import impute
 from growthmodels.prediction.intervals import BasePrediction
@@ -23,16 +25,23 @@ from growthmodels.report.curve_plots import plot_fit
 from growthmodels.resampling.cross_validation import CrossValidation, cross_validate
 from growthmodels.storage import files
 from growthmodels.storage.document import Document, encode
+from growthmodels.storage.files import File
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from growthmodels.models.bayes_results import BayesResults
+    from growthmodels.models.gmanova_results import GMANOVAResults
+    from growthmodels.models.growth_curve_results import GrowthCurveResults
+    from growthmodels.models.nonlinear_results import NonlinearGrowthCurveResults
 
 E = TypeVar("E", bound=Estimate)
+PredictionT = TypeVar("PredictionT", bound=BasePrediction)
+ResultsT = TypeVar("ResultsT", bound="Results")
 
 
-class Results(OptionalParts, Generic[E]):
+class Results(OptionalParts, Generic[E, PredictionT]):
     """A fitted model.
 
     Attributes
@@ -47,7 +56,8 @@ class Results(OptionalParts, Generic[E]):
         Those of the model.
     """
 
-    model: Any
+    model: Model
+    params: pd.Series
 
     def __init__(self, model: Model, fit: E) -> None:
         self.model, self._fit, self._hints = model, fit, model._hints
@@ -65,13 +75,13 @@ class Results(OptionalParts, Generic[E]):
             *public_class(self), public_class(self.model)[1], self._fit.model_data, self._fit
         )
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return reduced(self._document())
 
-    def __copy__(self) -> Results[E]:
+    def __copy__(self: ResultsT) -> ResultsT:
         return type(self)(self.model, self._fit)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Results[E]:
+    def __deepcopy__(self: ResultsT, memo: dict[int, object]) -> ResultsT:
         # The record is immutable, and may hold local functions that could not be copied.
         return type(self)(copy.deepcopy(self.model, memo), self._fit)
 
@@ -86,7 +96,7 @@ class Results(OptionalParts, Generic[E]):
         return residuals.residuals(self._fit)
 
     @checked_keywords
-    def predict(self, new: Any = None, given: Any = None) -> pd.Series:
+    def predict(self, new: FrameLike | None = None, given: FrameLike | None = None) -> pd.Series:
         """Predict the population curve, or each subject from its own measurements.
 
         Parameters
@@ -114,7 +124,9 @@ class Results(OptionalParts, Generic[E]):
         return forecasts.predict(self._fit, new, given)
 
     @checked_keywords
-    def get_prediction(self, new: Any = None, given: Any = None) -> BasePrediction:
+    def get_prediction(
+        self, new: FrameLike | None = None, given: FrameLike | None = None
+    ) -> PredictionT:
         """Predict as `predict` does, with standard errors and intervals.
 
         Where the model has weights and `new` has no such column, the weight is one.
@@ -130,10 +142,10 @@ class Results(OptionalParts, Generic[E]):
         >>> res.get_prediction(future, given=dental).summary_frame().iloc[0, :2].round(2).tolist()
         [24.4, 0.48]
         """
-        return forecasts.get_prediction(self._fit, new, given)
+        return cast(PredictionT, forecasts.get_prediction(self._fit, new, given))
 
     @checked_keywords
-    def impute(self, data: Any) -> pd.DataFrame:
+    def impute(self, data: FrameLike) -> pd.DataFrame:
         """Fill each missing response with its prediction from the subject's other rows.
 
         Parameters
@@ -181,9 +193,7 @@ class Results(OptionalParts, Generic[E]):
         """
         return cross_validate(self._fit, last, use_partial, n_jobs)
 
-    def plot(
-        self, by: Hashable | None = None, alpha: float = 0.05, ax: Axes | None = None
-    ) -> Figure:
+    def plot(self, by: Names = None, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
         """Draw the fitted curves with pointwise confidence bands, over the data.
 
         Parameters
@@ -207,7 +217,7 @@ class Results(OptionalParts, Generic[E]):
         return plot_fit(self._fit, by, alpha, ax)
 
     @checked_keywords
-    def plot_residuals(self, kind: str = "normalized") -> Figure:
+    def plot_residuals(self, kind: Literal["normalized", "subject"] = "normalized") -> Figure:
         """Draw whitened residuals against whitened fits, on a normal plot, and by lag.
 
         If the model is right, the first shows no pattern, the second is straight, and the third
@@ -241,7 +251,9 @@ class Results(OptionalParts, Generic[E]):
 
         return residual_plots.plot_covariance(self._fit, alpha)
 
-    def plot_forecast(self, new: Any, given: Any = None, alpha: float = 0.05) -> Figure:
+    def plot_forecast(
+        self, new: FrameLike, given: FrameLike | None = None, alpha: float = 0.05
+    ) -> Figure:
         """Draw a panel per subject of `new`, with its history, forecast and prediction interval.
 
         The arguments are those of `predict`. At most 24 subjects are drawn.
@@ -255,7 +267,7 @@ class Results(OptionalParts, Generic[E]):
 
         return plotting.plot_forecast(self._fit, as_frame(new, "new"), given, alpha)
 
-    def save(self, fname: Any, remove_data: bool = False) -> None:
+    def save(self, fname: File, remove_data: bool = False) -> None:
         """Save to a file that every later release will open.
 
         Parameters
@@ -278,7 +290,7 @@ class Results(OptionalParts, Generic[E]):
         files.write(saved, fname)
 
     @classmethod
-    def load(cls, fname: Any) -> Any:
+    def load(cls: type[ResultsT], fname: File) -> ResultsT:
         """Open saved results. Opening a pickle runs code, so the file must be trusted.
 
         Examples
@@ -287,7 +299,7 @@ class Results(OptionalParts, Generic[E]):
         >>> type(res).load(folder / "fit.pickle").nobs
         108
         """
-        return load(fname)
+        return cast(ResultsT, load(fname))
 
     def remove_data(self) -> None:
         """Forget the rows of the fit. Estimates, summaries, Wald tests and predictions remain.
@@ -313,7 +325,9 @@ def estimate_of(results: object, name: object) -> Estimate:
     return results._fit
 
 
-def load(fname: Any) -> Any:
+def load(
+    fname: File,
+) -> GrowthCurveResults | GMANOVAResults | NonlinearGrowthCurveResults | BayesResults:
     """Open results saved with ``save``. Opening a pickle runs code, so the file must be trusted.
 
     Parameters
@@ -323,6 +337,7 @@ def load(fname: Any) -> Any:
     Returns
     -------
     results
+        Of the class that was saved. ``gm.GrowthCurveResults.load`` tells a type checker which.
 
     Examples
     --------
@@ -333,4 +348,5 @@ def load(fname: Any) -> Any:
     loaded = files.read(fname)
     if not isinstance(loaded, (Results, Model)):
         raise InputError(f"The file holds a {type(loaded).__name__}, not results of growthmodels.")
-    return loaded
+    # A model that was pickled by hand opens too, but `save` writes only results.
+    return loaded  # type: ignore[return-value]

@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING
 
+from patsy import EvalEnvironment
+
+from growthmodels.data.alignment import LabelledValues
+from growthmodels.data.frames import FrameLike, Values
 from growthmodels.errors import InputError, checked_keywords, listing
 from growthmodels.models.likelihood_results import LikelihoodResults, record_of
 from growthmodels.models.model import Model
+from growthmodels.models.options import (
+    Names,
+    PlanDdf,
+)
 from growthmodels.models.results import Results
 from growthmodels.planning.covariances import from_matrix, from_pilot
 from growthmodels.planning.power import Precision
@@ -62,14 +70,14 @@ class StudyPlan:
     def __init__(
         self,
         formula: str,
-        design: Any,
+        design: FrameLike,
         *,
-        subject: Any,
+        subject: Names,
         time: Hashable,
-        cov: Any,
+        cov: Values | LikelihoodResults,
         between: str = "1",
-        retention: Any = None,
-        eval_env: Any = 0,
+        retention: LabelledValues | None = None,
+        eval_env: int | EvalEnvironment = 0,
     ) -> None:
         schedule = Schedule.read(formula, design, between, subject, time, callers_names(eval_env))
         if isinstance(cov, LikelihoodResults):
@@ -91,7 +99,7 @@ class StudyPlan:
         self.exog_names = list(schedule.names)
 
     @checked_keywords
-    def se(self, hypothesis: Any, n: int) -> float:
+    def se(self, hypothesis: LabelledValues, n: int) -> float:
         """Give the standard error of a contrast, with `n` subjects recruited to each arm.
 
         The `hypothesis` is text or a row of weights, as for ``t_test``.
@@ -105,7 +113,13 @@ class StudyPlan:
 
     @checked_keywords
     def power(
-        self, hypothesis: Any, effect: float, n: int, alpha: float = 0.05, *, ddf: str = "subjects"
+        self,
+        hypothesis: LabelledValues,
+        effect: float,
+        n: int,
+        alpha: float = 0.05,
+        *,
+        ddf: PlanDdf = "subjects",
     ) -> float:
         """Give the chance that a two-sided test rejects the hypothesis.
 
@@ -137,12 +151,12 @@ class StudyPlan:
     @checked_keywords
     def sample_size(
         self,
-        hypothesis: Any,
+        hypothesis: LabelledValues,
         effect: float,
         power: float = 0.8,
         alpha: float = 0.05,
         *,
-        ddf: str = "subjects",
+        ddf: PlanDdf = "subjects",
     ) -> int:
         """Give the least number of subjects to recruit to each arm, for a test to have a `power`.
 
@@ -158,12 +172,12 @@ class StudyPlan:
     @checked_keywords
     def plot_power(
         self,
-        hypothesis: Any,
-        effect: Any,
-        n: Any = None,
+        hypothesis: LabelledValues,
+        effect: float | Iterable[float],
+        n: int | Iterable[int] | None = None,
         alpha: float = 0.05,
         *,
-        ddf: str = "subjects",
+        ddf: PlanDdf = "subjects",
         ax: Axes | None = None,
     ) -> Figure:
         """Draw the power against the number of subjects in each arm.

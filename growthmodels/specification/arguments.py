@@ -14,7 +14,7 @@ from growthmodels.data.alignment import aligned, labels_of
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.formulas.scope import Scope
-from growthmodels.data.frames import view_frame
+from growthmodels.data.frames import FrameLike, view_frame
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.selection import Request
 from growthmodels.errors import InputError, listing, require_count, shown
@@ -27,7 +27,7 @@ from growthmodels.specification.specification import (
 )
 
 
-def callers_names(eval_env: Any) -> Mapping[str, Any]:
+def callers_names(eval_env: int | patsy.EvalEnvironment) -> Mapping[str, object]:
     """Capture the names of whoever called `from_formula`, which must call this directly."""
     if not isinstance(eval_env, patsy.EvalEnvironment):
         require_count("eval_env", eval_env, 0)
@@ -36,7 +36,11 @@ def callers_names(eval_env: Any) -> Mapping[str, Any]:
 
 
 def formula_request(
-    formula: Any, others: Mapping[str, Any], data: Any, names: Mapping[str, Any], **roles: Any
+    formula: str,
+    others: Mapping[str, Any],
+    data: FrameLike,
+    names: Mapping[str, object],
+    **roles: Any,
 ) -> Request:
     """Resolve the main formula and the `others` against a frame."""
     if isinstance(data, str) and not isinstance(formula, str):
@@ -113,7 +117,7 @@ def as_generator(seed: Any) -> np.random.Generator:
         ) from None
 
 
-def as_names(given: Any) -> list[Hashable]:
+def as_names(given: object) -> list[Hashable]:
     """Read one name, several, or None."""
     if isinstance(given, (list, tuple)):
         return list(dict.fromkeys(given))

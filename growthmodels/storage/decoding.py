@@ -23,16 +23,16 @@ class Decoder:
     """Reads the kinds of value of every format. A kind never changes its meaning."""
 
     def __init__(self) -> None:
-        self._seen: dict[int, Any] = {}
+        self._seen: dict[int, object] = {}
 
-    def __call__(self, value: Any) -> Any:
+    def __call__(self, value: object) -> Any:
         if not isinstance(value, tuple):
             return value
         if id(value) not in self._seen:
             self._seen[id(value)] = self._rebuild(value)
         return self._seen[id(value)]
 
-    def _rebuild(self, described: tuple[Any, ...]) -> Any:
+    def _rebuild(self, described: tuple[Any, ...]) -> object:
         match described:
             case "record", tag, fields:
                 return Record(

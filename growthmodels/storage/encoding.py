@@ -18,6 +18,8 @@ import pandas as pd
 
 # Functions of these packages are saved under their public names, which outlast their modules.
 _PACKAGES = ("numpy", "scipy.special", "pandas", "patsy")
+# A kind, and then the parts of the value.
+Described = tuple[object, ...]
 
 
 class Record(NamedTuple):
@@ -30,20 +32,20 @@ class Record(NamedTuple):
 class Encoder:
     """`as_record` recognises the library's objects. Those of the user are left in `foreign`."""
 
-    def __init__(self, as_record: Callable[[Any], Record | None]) -> None:
+    def __init__(self, as_record: Callable[[object], Record | None]) -> None:
         self.as_record = as_record
-        self.foreign: list[Any] = []
+        self.foreign: list[object] = []
         # The value is kept too, so that its id is not used again.
-        self._seen: dict[int, tuple[Any, Any]] = {}
+        self._seen: dict[int, tuple[object, Described]] = {}
 
-    def __call__(self, value: Any) -> Any:
+    def __call__(self, value: object) -> object:
         if value is None or type(value) in (bool, int, float, str, bytes):
             return value
         if id(value) not in self._seen:
             self._seen[id(value)] = value, self._describe(value)
         return self._seen[id(value)][1]
 
-    def _describe(self, value: Any) -> tuple[Any, ...]:
+    def _describe(self, value: object) -> Described:
         if record := self.as_record(value):
             return "record", record.tag, {name: self(part) for name, part in record.fields.items()}
         for describe in (self._python, self._numpy, self._time, self._pandas, self._code):
@@ -52,7 +54,7 @@ class Encoder:
         self.foreign.append(value)
         return "foreign", value
 
-    def _python(self, value: Any) -> tuple[Any, ...] | None:
+    def _python(self, value: Any) -> Described | None:
         kind = type(value)
         if kind in (list, tuple, set):
             return kind.__name__, [self(item) for item in value]
@@ -60,7 +62,7 @@ class Encoder:
             return "dict", [(self(key), self(item)) for key, item in value.items()]
         return ("decimal", str(value)) if kind is decimal.Decimal else None
 
-    def _numpy(self, value: Any) -> tuple[Any, ...] | None:
+    def _numpy(self, value: object) -> Described | None:
         if type(value) is not np.ndarray and not isinstance(value, np.generic):
             return None
         array = np.asarray(value)
@@ -71,7 +73,7 @@ class Encoder:
         kind = "scalar" if isinstance(value, np.generic) else "array"
         return kind, array.dtype.str, array.shape, array.tobytes()
 
-    def _time(self, value: Any) -> tuple[Any, ...] | None:
+    def _time(self, value: Any) -> Described | None:
         if value is pd.NaT or value is pd.NA:
             return "missing", "NaT" if value is pd.NaT else "NA"
         if isinstance(value, datetime.datetime):
@@ -92,7 +94,7 @@ class Encoder:
         name = getattr(value, "key", None) or getattr(value, "zone", None) or path
         return ("zone", name) if name and not name.startswith("/") else None
 
-    def _pandas(self, value: Any) -> tuple[Any, ...] | None:
+    def _pandas(self, value: object) -> Described | None:
         if isinstance(value, pd.Index):
             return "index", self(list(value.names)), *self._index(value)
         if isinstance(value, pd.Interval):
@@ -106,7 +108,7 @@ class Encoder:
             return "frame", self(columns), self(value.columns)
         return None
 
-    def _index(self, index: pd.Index) -> tuple[Any, ...]:
+    def _index(self, index: pd.Index) -> Described:
         if isinstance(index, pd.RangeIndex):
             return "range", self((int(index.start), int(index.stop), int(index.step)))
         if isinstance(index, pd.MultiIndex):
@@ -118,7 +120,7 @@ class Encoder:
         plain = isinstance(index.dtype, np.dtype)
         return "plain" if plain else "inferred", self(index.to_numpy(None if plain else object))
 
-    def _code(self, value: Any) -> tuple[Any, ...] | None:
+    def _code(self, value: object) -> Described | None:
         if isinstance(value, types.ModuleType) and value.__name__ != "__main__":
             return "module", value.__name__
         if type(value).__module__ == "patsy.contrasts":

@@ -12,9 +12,11 @@ import uuid
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, TypeAlias, cast
 
 from growthmodels.errors import InputError
+
+File: TypeAlias = str | bytes | os.PathLike | IO[bytes]
 
 
 class UnsavableError(InputError, pickle.PicklingError):
@@ -22,13 +24,13 @@ class UnsavableError(InputError, pickle.PicklingError):
 
 
 class _Importable(pickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
+    def reducer_override(self, value: object) -> Any:
         if isinstance(value, (type, types.FunctionType)) and value.__module__ == "__main__":
             raise pickle.PicklingError(f"{value.__name__} is defined in a script or notebook")
         return NotImplemented
 
 
-def require_importable(objects: Iterable[Any]) -> None:
+def require_importable(objects: Iterable[object]) -> None:
     """Refuse any of the user's objects whose code another process could not find."""
     for value in objects:
         try:
@@ -42,7 +44,7 @@ def require_importable(objects: Iterable[Any]) -> None:
             ) from error
 
 
-def write(value: object, target: Any) -> None:
+def write(value: object, target: File) -> None:
     """Pickle to an open file, or to a path, whose old contents survive any failure."""
     content = pickle.dumps(value, protocol=4)
     if hasattr(target, "write"):
@@ -91,25 +93,25 @@ def _copy_access(path: Path, draft: Path) -> None:
         shutil.copystat(path, draft)
 
 
-def _as_path(name: Any) -> Path:
+def _as_path(name: object) -> Path:
     if not isinstance(name, (str, bytes, os.PathLike)):
         raise InputError(f"fname must be a path or an open file, not a {type(name).__name__}.")
     return Path(os.fsdecode(name))
 
 
-def _require_binary(file: Any, mode: str) -> None:
+def _require_binary(file: object, mode: str) -> None:
     if isinstance(file, io.TextIOBase):
         raise InputError(f"Saved results are bytes, not text. Open the file with mode {mode!r}.")
 
 
-def read(source: Any) -> Any:
+def read(source: File) -> object:
     """Unpickle from an open file or a path."""
     if not hasattr(source, "read"):
         with _as_path(source).open("rb") as file:
             return read(file)
     _require_binary(source, "rb")
     try:
-        return pickle.load(source)
+        return pickle.load(cast(IO[bytes], source))
     except InputError:
         raise
     # Bytes that are no pickle can make the reader fail in almost any way.

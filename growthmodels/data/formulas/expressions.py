@@ -32,7 +32,7 @@ class Coded(NamedTuple):
     """What ``C(data, contrast, levels)`` gives."""
 
     data: Any
-    contrast: Any = None
+    contrast: object = None
     levels: Any = None
 
 
@@ -50,8 +50,8 @@ class Expression:
 
     code: str
     columns: dict[str, Hashable]
-    captured: dict[str, Any]
-    states: tuple[dict[str, Any], ...] = ()
+    captured: dict[str, object]
+    states: tuple[dict[str, object], ...] = ()
     forms: dict[Hashable, Form] | None = None
 
     @classmethod
@@ -114,7 +114,7 @@ class Expression:
 
     def learn(
         self, table: Table, forms: Mapping[Hashable, Form], index: pd.Index | None = None
-    ) -> tuple[Expression, Any]:
+    ) -> tuple[Expression, object]:
         """Evaluate on the rows of the fit, settling the forms and the state of each transform."""
         if self.column is not None:
             return self, table[self.column]
@@ -133,7 +133,7 @@ class Expression:
                 return self._memorize(table, offered, index)
         return learnt
 
-    def _may_misread(self, forms: Mapping[Hashable, Form], value: Any) -> bool:
+    def _may_misread(self, forms: Mapping[Hashable, Form], value: object) -> bool:
         """Tell whether floats could have changed the meaning, as in ``date == "2020-01-06"``."""
         syntax = self.syntax
         compared = (forms.get(key) for name, key in self.columns.items() if name in syntax.compared)
@@ -145,10 +145,10 @@ class Expression:
 
     def _memorize(
         self, table: Table, forms: dict[Hashable, Form] | None, index: pd.Index | None
-    ) -> tuple[Expression, Any]:
+    ) -> tuple[Expression, object]:
         states = []
 
-        def memorize(kind: type, *args: Any, **kwargs: Any) -> Any:
+        def memorize(kind: type, *args: object, **kwargs: object) -> object:
             transform = kind()
             transform.memorize_chunk(*args, **kwargs)
             transform.memorize_finish()
@@ -158,13 +158,13 @@ class Expression:
         value = self._run(table, memorize, forms, index)
         return replace(self, states=tuple(states), forms=forms), value
 
-    def evaluate(self, table: Table) -> Any:
+    def evaluate(self, table: Table) -> object:
         """Evaluate on other rows."""
         if self.column is not None:
             return table[self.column]
         states = iter(self.states)
 
-        def recall(kind: type, *args: Any, **kwargs: Any) -> Any:
+        def recall(kind: type, *args: object, **kwargs: object) -> object:
             transform: Any = object.__new__(kind)
             vars(transform).update(next(states))
             return transform.transform(*args, **kwargs)
@@ -174,11 +174,11 @@ class Expression:
     def _run(
         self,
         table: Table,
-        stateful: Callable[..., Any],
+        stateful: Callable[..., object],
         forms: Mapping[Hashable, Form] | None,
         index: pd.Index | None,
-    ) -> Any:
-        def hook(function: Any) -> Any:
+    ) -> object:
+        def hook(function: object) -> object:
             kind = getattr(function, "__patsy_stateful_transform__", None)
             if kind is not None:
                 return functools.partial(_on_known_rows, functools.partial(stateful, kind))
@@ -210,7 +210,7 @@ class Expression:
         return InputError(f"The formula's term {self.code} failed: {cause}. {advice}".strip())
 
 
-def _on_known_rows(transform: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+def _on_known_rows(transform: Callable[..., object], *args: object, **kwargs: object) -> object:
     """Apply a stateful transform, to which one missing value would make all values missing."""
     first: Any = args[0] if args else None
     known = pd.notna(first) if np.ndim(first) == 1 else np.True_

@@ -46,7 +46,7 @@ class Factor:
         table: Table,
         n_rows: int,
         forms: Mapping[Hashable, Form],
-    ) -> tuple[Factor, Array, Any]:
+    ) -> tuple[Factor, Array, object]:
         """Evaluate on the rows of the fit, giving also the values and any contrast asked for."""
         expression, raw = expression.learn(table, forms)
         value = classify(raw, name, n_rows)
@@ -115,7 +115,7 @@ def other_rows(name: str) -> InputError:
     )
 
 
-def match_levels(column: Column, levels: pd.Index, name: Any) -> Array:
+def match_levels(column: Column, levels: pd.Index, name: Hashable) -> Array:
     """Recode labels to the levels of the fit, refusing any other."""
     codes = levels.get_indexer(column.levels)[column.values]
     if (codes < 0).any():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
@@ -19,10 +19,10 @@ class Form:
 
     kind: str
     clock: Clock | None = None
-    zone: Any = None
+    zone: tzinfo | None = None
     freq: str | None = None
 
-    def restored(self, values: Array) -> Any:
+    def restored(self, values: Array) -> Array | pd.Index:
         """Undo the conversion. Integers stay floats if any is missing or has a fraction."""
         if self.kind == "duration":
             return pd.to_timedelta(np.rint(values * 86_400e6), unit="us")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import re
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -22,6 +22,8 @@ from growthmodels.data.formulas.syntax import advice_for_text, lost_powers
 from growthmodels.errors import InputError, shown, warn
 
 Terms = tuple[tuple[str, ...], ...]
+# Each factor's name, its width, and its levels if it has any.
+Shapes = tuple[tuple[str, int, tuple[Hashable, ...] | None], ...]
 
 
 class _Parsed(NamedTuple):
@@ -79,7 +81,7 @@ class Plan(NamedTuple):
         return self._replace(terms=((), *filter(None, self.terms)))
 
     @classmethod
-    def right_side(cls, text: Any, scope: Scope, argument: str) -> Plan:
+    def right_side(cls, text: str, scope: Scope, argument: str) -> Plan:
         """Read a formula that has no response."""
         parsed = _parse(_require_text(text, argument))
         if parsed.response:
@@ -87,7 +89,7 @@ class Plan(NamedTuple):
         return cls._of(text, parsed, scope)
 
     @classmethod
-    def with_response(cls, text: Any, scope: Scope) -> tuple[str, Expression, Plan]:
+    def with_response(cls, text: str, scope: Scope) -> tuple[str, Expression, Plan]:
         """Read a whole formula, giving first the name of its response."""
         parsed = _parse(_require_text(text, "formula"))
         if not parsed.response:
@@ -124,13 +126,13 @@ class Plan(NamedTuple):
         return _columns(self.expressions.values())
 
 
-def _require_text(text: Any, argument: str) -> str:
+def _require_text(text: object, argument: str) -> str:
     if not isinstance(text, str):
         raise InputError(f"{argument} must be a string such as '0 + sex', not {shown(text)}.")
     return text
 
 
-def _columns(expressions: Any) -> list[Hashable]:
+def _columns(expressions: Iterable[Expression]) -> list[Hashable]:
     return list(dict.fromkeys(name for e in expressions for name in e.columns.values()))
 
 
@@ -224,7 +226,7 @@ def _least_width(terms: Terms, factors: Mapping[str, Factor]) -> int:
 
 
 def _choose_codings(
-    terms: Terms, factors: Mapping[str, Factor], contrasts: Mapping[str, Any]
+    terms: Terms, factors: Mapping[str, Factor], contrasts: Mapping[str, object]
 ) -> tuple[tuple[Piece, ...], tuple[str, ...]]:
     """Ask patsy for the pieces and their names, remembering the answer for default codings."""
     shapes = tuple(
@@ -240,13 +242,13 @@ def _choose_codings(
 
 @functools.lru_cache(maxsize=64)
 def _default_codings(
-    terms: Terms, shapes: Any, text: str
+    terms: Terms, shapes: Shapes, text: str
 ) -> tuple[tuple[Piece, ...], tuple[str, ...]]:
     return _codings(terms, shapes, {})
 
 
 def _codings(
-    terms: Terms, shapes: Any, contrasts: Mapping[str, Any]
+    terms: Terms, shapes: Shapes, contrasts: Mapping[str, object]
 ) -> tuple[tuple[Piece, ...], tuple[str, ...]]:
     """Show patsy one stand-in row, so that its cost does not grow with the data."""
     stand_in = {

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import patsy
+from numpy.typing import ArrayLike
 
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, require_count
@@ -17,7 +16,7 @@ class Polynomials:
     def __init__(self) -> None:
         self.points: list[Array] = []
 
-    def memorize_chunk(self, x: Any, degree: int = 1) -> None:
+    def memorize_chunk(self, x: ArrayLike, degree: int = 1) -> None:
         """Collect points, as patsy's protocol for stateful transforms asks."""
         require_count("degree", degree)
         self.points.append(np.asarray(x, dtype=float).ravel())
@@ -42,7 +41,7 @@ class Polynomials:
             self.norms.append(float(np.sqrt(counts @ following**2)))
             previous, current = current, following / self.norms[-1]
 
-    def transform(self, x: Any, degree: int = 1) -> Array:
+    def transform(self, x: ArrayLike, degree: int = 1) -> Array:
         """Evaluate the polynomials of degrees 1 and up."""
         x = np.asarray(x, dtype=float).ravel() - self.center
         columns = [np.zeros_like(x), np.full_like(x, 1 / self.norms[0])]

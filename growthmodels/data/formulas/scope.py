@@ -17,7 +17,7 @@ import patsy.builtins
 
 from growthmodels.data.formulas.polynomials import poly
 from growthmodels.data.formulas.syntax import called, names_in, parse
-from growthmodels.data.frames import Frame, column_names
+from growthmodels.data.frames import Frame, Values, column_names
 
 KNOWN = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
@@ -44,9 +44,9 @@ class Scope:
     """Where a formula's names are looked up: the frame's columns, then the caller's names."""
 
     frame: Frame
-    caller: Mapping[str, Any]
+    caller: Mapping[str, object]
     # The caller's arrays that have a value per row, and so count as columns.
-    vectors: dict[str, Any] = field(default_factory=dict)
+    vectors: dict[str, Values] = field(default_factory=dict)
 
     @cached_property
     def columns(self) -> list[Hashable]:
@@ -69,12 +69,12 @@ class Scope:
             return False
         return not (callable(self.caller[name]) or isinstance(self.caller[name], ModuleType))
 
-    def has_a_value_per_row(self, value: Any) -> bool:
+    def has_a_value_per_row(self, value: object) -> bool:
         """Tell whether one of the caller's values could be a column."""
         if isinstance(value, list):
             return len(value) == len(self.frame)
-        is_array = isinstance(value, (np.ndarray, pd.Series, pd.Index, pd.Categorical))
-        return is_array and value.shape == (len(self.frame),)
+        arrays = (np.ndarray, pd.Series, pd.Index, pd.Categorical)
+        return isinstance(value, arrays) and value.shape == (len(self.frame),)
 
 
 class Folding(ast.NodeTransformer):
@@ -86,7 +86,7 @@ class Folding(ast.NodeTransformer):
 
     def __init__(self, code: str, scope: Scope) -> None:
         self.scope = scope
-        self.constants: dict[str, Any] = {}
+        self.constants: dict[str, object] = {}
         self.columns: dict[str, Hashable] = {}
         tree = parse(code)
         self._tables = [part for node in ast.walk(tree) for part in _tables_of(node)]
@@ -129,14 +129,14 @@ class Folding(ast.NodeTransformer):
         return value if pd.api.types.is_scalar(value) or isinstance(value, _COLLECTIONS) else None
 
 
-def _belongs_to_formula(node: ast.AST, known: Mapping[str, Any]) -> bool:
+def _belongs_to_formula(node: ast.AST, known: Mapping[str, object]) -> bool:
     """Tell whether a node codes a factor, names a column, or learns from the rows of the fit."""
     name = called(node)
     function = known.get(name, KNOWN.get(name))
     return name in ("C", "I", "Q") or hasattr(function, "__patsy_stateful_transform__")
 
 
-def _word(node: ast.AST) -> Any:
+def _word(node: ast.AST) -> object:
     return node.value if isinstance(node, ast.Constant) else getattr(node, "attr", None)
 
 

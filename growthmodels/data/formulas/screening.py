@@ -1,4 +1,4 @@
-"""Tries out the terms whose rows may be missing by their own doing, or may depend on each other.
+"""Evaluates the terms that may give missing values, or whose rows may depend on each other.
 
 A term such as ``x.rank()`` is worked out once, on the caller's rows in the caller's order, as
 patsy would. Its values are then stored as a column, and it refuses to predict.
@@ -19,6 +19,7 @@ from growthmodels.data.formulas.factors import Value, as_coded, classify, lackin
 from growthmodels.data.formulas.forms import Form
 from growthmodels.errors import InputError
 
+# About this many rows, and the extremes, show whether a row's value depends on other rows.
 _PROBES = 8
 
 
@@ -62,17 +63,17 @@ class Screen(NamedTuple):
         if not store and is_rowwise(learnt, name, table, value, _PROBES):
             return Screened(missing, {}, expression)
         # Rows that were left out point at any value; they are missing, and will be dropped.
-        spread = np.maximum(np.cumsum(rows) - 1, 0)
+        source = np.maximum(np.cumsum(rows) - 1, 0)
         if isinstance(value, Column):
-            stored = Column(value.values[spread], "categorical", value.levels)
+            stored = Column(value.values[source], "categorical", value.levels)
             coding = {"contrast": coded and coded.contrast, "levels": coded and coded.levels}
             reader = Expression("C(x, contrast, levels)", {"x": name}, coding)
             return Screened(missing, {name: stored}, reader)
         if value.shape[1] == 1:
-            stored = Column(value[spread, 0], "real")
+            stored = Column(value[source, 0], "real")
             return Screened(missing, {name: stored}, Expression.of_column(name))
         keys: dict[str, Hashable] = {f"x{j}": f"{name}[{j}]" for j in range(value.shape[1])}
-        columns = zip(keys.values(), value[spread].T, strict=True)
+        columns = zip(keys.values(), value[source].T, strict=True)
         reader = Expression(f"np.column_stack([{', '.join(keys)}])", keys, {})
         return Screened(missing, {key: Column(x, "real") for key, x in columns}, reader)
 
@@ -100,8 +101,8 @@ class Screen(NamedTuple):
 
 
 def is_rowwise(expression: Expression, name: str, table: Table, value: Value, probes: int) -> bool:
-    """Find out whether rows keep their values when they are alone, or in other company."""
-    for rows in _companies(table, value, probes):
+    """Tell whether a term gives each row the same value, whichever other rows are present."""
+    for rows in _probe_rows(table, value, probes):
         try:
             few = {key: table[key].take(rows) for key in expression.columns.values()}
             again = classify(expression.evaluate(few), name, len(rows))
@@ -112,7 +113,7 @@ def is_rowwise(expression: Expression, name: str, table: Table, value: Value, pr
     return True
 
 
-def _companies(table: Table, value: Value, probes: int) -> Iterator[Array]:
+def _probe_rows(table: Table, value: Value, probes: int) -> Iterator[Array]:
     """Choose single rows at the extremes, then each of those among copies of another."""
     first = value.values if isinstance(value, Column) else value[:, 0]
     columns = np.nan_to_num(np.column_stack([first, *(c.values for c in table.values())]))

@@ -7,10 +7,11 @@ import functools
 import re
 from collections.abc import Iterable, Iterator
 from types import CodeType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import patsy
+from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
 from growthmodels.data.columns import decoded
@@ -159,7 +160,8 @@ class _Quoting(ast.NodeTransformer):
 
     def visit_Constant(self, node: ast.Constant) -> ast.AST:
         # The columns' bytes are decoded, so arm == b"new" must be too.
-        node.value = decoded(node.value)
+        if isinstance(node.value, bytes):
+            node.value = str(decoded(node.value))
         return node
 
 
@@ -240,7 +242,7 @@ def lost_powers(right_side: str) -> list[str]:
     ]
 
 
-def _self_crossings(node: Any) -> Iterator[tuple[str, str]]:
+def _self_crossings(node: ParseNode) -> Iterator[tuple[str, str]]:
     if node.type in ("**", "*", ":"):
         left, right = (side.origin.relevant_code() for side in node.args)
         terms = _terms(left)
@@ -252,7 +254,7 @@ def _self_crossings(node: Any) -> Iterator[tuple[str, str]]:
         yield from _self_crossings(side)
 
 
-def _terms(text: str) -> list[Any]:
+def _terms(text: str) -> list[patsy.Term]:
     try:
         return [term for term in patsy.ModelDesc.from_formula(text).rhs_termlist if term.factors]
     except patsy.PatsyError:

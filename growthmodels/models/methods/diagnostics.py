@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from growthmodels.errors import checked_keywords
 from growthmodels.models.likelihood_results import LikelihoodResults
+from growthmodels.models.options import (
+    Names,
+)
 from growthmodels.resampling import influence as deletion
 
 if TYPE_CHECKING:
@@ -65,7 +68,7 @@ class DiagnosticsMixin(LikelihoodResults):
         return subject_plots.plot_influence(self._fit, table, n_jobs)
 
     @checked_keywords
-    def plot_subjects(self, subjects: Any = None, one_step_ahead: bool = False) -> Figure:
+    def plot_subjects(self, subjects: Names = None, one_step_ahead: bool = False) -> Figure:
         """Draw a panel for each subject, with its data, the population's curve and its own.
 
         The curves join the fitted values at the subject's times, on the scale of the response. A

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
-from typing import Any
-
 import pandas as pd
 
+from growthmodels.data.alignment import LabelledValues
 from growthmodels.errors import (
     checked_keywords,
 )
 from growthmodels.inference import type_three
 from growthmodels.inference import xi as on_xi
 from growthmodels.inference.hypotheses import ChiSquareTest, MultivariateTest
+from growthmodels.marginal.reference_grid import At
 from growthmodels.models.likelihood_results import LikelihoodResults
+from growthmodels.models.options import (
+    Seed,
+)
 from growthmodels.resampling.null import Simulation
 
 
@@ -36,12 +38,12 @@ class LinearMeanMixin(LikelihoodResults):
     @checked_keywords
     def test_xi(
         self,
-        L: Any = None,
-        M: Any = None,
-        C: Any = 0,
+        L: LabelledValues | None = None,
+        M: LabelledValues | None = None,
+        C: LabelledValues = 0,
         *,
         reps: int | None = None,
-        seed: Any = None,
+        seed: Seed = None,
         n_jobs: int | None = 1,
     ) -> ChiSquareTest:
         """Test ``L @ xi @ M = C`` by Wald's chi-square (Prabhala 1995, equation 2.12).
@@ -71,7 +73,12 @@ class LinearMeanMixin(LikelihoodResults):
         return on_xi.wald_test(self._fit, L, M, C, Simulation.of(reps, seed, n_jobs))
 
     @checked_keywords
-    def mv_test(self, L: Any = None, M: Any = None, C: Any = 0) -> MultivariateTest:
+    def mv_test(
+        self,
+        L: LabelledValues | None = None,
+        M: LabelledValues | None = None,
+        C: LabelledValues = 0,
+    ) -> MultivariateTest:
         """Test ``L @ xi @ M = C`` by the four multivariate statistics.
 
         This needs complete data and one unstructured covariance. The arguments are those of
@@ -91,7 +98,7 @@ class LinearMeanMixin(LikelihoodResults):
 
     @checked_keywords
     def profile_tests(
-        self, *, reps: int | None = None, seed: Any = None, n_jobs: int | None = 1
+        self, *, reps: int | None = None, seed: Seed = None, n_jobs: int | None = 1
     ) -> pd.DataFrame:
         """Test whether the groups' curves are equal or parallel, and whether they are flat.
 
@@ -118,10 +125,10 @@ class LinearMeanMixin(LikelihoodResults):
     @checked_keywords
     def anova(
         self,
-        at: Mapping[Hashable, Any] | None = None,
+        at: At = None,
         *,
         reps: int | None = None,
-        seed: Any = None,
+        seed: Seed = None,
         n_jobs: int | None = 1,
     ) -> pd.DataFrame:
         """Give Type III tests of each term, which do not depend on the coding of the factors.

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from growthmodels.data.alignment import LabelledValues
 from growthmodels.errors import checked_keywords
 from growthmodels.marginal import derived
 from growthmodels.marginal import means as marginal
 from growthmodels.marginal.marginal_means import MarginalMeans
 from growthmodels.marginal.reference_grid import At
 from growthmodels.models.likelihood_results import LikelihoodResults
+from growthmodels.models.options import (
+    Names,
+    Scale,
+    Weighting,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,12 +31,12 @@ class MarginalMixin(LikelihoodResults):
     @checked_keywords
     def marginal_means(
         self,
-        by: Any,
+        by: Names,
         at: At = None,
         alpha: float = 0.05,
         *,
-        weights: str = "equal",
-        scale: str = "model",
+        weights: Weighting = "equal",
+        scale: Scale = "model",
     ) -> MarginalMeans:
         """Estimate the mean for each level of some variables, averaged over the other factors.
 
@@ -67,12 +73,12 @@ class MarginalMixin(LikelihoodResults):
     @checked_keywords
     def marginal_slopes(
         self,
-        by: Any,
+        by: Names,
         at: At = None,
         alpha: float = 0.05,
         *,
-        weights: str = "equal",
-        scale: str = "model",
+        weights: Weighting = "equal",
+        scale: Scale = "model",
     ) -> MarginalMeans:
         """Estimate growth velocity: the derivative of each marginal mean in time.
 
@@ -96,14 +102,14 @@ class MarginalMixin(LikelihoodResults):
     @checked_keywords
     def marginal_areas(
         self,
-        by: Any,
-        start: Any,
-        stop: Any,
+        by: Names,
+        start: Hashable,
+        stop: Hashable,
         at: At = None,
         alpha: float = 0.05,
         *,
-        weights: str = "equal",
-        scale: str = "model",
+        weights: Weighting = "equal",
+        scale: Scale = "model",
     ) -> MarginalMeans:
         """Estimate the area under each marginal mean, from the time `start` to the time `stop`.
 
@@ -129,7 +135,7 @@ class MarginalMixin(LikelihoodResults):
         alpha: float = 0.05,
         *,
         subjects: bool = False,
-        scale: str | None = None,
+        scale: Scale | None = None,
     ) -> pd.DataFrame:
         """Estimate the time of fastest growth in each group.
 
@@ -173,7 +179,7 @@ class MarginalMixin(LikelihoodResults):
         alpha: float = 0.05,
         *,
         subjects: bool = False,
-        scale: str | None = None,
+        scale: Scale | None = None,
     ) -> pd.DataFrame:
         """Estimate the peak velocity: the slope at the `inflection`, whose arguments these are.
 
@@ -194,7 +200,7 @@ class MarginalMixin(LikelihoodResults):
         alpha: float = 0.05,
         *,
         subjects: bool = False,
-        scale: str | None = None,
+        scale: Scale | None = None,
     ) -> pd.DataFrame:
         """Estimate the time at which each group first reaches `size`, on the response's own scale.
 
@@ -210,7 +216,11 @@ class MarginalMixin(LikelihoodResults):
 
     @checked_keywords
     def delta_method(
-        self, function: Callable[[pd.Series], Any], alpha: float = 0.05, *, subjects: bool = False
+        self,
+        function: Callable[[pd.Series], LabelledValues],
+        alpha: float = 0.05,
+        *,
+        subjects: bool = False,
     ) -> pd.DataFrame:
         """Estimate any function of `params`, such as a ratio of two groups, by the delta method.
 
@@ -242,12 +252,12 @@ class MarginalMixin(LikelihoodResults):
     @checked_keywords
     def plot_velocity(
         self,
-        by: Any = None,
+        by: Names = None,
         at: At = None,
         alpha: float = 0.05,
         ax: Axes | None = None,
         *,
-        scale: str | None = None,
+        scale: Scale | None = None,
     ) -> Figure:
         """Draw each group's growth velocity over the observed times, with a pointwise band.
 

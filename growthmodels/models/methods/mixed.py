@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from growthmodels.data.frames import FrameLike
 from growthmodels.errors import checked_keywords
 from growthmodels.marginal.reference_grid import At
 from growthmodels.models.likelihood_results import LikelihoodResults
@@ -45,7 +46,7 @@ class RandomEffectsMixin(LikelihoodResults):
         return effects.estimates(self._fit)
 
     @property
-    def random_effects_cov(self) -> Mapping[Any, pd.DataFrame]:
+    def random_effects_cov(self) -> Mapping[Hashable, pd.DataFrame]:
         """The mean squared error of each subject's `random_effects`, if the parameters were known.
 
         Examples
@@ -104,7 +105,7 @@ class RandomEffectsMixin(LikelihoodResults):
         return effects.subject_residuals(self._fit)
 
     @checked_keywords
-    def predict_random_effects(self, given: Any, alpha: float = 0.05) -> pd.DataFrame:
+    def predict_random_effects(self, given: FrameLike, alpha: float = 0.05) -> pd.DataFrame:
         """Estimate the random effects of new subjects from their measurements, without refitting.
 
         Parameters
@@ -144,7 +145,7 @@ class RandomEffectsMixin(LikelihoodResults):
         return subject_plots.plot_random_effects(self._fit, alpha)
 
     @checked_keywords
-    def icc(self, at: At = None, alpha: float = 0.05, *, response: Any = None) -> pd.DataFrame:
+    def icc(self, at: At = None, alpha: float = 0.05, *, response: Hashable = None) -> pd.DataFrame:
         """Give the intraclass correlation: the share of the variance that lies between subjects.
 
         This is the variance of the random effects over that of the effects and the error together.

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
 
 import pandas as pd
 
@@ -11,6 +10,9 @@ from growthmodels.comparison import structure_tests
 from growthmodels.errors import checked_keywords
 from growthmodels.inference.hypotheses import ChiSquareTest
 from growthmodels.models.likelihood_results import LikelihoodResults
+from growthmodels.models.options import (
+    Seed,
+)
 from growthmodels.resampling.null import Simulation
 
 
@@ -20,10 +22,10 @@ class StructureTestsMixin(LikelihoodResults):
     @checked_keywords
     def variance_tests(
         self,
-        groups: Any = None,
+        groups: Sequence[Iterable[Hashable]] | None = None,
         *,
         reps: int | None = None,
-        seed: Any = None,
+        seed: Seed = None,
         n_jobs: int | None = 1,
     ) -> pd.DataFrame:
         """Test equal variances over time, and a grouping of them (Lee and Hsu 2003, section 3.2).
@@ -51,7 +53,7 @@ class StructureTestsMixin(LikelihoodResults):
 
     @checked_keywords
     def structure_test(
-        self, *, reps: int | None = None, seed: Any = None, n_jobs: int | None = 1
+        self, *, reps: int | None = None, seed: Seed = None, n_jobs: int | None = 1
     ) -> ChiSquareTest:
         """Test this covariance, with any random effects, against the unstructured one.
 
@@ -77,7 +79,7 @@ class StructureTestsMixin(LikelihoodResults):
         by: Hashable,
         *,
         reps: int | None = None,
-        seed: Any = None,
+        seed: Seed = None,
         n_jobs: int | None = 1,
     ) -> pd.DataFrame:
         """Test whether groups of subjects share their variances, their correlations, or both.

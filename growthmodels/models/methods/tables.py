@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Hashable
+from typing import Literal
 
 import pandas as pd
 
@@ -10,6 +11,9 @@ from growthmodels.errors import checked_keywords
 from growthmodels.inference import parameters
 from growthmodels.marginal import group_comparison
 from growthmodels.models.likelihood_results import LikelihoodResults
+from growthmodels.models.options import (
+    Names,
+)
 from growthmodels.variance import components, shares
 
 
@@ -59,7 +63,7 @@ class TablesMixin(LikelihoodResults):
         return components.variance_components(self._fit, alpha)
 
     @checked_keywords
-    def r_squared(self, *, response: Any = None) -> pd.Series:
+    def r_squared(self, *, response: Hashable = None) -> pd.Series:
         """Give the share of the variance that the model explains (Nakagawa and Schielzeth 2013).
 
         Variances that differ between rows are averaged over the rows (Johnson 2014). Serial
@@ -85,7 +89,9 @@ class TablesMixin(LikelihoodResults):
         return shares.r_squared(self._fit, response)
 
     @checked_keywords
-    def compare_groups(self, by: Any, adjust: str | None = None) -> pd.DataFrame:
+    def compare_groups(
+        self, by: Names, adjust: Literal["holm", "bonferroni"] | None = None
+    ) -> pd.DataFrame:
         """Test, for each pair of groups, that their whole curves are equal.
 
         `GMANOVA` uses Wilks' exact test, and other models use the F test of `f_test`.
