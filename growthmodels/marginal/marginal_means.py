@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -49,9 +49,10 @@ class MarginalMeans:
     @checked_keywords
     def contrasts(
         self,
-        kind: str | Mapping[Any, Any] = "pairwise",
+        kind: Literal["pairwise", "reference", "consecutive", "interaction"]
+        | Mapping[Any, Any] = "pairwise",
         within: Any = None,
-        adjust: str | None = None,
+        adjust: Literal["tukey", "dunnett", "holm", "bonferroni"] | None = None,
     ) -> pd.DataFrame:
         """Compare the rows of the table.
 

@@ -18,10 +18,7 @@ from growthmodels.gmanova.covariates import space_correlations
 from growthmodels.inference.hypotheses import MultivariateTest
 from growthmodels.inference.xi import adjustment, read_hypothesis
 from growthmodels.marginal.reference_grid import At
-from growthmodels.models.methods.diagnostics import DiagnosticsMixin
 from growthmodels.models.methods.linear import LinearMeanMixin
-from growthmodels.models.methods.marginal import MarginalMixin
-from growthmodels.models.methods.tables import TablesMixin
 from growthmodels.models.options import (
     Names,
     Seed,
@@ -31,7 +28,7 @@ if TYPE_CHECKING:
     from growthmodels.models.gmanova import GMANOVA
 
 
-class GMANOVAResults(LinearMeanMixin, MarginalMixin, TablesMixin, DiagnosticsMixin):
+class GMANOVAResults(LinearMeanMixin):
     """A fitted `GMANOVA`.
 
     The standard errors are conditional on the covariates, so `tvalues` are exactly t. `theta`,

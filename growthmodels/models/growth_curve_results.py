@@ -11,12 +11,9 @@ from growthmodels.errors import (
 )
 from growthmodels.inference.hypotheses import ChiSquareTest
 from growthmodels.inference.score_test import score_test_ar1
-from growthmodels.models.methods.diagnostics import DiagnosticsMixin
 from growthmodels.models.methods.linear import LinearMeanMixin
-from growthmodels.models.methods.marginal import MarginalMixin
 from growthmodels.models.methods.mixed import RandomEffectsMixin
 from growthmodels.models.methods.structure import StructureTestsMixin
-from growthmodels.models.methods.tables import TablesMixin
 from growthmodels.prediction import effects
 from growthmodels.resampling.profiling import exponent_intervals, exponent_profiles
 
@@ -27,14 +24,7 @@ if TYPE_CHECKING:
     from growthmodels.models.growth_curve import GrowthCurve
 
 
-class GrowthCurveResults(
-    LinearMeanMixin,
-    RandomEffectsMixin,
-    StructureTestsMixin,
-    MarginalMixin,
-    TablesMixin,
-    DiagnosticsMixin,
-):
+class GrowthCurveResults(LinearMeanMixin, RandomEffectsMixin, StructureTestsMixin):
     """A fitted `GrowthCurve`.
 
     Attributes

@@ -15,11 +15,8 @@ from growthmodels.errors import (
 )
 from growthmodels.marginal import derived
 from growthmodels.marginal.reference_grid import At
-from growthmodels.models.methods.diagnostics import DiagnosticsMixin
-from growthmodels.models.methods.marginal import MarginalMixin
 from growthmodels.models.methods.mixed import RandomEffectsMixin
 from growthmodels.models.methods.structure import StructureTestsMixin
-from growthmodels.models.methods.tables import TablesMixin
 from growthmodels.models.options import (
     Seed,
 )
@@ -31,9 +28,7 @@ if TYPE_CHECKING:
     from growthmodels.models.nonlinear import NonlinearGrowthCurve
 
 
-class NonlinearGrowthCurveResults(
-    RandomEffectsMixin, StructureTestsMixin, MarginalMixin, TablesMixin, DiagnosticsMixin
-):
+class NonlinearGrowthCurveResults(RandomEffectsMixin, StructureTestsMixin):
     """A fitted `NonlinearGrowthCurve`.
 
     Without random effects, the covariance of the coefficients is scaled by n / (n - p), and tests

@@ -36,8 +36,9 @@ if TYPE_CHECKING:
     from growthmodels.models.growth_curve_results import GrowthCurveResults
     from growthmodels.models.nonlinear_results import NonlinearGrowthCurveResults
 
-E = TypeVar("E", bound=Estimate)
-PredictionT = TypeVar("PredictionT", bound=BasePrediction)
+# Covariant, so that a dict of results of several kinds is still one of `Results`.
+E = TypeVar("E", bound=Estimate, covariant=True)
+PredictionT = TypeVar("PredictionT", bound=BasePrediction, covariant=True)
 ResultsT = TypeVar("ResultsT", bound="Results")
 
 

@@ -36,6 +36,10 @@ assert_type(
     gm.GrowthCurveResults | gm.GMANOVAResults | gm.NonlinearGrowthCurveResults | gm.BayesResults,
 )
 
+fits, everything = [res, gmanova, curve], {"ml": res, "bayes": bayes}
+assert_type(fits[0].coef_table(), pd.DataFrame)
+assert_type(gm.compare_forecasts(everything), pd.DataFrame)
+
 # Each of these is a mistake. If the checker missed one, its comment would be reported as unused.
 gm.NoSuchThing()  # type: ignore[attr-defined]
 res.no_such_method()  # type: ignore[attr-defined]

@@ -12,14 +12,14 @@ from growthmodels.inference import type_three
 from growthmodels.inference import xi as on_xi
 from growthmodels.inference.hypotheses import ChiSquareTest, MultivariateTest
 from growthmodels.marginal.reference_grid import At
-from growthmodels.models.likelihood_results import LikelihoodResults
+from growthmodels.models.methods import CurveResults
 from growthmodels.models.options import (
     Seed,
 )
 from growthmodels.resampling.null import Simulation
 
 
-class LinearMeanMixin(LikelihoodResults):
+class LinearMeanMixin(CurveResults):
     """`xi`, and the tests of linear hypotheses about it."""
 
     @property

@@ -10,7 +10,7 @@ import pandas as pd
 from growthmodels.data.frames import FrameLike
 from growthmodels.errors import checked_keywords
 from growthmodels.marginal.reference_grid import At
-from growthmodels.models.likelihood_results import LikelihoodResults
+from growthmodels.models.methods import CurveResults
 from growthmodels.prediction import effects
 from growthmodels.variance import shares
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class RandomEffectsMixin(LikelihoodResults):
+class RandomEffectsMixin(CurveResults):
     """The covariance and the estimates of the subjects' random effects."""
 
     @property

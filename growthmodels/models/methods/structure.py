@@ -9,14 +9,14 @@ import pandas as pd
 from growthmodels.comparison import structure_tests
 from growthmodels.errors import checked_keywords
 from growthmodels.inference.hypotheses import ChiSquareTest
-from growthmodels.models.likelihood_results import LikelihoodResults
+from growthmodels.models.methods import CurveResults
 from growthmodels.models.options import (
     Seed,
 )
 from growthmodels.resampling.null import Simulation
 
 
-class StructureTestsMixin(LikelihoodResults):
+class StructureTestsMixin(CurveResults):
     """Likelihood-ratio tests of the covariance."""
 
     @checked_keywords
