@@ -4,72 +4,44 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from growthmodels import cov_struct, datasets
-    from growthmodels.curves.sitar import SITAR
-    from growthmodels.data.formulas.polynomials import poly
-    from growthmodels.data.wide import to_long
-    from growthmodels.descriptive.description import Description, describe
-    from growthmodels.descriptive.repeated_anova import repeated_anova
-    from growthmodels.display.summary import Summary
-    from growthmodels.errors import DataWarning, InputError, SmallSampleWarning
-    from growthmodels.gmanova.error_space import LackOfFitTest
-    from growthmodels.inference.hypotheses import ChiSquareTest, MultivariateTest
-    from growthmodels.marginal.marginal_means import MarginalMeans
-    from growthmodels.models.bayes_results import BayesResults
-    from growthmodels.models.comparison import compare, compare_forecasts
-    from growthmodels.models.gmanova import GMANOVA
-    from growthmodels.models.gmanova_results import GMANOVAResults
-    from growthmodels.models.growth_curve import GrowthCurve
-    from growthmodels.models.growth_curve_results import GrowthCurveResults
-    from growthmodels.models.nonlinear import NonlinearGrowthCurve
-    from growthmodels.models.nonlinear_results import NonlinearGrowthCurveResults
-    from growthmodels.models.results import load
-    from growthmodels.models.study_plan import StudyPlan
-    from growthmodels.prediction.intervals import Prediction
-    from growthmodels.prediction.posterior import BayesPrediction, Region
-    from growthmodels.report.curve_plots import plot_profiles
-    from growthmodels.resampling.bootstrap import Bootstrap
-    from growthmodels.resampling.cross_validation import CrossValidation
-    from growthmodels.specification.choices import BoxCox
+    from growthmodels import cov_struct as cov_struct
+    from growthmodels import datasets as datasets
+    from growthmodels.curves.sitar import SITAR as SITAR
+    from growthmodels.data.formulas.polynomials import poly as poly
+    from growthmodels.data.wide import to_long as to_long
+    from growthmodels.descriptive.description import Description as Description
+    from growthmodels.descriptive.description import describe as describe
+    from growthmodels.descriptive.repeated_anova import repeated_anova as repeated_anova
+    from growthmodels.display.summary import Summary as Summary
+    from growthmodels.errors import DataWarning as DataWarning
+    from growthmodels.errors import InputError as InputError
+    from growthmodels.errors import SmallSampleWarning as SmallSampleWarning
+    from growthmodels.gmanova.error_space import LackOfFitTest as LackOfFitTest
+    from growthmodels.inference.hypotheses import ChiSquareTest as ChiSquareTest
+    from growthmodels.inference.hypotheses import MultivariateTest as MultivariateTest
+    from growthmodels.marginal.marginal_means import MarginalMeans as MarginalMeans
+    from growthmodels.models.bayes_results import BayesResults as BayesResults
+    from growthmodels.models.comparison import compare as compare
+    from growthmodels.models.comparison import compare_forecasts as compare_forecasts
+    from growthmodels.models.gmanova import GMANOVA as GMANOVA
+    from growthmodels.models.gmanova_results import GMANOVAResults as GMANOVAResults
+    from growthmodels.models.growth_curve import GrowthCurve as GrowthCurve
+    from growthmodels.models.growth_curve_results import GrowthCurveResults as GrowthCurveResults
+    from growthmodels.models.nonlinear import NonlinearGrowthCurve as NonlinearGrowthCurve
+    from growthmodels.models.nonlinear_results import (
+        NonlinearGrowthCurveResults as NonlinearGrowthCurveResults,
+    )
+    from growthmodels.models.results import load as load
+    from growthmodels.models.study_plan import StudyPlan as StudyPlan
+    from growthmodels.prediction.intervals import Prediction as Prediction
+    from growthmodels.prediction.posterior import BayesPrediction as BayesPrediction
+    from growthmodels.prediction.posterior import Region as Region
+    from growthmodels.report.curve_plots import plot_profiles as plot_profiles
+    from growthmodels.resampling.bootstrap import Bootstrap as Bootstrap
+    from growthmodels.resampling.cross_validation import CrossValidation as CrossValidation
+    from growthmodels.specification.choices import BoxCox as BoxCox
 
 __version__ = "0.2.0"
-
-__all__ = [
-    "GMANOVA",
-    "SITAR",
-    "BayesPrediction",
-    "BayesResults",
-    "Bootstrap",
-    "BoxCox",
-    "ChiSquareTest",
-    "CrossValidation",
-    "DataWarning",
-    "Description",
-    "GMANOVAResults",
-    "GrowthCurve",
-    "GrowthCurveResults",
-    "InputError",
-    "LackOfFitTest",
-    "MarginalMeans",
-    "MultivariateTest",
-    "NonlinearGrowthCurve",
-    "NonlinearGrowthCurveResults",
-    "Prediction",
-    "Region",
-    "SmallSampleWarning",
-    "StudyPlan",
-    "Summary",
-    "compare",
-    "compare_forecasts",
-    "cov_struct",
-    "datasets",
-    "describe",
-    "load",
-    "plot_profiles",
-    "poly",
-    "repeated_anova",
-    "to_long",
-]
 
 # As in SciPy, each part is imported when it is first used.
 _HOMES = {
@@ -108,21 +80,22 @@ _HOMES = {
     # Every saved file calls this, so it must keep its name for good.
     "_restore": "models.restoring",
 }
+_SUBPACKAGES = ("cov_struct", "datasets")
 
 
 def _import(name: str) -> object:
     if name in _HOMES:
         globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
         return globals()[name]
-    if name in __all__:
+    if name in _SUBPACKAGES:
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
-# A type checker that saw this would accept any name.
+# A type checker reads the imports above. If it saw `__getattr__`, it would accept any name.
 if not TYPE_CHECKING:
+    __all__ = sorted([*_HOMES.keys() - {"_restore"}, *_SUBPACKAGES])
     __getattr__ = _import
 
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

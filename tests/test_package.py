@@ -34,6 +34,11 @@ def test_the_reference_lists_each_public_name_at_its_one_home():
         assert pkgutil.resolve_name(f"growthmodels.{address}").__name__ == address.split(".")[-1]
 
 
+def test_a_type_checker_is_shown_every_public_name():
+    shown = re.findall(r"(\w+) as \1\b", (SOURCE / "__init__.py").read_text())
+    assert sorted(shown) == gm.__all__
+
+
 def test_every_address_of_an_earlier_reference_still_imports():
     released = """
         models.growth_curve_results.GrowthCurveResults models.gmanova_results.GMANOVAResults

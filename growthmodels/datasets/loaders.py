@@ -6,11 +6,14 @@ import configparser
 import functools
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from growthmodels.errors import require_choice
+
+if TYPE_CHECKING:
+    from statsmodels.datasets.utils import Dataset
 
 
 def _folder() -> Path:
@@ -75,7 +78,7 @@ class BundledData:
         """Units, and any correction to the printed table."""
         return self._describe("note")
 
-    def load_pandas(self) -> Any:
+    def load_pandas(self) -> Dataset:
         """Return a statsmodels `Dataset`, whose `data` is the long frame."""
         from statsmodels.datasets.utils import Dataset
 

@@ -15,11 +15,7 @@ from growthmodels.data.alignment import LabelledValues
 from growthmodels.data.frames import FrameLike, Values
 from growthmodels.data.matrices import request_from_matrices
 from growthmodels.data.selection import Request
-from growthmodels.errors import (
-    InputError,
-    checked_keywords,
-    warn,
-)
+from growthmodels.errors import InputError, checked_keywords, warn
 from growthmodels.estimation.linear import linear_start, with_ddf
 from growthmodels.gmanova import error_space
 from growthmodels.gmanova.adjustment import Sufficient
@@ -27,11 +23,7 @@ from growthmodels.gmanova.closed_form import fit_closed_form, reduce_data
 from growthmodels.models.gmanova_results import GMANOVAResults
 from growthmodels.models.methods.matrices import MatricesMixin
 from growthmodels.models.model import model_of
-from growthmodels.models.options import (
-    Aliased,
-    Missing,
-    Names,
-)
+from growthmodels.models.options import Aliased, Missing, Names
 from growthmodels.specification.arguments import callers_names, formula_request
 from growthmodels.specification.building import build_model
 from growthmodels.specification.choices import Choices, Linear

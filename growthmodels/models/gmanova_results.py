@@ -9,20 +9,14 @@ import pandas as pd
 
 from growthmodels.data.alignment import LabelledValues
 from growthmodels.data.frames import FrameLike
-from growthmodels.errors import (
-    checked_keywords,
-    warn,
-)
+from growthmodels.errors import checked_keywords, warn
 from growthmodels.gmanova import box_m, error_space, simultaneous
 from growthmodels.gmanova.covariates import space_correlations
 from growthmodels.inference.hypotheses import MultivariateTest
 from growthmodels.inference.xi import adjustment, read_hypothesis
 from growthmodels.marginal.reference_grid import At
 from growthmodels.models.methods.linear import LinearMeanMixin
-from growthmodels.models.options import (
-    Names,
-    Seed,
-)
+from growthmodels.models.options import Names, Seed
 
 if TYPE_CHECKING:
     from growthmodels.models.gmanova import GMANOVA

@@ -19,13 +19,7 @@ from growthmodels.data.alignment import LabelledValues
 from growthmodels.data.frames import FrameLike, Values
 from growthmodels.data.matrices import request_from_arrays, request_from_matrices
 from growthmodels.data.selection import Request
-from growthmodels.errors import (
-    InputError,
-    checked_keywords,
-    require_choice,
-    require_count,
-    warn,
-)
+from growthmodels.errors import InputError, checked_keywords, require_choice, require_count, warn
 from growthmodels.estimation.kleinbaum import fit_kleinbaum
 from growthmodels.estimation.linear import fit_linear, linear_start, require_inference_options
 from growthmodels.models.bayes_results import BayesResults

@@ -6,9 +6,7 @@ from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
-from growthmodels.errors import (
-    require_alpha,
-)
+from growthmodels.errors import require_alpha
 from growthmodels.inference.hypotheses import ChiSquareTest
 from growthmodels.inference.score_test import score_test_ar1
 from growthmodels.models.methods.linear import LinearMeanMixin

@@ -14,18 +14,12 @@ from growthmodels.arrays import Array
 from growthmodels.comparison import likelihood_ratio as comparison
 from growthmodels.data.alignment import LabelledValues
 from growthmodels.data.frames import Values
-from growthmodels.errors import (
-    InputError,
-    checked_keywords,
-    warn,
-)
+from growthmodels.errors import InputError, checked_keywords, warn
 from growthmodels.estimation.record import Fit
 from growthmodels.inference import hypotheses, pairwise, parameters, small_samples
 from growthmodels.inference.wald import t_pvalue
 from growthmodels.models.model import Model
-from growthmodels.models.options import (
-    Seed,
-)
+from growthmodels.models.options import Seed
 from growthmodels.models.results import Results
 from growthmodels.prediction import residuals
 from growthmodels.prediction.intervals import Prediction

@@ -15,13 +15,7 @@ from growthmodels.data.alignment import LabelledValues
 from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.frames import FrameLike, Values
 from growthmodels.data.matrices import request_from_arrays
-from growthmodels.errors import (
-    InputError,
-    checked_keywords,
-    listing,
-    require_choice,
-    require_count,
-)
+from growthmodels.errors import InputError, checked_keywords, listing, require_choice, require_count
 from growthmodels.estimation.curve import fit_curve
 from growthmodels.estimation.linear import with_ddf
 from growthmodels.estimation.record import Fit

@@ -10,16 +10,12 @@ from numpy.typing import ArrayLike
 
 from growthmodels.comparison.structure_tests import kimura_tests
 from growthmodels.curves.function import taking_parameters
-from growthmodels.errors import (
-    checked_keywords,
-)
+from growthmodels.errors import checked_keywords
 from growthmodels.marginal import derived
 from growthmodels.marginal.reference_grid import At
 from growthmodels.models.methods.mixed import RandomEffectsMixin
 from growthmodels.models.methods.structure import StructureTestsMixin
-from growthmodels.models.options import (
-    Seed,
-)
+from growthmodels.models.options import Seed
 from growthmodels.nonlinear.profile import curve_intervals
 from growthmodels.nonlinear.subject_params import subject_params
 from growthmodels.resampling.null import Simulation

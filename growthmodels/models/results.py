@@ -8,16 +8,10 @@ from typing import TYPE_CHECKING, Generic, Literal, TypeVar, cast
 import pandas as pd
 
 from growthmodels.data.frames import FrameLike, as_frame
-from growthmodels.errors import (
-    InputError,
-    OptionalParts,
-    checked_keywords,
-)
+from growthmodels.errors import InputError, OptionalParts, checked_keywords
 from growthmodels.estimation.record import Estimate
 from growthmodels.models.model import Model, model_of, public_class, reduced
-from growthmodels.models.options import (
-    Names,
-)
+from growthmodels.models.options import Names
 from growthmodels.prediction import forecasts, residuals
 from growthmodels.prediction.imputation import impute
 from growthmodels.prediction.intervals import BasePrediction

@@ -93,7 +93,7 @@ class Decoder:
         raise InputError("The file is damaged, or was not saved by growthmodels.")
 
 
-def _as_read(field: str, value: Any) -> Any:
+def _as_read(field: str, value: Any) -> object:
     """Decode levels that an earlier release kept as bytes, since a frame's are now decoded."""
     if field == "groups" and isinstance(value, dict):
         return {name: _as_read("levels", levels) for name, levels in value.items()}
@@ -119,7 +119,7 @@ def _index(form: str, content: Any) -> pd.Index:
 class _WithoutPytz(pickle.Unpickler):
     """Under pandas 2 a time zone was one of pytz, which pandas 3 no longer installs."""
 
-    def find_class(self, module: str, name: str) -> Any:
+    def find_class(self, module: str, name: str) -> object:
         stand_ins = {
             "_p": lambda zone, *_: zoneinfo.ZoneInfo(zone),
             "_UTC": lambda: datetime.timezone.utc,

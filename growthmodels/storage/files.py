@@ -12,7 +12,7 @@ import uuid
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any, TypeAlias, cast
+from typing import IO, TypeAlias, cast
 
 from growthmodels.errors import InputError
 
@@ -24,7 +24,7 @@ class UnsavableError(InputError, pickle.PicklingError):
 
 
 class _Importable(pickle.Pickler):
-    def reducer_override(self, value: object) -> Any:
+    def reducer_override(self, value: object) -> types.NotImplementedType:
         if isinstance(value, (type, types.FunctionType)) and value.__module__ == "__main__":
             raise pickle.PicklingError(f"{value.__name__} is defined in a script or notebook")
         return NotImplemented

@@ -8,9 +8,7 @@ import pandas as pd
 
 from growthmodels.errors import checked_keywords
 from growthmodels.models.likelihood_results import LikelihoodResults
-from growthmodels.models.options import (
-    Names,
-)
+from growthmodels.models.options import Names
 from growthmodels.resampling import influence as deletion
 
 if TYPE_CHECKING:

@@ -5,17 +5,13 @@ from __future__ import annotations
 import pandas as pd
 
 from growthmodels.data.alignment import LabelledValues
-from growthmodels.errors import (
-    checked_keywords,
-)
+from growthmodels.errors import checked_keywords
 from growthmodels.inference import type_three
 from growthmodels.inference import xi as on_xi
 from growthmodels.inference.hypotheses import ChiSquareTest, MultivariateTest
 from growthmodels.marginal.reference_grid import At
 from growthmodels.models.methods import CurveResults
-from growthmodels.models.options import (
-    Seed,
-)
+from growthmodels.models.options import Seed
 from growthmodels.resampling.null import Simulation
 
 
