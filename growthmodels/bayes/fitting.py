@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from growthmodels.bayes.posterior import posterior_at_mode, sample_posterior
 from growthmodels.display.progress import progress_bar
 from growthmodels.errors import InputError, require_choice, require_count
 from growthmodels.estimation.record import BayesFit
-from growthmodels.specification.arguments import as_generator
+from growthmodels.specification.arguments import Seed, as_generator
 from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.specification import SD_FORMULA, Specification
 
@@ -16,7 +14,7 @@ from growthmodels.specification.specification import SD_FORMULA, Specification
 _COMPONENTS = 2000
 
 
-def fit_bayes(model_data: ModelData, method: str, draws: int, chains: int, seed: Any) -> BayesFit:
+def fit_bayes(model_data: ModelData, method: str, draws: int, chains: int, seed: Seed) -> BayesFit:
     """Find the mode of the correlations, and sample about it if asked."""
     require_choice("method", method, ("mcmc", "mode"))
     require_count("draws", draws, 8)

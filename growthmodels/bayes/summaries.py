@@ -11,6 +11,7 @@ from scipy import special
 from growthmodels.arrays import Array
 from growthmodels.bayes.t_mixture import Mixture
 from growthmodels.cov_struct.parts.component import distinct
+from growthmodels.data.frames import Values
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, listing, require_alpha, require_choice
 from growthmodels.estimation.record import BayesFit
@@ -70,7 +71,7 @@ def variance_distribution(fit: BayesFit) -> Any:
     return stats.invgamma(fit.posterior.df / 2, scale=scale)
 
 
-def density(fit: BayesFit, name: str, x: Any) -> Array:
+def density(fit: BayesFit, name: str, x: Values) -> Array:
     """Average the exact conditional densities of a coefficient or of sigma (their equation 16)."""
     # Sigma follows the coefficients.
     require_choice("name", name, list(fit.joint_names[: len(fit.names) + 1]))

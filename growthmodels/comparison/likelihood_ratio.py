@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,7 @@ from growthmodels.resampling.null import Simulated, Simulation, ratio_pvalue
 from growthmodels.specification.ordering import unsorted
 
 
-def require_comparable(fits: Mapping[Any, Fit]) -> None:
+def require_comparable(fits: Mapping[Hashable, Fit]) -> None:
     """Refuse likelihoods that are not of the same data, and warn of any that is no maximum."""
     for name, fit in fits.items():
         if fit.method not in ("ML", "REML"):
@@ -88,7 +87,7 @@ def _have_one_form(first: Fit, second: Fit) -> bool:
     return ours == theirs and is_same_curve(first, second)
 
 
-def ranking(results: Mapping[Any, Fit]) -> pd.DataFrame:
+def ranking(results: Mapping[Hashable, Fit]) -> pd.DataFrame:
     """Rank fits by AIC, with those that did not converge last."""
     require_comparable(results)
     ranked = sorted(results, key=lambda name: (not results[name].converged, results[name].aic))

@@ -168,7 +168,7 @@ def homogeneity_tests(fit: Fit, by: Hashable, simulation: Simulation | None = No
     """Test that groups share their variances, correlations or both (Prabhala's H01 to H03)."""
     structure = _estimated(fit)
 
-    def under(variance_by: Any, correlation_by: Any) -> Fit:
+    def under(variance_by: Hashable, correlation_by: Hashable) -> Fit:
         return refitted(
             fit, changed(structure, by=None, variance_by=variance_by, correlation_by=correlation_by)
         )

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array, Runs, distinct_rows
 from growthmodels.data.columns import Table
+from growthmodels.data.frames import FrameLike
 from growthmodels.data.reading import SampleCounts, read_for_fit
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.descriptive.wide_table import levels_by_subject, request_for, wide_table
 from growthmodels.display.summary import Summary
 from growthmodels.errors import InputError, checked_keywords, explained, shown
-from growthmodels.specification.arguments import as_names
+from growthmodels.specification.arguments import Names, as_names
 
 _MOST_OCCASIONS = 1000
 # The printed report stays within a page or two; the frames hold everything.
@@ -95,7 +95,7 @@ class Description:
 
 @checked_keywords
 def describe(
-    data: Any, response: Hashable, time: Hashable, subject: Any, by: Any = None
+    data: FrameLike, response: Hashable, time: Hashable, subject: Names, by: Names = None
 ) -> Description:
     """Tabulate means by time, covariances among the times, and patterns of missing values.
 

@@ -10,7 +10,6 @@ import functools
 import itertools
 import math
 from collections.abc import Hashable, Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +17,7 @@ from scipy import special
 
 from growthmodels.arrays import Array
 from growthmodels.data.columns import Table
+from growthmodels.data.frames import FrameLike
 from growthmodels.data.labels import warn_of_near_duplicates
 from growthmodels.data.selection import Selection, select
 from growthmodels.descriptive.wide_table import levels_by_subject, request_for, wide_table
@@ -25,7 +25,7 @@ from growthmodels.errors import InputError, checked_keywords, explained, listing
 from growthmodels.gmanova.covariates import polynomials
 from growthmodels.inference.wald import f_pvalue, whitened
 from growthmodels.likelihood.mean.linear import triangle
-from growthmodels.specification.arguments import as_names
+from growthmodels.specification.arguments import Names, as_names
 
 _MOST_CELLS = 2000
 _COLUMNS = [
@@ -38,7 +38,7 @@ Term = tuple[Hashable, ...]
 
 @checked_keywords
 def repeated_anova(
-    data: Any, response: Hashable, subject: Any, within: Any, between: Any = None
+    data: FrameLike, response: Hashable, subject: Names, within: Names, between: Names = None
 ) -> pd.DataFrame:
     """Give the classical repeated-measures ANOVA, with Mauchly's test and both corrections.
 
@@ -86,7 +86,11 @@ def repeated_anova(
 
 
 def _analysed(
-    rows: Selection, response: Hashable, subject: Hashable, within: list[Any], between: list[Any]
+    rows: Selection,
+    response: Hashable,
+    subject: Hashable,
+    within: list[Hashable],
+    between: list[Hashable],
 ) -> pd.DataFrame:
     owner, factors = rows.labels[subject], {name: rows.labels[name] for name in within}
     remedy = "If it is a repeated factor, list it in within=."
@@ -137,7 +141,9 @@ def _require_levels(factors: Table) -> None:
         )
 
 
-def _report_incomplete(complete: Array, labels: pd.Index, offered: int, within: list[Any]) -> None:
+def _report_incomplete(
+    complete: Array, labels: pd.Index, offered: int, within: list[Hashable]
+) -> None:
     if not complete.any():
         raise InputError(
             f"No subject has every level of {listing(within)}. If a factor defines groups of "

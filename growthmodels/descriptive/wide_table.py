@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any
 
 import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.formulas.expressions import Expression
-from growthmodels.data.frames import require_name, view_frame
+from growthmodels.data.frames import FrameLike, require_name, view_frame
 from growthmodels.data.selection import Request
 from growthmodels.errors import InputError, listing, shown
+from growthmodels.specification.arguments import Names
 
 
 def request_for(
-    data: Any, response: Hashable, subject: Any, time: Hashable, factors: Sequence[Hashable]
+    data: FrameLike, response: Hashable, subject: Names, time: Hashable, factors: Sequence[Hashable]
 ) -> Request:
     """Name the columns' roles, as a model would."""
     if subject is None:

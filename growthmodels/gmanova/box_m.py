@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -11,7 +9,7 @@ from scipy import special
 from growthmodels.arrays import Array, chunks, distinct_rows, transposed
 from growthmodels.errors import InputError, SmallSampleWarning, listing, require_count, warn
 from growthmodels.marginal.reference_grid import require_variable
-from growthmodels.specification.arguments import as_generator, as_names
+from growthmodels.specification.arguments import Names, Seed, as_generator, as_names
 from growthmodels.specification.matrices import between_matrix, response_matrix
 from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.specification import BETWEEN
@@ -21,7 +19,9 @@ from growthmodels.specification.specification import BETWEEN
 _TOLERABLE_LEVEL = 0.075
 
 
-def homogeneity_tests(model_data: ModelData, by: Any, reps: int | None, seed: Any) -> pd.DataFrame:
+def homogeneity_tests(
+    model_data: ModelData, by: Names, reps: int | None, seed: Seed
+) -> pd.DataFrame:
     """Compare the groups' covariances about their own means, which may follow any curve."""
     if reps is not None:
         require_count("reps", reps)
@@ -40,7 +40,7 @@ def homogeneity_tests(model_data: ModelData, by: Any, reps: int | None, seed: An
     return pd.DataFrame({"statistic": factor * m, "df": chi2_df, "pvalue": pvalue}, ["both"])
 
 
-def _groups(model_data: ModelData, by: Any, A: Array) -> Array:
+def _groups(model_data: ModelData, by: Names, A: Array) -> Array:
     """Give each subject's group: by some columns, by all factors, or by its row of A."""
     design, layout, names = model_data.spec.design, model_data.layout, as_names(by)
     between = design.formulas[BETWEEN].columns
@@ -85,7 +85,7 @@ def _box_m(sums: Array, df: Array) -> Array:
     return df.sum() * pooled - np.linalg.slogdet(sums / df[:, None, None])[1] @ df
 
 
-def _simulated(df: Array, p: int, reps: int, seed: Any) -> Array:
+def _simulated(df: Array, p: int, reps: int, seed: Seed) -> Array:
     """Draw M under the hypothesis. Its law is the same for every common covariance."""
     rng, draws = as_generator(seed), np.empty(reps)
     for part in chunks(reps, len(df) * p**2):

@@ -13,6 +13,7 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.variances import MAX_VARIANCES
 from growthmodels.cov_struct.parts.visits import Visits
+from growthmodels.data.frames import Values
 from growthmodels.data.matrices import as_covariance
 from growthmodels.errors import InputError, listing
 from growthmodels.estimation.kleinbaum import between_of, unstructured_coordinates
@@ -79,7 +80,7 @@ def reduce_data(model_data: ModelData) -> Sufficient:
 
 
 def fit_closed_form(
-    model_data: ModelData, data: Sufficient, covariates: Any, weight_matrix: Any
+    model_data: ModelData, data: Sufficient, covariates: Any, weight_matrix: Values | None
 ) -> Fit:
     """Estimate, with standard errors that are conditional on the covariates."""
     axis = model_data.spec.design.axis

@@ -124,7 +124,7 @@ class Estimation:
 
     axis: TimeAxis
     covariates: Any
-    weight_matrix: Any
+    weight_matrix: Array | None
 
     def apply(self, data: Sufficient) -> tuple[Adjustment, str]:
         """Estimate, and describe the covariates."""
@@ -142,7 +142,7 @@ def space_correlations(data: Sufficient, axis: TimeAxis, names: list[str]) -> pd
     )
 
 
-def candidate_covariates(degrees: list[int]) -> list[Any]:
+def candidate_covariates(degrees: list[int]) -> list[str | list[int]]:
     """List every subset of a few degrees; of many, each alone and the lowest ones together."""
     if len(degrees) <= 4:
         subsets = [

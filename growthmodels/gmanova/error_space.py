@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from growthmodels.data.alignment import aligned
+from growthmodels.data.alignment import LabelledValues, aligned
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.display.summary import noted
@@ -96,7 +96,7 @@ def covariate_params(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(eta, index, fit.spec.kept_names(WITHIN))
 
 
-def covariate_test(fit: Fit, L: Any) -> Hypothesis:
+def covariate_test(fit: Fit, L: LabelledValues | None) -> Hypothesis:
     """Test that some combinations of the covariates' coefficients are zero."""
     count = len(adjustment(fit).regression)
     if count and L is not None:

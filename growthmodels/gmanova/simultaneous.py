@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array, distinct_rows, row_kronecker
-from growthmodels.data.frames import as_frame, own_index
+from growthmodels.data.frames import FrameLike, as_frame, own_index
 from growthmodels.errors import InputError, require_alpha, require_choice
 from growthmodels.inference.wald import Wald, independent_rows, t_quantile
 from growthmodels.marginal.reference_grid import require_variable
@@ -26,7 +25,7 @@ def _roy_multiplier(L: Array, n_curve: int, df: int, alpha: float) -> float:
     )
 
 
-def _bounds(wald: Wald, rows: Array, multiplier: Any, index: pd.Index) -> pd.DataFrame:
+def _bounds(wald: Wald, rows: Array, multiplier: Array | float, index: pd.Index) -> pd.DataFrame:
     estimate, margin = rows @ wald.params, multiplier * wald.se(rows)
     return pd.DataFrame(
         {"estimate": estimate, "lower": estimate - margin, "upper": estimate + margin}, index
@@ -41,7 +40,7 @@ def simultaneous_ci(
     require_choice("method", method, ("roy", "bonferroni"))
     rows = np.kron(L, M.T)
     if method == "roy":
-        multiplier: Any = _roy_multiplier(L, len(independent_rows(M.T)), df, alpha)
+        multiplier: Array | float = _roy_multiplier(L, len(independent_rows(M.T)), df, alpha)
     else:
         multiplier = t_quantile(alpha / len(rows), np.array(float(df)))
     return _bounds(
@@ -53,7 +52,12 @@ def simultaneous_ci(
 
 
 def simultaneous_band(
-    spec: Specification, wald: Wald, df: int, new: Any, versus: Any, alpha: float
+    spec: Specification,
+    wald: Wald,
+    df: int,
+    new: FrameLike,
+    versus: Mapping[Hashable, Hashable] | None,
+    alpha: float,
 ) -> pd.DataFrame:
     """Bound the curves of the groups in `new`, or their differences from another, at all times."""
     require_alpha(alpha)

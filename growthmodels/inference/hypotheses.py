@@ -14,7 +14,7 @@ from scipy import special
 from statsmodels.stats.contrast import ContrastResults
 
 from growthmodels.arrays import Array
-from growthmodels.data.alignment import aligned, labels_of
+from growthmodels.data.alignment import LabelledValues, aligned, labels_of
 from growthmodels.data.matrices import as_matrix
 from growthmodels.display.summary import Summary
 from growthmodels.errors import InputError, listing, require_alpha, warn
@@ -133,7 +133,11 @@ def printable(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def read_xi_hypothesis(
-    L: Any, M: Any, C: Any, rows: list[str], columns: list[str]
+    L: LabelledValues | None,
+    M: LabelledValues | None,
+    C: LabelledValues,
+    rows: list[str],
+    columns: list[str],
 ) -> tuple[Array, Array, Array]:
     """Read L xi M = C, for a xi with these names."""
     g, k = len(rows), len(columns)
@@ -161,7 +165,7 @@ def read_xi_hypothesis(
     return L, M, np.broadcast_to(C, (len(L), M.shape[1]))
 
 
-def _weights(R: Any, names: list[str]) -> Any:
+def _weights(R: LabelledValues, names: list[str]) -> Any:
     """Align labelled weights. A dict cannot be those, since in statsmodels it gives values."""
     if any(isinstance(row, Mapping) for row in (R if isinstance(R, (list, tuple)) else [R])):
         raise InputError(

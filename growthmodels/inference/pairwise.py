@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 import numpy as np
+import pandas as pd
 from statsmodels.stats.contrast import MultiCompResult
 
 from growthmodels.arrays import Array
@@ -16,7 +16,7 @@ from growthmodels.marginal.notes import with_notes
 from growthmodels.specification.specification import Specification, parameter_of
 
 
-def _factor_terms(spec: Specification) -> dict[str, tuple[Sequence[Any], Array, list[int]]]:
+def _factor_terms(spec: Specification) -> dict[str, tuple[pd.Index, Array, list[int]]]:
     """Give the levels, coding and coefficients of each factor that is a term on its own."""
     position = {name: number for number, name in enumerate(spec.names)}
     terms = {}
@@ -52,7 +52,12 @@ def _where_compared(spec: Specification, term: str) -> str:
 
 
 def t_test_pairwise(
-    fit: Fit, use_t: bool, term_name: str, method: str | list[str], alpha: float, factor_labels: Any
+    fit: Fit,
+    use_t: bool,
+    term_name: str,
+    method: str | list[str],
+    alpha: float,
+    factor_labels: Iterable[Hashable] | None,
 ) -> MultiCompResult:
     """Test each later level minus each earlier one, and adjust the p-values."""
     from statsmodels.stats.multitest import multipletests

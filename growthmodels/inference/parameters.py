@@ -11,13 +11,15 @@ import pandas as pd
 from scipy import special
 
 from growthmodels.arrays import Array, directional_derivatives, lengths
-from growthmodels.data.alignment import aligned, aligned_square
+from growthmodels.data.alignment import LabelledValues, aligned, aligned_square
+from growthmodels.data.frames import Values
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, require_alpha, warn
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.hypotheses import read_constraints
 from growthmodels.inference.wald import Constant, Wald, estimate_table
 from growthmodels.likelihood.solution import Solution
+from growthmodels.specification.arguments import Names
 
 # The covariance of more parameters than this would take gigabytes.
 _MOST_THETA = 2000
@@ -48,7 +50,13 @@ def _joint_root(fit: Fit) -> Array:
     return np.hstack([fit.wald.root, followed])
 
 
-def coefficient_cov(fit: Fit, r_matrix: Any, column: Any, other: Any, joint: bool) -> Any:
+def coefficient_cov(
+    fit: Fit,
+    r_matrix: LabelledValues | None,
+    column: Names | Values,
+    other: LabelledValues | None,
+    joint: bool,
+) -> Any:
     """Give the covariance of the coefficients, of some of them, or of combinations."""
     if r_matrix is not None and column is not None:
         raise InputError("Give r_matrix or column, not both.")
@@ -69,7 +77,7 @@ def coefficient_cov(fit: Fit, r_matrix: Any, column: Any, other: Any, joint: boo
     return (cov.iloc if np.asarray(column).dtype.kind in "iu" else cov.loc)[column, column]
 
 
-def wald_with(fit: Fit, cov_p: Any, use_t: bool) -> Wald:
+def wald_with(fit: Fit, cov_p: Values | None, use_t: bool) -> Wald:
     """Swap in the user's covariance, if there is one, with the residual degrees of freedom."""
     if cov_p is None:
         return fit.wald

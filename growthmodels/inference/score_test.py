@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.ordering import require_one_row_per_time
 
 
-def score_test_ar1(model_data: ModelData, step: Any) -> ChiSquareTest:
+def score_test_ar1(model_data: ModelData, step: float | str | None) -> ChiSquareTest:
     """Give the score test of rho = 0, with the expected information (their equation 2.3)."""
     require_step(step)
     design, rows = model_data.spec.design, model_data.rows

@@ -89,7 +89,7 @@ class Wald:
         se = lengths(L @ self.root)
         return se if self.unidentified is None else np.where(self.is_unidentified(L), np.nan, se)
 
-    def test(self, L: Array, null: Any = 0.0) -> JointTest:
+    def test(self, L: Array, null: Array | float = 0.0) -> JointTest:
         """Test L @ params = null, ignoring rows that the others imply."""
         null = np.broadcast_to(np.asarray(null, dtype=float), len(L))
         # A coefficient that is held at zero adds nothing to a hypothesis about others.

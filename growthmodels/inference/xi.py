@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array, distinct_rows
+from growthmodels.data.alignment import LabelledValues
 from growthmodels.errors import InputError, listing
 from growthmodels.estimation.record import Fit
 from growthmodels.gmanova.adjustment import Adjustment, Hypothesis
@@ -66,13 +66,19 @@ def on_coefficients(spec: Specification, L: Array, M: Array) -> Array:
     return rows[:, filled]
 
 
-def read_hypothesis(fit: Fit, L: Any, M: Any, C: Any) -> tuple[Array, Array, Array]:
+def read_hypothesis(
+    fit: Fit, L: LabelledValues | None, M: LabelledValues | None, C: LabelledValues
+) -> tuple[Array, Array, Array]:
     """Read L, M and C for this fit's xi."""
     return read_xi_hypothesis(L, M, C, fit.spec.kept_names(BETWEEN), fit.spec.kept_names(WITHIN))
 
 
 def wald_test(
-    fit: Fit, L: Any, M: Any, C: Any, simulation: Simulation | None = None
+    fit: Fit,
+    L: LabelledValues | None,
+    M: LabelledValues | None,
+    C: LabelledValues,
+    simulation: Simulation | None = None,
 ) -> ChiSquareTest:
     """Test by Wald's chi-square (Prabhala 1995, equation 2.12)."""
     L, M, C = read_hypothesis(fit, L, M, C)
@@ -105,7 +111,9 @@ def adjustment(fit: Fit) -> Adjustment:
         raise InputError(f"{error} mv_test cannot be used; use test_xi.") from None
 
 
-def multivariate_test(fit: Fit, L: Any, M: Any = None, C: Any = 0) -> Hypothesis:
+def multivariate_test(
+    fit: Fit, L: LabelledValues | None, M: LabelledValues | None = None, C: LabelledValues = 0
+) -> Hypothesis:
     """Find the matrices and the roots of the multivariate tests."""
     return adjustment(fit).test(*read_hypothesis(fit, L, M, C))
 

@@ -23,8 +23,8 @@ _MOST_CONTRASTS = 100_000
 class Contrasts(NamedTuple):
     """Names, and a sparse matrix with a row for each and a column for each mean."""
 
-    names: list[Any]
-    weights: Any
+    names: list[str]
+    weights: sparse.csr_matrix
 
 
 def contrasts_of(kind: Any, values: Sequence[pd.Series], n_families: int) -> Contrasts:

@@ -5,10 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from growthmodels.arrays import Array
 from growthmodels.data.columns import Column, Table
@@ -44,7 +45,7 @@ class Curves(ABC):
         """The length of an expansion."""
         return 1 + len(self.fit.names)
 
-    def take(self: Some, rows: Any) -> Some:
+    def take(self: Some, rows: Array | slice) -> Some:
         """Keep some curves."""
         table = {name: column.take(rows) for name, column in self.table.items()}
         return replace(self, labels=self.labels.iloc[rows], table=table)
@@ -79,7 +80,7 @@ class Curves(ABC):
         """Evaluate some rows, given `which` curve each belongs to."""
 
     @abstractmethod
-    def of_parameters(self, function: Callable[..., Any]) -> Array:
+    def of_parameters(self, function: Callable[..., ArrayLike]) -> Array:
         """Expand a function that takes an array for each of the curves' parameters."""
 
     @abstractmethod
@@ -106,7 +107,7 @@ class GroupCurves(Curves):
     def _evaluated(self, table: Table, which: Array) -> Array:
         return curve_at_columns(self.scale, self.fit.spec.all_columns(table, len(which)))
 
-    def of_parameters(self, function: Callable[..., Any]) -> Array:
+    def of_parameters(self, function: Callable[..., ArrayLike]) -> Array:
         X, curve_design = self.parameter_columns(), self.fit.spec.curve_design
         return differentiated(
             self.fit,

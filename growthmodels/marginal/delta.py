@@ -3,28 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array, directional_derivatives, lengths
+from growthmodels.data.alignment import LabelledValues
 from growthmodels.errors import InputError, listing, shown
 from growthmodels.estimation.record import Fit
 from growthmodels.marginal.estimates import expansion
 
 
-def require_function(function: Any) -> None:
+def require_function(function: object) -> None:
     """Refuse what cannot be called."""
     if not callable(function):
         raise InputError(f"function={shown(function)} must be a function, such as a lambda.")
 
 
-def by_name(function: Callable[[pd.Series], Any], names: pd.Index) -> Callable[[Array], Any]:
+def by_name(
+    function: Callable[[pd.Series], LabelledValues], names: pd.Index
+) -> Callable[[Array], LabelledValues]:
     """Let a user's function read its coefficients by name."""
     require_function(function)
 
-    def called(coefficients: Array) -> Any:
+    def called(coefficients: Array) -> LabelledValues:
         try:
             return function(pd.Series(coefficients, names, copy=True))
         except KeyError as error:
@@ -35,7 +37,7 @@ def by_name(function: Callable[[pd.Series], Any], names: pd.Index) -> Callable[[
     return called
 
 
-def numbers_from(function: Callable[[Array], Any], x: Array) -> Array:
+def numbers_from(function: Callable[[Array], LabelledValues], x: Array) -> Array:
     """Call a user's function, and give its values in a line, with NaN for any not finite."""
     with np.errstate(all="ignore"):
         result = function(x)
@@ -46,7 +48,7 @@ def numbers_from(function: Callable[[Array], Any], x: Array) -> Array:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def differentiated(fit: Fit, function: Callable[[Array], Any]) -> Array:
+def differentiated(fit: Fit, function: Callable[[Array], LabelledValues]) -> Array:
     """Give the expansions of a function of the coefficients, by central differences."""
     params, directions = fit.wald.params, _directions(fit)
 

@@ -5,13 +5,16 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from growthmodels.arrays import Array, chunks
 from growthmodels.curves.base import Sigmoid
+from growthmodels.data.alignment import LabelledValues
+from growthmodels.data.frames import Values
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, listing, require_alpha, warn
 from growthmodels.estimation.record import Fit
@@ -44,7 +47,7 @@ _NOT_ESTIMABLE = "The curve cannot be estimated without the dropped columns"
 
 
 def delta_method(
-    fit: Fit, function: Callable[[pd.Series], Any], alpha: float, subjects: bool
+    fit: Fit, function: Callable[[pd.Series], LabelledValues], alpha: float, subjects: bool
 ) -> pd.DataFrame:
     """Estimate each value of a function of the coefficients, or its value for each subject."""
     require_alpha(alpha)
@@ -75,7 +78,7 @@ def delta_method(
 
 
 def of_parameters(
-    fit: Fit, function: Callable[..., Any], at: At, alpha: float, subjects: bool
+    fit: Fit, function: Callable[..., ArrayLike], at: At, alpha: float, subjects: bool
 ) -> pd.DataFrame:
     """Estimate a function of a nonlinear curve's parameters."""
     require_function(function)
@@ -105,7 +108,7 @@ def _parameter_curves(
 
 
 def _closed_form(
-    curves: Curves, function: Callable[..., Any], alpha: float, lack: str, notes: list[str]
+    curves: Curves, function: Callable[..., ArrayLike], alpha: float, lack: str, notes: list[str]
 ) -> pd.DataFrame:
     """Estimate a function of the parameters; `lack` explains a NaN."""
     require_alpha(alpha)
@@ -142,7 +145,7 @@ def peak(
 
 
 def time_at(
-    fit: Fit, size: Any, at: At, alpha: float, subjects: bool, scale: str | None
+    fit: Fit, size: Values, at: At, alpha: float, subjects: bool, scale: str | None
 ) -> pd.DataFrame:
     """Estimate the time at which each curve first has a size."""
     sizes = as_matrix(size, "size")

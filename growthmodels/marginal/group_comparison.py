@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,13 +19,13 @@ from growthmodels.marginal.held import described, warn_if_determined
 from growthmodels.marginal.margins import Margins
 from growthmodels.marginal.notes import with_notes
 from growthmodels.marginal.reference_grid import Grid, require_variable
-from growthmodels.specification.arguments import as_names
+from growthmodels.specification.arguments import Names, as_names
 from growthmodels.specification.specification import BETWEEN, WITHIN, Specification, parameter_of
 
 _MOST_GROUPS = 100
 
 
-def compare_groups(fit: Fit, by: Any, adjust: str | None) -> pd.DataFrame:
+def compare_groups(fit: Fit, by: Names, adjust: str | None) -> pd.DataFrame:
     """Test that two curves are equal, for every pair. In closed form the F is Wilks', and exact."""
     if adjust is not None:
         require_choice("adjust", adjust, ("holm", "bonferroni"))

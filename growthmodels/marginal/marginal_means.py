@@ -12,7 +12,7 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, checked_keywords, listing, require_choice
 from growthmodels.marginal.estimates import COLUMNS, Estimates, labelled
-from growthmodels.specification.arguments import as_names
+from growthmodels.specification.arguments import Names, as_names
 
 
 class MarginalMeans:
@@ -51,7 +51,7 @@ class MarginalMeans:
         self,
         kind: Literal["pairwise", "reference", "consecutive", "interaction"]
         | Mapping[Any, Any] = "pairwise",
-        within: Any = None,
+        within: Names = None,
         adjust: Literal["tukey", "dunnett", "holm", "bonferroni"] | None = None,
     ) -> pd.DataFrame:
         """Compare the rows of the table.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,10 +21,10 @@ from growthmodels.marginal.reference_grid import At, Grid
 from growthmodels.marginal.scales import AnswerScale
 from growthmodels.marginal.timeline import Timeline
 from growthmodels.prediction.query import is_segmented
-from growthmodels.specification.arguments import as_names
+from growthmodels.specification.arguments import Names, as_names
 
 
-def means(fit: Fit, by: Any, at: At, alpha: float, weights: str, scale: str) -> MarginalMeans:
+def means(fit: Fit, by: Names, at: At, alpha: float, weights: str, scale: str) -> MarginalMeans:
     """Estimate the mean for each combination of `by`."""
     on = _scale(fit, alpha, scale)
     grid = Grid.at(fit.model_data.mean_design, at, as_names(by))
@@ -52,7 +51,7 @@ def means(fit: Fit, by: Any, at: At, alpha: float, weights: str, scale: str) -> 
     return found
 
 
-def slopes(fit: Fit, by: Any, at: At, alpha: float, weights: str, scale: str) -> MarginalMeans:
+def slopes(fit: Fit, by: Names, at: At, alpha: float, weights: str, scale: str) -> MarginalMeans:
     """Estimate the derivative of each marginal mean in time."""
     on = _scale(fit, alpha, scale)
     timeline = Timeline.of(fit, "A slope")
@@ -88,7 +87,14 @@ def velocity_curves(
 
 
 def areas(
-    fit: Fit, by: Any, start: Any, stop: Any, at: At, alpha: float, weights: str, scale: str
+    fit: Fit,
+    by: Names,
+    start: Hashable,
+    stop: Hashable,
+    at: At,
+    alpha: float,
+    weights: str,
+    scale: str,
 ) -> MarginalMeans:
     """Estimate the integral of each marginal mean over time."""
     on = _scale(fit, alpha, scale)

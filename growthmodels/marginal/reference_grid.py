@@ -227,7 +227,7 @@ class Grid:
         return pd.DataFrame({k: spelled(cells.table[k], k, self.design) for k in cells.codes})
 
 
-def require_variable(design: Design, name: Any, argument: str) -> None:
+def require_variable(design: Design, name: Hashable, argument: str) -> None:
     """Refuse a name that the formulas do not use."""
     for factor in design.factors:
         if name not in list(design.reference) and name in (factor.sources or ()):
@@ -235,7 +235,7 @@ def require_variable(design: Design, name: Any, argument: str) -> None:
     _require_among(design.reference, name, argument)
 
 
-def _require_among(values: Table, name: Any, argument: str) -> None:
+def _require_among(values: Table, name: Hashable, argument: str) -> None:
     if not isinstance(name, Hashable) or name not in values:
         raise InputError(
             f"{argument} names {shown(name)}, which is not in the formulas. "
@@ -243,7 +243,7 @@ def _require_among(values: Table, name: Any, argument: str) -> None:
         )
 
 
-def spelled(column: Column, name: Hashable, design: Design) -> Any:
+def spelled(column: Column, name: Hashable, design: Design) -> Array | pd.Index:
     """Turn a complete column back into labels, dates or numbers."""
     if column.is_labels:
         return column.labels().infer_objects().to_numpy()

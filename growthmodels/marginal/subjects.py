@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from growthmodels.arrays import Array, directional_derivatives, lengths
 from growthmodels.data.columns import Table
@@ -28,7 +28,7 @@ from growthmodels.prediction.own_effects import OwnEffects, function_error
 from growthmodels.specification.specification import CLUSTER, RANDOM, Specification
 
 
-def require_mixed(fit: Fit, subjects: Any) -> bool:
+def require_mixed(fit: Fit, subjects: object) -> bool:
     """Read the argument `subjects`."""
     if not isinstance(subjects, (bool, np.bool_)):
         raise InputError(f"subjects={shown(subjects)} must be True or False.")
@@ -98,7 +98,7 @@ class SubjectCurves(Curves):
     def width(self) -> int:
         return super().width + self.effects.shape[1]
 
-    def take(self, rows: Any) -> SubjectCurves:
+    def take(self, rows: Array | slice) -> SubjectCurves:
         return replace(super().take(rows), effects=self.effects[rows])
 
     def _evaluated(self, table: Table, which: Array) -> Array:
@@ -111,7 +111,7 @@ class SubjectCurves(Curves):
         working = solution.mean.fitted(X, solution.coefficients) + shift
         return self.scale.from_working(working, np.hstack([X, Z]))
 
-    def of_parameters(self, function: Callable[..., Any]) -> Array:
+    def of_parameters(self, function: Callable[..., ArrayLike]) -> Array:
         fit, own = self.fit, self._own_parameters()
 
         def values(params: Array, effects: Array) -> Array:
@@ -130,7 +130,7 @@ class SubjectCurves(Curves):
             [expansions, directional_derivatives(moved, 0 * sizes, np.eye(len(sizes))) / sizes]
         )
 
-    def _own_parameters(self) -> Callable[[Array, Array], Any]:
+    def _own_parameters(self) -> Callable[[Array, Array], Array | list[Array]]:
         """Give the subjects' own coefficients, one after another, from `params` and the effects."""
         if self.own is not None:
             return self.own

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
@@ -90,7 +89,7 @@ class Timeline:
             return Column(times, "real")
         return occasion_table(self.spec.design, times)[self.name]
 
-    def read(self, value: Any, argument: str) -> float:
+    def read(self, value: Hashable, argument: str) -> float:
         """Convert one time that the user typed to the axis's own numbers."""
         times = Grid.at(self.design, {self.name: value}).chosen[self.name]
         if len(times.values) > 1:

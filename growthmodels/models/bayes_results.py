@@ -13,10 +13,10 @@ from growthmodels.data.frames import FrameLike
 from growthmodels.estimation.record import BayesFit
 from growthmodels.inference.xi import as_xi
 from growthmodels.models.model import Model
-from growthmodels.models.options import Names
 from growthmodels.models.results import Results
 from growthmodels.prediction.posterior import BayesPrediction, Region
 from growthmodels.report.summary import Summary, summarize_posterior
+from growthmodels.specification.arguments import Names
 from growthmodels.specification.model_data import error_variance
 
 if TYPE_CHECKING:

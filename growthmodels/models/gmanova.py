@@ -23,8 +23,8 @@ from growthmodels.gmanova.closed_form import fit_closed_form, reduce_data
 from growthmodels.models.gmanova_results import GMANOVAResults
 from growthmodels.models.methods.matrices import MatricesMixin
 from growthmodels.models.model import model_of
-from growthmodels.models.options import Aliased, Missing, Names
-from growthmodels.specification.arguments import callers_names, formula_request
+from growthmodels.models.options import Aliased, Missing
+from growthmodels.specification.arguments import Names, callers_names, formula_request
 from growthmodels.specification.building import build_model
 from growthmodels.specification.choices import Choices, Linear
 from growthmodels.specification.model_data import ModelData

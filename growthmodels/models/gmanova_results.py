@@ -16,7 +16,7 @@ from growthmodels.inference.hypotheses import MultivariateTest
 from growthmodels.inference.xi import adjustment, read_hypothesis
 from growthmodels.marginal.reference_grid import At
 from growthmodels.models.methods.linear import LinearMeanMixin
-from growthmodels.models.options import Names, Seed
+from growthmodels.specification.arguments import Names, Seed
 
 if TYPE_CHECKING:
     from growthmodels.models.gmanova import GMANOVA

@@ -27,17 +27,8 @@ from growthmodels.models.growth_curve_results import GrowthCurveResults
 from growthmodels.models.likelihood_results import announced
 from growthmodels.models.methods.matrices import MatricesMixin
 from growthmodels.models.model import model_of
-from growthmodels.models.options import (
-    Aliased,
-    BlockStruct,
-    CovType,
-    Ddf,
-    Missing,
-    Names,
-    ReStruct,
-    Seed,
-)
-from growthmodels.specification.arguments import callers_names, formula_request
+from growthmodels.models.options import Aliased, BlockStruct, CovType, Ddf, Missing, ReStruct
+from growthmodels.specification.arguments import Names, Seed, callers_names, formula_request
 from growthmodels.specification.building import build_model
 from growthmodels.specification.choices import BoxCox, Choices, Linear, as_box_cox
 from growthmodels.specification.idle_options import warn_of_idle_options

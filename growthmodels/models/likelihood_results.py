@@ -19,13 +19,13 @@ from growthmodels.estimation.record import Fit
 from growthmodels.inference import hypotheses, pairwise, parameters, small_samples
 from growthmodels.inference.wald import t_pvalue
 from growthmodels.models.model import Model
-from growthmodels.models.options import Seed
 from growthmodels.models.results import Results
 from growthmodels.prediction import residuals
 from growthmodels.prediction.intervals import Prediction
 from growthmodels.report.summary import Summary, summarize
 from growthmodels.resampling.bootstrap import Bootstrap, bootstrap
 from growthmodels.resampling.null import Simulation
+from growthmodels.specification.arguments import Seed
 from growthmodels.specification.model_data import error_variance
 from growthmodels.variance.marginal_cov import marginal_cov
 

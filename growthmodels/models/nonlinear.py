@@ -22,18 +22,10 @@ from growthmodels.estimation.record import Fit
 from growthmodels.models.likelihood_results import announced
 from growthmodels.models.model import Model, model_of
 from growthmodels.models.nonlinear_results import NonlinearGrowthCurveResults
-from growthmodels.models.options import (
-    Aliased,
-    CurveLike,
-    Error,
-    Integration,
-    Missing,
-    Names,
-    ReStruct,
-)
+from growthmodels.models.options import Aliased, CurveLike, Error, Integration, Missing, ReStruct
 from growthmodels.nonlinear.approximation import Approximation
 from growthmodels.nonlinear.fitting import fit_mixed_curve
-from growthmodels.specification.arguments import callers_names, formula_request
+from growthmodels.specification.arguments import Names, callers_names, formula_request
 from growthmodels.specification.building import build_model
 from growthmodels.specification.curve_options import (
     CONSTANT,

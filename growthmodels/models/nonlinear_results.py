@@ -15,10 +15,10 @@ from growthmodels.marginal import derived
 from growthmodels.marginal.reference_grid import At
 from growthmodels.models.methods.mixed import RandomEffectsMixin
 from growthmodels.models.methods.structure import StructureTestsMixin
-from growthmodels.models.options import Seed
 from growthmodels.nonlinear.profile import curve_intervals
 from growthmodels.nonlinear.subject_params import subject_params
 from growthmodels.resampling.null import Simulation
+from growthmodels.specification.arguments import Seed
 
 if TYPE_CHECKING:
     from growthmodels.models.nonlinear import NonlinearGrowthCurve

@@ -1,18 +1,11 @@
 """The types of the arguments that several public methods take."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable
 from typing import Literal, TypeAlias
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from growthmodels.curves.sitar import SITAR
-
-# The name of one column, or a list of several.
-Names: TypeAlias = Hashable | Sequence[Hashable]
-Seed: TypeAlias = (
-    int | np.integer | np.random.Generator | np.random.RandomState | np.random.SeedSequence | None
-)
 
 Missing = Literal["drop", "raise"]
 Aliased = Literal["raise", "drop"]

@@ -11,12 +11,12 @@ from growthmodels.data.frames import FrameLike, as_frame
 from growthmodels.errors import InputError, OptionalParts, checked_keywords
 from growthmodels.estimation.record import Estimate
 from growthmodels.models.model import Model, model_of, public_class, reduced
-from growthmodels.models.options import Names
 from growthmodels.prediction import forecasts, residuals
 from growthmodels.prediction.imputation import impute
 from growthmodels.prediction.intervals import BasePrediction
 from growthmodels.report.curve_plots import plot_fit
 from growthmodels.resampling.cross_validation import CrossValidation, cross_validate
+from growthmodels.specification.arguments import Names
 from growthmodels.storage import files
 from growthmodels.storage.document import Document, encode
 from growthmodels.storage.files import File

@@ -12,12 +12,12 @@ from growthmodels.data.frames import FrameLike, Values
 from growthmodels.errors import InputError, checked_keywords, listing
 from growthmodels.models.likelihood_results import LikelihoodResults, record_of
 from growthmodels.models.model import Model
-from growthmodels.models.options import Names, PlanDdf
+from growthmodels.models.options import PlanDdf
 from growthmodels.models.results import Results
 from growthmodels.planning.covariances import from_matrix, from_pilot
 from growthmodels.planning.power import Precision
 from growthmodels.planning.schedule import Schedule
-from growthmodels.specification.arguments import callers_names
+from growthmodels.specification.arguments import Names, callers_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.binding import needs
 from growthmodels.data.alignment import aligned_square, labels_of
-from growthmodels.data.frames import column_names
+from growthmodels.data.frames import Values, column_names
 from growthmodels.data.matrices import as_covariance
 from growthmodels.errors import InputError, explained, listing, shown, warn
 from growthmodels.estimation.record import Fit
@@ -21,7 +19,7 @@ from growthmodels.prediction.conditioning import Conditioning
 from growthmodels.specification.specification import RANDOM, SD_FORMULA
 
 
-def from_matrix(schedule: Schedule, cov: Any) -> list[Array]:
+def from_matrix(schedule: Schedule, cov: Values) -> list[Array]:
     """Pick each arm's times out of one matrix."""
     times = schedule.times
     if isinstance(cov, pd.DataFrame):

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import linalg
 
 from growthmodels.arrays import Array, lengths
+from growthmodels.data.frames import Values
 from growthmodels.errors import (
     InputError,
     listing,
@@ -132,7 +133,7 @@ class PlannedTest:
         sizes = range(self.least, enough + 1)
         return sizes[bisect.bisect_left(sizes, power, key=lambda n: self.power(effect, n))]
 
-    def _distance(self, effect: Any) -> float:
+    def _distance(self, effect: Values) -> float:
         if (
             isinstance(effect, bool)
             or not isinstance(effect, Real)

@@ -4,24 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
-from growthmodels.data.alignment import aligned
+from growthmodels.data.alignment import LabelledValues, aligned
 from growthmodels.data.columns import read_labels
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.formulas.scope import Scope
-from growthmodels.data.frames import as_frame, column_names, find_column
+from growthmodels.data.frames import FrameLike, as_frame, column_names, find_column
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.reading import read_for_fit
 from growthmodels.data.selection import Request
 from growthmodels.data.subjects import as_key, parts_of
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, listing, shown
+from growthmodels.specification.arguments import Names
 from growthmodels.specification.building import product_names
 from growthmodels.specification.ordering import require_constant
 from growthmodels.specification.specification import BETWEEN, WITHIN, joined
@@ -40,19 +40,19 @@ class Schedule:
     time: Hashable
     times: pd.Index
     visit: Array
-    arms: dict[Any, Array]
+    arms: dict[Hashable, Array]
     X: Array
     names: tuple[str, ...]
 
     @classmethod
     def read(
         cls,
-        formula: Any,
-        design: Any,
-        between: Any,
-        subject: Any,
+        formula: str,
+        design: FrameLike,
+        between: str,
+        subject: Names,
         time: Hashable,
-        callers_names: Mapping[str, Any],
+        callers_names: Mapping[str, object],
     ) -> Schedule:
         """Read the design as a fit reads its data."""
         if subject is None or time is None:
@@ -103,7 +103,7 @@ class Schedule:
         X, names = joined(reading.matrices, True), product_names(reading.design.formulas)
         return cls(frame, time, times, visit, arms, X, names)
 
-    def retained(self, retention: Any) -> Array:
+    def retained(self, retention: LabelledValues | None) -> Array:
         """Read the share of subjects that is still observed at each time."""
         if retention is None:
             return np.ones(len(self.times))

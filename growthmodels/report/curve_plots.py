@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ import pandas as pd
 from growthmodels.arrays import Array, distinct_rows
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.formulas.expressions import Expression
-from growthmodels.data.frames import view_frame
+from growthmodels.data.frames import FrameLike, view_frame
 from growthmodels.data.reading import read_for_fit, subject_codes
 from growthmodels.data.selection import Request
 from growthmodels.data.time_axis import TimeAxis
@@ -25,7 +25,7 @@ from growthmodels.marginal.margins import Margins
 from growthmodels.marginal.reference_grid import Grid, occasion_table, require_variable
 from growthmodels.prediction.forecasts import answer
 from growthmodels.prediction.query import is_segmented, mean_only
-from growthmodels.specification.arguments import as_names
+from growthmodels.specification.arguments import Names, as_names
 from growthmodels.specification.ordering import unsorted
 from growthmodels.specification.specification import BETWEEN, WITHIN, Specification
 
@@ -38,11 +38,11 @@ _MOST_CURVES = 24
 
 @checked_keywords
 def plot_profiles(
-    data: Any,
+    data: FrameLike,
     response: Hashable,
     time: Hashable,
     subject: Hashable = None,
-    by: Any = None,
+    by: Names = None,
     ax: Axes | None = None,
 ) -> Figure:
     """Draw each subject's trajectory and each group's mean, before any model is fitted.
@@ -149,7 +149,7 @@ def _default_groups(spec: Specification, table: Table, x: Hashable) -> list[Hash
     return by
 
 
-def plot_fit(fit: Estimate, by: Any, alpha: float, ax: Axes | None) -> Figure:
+def plot_fit(fit: Estimate, by: Names, alpha: float, ax: Axes | None) -> Figure:
     """Draw the population curve of each group, with other factors equally weighted."""
     from growthmodels.report.drawing import trajectories
     from growthmodels.report.plotting import drawn_order, time_label

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from growthmodels.arrays import Array
-from growthmodels.data.frames import as_frame
+from growthmodels.data.frames import FrameLike, as_frame
 from growthmodels.data.labels import DECLARE_ORDER
 from growthmodels.data.subjects import has_key
 from growthmodels.data.time_axis import TimeAxis
@@ -24,7 +23,7 @@ from growthmodels.prediction.posterior import BayesPrediction
 from growthmodels.report.drawing import distributions, trajectories
 from growthmodels.report.drawing.canvas import AxisLabel, evenly_spaced
 from growthmodels.resampling.profiling import Profile
-from growthmodels.specification.arguments import as_names
+from growthmodels.specification.arguments import Names, as_names
 
 
 def time_label(axis: TimeAxis, times: Array | None = None) -> AxisLabel:
@@ -95,7 +94,9 @@ def _row_titles(fit: Estimate, rows: pd.DataFrame) -> list[str]:
     ]
 
 
-def plot_forecast(fit: Estimate, new: pd.DataFrame, given: Any, alpha: float) -> Figure:
+def plot_forecast(
+    fit: Estimate, new: pd.DataFrame, given: FrameLike | None, alpha: float
+) -> Figure:
     """Draw the first subjects of `new`, with a panel for each response."""
     design, wanted = fit.spec.design, _placed_rows(fit, new, False, "new")
     subjects = wanted["subject"].unique()
@@ -143,7 +144,7 @@ def plot_boxcox(profiles: Mapping[str, Profile], alpha: float, ax: Axes | None) 
     return distributions.profiles(curves, profile.llf - cutoff / 2, 1 - alpha, ax)
 
 
-def plot_trace(draws: pd.DataFrame, chains: int, names: Any) -> Figure:
+def plot_trace(draws: pd.DataFrame, chains: int, names: Names) -> Figure:
     """Draw the named parameters."""
     chosen: list[Hashable] = as_names(names) or list(draws.columns[:12])
     for name in chosen:
@@ -153,7 +154,9 @@ def plot_trace(draws: pd.DataFrame, chains: int, names: Any) -> Figure:
     )
 
 
-def plot_predictive(fit: BayesFit, new: Any, given: Any, ax: Axes | None) -> Figure:
+def plot_predictive(
+    fit: BayesFit, new: FrameLike, given: FrameLike | None, ax: Axes | None
+) -> Figure:
     """Draw the predictive densities over the range that holds nearly all of each."""
     frame, design = as_frame(new, "new"), fit.spec.design
     rows = _placed_rows(fit, frame, False, "new")

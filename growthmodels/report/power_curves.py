@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,7 +17,12 @@ from growthmodels.report.drawing import canvas
 _USUAL_POWER = 0.8
 
 
-def plot_power(test: PlannedTest, effect: Any, n: Any, ax: Axes | None) -> Figure:
+def plot_power(
+    test: PlannedTest,
+    effect: float | Iterable[float],
+    n: int | Iterable[int] | None,
+    ax: Axes | None,
+) -> Figure:
     """Draw a curve for each effect."""
     effects = as_matrix(effect, "effect").ravel()
     sizes = _sizes(test, effects.tolist(), n)
@@ -36,14 +41,15 @@ def plot_power(test: PlannedTest, effect: Any, n: Any, ax: Axes | None) -> Figur
     return figure
 
 
-def _sizes(test: PlannedTest, effects: list[float], n: Any) -> list[int]:
+def _sizes(test: PlannedTest, effects: list[float], n: int | Iterable[int] | None) -> list[int]:
     """Take the sizes that were listed, or else run up to one that is given or that is ample."""
-    if np.ndim(n):
-        if not len(n):
+    if isinstance(n, Iterable):
+        sizes = list(n)
+        if not sizes:
             raise InputError("n is empty. Give the sizes to draw, or leave it out.")
-        for size in n:
+        for size in sizes:
             require_count("n", size, test.least)
-        return sorted(n)
+        return sorted(sizes)
     if n is None:
         others = [effect for effect in effects if effect != test.null] or effects
         n = max(10, *(test.sample_size(effect, 1 - (1 - test.alpha) / 20) for effect in others))

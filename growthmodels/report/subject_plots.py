@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,14 @@ from growthmodels.report.drawing import subjects as drawing
 from growthmodels.report.drawing.canvas import AxisLabel, evenly_spaced
 from growthmodels.report.plotting import drawn_order, time_label
 from growthmodels.resampling.influence import influence
+from growthmodels.specification.arguments import Names
 
 _ALL_UP_TO = 30
 _SOME = 24
 _MOST_NAMED = 60
 
 
-def _spelled(label: Any) -> str:
+def _spelled(label: Hashable) -> str:
     return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
@@ -51,7 +53,7 @@ def _chosen(labels: pd.Index, subjects: Any, panels_each: int) -> Array:
     return pd.unique(numbers)
 
 
-def plot_subjects(fit: Fit, subjects: Any, one_step_ahead: bool) -> Figure:
+def plot_subjects(fit: Fit, subjects: Names, one_step_ahead: bool) -> Figure:
     """Draw each subject's data and fitted values (Chi and Reinsel 1989, Figure 2)."""
     design, layout, rows, solution = fit.spec.design, fit.model_data.layout, fit.rows, fit.solution
     if design.subject is None or design.axis.name is None:
@@ -87,7 +89,7 @@ def plot_subjects(fit: Fit, subjects: Any, one_step_ahead: bool) -> Figure:
     return drawing.panels(panels, x, design.response.name, caption, len(responses))
 
 
-def plot_influence(fit: Fit, table: Any, n_jobs: Any) -> Figure:
+def plot_influence(fit: Fit, table: pd.DataFrame | None, n_jobs: int | None) -> Figure:
     """Draw the two distances, with the limit that a sound sample passes once in twenty times."""
     labels, sizes = fit.model_data.units, fit.rows.units.sizes
     if table is None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,14 +17,14 @@ from growthmodels.marginal.scales import AnswerScale
 from growthmodels.marginal.timeline import Timeline
 from growthmodels.report.drawing import canvas
 from growthmodels.report.plotting import time_label
-from growthmodels.specification.arguments import as_names
+from growthmodels.specification.arguments import Names, as_names
 from growthmodels.specification.specification import WITHIN
 
 _MOST_CURVES = 24
 
 
 def plot_velocity(
-    fit: Fit, by: Any, at: At, alpha: float, ax: Axes | None, scale: str | None
+    fit: Fit, by: Names, at: At, alpha: float, ax: Axes | None, scale: str | None
 ) -> Figure:
     """Draw the slope of each group's marginal mean."""
     require_alpha(alpha)

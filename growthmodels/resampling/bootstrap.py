@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,6 +16,7 @@ from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.prediction.working_forecast import simulated
 from growthmodels.resampling import refits
+from growthmodels.specification.arguments import Seed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,7 +96,7 @@ class _Replicate:
         return np.concatenate([solution.params, solution.theta])
 
 
-def bootstrap(fit: Fit, reps: int, kind: str, seed: Any, n_jobs: Any) -> Bootstrap:
+def bootstrap(fit: Fit, reps: int, kind: str, seed: Seed, n_jobs: int | None) -> Bootstrap:
     """Refit `reps` times."""
     require_count("reps", reps)
     require_choice("kind", kind, ("subject", "parametric"))

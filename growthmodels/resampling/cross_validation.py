@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -103,7 +102,7 @@ class CrossValidation:
     """
 
     predictions: pd.DataFrame
-    failures: dict[Any, str]
+    failures: dict[Hashable, str]
 
     @property
     def _errors(self) -> pd.Series:
@@ -170,7 +169,9 @@ def _from_the_end(rows: Rows, by_visit: bool) -> Array:
     return step[subjects.starts + subjects.sizes - 1][subjects.member] - step
 
 
-def cross_validate(fit: Estimate, last: int, use_partial: bool, n_jobs: Any) -> CrossValidation:
+def cross_validate(
+    fit: Estimate, last: int, use_partial: bool, n_jobs: int | None
+) -> CrossValidation:
     """Predict each subject's last values from a fit without them."""
     require_count("last", last)
     if use_partial not in (True, False):

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -18,11 +17,16 @@ _MEASURES = ["msd", "mad", "mard", "mard_predicted", "n_failed"]
 
 
 def forecast_errors(
-    fits: Mapping[Any, Estimate], last: Any, use_partial: bool, n_jobs: Any
+    fits: Mapping[Hashable, Estimate],
+    last: int | Iterable[int],
+    use_partial: bool,
+    n_jobs: int | None,
 ) -> pd.DataFrame:
     """Give a row for each fit and each horizon."""
-    horizons = list(last) if pd.api.types.is_list_like(last) else [last]
-    for horizon in horizons or [last]:
+    horizons = list(last) if isinstance(last, Iterable) else [last]
+    if not horizons:
+        require_count("last", last)
+    for horizon in horizons:
         require_count("last", horizon)
     horizons = list(dict.fromkeys(horizons))
     rows, failures = [], {}

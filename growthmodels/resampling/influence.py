@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,7 +45,7 @@ def _with_exponents_held(fit: Fit) -> Fit:
     return replace(fit, solution=replace(solution, mean=mean, lmbda=np.zeros(0)))
 
 
-def influence(fit: Fit, n_jobs: Any) -> pd.DataFrame:
+def influence(fit: Fit, n_jobs: int | None) -> pd.DataFrame:
     """Refit without each unit in turn."""
     units, labels = fit.rows.units, fit.model_data.units
     if len(units) < 2:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.resampling import refits
 from growthmodels.resampling.bootstrap import simulated_response
-from growthmodels.specification.arguments import as_generator
+from growthmodels.specification.arguments import Seed, as_generator
 
 # Statistics this close are equal, as are the many zeros of a test on a boundary.
 _TIE = 1e-6
@@ -36,10 +36,10 @@ class Simulation(NamedTuple):
 
     reps: int
     rng: np.random.Generator
-    n_jobs: Any
+    n_jobs: int | None
 
     @classmethod
-    def of(cls, reps: int | None, seed: Any, n_jobs: Any) -> Simulation | None:
+    def of(cls, reps: int | None, seed: Seed, n_jobs: int | None) -> Simulation | None:
         """Read the user's arguments; None asks for the usual p-value."""
         if reps is None:
             if seed is not None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -13,7 +12,7 @@ from growthmodels.arrays import Array
 from growthmodels.display.progress import progress_bar
 from growthmodels.errors import InputError, shown, silenced, warn
 from growthmodels.likelihood.solution import Solution
-from growthmodels.specification.arguments import as_generator
+from growthmodels.specification.arguments import Seed, as_generator
 
 # Takes the number of a refit and its own random numbers; raises if it fails.
 Task = Callable[[int, np.random.Generator], Array]
@@ -35,8 +34,8 @@ def _run_batch(task: Task, numbers: Sequence[int], entropy: list[int]) -> list[A
 def run(
     task: Task,
     count: int,
-    seed: Any,
-    n_jobs: Any,
+    seed: Seed,
+    n_jobs: int | None,
     description: str,
     fate: str = "listed in .failures",
 ) -> tuple[dict[int, Array], dict[int, str]]:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,12 @@ from growthmodels.specification.specification import (
     RANDOM,
     SD_FORMULA,
     WITHIN,
+)
+
+# The name of one column, or a list of several.
+Names: TypeAlias = Hashable | Sequence[Hashable]
+Seed: TypeAlias = (
+    int | np.integer | np.random.Generator | np.random.RandomState | np.random.SeedSequence | None
 )
 
 

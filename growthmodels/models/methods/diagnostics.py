@@ -8,8 +8,8 @@ import pandas as pd
 
 from growthmodels.errors import checked_keywords
 from growthmodels.models.likelihood_results import LikelihoodResults
-from growthmodels.models.options import Names
 from growthmodels.resampling import influence as deletion
+from growthmodels.specification.arguments import Names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,8 +11,8 @@ from growthmodels.inference import xi as on_xi
 from growthmodels.inference.hypotheses import ChiSquareTest, MultivariateTest
 from growthmodels.marginal.reference_grid import At
 from growthmodels.models.methods import CurveResults
-from growthmodels.models.options import Seed
 from growthmodels.resampling.null import Simulation
+from growthmodels.specification.arguments import Seed
 
 
 class LinearMeanMixin(CurveResults):

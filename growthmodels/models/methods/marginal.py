@@ -14,7 +14,8 @@ from growthmodels.marginal import means as marginal
 from growthmodels.marginal.marginal_means import MarginalMeans
 from growthmodels.marginal.reference_grid import At
 from growthmodels.models.likelihood_results import LikelihoodResults
-from growthmodels.models.options import Names, Scale, Weighting
+from growthmodels.models.options import Scale, Weighting
+from growthmodels.specification.arguments import Names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

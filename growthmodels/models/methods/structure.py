@@ -10,8 +10,8 @@ from growthmodels.comparison import structure_tests
 from growthmodels.errors import checked_keywords
 from growthmodels.inference.hypotheses import ChiSquareTest
 from growthmodels.models.methods import CurveResults
-from growthmodels.models.options import Seed
 from growthmodels.resampling.null import Simulation
+from growthmodels.specification.arguments import Seed
 
 
 class StructureTestsMixin(CurveResults):

@@ -11,7 +11,7 @@ from growthmodels.errors import checked_keywords
 from growthmodels.inference import parameters
 from growthmodels.marginal import group_comparison
 from growthmodels.models.likelihood_results import LikelihoodResults
-from growthmodels.models.options import Names
+from growthmodels.specification.arguments import Names
 from growthmodels.variance import components, shares
 
 

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import pyplot as plt
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from growthmodels.arrays import Array
 
@@ -23,7 +25,7 @@ class AxisLabel(NamedTuple):
     """The title of an axis, and the positions of its ticks if it has few values or has labels."""
 
     title: str
-    ticks: Any = None
+    ticks: ArrayLike | None = None
     labels: Any = None
 
 
@@ -32,7 +34,7 @@ def colour(number: int) -> str:
     return _COLOURS[number % len(_COLOURS)]
 
 
-def style(number: int) -> dict[str, Any]:
+def style(number: int) -> dict[str, object]:
     """Pick the colour and the marker of a group."""
     return {"color": colour(number), "marker": _MARKERS[number % len(_MARKERS)], "markersize": 5}
 
@@ -47,7 +49,7 @@ def panel(ax: Axes | None) -> tuple[Figure, Axes]:
 
 
 def panels(
-    rows: int, columns: int, width: float, height: float, **shared: Any
+    rows: int, columns: int, width: float, height: float, **shared: object
 ) -> tuple[Figure, list[Axes]]:
     """Open a figure with a grid of panels of the given size."""
     size = columns * width, rows * height
@@ -93,10 +95,10 @@ def footnote(ax: Axes, text: str) -> None:
 
 def legend(
     where: Axes | Figure,
-    handles: Sequence[Any],
+    handles: Sequence[Artist],
     names: Sequence[str],
     title: str = "",
-    **options: Any,
+    **options: object,
 ) -> None:
     """Add a legend whose entries are shown as they are written."""
     # Entries that begin with an underscore would be skipped, so the names are put in afterwards.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,7 @@ from growthmodels.report.drawing.canvas import GREY, AxisLabel
 _MOST_TICKS = 40
 _MOST_INTERVALS = 500
 _NAMED = 3
-_LINES: dict[str, dict[str, Any]] = {
+_LINES: dict[str, dict[str, object]] = {
     "observed": {"color": "black", "marker": "o", "markersize": 3.5, "linestyle": "", "zorder": 3},
     "population": {"color": GREY, "linewidth": 1.6},
     "subject": {"color": canvas.colour(0), "linewidth": 1.8},
