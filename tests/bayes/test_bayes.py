@@ -1,7 +1,6 @@
 """Lee and Chang (2000), section 3."""
 
 import itertools
-import warnings
 
 import numpy as np
 import pytest
@@ -173,11 +172,11 @@ def test_a_seed_repeats_the_draws_and_the_cross_validation():
     )
 
 
+# Some releases of ArviZ announce their successor when they are imported.
+@pytest.mark.filterwarnings(r"ignore:\s*ArviZ is undergoing:FutureWarning")
 @pytest.mark.parametrize("rho", [0, 0.9, -0.5])
 def test_diagnostics_agree_with_arviz(rho, girls):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        arviz = pytest.importorskip("arviz")
+    arviz = pytest.importorskip("arviz")
     chains = np.random.default_rng(0).standard_normal((3, 501))
     for step in range(1, 501):
         chains[:, step] += rho * chains[:, step - 1]

@@ -26,7 +26,6 @@ MODELS = {
     "free": (cs.Unstructured(), None, "1", False),
     "noisy": (cs.Markov(nugget=True), None, "1", False),
 }
-pytestmark = pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 
 
 def both(name, data=DATA, mean="t + arm"):

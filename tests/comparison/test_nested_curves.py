@@ -40,7 +40,8 @@ def fit(data, formula="y ~ t", **options):
 
 def complaint(full, restricted):
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+        warnings.simplefilter("always", HypothesisTestWarning)
+        warnings.simplefilter("ignore", gm.SmallSampleWarning)
         full.compare_lr_test(restricted)
     return " ".join(str(w.message) for w in caught if "special case" in str(w.message))
 

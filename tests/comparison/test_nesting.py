@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from samples import DENTAL
+from statsmodels.tools.sm_exceptions import HypothesisTestWarning
 
 import growthmodels as gm
 from growthmodels import cov_struct as cs
@@ -27,7 +28,8 @@ def fit(data, options):
 
 def complaint(full, restricted):
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+        warnings.simplefilter("always", HypothesisTestWarning)
+        warnings.simplefilter("ignore", gm.SmallSampleWarning)
         full.compare_lr_test(restricted)
     return " ".join(str(w.message) for w in caught if "special case" in str(w.message))
 

@@ -9,8 +9,6 @@ from samples import model, simulate
 import growthmodels as gm
 from growthmodels import cov_struct as cs
 
-pytestmark = pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
-
 DATA = simulate(30, p=4).assign(
     drug=lambda d: np.where((d["id"] + d["t"]) % 2, "A", "B"), site=lambda d: d["id"] // 15
 )

@@ -1,7 +1,6 @@
 """What every built-in curve must do, and how well they start themselves."""
 
 import pickle
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -106,19 +105,19 @@ def identifiable_data(name, rng):
     ), truth
 
 
+@pytest.mark.filterwarnings("ignore:The data do not determine rate")
 @pytest.mark.parametrize("count", [30, pytest.param(130, marks=pytest.mark.study)])
 def test_self_starting_reaches_the_optimum_found_from_the_truth(count):
     rng, reached = np.random.default_rng(6), []
     for name in list(FORMULAS) * count:
         data, truth = identifiable_data(name, rng)
         t, y = data.to_numpy().T
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with np.errstate(invalid="ignore"):
             # SciPy, on the plain formula, is the independent optimiser.
             residuals = optimize.leastsq(
                 lambda p, f=FORMULAS[name], t=t, y=y: f(t, *p) - y, truth, full_output=True
             )[2]["fvec"]
-            res = gm.NonlinearGrowthCurve.from_formula("y ~ t", data, curve=name).fit()
+        res = gm.NonlinearGrowthCurve.from_formula("y ~ t", data, curve=name).fit()
         reached.append(res.resid @ res.resid <= residuals @ residuals * (1 + 1e-6))
     assert np.mean(reached) >= 0.99
 

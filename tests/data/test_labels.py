@@ -3,7 +3,6 @@
 import contextlib
 import io
 import pickle
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -127,9 +126,9 @@ def by_visit(data):
     return dental_model("un", data, "distance ~ visit", time="visit", between="1").fit()
 
 
+@pytest.mark.filterwarnings("ignore:.*alphabet:growthmodels.DataWarning")
 @pytest.mark.parametrize("data", [WEEKS, STAGES])
 def test_the_alphabet_is_not_taken_for_time(data):
-    warnings.simplefilter("ignore", gm.DataWarning)
     res, visits = by_visit(data), list(data["visit"][:4])
     with pytest.raises(gm.InputError, match="needs times in order"):
         res.one_step_ahead()

@@ -1,7 +1,6 @@
 """Properties that hold for any data."""
 
 import contextlib
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -130,6 +129,12 @@ CALLS = [
 ]
 
 
+# Such frames earn each of the library's own warnings, but none from NumPy may get through.
+@pytest.mark.filterwarnings(
+    "ignore::growthmodels.DataWarning",
+    "ignore::growthmodels.SmallSampleWarning",
+    "ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning",
+)
 @pytest.mark.parametrize("count", [120, pytest.param(400, marks=pytest.mark.study)])
 def test_any_small_frame_gives_a_fit_or_one_of_our_errors(count):
     reached = []
@@ -148,14 +153,13 @@ def test_any_small_frame_gives_a_fit_or_one_of_our_errors(count):
             assert len(res.get_prediction(data, data[::2]).summary_frame()) == len(data)
             reached.append(call)
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        attempt()
+    attempt()
     # Refusing everything is no way to pass.
     assert len(reached) >= 0.15 * count
 
 
-@pytest.mark.filterwarnings("ignore")
+# Ten draws are too few to converge, and straight lines do not determine a curve.
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("call", CALLS, ids=range(len(CALLS)))
 def test_a_small_frame_that_is_sound_is_not_refused(call):
     data = simulate(n=7, p=4, missing=0)

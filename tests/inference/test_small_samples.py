@@ -64,7 +64,7 @@ def test_a_simulated_ratio_is_the_f_test_whatever_the_order_of_the_rows():
 def test_a_seed_repeats_the_p_values_and_the_statistics_stay(call):
     table = call(reps=4, seed=3)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+        warnings.simplefilter("ignore", gm.SmallSampleWarning)
         usual = call()
     assert_recomputed(table, call(reps=4, seed=3))
     assert_recomputed(table.iloc[:, 0], usual.iloc[:, 0])

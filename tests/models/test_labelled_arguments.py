@@ -9,8 +9,6 @@ from samples import DENTAL, dental_gmanova, dental_model
 import growthmodels as gm
 from growthmodels import cov_struct as cs
 
-pytestmark = pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
-
 RES, MANOVA = dental_model().fit(), dental_gmanova().fit()
 BAYES = dental_model().fit_bayes(method="mode", draws=10, chains=1, seed=0)
 AGES, XI = [8, 10, 12, 14], MANOVA.xi
@@ -58,9 +56,12 @@ CALLS = {
         ).lmbda
     ),
 }
+SMALL = pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 
 
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=SMALL if name == "test_xi" else ()) for name in CALLS]
+)
 def test_labels_decide_and_default_labels_are_positions(name):
     expected = CALLS[name](np.asarray)
     assert CALLS[name](turned) == approx(expected)

@@ -1,6 +1,5 @@
 """Prabhala (1995), chapter 4."""
 
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -263,6 +262,7 @@ def test_refusals(call, message):
         call()
 
 
+@pytest.mark.filterwarnings("ignore:The data do not determine K")
 @pytest.mark.parametrize(
     ("error", "seed"),
     [("additive", 0), ("additive", 3), ("multiplicative", 1), ("multiplicative", 2)],
@@ -272,10 +272,8 @@ def test_profile_of_a_weakly_determined_asymptote(error, seed):
     length = bertalanffy(age, 100, 0.2, -0.5) * np.exp(
         0.1 * np.random.default_rng(seed).standard_normal(16)
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        res = gm.NonlinearGrowthCurve(length, age, error=error).fit()
-        upper = res.profile_conf_int().loc["Linf", 1]
+    res = gm.NonlinearGrowthCurve(length, age, error=error).fit()
+    upper = res.profile_conf_int().loc["Linf", 1]
 
     def t_statistic(Linf):
         # With the initial slope as a parameter, SciPy needs no continuation.

@@ -1,7 +1,7 @@
 """Every method of a curve with random effects is right, or refuses with the reason."""
 
 import pickle
-import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,6 @@ from statsmodels.tools.sm_exceptions import HypothesisTestWarning
 import growthmodels as gm
 from growthmodels import cov_struct as cs
 
-# Old releases of Matplotlib call deprecated functions as they are imported.
-pytestmark = pytest.mark.filterwarnings(
-    "error", "ignore::DeprecationWarning", "ignore::growthmodels.SmallSampleWarning"
-)
 DATA = trees(1, n=8)
 USUAL = {"curve": "logistic", "random": ["asymptote", "location"], "lognormal": "asymptote"}
 NEW = trees(2, n=2, keep=1).sort_index().assign(tree=lambda rows: rows["tree"] + 100)
@@ -142,7 +138,8 @@ def test_the_models_likelihood_and_its_derivatives(res):
 
 def test_likelihood_ratios_check_the_effects(res):
     smaller, none = model(random="asymptote").fit(), model(random=None, lognormal=None).fit()
-    assert res.compare_lr_test(model(re_struct="diagonal").fit())[2] == 1
+    with pytest.warns(gm.SmallSampleWarning):
+        assert res.compare_lr_test(model(re_struct="diagonal").fit())[2] == 1
     for restricted, df in [(smaller, 2), (none, 3)]:
         with pytest.warns(HypothesisTestWarning, match="boundary"):
             statistic, _, found = res.compare_lr_test(restricted)
@@ -155,9 +152,9 @@ def test_likelihood_ratios_check_the_effects(res):
         with pytest.warns(HypothesisTestWarning, match="cannot give its covariance"):
             res.compare_lr_test(model(**other).fit())
     grouped = model(between={"location": "g"}).fit()
-    assert grouped.kimura_tests()["statistic"]["all"] == approx(
-        2 * (grouped.llf - res.llf), abs=1e-4
-    )
+    with pytest.warns(gm.SmallSampleWarning, match="'location'"):
+        table = grouped.kimura_tests()
+    assert table["statistic"]["all"] == approx(2 * (grouped.llf - res.llf), abs=1e-4)
 
 
 def test_different_approximations_are_not_compared(res):
@@ -216,13 +213,18 @@ def called(res, name):
     return value(*ARGUMENTS.get(name, ())) if callable(value) else value
 
 
+# These test a hypothesis, which six trees are too few for.
+DOUBTED = {"compare_groups", "homogeneity_tests", "kimura_tests", "variance_tests"}
+
+
 @pytest.mark.parametrize("name", PUBLIC)
 def test_every_public_name_answers_or_refuses(reloaded, name):
     if name in REFUSED:
         with pytest.raises(gm.InputError, match=REFUSED[name]):
             called(reloaded[1], name)
         return
-    value = called(reloaded[1], name)
+    with pytest.warns(gm.SmallSampleWarning) if name in DOUBTED else nullcontext():
+        value = called(reloaded[1], name)
     if isinstance(value, (pd.Series, pd.DataFrame)) and name != "impute":
         assert np.isfinite(pd.DataFrame(value).select_dtypes("number")).all(axis=None)
 
@@ -234,9 +236,7 @@ def test_a_saved_fit_keeps_its_method_and_forecasts_without_its_data(reloaded):
     small = pickle.loads(pickle.dumps(small))
     pd.testing.assert_frame_equal(again.subject_params, res.subject_params)
     assert "quadrature with 3 points" in small.summary().as_text()
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        ours, theirs = (r.get_prediction(LATE, EARLY).summary_frame() for r in (small, res))
+    ours, theirs = (r.get_prediction(LATE, EARLY).summary_frame() for r in (small, res))
     pd.testing.assert_frame_equal(ours, theirs)
     with pytest.raises(gm.InputError, match="remove_data"):
         small.subject_params  # noqa: B018

@@ -5,12 +5,14 @@ files hold the answers to these questions, so add questions, but never change on
 """
 
 import warnings
+from contextlib import contextmanager
 from functools import cached_property
 from operator import attrgetter
 
 import numpy as np
 import pandas as pd
 from saved.cases import CASES
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import growthmodels as gm
 
@@ -126,9 +128,20 @@ def questions(case, has_data):
     return [question for question in asked if not (has_data and question == "summary")]
 
 
-def ask(case, opened, question):
+@contextmanager
+def without_advice():
+    """Hide the library's warnings about data, sample size and convergence, and no others."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        for name in ("DataWarning", "SmallSampleWarning"):
+            # An early release may lack one.
+            if hasattr(gm, name):
+                warnings.simplefilter("ignore", getattr(gm, name))
+        yield
+
+
+def ask(case, opened, question):
+    with without_advice():
         answer = QUESTIONS["model" if case.startswith("unfitted") else "result"][question](opened)
     return plain(question, answer)
 

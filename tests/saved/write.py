@@ -17,7 +17,6 @@ import json
 import pickle
 import sys
 import tarfile
-import warnings
 from importlib import metadata
 from pathlib import Path
 
@@ -34,8 +33,7 @@ LIBRARIES = ["numpy", "pandas", "patsy", "scipy", "statsmodels"]
 
 def files(case):
     """Save a case, a result both with and without its data."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with figures.without_advice():
         made = CASES[case].make()
     if not hasattr(made, "save"):
         yield f"{case}/model.pickle", pickle.dumps(made, protocol=4)
