@@ -1,6 +1,5 @@
 """Prabhala (1995), chapter 4."""
 
-
 import numpy as np
 import pandas as pd
 import pytest

@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 from mixed_oracle import NAMES, Subject, logistic, subjects, trees
 from pytest import approx
+from samples import assert_recomputed
+from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 from statsmodels.tools.sm_exceptions import HypothesisTestWarning
 
@@ -92,6 +94,18 @@ def test_simulation_draws_the_curve_and_not_its_tangent(res):
         )
 
 
+def test_simulated_errors_have_the_weights_and_the_correlation():
+    """Two rows' difference has no share of a random level, and so has the errors' variance."""
+    data = trees(3, n=6, keep=1).sort_index()
+    data["y"] += 40 * np.sin(data["tree"])
+    options = {"random": "level", "lognormal": None, "cov_struct": "ar1", "weights": "w"}
+    res = model(data, curve=lambda t, level, slope: level + slope * t, **options).fit([0, 10])
+    sd = res.theta["sigma"] / np.sqrt(data["w"][:8].to_numpy())
+    expected = sd[1:] ** 2 + sd[:-1] ** 2 - 2 * res.theta["rho"] * sd[1:] * sd[:-1]
+    steps = np.diff(res.simulate(4000, seed=0)[:8], axis=0)
+    assert res.theta["rho"] > 0.3 and steps.var(axis=1) == approx(expected, rel=0.1)
+
+
 def test_simulated_errors_follow_the_simulated_curves():
     data = trees(4, n=150, sd=(0.6, 0, 0), keep=1)
     options = {"random": "asymptote", "cov_struct": cs.Independence(variances="mean")}
@@ -110,12 +124,22 @@ def test_refits_are_fresh_fits_by_the_same_method(method):
     assert held_out == approx(others.predict(rows[-1:], given=rows[:-1]).item(), rel=1e-5)
 
 
-def test_the_profile_interval_ends_where_a_held_fit_says(res):
-    from scipy import stats
+def test_the_profile_interval_of_a_mean_is_students():
+    """With balanced rows and centred times, the level is the mean of the subjects' means."""
+    data = trees(3, n=6, keep=1).eval("t = t - 9")
+    data["y"] += 40 * np.sin(data["tree"])
+    line = model(
+        data, curve=lambda t, level, slope: level + slope * t, random="level", lognormal=None
+    )
+    exact = stats.ttest_1samp(data.groupby("tree")["y"].mean(), 0).confidence_interval(0.9)
+    found = line.fit([100, 10]).profile_conf_int(alpha=0.1).loc["level"]
+    assert found.tolist() == approx(list(exact), rel=1e-4)
 
-    n, upper = res.df_denom["location"], res.profile_conf_int().loc["location", 1]
-    cutoff = n * np.log1p(stats.t.ppf(0.975, n - 1) ** 2 / (n - 1))
-    assert 2 * (res.llf - model(fixed={"location": upper}).fit().llf) == approx(cutoff, abs=0.01)
+
+def test_held_fits_at_the_ends_of_a_profile_interval_are_equally_likely(res):
+    ends = res.profile_conf_int().loc["location"]
+    lower, upper = (2 * (res.llf - model(fixed={"location": end}).fit().llf) for end in ends)
+    assert lower == approx(upper, abs=0.01) and lower > stats.chi2.isf(0.05, 1)
     with pytest.raises(gm.InputError, match="no profile"):
         model().fit(method="lindstrom-bates").profile_conf_int()
 
@@ -190,6 +214,7 @@ ARGUMENTS = {
     "plot_forecast": (LATE, EARLY),
     "predict": (LATE, EARLY),
     "predict_random_effects": (EARLY,),
+    "simulate": (2, 0),
     "t_test": ("rate = 0.4",),
     "t_test_pairwise": ("asymptote:g",),
     "time_at": (100,),
@@ -213,6 +238,10 @@ def called(res, name):
     return value(*ARGUMENTS.get(name, ())) if callable(value) else value
 
 
+def is_table(value):
+    return isinstance(getattr(value, "table", value), (pd.Series, pd.DataFrame))
+
+
 # These test a hypothesis, which six trees are too few for.
 DOUBTED = {"compare_groups", "homogeneity_tests", "kimura_tests", "variance_tests"}
 
@@ -225,8 +254,42 @@ def test_every_public_name_answers_or_refuses(reloaded, name):
         return
     with pytest.warns(gm.SmallSampleWarning) if name in DOUBTED else nullcontext():
         value = called(reloaded[1], name)
+        before = called(reloaded[0], name) if is_table(value) else None
+    if is_table(value):
+        assert_recomputed(getattr(value, "table", value), getattr(before, "table", before))
     if isinstance(value, (pd.Series, pd.DataFrame)) and name != "impute":
         assert np.isfinite(pd.DataFrame(value).select_dtypes("number")).all(axis=None)
+
+
+# What each question asks of a logistic curve, given its ARGUMENTS. The mean time is 9.
+FORMULAS = {
+    "derived": lambda a, k, m: a * k,
+    "inflection": lambda a, k, m: m,
+    "marginal_areas": lambda a, k, m: (
+        a / k * np.log((1 + np.exp(k * (10 - m))) / (1 + np.exp(k * (2 - m))))
+    ),
+    "marginal_means": lambda a, k, m: logistic(9, a, k, m),
+    "marginal_slopes": lambda a, k, m: a * k / (4 * np.cosh(k * (9 - m) / 2) ** 2),
+    "max_growth_rate": lambda a, k, m: a * k / 4,
+    "time_at": lambda a, k, m: m - np.log(a / 100 - 1) / k,
+}
+
+
+@pytest.mark.parametrize("name", FORMULAS)
+def test_a_question_gets_the_plain_formula_and_the_delta_method(reloaded, name):
+    def both_groups(params):
+        first, gap, rate, location = params
+        return np.array([FORMULAS[name](a, rate, location) for a in (first, first + gap)])
+
+    res = reloaded[1]
+    answer, params = called(res, name), res.params.to_numpy()
+    table, gradient = (
+        getattr(answer, "table", answer),
+        approx_fprime(params, both_groups, centered=True),
+    )
+    cov = gradient @ res.cov_params().to_numpy() @ gradient.T
+    assert table["estimate"].to_numpy() == approx(both_groups(params))
+    assert table["se"].to_numpy() == approx(np.sqrt(cov.diagonal()), rel=1e-5)
 
 
 def test_a_saved_fit_keeps_its_method_and_forecasts_without_its_data(reloaded):

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 from samples import DENTAL, dental_gmanova, dental_model, model, simulate
+from scipy import stats
 from statsmodels.stats.power import TTestIndPower
 
 import growthmodels as gm
@@ -183,3 +184,10 @@ def test_variances_that_are_carried_beyond_the_pilot_are_pointed_out():
     design = pd.DataFrame({"arm": ["a", "a", "b", "b"], "age": [108, 114] * 2})
     with pytest.warns(gm.DataWarning, match="extrapolated"):
         gm.StudyPlan("arm * age", design, subject="arm", time="age", cov=pilot)
+
+
+def test_every_arm_adds_degrees_of_freedom():
+    """A contrast in a one-way layout has a noncentral F on 1 and 4 (n - 1) degrees of freedom."""
+    study = plan("arm", pd.DataFrame({"arm": list("abcd"), "t": 0}), cov=[[4]])
+    expected = stats.ncf.sf(stats.f.isf(0.05, 1, 8), 1, 8, 5**2 / (2 * 4 / 3))
+    assert study.power("arm[T.b]", 5, 3) == approx(expected)

@@ -216,3 +216,33 @@ def test_components_do_not_read_their_meaning_from_names():
     table, plain = odd.variance_components(), model(data, "markov", re_formula="1 + t").fit()
     assert odd.theta.index.is_unique and table.index.is_unique
     np.testing.assert_allclose(table["estimate"], plain.variance_components()["estimate"], 1e-3)
+
+
+def test_with_exact_measurements_a_clusters_interval_is_that_of_the_subjects_levels():
+    """The subjects' levels then form a one-way layout, which has Shrout and Fleiss's interval."""
+    rng, (c, own, t) = np.random.default_rng(0), np.indices((8, 3, 4)).reshape(3, -1)
+    levels = 2 * rng.normal(size=(8, 1)) + rng.normal(size=(8, 3))
+    y = levels[c, own] + 0.003 * rng.normal(size=len(t))
+    data = pd.DataFrame({"c": c, "id": 3 * c + own, "t": t, "y": y})
+    res = model(data, "ind", "y ~ 1", re_formula="1", cluster="c").fit(reml=True)
+    F = stats.f_oneway(*levels).statistic / np.array([1, *stats.f.ppf([0.975, 0.025], 7, 16)])
+    assert res.icc().loc["cluster"].tolist() == approx((F - 1) / (F + 2), abs=2e-3)
+
+
+def test_the_interval_allows_for_correlated_estimates_of_the_variances():
+    """Against Weerahandi's generalised interval, simulated from two independent mean squares.
+
+    The variance of the subjects' own intercepts is var(Intercept) + 7 / 3 var(residual), so the
+    estimates of the two parts are far from independent.
+    """
+    rng, n, t = np.random.default_rng(0), 1500, np.arange(1.0, 4)
+    Y = rng.normal(size=(n, 1)) + rng.normal(size=(n, 1)) * t + rng.normal(size=(n, 3))
+    data = pd.DataFrame({"id": np.arange(n).repeat(3), "t": np.tile(t, n), "y": Y.ravel()})
+    (_, intercepts), squares = np.polyfit(t, Y.T, 1, full=True)[:2]
+    error = squares.sum() / rng.chisquare(n, 200_000)
+    shared = n * intercepts.var() / rng.chisquare(n - 1, 200_000) - 7 / 3 * error
+    expected = np.quantile(shared / (shared + error), [0.025, 0.975])
+    table = model(data, "ind", re_formula="1 + t").fit(reml=True).icc(at={"t": 0})
+    found = table.loc["subject", ["lower", "upper"]].to_numpy()
+    assert np.ptp(found) == approx(np.ptp(expected), rel=0.04)
+    assert found == approx(expected, abs=0.1 * np.ptp(expected))
