@@ -104,3 +104,10 @@ def test_invalid_comparisons_are_refused(first, second, message):
 def test_the_larger_model_must_come_first():
     with pytest.raises(gm.InputError, match="larger model"):
         dental_model("ind").fit().compare_lr_test(dental_model().fit())
+
+
+def test_fits_are_ranked_by_aic_where_bic_disagrees():
+    """By nlme's log-likelihoods, eight more parameters gain 10.6: enough for AIC alone."""
+    table = gm.compare({name: dental_model(name).fit() for name in ("ar1", "un")})
+    assert list(table.index) == ["un", "ar1"] and table["bic"].idxmin() == "ar1"
+    assert table["aic"].tolist() == approx([28 - 2 * UNSTRUCTURED, 12 - 2 * AR1])

@@ -56,6 +56,21 @@ def test_refits_find_their_own_means():
     assert res.cross_validate().predictions["predicted"].iloc[0] == approx(expected, rel=1e-5)
 
 
+def test_a_negative_mean_counts_by_its_size():
+    """Turning the weights over leaves the figures of gls in R as they are."""
+    res = mice(cs.AR(1, variances="mean"), "I(-weight) ~ day + I(day**2)").fit()
+    assert (res.llf, res.theta["power"]) == approx((167.17892, 1.07204), abs=1e-3)
+
+
+def test_each_group_and_response_gets_its_own_standard_deviation():
+    """These are the cells' own, but for the little that sharing a correlation changes."""
+    left, right = simulate(20, seed=1, missing=0), simulate(20, seed=2, missing=0).eval("y = 3 * y")
+    data = pd.concat([left.assign(side="left"), right.assign(side="right")])
+    res = model(data, cs.Independence(across="side", variance_by="g"), "y ~ g * side").fit()
+    for (g, side), cell in data.groupby(["g", "side"])["y"]:
+        assert res.theta[f"g[{g}]:sigma[{side}]"] == approx(cell.std(ddof=0), rel=0.02)
+
+
 def test_a_mean_that_changes_sign_is_refused():
     with pytest.raises(gm.InputError, match="zero or changes sign"):
         model(DATA.assign(y=DATA["y"] - 15), cs.AR(1, variances="mean")).fit()

@@ -126,6 +126,7 @@ def test_the_advice_for_an_arm_without_clusters_works():
     assert res.llf == approx(stats.multivariate_normal(res.fittedvalues, V).logpdf(data["y"]))
 
 
-def test_subjects_without_a_cluster_are_counted_though_no_level_is_lost():
-    with pytest.warns(gm.DataWarning, match=r"4 subject\(s\) were dropped.*cluster_formula"):
-        model(blank("site", "id < 4"), cluster="site")
+@pytest.mark.parametrize("n", [1, 4])
+def test_subjects_without_a_cluster_are_counted_though_no_level_is_lost(n):
+    with pytest.warns(gm.DataWarning, match=rf"{n} subject\(s\) were dropped.*cluster_formula"):
+        model(blank("site", f"id < {n}"), cluster="site")

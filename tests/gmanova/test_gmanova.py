@@ -327,3 +327,27 @@ def test_errors_of_the_covariance_are_those_of_a_wishart_matrix():
     assert correlation["se"].to_numpy() == approx(
         (1 - correlation["estimate"].to_numpy() ** 2) / np.sqrt(n)
     )
+
+
+def test_boxs_test_of_four_groups_by_its_formula_and_by_simulation():
+    """Box (1949). The simulation draws normal samples, and takes their covariances."""
+    sizes, p = np.array([9, 10, 8, 9]), 3
+    df = sizes - 1
+
+    def box_m(samples):
+        groups = [
+            y - y.mean(axis=1, keepdims=True) for y in np.split(samples, sizes.cumsum()[:-1], 1)
+        ]
+        sums = [y.transpose(0, 2, 1) @ y for y in groups]
+        own = sum(n * np.linalg.slogdet(part / n)[1] for n, part in zip(df, sums, strict=True))
+        return df.sum() * np.linalg.slogdet(sum(sums) / df.sum())[1] - own
+
+    m, null = (
+        box_m(Y[None, :, :p]).item(),
+        box_m(np.random.default_rng(0).normal(size=(5000, 36, p))),
+    )
+    factor = 1 - ((1 / df).sum() - 1 / df.sum()) * (2 * p**2 + 3 * p - 1) / (6 * (p + 1) * 3)
+    res = gm.GMANOVA.from_matrices(Y[:, :p], A, CUBIC[:2, :p]).fit()
+    test = res.homogeneity_tests(reps=5000, seed=1).loc["both"]
+    assert (test["statistic"], test["df"]) == approx((factor * m, 18))
+    assert test["pvalue"] == approx(np.mean(null >= m), abs=0.02)

@@ -232,3 +232,9 @@ def test_a_sandwichs_prediction_adds_the_uncertainty_of_both_variances():
     assert (row["obs_ci_upper"] - row["mean"]) / row["obs_se"] == approx(
         stats.t.isf(0.025, df), rel=1e-6
     )
+
+
+def test_a_sandwich_that_lacks_one_direction_says_so():
+    """The scores of three subjects sum to zero, and so span two directions at most."""
+    with pytest.warns(gm.DataWarning, match="only 2 of the 3 directions"):
+        model(simulate(3, missing=0), "ind", "y ~ t + w").fit(cov_type="CR0")

@@ -85,3 +85,9 @@ def test_a_likelihood_ratio_test_warns_only_with_few_subjects():
     trial(30).compare_lr_test(trial(30, "y ~ 1"))
     with pytest.warns(gm.SmallSampleWarning, match="few subjects.*reps=999"):
         trial(8).compare_lr_test(trial(8, "y ~ 1"))
+
+
+def test_a_table_of_likelihood_ratio_tests_names_the_doubtful_ones():
+    res = model(simulate(6, 4, missing=0), "cs").fit()
+    with pytest.warns(gm.SmallSampleWarning, match="p-value for 'equal vs distinct'"):
+        res.variance_tests()

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 from samples import DENTAL, dental_gmanova, dental_model, model, simulate
 from scipy import stats
-from statsmodels.stats.power import TTestIndPower
+from statsmodels.stats.power import NormalIndPower, TTestIndPower
 
 import growthmodels as gm
 from growthmodels import cov_struct as cs
@@ -191,3 +191,9 @@ def test_every_arm_adds_degrees_of_freedom():
     study = plan("arm", pd.DataFrame({"arm": list("abcd"), "t": 0}), cov=[[4]])
     expected = stats.ncf.sf(stats.f.isf(0.05, 1, 8), 1, 8, 5**2 / (2 * 4 / 3))
     assert study.power("arm[T.b]", 5, 3) == approx(expected)
+
+
+@pytest.mark.parametrize("effect", [0, 0.3])
+def test_the_asymptotic_power_is_statsmodels_two_sided_z_test(effect):
+    found = plan("arm", arms([0]), cov=[[4]]).power("arm[T.b]", effect, 6, ddf="asymptotic")
+    assert found == approx(NormalIndPower().power(effect / 2, 6, 0.05))

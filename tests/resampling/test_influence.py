@@ -49,3 +49,10 @@ def test_a_subject_that_the_fit_cannot_do_without_is_named():
         table = res.influence()
     assert list(table.index[table["cooks_d"].isna()]) == ["M01"]
     assert table["mahalanobis"].notna().all()
+
+
+def test_a_subjects_distance_has_as_many_degrees_of_freedom_as_it_has_rows():
+    data = DENTAL.query("child <= 'F06'").drop(index=[0, 1, 5])
+    table = dental_model("cs", data, between="1").fit().influence()
+    expected = stats.chi2.sf(table["mahalanobis"], [2, 3, 4, 4, 4, 4])
+    assert table["pvalue"].to_numpy() == approx(expected)

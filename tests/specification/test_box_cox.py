@@ -163,3 +163,24 @@ def test_segments_with_their_own_intercepts_and_variances_ignore_the_units():
     assert small.model.exog @ small.params + small.resid.to_numpy() == approx(
         special.boxcox(1 / data["y"], exponent)
     )
+
+
+def test_forecast_errors_return_to_the_response_by_the_delta_method():
+    """For log(y + 5), the slope of the way back is y + 5."""
+    data = simulate()
+    shifted = model(data, boxcox=gm.BoxCox(0, shift=5)).fit()
+    logged = model(data, formula="np.log(y + 5) ~ t").fit()
+    new = data[:1].iloc[[0, 0]].assign(t=[6, 7]).reset_index(drop=True)
+    ours, plain = (res.get_prediction(new, data) for res in (shifted, logged))
+    slope = np.exp(plain.predicted)
+    assert ours.se_obs == approx(slope * plain.se_obs, rel=1e-4)
+    assert ours.cov().to_numpy() == approx(np.outer(slope, slope) * plain.cov().to_numpy(), 1e-4)
+
+
+def test_simulated_values_that_have_no_way_back_are_counted():
+    """With an exponent of one, a draw below zero is outside the transform's range."""
+    data = simulate().eval("y = y - y.min() + 0.01")
+    res = model(data, boxcox=gm.BoxCox(1)).fit()
+    with pytest.warns(gm.DataWarning, match="fell outside the range") as caught:
+        lost = res.simulate(50, seed=0).isna().to_numpy()
+    assert 0 < lost.mean() < 0.2 and str(caught[0].message).startswith(f"{lost.sum()} simulated")

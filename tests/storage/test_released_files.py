@@ -93,6 +93,13 @@ def test_fits_that_were_saved_apart_are_compared_with_each_other_and_with_new_on
         assert changes(f"{archive}/{kind}", figures.comparisons(mixed), expected) == {}
 
 
+def test_the_first_format_still_allows_for_an_estimated_exponent():
+    """No figure of this was stored, so the same model is fitted again."""
+    old = load("format_1/newest", "boxcox-estimated/no_data.pickle")
+    new = figures.CASES["boxcox-estimated"].make()
+    np.testing.assert_allclose(old.cov_params(joint=True), new.cov_params(joint=True), rtol=1e-3)
+
+
 def test_the_archives_are_all_here_and_name_no_folder_of_their_writer():
     assert len(ARCHIVES["format_1/newest"]["files"]) == 278
     assert len(ARCHIVES["format_1/oldest"]["files"]) == 73
