@@ -65,3 +65,12 @@ def test_unstructured_with_heavy_dropout_finds_the_higher_maximum():
     dense = Dense(data, cs.Unstructured(), "g * t")
     assert res.converged
     assert res.llf >= dense.loglike(dict(zip(res.theta.index, higher, strict=True)))
+
+
+def test_a_less_likely_special_case_may_still_lead_to_the_higher_maximum():
+    data = ragged(614)
+    res = model(data, "ind", between="g", re_formula="1 + t").fit()
+    # By dense algebra, this point is 0.02 above the maximum that the usual starts reach.
+    higher = {"sigma": 0.898, "sd(Intercept)": 0.264, "sd(t)": 0.334, "corr(Intercept, t)": 1}
+    dense = Dense(data, cs.Independence(), "g * t", "1 + t")
+    assert res.converged and res.llf >= dense.loglike(higher)

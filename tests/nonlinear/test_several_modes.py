@@ -112,14 +112,15 @@ def test_questions_about_a_subject_with_two_modes_name_it(structure):
 
 def test_the_likelihood_looks_beyond_the_mode_that_is_nearest_to_the_typical_curve():
     """A small bump at the usual time hides a late peak. Laplace's method is good at the latter."""
-    t = np.arange(0, 10.1, 0.5)
-    late = pd.DataFrame({"id": -1, "t": t, "y": bump(t, 10, 8.5) + bump(t, 4, 5) - 0.3 * t})
-    data, peaks = pd.concat([DATA[DATA["id"] < 5], late]), np.linspace(0, 10, 4001)[:, None]
+    t = np.arange(0, 14.1, 0.5)
+    late = pd.DataFrame({"id": -1, "t": t, "y": bump(t, 10, 10.5) + bump(t, 4, 5) - 0.3 * t})
+    data, peaks = pd.concat([DATA[DATA["id"] < 5], late]), np.linspace(0, 14, 4001)[:, None]
     exact = 0
     for _, rows in data.groupby("id"):
-        logs = stats.norm.logpdf(rows["y"], bump(t, 10, peaks), 0.3).sum(axis=1)
-        exact += special.logsumexp(logs + stats.norm.logpdf(peaks[:, 0], 5, 1), b=10 / 4000)
+        curves = bump(rows["t"].to_numpy(), 10, peaks)
+        logs = stats.norm.logpdf(rows["y"], curves, 0.3).sum(axis=1)
+        exact += special.logsumexp(logs + stats.norm.logpdf(peaks[:, 0], 5, 2), b=14 / 4000)
     options = {"curve": bump, "subject": "id", "random": "peak"}
     model = gm.NonlinearGrowthCurve.from_formula("y ~ t", data, **options)
-    found = model.loglike([10, 5], pd.Series({"sigma": 0.3, "sd(peak)": 1}))
+    found = model.loglike([10, 5], pd.Series({"sigma": 0.3, "sd(peak)": 2}))
     assert found == approx(exact, abs=0.1)
