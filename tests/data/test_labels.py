@@ -126,7 +126,7 @@ def by_visit(data):
     return dental_model("un", data, "distance ~ visit", time="visit", between="1").fit()
 
 
-@pytest.mark.filterwarnings("ignore:.*alphabet:growthmodels.DataWarning")
+@pytest.mark.filterwarnings("ignore:.*Declare their order:growthmodels.DataWarning")
 @pytest.mark.parametrize("data", [WEEKS, STAGES])
 def test_the_alphabet_is_not_taken_for_time(data):
     res, visits = by_visit(data), list(data["visit"][:4])
