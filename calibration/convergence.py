@@ -22,10 +22,10 @@ import pandas as pd
 import growthmodels as gm
 from calibration.convergence_data import POPULATIONS, Case, draw
 from growthmodels.curves.self_start import rough_fits
-from growthmodels.estimation.curve import cells_of, curve_mean
+from growthmodels.estimation.curve import cell_means, curve_mean
 from growthmodels.nonlinear.approximation import Approximation
-from growthmodels.nonlinear.effects import with_sized_effects
-from growthmodels.nonlinear.fitting import estimator_of, with_tangent_errors
+from growthmodels.nonlinear.effects import with_scaled_effects
+from growthmodels.nonlinear.fitting import estimator_of, with_standard_errors
 
 # The curves for which R has self-starting values.
 IN_R = ("von_bertalanffy", "logistic", "gompertz", "logistic4")
@@ -45,7 +45,7 @@ def model_of(case: Case, frame: pd.DataFrame) -> gm.NonlinearGrowthCurve:
 def from_the_truth(case: Case) -> tuple[bool, float]:
     """Say whether the data are identifiable, and give the likelihood in the scaled units."""
     truth, model_data = POPULATIONS[case.curve], model_of(case, case.frame)._model_data
-    cells, params = cells_of(model_data), np.array(list(truth.params.values()), dtype=float)
+    cells, params = cell_means(model_data), np.array(list(truth.params.values()), dtype=float)
     if case.curve == "SITAR":
         # No spline is true, so take the nearest to the typical curve.
         typical = gm.NonlinearGrowthCurve(cells.y, cells.time, curve="preece_baines").predict(
@@ -53,7 +53,7 @@ def from_the_truth(case: Case) -> tuple[bool, float]:
         )
         params = next(rough_fits(model_data.spec.curve_design, replace(cells, y=typical), None))
     mean = curve_mean(model_data.spec, model_data.rows, params)
-    model_data = with_sized_effects(model_data, mean)
+    model_data = with_scaled_effects(model_data, mean)
     covariance, estimator = (
         model_data.spec.covariance,
         estimator_of(model_data, mean, Approximation()),
@@ -61,7 +61,7 @@ def from_the_truth(case: Case) -> tuple[bool, float]:
     theta = [truth.sigma, *(sd or truth.sds[name] / 10 for name, sd in case.sds.items())]
     z = covariance.free(np.pad(theta, (0, covariance.size - len(theta))), mean.transform.sd)
     solution, height = estimator.fit(model_data.rows, np.append(z, mean.start(model_data.rows)))
-    fit = with_tangent_errors(model_data, cells, estimator, solution, height)
+    fit = with_standard_errors(model_data, cells, estimator, solution, height)
     return not fit.alerts, fit.llf - len(case.frame) * np.log(case.units[1])
 
 

@@ -42,13 +42,13 @@ class Dual:
         value, size = np.asarray(value, dtype=float), self.first.shape[-1]
         return Dual(value, np.zeros((*value.shape, size)), np.zeros((*value.shape, size, size)))
 
-    def through(self, value: Array, slope: Array, bend: Array) -> Dual:
+    def through(self, value: Array, first: Array, second: Array) -> Dual:
         """Apply an elementwise function, given its value and two derivatives."""
         outer = self.first[..., :, None] * self.first[..., None, :]
         return Dual(
             np.asarray(value),
-            slope[..., None] * self.first,
-            slope[..., None, None] * self.second + bend[..., None, None] * outer,
+            first[..., None] * self.first,
+            first[..., None, None] * self.second + second[..., None, None] * outer,
         )
 
     def sum(self) -> Dual:
@@ -104,8 +104,8 @@ def tanh(x: Any) -> Any:
 def tanh_derivatives(x: Array) -> tuple[Array, Array, Array]:
     """Give the hyperbolic tangent with its first two derivatives."""
     value = np.tanh(x)
-    slope = 1 - value**2
-    return value, slope, -2 * value * slope
+    first = 1 - value**2
+    return value, first, -2 * value * first
 
 
 def join(parts: Sequence[Any]) -> Any:
@@ -113,7 +113,7 @@ def join(parts: Sequence[Any]) -> Any:
     like = next((part for part in parts if isinstance(part, Dual)), None)
     if like is None:
         return np.concatenate(parts)
-    jets = [part if isinstance(part, Dual) else like.constant(part) for part in parts]
+    duals = [part if isinstance(part, Dual) else like.constant(part) for part in parts]
     return Dual(
-        *map(np.concatenate, zip(*((j.value, j.first, j.second) for j in jets), strict=True))
+        *map(np.concatenate, zip(*((j.value, j.first, j.second) for j in duals), strict=True))
     )

@@ -13,7 +13,7 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.comparison.row_matching import Matching, alike, hashed, representatives
-from growthmodels.curves.self_start import Cells, improved, least_squares
+from growthmodels.curves.self_start import CellMeans, improved, least_squares
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.errors import InputError
 from growthmodels.estimation.record import Fit
@@ -54,7 +54,7 @@ def matching_params(full: Fit, restricted: Fit, matching: Matching) -> Array | N
         solution.response(solution.typical(rows), rows.segment),
         full.model_data.rows.X[chosen],
     )
-    cells = Cells(X[:, 1:], X[:, 0], means[partners], np.ones(len(X)), log=False)
+    cells = CellMeans(X[:, 1:], X[:, 0], means[partners], np.ones(len(X)), log=False)
     most = _TOLERANCE * np.std(rows.y - means) + _ROUNDING * np.abs(means).max()
     for params in _attempts(full, restricted, cells, partners):
         if params is not None and np.abs(cells.residuals(curve_design, params)).max() <= most:
@@ -62,7 +62,9 @@ def matching_params(full: Fit, restricted: Fit, matching: Matching) -> Array | N
     return None
 
 
-def _attempts(full: Fit, restricted: Fit, cells: Cells, partners: Array) -> Iterator[Array | None]:
+def _attempts(
+    full: Fit, restricted: Fit, cells: CellMeans, partners: Array
+) -> Iterator[Array | None]:
     """Search from several starts, since one search that stalls proves nothing."""
     curve_design, starts = full.spec.curve_design, [full.solution.params]
     if not restricted.spec.is_linear:
@@ -77,8 +79,8 @@ def _attempts(full: Fit, restricted: Fit, cells: Cells, partners: Array) -> Iter
         )
         starts.insert(0, guess * curve_design.is_estimated)
     for start in starts:
-        if curve_design.loose:
-            yield improved(curve_design, cells, [start], curve_design.loose)
+        if curve_design.weakly_identified:
+            yield improved(curve_design, cells, [start], curve_design.weakly_identified)
         yield improved(curve_design, cells, [start])
     if curve_design.curve.starts_itself:
         with suppress(InputError):

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from growthmodels.arrays import Array
+from growthmodels.arrays import Array, transposed
 
 
 class Curve(ABC):
@@ -41,7 +41,7 @@ class Curve(ABC):
         return ()
 
     @property
-    def loose(self) -> tuple[str, ...]:
+    def weakly_identified(self) -> tuple[str, ...]:
         """The parameters that one curve barely determines.
 
         Least squares leaves them where they start, and a fit estimates them only if subjects or
@@ -50,8 +50,8 @@ class Curve(ABC):
         return ()
 
     @property
-    def detours(self) -> list[dict[str, float]]:
-        """Changes of the `loose` parameters that may lead to another maximum."""
+    def restart_offsets(self) -> list[dict[str, float]]:
+        """Changes of the `weakly_identified` parameters that may lead to another maximum."""
         return []
 
     def laid_on(self, t: Array) -> Curve:
@@ -75,7 +75,7 @@ class Curve(ABC):
         """Propose parameter vectors for means `y` at times `t`, a row for each, best first."""
         return np.zeros((0, len(self.parameters)))
 
-    def yardsticks(self, t: Array, *parameters: Any) -> list[Any]:
+    def se_limits(self, t: Array, *parameters: Any) -> list[Any]:
         """Give the standard error at which each parameter is lost; none if that is not known."""
         return []
 
@@ -102,15 +102,15 @@ class Sigmoid(Curve):
     shapes: tuple[tuple[float, ...], ...] = ((),)
 
     @abstractmethod
-    def profile(self, u: Array, *shape: Any) -> Array:
+    def standard(self, u: Array, *shape: Any) -> Array:
         """Give g."""
 
     @abstractmethod
-    def profile_derivatives(self, u: Array, *shape: Any) -> list[Array]:
+    def standard_derivatives(self, u: Array, *shape: Any) -> list[Array]:
         """Differentiate g in u, and then in each parameter of shape."""
 
     @abstractmethod
-    def profile_inverse(self, share: Any, *shape: Any) -> Array:
+    def standard_inverse(self, share: Any, *shape: Any) -> Array:
         """Give the u at which g is `share`; NaN if there is none."""
 
     def has_inflection(self, *shape: Any) -> Any:
@@ -120,21 +120,21 @@ class Sigmoid(Curve):
     def value(self, t: Any, *parameters: Any) -> Array:
         """Evaluate."""
         asymptote, rate, location, *shape = parameters
-        return asymptote * self.profile(rate * (t - location), *shape)
+        return asymptote * self.standard(rate * (t - location), *shape)
 
     def gradient(self, t: Any, *parameters: Any) -> list[Array]:
         """Differentiate in each parameter."""
         asymptote, rate, location, *shape = parameters
         u = rate * (t - location)
-        slope, *others = (asymptote * part for part in self.profile_derivatives(u, *shape))
-        return [self.profile(u, *shape), slope * (t - location), -slope * rate, *others]
+        derivative, *others = (asymptote * part for part in self.standard_derivatives(u, *shape))
+        return [self.standard(u, *shape), derivative * (t - location), -derivative * rate, *others]
 
     def expansion(self, t: Any, arguments: Sequence[Any], wanted: Sequence[int]) -> list[Array]:
         # The derivative in the asymptote is the profile, so the value costs nothing more.
         gradient = self.gradient(t, *arguments)
         return [arguments[0] * gradient[0], *(gradient[j] for j in wanted)]
 
-    def yardsticks(self, t: Array, *parameters: Any) -> list[Any]:
+    def se_limits(self, t: Array, *parameters: Any) -> list[Any]:
         """Take half the asymptote and the rate, the span of the times, and every usual shape."""
         asymptote, rate, _, *shape = parameters
         return [np.abs(asymptote) / 2, np.abs(rate) / 2, np.ptp(t), *(3.0 for _ in shape)]
@@ -158,11 +158,31 @@ class Sigmoid(Curve):
                 rate, location = (
                     part.reshape(-1, 1) for part in np.broadcast_arrays(rate, location)
                 )
-                g = self.profile(rate * (t - location), *shape)
+                g = self.standard(rate * (t - location), *shape)
                 asymptote = g @ (weights * y) / (g**2 @ weights)
-                misfit = np.nan_to_num((y - asymptote[:, None] * g) ** 2 @ weights, nan=np.inf)
-                for best in np.argsort(misfit)[: 1 if shape else 2]:
+                rss = np.nan_to_num((y - asymptote[:, None] * g) ** 2 @ weights, nan=np.inf)
+                for best in np.argsort(rss)[: 1 if shape else 2]:
                     found.append(
-                        [misfit[best], asymptote[best], rate[best, 0], location[best, 0], *shape]
+                        [rss[best], asymptote[best], rate[best, 0], location[best, 0], *shape]
                     )
         return np.array(sorted(found))[: 6 if len(self.shapes) > 1 else 4, 1:]
+
+
+def grid(*axes: Array) -> list[Array]:
+    """Cross some values, and give each of them as a column."""
+    return [part.reshape(-1, 1) for part in np.meshgrid(*axes, indexing="ij")]
+
+
+def linear_fits(columns: list[Array], y: Array, weights: Array) -> tuple[Array, Array]:
+    """Regress `y` on some columns, each with a row per point of the grid.
+
+    Gives the coefficients at each point, and the points in order of their fit, best first.
+    """
+    root = np.sqrt(weights)
+    design = np.nan_to_num(np.stack(np.broadcast_arrays(*columns), axis=-1) * root[:, None])
+    lengths = np.sqrt((design**2).sum(axis=1)) + 1e-300
+    design = design / lengths[:, None]
+    gram = transposed(design) @ design + 1e-12 * np.eye(len(columns))
+    solved = np.linalg.solve(gram, ((root * y) @ design)[..., None])
+    rss = ((root * y - (design @ solved)[..., 0]) ** 2).sum(axis=1)
+    return solved[..., 0] / lengths, np.argsort(rss)

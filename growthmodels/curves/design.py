@@ -50,9 +50,9 @@ class CurveDesign:
         return np.repeat([name not in self.held for name in self.widths], [*self.widths.values()])
 
     @property
-    def loose(self) -> list[int]:
+    def weakly_identified(self) -> list[int]:
         """The coefficients of the parameters that one curve barely determines."""
-        spans = (self.spans[name] for name in self.curve.loose if name in self.spans)
+        spans = (self.spans[name] for name in self.curve.weakly_identified if name in self.spans)
         return [j for span in spans for j in range(span.start, span.stop)]
 
     def places(self, names: Iterable[str]) -> list[int]:

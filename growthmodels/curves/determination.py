@@ -8,7 +8,7 @@ import numpy as np
 
 from growthmodels.arrays import Array, distinct_rows
 from growthmodels.curves.design import CurveDesign
-from growthmodels.curves.self_start import Cells, improved
+from growthmodels.curves.self_start import CellMeans, improved
 
 # A coefficient is taken out toward infinity through these multiples of its size.
 _OUTWARD = (3, 10, 30, 100)
@@ -27,22 +27,22 @@ def undetermined(
     """
     marks, groups = np.zeros(len(params), dtype=bool), X[distinct_rows(X)[0]]
     se = np.sqrt((root**2).sum(axis=1))
-    yardsticks = curve_design.curve.yardsticks(time, *curve_design.parameters(groups, params))
-    if not yardsticks:
-        reach = np.abs(curve_design.gradient(X, time, params)).max(axis=0) * se
-        return ~((reach > 0) & (reach < 30 * size)) & curve_design.is_estimated
-    for name, yardstick in zip(curve_design.curve.parameters, yardsticks, strict=True):
+    se_limits = curve_design.curve.se_limits(time, *curve_design.parameters(groups, params))
+    if not se_limits:
+        change = np.abs(curve_design.gradient(X, time, params)).max(axis=0) * se
+        return ~((change > 0) & (change < 30 * size)) & curve_design.is_estimated
+    for name, limit in zip(curve_design.curve.parameters, se_limits, strict=True):
         if name in curve_design.spans:
             span = curve_design.spans[name]
             errors = np.sqrt(((groups[:, span] @ root[span]) ** 2).sum(axis=1))
-            lost = ~(errors < yardstick)
+            lost = ~(errors < limit)
             # A sound baseline is not to blame for a lost contrast that is added to it.
             shares = np.abs(groups[lost, span]) * se[span]
             marks[span] = (~(shares < shares.max(axis=1, keepdims=True) / 2)).any(axis=0)
     return marks
 
 
-def unbounded(curve_design: CurveDesign, cells: Cells, params: Array, root: Array) -> Array:
+def unbounded(curve_design: CurveDesign, cells: CellMeans, params: Array, root: Array) -> Array:
     """Mark the coefficients that can go toward infinity while the curve stays within its error.
 
     This finds what yardsticks would, for a curve that has none. The error is the distance by
@@ -59,15 +59,15 @@ def unbounded(curve_design: CurveDesign, cells: Cells, params: Array, root: Arra
         for j in doubtful.tolist():
             step = np.copysign(1, params[j]) * root @ root[j] / se[j]
             change = derivatives @ step
-            bend = fitted.residuals(curve_design, params + 3 * step) / 3 - change
+            second = fitted.residuals(curve_design, params + 3 * step) / 3 - change
             # Most are merely near zero, with a curve that is about straight in them.
-            if not bend @ bend < change @ change / 9:
+            if not second @ second < change @ change / 9:
                 marks[j] = _escapes(curve_design, fitted, params, j, step[j], change @ change)
     return marks
 
 
 def _escapes(
-    curve_design: CurveDesign, cells: Cells, params: Array, j: int, se: float, most: float
+    curve_design: CurveDesign, cells: CellMeans, params: Array, j: int, se: float, most: float
 ) -> bool:
     """Follow the valley of one coefficient outward, while the misfit stays below `most`."""
     first = params[j] + se
@@ -84,7 +84,7 @@ def _escapes(
     return True
 
 
-def negative_sizes(
+def negative_asymptotes(
     curve_design: CurveDesign, X: Array, y: Array, params: Array, root: Array
 ) -> list[str]:
     """Name the final sizes that are two standard errors below zero, and below every response."""

@@ -62,10 +62,10 @@ class Function(Curve):
 
     def expansion(self, t: Any, arguments: Sequence[Any], wanted: Sequence[int]) -> list[Array]:
         value = self.value(t, *arguments)
-        return [value, *(self._slope(t, arguments, j, _largest(value)) for j in wanted)]
+        return [value, *(self._derivative(t, arguments, j, _largest(value)) for j in wanted)]
 
-    def _slope(self, t: Any, arguments: Sequence[Any], j: int, size: float) -> Array:
-        def slope(step: float) -> Array:
+    def _derivative(self, t: Any, arguments: Sequence[Any], j: int, size: float) -> Array:
+        def derivative(step: float) -> Array:
             up, down = list(arguments), list(arguments)
             up[j], down[j] = arguments[j] + step, arguments[j] - step
             return (self.value(t, *up) - self.value(t, *down)) / (up[j] - down[j])
@@ -73,9 +73,9 @@ class Function(Curve):
         # Aim the step at changing the curve in its sixth digit, as a parameter's size says
         # little: it may be zero, or a calendar year.
         probe = 1e-6 * (_largest(arguments[j]) or 1.0)
-        steepest = _largest(slope(probe))
+        steepest = _largest(derivative(probe))
         aimed = 3e-6 * size / steepest if steepest > 0 and size > 0 else 1e-6
-        return slope(min(max(aimed, 1e-4 * probe), max(10 * probe, 1e-7)))
+        return derivative(min(max(aimed, 1e-4 * probe), max(10 * probe, 1e-7)))
 
 
 def taking_parameters(function: Any, parameters: Sequence[str]) -> Any:

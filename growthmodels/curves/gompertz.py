@@ -19,11 +19,11 @@ class Gompertz(Sigmoid):
     name = "gompertz"
     parameters = ("asymptote", "rate", "location")
 
-    def profile(self, u: Array, *shape: Any) -> Array:
+    def standard(self, u: Array, *shape: Any) -> Array:
         return np.exp(-np.exp(-u))
 
-    def profile_derivatives(self, u: Array, *shape: Any) -> list[Array]:
+    def standard_derivatives(self, u: Array, *shape: Any) -> list[Array]:
         return [np.exp(-u - np.exp(-u))]
 
-    def profile_inverse(self, share: Any, *shape: Any) -> Array:
+    def standard_inverse(self, share: Any, *shape: Any) -> Array:
         return -np.log(-np.log(share))

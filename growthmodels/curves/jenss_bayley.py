@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.curves.base import Curve, built_in
-from growthmodels.curves.separable import linear_fits
+from growthmodels.curves.base import Curve, built_in, linear_fits
 
 
 @built_in
@@ -40,6 +39,6 @@ class JenssBayley(Curve):
         order = order[np.argsort(gap[order] <= 0, kind="stable")]
         return np.column_stack([first - slope * t.min(), slope, log_gap, rate])[order[[0, 3, 8]]]
 
-    def yardsticks(self, t: Array, *parameters: Any) -> list[Any]:
+    def se_limits(self, t: Array, *parameters: Any) -> list[Any]:
         # The other three are extrapolations to a time of zero, which may be far from the data.
         return [np.inf, np.inf, np.inf, np.abs(parameters[3]) / 2]

@@ -19,11 +19,11 @@ class Logistic(Sigmoid):
     name = "logistic"
     parameters = ("asymptote", "rate", "location")
 
-    def profile(self, u: Array, *shape: Any) -> Array:
+    def standard(self, u: Array, *shape: Any) -> Array:
         return special.expit(u)
 
-    def profile_derivatives(self, u: Array, *shape: Any) -> list[Array]:
+    def standard_derivatives(self, u: Array, *shape: Any) -> list[Array]:
         return [special.expit(u) * special.expit(-u)]
 
-    def profile_inverse(self, share: Any, *shape: Any) -> Array:
+    def standard_inverse(self, share: Any, *shape: Any) -> Array:
         return special.logit(share)

@@ -9,8 +9,7 @@ import numpy as np
 from scipy import special
 
 from growthmodels.arrays import Array
-from growthmodels.curves.base import Curve, built_in
-from growthmodels.curves.separable import grid, linear_fits
+from growthmodels.curves.base import Curve, built_in, grid, linear_fits
 
 
 @built_in
@@ -30,8 +29,8 @@ class Logistic4(Curve):
         lower, upper, rate, location = parameters
         u = rate * (t - location)
         done, left = special.expit(u), special.expit(-u)
-        slope = (upper - lower) * done * left
-        return [left, done, slope * (t - location), -slope * rate]
+        derivative = (upper - lower) * done * left
+        return [left, done, derivative * (t - location), -derivative * rate]
 
     def candidates(self, t: Array, y: Array, weights: Array) -> Array:
         span = np.ptp(t) or 1.0
@@ -47,6 +46,6 @@ class Logistic4(Curve):
     def asymptotes(self, *parameters: Any) -> dict[str, Any]:
         return {"upper": parameters[2] > 0, "lower": parameters[2] < 0}
 
-    def yardsticks(self, t: Array, *parameters: Any) -> list[Any]:
+    def se_limits(self, t: Array, *parameters: Any) -> list[Any]:
         lower, upper, rate, _ = parameters
         return [np.abs(upper - lower) / 2, np.abs(upper - lower) / 2, np.abs(rate) / 2, np.ptp(t)]

@@ -9,8 +9,7 @@ import numpy as np
 from scipy import special
 
 from growthmodels.arrays import Array
-from growthmodels.curves.base import Curve, built_in
-from growthmodels.curves.separable import grid, linear_fits
+from growthmodels.curves.base import Curve, built_in, grid, linear_fits
 
 
 @built_in
@@ -51,7 +50,7 @@ class PreeceBaines(Curve):
     def asymptotes(self, *parameters: Any) -> dict[str, Any]:
         return {"adult": True}
 
-    def yardsticks(self, t: Array, *parameters: Any) -> list[Any]:
+    def se_limits(self, t: Array, *parameters: Any) -> list[Any]:
         adult, _, before, after, _ = parameters
         rate = np.maximum(np.abs(before), np.abs(after))
         return [np.abs(adult) / 2, np.abs(adult) / 2, rate / 2, rate / 2, np.ptp(t)]

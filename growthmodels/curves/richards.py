@@ -25,19 +25,19 @@ class Richards(Sigmoid):
     parameters = ("asymptote", "rate", "location", "shape")
     shapes = ((-2.0,), (-0.7,), (0.0,), (0.5,), (1.0,), (2.0,), (4.0,))
 
-    def profile(self, u: Array, *shape: Any) -> Array:
+    def standard(self, u: Array, *shape: Any) -> Array:
         decay, v, alive = _parts(u, *shape)
         return alive * np.exp(-decay * _log_ratio(v))
 
-    def profile_derivatives(self, u: Array, *shape: Any) -> list[Array]:
+    def standard_derivatives(self, u: Array, *shape: Any) -> list[Array]:
         decay, v, _ = _parts(u, *shape)
-        g, safe = self.profile(u, *shape), np.where(v == 0, 1.0, v)
+        g, safe = self.standard(u, *shape), np.where(v == 0, 1.0, v)
         # Minus the derivative of log1p(v) / v, whose closed form cancels near zero.
         series = np.polyval([-6 / 7, 5 / 6, -4 / 5, 3 / 4, -2 / 3, 1 / 2], v)
-        bend = np.where(np.abs(v) < 0.01, series, (_log_ratio(v) - 1 / (1 + v)) / safe)
-        return [g * decay / (1 + v), g * decay * bend * decay]
+        second = np.where(np.abs(v) < 0.01, series, (_log_ratio(v) - 1 / (1 + v)) / safe)
+        return [g * decay / (1 + v), g * decay * second * decay]
 
-    def profile_inverse(self, share: Any, *shape: Any) -> Array:
+    def standard_inverse(self, share: Any, *shape: Any) -> Array:
         log = -np.log(share)
         return -np.log(log * special.exprel((shape[0] - 1) * log))
 

@@ -22,7 +22,7 @@ _HUGE = 1e100
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class CellMeans:
     """Weighted means of the rows with one design and time; least squares needs no more.
 
     With `log`, the means are of log y, and are compared with the log of the curve.
@@ -35,27 +35,27 @@ class Cells:
     log: bool
 
     @classmethod
-    def of(cls, X: Array, time: Array, y: Array, weights: Array, log: bool) -> Cells:
+    def of(cls, X: Array, time: Array, y: Array, weights: Array, log: bool) -> CellMeans:
         """Merge replicates."""
         lines = np.column_stack([time, X])
         first, cell = distinct_rows(lines)
         return cls.merged(lines[first], cell, y, weights, log)
 
     @classmethod
-    def merged(cls, lines: Array, cell: Array, y: Array, weights: Array, log: bool) -> Cells:
+    def merged(cls, lines: Array, cell: Array, y: Array, weights: Array, log: bool) -> CellMeans:
         """Merge the rows of each `cell`, whose time and design are one of the `lines`."""
         totals = np.bincount(cell, weights)
         means = np.bincount(cell, weights * (np.log(y) if log else y)) / totals
         return cls(lines[:, 1:], lines[:, 0], means, totals, log)
 
-    def pooled(self, members: Array, width: int) -> Cells:
+    def pooled(self, members: Array, width: int) -> CellMeans:
         """Merge some cells into a few bins of time, with `width` columns of ones as the design."""
         time, y, weights = self.time[members], self.y[members], self.weights[members]
         distinct, rank = np.unique(time, return_inverse=True)
         bins = rank * min(_BINS, len(distinct)) // len(distinct)
         totals = np.bincount(bins, weights)
         time, y = (np.bincount(bins, weights * values) / totals for values in (time, y))
-        return Cells(np.ones((len(totals), width)), time, y, totals, self.log)
+        return CellMeans(np.ones((len(totals), width)), time, y, totals, self.log)
 
     def residuals(self, curve_design: CurveDesign, params: Array) -> Array:
         """Give the weighted departures of the curve."""
@@ -72,7 +72,7 @@ class Cells:
 
 
 def least_squares(
-    curve_design: CurveDesign, cells: Cells, start: Array | None, maxiter: int = 200
+    curve_design: CurveDesign, cells: CellMeans, start: Array | None, maxiter: int = 200
 ) -> Array:
     """Improve the user's start, or else the best of several derived from the data."""
     with np.errstate(all="ignore"):
@@ -84,7 +84,7 @@ def least_squares(
 
 
 def rough_fits(
-    curve_design: CurveDesign, cells: Cells, start: Array | None, maxiter: int = 200
+    curve_design: CurveDesign, cells: CellMeans, start: Array | None, maxiter: int = 200
 ) -> Iterator[Array]:
     """Propose starts for a model whose subjects differ, the likeliest first.
 
@@ -93,7 +93,9 @@ def rough_fits(
     """
     with np.errstate(all="ignore"):
         starts = list(_starts(curve_design, cells)) if start is None else [start]
-        best = _best(curve_design, cells, starts, 1e-4, 30 if maxiter else 0, curve_design.loose)
+        best = _best(
+            curve_design, cells, starts, 1e-4, 30 if maxiter else 0, curve_design.weakly_identified
+        )
     if best is None:
         raise _undefined(cells, start)
     yield best
@@ -107,22 +109,24 @@ def rough_fits(
         yield curve_design.nearest(groups, np.tile(candidate, (len(groups), 1)))
 
 
-def detours(curve_design: CurveDesign, cells: Cells, params: Array) -> Iterator[Array]:
+def restarts(curve_design: CurveDesign, cells: CellMeans, params: Array) -> Iterator[Array]:
     """Move the loose parameters of a start, and fit the others again."""
     groups = cells.X[distinct_rows(cells.X)[0]]
-    for detour in curve_design.curve.detours:
-        if detour.keys() <= curve_design.widths.keys() - set(curve_design.held):
+    for offset in curve_design.curve.restart_offsets:
+        if offset.keys() <= curve_design.widths.keys() - set(curve_design.held):
             change = np.tile(
-                [detour.get(name, 0.0) for name in curve_design.widths], (len(groups), 1)
+                [offset.get(name, 0.0) for name in curve_design.widths], (len(groups), 1)
             )
             start = params + curve_design.nearest(groups, change)
             with np.errstate(all="ignore"):
-                found = _best(curve_design, cells, [start], 1e-4, 30, curve_design.loose)
+                found = _best(
+                    curve_design, cells, [start], 1e-4, 30, curve_design.weakly_identified
+                )
             if found is not None:
                 yield found
 
 
-def _undefined(cells: Cells, start: Array | None) -> InputError:
+def _undefined(cells: CellMeans, start: Array | None) -> InputError:
     where = "any starting value found" if start is None else "start_params"
     return InputError(
         f"The curve is not {'positive' if cells.log else 'finite'} on every row at {where}. "
@@ -131,7 +135,7 @@ def _undefined(cells: Cells, start: Array | None) -> InputError:
 
 
 def improved(
-    curve_design: CurveDesign, cells: Cells, starts: list[Array], held: Iterable[int] = ()
+    curve_design: CurveDesign, cells: CellMeans, starts: list[Array], held: Iterable[int] = ()
 ) -> Array | None:
     """Improve the best of some starts in every coefficient but the `held` ones."""
     with np.errstate(all="ignore"):
@@ -140,7 +144,7 @@ def improved(
 
 def _best(
     curve_design: CurveDesign,
-    cells: Cells,
+    cells: CellMeans,
     starts: Iterable[Array],
     tolerance: float,
     most: int,
@@ -149,12 +153,17 @@ def _best(
     free = curve_design.is_estimated.copy()
     free[list(held)] = False
     fits = [_polish(curve_design, cells, start, free, tolerance, most) for start in starts]
-    misfit, params = min(fits, key=lambda fit: fit[0], default=(np.inf, None))
-    return params if np.isfinite(misfit) else None
+    rss, params = min(fits, key=lambda fit: fit[0], default=(np.inf, None))
+    return params if np.isfinite(rss) else None
 
 
 def _polish(
-    curve_design: CurveDesign, cells: Cells, start: Array, free: Array, tolerance: float, most: int
+    curve_design: CurveDesign,
+    cells: CellMeans,
+    start: Array,
+    free: Array,
+    tolerance: float,
+    most: int,
 ) -> tuple[float, Array]:
     """Run Levenberg and Marquardt's method on the `free` coefficients."""
     size, params = float(np.abs(cells.residuals(curve_design, start)).max()) or 1.0, start.copy()
@@ -182,11 +191,11 @@ def _polish(
         params[free] = optimize.leastsq(
             residuals, start[free], Dfun=jacobian, full_output=True, **options
         )[0]
-    misfit = float(np.sum(cells.residuals(curve_design, params) ** 2))
-    return (misfit if np.isfinite(misfit) else np.inf), params
+    rss = float(np.sum(cells.residuals(curve_design, params) ** 2))
+    return (rss if np.isfinite(rss) else np.inf), params
 
 
-def _starts(curve_design: CurveDesign, cells: Cells) -> Iterator[Array]:
+def _starts(curve_design: CurveDesign, cells: CellMeans) -> Iterator[Array]:
     """Start from one curve for all rows, and from one for each group."""
     common = _one_curve(curve_design, cells, np.arange(len(cells.y)))
     if common is None:
@@ -207,8 +216,8 @@ def _single(curve_design: CurveDesign) -> CurveDesign:
 
 
 def _candidates(
-    curve_design: CurveDesign, cells: Cells, members: Array
-) -> tuple[Cells, list[Array]]:
+    curve_design: CurveDesign, cells: CellMeans, members: Array
+) -> tuple[CellMeans, list[Array]]:
     """Merge some cells into bins, and propose values of the free parameters for those."""
     binned = cells.pooled(members, len(curve_design.widths))
     if len(binned.y) < len(curve_design.widths) and len(members) < len(cells.y):
@@ -223,19 +232,19 @@ def _candidates(
     ]
 
 
-def _one_curve(curve_design: CurveDesign, cells: Cells, members: Array) -> Array | None:
+def _one_curve(curve_design: CurveDesign, cells: CellMeans, members: Array) -> Array | None:
     """Fit the free parameters of one curve to some cells."""
     single, (binned, candidates) = _single(curve_design), _candidates(curve_design, cells, members)
     free = np.ones(single.size, dtype=bool)
-    free[single.loose] = False
+    free[single.weakly_identified] = False
     least, best = np.inf, None
     for start in candidates:
         if best is not None:
-            misfit, start = _polish(single, binned, start, free, 1e-3, 8)
+            rss, start = _polish(single, binned, start, free, 1e-3, 8)
             # A rival has found the same curve, or is far behind and crawling toward infinity.
-            if misfit > _BEHIND * least or np.allclose(start, best, rtol=1e-2, atol=0):
+            if rss > _BEHIND * least or np.allclose(start, best, rtol=1e-2, atol=0):
                 continue
-        misfit, params = _polish(single, binned, start, free, 1e-9, 80)
-        if misfit < least:
-            least, best = misfit, params
+        rss, params = _polish(single, binned, start, free, 1e-9, 80)
+        if rss < least:
+            least, best = rss, params
     return best

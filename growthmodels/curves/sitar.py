@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.curves.base import Curve
-from growthmodels.curves.separable import linear_fits
+from growthmodels.curves.base import Curve, linear_fits
 from growthmodels.errors import InputError, checked_constructor, require_count
 
 MAX_DF = 30
@@ -76,12 +75,12 @@ class ShiftedSpline(Curve):
         return ("size", "timing", "intensity", *self.shared)
 
     @property
-    def loose(self) -> tuple[str, ...]:
+    def weakly_identified(self) -> tuple[str, ...]:
         # For one curve these two only move the knots, and the spline makes up for most of that.
         return ("timing", "intensity")
 
     @property
-    def detours(self) -> list[dict[str, float]]:
+    def restart_offsets(self) -> list[dict[str, float]]:
         # The likelihood peaks again whenever another knot comes to lie on the growth spurt.
         gap = 0.7 * float(np.diff(self.knots).mean())
         return [{"timing": -gap}, {"timing": gap}, {"intensity": 0.35}]
@@ -128,13 +127,13 @@ class ShiftedSpline(Curve):
         return values.reshape(-1, *np.shape(x)), derivatives.reshape(-1, *np.shape(x)) / span
 
     def expansion(self, t: Any, arguments: Sequence[Any], wanted: Sequence[int]) -> list[Array]:
-        size, timing, intensity, *heights = arguments
+        size, timing, intensity, *at_knots = arguments
         stretch = np.exp(intensity)
         x = (t - self.center - timing) * stretch
         values, derivatives = self._basis(x)
-        value = size + sum(height * part for height, part in zip(heights, values, strict=True))
-        slope = sum(height * part for height, part in zip(heights, derivatives, strict=True))
-        gradient = [np.ones_like(value), -slope * stretch, slope * x, *values]
+        value = size + sum(height * part for height, part in zip(at_knots, values, strict=True))
+        derivative = sum(height * part for height, part in zip(at_knots, derivatives, strict=True))
+        gradient = [np.ones_like(value), -derivative * stretch, derivative * x, *values]
         return [value, *(gradient[j] for j in wanted)]
 
     def value(self, t: Any, *parameters: Any) -> Array:

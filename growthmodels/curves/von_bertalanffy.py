@@ -19,13 +19,13 @@ class VonBertalanffy(Sigmoid):
     name = "von_bertalanffy"
     parameters = ("Linf", "K", "t0")
 
-    def profile(self, u: Array, *shape: Any) -> Array:
+    def standard(self, u: Array, *shape: Any) -> Array:
         return -np.expm1(-u)
 
-    def profile_derivatives(self, u: Array, *shape: Any) -> list[Array]:
+    def standard_derivatives(self, u: Array, *shape: Any) -> list[Array]:
         return [np.exp(-u)]
 
-    def profile_inverse(self, share: Any, *shape: Any) -> Array:
+    def standard_inverse(self, share: Any, *shape: Any) -> Array:
         return -np.log1p(-share)
 
     def has_inflection(self, *shape: Any) -> Any:
@@ -39,8 +39,6 @@ class VonBertalanffy(Sigmoid):
         b = centred @ (shares * y) / (centred**2 @ shares)
         a = (y - b[:, None] * decay) @ shares
         t0 = t.min() + np.log(-b / a) / rate[:, 0]
-        misfit = np.where(
-            np.isfinite(t0), (y - a[:, None] - b[:, None] * decay) ** 2 @ shares, np.inf
-        )
-        best = np.argmin(misfit)
+        rss = np.where(np.isfinite(t0), (y - a[:, None] - b[:, None] * decay) ** 2 @ shares, np.inf)
+        best = np.argmin(rss)
         return np.vstack([[a[best], rate[best, 0], t0[best]], super().candidates(t, y, weights)])

@@ -9,14 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from growthmodels.arrays import Array, qr_triangle
-from growthmodels.curves.determination import negative_sizes, unbounded, undetermined
-from growthmodels.curves.self_start import Cells, least_squares
+from growthmodels.curves.determination import negative_asymptotes, unbounded, undetermined
+from growthmodels.curves.self_start import CellMeans, least_squares
 from growthmodels.errors import InputError, listing
 from growthmodels.estimation.identification import inverse_information
 from growthmodels.estimation.linear import wald_of
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.wald import Constant
-from growthmodels.likelihood.gaussian import Point
+from growthmodels.likelihood.gaussian import LikelihoodValue
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.mean.linear import triangle
 from growthmodels.likelihood.mean.transform import Transform
@@ -44,7 +44,7 @@ def curve_transform(spec: Specification, rows: Rows) -> Transform:
     return replace(box_cox_transform(BoxCox(0), spec.design, rows.y, rows.time), absorbed=True)
 
 
-def _misfit(mean: CurveMean, rows: Rows) -> tuple[float, float]:
+def _residual_size(mean: CurveMean, rows: Rows) -> tuple[float, float]:
     """Give the size of the working residuals at the origin, and the size of their rounding."""
     y = rows.weighted(mean.transform.forward(rows.y, rows.segment, np.zeros(0)))
     X, cell = rows.cells
@@ -57,7 +57,7 @@ def curve_mean(spec: Specification, rows: Rows, params: Array) -> CurveMean:
     mean = CurveMean(curve_transform(spec, rows), spec.curve_design, params, np.eye(len(params)))
     is_estimated = spec.curve_design.is_estimated
     with np.errstate(all="ignore"):
-        spread = np.max(_misfit(mean, rows))
+        spread = np.max(_residual_size(mean, rows))
         X, cell = rows.cells
         gradient = mean.gradient(X, 0 * params)[:, is_estimated]
         gradient *= np.sqrt(np.bincount(cell, _weights(rows)))[:, None]
@@ -77,10 +77,10 @@ def curve_mean(spec: Specification, rows: Rows, params: Array) -> CurveMean:
     return replace(mean, transform=replace(mean.transform, sd=spread), basis=basis)
 
 
-def cells_of(model_data: ModelData) -> Cells:
+def cell_means(model_data: ModelData) -> CellMeans:
     """Merge the model's replicates, for least squares."""
     rows, log = model_data.rows, model_data.spec.nonlinear.error == "multiplicative"
-    return Cells.merged(*rows.cells, rows.y, _weights(rows), log)
+    return CellMeans.merged(*rows.cells, rows.y, _weights(rows), log)
 
 
 def _weights(rows: Rows) -> Array:
@@ -89,13 +89,13 @@ def _weights(rows: Rows) -> Array:
 
 def fit_curve(model_data: ModelData, starts: Sequence[Array | None], maxiter: int) -> Fit:
     """Fit from each start, where None means a start found from the data, and keep the best."""
-    spec, rows, cells = model_data.spec, model_data.rows, cells_of(model_data)
+    spec, rows, cells = model_data.spec, model_data.rows, cell_means(model_data)
     curve_design = spec.curve_design
     fits = []
     for start in starts:
         mean = curve_mean(spec, rows, least_squares(curve_design, cells, start, maxiter))
-        misfit, rounding = _misfit(mean, rows)
-        exact = misfit <= rounding and spec.covariance.variance_function.variances.known is None
+        rss, rounding = _residual_size(mean, rows)
+        exact = rss <= rounding and spec.covariance.variance_function.variances.known is None
         estimator = model_data.estimator(mean, maxiter=0 if exact else maxiter)
         solution, point = estimator.fit(model_data.identified(mean))
         if exact:
@@ -106,7 +106,9 @@ def fit_curve(model_data: ModelData, starts: Sequence[Array | None], maxiter: in
     return _with_errors(model_data, cells, *max(fits, key=lambda fit: fit[0].llf))
 
 
-def _with_errors(model_data: ModelData, cells: Cells, solution: Solution, point: Point) -> Fit:
+def _with_errors(
+    model_data: ModelData, cells: CellMeans, solution: Solution, point: LikelihoodValue
+) -> Fit:
     """Linearise the curve for standard errors on n - p degrees of freedom, as nls and NLIN do."""
     spec = model_data.spec
     rows, estimated = (
@@ -123,7 +125,7 @@ def _with_errors(model_data: ModelData, cells: Cells, solution: Solution, point:
     return judged(fit, cells, gram)
 
 
-def judged(fit: Fit, cells: Cells, gram: Array) -> Fit:
+def judged(fit: Fit, cells: CellMeans, gram: Array) -> Fit:
     """Name the coefficients that the data leave open, and any final size that is negative.
 
     `gram` is the information of the working coefficients.
@@ -146,7 +148,9 @@ def judged(fit: Fit, cells: Cells, gram: Array) -> Fit:
         solution=solution,
         undetermined=tuple(itertools.compress(spec.names, marks)),
         # The error of an undetermined size is no excuse for its sign.
-        negative=tuple(negative_sizes(curve_design, cells.X, y, params, root * ~marks[:, None])),
+        negative=tuple(
+            negative_asymptotes(curve_design, cells.X, y, params, root * ~marks[:, None])
+        ),
     )
 
 

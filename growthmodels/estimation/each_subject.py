@@ -12,12 +12,12 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from growthmodels.arrays import Array, Runs, chunks, distinct_rows, transposed
-from growthmodels.curves.self_start import Cells, least_squares
+from growthmodels.curves.self_start import CellMeans, least_squares
 from growthmodels.display.progress import progress_bar
 from growthmodels.display.summary import noted
 from growthmodels.errors import InputError, listing, warn
-from growthmodels.estimation.curve import cells_of
-from growthmodels.estimation.subject_fit import OwnCurve
+from growthmodels.estimation.curve import cell_means
+from growthmodels.estimation.subject_fit import SubjectFit
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.specification.curve_options import start_vector
 from growthmodels.specification.model_data import ModelData
@@ -115,13 +115,13 @@ def _each_curve(model_data: ModelData, start_params: Any) -> pd.DataFrame:
     """Fit the curve to each subject, from the curve of all subjects and from its own data."""
     spec, rows = model_data.spec, model_data.rows
     curve_design, columns = spec.curve_design, rows.X[:, 1:]
-    if curve_design.curve.loose:
+    if curve_design.curve.weakly_identified:
         raise InputError(
             "The subjects share this curve's shape, so it cannot be fitted to each alone. Fit the "
             "model with random=, and use subject_params."
         )
     start = start_vector(curve_design, columns, list(spec.names), start_params)
-    pooled = least_squares(curve_design, cells_of(model_data), start)
+    pooled = least_squares(curve_design, cell_means(model_data), start)
     starts = [
         np.transpose(curve_design.parameters(columns, params))[
             :, curve_design.places(curve_design.widths)
@@ -142,10 +142,10 @@ def _each_curve(model_data: ModelData, start_params: Any) -> pd.DataFrame:
             present, is_known = _own_columns_of(X[index], owner)
             own = replace(curve_design, widths={k: int(present[owner == k].sum()) for k in designs})
             design = np.hstack([X[index][:, present], columns[index, curve_design.size :]])
-            cells = Cells(design, rows.X[index, 0], y[index], weights[index], is_log)
+            cells = CellMeans(design, rows.X[index, 0], y[index], weights[index], is_log)
             too_few[number] = len(distinct_rows(rows.X[index])[0]) < own.size
             near = [own.nearest(design, values[index]) for values in starts]
-            if not too_few[number] and (curve := OwnCurve.best(own, cells, near)):
+            if not too_few[number] and (curve := SubjectFit.best(own, cells, near)):
                 estimates[number, present], fits[number] = curve.params, curve
                 estimates[number, ~is_known] = np.nan
             bar.update()
@@ -187,13 +187,13 @@ def _own_design(model_data: ModelData, parameter: str) -> dict[str, Array]:
     return kept
 
 
-def _doubts(model_data: ModelData, fits: dict[int, OwnCurve]) -> list[str]:
+def _doubts(model_data: ModelData, fits: dict[int, SubjectFit]) -> list[str]:
     """Warn of estimates that the fit of a whole model would remark on. They share one variance."""
     rows, df = (
         model_data.rows,
         sum(len(curve.cells.y) - len(curve.params) for curve in fits.values()),
     )
-    sd = np.sqrt(sum(curve.misfit for curve in fits.values()) / df) if df else 0.0
+    sd = np.sqrt(sum(curve.rss for curve in fits.values()) / df) if df else 0.0
     sizes = np.array([rows.y.min(), rows.y.max()])
     whose: dict[str, list[Any]] = {}
     for number, curve in fits.items():

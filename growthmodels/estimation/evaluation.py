@@ -11,8 +11,8 @@ from growthmodels.arrays import Array
 from growthmodels.errors import InputError
 from growthmodels.estimation.curve import curve_mean
 from growthmodels.estimation.identification import inverse_information
-from growthmodels.estimation.working_rows import sized
-from growthmodels.likelihood.gaussian import Likelihood, Point
+from growthmodels.estimation.working_rows import with_fitted_means
+from growthmodels.likelihood.gaussian import Likelihood, LikelihoodValue
 from growthmodels.likelihood.mean.linear import Mean
 from growthmodels.likelihood.mean.transform import BoxCoxTransform
 from growthmodels.likelihood.rows import with_means
@@ -25,7 +25,7 @@ from growthmodels.specification.model_data import ModelData
 class Evaluation:
     """The likelihood at given coefficients, with theta given too or else `profiled` out."""
 
-    point: Point
+    point: LikelihoodValue
     profiled: bool
     # The places of the mean's coefficients in the point's joint derivatives.
     in_joint: Array
@@ -79,7 +79,9 @@ def _linear(model_data: ModelData, params: Array, theta: Any) -> Evaluation:
     mean, likelihood, maximum = model_data.mean, model_data.likelihood, model_data.maximum
     if model_data.spec.covariance.variance_function.follows_mean:
         # As in the fit, the standard deviations hold the means of the maximum.
-        likelihood = model_data.estimator(mean).likelihood(sized(maximum, model_data.rows))
+        likelihood = model_data.estimator(mean).likelihood(
+            with_fitted_means(maximum, model_data.rows)
+        )
     if isinstance(mean.transform, BoxCoxTransform):
         # Coefficients held on the user's scale need a working scale that lambda does not move.
         scale = replace(mean.transform, sd=maximum.scale, log_center=0.0, absorbed=False)
@@ -112,7 +114,9 @@ def _nonlinear(model_data: ModelData, params: Array, theta: Any) -> Evaluation:
     return Evaluation(point, theta is None, k + first, 1 + first, mean.inverse_basis)
 
 
-def _at_theta(likelihood: Likelihood, mean: Mean, theta: Any, held: Array | None) -> Point:
+def _at_theta(
+    likelihood: Likelihood, mean: Mean, theta: Any, held: Array | None
+) -> LikelihoodValue:
     covariance = likelihood.covariance
     values = parameter_vector(theta, covariance.names + mean.transform.names, "theta")
     natural, lmbda = np.split(values, [len(covariance.names)])

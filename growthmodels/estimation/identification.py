@@ -16,7 +16,7 @@ from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import listing
 from growthmodels.estimation.optimizer import FLAT, Optimum, maximize
-from growthmodels.likelihood.gaussian import Likelihood, Point
+from growthmodels.likelihood.gaussian import Likelihood, LikelihoodValue
 from growthmodels.likelihood.mean.transform import Transform, TransformedResponse
 from growthmodels.likelihood.routes.clusters import ClusterRoute
 from growthmodels.likelihood.routes.dense import DenseRoute
@@ -27,7 +27,7 @@ _MOST_STEPS = 50
 _NEARLY_FLAT = 1000 * FLAT
 
 
-def unfinished(point: Point, optimum: Optimum, maxiter: int) -> str:
+def unfinished(point: LikelihoodValue, optimum: Optimum, maxiter: int) -> str:
     """Say why a search reached no maximum."""
     covariance = point.likelihood.covariance
     edge = covariance.near_edge(point.x)
@@ -44,7 +44,7 @@ def unfinished(point: Point, optimum: Optimum, maxiter: int) -> str:
     return "no step improves the likelihood, yet this is no maximum. Simplify the model"
 
 
-def on_boundary(point: Point) -> tuple[str, ...]:
+def on_boundary(point: LikelihoodValue) -> tuple[str, ...]:
     """Name the parameters of a maximum that lie on the edge of their range."""
     return tuple(point.likelihood.covariance.on_boundary(point.x, held_at_edge(point)))
 
@@ -62,7 +62,7 @@ def unidentified(ridge: Ridge, axis: TimeAxis) -> str:
     )
 
 
-def exponent_failure(solution: Solution, point: Point) -> str:
+def exponent_failure(solution: Solution, point: LikelihoodValue) -> str:
     """Say what is wrong with the Box-Cox exponents at a maximum, if anything."""
     if not len(solution.lmbda):
         return ""
@@ -115,7 +115,7 @@ def inverse_information(information: Array) -> Array:
 class Ridge(NamedTuple):
     """A maximum, and columns along which it is flat; they change the parameters in `names`."""
 
-    point: Point
+    point: LikelihoodValue
     directions: Array
     names: tuple[str, ...]
 
@@ -126,14 +126,14 @@ class Ridge(NamedTuple):
         return np.setdiff1d(likelihood.rows.time, likelihood.rows.time[leverage < 1 - 1e-8])
 
 
-def held_at_edge(point: Point) -> Array:
+def held_at_edge(point: LikelihoodValue) -> Array:
     """Mark the coordinates that have gone so far that they no longer matter."""
     covariance = point.likelihood.covariance
     is_flat = np.abs(point.hessian.diagonal()[: covariance.size]) < 100 * FLAT
     return is_flat & covariance.near_edge(point.x) if np.count_nonzero(is_flat) else is_flat
 
 
-def ridge_at(point: Point) -> Ridge | None:
+def ridge_at(point: LikelihoodValue) -> Ridge | None:
     """Look for flat directions at a maximum, other than those that lead out to an edge."""
     covariance = point.likelihood.covariance
     if point.least_curvature > _NEARLY_FLAT:
@@ -155,7 +155,7 @@ def ridge_at(point: Point) -> Ridge | None:
     return Ridge(point, flat, tuple(names)) if names else None
 
 
-def may_hide_ridge(point: Point) -> bool:
+def may_hide_ridge(point: LikelihoodValue) -> bool:
     """Tell, without a search, whether `ridge_inside` could find what `ridge_at` does not."""
     covariance = point.likelihood.covariance
     z = point.x[: covariance.size]
@@ -164,19 +164,19 @@ def may_hide_ridge(point: Point) -> bool:
     if not _has_singular_effects(covariance, z):
         return False
     # Where the data put a random effect at zero, the likelihood is curved.
-    restricted = point if point.reml else _tangent(point).at(z, reml=True)
+    restricted = point if point.reml else _linearised(point).at(z, reml=True)
     if restricted is None or not np.isfinite(restricted.hessian).all():
         return False
     return bool(np.abs(np.linalg.eigvalsh(restricted.hessian)).min() < FLAT)
 
 
-def ridge_inside(point: Point) -> Ridge | None:
+def ridge_inside(point: LikelihoodValue) -> Ridge | None:
     """Look for a ridge of the restricted likelihood, starting well inside the edges.
 
     Every coordinate flattens out toward its edge. A search from inside returns to a true
     boundary, but on a ridge it has no reason to.
     """
-    likelihood = point.likelihood if point.reml else _tangent(point)
+    likelihood = point.likelihood if point.reml else _linearised(point)
     start = likelihood.covariance.inside(point.x)
     found = maximize(lambda z: likelihood.at(z, reml=True), start, _MOST_STEPS)
     if found is None or not found[0].converged:
@@ -188,7 +188,7 @@ def _has_singular_effects(covariance: Covariance, z: Array) -> bool:
     return any(effects.singular(z[at]).any() for effects, at in covariance.levels)
 
 
-def _tangent(point: Point) -> Likelihood:
+def _linearised(point: LikelihoodValue) -> Likelihood:
     """Make a linear model of the residuals: hold the exponents, or linearise the curve."""
     likelihood, rows = point.likelihood, point.likelihood.rows
     columns = rows.unweighted(likelihood.least_squares(point.x[likelihood.covariance.size :])[1])

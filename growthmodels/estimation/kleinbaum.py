@@ -12,10 +12,10 @@ from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.cov_struct.unstructured import UnstructuredKernel
 from growthmodels.errors import InputError
-from growthmodels.estimation.driver import Estimator
+from growthmodels.estimation.estimator import Estimator
 from growthmodels.estimation.linear import with_errors
 from growthmodels.estimation.record import Fit
-from growthmodels.likelihood.gaussian import Point
+from growthmodels.likelihood.gaussian import LikelihoodValue
 from growthmodels.likelihood.mean.linear import orthonormal_basis
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
@@ -57,7 +57,7 @@ class Kleinbaum:
         a_basis = orthonormal_basis(A.to_numpy(), A.columns, "A")
         return cls(model_data.estimator(model_data.mean), B.to_numpy(), a_basis)
 
-    def fit(self, rows: Rows) -> tuple[Solution, Point]:
+    def fit(self, rows: Rows) -> tuple[Solution, LikelihoodValue]:
         """Estimate."""
         estimator, mean = self.estimator, self.estimator.mean
         visits, none = Visits(estimator.axis, rows.subjects.member, rows.time), np.zeros(0)

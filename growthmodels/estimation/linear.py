@@ -18,7 +18,7 @@ from growthmodels.inference.kenward_roger import KenwardRoger, second_order
 from growthmodels.inference.sandwich import Sandwich
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Constant, DegreesOfFreedom, Wald
-from growthmodels.likelihood.gaussian import Likelihood, Point
+from growthmodels.likelihood.gaussian import Likelihood, LikelihoodValue
 from growthmodels.likelihood.mean.linear import LinearMean
 from growthmodels.likelihood.routes.dense import DenseProducts
 from growthmodels.likelihood.routes.routing import dense_route
@@ -81,7 +81,12 @@ def fit_linear(
 
 
 def with_errors(
-    model_data: ModelData, solution: Solution, point: Point, method: str, ddf: str, cov_type: str
+    model_data: ModelData,
+    solution: Solution,
+    point: LikelihoodValue,
+    method: str,
+    ddf: str,
+    cov_type: str,
 ) -> Fit:
     """Find the standard errors and the rule for degrees of freedom of a linear mean."""
     rows, k, c = point.likelihood.rows, len(solution.z), len(solution.coefficients)
@@ -107,34 +112,44 @@ def with_errors(
             second = _second_order(point, z_root)
             root = rule.adjusted_root(point.cov_root.T @ second @ point.cov_root)
 
-    drift = None
+    sensitivity = None
     if len(solution.lmbda):
-        pull = point.joint_information[:c, c:] @ x_root
-        drift = -point.cov_root @ (point.cov_root.T @ pull)
+        coupling = point.joint_information[:c, c:] @ x_root
+        sensitivity = -point.cov_root @ (point.cov_root.T @ coupling)
     wald = wald_of(solution, point, root, rule)
     return Fit(
-        model_data, solution, method, wald, ddf, cov_type, x_root, z_root, lmbda_sensitivity=drift
+        model_data,
+        solution,
+        method,
+        wald,
+        ddf,
+        cov_type,
+        x_root,
+        z_root,
+        lmbda_sensitivity=sensitivity,
     )
 
 
-def _second_order(point: Point, z_root: Array) -> Array:
+def _second_order(point: LikelihoodValue, z_root: Array) -> Array:
     likelihood, c = point.likelihood, len(point.coefficients)
     if likelihood.covariance.cluster:
         return second_order(likelihood.covariance, point.x, likelihood.rows, likelihood.X, z_root)
     return dense_products(point).second_order(z_root @ z_root.T)[:c, :c]
 
 
-def wald_of(solution: Solution, point: Point, root: Array, rule: DegreesOfFreedom) -> Wald:
+def wald_of(
+    solution: Solution, point: LikelihoodValue, root: Array, rule: DegreesOfFreedom
+) -> Wald:
     """Join the coefficients to their covariance, with what it takes to test them soundly."""
     wald = with_origin(Wald(solution.params, root, rule), solution)
     jacobian = solution.mean.jacobian(solution.lmbda)
     ridge = (ridge_inside(point) or ridge_at(point)) if solution.unidentified else None
     if ridge is not None and len(ridge.point.coefficients):
         top = ridge.point
-        drift = Satterthwaite.of(
+        sensitivity = Satterthwaite.of(
             jacobian @ top.cov_root, ridge.directions, top.relative_derivatives
         )
-        wald = replace(wald, unidentified=drift)
+        wald = replace(wald, unidentified=sensitivity)
     return wald
 
 
@@ -148,7 +163,7 @@ def with_origin(wald: Wald, solution: Solution) -> Wald:
     return replace(wald, centred=centred, intercepts=mean.intercepts, origin=origin)
 
 
-def dense_products(point: Point) -> DenseProducts:
+def dense_products(point: LikelihoodValue) -> DenseProducts:
     """Evaluate a point on the covariance matrices themselves, if its route did not."""
     if isinstance(point.products, DenseProducts):
         return point.products

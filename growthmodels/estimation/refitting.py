@@ -51,7 +51,7 @@ def refitted(fit: Fit, structure: CovStruct, formulas: Mapping[str, Formula] | N
     starts = [near, None] if fit.spec.curve_design.curve.starts_itself else [near]
     if fit.approximation:
         # A curve with several maxima is also fitted afresh, as its user would fit it.
-        is_split = fit.spec.curve_design.curve.detours and not fit.reml
+        is_split = fit.spec.curve_design.curve.restart_offsets and not fit.reml
         searches = [[start] for start in starts] if is_split else [starts]
         fits = (fit_mixed_curve(model_data, each, fit.approximation, fit.reml) for each in searches)
         return max(fits, key=lambda found: (found.converged, found.llf))

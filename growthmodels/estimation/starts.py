@@ -47,7 +47,7 @@ def starting_points(
         yield np.concatenate([start, 0.9 * covariance.cluster.nearest(G)])
 
 
-def scattered_starts(covariance: Covariance, axis: TimeAxis, rows: Rows, x: Array) -> list[Array]:
+def random_starts(covariance: Covariance, axis: TimeAxis, rows: Rows, x: Array) -> list[Array]:
     """Redraw the unstructured correlations of the visits at which few subjects are left.
 
     Such a visit is regressed on the others with hardly a degree of freedom to spare. Under other

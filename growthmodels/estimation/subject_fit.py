@@ -8,24 +8,26 @@ import numpy as np
 
 from growthmodels.arrays import Array, unit_rows
 from growthmodels.curves.design import CurveDesign
-from growthmodels.curves.determination import negative_sizes, unbounded, undetermined
-from growthmodels.curves.self_start import Cells, least_squares
+from growthmodels.curves.determination import negative_asymptotes, unbounded, undetermined
+from growthmodels.curves.self_start import CellMeans, least_squares
 from growthmodels.errors import InputError
 from growthmodels.estimation.curve import inverse_root
 
 
 @dataclass(frozen=True, eq=False)
-class OwnCurve:
-    """A minimum of the `misfit`, with the derivatives of the residuals there."""
+class SubjectFit:
+    """A minimum of the `rss`, with the derivatives of the residuals there."""
 
     curve_design: CurveDesign
-    cells: Cells
+    cells: CellMeans
     params: Array
-    misfit: float
+    rss: float
     jacobian: Array
 
     @classmethod
-    def best(cls, curve_design: CurveDesign, cells: Cells, starts: list[Array]) -> OwnCurve | None:
+    def best(
+        cls, curve_design: CurveDesign, cells: CellMeans, starts: list[Array]
+    ) -> SubjectFit | None:
         """Give the best minimum that is reached; None if every search runs off along a ridge."""
         found = []
         for first in [*starts, None] if curve_design.curve.starts_itself else starts:
@@ -40,7 +42,7 @@ class OwnCurve:
                 found.append(
                     cls(curve_design, cells, params, float(residuals @ residuals), jacobian)
                 )
-        return min(found, key=lambda curve: curve.misfit, default=None)
+        return min(found, key=lambda curve: curve.rss, default=None)
 
     def doubts(self, sd: float, y: Array) -> list[str]:
         """Word what is wrong with the estimates, given the errors' `sd` and the range of `y`."""
@@ -55,13 +57,15 @@ class OwnCurve:
             marks = unbounded(curve_design, cells, params, root)
         doubts = [
             f"the asymptotic size {name} is negative"
-            for name in negative_sizes(curve_design, cells.X, y, params, root * ~marks[:, None])
+            for name in negative_asymptotes(
+                curve_design, cells.X, y, params, root * ~marks[:, None]
+            )
         ]
         lost = (name for name, span in curve_design.spans.items() if marks[span].any())
         return [*doubts, *(f"the data barely determine {name}" for name in lost)]
 
 
-def _is_minimum(cells: Cells, residuals: Array, jacobian: Array) -> bool:
+def _is_minimum(cells: CellMeans, residuals: Array, jacobian: Array) -> bool:
     """Tell whether a Gauss-Newton step exists, and would move no parameter's part of the curve."""
     step, _, rank, _ = np.linalg.lstsq(unit_rows(jacobian.T).T, residuals, rcond=1e-7)
     size = np.sqrt(cells.weights @ (np.ones(len(cells.y)) if cells.log else cells.y**2))

@@ -14,8 +14,8 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.variance_function import VarianceCovariates
 from growthmodels.errors import InputError
-from growthmodels.estimation.working_rows import own_means
-from growthmodels.likelihood.gaussian import Likelihood, Point
+from growthmodels.estimation.working_rows import conditional_means
+from growthmodels.likelihood.gaussian import Likelihood, LikelihoodValue
 from growthmodels.likelihood.rows import Rows, with_means
 from growthmodels.likelihood.solution import Solution
 
@@ -51,11 +51,11 @@ class Settling:
 
 
 def fit_power_of_mean(
-    fit: Callable[[Rows, Array | None], tuple[Solution, Point]],
+    fit: Callable[[Rows, Array | None], tuple[Solution, LikelihoodValue]],
     likelihood: Likelihood,
     first_means: Array,
     start: Array | None,
-) -> tuple[Solution, Point]:
+) -> tuple[Solution, LikelihoodValue]:
     """Alternate between `fit`, which holds the means, and the means."""
     covariates = likelihood.covariance.variance_function.covariates
     # The first means ignore the variances, and may come far too near to zero.
@@ -67,7 +67,7 @@ def fit_power_of_mean(
         rows = settling.rows
         solution, point = fit(rows, start)
         start, steps = solution.x, steps + solution.iterations
-        means = own_means(solution, rows)
+        means = conditional_means(solution, rows)
         change = settling.change(means)
         if np.abs(change).max() < _TOLERANCE and not is_searched:
             # The first search saw other means, so look once more for a higher maximum.

@@ -22,22 +22,22 @@ _MOST_PASSES = 200
 def working_rows(solution: Solution, rows: Rows) -> Rows:
     """Complete rows whose responses are known."""
     if not solution.mean.has_random_parameters:
-        return sized(solution, rows)
+        return with_fitted_means(solution, rows)
     return at_modes(solution, rows, rows)[0]
 
 
 def working_pair(solution: Solution, wanted: Rows, given: Rows | None) -> tuple[Rows, Rows | None]:
     """Complete the given rows, and the wanted ones as rows of the same subjects."""
-    pair = at_modes if solution.mean.has_random_parameters else sized_pair
+    pair = at_modes if solution.mean.has_random_parameters else _pair_with_fitted_means
     return pair(solution, wanted, given)
 
 
-def own_means(solution: Solution, rows: Rows, given: Rows | None = None) -> Array:
+def conditional_means(solution: Solution, rows: Rows, given: Rows | None = None) -> Array:
     """Give the mean of each row, with the effects estimated from these or the `given` rows."""
     return solution.scale * (solution.fitted(rows) + subject_deviations(solution, rows, given))
 
 
-def sized(solution: Solution, rows: Rows) -> Rows:
+def with_fitted_means(solution: Solution, rows: Rows) -> Rows:
     """Settle the means of rows whose responses are known, which depend on their own variances."""
     spread = solution.covariance.variance_function
     if not spread.follows_mean or not len(rows):
@@ -45,7 +45,7 @@ def sized(solution: Solution, rows: Rows) -> Rows:
     rows = with_means(spread.covariates, rows, solution.scale * solution.fitted(rows), floor=0.05)
     for number in range(_MOST_PASSES):
         old = rows.cov_design.H
-        new = with_means(spread.covariates, rows, own_means(solution, rows)).cov_design.H
+        new = with_means(spread.covariates, rows, conditional_means(solution, rows)).cov_design.H
         is_settled = np.abs(new - old).max() < 1e-11
         H = new if number < 10 else (new + old) / 2
         rows = replace(rows, cov_design=rows.cov_design._replace(H=H))
@@ -54,11 +54,15 @@ def sized(solution: Solution, rows: Rows) -> Rows:
     return rows
 
 
-def sized_pair(solution: Solution, wanted: Rows, given: Rows | None) -> tuple[Rows, Rows | None]:
+def _pair_with_fitted_means(
+    solution: Solution, wanted: Rows, given: Rows | None
+) -> tuple[Rows, Rows | None]:
     """Settle the given rows, and give each wanted row the mean of its own subject."""
     spread = solution.covariance.variance_function
     if not spread.follows_mean:
         return wanted, given
-    given = None if given is None else sized(solution, given)
-    means = own_means(solution, wanted, wanted.take(np.arange(0)) if given is None else given)
+    given = None if given is None else with_fitted_means(solution, given)
+    means = conditional_means(
+        solution, wanted, wanted.take(np.arange(0)) if given is None else given
+    )
     return with_means(spread.covariates, wanted, means), given

@@ -14,7 +14,7 @@ from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.estimation.identification import inverse_information
 from growthmodels.estimation.optimizer import maximize
 from growthmodels.inference.satterthwaite import Satterthwaite
-from growthmodels.likelihood.gaussian import Likelihood, Point
+from growthmodels.likelihood.gaussian import Likelihood, LikelihoodValue
 from growthmodels.likelihood.mean.transform import Transform, TransformedResponse
 from growthmodels.likelihood.routes.dense import DenseProducts
 from growthmodels.likelihood.routes.route import Route
@@ -103,7 +103,7 @@ class _Penalty(NamedTuple):
 class _Objective:
     """The restricted likelihood at a point, plus any penalty."""
 
-    point: Point
+    point: LikelihoodValue
     value: float
     penalty: _Penalty = _Penalty()  # noqa: RUF009
 
@@ -116,7 +116,7 @@ class _Objective:
         return self.point.hessian + self.penalty.hessian
 
 
-def _penalised(point: Point) -> _Objective | None:
+def _penalised(point: LikelihoodValue) -> _Objective | None:
     """Add log det(L' L) / 2 for each G = L L'. The Hessian takes L to be linear in z."""
     z, value = point.x, point.value
     gradient, hessian = np.zeros(len(z)), np.zeros((len(z), len(z)))

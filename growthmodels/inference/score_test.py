@@ -13,7 +13,7 @@ from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import InputError
 from growthmodels.estimation.identification import inverse_information
 from growthmodels.estimation.linear import dense_products
-from growthmodels.estimation.working_rows import sized
+from growthmodels.estimation.working_rows import with_fitted_means
 from growthmodels.inference.hypotheses import ChiSquareTest, chi_square_test
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.routes.routing import dense_route
@@ -43,7 +43,7 @@ def score_test_ar1(model_data: ModelData, step: float | str | None) -> ChiSquare
         Lags.learn(step, Visits(design.axis, rows.subject, rows.time), "The score test")
     )
     null = refits.converged(model_data.maximum)
-    rows = sized(null, rows)
+    rows = with_fitted_means(null, rows)
     covariance = replace(null.covariance, correlation=Correlation(kernel))
     rho = covariance.at.correlation.start
     rows = replace(rows, cov_design=rows.cov_design._replace(position=kernel.locate(rows.time)))

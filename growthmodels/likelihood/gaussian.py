@@ -103,20 +103,24 @@ class Likelihood:
     def _loaded_once(self) -> tuple[Array, Any]:
         return self._load(np.zeros(0))
 
-    def at(self, x: Array, reml: bool = False, coefficients: Array | None = None) -> Point | None:
+    def at(
+        self, x: Array, reml: bool = False, coefficients: Array | None = None
+    ) -> LikelihoodValue | None:
         """Evaluate, with the coefficients held or profiled out; None where it is undefined."""
         z, psi = x[: self.covariance.size], x[self.covariance.size :]
         with np.errstate(all="ignore"):
             try:
                 offset, loaded = self._load(psi) if len(psi) else self._loaded_once
-                point = Point(self, x, self.route.products(z, loaded), offset, reml, coefficients)
+                point = LikelihoodValue(
+                    self, x, self.route.products(z, loaded), offset, reml, coefficients
+                )
             except np.linalg.LinAlgError:
                 return None
         # Near a singular covariance, rounding can turn the sum of squares far below zero.
         return point if math.isfinite(point.value) and point.rss > -1 else None
 
 
-class Point:
+class LikelihoodValue:
     """The likelihood at one x. Derivatives are found when first asked for."""
 
     def __init__(
@@ -160,11 +164,11 @@ class Point:
             derivatives = self.products.derivatives(factor)
         # A coefficient moves the residual against its column of X, and psi along its own of dr.
         size, z = c + k + response.size, slice(c, c + k)
-        overlap, pull = gram @ u, derivatives.gram @ u
+        overlap, by_z = gram @ u, derivatives.gram @ u
         gradient, information = np.empty(size), np.empty((size, size))
-        gradient[:c], gradient[z] = overlap[:c], (derivatives.logdet + pull @ u) * -0.5
+        gradient[:c], gradient[z] = overlap[:c], (derivatives.logdet + by_z @ u) * -0.5
         information[:c, :c], information[z, z] = gram[:c, :c], derivatives.curvature * 0.5
-        information[z, :c] = -pull[:, :c]
+        information[z, :c] = -by_z[:, :c]
         information[:c, z] = information[z, :c].T
         if self.reml:
             relative = self.cov_root.T @ derivatives.gram[:, :c, :c] @ self.cov_root
@@ -174,7 +178,7 @@ class Point:
             psi, dr = slice(c + k, None), slice(c + 1, None)
             weights = self.likelihood.rows.weighted(self.products.solved(u))
             gradient[psi] = response.jacobian_derivative - overlap[dr]
-            information[psi, :c], information[psi, z] = -gram[dr, :c], pull[:, dr].T
+            information[psi, :c], information[psi, z] = -gram[dr, :c], by_z[:, dr].T
             information[: c + k, psi] = information[psi, : c + k].T
             information[psi, psi] = gram[dr, dr] + response.curvature(self.x[k:], weights)
         return gradient, information, derivatives.gram

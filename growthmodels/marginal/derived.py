@@ -135,7 +135,7 @@ def peak(
         return np.where(curve.has_inflection(*shape), location, np.nan)
 
     def slope(asymptote: Array, rate: Array, location: Array, *shape: Array) -> Array:
-        value = asymptote * rate * curve.profile_derivatives(0 * rate, *shape)[0]
+        value = asymptote * rate * curve.standard_derivatives(0 * rate, *shape)[0]
         return np.where(curve.has_inflection(*shape), value, np.nan) if shape else value
 
     curves, held = _parameter_curves(on, at, subjects)
@@ -157,7 +157,7 @@ def time_at(
     target = on.to_left_side(sizes.item())
 
     def time(asymptote: Array, rate: Array, location: Array, *shape: Array) -> Array:
-        return location + curve.profile_inverse(target / asymptote, *shape) / rate
+        return location + curve.standard_inverse(target / asymptote, *shape) / rate
 
     curves, held = _parameter_curves(on, at, subjects)
     lack = f"A curve never reaches {sizes.item():g}"

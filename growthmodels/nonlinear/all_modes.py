@@ -13,7 +13,7 @@ import numpy as np
 from growthmodels.arrays import Array, chunks
 from growthmodels.likelihood.stacks import inverse_roots
 from growthmodels.nonlinear.modes import far_starts, nearest_modes
-from growthmodels.nonlinear.pwrss import Misfit
+from growthmodels.nonlinear.pwrss import PWRSS
 
 _MOST_MODES = 4
 # A mode with less of the posterior than this hardly moves even a 99% interval.
@@ -32,32 +32,32 @@ class Modes(NamedTuple):
     share: Array
 
 
-def all_modes(misfit: Misfit) -> Modes:
+def all_modes(pwrss: PWRSS) -> Modes:
     """Descend from the typical subject and from far out, for a workable number at a time."""
-    nearest, count = nearest_modes(misfit, misfit.zeros()), len(misfit.subjects)
+    nearest, count = nearest_modes(pwrss, pwrss.zeros()), len(pwrss.subjects)
     starts = far_starts(len(nearest))
     u, share = np.tile(nearest, (_MOST_MODES, 1, 1)), np.zeros((_MOST_MODES, count))
-    for part in chunks(count, 64 * starts.shape[1] * len(misfit.y) // count):
-        some = misfit.take(np.arange(count)[part])
+    for part in chunks(count, 64 * starts.shape[1] * len(pwrss.y) // count):
+        some = pwrss.take(np.arange(count)[part])
         u[..., part], share[:, part] = _distinct(*_ends(some, nearest[:, part], starts))
     is_used = share.any(axis=1)
     return Modes(u[is_used], share[is_used])
 
 
-def _ends(misfit: Misfit, nearest: Array, starts: Array) -> tuple[Array, Array, Array]:
+def _ends(pwrss: PWRSS, nearest: Array, starts: Array) -> tuple[Array, Array, Array]:
     """Give u, the misfit and the information at the end of each descent, by subject and start."""
     count, tries = nearest.shape[1], 1 + starts.shape[1]
-    local, owner = misfit.at(nearest), np.arange(count).repeat(tries - 1)
+    expansion, owner = pwrss.at(nearest), np.arange(count).repeat(tries - 1)
     u, value, information = (
         np.repeat(part[..., None], tries, axis=-1)
-        for part in (nearest, local.value, local.information)
+        for part in (nearest, expansion.value, expansion.information)
     )
-    rough = nearest_modes(misfit.take(owner), np.tile(starts, count), roughly=True)
+    rough = nearest_modes(pwrss.take(owner), np.tile(starts, count), roughly=True)
     # Most descents come back to the nearest mode, and need not be finished.
-    is_back = _are_close(rough - nearest[:, owner], local.information[..., owner])
-    others = np.flatnonzero(~(is_back & np.isfinite(local.value[owner])))
+    is_back = _are_close(rough - nearest[:, owner], expansion.information[..., owner])
+    others = np.flatnonzero(~(is_back & np.isfinite(expansion.value[owner])))
     if len(others):
-        copies = misfit.take(owner[others])
+        copies = pwrss.take(owner[others])
         end = copies.at(nearest_modes(copies, rough[:, others]))
         at = (..., owner[others], 1 + others % (tries - 1))
         u[at], value[at], information[at] = end.u, end.value, end.information

@@ -14,7 +14,7 @@ from growthmodels.errors import InputError, listing
 from growthmodels.estimation.identification import redundant_parameters
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.curve import NO_EXPONENTS, CurveMean
-from growthmodels.nonlinear.subject_curves import OwnCurves
+from growthmodels.nonlinear.subject_curves import SubjectCurves
 from growthmodels.specification.choices import Choices, Nonlinear
 from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.random_terms import effects_of, require_room_for_intercept
@@ -43,12 +43,14 @@ def _sized(choices: Choices, derivatives: Array) -> RandomEffects:
     return effects_of(formula, Z, "re", choices.re_struct, None, "raise")[0]
 
 
-def with_sized_effects(model_data: ModelData, mean: CurveMean) -> ModelData:
+def with_scaled_effects(model_data: ModelData, mean: CurveMean) -> ModelData:
     """Rescale the working effects, so that each moves the curve by about one residual."""
     spec, rows = model_data.spec, model_data.rows
     names = np.array(mean.curve_design.random)
     with np.errstate(all="ignore"):
-        curve = OwnCurves(mean, mean.start(rows), rows).expansion(np.zeros((len(names), len(rows))))
+        curve = SubjectCurves(mean, mean.start(rows), rows).expansion(
+            np.zeros((len(names), len(rows)))
+        )
         derivatives = mean.transform.scale(NO_EXPONENTS) * np.sqrt(
             (curve.by_effect**2).mean(axis=1)
         )
@@ -63,9 +65,9 @@ def with_sized_effects(model_data: ModelData, mean: CurveMean) -> ModelData:
     return replace(model_data, spec=replace(spec, covariance=covariance))
 
 
-def require_identified(model_data: ModelData, tangent: Likelihood) -> None:
+def require_identified(model_data: ModelData, working_model: Likelihood) -> None:
     """Refuse what a linear model would refuse, if its effects had the curve's slopes as columns."""
-    spec, Z = model_data.spec, np.nan_to_num(tangent.rows.cov_design.Z)
+    spec, Z = model_data.spec, np.nan_to_num(working_model.rows.cov_design.Z)
     cosines = np.nan_to_num(Z.T @ Z / np.outer(*[lengths(Z.T)] * 2))
     # Between blocks the slopes may be collinear, as an intercept is with the visits within it.
     for block in spec.nonlinear.random:
@@ -77,10 +79,10 @@ def require_identified(model_data: ModelData, tangent: Likelihood) -> None:
                 f"The effects of {listing(alike)} are not identified, since they move the curve "
                 "in the same way. Take one out of random=."
             )
-    if redundant := redundant_parameters(spec.covariance, tangent.route):
+    if redundant := redundant_parameters(spec.covariance, working_model.route):
         raise InputError(
             f"{listing(redundant, 8, str)} are not identified: on these times, different values "
             "give the same covariance. Take a parameter out of random=, or use a simpler structure."
         )
     if spec.covariance.kernel.holds_constant:
-        require_room_for_intercept(spec.covariance, tangent.rows, spec.structure)
+        require_room_for_intercept(spec.covariance, working_model.rows, spec.structure)

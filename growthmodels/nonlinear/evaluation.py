@@ -13,9 +13,9 @@ from growthmodels.estimation.curve import curve_mean
 from growthmodels.estimation.identification import inverse_information
 from growthmodels.likelihood.mean.curve import NO_EXPONENTS
 from growthmodels.nonlinear.approximation import Approximation
-from growthmodels.nonlinear.effects import with_sized_effects
+from growthmodels.nonlinear.effects import with_scaled_effects
 from growthmodels.nonlinear.fitting import estimator_of
-from growthmodels.nonlinear.objective import Height
+from growthmodels.nonlinear.objective import ObjectiveValue
 from growthmodels.specification.arguments import parameter_vector
 from growthmodels.specification.model_data import ModelData
 
@@ -24,7 +24,7 @@ from growthmodels.specification.model_data import ModelData
 class MixedEvaluation:
     """The likelihood at given coefficients, with theta given too or else `profiled` out."""
 
-    height: Height
+    here: ObjectiveValue
     profiled: bool
     # The derivatives of the working coefficients, which come last in x, in the user's.
     inverse_jacobian: Array
@@ -32,26 +32,26 @@ class MixedEvaluation:
     @property
     def loglike(self) -> float:
         """The log-likelihood."""
-        return self.height.value
+        return self.here.value
 
     @property
     def score(self) -> Array:
         """Its gradient in the user's coefficients."""
         with np.errstate(all="ignore"):
-            return self.height.gradient[-len(self.inverse_jacobian) :] @ self.inverse_jacobian
+            return self.here.gradient[-len(self.inverse_jacobian) :] @ self.inverse_jacobian
 
     @property
     def hessian(self) -> Array:
         """Its second derivatives, which allow for a theta that follows the coefficients."""
         with np.errstate(all="ignore"):
-            joint, k = -self.height.differenced(), -len(self.inverse_jacobian)
+            joint, k = -self.here.differenced(), -len(self.inverse_jacobian)
         coupling = joint[k:, :k] @ inverse_information(joint[:k, :k]) * self.profiled
         return -self._for_user(joint[k:, k:] - coupling @ coupling.T)
 
     @property
     def information(self) -> Array:
         """The expected information of the tangent model, X' V^-1 X."""
-        return self._for_user(self.height.gram)
+        return self._for_user(self.here.gram)
 
     def _for_user(self, matrix: Array) -> Array:
         return self.inverse_jacobian.T @ matrix @ self.inverse_jacobian
@@ -60,7 +60,7 @@ class MixedEvaluation:
 def evaluate_mixed(model_data: ModelData, params: Array, theta: Any) -> MixedEvaluation:
     """Hold the coefficients, and theta if it is given."""
     mean = curve_mean(model_data.spec, model_data.rows, params)
-    model_data = with_sized_effects(model_data, mean)
+    model_data = with_scaled_effects(model_data, mean)
     covariance, estimator = (
         model_data.spec.covariance,
         estimator_of(model_data, mean, Approximation()),
@@ -77,5 +77,5 @@ def evaluate_mixed(model_data: ModelData, params: Array, theta: Any) -> MixedEva
                 "ranges."
             )
         x, directions = np.concatenate([z, psi]), directions[:, :0]
-    height = estimator.fit(model_data.rows, x, directions)[1]
-    return MixedEvaluation(height, theta is None, mean.inverse_basis)
+    here = estimator.fit(model_data.rows, x, directions)[1]
+    return MixedEvaluation(here, theta is None, mean.inverse_basis)

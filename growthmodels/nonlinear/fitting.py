@@ -9,9 +9,9 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.curves.determination import undetermined
-from growthmodels.curves.self_start import Cells, detours, rough_fits
+from growthmodels.curves.self_start import CellMeans, restarts, rough_fits
 from growthmodels.errors import InputError
-from growthmodels.estimation.curve import cells_of, curve_mean, inverse_root, judged
+from growthmodels.estimation.curve import cell_means, curve_mean, inverse_root, judged
 from growthmodels.estimation.identification import (
     Ridge,
     inverse_information,
@@ -20,13 +20,13 @@ from growthmodels.estimation.identification import (
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Constant, DegreesOfFreedom, Wald
-from growthmodels.likelihood.gaussian import Point
+from growthmodels.likelihood.gaussian import LikelihoodValue
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.approximation import Approximation
-from growthmodels.nonlinear.effects import require_identified, with_sized_effects
-from growthmodels.nonlinear.estimation import SMALL, MixedEstimator
-from growthmodels.nonlinear.objective import Height
+from growthmodels.nonlinear.effects import require_identified, with_scaled_effects
+from growthmodels.nonlinear.estimator import SMALL, MixedEstimator
+from growthmodels.nonlinear.objective import ObjectiveValue
 from growthmodels.nonlinear.working_model import curve_of
 from growthmodels.specification.model_data import ModelData
 
@@ -57,17 +57,19 @@ def fit_mixed_curve(
     maxiter: int = 200,
 ) -> Fit:
     """Fit from one start after another until a fit is sound. None means starts from the data."""
-    curve_design, cells = model_data.spec.curve_design, cells_of(model_data)
+    curve_design, cells = model_data.spec.curve_design, cell_means(model_data)
     fits: list[Fit] = []
     refusals: list[InputError] = []
 
     def attempt(params: Array) -> None:
         try:
             mean = curve_mean(model_data.spec, model_data.rows, params)
-            sized = with_sized_effects(model_data, mean)
-            estimator = estimator_of(sized, mean, approximation, reml, min(maxiter, _TRIAL))
-            require_identified(sized, estimator.typical_tangent(sized.rows, mean.start(sized.rows)))
-            fits.append(with_tangent_errors(sized, cells, estimator, *estimator.fit(sized.rows)))
+            scaled = with_scaled_effects(model_data, mean)
+            estimator = estimator_of(scaled, mean, approximation, reml, min(maxiter, _TRIAL))
+            require_identified(
+                scaled, estimator.typical_likelihood(scaled.rows, mean.start(scaled.rows))
+            )
+            fits.append(with_standard_errors(scaled, cells, estimator, *estimator.fit(scaled.rows)))
         except InputError as error:
             refusals.append(error)
 
@@ -78,8 +80,13 @@ def fit_mixed_curve(
     if not fits:
         raise refusals[0]
     # Restricted likelihoods of different linearisations cannot be compared.
-    if curve_design.curve.detours and len(model_data.rows) <= SMALL and maxiter and not reml:
-        for params in detours(curve_design, cells, curve_of(fits[0].solution).origin):
+    if (
+        curve_design.curve.restart_offsets
+        and len(model_data.rows) <= SMALL
+        and maxiter
+        and not reml
+    ):
+        for params in restarts(curve_design, cells, curve_of(fits[0].solution).origin):
             attempt(params)
     best = max(fits, key=lambda fit: (fit.converged, fit.llf))
     if best.converged:
@@ -87,13 +94,13 @@ def fit_mixed_curve(
     if maxiter <= _TRIAL:
         return best
     estimator = estimator_of(best.model_data, curve_of(best.solution), approximation, reml, maxiter)
-    solution, height = estimator.fit(best.model_data.rows, best.solution.x)
+    solution, here = estimator.fit(best.model_data.rows, best.solution.x)
     solution = replace(solution, iterations=solution.iterations + best.solution.iterations)
-    return with_tangent_errors(best.model_data, cells, estimator, solution, height)
+    return with_standard_errors(best.model_data, cells, estimator, solution, here)
 
 
 def _in_order(
-    model_data: ModelData, cells: Cells, starts: Sequence[Array | None], maxiter: int
+    model_data: ModelData, cells: CellMeans, starts: Sequence[Array | None], maxiter: int
 ) -> Iterator[Array]:
     """Propose values of the coefficients, leaving for last those that may have run away."""
     curve_design, rows, late = model_data.spec.curve_design, model_data.rows, []
@@ -113,20 +120,20 @@ def _in_order(
     yield from late
 
 
-def with_tangent_errors(
+def with_standard_errors(
     model_data: ModelData,
-    cells: Cells,
+    cells: CellMeans,
     estimator: MixedEstimator,
     solution: Solution,
-    height: Height,
+    here: ObjectiveValue,
 ) -> Fit:
     """Give the tangent model's standard errors, not rescaled, and its degrees of freedom."""
-    basis, point = curve_of(solution).basis, height.tangent.at(solution.z, estimator.reml)
+    basis, point = curve_of(solution).basis, here.working_model.at(solution.z, estimator.reml)
     count = len(solution.coefficients)
     rule: DegreesOfFreedom = Constant(np.inf)
     if point is None:
         # Some coefficients are confounded.
-        gram = height.gram
+        gram = here.gram
         root, z_root = basis @ inverse_root(gram), np.zeros((len(solution.z), 0))
     else:
         gram = point.products.gram[:count, :count]
@@ -147,7 +154,7 @@ def with_tangent_errors(
     return judged(fit, cells, gram)
 
 
-def _with_any_ridge(model_data: ModelData, solution: Solution, point: Point) -> Solution:
+def _with_any_ridge(model_data: ModelData, solution: Solution, point: LikelihoodValue) -> Solution:
     """Name the parameters of the covariance along which the tangent model's likelihood is flat."""
     free = np.eye(len(solution.z))[:, ~solution.covariance.near_edge(solution.z)]
     spectrum, axes = np.linalg.eigh(free.T @ np.nan_to_num(point.hessian) @ free)

@@ -22,7 +22,7 @@ from scipy import special
 from growthmodels.arrays import CHUNK, Array
 from growthmodels.likelihood.mean.curve import NO_EXPONENTS
 from growthmodels.likelihood.stacks import inverse_roots, mixed_by, product, solved
-from growthmodels.nonlinear.pwrss import Local, Subjects
+from growthmodels.nonlinear.pwrss import PWRSSExpansion, Subjects
 from growthmodels.nonlinear.subject_curves import loading
 
 # The routes' cost grows with the square of the number of nodes that they take at once.
@@ -30,7 +30,7 @@ _MOST_AT_ONCE = 32
 
 
 @dataclass
-class _Weights:
+class _Adjoints:
     """The weights on the errors' coordinates, on L, and on each row's typical parameters."""
 
     errors: Array
@@ -46,63 +46,65 @@ def constant_of(subjects: Subjects) -> float:
     return float(jacobian + weights - len(rows) * np.log(2 * np.pi) / 2)
 
 
-class Integral:
+class LaplaceIntegral:
     """The log-likelihood without its constant, from the misfit expanded in full at the `modes`."""
 
-    def __init__(self, modes: Local, nodes: Array, log_weights: Array) -> None:
-        self.modes, self.misfit, self.nodes = modes, modes.misfit, nodes
+    def __init__(self, modes: PWRSSExpansion, nodes: Array, log_weights: Array) -> None:
+        self.modes, self.pwrss, self.nodes = modes, modes.pwrss, nodes
         self.log_weights = log_weights + (nodes**2).sum(axis=0) / 2
         self.C = inverse_roots(modes.information)
         self.log_sum = -modes.value / 2
         if len(log_weights) > 1:
-            terms = (self._log_terms(part, self.misfit.value(u)) for part, u in self._batches())
+            terms = (self._log_terms(part, self.pwrss.value(u)) for part, u in self._batches())
             self.log_sum = special.logsumexp([special.logsumexp(t, axis=0) for t in terms], axis=0)
         log_C = np.log(np.einsum("iin->in", self.C)).sum()
-        self.value = float(self.log_sum.sum() + log_C - self.misfit.precision.logdet / 2)
+        self.value = float(self.log_sum.sum() + log_C - self.pwrss.precision.logdet / 2)
 
     def _batches(self) -> Iterator[tuple[slice, Array]]:
-        count = int(np.clip(CHUNK // (32 * len(self.misfit.y)), 1, _MOST_AT_ONCE))
+        count = int(np.clip(CHUNK // (32 * len(self.pwrss.y)), 1, _MOST_AT_ONCE))
         for start in range(0, len(self.log_weights), count):
             part = slice(start, start + count)
             offsets = np.einsum("ijn,jk->ikn", self.C, self.nodes[:, part])
             yield part, self.modes.u[:, None] + offsets
 
-    def _log_terms(self, part: slice, misfits: Array) -> Array:
-        return self.log_weights[part, None] - misfits / 2
+    def _log_terms(self, part: slice, sums: Array) -> Array:
+        return self.log_weights[part, None] - sums / 2
 
     @cached_property
     def gradient(self) -> Array:
         """The derivatives in z and in the working coefficients."""
-        subjects, modes = self.misfit.subjects, self.modes
+        subjects, modes = self.pwrss.subjects, self.modes
         covariance, mean = subjects.covariance, subjects.mean
-        weights = _Weights(
+        adjoints = _Adjoints(
             np.zeros(covariance.at.error.stop),
-            np.zeros_like(self.misfit.loading),
+            np.zeros_like(self.pwrss.loading),
             np.zeros_like(modes.curve.by_typical),
         )
-        self._through_the_modes(weights, *self._at_the_nodes(weights))
+        self._through_the_modes(adjoints, *self._at_the_nodes(adjoints))
         units = np.eye(covariance.size)[covariance.at.effects]
-        by_effects = [np.vdot(weights.loading, loading(covariance, mean, z)) for z in units]
-        by_psi = self.misfit.curves.design(weights.typical).sum(axis=0) @ mean.jacobian(
+        by_effects = [np.vdot(adjoints.loading, loading(covariance, mean, z)) for z in units]
+        by_psi = self.pwrss.curves.design(adjoints.typical).sum(axis=0) @ mean.jacobian(
             NO_EXPONENTS
         )
-        return -np.concatenate([weights.errors, by_effects, by_psi])
+        return -np.concatenate([adjoints.errors, by_effects, by_psi])
 
-    def _at_the_nodes(self, weights: _Weights) -> tuple[Array, Array]:
+    def _at_the_nodes(self, adjoints: _Adjoints) -> tuple[Array, Array]:
         """Add what the parameters do with the nodes held. Give the weights on the mode and on M."""
-        misfit, subjects, size = self.misfit, self.misfit.subjects, len(self.nodes)
+        pwrss, subjects, size = self.pwrss, self.pwrss.subjects, len(self.nodes)
         on_mode, on_C = np.zeros_like(self.modes.u), np.zeros_like(self.C)
         for part, u in self._batches():
-            there = misfit.at(u, in_full=True) if len(self.log_weights) > 1 else self.modes
-            shape = (u.shape[1], len(misfit.y))
+            there = pwrss.at(u, in_full=True) if len(self.log_weights) > 1 else self.modes
+            shape = (u.shape[1], len(pwrss.y))
             share = np.exp(self._log_terms(part, there.value) - self.log_sum)
             by_row = subjects.by_row(share)
-            pull, errors = by_row * there.pull, there.errors.reshape(shape)
-            weights.errors += misfit.precision.derivatives(by_row * errors, errors)[1] / 2
-            weights.typical -= (there.curve.by_typical.reshape(-1, *shape) * pull).sum(axis=1)
-            on_effects = -subjects.total(there.curve.by_effect.reshape(-1, *shape) * pull)
-            weights.loading += np.einsum("ikn,jkn->ij", on_effects, u)
-            on_nodes = share * u + mixed_by(misfit.loading.T, on_effects)
+            solved_errors, errors = by_row * there.solved_errors, there.errors.reshape(shape)
+            adjoints.errors += pwrss.precision.derivatives(by_row * errors, errors)[1] / 2
+            adjoints.typical -= (there.curve.by_typical.reshape(-1, *shape) * solved_errors).sum(
+                axis=1
+            )
+            on_effects = -subjects.total(there.curve.by_effect.reshape(-1, *shape) * solved_errors)
+            adjoints.loading += np.einsum("ikn,jkn->ij", on_effects, u)
+            on_nodes = share * u + mixed_by(pwrss.loading.T, on_effects)
             on_mode += on_nodes.sum(axis=1)
             on_C += np.einsum("ikn,jk->ijn", on_nodes, self.nodes[:, part])
         # dC = -C upper(C' dM C), where `upper` halves the diagonal; and d log |C| is its trace.
@@ -111,34 +113,36 @@ class Integral:
         on_M = product(product(self.C, inner), self.C.swapaxes(0, 1))
         return on_mode, (on_M + on_M.swapaxes(0, 1)) / 2
 
-    def _through_the_modes(self, weights: _Weights, on_mode: Array, on_M: Array) -> None:
+    def _through_the_modes(self, adjoints: _Adjoints, on_mode: Array, on_M: Array) -> None:
         """Add what the parameters do by moving M and the modes.
 
         A mode keeps its score s = J' R^-1 e - u at zero, so it moves by H^-1 ds, with H the exact
         Hessian. A weight v on the mode is therefore a weight a = H^-1 v on the score.
         """
-        modes, subjects, root = self.modes, self.misfit.subjects, self.misfit.loading
+        modes, subjects, root = self.modes, self.pwrss.subjects, self.pwrss.loading
         curve, on_M_rows = modes.curve, subjects.by_row(on_M)
 
         def on_effects(on_J: Array) -> Array:
-            pairs = zip(mixed_by(root, on_J), modes.bends, strict=True)
-            return subjects.total(np.asarray(sum(on * bend.by_effect for on, bend in pairs)))
+            pairs = zip(mixed_by(root, on_J), modes.second_derivatives, strict=True)
+            return subjects.total(np.asarray(sum(on * second.by_effect for on, second in pairs)))
 
         on_J = 2 * np.einsum("ijn,jn->in", on_M_rows, modes.solved_J)
         on_mode = on_mode + root.T @ on_effects(on_J)
-        exact = inverse_roots(modes.information - modes.bending)
+        exact = inverse_roots(modes.information - modes.second_order)
         exact = np.where(np.isfinite(exact).all(axis=(0, 1)), exact, self.C)
         on_score = subjects.by_row(solved(exact, on_mode))
-        on_J += on_score * modes.pull
+        on_J += on_score * modes.solved_errors
         on_curve = -(on_score * modes.solved_J).sum(axis=0)
 
-        weights.typical += on_curve * curve.by_typical
-        for on_slope, bend in zip(mixed_by(root, on_J), modes.bends, strict=True):
-            weights.typical += on_slope * bend.by_typical
+        adjoints.typical += on_curve * curve.by_typical
+        for on_derivative, second in zip(
+            mixed_by(root, on_J), modes.second_derivatives, strict=True
+        ):
+            adjoints.typical += on_derivative * second.by_typical
         moved = on_effects(on_J) + subjects.total(on_curve * curve.by_effect)
-        weights.loading += curve.by_effect @ on_J.T + moved @ modes.u.T
+        adjoints.loading += curve.by_effect @ on_J.T + moved @ modes.u.T
         left = [*np.einsum("ijn,jn->in", on_M_rows, modes.J), (on_score * modes.J).sum(axis=0)]
-        logdet, pairs = self.misfit.precision.derivatives(
+        logdet, pairs = self.pwrss.precision.derivatives(
             np.array(left), np.array([*modes.J, modes.errors])
         )
-        weights.errors += logdet / 2 + pairs
+        adjoints.errors += logdet / 2 + pairs

@@ -6,8 +6,8 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.estimation.optimizer import Optimum, maximize
-from growthmodels.likelihood.gaussian import Point
-from growthmodels.nonlinear.objective import Height
+from growthmodels.likelihood.gaussian import LikelihoodValue
+from growthmodels.nonlinear.objective import ObjectiveValue
 
 _MOST_STARTING_STEPS = 12
 # The squared distance, in standard errors, at which the iteration has settled.
@@ -15,60 +15,62 @@ _TOLERANCE = 1e-9
 _MEMORY = 5
 
 
-def _next(height: Height, reml: bool, tolerance: float) -> tuple[Array, Point] | None:
+def _next(
+    here: ObjectiveValue, reml: bool, tolerance: float
+) -> tuple[Array, LikelihoodValue] | None:
     """Fit the tangent model, and give its estimates as an x."""
-    z, psi = np.split(height.x, [height.tangent.covariance.size])
-    found = maximize(lambda z: height.tangent.at(z, reml), z, 30, tolerance=tolerance)
+    z, psi = np.split(here.x, [here.working_model.covariance.size])
+    found = maximize(lambda z: here.working_model.at(z, reml), z, 30, tolerance=tolerance)
     if found is None:
         return None
     return np.concatenate([found[0].x, psi + found[1].coefficients]), found[1]
 
 
-def approached(height: Height) -> Height:
+def rough_steps(here: ObjectiveValue) -> ObjectiveValue:
     """Take rough steps of the iteration for as long as they raise Laplace's likelihood much."""
     for _ in range(_MOST_STARTING_STEPS):
-        proposal = _next(height, False, 1.0)
+        proposal = _next(here, False, 1.0)
         if proposal is None:
             break
-        move, last = proposal[0] - height.x, height
+        move, last = proposal[0] - here.x, here
         # Stopping just short keeps a variance off zero, from where the way back is slow.
         for share in (0.98, 0.4):
-            trial = height.ascent.at(height.x + share * move, height.u, roughly=True)
-            if trial is not None and trial.value > height.value:
-                height = trial
+            trial = here.objective.at(here.x + share * move, here.u, roughly=True)
+            if trial is not None and trial.value > here.value:
+                here = trial
                 break
-        if height.value - last.value < 2:
+        if here.value - last.value < 2:
             break
-    return height
+    return here
 
 
-def fixed_point(height: Height, reml: bool, maxiter: int) -> tuple[Optimum, Height]:
+def fixed_point(here: ObjectiveValue, reml: bool, maxiter: int) -> tuple[Optimum, ObjectiveValue]:
     """Iterate until the estimates stay put, with Anderson's acceleration against swinging."""
     targets: list[Array] = []
     moves: list[Array] = []
     best, damping = np.inf, 1.0
     for iteration in range(maxiter + 1):
-        proposal = _next(height, reml, _TOLERANCE / 1000)
+        proposal = _next(here, reml, _TOLERANCE / 1000)
         if proposal is None:
             break
         target, point = proposal
-        move = target - height.x
+        move = target - here.x
         information = np.roll(point.joint_information, -len(point.coefficients), axis=(0, 1))
         spectrum, axes = np.linalg.eigh(np.nan_to_num(information))
         metric = np.sqrt(np.abs(spectrum))[:, None] * axes.T
         distance = np.sum((metric @ move) ** 2)
         if distance < _TOLERANCE or iteration == maxiter:
-            return Optimum(height.x, distance < _TOLERANCE, iteration), height
+            return Optimum(here.x, distance < _TOLERANCE, iteration), here
         if distance > 4 * best:
             targets, moves, best, damping = [], [], distance, max(damping / 2, 0.1)
         best = min(best, distance)
-        targets = [*targets[-_MEMORY:], height.x + damping * move]
+        targets = [*targets[-_MEMORY:], here.x + damping * move]
         moves = [*moves[-_MEMORY:], move]
         changes = metric @ np.diff(moves, axis=0).T
         shares = np.linalg.lstsq(changes, metric @ move, rcond=1e-6)[0]
-        steps = targets[-1] - shares @ np.diff(targets, axis=0), height.x + move / 4
-        trial = next(filter(None, (height.ascent.at(x, height.u) for x in steps)), None)
+        steps = targets[-1] - shares @ np.diff(targets, axis=0), here.x + move / 4
+        trial = next(filter(None, (here.objective.at(x, here.u) for x in steps)), None)
         if trial is None:
             break
-        height = trial
-    return Optimum(height.x, False, iteration), height
+        here = trial
+    return Optimum(here.x, False, iteration), here

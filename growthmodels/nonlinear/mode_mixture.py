@@ -33,11 +33,11 @@ class ModeMixture(NamedTuple):
     def se_and_interval(self, alpha: float) -> tuple[Array, Array, Array]:
         """Give the root mean squared error of the first centre, and the ends of an interval."""
         se = np.sqrt(self.variance)
-        reach = se * t_quantile(alpha, np.where(se > 0, self.df, np.inf))
-        lower, upper = self.center - reach, self.center + reach
+        margin = se * t_quantile(alpha, np.where(se > 0, self.df, np.inf))
+        lower, upper = self.center - margin, self.center + margin
         # A mode whose curve is undefined at some time says nothing there.
-        share = self.share * np.isfinite(reach + self.center)
-        mixed = np.flatnonzero(share[1:].any(axis=0) & np.isfinite(reach[0] + self.center[0]))
+        share = self.share * np.isfinite(margin + self.center)
+        mixed = np.flatnonzero(share[1:].any(axis=0) & np.isfinite(margin[0] + self.center[0]))
         if len(mixed):
             share = share[:, mixed] / share[:, mixed].sum(axis=0)
             center, variance, df, below, above = (

@@ -9,7 +9,7 @@ from scipy import special
 
 from growthmodels.arrays import Array
 from growthmodels.likelihood.stacks import inverse_roots, solved
-from growthmodels.nonlinear.pwrss import Local, Misfit
+from growthmodels.nonlinear.pwrss import PWRSS, PWRSSExpansion
 
 _MOST_STEPS = 80
 # No step is longer than this many standard deviations of the effects.
@@ -31,53 +31,53 @@ class _State(NamedTuple):
     information: Array
 
     @classmethod
-    def of(cls, local: Local) -> _State:
-        return cls(local.u, local.value, local.score, local.information)
+    def of(cls, expansion: PWRSSExpansion) -> _State:
+        return cls(expansion.u, expansion.value, expansion.score, expansion.information)
 
 
-def nearest_modes(misfit: Misfit, u: Array, roughly: bool = False) -> Array:
+def nearest_modes(pwrss: PWRSS, u: Array, roughly: bool = False) -> Array:
     """Descend from `u`. A step to where the curve is undefined is shortened like any bad one."""
-    local = misfit.at(u)
-    if not np.isfinite(local.value).all():
-        local = misfit.at(np.where(np.isfinite(local.value), u, 0.0))
-    return _descend(local, _NEAR if roughly else _TOLERANCE, _MOST_STEPS)
+    expansion = pwrss.at(u)
+    if not np.isfinite(expansion.value).all():
+        expansion = pwrss.at(np.where(np.isfinite(expansion.value), u, 0.0))
+    return _descend(expansion, _NEAR if roughly else _TOLERANCE, _MOST_STEPS)
 
 
-def _descend(local: Local, tolerance: float, budget: int) -> Array:
-    misfit, here = local.misfit, _State.of(local)
-    length, bending, moved = np.ones(len(here.value)), np.zeros(1), np.inf
+def _descend(expansion: PWRSSExpansion, tolerance: float, budget: int) -> Array:
+    pwrss, here = expansion.pwrss, _State.of(expansion)
+    length, second_order, moved = np.ones(len(here.value)), np.zeros(1), np.inf
     for number in range(budget):
         step = solved(inverse_roots(here.information), here.score)
         promised = (step * here.score).sum(axis=0)
         # Gauss-Newton steps are safe far from a mode, but slow near one.
         if number > 5 or (tolerance < _NEAR and np.mean(promised < _NEAR) > 0.75):
             if moved > _NEAR / 10:
-                local = local if np.array_equal(local.u, here.u) else misfit.at(here.u)
-                bending, moved = local.bending, 0.0
-            step = _newton(here, bending, step)
+                expansion = expansion if np.array_equal(expansion.u, here.u) else pwrss.at(here.u)
+                second_order, moved = expansion.second_order, 0.0
+            step = _newton(here, second_order, step)
             promised = (step * here.score).sum(axis=0)
         is_done = ~(promised > tolerance)
         last = here.u + np.where(is_done & np.isfinite(promised), step, 0.0)
         active = np.flatnonzero(~is_done & (length > 1e-6) & np.isfinite(here.value))
         if not len(active):
             return last
-        if 4 * len(active) < len(length) and len(misfit.y) > _MANY_ROWS:
-            rest = misfit.take(active).at(here.u[:, active])
+        if 4 * len(active) < len(length) and len(pwrss.y) > _MANY_ROWS:
+            rest = pwrss.take(active).at(here.u[:, active])
             last[:, active] = _descend(rest, tolerance, budget - number - 1)
             return last
         step *= length / np.maximum(np.sqrt((step**2).sum(axis=0)) / _LONGEST, 1)
-        local = misfit.at(here.u + step)
+        expansion = pwrss.at(here.u + step)
         # Rounding hides the gain of the last steps.
-        is_better = local.value <= here.value + 1e-10 * (1 + here.value)
-        here = _State(*map(np.where, [is_better] * 4, _State.of(local), here))
+        is_better = expansion.value <= here.value + 1e-10 * (1 + here.value)
+        here = _State(*map(np.where, [is_better] * 4, _State.of(expansion), here))
         length = np.where(is_better, np.minimum(2 * length, 1), length / 4)
         moved += promised[active].max() + (number > 8)
     return here.u
 
 
-def _newton(here: _State, bending: Array, otherwise: Array) -> Array:
+def _newton(here: _State, second_order: Array, otherwise: Array) -> Array:
     """Allow for the bends, as far as the Hessian stays positive definite."""
-    step = solved(inverse_roots(here.information - bending), here.score)
+    step = solved(inverse_roots(here.information - second_order), here.score)
     if np.isfinite(step).all():
         return step
     # Past a saddle, Gauss-Newton steps are far too short.
@@ -89,22 +89,22 @@ def far_starts(size: int) -> Array:
     return np.hstack([scale * np.eye(size) for scale in (-3, -1.5, 1.5, 3)])
 
 
-def best_modes(misfit: Misfit, known: Array | None = None) -> Array:
+def best_modes(pwrss: PWRSS, known: Array | None = None) -> Array:
     """Descend from the typical subject, and from further out if that fits badly.
 
     The modes already `known` are kept unless they are beaten.
     """
-    u = nearest_modes(misfit, misfit.zeros())
-    value = misfit.value(u)
-    sizes, size = misfit.subjects.rows.subjects.sizes, len(u)
+    u = nearest_modes(pwrss, pwrss.zeros())
+    value = pwrss.value(u)
+    sizes, size = pwrss.subjects.rows.subjects.sizes, len(u)
     unusual = np.flatnonzero(~(special.chdtrc(sizes, value) > _UNUSUAL))
     if len(unusual):
         starts = far_starts(size)
-        copies = misfit.take(np.repeat(unusual, starts.shape[1]))
+        copies = pwrss.take(np.repeat(unusual, starts.shape[1]))
         found = nearest_modes(copies, np.tile(starts, len(unusual)))
         values = copies.value(found).reshape(len(unusual), -1)
         best = values.argmin(axis=1) + starts.shape[1] * np.arange(len(unusual))
         is_better = values.min(axis=1) < value[unusual] - 1e-6
         u[:, unusual[is_better]] = found[:, best[is_better]]
         value[unusual[is_better]] = values.min(axis=1)[is_better]
-    return u if known is None else np.where(value < misfit.value(known) - 1e-6, u, known)
+    return u if known is None else np.where(value < pwrss.value(known) - 1e-6, u, known)

@@ -12,7 +12,12 @@ from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.stacks import mixed_by
 from growthmodels.nonlinear.precision import Errors
-from growthmodels.nonlinear.subject_curves import Expansion, OwnCurves, effect_basis, loading
+from growthmodels.nonlinear.subject_curves import (
+    CurveExpansion,
+    SubjectCurves,
+    effect_basis,
+    loading,
+)
 
 # Larger values than this count as undefined, so that their squares do not overflow.
 _HUGE = 1e100
@@ -39,13 +44,13 @@ class Subjects:
         return np.add.reduceat(values, self.rows.subjects.starts, axis=-1)
 
 
-class Misfit:
+class PWRSS:
     """The misfit at one x, which is z and then the working coefficients."""
 
     def __init__(self, subjects: Subjects, x: Array) -> None:
         covariance, mean = subjects.covariance, subjects.mean
         self.subjects, self.x = subjects, x
-        self.curves = OwnCurves(mean, x[covariance.size :], subjects.rows)
+        self.curves = SubjectCurves(mean, x[covariance.size :], subjects.rows)
         self.y = self.curves.working(subjects.rows.y)
         self.precision = subjects.errors.at(x)
         self.loading = loading(covariance, mean, x)
@@ -54,10 +59,10 @@ class Misfit:
         """Give the u of typical subjects."""
         return np.zeros((self.loading.shape[1], len(self.subjects)))
 
-    def take(self, chosen: Array) -> Misfit:
+    def take(self, chosen: Array) -> PWRSS:
         """Keep some subjects; one that is chosen twice counts as two."""
         old = self.subjects
-        return Misfit(Subjects(old.covariance, old.mean, old.rows.resample(chosen)), self.x)
+        return PWRSS(Subjects(old.covariance, old.mean, old.rows.resample(chosen)), self.x)
 
     def effects(self, u: Array) -> Array:
         """Give the effects of each row."""
@@ -66,48 +71,52 @@ class Misfit:
     def value(self, u: Array) -> Array:
         """Evaluate; infinite where the curve is undefined. `u` may have an axis in the middle."""
         value = self.curves.working(self.curves.response(self.effects(u)))
-        return Local(self, u, Expansion(value, np.zeros((0, *value.shape)), value[:0])).value
+        return PWRSSExpansion(
+            self, u, CurveExpansion(value, np.zeros((0, *value.shape)), value[:0])
+        ).value
 
-    def at(self, u: Array, in_full: bool = False) -> Local:
+    def at(self, u: Array, in_full: bool = False) -> PWRSSExpansion:
         """Evaluate with the derivatives in the effects, or `in_full` in the coefficients too."""
-        return Local(self, u, self.curves.expansion(self.effects(u), in_full), in_full)
+        return PWRSSExpansion(self, u, self.curves.expansion(self.effects(u), in_full), in_full)
 
 
-class Local:
+class PWRSSExpansion:
     """The misfit near one u for each subject. J is the derivative of the curve in u."""
 
-    def __init__(self, misfit: Misfit, u: Array, curve: Expansion, in_full: bool = False) -> None:
-        self.misfit, self.u, self.in_full = misfit, u, in_full
-        total, self.errors = misfit.subjects.total, misfit.y - curve.value
+    def __init__(
+        self, pwrss: PWRSS, u: Array, curve: CurveExpansion, in_full: bool = False
+    ) -> None:
+        self.pwrss, self.u, self.in_full = pwrss, u, in_full
+        total, self.errors = pwrss.subjects.total, pwrss.y - curve.value
         self.curve, undefined = curve, np.zeros(1)
         if not np.abs(self.errors).max() + np.abs(curve.by_effect).max(initial=0) < _HUGE:
             # Zeros keep one subject's NaN out of its neighbours' sums.
             bad = ~(np.abs(self.errors) + np.abs(curve.by_effect).sum(axis=0) < _HUGE)
             self.errors = np.where(bad, 0.0, self.errors)
-            self.curve = Expansion(*(np.where(bad, 0.0, p) if len(p) else p for p in curve))
+            self.curve = CurveExpansion(*(np.where(bad, 0.0, p) if len(p) else p for p in curve))
             undefined = total(np.where(bad, np.inf, 0.0))
-        self.pull = misfit.precision.solve(self.errors)
-        self.value = total(self.errors * self.pull) + (u * u).sum(axis=0) + undefined
+        self.solved_errors = pwrss.precision.solve(self.errors)
+        self.value = total(self.errors * self.solved_errors) + (u * u).sum(axis=0) + undefined
 
     @cached_property
     def J(self) -> Array:
         """The derivative of the curve in u."""
-        return mixed_by(self.misfit.loading.T, self.curve.by_effect)
+        return mixed_by(self.pwrss.loading.T, self.curve.by_effect)
 
     @cached_property
     def solved_J(self) -> Array:
         """R^-1 J."""
-        return self.misfit.precision.solve(self.J)
+        return self.pwrss.precision.solve(self.J)
 
     @cached_property
     def score(self) -> Array:
         """Minus half the gradient of the misfit."""
-        return self.misfit.subjects.total(self.J * self.pull) - self.u
+        return self.pwrss.subjects.total(self.J * self.solved_errors) - self.u
 
     @cached_property
     def information(self) -> Array:
         """I + J' R^-1 J: half the Hessian of the misfit, if the curve were straight in u."""
-        size, total = len(self.u), self.misfit.subjects.total
+        size, total = len(self.u), self.pwrss.subjects.total
         matrix = np.empty((size, *self.u.shape))
         for j in range(size):
             matrix[j, j:] = matrix[j:, j] = total(self.J[j:] * self.solved_J[j])
@@ -115,24 +124,28 @@ class Local:
         return matrix
 
     @cached_property
-    def bends(self) -> list[Expansion]:
+    def second_derivatives(self) -> list[CurveExpansion]:
         """The derivative of `curve` in each effect, by a forward difference."""
-        misfit, bends = self.misfit, []
-        basis = effect_basis(misfit.subjects.covariance, misfit.subjects.mean)
-        effects = misfit.effects(self.u)
+        pwrss, second_derivatives = self.pwrss, []
+        basis = effect_basis(pwrss.subjects.covariance, pwrss.subjects.mean)
+        effects = pwrss.effects(self.u)
         for k, step in enumerate(_STEP * np.abs(basis).max(axis=1)):
             moved = effects.copy()
             moved[k] += step
-            there = misfit.curves.expansion(moved, self.in_full)
+            there = pwrss.curves.expansion(moved, self.in_full)
             derivatives = ((a - b) / step for a, b in zip(there[1:], self.curve[1:], strict=True))
-            bends.append(Expansion(self.curve.by_effect[k], *map(_finite, derivatives)))
-        return bends
+            second_derivatives.append(
+                CurveExpansion(self.curve.by_effect[k], *map(_finite, derivatives))
+            )
+        return second_derivatives
 
     @cached_property
-    def bending(self) -> Array:
+    def second_order(self) -> Array:
         """What the curve's bends take away from `information`, to leave half the exact Hessian."""
-        total, root = self.misfit.subjects.total, self.misfit.loading.T
-        by_effects = np.array([total(bend.by_effect * self.pull) for bend in self.bends])
+        total, root = self.pwrss.subjects.total, self.pwrss.loading.T
+        by_effects = np.array(
+            [total(second.by_effect * self.solved_errors) for second in self.second_derivatives]
+        )
         matrix = mixed_by(root, mixed_by(root, by_effects).swapaxes(0, 1))
         return (matrix + matrix.swapaxes(0, 1)) / 2
 

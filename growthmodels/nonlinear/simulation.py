@@ -10,14 +10,14 @@ from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.likelihood.stacks import mixed_by
 from growthmodels.nonlinear.precision import Errors
-from growthmodels.nonlinear.subject_curves import OwnCurves, loading
+from growthmodels.nonlinear.subject_curves import SubjectCurves, loading
 from growthmodels.nonlinear.working_model import curve_of
 
 
 def new_subjects(solution: Solution, rows: Rows, rng: np.random.Generator, count: int) -> Array:
     """Give a column of working responses for each draw: the curve itself, not its tangent."""
     mean, errors = curve_of(solution), Errors(solution.covariance, rows)
-    curves = OwnCurves(mean, solution.coefficients, rows, weighted=False)
+    curves = SubjectCurves(mean, solution.coefficients, rows, weighted=False)
     root = loading(solution.covariance, mean, solution.z)
     z = solution.z[: errors.covariance.size]
     draws = np.empty((len(rows), count))

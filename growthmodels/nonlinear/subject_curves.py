@@ -12,7 +12,7 @@ from growthmodels.likelihood.mean.curve import NO_EXPONENTS, CurveMean
 from growthmodels.likelihood.rows import Rows
 
 
-class Expansion(NamedTuple):
+class CurveExpansion(NamedTuple):
     """A curve, with its derivatives in each effect and in each free parameter's typical value."""
 
     value: Array
@@ -20,7 +20,7 @@ class Expansion(NamedTuple):
     by_typical: Array
 
 
-class OwnCurves:
+class SubjectCurves:
     """The curve of some rows at the working coefficients `psi`."""
 
     def __init__(self, mean: CurveMean, psi: Array, rows: Rows, weighted: bool = True) -> None:
@@ -39,7 +39,7 @@ class OwnCurves:
         working = self.mean.transform.forward(response, self.rows.segment, NO_EXPONENTS)
         return working if self.root_weight is None else working * self.root_weight
 
-    def expansion(self, effects: Array, in_full: bool = False) -> Expansion:
+    def expansion(self, effects: Array, in_full: bool = False) -> CurveExpansion:
         """Differentiate in the effects, and only `in_full` in the typical values too."""
         curve_design = self.mean.curve_design
         free = list(curve_design.widths) if in_full else []
@@ -50,14 +50,16 @@ class OwnCurves:
         gain = gain if self.root_weight is None else gain * self.root_weight
         by_effect = np.empty((len(curve_design.random), *value.shape))
         by_typical = np.empty((len(free), *value.shape))
-        for k, (name, place, slope) in enumerate(zip(names, places, derivatives, strict=True)):
+        for k, (name, place, derivative) in enumerate(zip(names, places, derivatives, strict=True)):
             is_log = name in curve_design.lognormal
             if name in curve_design.random:
-                np.multiply(slope * own[place] if is_log else slope, gain, out=by_effect[k])
+                np.multiply(
+                    derivative * own[place] if is_log else derivative, gain, out=by_effect[k]
+                )
             if name in free:
-                slope = slope * np.exp(effects[k]) if is_log else slope
-                np.multiply(slope, gain, out=by_typical[free.index(name)])
-        return Expansion(self.working(value), by_effect, by_typical)
+                derivative = derivative * np.exp(effects[k]) if is_log else derivative
+                np.multiply(derivative, gain, out=by_typical[free.index(name)])
+        return CurveExpansion(self.working(value), by_effect, by_typical)
 
     def design(self, by_typical: Array) -> Array:
         """Turn derivatives in the typical values into a column for each of the coefficients."""

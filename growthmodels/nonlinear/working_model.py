@@ -21,17 +21,17 @@ from growthmodels.likelihood.rows import LinearisedRows, Rows, with_means
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.all_modes import all_modes
 from growthmodels.nonlinear.modes import nearest_modes
-from growthmodels.nonlinear.pwrss import Misfit, Subjects
-from growthmodels.nonlinear.subject_curves import OwnCurves, effect_basis
+from growthmodels.nonlinear.pwrss import PWRSS, Subjects
+from growthmodels.nonlinear.subject_curves import SubjectCurves, effect_basis
 
 _MOST_PASSES = 200
 
 
-def touching(
+def linearise(
     covariance: Covariance, mean: CurveMean, psi: Array, rows: Rows, effects: Array
 ) -> LinearisedRows:
     """Give rows the model that is tangent at some effects, which have a value for each row."""
-    curves = OwnCurves(mean, psi, rows, weighted=False)
+    curves = SubjectCurves(mean, psi, rows, weighted=False)
     with np.errstate(all="ignore"):
         curve = curves.expansion(effects, in_full=True)
         fitted = curve.value - (curve.by_effect * effects).sum(axis=0)
@@ -40,7 +40,7 @@ def touching(
     return LinearisedRows.of(replace(rows, cov_design=rows.cov_design._replace(Z=Z)), fitted, X)
 
 
-def tangent_likelihood(covariance: Covariance, mean: CurveMean, rows: LinearisedRows) -> Likelihood:
+def working_likelihood(covariance: Covariance, mean: CurveMean, rows: LinearisedRows) -> Likelihood:
     """Lay out the tangent model of some rows. Its coefficients are changes in the working ones."""
     residuals = mean.transform.forward(rows.y, rows.segment, NO_EXPONENTS) - rows.fitted
     response = TransformedResponse(Transform(1.0), residuals, rows.segment)
@@ -62,65 +62,65 @@ def at_modes(solution: Solution, wanted: Rows, given: Rows | None) -> tuple[Rows
     if given is not None and len(given):
         known, (modes, shares) = given.subject[given.subjects.starts], _effects(solution, given)
 
-    def touched(rows: Rows) -> Rows:
+    def linearised(rows: Rows) -> Rows:
         owner, is_known = looked_up(known, rows.subject)
         effects = modes[owner] * is_known[:, None, None]
-        tangent = _touched(solution, rows, effects[:, 0])
+        working_model = _linearised(solution, rows, effects[:, 0])
         if shares.shape[1] == 1:
-            return tangent
+            return working_model
         own = np.where(is_known[:, None], shares[owner], np.eye(1, shares.shape[1]))
-        return replace(tangent, modes=effects, shares=own)
+        return replace(working_model, modes=effects, shares=own)
 
-    ours = touched(wanted)
-    return ours, ours if given is wanted else None if given is None else touched(given)
+    ours = linearised(wanted)
+    return ours, ours if given is wanted else None if given is None else linearised(given)
 
 
 def at_other_mode(solution: Solution, rows: Rows, number: int) -> Rows:
     """Linearise rows again, at another of the modes that they carry."""
     assert isinstance(rows, LinearisedRows) and rows.modes is not None
-    return _touched(solution, rows, rows.modes[:, number])
+    return _linearised(solution, rows, rows.modes[:, number])
 
 
-def _touched(solution: Solution, rows: Rows, effects: Array) -> LinearisedRows:
+def _linearised(solution: Solution, rows: Rows, effects: Array) -> LinearisedRows:
     model = solution.covariance, curve_of(solution), solution.coefficients
-    return touching(*model, with_own_means(*model, rows, effects.T), effects.T)
+    return linearise(*model, with_subject_means(*model, rows, effects.T), effects.T)
 
 
-def with_own_means(
+def with_subject_means(
     covariance: Covariance, mean: CurveMean, psi: Array, rows: Rows, effects: Array
 ) -> Rows:
     """Hold the subjects' own curves in the standard deviations, if those follow the mean."""
     if not covariance.variance_function.follows_mean:
         return rows
     with np.errstate(all="ignore"):
-        means = OwnCurves(mean, psi, rows).response(effects)
+        means = SubjectCurves(mean, psi, rows).response(effects)
     return with_means(covariance.variance_function.covariates, rows, means)
 
 
 def _effects(solution: Solution, rows: Rows) -> tuple[Array, Array]:
     """Find the effects by subject, mode and effect, and the shares by subject and mode."""
     with np.errstate(all="ignore"):
-        misfit = Misfit(Subjects(solution.covariance, curve_of(solution), rows), solution.x)
-        modes, shares = all_modes(misfit)
-        lost = np.count_nonzero(~np.isfinite(misfit.value(modes[0])))
+        pwrss = PWRSS(Subjects(solution.covariance, curve_of(solution), rows), solution.x)
+        modes, shares = all_modes(pwrss)
+        lost = np.count_nonzero(~np.isfinite(pwrss.value(modes[0])))
         if lost:
             raise InputError(
                 f"For {lost} subject(s), no random effects were found at which the curve is "
                 "defined on all their rows. Check the times of those rows, or leave them out."
             )
         if solution.covariance.variance_function.follows_mean:
-            modes = np.array([_settled(misfit, u) for u in modes])
-    return (misfit.loading @ modes).transpose(2, 0, 1), shares.T
+            modes = np.array([_settled(pwrss, u) for u in modes])
+    return (pwrss.loading @ modes).transpose(2, 0, 1), shares.T
 
 
-def _settled(misfit: Misfit, u: Array) -> Array:
+def _settled(pwrss: PWRSS, u: Array) -> Array:
     """Let a subject's effects, and a spread that follows its curve, settle together."""
-    covariance, mean, rows = misfit.subjects.covariance, misfit.subjects.mean, misfit.subjects.rows
+    covariance, mean, rows = pwrss.subjects.covariance, pwrss.subjects.mean, pwrss.subjects.rows
     for number in range(_MOST_PASSES):
-        rows = with_own_means(
-            covariance, mean, misfit.x[covariance.size :], rows, misfit.effects(u)
+        rows = with_subject_means(
+            covariance, mean, pwrss.x[covariance.size :], rows, pwrss.effects(u)
         )
-        last, u = u, nearest_modes(Misfit(Subjects(covariance, mean, rows), misfit.x), u)
+        last, u = u, nearest_modes(PWRSS(Subjects(covariance, mean, rows), pwrss.x), u)
         if np.abs(u - last).max() < 1e-8:
             break
         # Half steps stop a subject from swinging between two curves.

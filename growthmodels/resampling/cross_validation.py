@@ -12,7 +12,7 @@ from growthmodels.arrays import Array
 from growthmodels.bayes.posterior import posterior_at_mode, sample_posterior
 from growthmodels.display.summary import Summary
 from growthmodels.errors import InputError, require_count
-from growthmodels.estimation.driver import Estimator
+from growthmodels.estimation.estimator import Estimator
 from growthmodels.estimation.record import BayesFit, Estimate, Fit
 from growthmodels.estimation.refitting import Refit, refitter
 from growthmodels.estimation.working_rows import working_pair

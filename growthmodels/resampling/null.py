@@ -13,11 +13,11 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, require_count, silenced, warn
-from growthmodels.estimation.driver import Estimator
+from growthmodels.estimation.estimator import Estimator
 from growthmodels.estimation.linear import with_origin
 from growthmodels.estimation.record import Fit
 from growthmodels.estimation.refitting import Refit, refitter
-from growthmodels.estimation.working_rows import sized
+from growthmodels.estimation.working_rows import with_fitted_means
 from growthmodels.gmanova.closed_form import ClosedFormRefit, closed_form_wald
 from growthmodels.inference.sandwich import Sandwich
 from growthmodels.inference.wald import Constant, Wald, independent_rows
@@ -145,7 +145,7 @@ class _Wald:
         return np.array([statistic(contrast) for contrast in self.contrasts])
 
     def _wald(self, rows: Rows, solution: Solution) -> Wald:
-        rows = sized(solution, rows)
+        rows = with_fitted_means(solution, rows)
         point = self.estimator.likelihood(rows).at(solution.x)
         if point is None:
             raise InputError("The fitted covariance is singular.")

@@ -13,7 +13,7 @@ from scipy import linalg, special
 from growthmodels.arrays import Array
 from growthmodels.curves.self_start import improved
 from growthmodels.errors import InputError, require_alpha, warn
-from growthmodels.estimation.curve import cells_of, curve_mean
+from growthmodels.estimation.curve import cell_means, curve_mean
 from growthmodels.estimation.optimizer import maximize
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.wald import t_quantile
@@ -107,7 +107,7 @@ class CoefficientProfile(Profile):
     """
 
     def __init__(self, fit: Fit, number: int) -> None:
-        self.k, self.cells = len(fit.solution.z), cells_of(fit.model_data)
+        self.k, self.cells = len(fit.solution.z), cell_means(fit.model_data)
         root = np.vstack([np.zeros((self.k, fit.wald.root.shape[1])), fit.wald.root])
         super().__init__(
             fit, np.concatenate([fit.solution.z, fit.wald.params]), root, self.k + number

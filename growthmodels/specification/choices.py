@@ -132,7 +132,9 @@ class Nonlinear:
     def holding_idle(self, varying: Collection[str]) -> Nonlinear:
         """Hold the loose parameters in which neither subjects nor, as `varying`, groups differ."""
         busy = (*varying, *self.effects, *self.fixed)
-        return replace(self, held=tuple(name for name in self.curve.loose if name not in busy))
+        return replace(
+            self, held=tuple(name for name in self.curve.weakly_identified if name not in busy)
+        )
 
     @property
     def effects(self) -> tuple[str, ...]:

@@ -16,7 +16,7 @@ from growthmodels.data.formulas.formula import Formula
 from growthmodels.data.reading import subject_codes
 from growthmodels.data.subjects import as_index
 from growthmodels.errors import InputError, listing
-from growthmodels.estimation.driver import Estimator
+from growthmodels.estimation.estimator import Estimator
 from growthmodels.estimation.identification import redundant_parameters
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.linear import (

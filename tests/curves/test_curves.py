@@ -51,7 +51,7 @@ def test_value_gradient_and_inverse(name, parameters):
     assert np.column_stack(Function(formula).gradient(T, *parameters)) == approx(
         numerical, rel=1e-4, abs=1e-5
     )
-    assert curve.profile_inverse(formula(T, *parameters) / 50, *parameters[3:]) == approx(
+    assert curve.standard_inverse(formula(T, *parameters) / 50, *parameters[3:]) == approx(
         0.6 * (T - 2)
     )
 

@@ -11,10 +11,9 @@ import growthmodels as gm
 from calibration.convergence import model_of, outcome
 from calibration.convergence_data import POPULATIONS, draw
 from growthmodels import cov_struct as cs
-from growthmodels.nonlinear import objective as ascent
 from growthmodels.nonlinear import objective as secant
 from growthmodels.nonlinear.approximation import Approximation
-from growthmodels.nonlinear.objective import Ascent
+from growthmodels.nonlinear.objective import Objective
 from growthmodels.nonlinear.pwrss import Subjects
 
 DATA = trees()
@@ -97,11 +96,11 @@ def test_the_gradient_is_the_numerical_one(options, points):
     with pytest.warns(ConvergenceWarning):
         fit = model(**options).fit(start, maxiter=0)._fit
     laid_out = Subjects(fit.spec.covariance, fit.solution.mean, fit.model_data.rows)
-    ascent = Ascent(laid_out, Approximation("quadrature", points))
+    objective = Objective(laid_out, Approximation("quadrature", points))
     x = fit.solution.x + 0.02 * np.cos(np.arange(len(fit.solution.x)))
     with np.errstate(all="ignore"):
-        here = ascent.at(x, None)
-        numerical = approx_fprime(x, lambda x: ascent.at(x, here.u).value, 2e-4, centered=True)
+        here = objective.at(x, None)
+        numerical = approx_fprime(x, lambda x: objective.at(x, here.u).value, 2e-4, centered=True)
         assert here.gradient == approx(numerical, rel=1e-4, abs=1e-3)
 
 
@@ -269,7 +268,7 @@ def test_sitar_looks_beyond_the_first_maximum(monkeypatch):
     sitar = model_of(case, case.frame)
     res = sitar.fit()
     again = sitar.fit(res.params.mask(res.params.index.isin(["timing", "intensity"]), 0.0))
-    monkeypatch.setattr("growthmodels.curves.sitar.ShiftedSpline.detours", [])
+    monkeypatch.setattr("growthmodels.curves.sitar.ShiftedSpline.restart_offsets", [])
     assert res.converged and res.llf > sitar.fit().llf + 1 and again.llf == approx(res.llf)
 
 
@@ -278,26 +277,26 @@ def test_each_curve_reaches_the_maximum_found_from_the_truth(curve):
     assert outcome(draw(curve, 502))["reached"]
 
 
-@pytest.mark.parametrize("update", [secant.rank_one, secant.least_change])
-def test_a_correction_is_symmetric_and_explains_the_surprise(update):
-    move, surprise = np.array([[0.5, -0.2, 0.1], [0.3, 0.4, -1.0]])
-    change = update(-np.diag([1.0, 2.0, 5.0]) - 0.5, move, surprise)
+@pytest.mark.parametrize("update", [secant.symmetric_rank_one, secant.powell_symmetric_broyden])
+def test_a_correction_is_symmetric_and_meets_the_secant_condition(update):
+    move, residual = np.array([[0.5, -0.2, 0.1], [0.3, 0.4, -1.0]])
+    change = update(-np.diag([1.0, 2.0, 5.0]) - 0.5, move, residual)
     assert change == approx(change.T)
-    assert change @ move == approx(surprise)
+    assert change @ move == approx(residual)
 
 
 def test_the_least_change_is_the_least_squares_one():
     """With the identity as the curvature, it is the symmetric solution of least norm."""
-    move, surprise = np.random.default_rng(1).normal(size=(2, 4))
+    move, residual = np.random.default_rng(1).normal(size=(2, 4))
     conditions = (np.kron(np.eye(4), move) + np.kron(move, np.eye(4))) / 2
-    least = np.linalg.lstsq(conditions, surprise, rcond=None)[0].reshape(4, 4)
-    assert secant.least_change(-np.eye(4), move, surprise) == approx(least)
+    least = np.linalg.lstsq(conditions, residual, rcond=None)[0].reshape(4, 4)
+    assert secant.powell_symmetric_broyden(-np.eye(4), move, residual) == approx(least)
 
 
 @pytest.mark.parametrize("curve", ["logistic", "SITAR"])
 def test_the_correction_for_many_rows_reaches_the_same_maximum(curve, monkeypatch):
     case = draw(curve, 502)
     usual = model_of(case, case.frame).fit()
-    monkeypatch.setattr(ascent, "_MANY_ROWS", 0)
+    monkeypatch.setattr(secant, "_MANY_ROWS", 0)
     res = model_of(case, case.frame).fit()
     assert res.converged and res.llf == approx(usual.llf, abs=1e-5)

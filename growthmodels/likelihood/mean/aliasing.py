@@ -50,8 +50,8 @@ class Aliasing:
         gaps = self._departures(L)
         if gaps.any():
             gaps = gaps[:, gaps.any(axis=0)]
-            axes, spread, _ = np.linalg.svd(gaps / np.abs(gaps).max(axis=0))
-            L = axes[:, np.count_nonzero(spread > _ESTIMABLE) :].T @ L
+            axes, singular_values, _ = np.linalg.svd(gaps / np.abs(gaps).max(axis=0))
+            L = axes[:, np.count_nonzero(singular_values > _ESTIMABLE) :].T @ L
             L[np.abs(L) < 1e-13 * np.abs(L).max(initial=0)] = 0
         return L[:, self.kept][L.any(axis=1)]
 

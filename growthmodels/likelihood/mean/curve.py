@@ -93,7 +93,7 @@ class CurveResiduals:
         step, totals = 1e-4, np.bincount(self.cell, weights)
         with np.errstate(all="ignore"):
             moves = step * np.eye(self.size)
-            bend = np.array(
+            second = np.array(
                 [totals @ (self._derivatives(psi + m) - self._derivatives(psi - m)) for m in moves]
             )
-        return np.nan_to_num(bend + bend.T, posinf=0, neginf=0) / (4 * step)
+        return np.nan_to_num(second + second.T, posinf=0, neginf=0) / (4 * step)

@@ -132,11 +132,11 @@ class BoxCoxTransform(Transform):
     def log_jacobian(self, y: Array, segment: Array) -> tuple[float, Array]:
         logs = np.bincount(segment, np.log(y + self.shift), len(self.segments))
         constant = -logs.sum() - len(y) * math.log(self.sd)
-        slope = logs - len(y) * self.log_center * self.shares
+        gradient = logs - len(y) * self.log_center * self.shares
         return (
-            (constant, slope)
+            (constant, gradient)
             if self.known is None
-            else (constant + slope @ self.known, np.zeros(0))
+            else (constant + gradient @ self.known, np.zeros(0))
         )
 
 

@@ -20,10 +20,10 @@ from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.approximation import Approximation
 from growthmodels.nonlinear.lindstrom_bates import fixed_point
-from growthmodels.nonlinear.local_search import Climb, End
-from growthmodels.nonlinear.objective import Height
+from growthmodels.nonlinear.local_search import End, LocalSearch
+from growthmodels.nonlinear.objective import ObjectiveValue
 from growthmodels.nonlinear.pwrss import Subjects
-from growthmodels.nonlinear.working_model import tangent_likelihood, touching
+from growthmodels.nonlinear.working_model import linearise, working_likelihood
 
 # Rival maxima are a feature of small samples.
 SMALL = 10_000
@@ -45,74 +45,76 @@ class MixedEstimator:
 
     def refit(self, rows: Rows, start: Solution) -> Solution:
         """Fit other rows, starting from a solution."""
-        if not self.typical_tangent(rows, start.coefficients).has_full_rank():
+        if not self.typical_likelihood(rows, start.coefficients).has_full_rank():
             raise InputError("These rows do not determine every coefficient of the mean.")
         return self.fit(rows, start.x)[0]
 
-    def typical_tangent(self, rows: Rows, psi: Array) -> Likelihood:
+    def typical_likelihood(self, rows: Rows, psi: Array) -> Likelihood:
         """Linearise every subject at effects of zero."""
         zeros = np.zeros((len(self.mean.curve_design.random), len(rows)))
-        touched = touching(self.covariance, self.mean, psi, rows, zeros)
-        return tangent_likelihood(self.covariance, self.mean, touched)
+        linearised = linearise(self.covariance, self.mean, psi, rows, zeros)
+        return working_likelihood(self.covariance, self.mean, linearised)
 
     def fit(
         self, rows: Rows, start: Array | None = None, directions: Array | None = None
-    ) -> tuple[Solution, Height]:
+    ) -> tuple[Solution, ObjectiveValue]:
         """Estimate. A spread that follows the subjects' curves is held, and updated in turn."""
-        solution, height = self._search(rows, start, directions)
+        solution, here = self._search(rows, start, directions)
         if not self.covariance.variance_function.follows_mean:
-            return solution, height
+            return solution, here
         settling, steps = (
             Settling(self.covariance.variance_function.covariates, rows),
             solution.iterations,
         )
         for _ in range(_MOST_PASSES):
-            misfit = height.integral.misfit
-            means = misfit.curves.response(misfit.effects(height.u))
+            pwrss = here.integral.pwrss
+            means = pwrss.curves.response(pwrss.effects(here.u))
             change = settling.change(means)
             if np.abs(change).max() < _SETTLED or not self.maxiter:
                 break
             settling.move(change)
-            solution, height = self._search(settling.rows, solution.x, directions)
+            solution, here = self._search(settling.rows, solution.x, directions)
             steps += solution.iterations
         else:
             solution = replace(solution, message=UNSETTLED)
         require_one_sign(means, settling.covariates.sign)
-        return replace(solution, iterations=steps), height
+        return replace(solution, iterations=steps), here
 
     def held(self, rows: Rows, x: Array, directions: Array) -> Solution | None:
         """Climb from one x along some directions, keeping any means that the rows hold."""
         with np.errstate(all="ignore"):
             subjects = Subjects(self.covariance, self.mean, rows)
-            end = Climb(subjects, self.approximation, self.maxiter, directions).from_near(x)
+            end = LocalSearch(subjects, self.approximation, self.maxiter, directions).warm_start(x)
             return None if end is None else self._judged(end)
 
     def _search(
         self, rows: Rows, start: Array | None, directions: Array | None
-    ) -> tuple[Solution, Height]:
+    ) -> tuple[Solution, ObjectiveValue]:
         """Find Laplace's maximum, and go on from there if another method is wanted."""
         subjects = Subjects(self.covariance, self.mean, rows)
         with np.errstate(all="ignore"):
-            end = self._best(Climb(subjects, Approximation(), self.maxiter, directions), start)
+            end = self._best(
+                LocalSearch(subjects, Approximation(), self.maxiter, directions), start
+            )
             steps = end.optimum.iterations
             if self.approximation.is_linearised:
-                end = End(*fixed_point(end.height, self.reml, self.maxiter)).settled().after(steps)
+                end = End(*fixed_point(end.here, self.reml, self.maxiter)).settled().after(steps)
             elif self.approximation.points > 1:
-                climb = Climb(subjects, self.approximation, self.maxiter, directions)
-                end = _found(climb.from_near(end.height.x, end.height.u)).after(steps)
-            return self._judged(end), end.height
+                search = LocalSearch(subjects, self.approximation, self.maxiter, directions)
+                end = _found(search.warm_start(end.here.x, end.here.u)).after(steps)
+            return self._judged(end), end.here
 
-    def _best(self, climb: Climb, start: Array | None) -> End:
+    def _best(self, search: LocalSearch, start: Array | None) -> End:
         """Climb from further starts while there may be a better end."""
-        rows, best = climb.subjects.rows, None
+        rows, best = search.subjects.rows, None
         if start is not None:
-            best = climb.from_near(start)
-            is_fixed = climb.directions is not None and not climb.directions.size
+            best = search.warm_start(start)
+            is_fixed = search.directions is not None and not search.directions.size
             if is_fixed or (best is not None and best.optimum.converged):
                 return _found(best)
         for number, x in enumerate(self._starts(rows, start)):
             # The second start has small effects, which linearised steps would at once restore.
-            end = climb.from_near(x) if number == 1 else climb.from_afar(x)
+            end = search.warm_start(x) if number == 1 else search.cold_start(x)
             best = end if end is not None and end.beats(best) else best
             if best is None:
                 continue
@@ -124,18 +126,18 @@ class MixedEstimator:
     def _starts(self, rows: Rows, start: Array | None) -> Iterator[Array]:
         """Propose values of x, from the model that is tangent at the typical subject."""
         psi = self.mean.start(rows) if start is None else start[self.covariance.size :]
-        tangent = self.typical_tangent(rows, psi)
-        residuals = rows.weighted(tangent.response.columns(psi[:0])[:, 0])
-        if np.isfinite(residuals).all() and np.isfinite(tangent.rows.cov_design.Z).all():
-            for z in starting_points(self.covariance, self.axis, tangent.rows, residuals):
+        working_model = self.typical_likelihood(rows, psi)
+        residuals = rows.weighted(working_model.response.columns(psi[:0])[:, 0])
+        if np.isfinite(residuals).all() and np.isfinite(working_model.rows.cov_design.Z).all():
+            for z in starting_points(self.covariance, self.axis, working_model.rows, residuals):
                 yield np.concatenate([z, psi])
 
     def _judged(self, end: End) -> Solution:
-        optimum, height = end
-        z, psi = np.split(height.x, [self.covariance.size])
-        llf = height.value
+        optimum, here = end
+        z, psi = np.split(here.x, [self.covariance.size])
+        llf = here.value
         if self.reml:
-            point = height.tangent.at(z, reml=True)
+            point = here.working_model.at(z, reml=True)
             # The restricted likelihood is reported for the user's columns, as nlme does.
             volume = np.linalg.slogdet(self.mean.basis[self.mean.curve_design.is_estimated])[1]
             llf = (point.value if point else np.nan) + volume

@@ -31,11 +31,11 @@ from growthmodels.estimation.optimizer import Optimum, maximize, tolerance_for
 from growthmodels.estimation.starts import (
     pilot_rows,
     pilot_start,
-    scattered_starts,
+    random_starts,
     starting_points,
 )
 from growthmodels.estimation.variance_power import fit_power_of_mean
-from growthmodels.likelihood.gaussian import Likelihood, Point
+from growthmodels.likelihood.gaussian import Likelihood, LikelihoodValue
 from growthmodels.likelihood.mean.linear import Mean
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
@@ -55,7 +55,7 @@ _PATIENCE = 40
 # Log-likelihoods this close are equal.
 _TIE = 1e-6
 
-Function = Callable[[Array], Point | None]
+Function = Callable[[Array], LikelihoodValue | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ class Estimator:
         start: Array | None = None,
         coefficients: Array | None = None,
         directions: Array | None = None,
-    ) -> tuple[Solution, Point]:
+    ) -> tuple[Solution, LikelihoodValue]:
         """Find the best maximum; an interior one beats any climb toward a singular covariance.
 
         A profile holds the linear `coefficients`, or moves only along some `directions`.
@@ -110,14 +110,14 @@ class Estimator:
         start: Array | None,
         coefficients: Array | None = None,
         directions: Array | None = None,
-    ) -> tuple[Solution, Point]:
+    ) -> tuple[Solution, LikelihoodValue]:
         likelihood_at = partial(likelihood.at, reml=self.reml, coefficients=coefficients)
         rows, best = likelihood.rows, None
         is_small = start is None and len(rows) <= _SMALL
         thorough = is_small and self._has_rivals(rows)
         given = self._from_pilot(likelihood) if start is None else start
         for x in itertools.chain([] if given is None else [given], self._starts(likelihood, start)):
-            best = _better(best, self._climb(likelihood_at, x, directions, len(rows)))
+            best = _better(best, self._maximize(likelihood_at, x, directions, len(rows)))
             if best is None:
                 continue
             thorough = thorough or (is_small and best.is_weak)
@@ -141,7 +141,7 @@ class Estimator:
             return None
         return pilot_start(self.likelihood(rows), lambda pilot: next(self._starts(pilot, None)))
 
-    def _climb(
+    def _maximize(
         self, function: Function, x: Array, directions: Array | None = None, n_rows: int = 0
     ) -> _End | None:
         tolerance = tolerance_for(n_rows)
@@ -157,7 +157,7 @@ class Estimator:
             if found is None or not found[0].converged:
                 continue
             lead = found[1].value - best.point.value
-            end = self._climb(function, found[0].x) if lead > -_WITHIN_REACH else None
+            end = self._maximize(function, found[0].x) if lead > -_WITHIN_REACH else None
             if end is None or abs(end.point.value - best.point.value) < _TIE:
                 continue
             # A maximum below a special case is no answer, even if the other climb never ends.
@@ -168,10 +168,10 @@ class Estimator:
     def _beyond_thin_visits(self, function: Function, best: _End) -> _End:
         """Climb roughly from scattered starts, and on from any that ends above the best so far."""
         rows, steps = best.point.likelihood.rows, min(self.maxiter, _PATIENCE)
-        for x in scattered_starts(self.covariance, self.axis, rows, best.point.x):
+        for x in random_starts(self.covariance, self.axis, rows, best.point.x):
             found = maximize(function, x, steps, tolerance=_ROUGHLY)
             if found and found[0].converged and found[1].value > best.point.value - _TIE:
-                best = _better(best, self._climb(function, found[0].x)) or best
+                best = _better(best, self._maximize(function, found[0].x)) or best
         return best
 
     def _with_hidden_ridge(self, function: Function, end: _End) -> _End:
@@ -188,7 +188,7 @@ class Estimator:
             # The full likelihood is unbounded along the ridge. Hold that, and estimate the rest.
             psi = end.point.x[size:]
             across = linalg.block_diag(linalg.null_space(ridge.directions.T), np.eye(len(psi)))
-            end = self._climb(function, np.append(top.x, psi), across) or end
+            end = self._maximize(function, np.append(top.x, psi), across) or end
         return end._replace(solution=self._on_ridge(end.solution, ridge))
 
     def _on_ridge(self, solution: Solution, ridge: Ridge) -> Solution:
@@ -212,7 +212,7 @@ class Estimator:
         for z in starting_points(self.covariance, self.axis, rows, residuals):
             yield np.concatenate([z, psi])
 
-    def _judged(self, optimum: Optimum, point: Point) -> _End:
+    def _judged(self, optimum: Optimum, point: LikelihoodValue) -> _End:
         covariance, x = self.covariance, optimum.x.copy()
         z, psi = x[: covariance.size], x[covariance.size :]
         if optimum.converged and (covariance.levels or covariance.correlation.nugget):
@@ -244,7 +244,7 @@ class _End(NamedTuple):
     """Where one search ended, and whether that is a maximum."""
 
     solution: Solution
-    point: Point
+    point: LikelihoodValue
     is_maximum: bool
 
     @property
