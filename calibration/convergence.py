@@ -24,8 +24,7 @@ from calibration.convergence_data import POPULATIONS, Case, draw
 from growthmodels.curves.self_start import rough_fits
 from growthmodels.estimation.curve import cell_means, curve_mean
 from growthmodels.nonlinear.approximation import Approximation
-from growthmodels.nonlinear.effects import with_scaled_effects
-from growthmodels.nonlinear.fitting import estimator_of, with_standard_errors
+from growthmodels.nonlinear.fitting import estimator_of, with_scaled_effects, with_standard_errors
 
 # The curves for which R has self-starting values.
 IN_R = ("von_bertalanffy", "logistic", "gompertz", "logistic4")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from growthmodels.bayes.posterior import posterior_at_mode, sample_posterior
 from growthmodels.display.progress import progress_bar
 from growthmodels.errors import InputError, require_choice, require_count
+from growthmodels.estimation.estimator import Estimator
 from growthmodels.estimation.record import BayesFit
 from growthmodels.specification.arguments import Seed, as_generator
 from growthmodels.specification.model_data import ModelData
@@ -21,7 +22,7 @@ def fit_bayes(model_data: ModelData, method: str, draws: int, chains: int, seed:
     require_count("chains", chains)
     rng = as_generator(seed)
     _require_prior(model_data.spec)
-    mode = model_data.estimator(model_data.mean, reml=True).fit(model_data.likelihood)[0]
+    mode = Estimator.of(model_data, model_data.mean, reml=True).fit(model_data.likelihood)[0]
     if method == "mode":
         posterior = posterior_at_mode(model_data.likelihood, mode)
     else:

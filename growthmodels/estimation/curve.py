@@ -11,7 +11,8 @@ import numpy as np
 from growthmodels.arrays import Array, qr_triangle
 from growthmodels.curves.determination import negative_asymptotes, unbounded, undetermined
 from growthmodels.curves.self_start import CellMeans, least_squares
-from growthmodels.errors import InputError, listing
+from growthmodels.errors import InputError
+from growthmodels.estimation.estimator import Estimator
 from growthmodels.estimation.identification import inverse_information
 from growthmodels.estimation.linear import wald_of
 from growthmodels.estimation.record import Fit
@@ -19,29 +20,15 @@ from growthmodels.inference.wald import Constant
 from growthmodels.likelihood.gaussian import LikelihoodValue
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.mean.linear import triangle
-from growthmodels.likelihood.mean.transform import Transform
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.working_model import curve_of
-from growthmodels.specification.choices import BoxCox, box_cox_transform
+from growthmodels.specification.curve_options import curve_transform
 from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.specification import Specification
 
 # Residuals below this share of the response are rounding.
 _EXACT = 1e-11
-
-
-def curve_transform(spec: Specification, rows: Rows) -> Transform:
-    """Give the response's own scale, or its logarithm; the spread is still to be set."""
-    if spec.nonlinear.error == "additive":
-        return Transform(1.0)
-    if (rows.y <= 0).any():
-        raise InputError(
-            f"Multiplicative errors need a positive response, but {spec.design.response.name} has "
-            f"{listing(np.unique(rows.y[rows.y <= 0]))}. Leave those rows out, or use "
-            "error='additive'."
-        )
-    return replace(box_cox_transform(BoxCox(0), spec.design, rows.y, rows.time), absorbed=True)
 
 
 def _residual_size(mean: CurveMean, rows: Rows) -> tuple[float, float]:
@@ -96,7 +83,7 @@ def fit_curve(model_data: ModelData, starts: Sequence[Array | None], maxiter: in
         mean = curve_mean(spec, rows, least_squares(curve_design, cells, start, maxiter))
         rss, rounding = _residual_size(mean, rows)
         exact = rss <= rounding and spec.covariance.variance_function.variances.known is None
-        estimator = model_data.estimator(mean, maxiter=0 if exact else maxiter)
+        estimator = Estimator.of(model_data, mean, maxiter=0 if exact else maxiter)
         solution, point = estimator.fit(model_data.identified(mean))
         if exact:
             solution = replace(

@@ -17,6 +17,7 @@ from growthmodels.display.progress import progress_bar
 from growthmodels.display.summary import noted
 from growthmodels.errors import InputError, listing, warn
 from growthmodels.estimation.curve import cell_means
+from growthmodels.estimation.estimator import ml_solution
 from growthmodels.estimation.subject_fit import SubjectFit
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.specification.curve_options import start_vector
@@ -45,7 +46,7 @@ def _each_line(model_data: ModelData) -> pd.DataFrame:
     X, y, notes = rows.weighted(model_data.matrix(WITHIN)), rows.y, []
     if spec.boxcox:
         scale = model_data.mean.transform
-        lmbda = model_data.maximum.lmbda if scale.names else np.zeros(0)
+        lmbda = ml_solution(model_data).lmbda if scale.names else np.zeros(0)
         working = scale.forward(y, rows.segment, lmbda)
         y = scale.origin(lmbda)[rows.segment] + scale.scale(lmbda) * working
         notes.append("The coefficients are on the Box-Cox scale of the whole model.")

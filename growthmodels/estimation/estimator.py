@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import linalg
@@ -39,6 +40,7 @@ from growthmodels.likelihood.gaussian import Likelihood, LikelihoodValue
 from growthmodels.likelihood.mean.linear import Mean
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
+from growthmodels.specification.model_data import ModelData
 
 # Rival maxima are a feature of small samples; beyond this many rows one clean maximum is trusted.
 _SMALL = 10_000
@@ -67,6 +69,13 @@ class Estimator:
     axis: TimeAxis
     reml: bool = False
     maxiter: int = 200
+
+    @classmethod
+    def of(
+        cls, model_data: ModelData, mean: Mean, reml: bool = False, maxiter: int = 200
+    ) -> Estimator:
+        """Pair a mean with a model's covariance."""
+        return cls(model_data.spec.covariance, mean, model_data.spec.design.axis, reml, maxiter)
 
     def likelihood(self, rows: Rows) -> Likelihood:
         """Lay out the likelihood of some rows."""
@@ -274,3 +283,14 @@ def _better(old: _End | None, new: _End | None) -> _End | None:
     if old is None or new is None:
         return old or new
     return new if new.rank() > old.rank(margin=_TIE / 10) else old
+
+
+_ML_SOLUTIONS: WeakKeyDictionary[ModelData, Solution] = WeakKeyDictionary()
+
+
+def ml_solution(model_data: ModelData) -> Solution:
+    """Give the ML fit of a linear model, however its results were estimated. It is found once."""
+    if model_data not in _ML_SOLUTIONS:
+        estimator = Estimator.of(model_data, model_data.mean)
+        _ML_SOLUTIONS[model_data] = estimator.fit(model_data.likelihood)[0]
+    return _ML_SOLUTIONS[model_data]

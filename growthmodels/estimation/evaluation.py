@@ -10,6 +10,7 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError
 from growthmodels.estimation.curve import curve_mean
+from growthmodels.estimation.estimator import Estimator, ml_solution
 from growthmodels.estimation.identification import inverse_information
 from growthmodels.estimation.working_rows import with_fitted_means
 from growthmodels.likelihood.gaussian import Likelihood, LikelihoodValue
@@ -76,21 +77,19 @@ def evaluate(model_data: ModelData, params: Any, theta: Any) -> Evaluation | Mix
 
 
 def _linear(model_data: ModelData, params: Array, theta: Any) -> Evaluation:
-    mean, likelihood, maximum = model_data.mean, model_data.likelihood, model_data.maximum
+    mean, likelihood, maximum = model_data.mean, model_data.likelihood, ml_solution(model_data)
     if model_data.spec.covariance.variance_function.follows_mean:
         # As in the fit, the standard deviations hold the means of the maximum.
-        likelihood = model_data.estimator(mean).likelihood(
-            with_fitted_means(maximum, model_data.rows)
-        )
+        likelihood = model_data.likelihood_of(mean, with_fitted_means(maximum, model_data.rows))
     if isinstance(mean.transform, BoxCoxTransform):
         # Coefficients held on the user's scale need a working scale that lambda does not move.
         scale = replace(mean.transform, sd=maximum.scale, log_center=0.0, absorbed=False)
         mean = replace(mean, transform=scale)
-        likelihood = model_data.estimator(mean).likelihood(model_data.rows)
+        likelihood = model_data.likelihood_of(mean, model_data.rows)
     inverse = np.linalg.inv(mean.jacobian(maximum.lmbda))
     held = np.linalg.solve(mean.jacobian(maximum.lmbda), params)
     if theta is None:
-        point = model_data.estimator(mean).fit(likelihood, maximum.x, held)[1]
+        point = Estimator.of(model_data, mean).fit(likelihood, maximum.x, held)[1]
     else:
         point = _at_theta(likelihood, mean, theta, held)
     # The coefficients come first in both.
@@ -100,7 +99,7 @@ def _linear(model_data: ModelData, params: Array, theta: Any) -> Evaluation:
 
 def _nonlinear(model_data: ModelData, params: Array, theta: Any) -> Evaluation:
     mean, k = curve_mean(model_data.spec, model_data.rows, params), model_data.spec.covariance.size
-    estimator, rows = model_data.estimator(mean), model_data.rows
+    estimator, rows = Estimator.of(model_data, mean), model_data.rows
     if (spread := model_data.spec.covariance.variance_function).follows_mean:
         curve = mean.transform.sd * mean.fitted(rows.X, mean.start(rows))
         rows = with_means(spread.covariates, rows, curve)

@@ -18,9 +18,6 @@ from growthmodels.errors import listing
 from growthmodels.estimation.optimizer import FLAT, Optimum, maximize
 from growthmodels.likelihood.gaussian import Likelihood, LikelihoodValue
 from growthmodels.likelihood.mean.transform import Transform, TransformedResponse
-from growthmodels.likelihood.routes.clusters import ClusterRoute
-from growthmodels.likelihood.routes.dense import DenseRoute
-from growthmodels.likelihood.routes.route import Route
 from growthmodels.likelihood.solution import Solution
 
 _MOST_STEPS = 50
@@ -79,28 +76,6 @@ def exponent_failure(solution: Solution, point: LikelihoodValue) -> str:
                 "beyond floating point. Divide the response by a typical value"
             )
     return ""
-
-
-def redundant_parameters(covariance: Covariance, route: Route) -> list[str]:
-    """Name the parameters that no data on these times could tell apart, if they share a grid."""
-    if isinstance(route, ClusterRoute):
-        return redundant_parameters(covariance.within, route.within)
-    simple = covariance.size <= 2 and not covariance.effects
-    if simple or not isinstance(route, DenseRoute) or route.blocks[0].seen is None:
-        return []
-    # At an irregular point, a dependence among the derivatives of V is structural.
-    z = 0.45 + 0.2 * np.cos(1 + np.arange(covariance.size))
-    z[covariance.at.correlation] /= np.sqrt(max(covariance.correlation.each, 1))
-    gram = np.zeros((len(z), len(z)))
-    for block in route.blocks:
-        index, first, _ = covariance.derivatives(z, block.cov_design)
-        observed = first[:, 0, block.seen.T @ block.seen]
-        gram[index[:, None], index] += observed @ observed.T
-    if not np.isfinite(gram).all():
-        return []
-    lengths = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
-    spectrum, axes = np.linalg.eigh(gram / np.outer(lengths, lengths))
-    return covariance.moved_by(z, axes[:, spectrum < 1e-13])
 
 
 def inverse_information(information: Array) -> Array:

@@ -55,7 +55,7 @@ class Kleinbaum:
         require_classical(model_data.spec, need)
         A, B = between_matrix(model_data), within_matrix(model_data)
         a_basis = orthonormal_basis(A.to_numpy(), A.columns, "A")
-        return cls(model_data.estimator(model_data.mean), B.to_numpy(), a_basis)
+        return cls(Estimator.of(model_data, model_data.mean), B.to_numpy(), a_basis)
 
     def fit(self, rows: Rows) -> tuple[Solution, LikelihoodValue]:
         """Estimate."""

@@ -11,6 +11,7 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, listing, require_choice
+from growthmodels.estimation.estimator import Estimator
 from growthmodels.estimation.identification import inverse_information, ridge_at, ridge_inside
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.between_within import BetweenWithin
@@ -74,7 +75,7 @@ def fit_linear(
             "An estimated Box-Cox lambda needs ML: REML likelihoods on different scales cannot "
             "be compared. Use reml=False, or fix it with gm.BoxCox(lmbda=...)."
         )
-    solution, point = model_data.estimator(model_data.mean, reml, maxiter).fit(
+    solution, point = Estimator.of(model_data, model_data.mean, reml, maxiter).fit(
         model_data.likelihood, start
     )
     return with_errors(model_data, solution, point, "REML" if reml else "ML", ddf, cov_type)

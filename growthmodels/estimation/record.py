@@ -56,7 +56,13 @@ class Estimate:
     @cached_property
     def rows(self) -> Rows:
         """The sorted rows of the fit, with all that their covariance takes from the estimates."""
-        return working_rows(self.solution, self.model_data.rows)
+        solution, rows = self.solution, self.model_data.rows
+        if (
+            solution.mean.has_random_parameters
+            or solution.covariance.variance_function.follows_mean
+        ):
+            return working_rows(solution, rows)
+        return rows
 
     @property
     def names(self) -> pd.Index:

@@ -10,6 +10,7 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.estimation.curve import fit_curve
+from growthmodels.estimation.estimator import Estimator
 from growthmodels.estimation.kleinbaum import Kleinbaum
 from growthmodels.estimation.linear import fit_linear
 from growthmodels.estimation.record import Fit
@@ -39,7 +40,7 @@ def refitter(fit: Fit) -> Refit:
         return estimator_of(
             fit.model_data, curve_of(fit.solution), fit.approximation, fit.reml
         ).refit
-    return fit.model_data.estimator(fit.solution.mean, fit.reml).refit
+    return Estimator.of(fit.model_data, fit.solution.mean, fit.reml).refit
 
 
 def refitted(fit: Fit, structure: CovStruct, formulas: Mapping[str, Formula] | None = None) -> Fit:

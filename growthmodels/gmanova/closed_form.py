@@ -7,15 +7,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.cov_struct.parts.variances import MAX_VARIANCES
-from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.frames import Values
 from growthmodels.data.matrices import as_covariance
-from growthmodels.errors import InputError, listing
+from growthmodels.errors import InputError
 from growthmodels.estimation.kleinbaum import between_of, unstructured_coordinates
 from growthmodels.estimation.record import ClosedForm, Fit
 from growthmodels.gmanova.adjustment import Adjustment, Hotelling, Sufficient
@@ -28,7 +25,7 @@ from growthmodels.likelihood.mean.transform import Transform
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.marginal.reference_grid import Grid
-from growthmodels.specification.matrices import between_matrix, sufficient
+from growthmodels.specification.matrices import between_matrix, response_matrix, within_matrix
 from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.specification import BETWEEN, WITHIN
 
@@ -51,20 +48,13 @@ def closed_form_wald(adjustment: Adjustment) -> Wald:
     return Wald(adjustment.xi.ravel(), root, Hotelling(adjustment.df, adjustment.xi.shape, root))
 
 
-def require_complete(visits: Visits, subjects: pd.Index) -> None:
-    """Refuse a subject that misses an occasion, and more occasions than can be named."""
-    p = len(visits.axis.occasions)
-    short = subjects[visits.sizes < p]
-    if len(short):
-        raise InputError(
-            f"GMANOVA needs complete data, but {len(short)} of {len(subjects)} subjects miss some "
-            f"of the {p:,} occasions: {listing(short)}. GrowthCurve uses incomplete records."
-        )
-    if p > MAX_VARIANCES:
-        raise InputError(
-            f"GMANOVA takes at most {MAX_VARIANCES} occasions, and there are {p:,}. "
-            "Use GrowthCurve with a structure such as AR(1)."
-        )
+def sufficient(model_data: ModelData) -> Sufficient:
+    """Reduce complete data to their means and sums of products."""
+    A, B = between_matrix(model_data), within_matrix(model_data)
+    a_basis = orthonormal_basis(A.to_numpy(), A.columns, "A")
+    b_basis = orthonormal_basis(B.to_numpy().T, B.index, "B")
+    Y = response_matrix(model_data)
+    return Sufficient.of(Y.to_numpy(), A.to_numpy(), B.to_numpy(), a_basis, b_basis)
 
 
 def reduce_data(model_data: ModelData) -> Sufficient:

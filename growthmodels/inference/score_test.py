@@ -11,6 +11,7 @@ from growthmodels.cov_struct.parts.correlation import Correlation
 from growthmodels.cov_struct.parts.lags import Lags, require_step
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import InputError
+from growthmodels.estimation.estimator import ml_solution
 from growthmodels.estimation.identification import inverse_information
 from growthmodels.estimation.linear import dense_products
 from growthmodels.estimation.working_rows import with_fitted_means
@@ -42,7 +43,7 @@ def score_test_ar1(model_data: ModelData, step: float | str | None) -> ChiSquare
     kernel = AR1Kernel(
         Lags.learn(step, Visits(design.axis, rows.subject, rows.time), "The score test")
     )
-    null = refits.converged(model_data.maximum)
+    null = refits.converged(ml_solution(model_data))
     rows = with_fitted_means(null, rows)
     covariance = replace(null.covariance, correlation=Correlation(kernel))
     rho = covariance.at.correlation.start

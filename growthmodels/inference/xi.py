@@ -12,6 +12,7 @@ from growthmodels.data.alignment import LabelledValues
 from growthmodels.errors import InputError, listing
 from growthmodels.estimation.record import Fit
 from growthmodels.gmanova.adjustment import Adjustment, Hypothesis
+from growthmodels.gmanova.closed_form import sufficient
 from growthmodels.inference.hypotheses import (
     F_COLUMNS,
     ChiSquareTest,
@@ -26,12 +27,7 @@ from growthmodels.marginal.held import described
 from growthmodels.marginal.notes import with_notes
 from growthmodels.marginal.reference_grid import Grid
 from growthmodels.resampling.null import Contrast, Simulation, wald_pvalues
-from growthmodels.specification.matrices import (
-    between_matrix,
-    require_classical,
-    sufficient,
-    within_matrix,
-)
+from growthmodels.specification.matrices import between_matrix, require_classical, within_matrix
 from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.specification import BETWEEN, WITHIN, Specification
 

@@ -23,13 +23,12 @@ from growthmodels.models.likelihood_results import announced
 from growthmodels.models.model import Model, model_of
 from growthmodels.models.nonlinear_results import NonlinearGrowthCurveResults
 from growthmodels.models.options import Aliased, CurveLike, Error, Integration, Missing, ReStruct
-from growthmodels.nonlinear.approximation import Approximation
+from growthmodels.nonlinear.approximation import Approximation, as_approximation
 from growthmodels.nonlinear.fitting import fit_mixed_curve
 from growthmodels.specification.arguments import Names, callers_names, formula_request
 from growthmodels.specification.building import build_model
 from growthmodels.specification.curve_options import (
     CONSTANT,
-    as_approximation,
     as_nonlinear,
     between_formulas,
     column_plans,

@@ -13,8 +13,7 @@ from growthmodels.estimation.curve import curve_mean
 from growthmodels.estimation.identification import inverse_information
 from growthmodels.likelihood.mean.curve import NO_EXPONENTS
 from growthmodels.nonlinear.approximation import Approximation
-from growthmodels.nonlinear.effects import with_scaled_effects
-from growthmodels.nonlinear.fitting import estimator_of
+from growthmodels.nonlinear.fitting import estimator_of, with_scaled_effects
 from growthmodels.nonlinear.objective import ObjectiveValue
 from growthmodels.specification.arguments import parameter_vector
 from growthmodels.specification.model_data import ModelData

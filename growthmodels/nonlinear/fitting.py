@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from growthmodels.arrays import Array
+from growthmodels.arrays import Array, lengths
 from growthmodels.curves.determination import undetermined
 from growthmodels.curves.self_start import CellMeans, restarts, rough_fits
-from growthmodels.errors import InputError
+from growthmodels.errors import InputError, listing
 from growthmodels.estimation.curve import cell_means, curve_mean, inverse_root, judged
 from growthmodels.estimation.identification import (
     Ridge,
@@ -20,21 +20,24 @@ from growthmodels.estimation.identification import (
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Constant, DegreesOfFreedom, Wald
-from growthmodels.likelihood.gaussian import LikelihoodValue
-from growthmodels.likelihood.mean.curve import CurveMean
+from growthmodels.likelihood.gaussian import Likelihood, LikelihoodValue
+from growthmodels.likelihood.mean.curve import NO_EXPONENTS, CurveMean
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.approximation import Approximation
-from growthmodels.nonlinear.effects import require_identified, with_scaled_effects
 from growthmodels.nonlinear.estimator import SMALL, MixedEstimator
 from growthmodels.nonlinear.objective import ObjectiveValue
+from growthmodels.nonlinear.subject_curves import SubjectCurves
 from growthmodels.nonlinear.working_model import curve_of
-from growthmodels.specification.model_data import ModelData
+from growthmodels.specification.curve_options import scaled_effects
+from growthmodels.specification.model_data import ModelData, redundant_parameters
+from growthmodels.specification.random_terms import require_room_for_intercept
 
 # Each start gets this many iterations. Only the best goes on, if none has converged by then.
 _TRIAL = 45
 _TIE = 1e-4
 # Less curvature than this is none: a standard error of 100, in a coordinate of order one.
 _FLAT = 1e-4
+_COLLINEAR = 1e-14
 
 
 def estimator_of(
@@ -165,3 +168,48 @@ def _with_any_ridge(model_data: ModelData, solution: Solution, point: Likelihood
         return solution
     reason = unidentified(Ridge(point, flat, names), model_data.spec.design.axis)
     return replace(solution, message=reason, unidentified=names)
+
+
+def with_scaled_effects(model_data: ModelData, mean: CurveMean) -> ModelData:
+    """Rescale the working effects, so that each moves the curve by about one residual."""
+    spec, rows = model_data.spec, model_data.rows
+    names = np.array(mean.curve_design.random)
+    with np.errstate(all="ignore"):
+        curve = SubjectCurves(mean, mean.start(rows), rows).expansion(
+            np.zeros((len(names), len(rows)))
+        )
+        derivatives = mean.transform.scale(NO_EXPONENTS) * np.sqrt(
+            (curve.by_effect**2).mean(axis=1)
+        )
+    is_idle = ~((derivatives > 1e-150) & (derivatives < 1e150))
+    if is_idle.any():
+        raise InputError(
+            f"At its starting values the curve does not depend on the effects of "
+            f"{listing(names[is_idle])}. Take those out of random=, or give other start_params. "
+            "A lognormal parameter must not be zero."
+        )
+    covariance = replace(spec.covariance, effects=scaled_effects(spec.choices, derivatives))
+    return replace(model_data, spec=replace(spec, covariance=covariance))
+
+
+def require_identified(model_data: ModelData, working_model: Likelihood) -> None:
+    """Refuse what a linear model would refuse, if its effects had the curve's slopes as columns."""
+    spec, Z = model_data.spec, np.nan_to_num(working_model.rows.cov_design.Z)
+    cosines = np.nan_to_num(Z.T @ Z / np.outer(*[lengths(Z.T)] * 2))
+    # Between blocks the slopes may be collinear, as an intercept is with the visits within it.
+    for block in spec.nonlinear.random:
+        at = [spec.curve_design.random.index(name) for name in block]
+        spectrum, axes = np.linalg.eigh(cosines[np.ix_(at, at)])
+        if spectrum[0] < _COLLINEAR:
+            alike = np.array(block)[np.abs(axes[:, 0]) > 1e-3]
+            raise InputError(
+                f"The effects of {listing(alike)} are not identified, since they move the curve "
+                "in the same way. Take one out of random=."
+            )
+    if redundant := redundant_parameters(spec.covariance, working_model.route):
+        raise InputError(
+            f"{listing(redundant, 8, str)} are not identified: on these times, different values "
+            "give the same covariance. Take a parameter out of random=, or use a simpler structure."
+        )
+    if spec.covariance.kernel.holds_constant:
+        require_room_for_intercept(spec.covariance, working_model.rows, spec.structure)

@@ -71,7 +71,7 @@ class PosteriorForecaster:
 def _forecaster(fit: Estimate, use_partial: bool) -> Forecaster:
     if isinstance(fit, BayesFit):
         draws = min(fit.draws[..., 0].size, 1000) if fit.method == "mcmc" else 0
-        estimator = fit.model_data.estimator(fit.solution.mean, reml=True)
+        estimator = Estimator.of(fit.model_data, fit.solution.mean, reml=True)
         return PosteriorForecaster(estimator, fit.posterior.mode, draws)
     assert isinstance(fit, Fit)
     if use_partial and fit.closed_form:

@@ -80,7 +80,7 @@ def influence(fit: Fit, n_jobs: int | None) -> pd.DataFrame:
 def _model_root(fit: Fit) -> Array:
     """Give a root of the covariance that the coefficients have if the model is right."""
     solution = fit.solution
-    point = fit.model_data.estimator(solution.mean).likelihood(fit.rows).at(solution.x)
+    point = fit.model_data.likelihood_of(solution.mean, fit.rows).at(solution.x)
     if point is None:
         return fit.wald.root * np.nan
     return solution.mean.jacobian(solution.lmbda) @ point.cov_root

@@ -163,7 +163,7 @@ def wald_pvalues(
     reml = fit.reml_estimate if fit.reml_estimate and fit.reml_estimate.converged else None
     truth = replace(fit.solution, z=reml.z) if reml else fit.solution
     task = _Wald(
-        _Model.of(fit), fit.model_data.estimator(truth.mean), fit.cov_type, truth, contrasts
+        _Model.of(fit), Estimator.of(fit.model_data, truth.mean), fit.cov_type, truth, contrasts
     )
     with silenced():
         observed = task.statistics(fit.rows.y, fit.solution)

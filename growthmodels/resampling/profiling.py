@@ -89,7 +89,7 @@ class ExponentProfile(Profile):
 
     def __init__(self, fit: Fit, number: int) -> None:
         super().__init__(fit, fit.solution.x, fit.x_root, len(fit.solution.z) + number)
-        self.likelihood = fit.model_data.estimator(fit.solution.mean).likelihood(fit.rows)
+        self.likelihood = fit.model_data.likelihood_of(fit.solution.mean, fit.rows)
 
     def _maximize(self, starts: list[Array]) -> list[Outcome]:
         free = np.delete(np.eye(len(starts[0])), self.index, axis=1)
@@ -131,7 +131,7 @@ class CoefficientProfile(Profile):
             except InputError:
                 continue
             row = np.concatenate([np.zeros(k), mean.basis[self.index - k]])
-            likelihood = self.model_data.estimator(mean).likelihood(self.rows)
+            likelihood = self.model_data.likelihood_of(mean, self.rows)
             start = np.concatenate([starts[1][:k], mean.start(self.rows)])
             if found := maximize(
                 likelihood.at, start, 100, linalg.null_space(row[None] / np.abs(row).max())

@@ -18,13 +18,15 @@ from growthmodels.data.formulas.formula import Formula, require_workable_width
 from growthmodels.data.reading import Reading, read_for_fit, subject_codes
 from growthmodels.data.selection import Request
 from growthmodels.errors import InputError, explained, listing, require_choice, shown
-from growthmodels.estimation.curve import curve_transform
-from growthmodels.gmanova.closed_form import require_complete
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.mean.linear import orthonormal_basis
-from growthmodels.nonlinear.effects import curve_effects
 from growthmodels.specification.choices import Choices, Linear, Nonlinear
-from growthmodels.specification.curve_options import with_changing_covariates
+from growthmodels.specification.curve_options import (
+    curve_effects,
+    curve_transform,
+    with_changing_covariates,
+)
+from growthmodels.specification.matrices import require_complete
 from growthmodels.specification.model_data import Layout, ModelData
 from growthmodels.specification.ordering import (
     require_constant,
@@ -120,10 +122,12 @@ def _built(reading: Reading, choices: Choices) -> ModelData:
         outcome = None if structure.across is None else groups[structure.across].values
         require_one_row_per_time(design, subject.levels, visits.subject, visits.time, outcome)
     require_constant(subject_level(design, structure, sample), subject, order)
-    counts = with_changing_covariates(reading, subject.values, order)
 
     Z, re_aliasing = reading.matrices.get(RANDOM), None
-    effects = curve_effects(choices, visits)
+    counts, effects = reading.counts, None
+    if isinstance(choices.mean, Nonlinear):
+        counts = with_changing_covariates(reading, subject.values, order)
+        effects = curve_effects(choices, visits)
     if Z is not None:
         effects, re_aliasing = subject_effects(design.formulas[RANDOM], Z, choices, visits)
         if design.weights is not None:

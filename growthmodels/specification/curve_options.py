@@ -11,12 +11,14 @@ import pandas as pd
 
 from growthmodels.arrays import Array, distinct_rows
 from growthmodels.cov_struct.base import as_structure
+from growthmodels.cov_struct.parts.random_effects import RandomEffects
+from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.curves import BUILT_IN
 from growthmodels.curves.base import Curve
 from growthmodels.curves.design import CurveDesign
 from growthmodels.curves.function import Function
 from growthmodels.curves.sitar import SITAR, ShiftedSpline
-from growthmodels.data.formulas.formula import Plan
+from growthmodels.data.formulas.formula import Formula, Plan
 from growthmodels.data.frames import Frame, column_names
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.reading import Reading, SampleCounts
@@ -24,20 +26,16 @@ from growthmodels.errors import (
     InputError,
     listing,
     require_choice,
-    require_count,
     shown,
     suggestion,
     warn,
 )
-from growthmodels.nonlinear.approximation import (
-    MAX_NODES,
-    MAX_POINTS,
-    METHODS,
-    Approximation,
-)
+from growthmodels.likelihood.mean.transform import Transform
+from growthmodels.likelihood.rows import Rows
 from growthmodels.specification.arguments import parameter_vector
-from growthmodels.specification.choices import Choices, Nonlinear
-from growthmodels.specification.specification import BETWEEN, INPUT, parameter_of
+from growthmodels.specification.choices import BoxCox, Choices, Nonlinear, box_cox_transform
+from growthmodels.specification.random_terms import effects_of
+from growthmodels.specification.specification import BETWEEN, INPUT, Specification, parameter_of
 
 CONSTANT = Plan("1", ((),), {})
 
@@ -213,41 +211,6 @@ def _is_by_parameter(given: Any, parameters: list[str], coefficients: list[str])
     return (len(labels) or np.size(given)) == len(parameters)
 
 
-def as_approximation(mean: Nonlinear, method: Any, points: Any, reml: Any) -> Approximation | None:
-    """Read how to integrate over the random effects; None if there are none."""
-    require_choice("method", method, METHODS)
-    if not isinstance(reml, (bool, np.bool_)):
-        raise InputError(f"reml={reml!r} must be True or False.")
-    if not mean.random:
-        if method != "laplace" or points is not None or reml:
-            raise InputError(
-                "method=, points= and reml= are for a curve with random effects. Without them the "
-                "likelihood is exact. Drop these, or build the model with random=."
-            )
-        return None
-    if reml and method != "lindstrom-bates":
-        raise InputError(
-            "REML is defined only for the linearised model. Use method='lindstrom-bates', which "
-            "takes no points=; or drop reml=True."
-        )
-    if method != "quadrature":
-        if points is not None:
-            raise InputError(
-                "points= is for quadrature. Drop it, or use method='quadrature' with reml=False."
-            )
-        return Approximation(method)
-    points, count = 7 if points is None else points, len(mean.effects)
-    require_count("points", points)
-    most = min(MAX_POINTS, int(MAX_NODES ** (1 / count) + 1e-9))
-    if points > most:
-        raise InputError(
-            f"points={points} for {count} random effect(s) is too many. Quadrature takes at most "
-            f"{MAX_POINTS} points for each effect, and {MAX_NODES:,} nodes in all. Use "
-            f"points={most} or fewer, or method='laplace'."
-        )
-    return Approximation(method, int(points)) if points > 1 else Approximation()
-
-
 def with_changing_covariates(reading: Reading, subject: Array, order: Any) -> SampleCounts:
     """Note them for the summary. Warn if the cause may be that two subjects have one label."""
     formulas = (f for key, f in reading.design.formulas.items() if parameter_of(key))
@@ -265,3 +228,37 @@ def with_changing_covariates(reading: Reading, subject: Array, order: Any) -> Sa
     if reading.hints:
         warn(" ".join([note, *reading.hints]))
     return replace(reading.counts, notes=(*reading.counts.notes, note))
+
+
+def curve_transform(spec: Specification, rows: Rows) -> Transform:
+    """Give the response's own scale, or its logarithm; the spread is still to be set."""
+    if spec.nonlinear.error == "additive":
+        return Transform(1.0)
+    if (rows.y <= 0).any():
+        raise InputError(
+            f"Multiplicative errors need a positive response, but {spec.design.response.name} has "
+            f"{listing(np.unique(rows.y[rows.y <= 0]))}. Leave those rows out, or use "
+            "error='additive'."
+        )
+    return replace(box_cox_transform(BoxCox(0), spec.design, rows.y, rows.time), absorbed=True)
+
+
+def curve_effects(choices: Choices, visits: Visits) -> RandomEffects | None:
+    """Check a curve's random parameters. Their working sizes wait for the curve's first values."""
+    if not (isinstance(choices.mean, Nonlinear) and choices.mean.random):
+        return None
+    if len(visits.sizes) < 2 or not len(visits.later):
+        raise InputError(
+            "Random effects are not identified without several subjects, some with several rows. "
+            "Check subject=, or drop random=."
+        )
+    return scaled_effects(choices, np.ones(len(choices.mean.effects)))
+
+
+def scaled_effects(choices: Choices, derivatives: Array) -> RandomEffects:
+    """Make the effects of parameters that move the curve at the given typical rates."""
+    assert isinstance(choices.mean, Nonlinear)
+    blocks = tuple((" + ".join(block), len(block)) for block in choices.mean.random)
+    formula = Formula("", {}, (), choices.mean.effects, blocks)
+    Z = np.diag(derivatives) * np.sqrt(len(derivatives))
+    return effects_of(formula, Z, "re", choices.re_struct, None, "raise")[0]

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
+from growthmodels.cov_struct.parts.variances import MAX_VARIANCES
+from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import InputError, listing
-from growthmodels.gmanova.adjustment import Sufficient
-from growthmodels.likelihood.mean.linear import orthonormal_basis
 from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.ordering import require_one_row_per_time
 from growthmodels.specification.specification import BETWEEN, WITHIN, Specification
@@ -58,15 +58,6 @@ def response_matrix(model_data: ModelData) -> pd.DataFrame:
     return pd.DataFrame(Y, subjects, columns)
 
 
-def sufficient(model_data: ModelData) -> Sufficient:
-    """Reduce complete data to their means and sums of products."""
-    A, B = between_matrix(model_data), within_matrix(model_data)
-    a_basis = orthonormal_basis(A.to_numpy(), A.columns, "A")
-    b_basis = orthonormal_basis(B.to_numpy().T, B.index, "B")
-    Y = response_matrix(model_data)
-    return Sufficient.of(Y.to_numpy(), A.to_numpy(), B.to_numpy(), a_basis, b_basis)
-
-
 def require_classical(spec: Specification, need: str) -> None:
     """Refuse all but the model of the textbooks, with one unstructured covariance."""
     extras = {
@@ -81,3 +72,19 @@ def require_classical(spec: Specification, need: str) -> None:
     found = [name for name, present in extras.items() if present]
     if found:
         raise InputError(f"This fit has {' and '.join(found)}, but {need}")
+
+
+def require_complete(visits: Visits, subjects: pd.Index) -> None:
+    """Refuse a subject that misses an occasion, and more occasions than can be named."""
+    p = len(visits.axis.occasions)
+    short = subjects[visits.sizes < p]
+    if len(short):
+        raise InputError(
+            f"GMANOVA needs complete data, but {len(short)} of {len(subjects)} subjects miss some "
+            f"of the {p:,} occasions: {listing(short)}. GrowthCurve uses incomplete records."
+        )
+    if p > MAX_VARIANCES:
+        raise InputError(
+            f"GMANOVA takes at most {MAX_VARIANCES} occasions, and there are {p:,}. "
+            "Use GrowthCurve with a structure such as AR(1)."
+        )

@@ -10,14 +10,13 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
+from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.data.column_facts import ColumnFacts
 from growthmodels.data.design import Design, Sample
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.data.reading import subject_codes
 from growthmodels.data.subjects import as_index
 from growthmodels.errors import InputError, listing
-from growthmodels.estimation.estimator import Estimator
-from growthmodels.estimation.identification import redundant_parameters
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.linear import (
     LinearMean,
@@ -26,6 +25,9 @@ from growthmodels.likelihood.mean.linear import (
     orthonormal_basis,
 )
 from growthmodels.likelihood.mean.transform import Transform
+from growthmodels.likelihood.routes.clusters import ClusterRoute
+from growthmodels.likelihood.routes.dense import DenseRoute
+from growthmodels.likelihood.routes.route import Route
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.specification.choices import box_cox_transform
@@ -136,13 +138,13 @@ class ModelData:
         """Label values of the sorted rows as the caller had them."""
         return pd.Series(unsorted(values, self.layout.order), self.layout.row_labels())
 
-    def estimator(self, mean: Mean, reml: bool = False, maxiter: int = 200) -> Estimator:
-        """Pair a mean with this model's covariance."""
-        return Estimator(self.spec.covariance, mean, self.spec.design.axis, reml, maxiter)
+    def likelihood_of(self, mean: Mean, rows: Rows) -> Likelihood:
+        """Lay out the likelihood of some rows, with this model's covariance."""
+        return Likelihood(self.spec.covariance, rows, *mean.terms(rows))
 
     def identified(self, mean: Mean) -> Likelihood:
         """Lay out the likelihood, refusing a covariance that no data on these times identify."""
-        likelihood = self.estimator(mean).likelihood(self.rows)
+        likelihood = self.likelihood_of(mean, self.rows)
         redundant = redundant_parameters(self.spec.covariance, likelihood.route)
         if redundant:
             raise InputError(
@@ -163,11 +165,6 @@ class ModelData:
     def likelihood(self) -> Likelihood:
         """The likelihood of the linear model."""
         return self.identified(self.mean)
-
-    @cached_property
-    def maximum(self) -> Solution:
-        """The ML fit of the linear model, however its results were estimated."""
-        return self.estimator(self.mean).fit(self.likelihood)[0]
 
     def matrix(self, key: str) -> Array:
         """Evaluate one formula of the mean on the sorted rows."""
@@ -266,3 +263,25 @@ def linear_mean(spec: Specification, rows: Rows) -> LinearMean:
             "predictors, or rescale it."
         )
     return LinearMean(replace(scale, sd=size), basis, intercepts, first)
+
+
+def redundant_parameters(covariance: Covariance, route: Route) -> list[str]:
+    """Name the parameters that no data on these times could tell apart, if they share a grid."""
+    if isinstance(route, ClusterRoute):
+        return redundant_parameters(covariance.within, route.within)
+    simple = covariance.size <= 2 and not covariance.effects
+    if simple or not isinstance(route, DenseRoute) or route.blocks[0].seen is None:
+        return []
+    # At an irregular point, a dependence among the derivatives of V is structural.
+    z = 0.45 + 0.2 * np.cos(1 + np.arange(covariance.size))
+    z[covariance.at.correlation] /= np.sqrt(max(covariance.correlation.each, 1))
+    gram = np.zeros((len(z), len(z)))
+    for block in route.blocks:
+        index, first, _ = covariance.derivatives(z, block.cov_design)
+        observed = first[:, 0, block.seen.T @ block.seen]
+        gram[index[:, None], index] += observed @ observed.T
+    if not np.isfinite(gram).all():
+        return []
+    lengths = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
+    spectrum, axes = np.linalg.eigh(gram / np.outer(lengths, lengths))
+    return covariance.moved_by(z, axes[:, spectrum < 1e-13])
