@@ -12,8 +12,8 @@ from growthmodels.arrays import Array, qr_triangle
 from growthmodels.curves.determination import negative_asymptotes, unbounded, undetermined
 from growthmodels.curves.self_start import CellMeans, least_squares
 from growthmodels.errors import InputError
+from growthmodels.estimation.driver import inverse_information
 from growthmodels.estimation.estimator import Estimator
-from growthmodels.estimation.identification import inverse_information
 from growthmodels.estimation.linear import wald_of
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.wald import Constant

@@ -17,7 +17,7 @@ from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError
-from growthmodels.estimation.identification import (
+from growthmodels.estimation.driver import (
     Ridge,
     exponent_failure,
     held_at_edge,

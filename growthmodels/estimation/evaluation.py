@@ -10,8 +10,8 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError
 from growthmodels.estimation.curve import curve_mean
+from growthmodels.estimation.driver import inverse_information
 from growthmodels.estimation.estimator import Estimator, ml_solution
-from growthmodels.estimation.identification import inverse_information
 from growthmodels.estimation.working_rows import with_fitted_means
 from growthmodels.likelihood.gaussian import Likelihood, LikelihoodValue
 from growthmodels.likelihood.mean.linear import Mean

@@ -11,7 +11,7 @@ import numpy as np
 from growthmodels.arrays import Array, directional_derivatives
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
-from growthmodels.estimation.identification import inverse_information
+from growthmodels.estimation.driver import inverse_information
 from growthmodels.estimation.optimizer import maximize
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.likelihood.gaussian import Likelihood, LikelihoodValue

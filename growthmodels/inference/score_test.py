@@ -11,8 +11,8 @@ from growthmodels.cov_struct.parts.correlation import Correlation
 from growthmodels.cov_struct.parts.lags import Lags, require_step
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import InputError
+from growthmodels.estimation.driver import inverse_information
 from growthmodels.estimation.estimator import ml_solution
-from growthmodels.estimation.identification import inverse_information
 from growthmodels.estimation.linear import dense_products
 from growthmodels.estimation.working_rows import with_fitted_means
 from growthmodels.inference.hypotheses import ChiSquareTest, chi_square_test

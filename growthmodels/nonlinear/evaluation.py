@@ -10,7 +10,7 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError
 from growthmodels.estimation.curve import curve_mean
-from growthmodels.estimation.identification import inverse_information
+from growthmodels.estimation.driver import inverse_information
 from growthmodels.likelihood.mean.curve import NO_EXPONENTS
 from growthmodels.nonlinear.approximation import Approximation
 from growthmodels.nonlinear.fitting import estimator_of, with_scaled_effects

@@ -12,7 +12,7 @@ from growthmodels.curves.determination import undetermined
 from growthmodels.curves.self_start import CellMeans, restarts, rough_fits
 from growthmodels.errors import InputError, listing
 from growthmodels.estimation.curve import cell_means, curve_mean, inverse_root, judged
-from growthmodels.estimation.identification import (
+from growthmodels.estimation.driver import (
     Ridge,
     inverse_information,
     unidentified,
