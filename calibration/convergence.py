@@ -24,7 +24,8 @@ from calibration.convergence_data import POPULATIONS, Case, draw
 from growthmodels.curves.self_start import rough_fits
 from growthmodels.estimation.curve import cell_means, curve_mean
 from growthmodels.nonlinear.approximation import Approximation
-from growthmodels.nonlinear.fitting import estimator_of, with_scaled_effects, with_standard_errors
+from growthmodels.nonlinear.estimator import MixedEstimator
+from growthmodels.nonlinear.fitting import with_scaled_effects, with_standard_errors
 
 # The curves for which R has self-starting values.
 IN_R = ("von_bertalanffy", "logistic", "gompertz", "logistic4")
@@ -55,7 +56,7 @@ def from_the_truth(case: Case) -> tuple[bool, float]:
     model_data = with_scaled_effects(model_data, mean)
     covariance, estimator = (
         model_data.spec.covariance,
-        estimator_of(model_data, mean, Approximation()),
+        MixedEstimator.of(model_data, mean, Approximation()),
     )
     theta = [truth.sigma, *(sd or truth.sds[name] / 10 for name, sd in case.sds.items())]
     z = covariance.free(np.pad(theta, (0, covariance.size - len(theta))), mean.transform.sd)

@@ -98,9 +98,9 @@ class Marginal:
         found = maximize(self._with_prior, np.append(mode.z[0], np.clip(mode.z[1:], -2, 2)), 50)
         found = found or maximize(self._with_prior, mode.z * (np.arange(len(mode.z)) == 0), 50)
         assert found
-        spectrum, axes = np.linalg.eigh(-found[1].hessian)
+        spectrum, axes = np.linalg.eigh(-found.point.hessian)
         cov = (axes / np.maximum(spectrum, 0.25)) @ axes.T
-        return found[0].x[1:], np.linalg.cholesky(cov[1:, 1:])
+        return found.x[1:], np.linalg.cholesky(cov[1:, 1:])
 
     def _with_prior(self, x: Array) -> _Expansion | None:
         point = self.likelihood.at(x, reml=True)

@@ -12,9 +12,10 @@ from growthmodels.arrays import Array, qr_triangle
 from growthmodels.curves.determination import negative_asymptotes, unbounded, undetermined
 from growthmodels.curves.self_start import CellMeans, least_squares
 from growthmodels.errors import InputError
-from growthmodels.estimation.driver import inverse_information
+from growthmodels.estimation.driver import Rank, multistart
 from growthmodels.estimation.estimator import Estimator
 from growthmodels.estimation.linear import wald_of
+from growthmodels.estimation.optimizer import inverse_information
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.wald import Constant
 from growthmodels.likelihood.gaussian import LikelihoodValue
@@ -77,20 +78,18 @@ def _weights(rows: Rows) -> Array:
 def fit_curve(model_data: ModelData, starts: Sequence[Array | None], maxiter: int) -> Fit:
     """Fit from each start, where None means a start found from the data, and keep the best."""
     spec, rows, cells = model_data.spec, model_data.rows, cell_means(model_data)
-    curve_design = spec.curve_design
-    fits = []
-    for start in starts:
-        mean = curve_mean(spec, rows, least_squares(curve_design, cells, start, maxiter))
-        rss, rounding = _residual_size(mean, rows)
-        exact = rss <= rounding and spec.covariance.variance_function.variances.known is None
+
+    def search(start: Array | None) -> tuple[Solution, LikelihoodValue]:
+        mean = curve_mean(spec, rows, least_squares(spec.curve_design, cells, start, maxiter))
+        size, rounding = _residual_size(mean, rows)
+        exact = size <= rounding and spec.covariance.variance_function.variances.known is None
         estimator = Estimator.of(model_data, mean, maxiter=0 if exact else maxiter)
         solution, point = estimator.fit(model_data.identified(mean))
-        if exact:
-            solution = replace(
-                solution, message="the curve fits every row exactly, which leaves no error to model"
-            )
-        fits.append((solution, point))
-    return _with_errors(model_data, cells, *max(fits, key=lambda fit: fit[0].llf))
+        message = "the curve fits every row exactly, which leaves no error to model"
+        return replace(solution, message=message) if exact else solution, point
+
+    best = multistart(map(search, starts), lambda found: Rank(True, found[0].llf))
+    return _with_errors(model_data, cells, *best)
 
 
 def _with_errors(

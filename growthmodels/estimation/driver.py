@@ -1,44 +1,94 @@
-"""Tells a true maximum from a boundary, a ridge and an unbounded likelihood.
+"""The driver that every model shares: the best search of several starts, and the verdict on it.
 
-The judge is always the restricted likelihood. It sees only what the mean leaves over, so it is
+A model gives `multistart` its searches, lazily, with a `Rank` for each and a rule for stopping.
+The verdict tells a true maximum from an unfinished search, a boundary and a ridge.
+
+Ridges are sought in the restricted likelihood. It sees only what the mean leaves over, so it is
 flat in the variance of rows that the mean fits exactly. The full likelihood takes their residuals
 of zero for evidence, and drives that variance to zero.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from growthmodels.arrays import Array, eigen
+from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.data.time_axis import TimeAxis
-from growthmodels.errors import listing
-from growthmodels.estimation.optimizer import FLAT, Optimum, maximize
+from growthmodels.errors import InputError, listing
+from growthmodels.estimation.optimizer import FLAT, Optimum, P, maximize
 from growthmodels.likelihood.gaussian import Likelihood, LikelihoodValue
 from growthmodels.likelihood.mean.transform import Transform, TransformedResponse
 from growthmodels.likelihood.solution import Solution
 
+# Rival maxima are a feature of small samples; beyond this many rows one clean maximum is trusted.
+SMALL = 10_000
+# Log-likelihoods this close are equal: `maximize` accepts so much error as rounding.
+TIE = 1e-6
 _MOST_STEPS = 50
+# A search ends only near a ridge, so curvature up to this is measured again on the ridge itself.
 _NEARLY_FLAT = 1000 * FLAT
+# `FLAT` for a working model, whose Hessian is only approximate: a standard error of 100.
+_WORKING_FLAT = 1e-4
+
+R = TypeVar("R")
 
 
-def unfinished(point: LikelihoodValue, optimum: Optimum, maxiter: int) -> str:
+class Rank(NamedTuple):
+    """The merit of one search. To displace it, a later one must be higher by more than `tie`."""
+
+    is_maximum: bool
+    llf: float
+    tie: float = 0.0
+
+    def beats(self, earlier: Rank) -> bool:
+        """Prefer a maximum to a search that found none, and then the higher log-likelihood."""
+        return (self.is_maximum, self.llf) > (earlier.is_maximum, earlier.llf + earlier.tie)
+
+
+def multistart(
+    searches: Iterable[R | None],
+    rank: Callable[[R], Rank],
+    is_enough: Callable[[R], bool] | None = None,
+    remedy: str = "",
+    best: R | None = None,
+) -> R:
+    """Run searches until the best so far `is_enough`, or else all of them, and give the best.
+
+    A search is None if the likelihood is undefined at its start. If all are, suggest the `remedy`.
+    `best` is an earlier result that they have to beat.
+    """
+    for found in searches:
+        if found is not None and (best is None or rank(found).beats(rank(best))):
+            best = found
+        if best is not None and is_enough and is_enough(best):
+            break
+    if best is None:
+        raise InputError(f"The likelihood cannot be evaluated at any starting point{remedy}.")
+    return best
+
+
+class Messages(NamedTuple):
+    """A model's words for each way in which a search can fail to reach a maximum."""
+
+    singular: str
+    out_of_steps: str
+    stalled: str
+
+
+def unfinished(covariance: Covariance, optimum: Optimum[P], maxiter: int, words: Messages) -> str:
     """Say why a search reached no maximum."""
-    covariance = point.likelihood.covariance
-    edge = covariance.near_edge(point.x)
+    edge = covariance.near_edge(optimum.x[: covariance.size])
     if edge.any():
         names = listing(covariance.marked(edge), show=str)
         return (
-            f"the likelihood keeps rising toward a singular covariance ({names}). "
-            "Use a structure with fewer parameters, or more subjects"
+            f"the likelihood keeps rising toward a singular covariance ({names}). {words.singular}"
         )
-    if optimum.iterations >= maxiter:
-        return (
-            f"no maximum was reached in {maxiter} iteration(s). Raise maxiter or simplify the model"
-        )
-    return "no step improves the likelihood, yet this is no maximum. Simplify the model"
+    return words.out_of_steps.format(maxiter) if optimum.iterations >= maxiter else words.stalled
 
 
 def on_boundary(point: LikelihoodValue) -> tuple[str, ...]:
@@ -46,17 +96,21 @@ def on_boundary(point: LikelihoodValue) -> tuple[str, ...]:
     return tuple(point.likelihood.covariance.on_boundary(point.x, held_at_edge(point)))
 
 
-def unidentified(ridge: Ridge, axis: TimeAxis) -> str:
-    """Say what the data leave open, and why if a visit is to blame."""
+def on_ridge(solution: Solution, ridge: Ridge | None, axis: TimeAxis) -> Solution:
+    """Record which parameters a ridge leaves unidentified, and why if a visit is to blame."""
+    if ridge is None:
+        return solution
     times = ridge.exact_times()
     cause, remedy = "", "Drop a part of the covariance"
     if len(times) and axis.name is not None:
         cause = f", as the mean fits every row at {axis.describe(times)} exactly"
         remedy = "Leave those rows out, or use a structure with fewer parameters"
-    return (
+    message = (
         f"the data do not identify {listing(ridge.names, 12, str)}{cause}. Whatever depends "
         f"on this is unknown. {remedy}"
     )
+    boundary = tuple(name for name in solution.boundary if name not in ridge.names)
+    return replace(solution, message=message, boundary=boundary, unidentified=ridge.names)
 
 
 def exponent_failure(solution: Solution, point: LikelihoodValue) -> str:
@@ -76,15 +130,6 @@ def exponent_failure(solution: Solution, point: LikelihoodValue) -> str:
                 "beyond floating point. Divide the response by a typical value"
             )
     return ""
-
-
-def inverse_information(information: Array) -> Array:
-    """Give a root of the inverse, with the flat directions, such as boundaries, held fixed."""
-    if not np.isfinite(information).all():
-        return np.zeros((len(information), 0))
-    spectrum, axes = eigen(information)
-    flat = np.count_nonzero(spectrum <= FLAT)
-    return axes[:, flat:] / np.sqrt(spectrum[flat:])
 
 
 class Ridge(NamedTuple):
@@ -110,24 +155,39 @@ def held_at_edge(point: LikelihoodValue) -> Array:
 
 def ridge_at(point: LikelihoodValue) -> Ridge | None:
     """Look for flat directions at a maximum, other than those that lead out to an edge."""
-    covariance = point.likelihood.covariance
     if point.least_curvature > _NEARLY_FLAT:
         return None
     free = np.flatnonzero(~held_at_edge(point))
     spectrum, axes = np.linalg.eigh(-point.hessian[free[:, None], free])
     is_steep = spectrum > _NEARLY_FLAT
     if not is_steep.all() and spectrum[0] >= FLAT and point.profiled:
-        # Just beside a ridge that bends, the slope across it shows as curvature along it.
+        # Just beside a curved ridge, the gradient across it shows as curvature along it.
         x, across = point.x.copy(), axes[:, is_steep]
         x[free] += across @ (point.gradient[free] @ across / spectrum[is_steep])
         crest = point.likelihood.at(x, point.reml)
         if crest is not None and np.isfinite(crest.hessian).all():
             spectrum, axes = np.linalg.eigh(-crest.hessian[free[:, None], free])
-    if not (spectrum < FLAT).any():
+    return _ridge(point, free, axes[:, spectrum < FLAT])
+
+
+def working_ridge(point: LikelihoodValue, boundary: tuple[str, ...]) -> Ridge | None:
+    """Do the same for a curve's working model, whose own maximum may lie a little elsewhere."""
+    free = np.flatnonzero(~point.likelihood.covariance.near_edge(point.x))
+    spectrum, axes = np.linalg.eigh(np.nan_to_num(point.hessian[free[:, None], free]))
+    return _ridge(point, free, axes[:, np.abs(spectrum) < _WORKING_FLAT], boundary)
+
+
+def _ridge(
+    point: LikelihoodValue, free: Array, axes: Array, skip: tuple[str, ...] = ()
+) -> Ridge | None:
+    """Name the parameters that change along some flat `axes` of the `free` coordinates."""
+    if not axes.size:
         return None
-    flat = np.eye(covariance.size)[:, free] @ axes[:, spectrum < FLAT]
-    names = covariance.moved_by(point.x[: covariance.size], flat)
-    return Ridge(point, flat, tuple(names)) if names else None
+    covariance = point.likelihood.covariance
+    flat = np.eye(covariance.size)[:, free] @ axes
+    moved = covariance.moved_by(point.x[: covariance.size], flat)
+    names = tuple(name for name in moved if name not in skip)
+    return Ridge(point, flat, names) if names else None
 
 
 def may_hide_ridge(point: LikelihoodValue) -> bool:
@@ -154,9 +214,9 @@ def ridge_inside(point: LikelihoodValue) -> Ridge | None:
     likelihood = point.likelihood if point.reml else _linearised(point)
     start = likelihood.covariance.inside(point.x)
     found = maximize(lambda z: likelihood.at(z, reml=True), start, _MOST_STEPS)
-    if found is None or not found[0].converged:
+    if found is None or not found.converged:
         return None
-    return ridge_at(found[1])
+    return ridge_at(found.point)
 
 
 def _has_singular_effects(covariance: Covariance, z: Array) -> bool:

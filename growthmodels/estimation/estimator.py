@@ -1,4 +1,4 @@
-"""Maximises the likelihood from several starts, and judges the result."""
+"""Maximises an exact normal likelihood: that of a linear model, or of a curve's fixed effects."""
 
 from __future__ import annotations
 
@@ -18,15 +18,19 @@ from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError
 from growthmodels.estimation.driver import (
-    Ridge,
+    SMALL,
+    TIE,
+    Messages,
+    Rank,
     exponent_failure,
     held_at_edge,
     may_hide_ridge,
+    multistart,
     on_boundary,
+    on_ridge,
     ridge_at,
     ridge_inside,
     unfinished,
-    unidentified,
 )
 from growthmodels.estimation.optimizer import Optimum, maximize, tolerance_for
 from growthmodels.estimation.starts import (
@@ -36,26 +40,31 @@ from growthmodels.estimation.starts import (
     starting_points,
 )
 from growthmodels.estimation.variance_power import fit_power_of_mean
+from growthmodels.estimation.working_rows import conditional_means
 from growthmodels.likelihood.gaussian import Likelihood, LikelihoodValue
 from growthmodels.likelihood.mean.linear import Mean
-from growthmodels.likelihood.rows import Rows
+from growthmodels.likelihood.rows import Rows, with_means
 from growthmodels.likelihood.solution import Solution
 from growthmodels.specification.model_data import ModelData
 
-# Rival maxima are a feature of small samples; beyond this many rows one clean maximum is trusted.
-_SMALL = 10_000
-# So is a maximum with this much curvature in every direction, a standard error of 0.2, if there
-# are this many subjects for each parameter.
+# No rival is sought to a maximum with this much curvature in every direction, a standard error of
+# 0.2, if there are this many subjects for each parameter.
 _SHARP = 25
 _SUBJECTS_PER_PARAMETER = 10
 # A special case is fitted to a tenth of a standard error. If its log-likelihood is then this far
 # below the best, no rival is sought near it.
 _ROUGHLY = 1e-2
 _WITHIN_REACH = 3
-# A climb from a scattered start that takes longer than this is heading for a singular covariance.
+# A search from a random start that takes longer than this is heading for a singular covariance.
 _PATIENCE = 40
-# Log-likelihoods this close are equal.
-_TIE = 1e-6
+_MESSAGES = Messages(
+    "Use a structure with fewer parameters, or more subjects",
+    "no maximum was reached in {} iteration(s). Raise maxiter or simplify the model",
+    "no step improves the likelihood, yet this is no maximum. Simplify the model",
+)
+_UNDEFINED = (
+    ": the covariance is singular there. Check for nearly equal times, or use a simpler structure"
+)
 
 Function = Callable[[Array], LikelihoodValue | None]
 
@@ -95,7 +104,7 @@ class Estimator:
         coefficients: Array | None = None,
         directions: Array | None = None,
     ) -> tuple[Solution, LikelihoodValue]:
-        """Find the best maximum; an interior one beats any climb toward a singular covariance.
+        """Find the best maximum; an interior one beats any search toward a singular covariance.
 
         A profile holds the linear `coefficients`, or moves only along some `directions`.
         """
@@ -109,8 +118,16 @@ class Estimator:
         psi = self.mean.start(rows) if start is None else start[self.covariance.size :]
         residuals = rows.unweighted(likelihood.least_squares(psi)[1][:, 0])
         means = rows.y - self.mean.transform.sd * residuals
+        covariates = self.covariance.variance_function.covariates
         return fit_power_of_mean(
-            lambda rows, x: self._search(self.likelihood(rows), x), likelihood, means, start
+            lambda rows, x: self._search(self.likelihood(rows), x),
+            lambda solution, _, rows: conditional_means(solution, rows),
+            covariates,
+            # The first means ignore the variances, and may come far too near to zero.
+            with_means(covariates, rows, means, floor=0.05),
+            start,
+            tolerance=1e-7,
+            restart=start is None,
         )
 
     def _search(
@@ -121,22 +138,19 @@ class Estimator:
         directions: Array | None = None,
     ) -> tuple[Solution, LikelihoodValue]:
         likelihood_at = partial(likelihood.at, reml=self.reml, coefficients=coefficients)
-        rows, best = likelihood.rows, None
-        is_small = start is None and len(rows) <= _SMALL
+        rows = likelihood.rows
+        is_small = start is None and len(rows) <= SMALL
         thorough = is_small and self._has_rivals(rows)
         given = self._from_pilot(likelihood) if start is None else start
-        for x in itertools.chain([] if given is None else [given], self._starts(likelihood, start)):
-            best = _better(best, self._maximize(likelihood_at, x, directions, len(rows)))
-            if best is None:
-                continue
+        starts = itertools.chain([] if given is None else [given], self._starts(likelihood, start))
+
+        def is_enough(best: _Candidate) -> bool:
+            nonlocal thorough
             thorough = thorough or (is_small and best.is_weak)
-            if not (thorough or best.may_have_stalled or best.solution.message):
-                break
-        if best is None:
-            raise InputError(
-                "The likelihood cannot be evaluated at any starting point: the covariance is "
-                "singular there. Check for nearly equal times, or use a simpler structure."
-            )
+            return not (thorough or best.may_have_stalled or best.solution.message)
+
+        searches = (self._maximize(likelihood_at, x, directions, len(rows)) for x in starts)
+        best = multistart(searches, _Candidate.rank, is_enough, _UNDEFINED)
         if coefficients is None and directions is None and self.maxiter:
             if is_small and best.is_weak:
                 best = self._beyond_special_cases(likelihood_at, best)
@@ -152,61 +166,53 @@ class Estimator:
 
     def _maximize(
         self, function: Function, x: Array, directions: Array | None = None, n_rows: int = 0
-    ) -> _End | None:
+    ) -> _Candidate | None:
         tolerance = tolerance_for(n_rows)
         found = maximize(function, x, self.maxiter, directions, tolerance)
-        return None if found is None else self._judged(*found)
+        return None if found is None else self._judged(found)
 
-    def _beyond_special_cases(self, function: Function, best: _End) -> _End:
-        """Fit each special case, and climb on from those that come near the best so far."""
+    def _beyond_special_cases(self, function: Function, best: _Candidate) -> _Candidate:
+        """Fit each special case, and search on from those that come near the best so far."""
         likelihood = best.point.likelihood
         visits = Visits(self.axis, likelihood.rows.subject, likelihood.rows.time)
         for case in self.covariance.special_cases(visits, next(self._starts(likelihood, None))):
             found = maximize(function, case.start, self.maxiter, case.directions, _ROUGHLY)
-            if found is None or not found[0].converged:
+            if found is None or not found.converged:
                 continue
-            lead = found[1].value - best.point.value
-            end = self._maximize(function, found[0].x) if lead > -_WITHIN_REACH else None
-            if end is None or abs(end.point.value - best.point.value) < _TIE:
+            lead = found.point.value - best.point.value
+            end = self._maximize(function, found.x) if lead > -_WITHIN_REACH else None
+            if end is None or abs(end.point.value - best.point.value) < TIE:
                 continue
-            # A maximum below a special case is no answer, even if the other climb never ends.
-            if lead > _TIE or end.rank() > best.rank():
+            # A maximum below a special case is no answer, even if the other search never ends.
+            if lead > TIE or end.rank().beats(best.rank()._replace(tie=0)):
                 best = end
         return best
 
-    def _beyond_thin_visits(self, function: Function, best: _End) -> _End:
-        """Climb roughly from scattered starts, and on from any that ends above the best so far."""
+    def _beyond_thin_visits(self, function: Function, best: _Candidate) -> _Candidate:
+        """Search roughly from random starts, and on from any that ends above the best so far."""
         rows, steps = best.point.likelihood.rows, min(self.maxiter, _PATIENCE)
         for x in random_starts(self.covariance, self.axis, rows, best.point.x):
             found = maximize(function, x, steps, tolerance=_ROUGHLY)
-            if found and found[0].converged and found[1].value > best.point.value - _TIE:
-                best = _better(best, self._maximize(function, found[0].x)) or best
+            if found and found.converged and found.point.value > best.point.value - TIE:
+                best = multistart([best, self._maximize(function, found.x)], _Candidate.rank)
         return best
 
-    def _with_hidden_ridge(self, function: Function, end: _End) -> _End:
+    def _with_hidden_ridge(self, function: Function, end: _Candidate) -> _Candidate:
         """Check that a search which ended at an edge was led there by the data."""
         ridge = ridge_inside(end.point) if may_hide_ridge(end.point) else None
         if ridge is None:
             return end
         top, size = ridge.point, self.covariance.size
         if self.reml:
-            if end.is_maximum and top.value < end.point.value - _TIE:
+            if end.is_maximum and top.value < end.point.value - TIE:
                 return end
-            return self._judged(Optimum(top.x, True, end.solution.iterations), top)
+            return self._judged(Optimum(top.x, top, True, end.solution.iterations))
         if not end.is_maximum:
             # The full likelihood is unbounded along the ridge. Hold that, and estimate the rest.
             psi = end.point.x[size:]
             across = linalg.block_diag(linalg.null_space(ridge.directions.T), np.eye(len(psi)))
             end = self._maximize(function, np.append(top.x, psi), across) or end
-        return end._replace(solution=self._on_ridge(end.solution, ridge))
-
-    def _on_ridge(self, solution: Solution, ridge: Ridge) -> Solution:
-        return replace(
-            solution,
-            message=unidentified(ridge, self.axis),
-            boundary=tuple(name for name in solution.boundary if name not in ridge.names),
-            unidentified=ridge.names,
-        )
+        return end._replace(solution=on_ridge(end.solution, ridge, self.axis))
 
     def _has_rivals(self, rows: Rows) -> bool:
         competing = bool(self.covariance.effects and self.covariance.correlation.size)
@@ -221,8 +227,8 @@ class Estimator:
         for z in starting_points(self.covariance, self.axis, rows, residuals):
             yield np.concatenate([z, psi])
 
-    def _judged(self, optimum: Optimum, point: LikelihoodValue) -> _End:
-        covariance, x = self.covariance, optimum.x.copy()
+    def _judged(self, optimum: Optimum[LikelihoodValue]) -> _Candidate:
+        covariance, point, x = self.covariance, optimum.point, optimum.x.copy()
         z, psi = x[: covariance.size], x[covariance.size :]
         if optimum.converged and (covariance.levels or covariance.correlation.nugget):
             z[:] = covariance.settled(z)
@@ -240,17 +246,16 @@ class Estimator:
             covariance, self.mean, z, lmbda, coefficients, float(llf), optimum.iterations
         )
         if not optimum.converged:
-            message = unfinished(point, optimum, self.maxiter)
-            return _End(replace(solution, message=message), point, False)
+            message = unfinished(covariance, optimum, self.maxiter, _MESSAGES)
+            return _Candidate(replace(solution, message=message), point, False)
         message = exponent_failure(solution, point) if point.profiled else ""
         if (boundary := on_boundary(point)) or message:
             solution = replace(solution, message=message, boundary=boundary)
-        ridge = ridge_at(point)
-        return _End(solution if ridge is None else self._on_ridge(solution, ridge), point, True)
+        return _Candidate(on_ridge(solution, ridge_at(point), self.axis), point, True)
 
 
-class _End(NamedTuple):
-    """Where one search ended, and whether that is a maximum."""
+class _Candidate(NamedTuple):
+    """The result of one search, with the verdict on it."""
 
     solution: Solution
     point: LikelihoodValue
@@ -273,16 +278,10 @@ class _End(NamedTuple):
             return True
         return self.point.least_curvature < _SHARP
 
-    def rank(self, margin: float = 0.0) -> tuple[bool, float]:
-        """Order the ends; among equal maxima an identified one comes first."""
-        return self.is_maximum, self.solution.llf + margin - (_TIE if self.solution.message else 0)
-
-
-def _better(old: _End | None, new: _End | None) -> _End | None:
-    """Keep the old one unless the new one is better by more than rounding."""
-    if old is None or new is None:
-        return old or new
-    return new if new.rank() > old.rank(margin=_TIE / 10) else old
+    def rank(self) -> Rank:
+        """Rank the search; among equal maxima an identified one comes first."""
+        llf = self.solution.llf - (TIE if self.solution.message else 0)
+        return Rank(self.is_maximum, llf, TIE / 10)
 
 
 _ML_SOLUTIONS: WeakKeyDictionary[ModelData, Solution] = WeakKeyDictionary()

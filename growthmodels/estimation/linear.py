@@ -11,8 +11,9 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, listing, require_choice
-from growthmodels.estimation.driver import inverse_information, ridge_at, ridge_inside
+from growthmodels.estimation.driver import ridge_at, ridge_inside
 from growthmodels.estimation.estimator import Estimator
+from growthmodels.estimation.optimizer import inverse_information
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.between_within import BetweenWithin
 from growthmodels.inference.kenward_roger import KenwardRoger, second_order

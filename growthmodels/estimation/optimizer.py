@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, TypeVar
+from dataclasses import dataclass, replace
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -39,16 +40,22 @@ class Differentiable(Protocol):
 P = TypeVar("P", bound=Differentiable)
 
 
-class Optimum(NamedTuple):
-    """Where the search ended."""
+@dataclass(frozen=True, eq=False)
+class Optimum(Generic[P]):
+    """The result of one search: the x at which it ended, and the function at that `point`."""
 
     x: Array
+    point: P
     converged: bool
     iterations: int
 
+    def after(self, iterations: int) -> Optimum[P]:
+        """Count the iterations of an earlier search too."""
+        return replace(self, iterations=self.iterations + iterations)
+
 
 def tolerance_for(n_rows: int) -> float:
-    """Ask of many rows the accuracy in the parameters that a hundred rows get, and no more."""
+    """Loosen the tolerance as rows are added, keeping the parameters' accuracy at that of 100."""
     return _TOLERANCE * min(max(n_rows / 100, 1), 1e4)
 
 
@@ -58,28 +65,34 @@ def maximize(
     maxiter: int,
     directions: Array | None = None,
     tolerance: float = _TOLERANCE,
-) -> tuple[Optimum, P] | None:
-    """Climb from `x`, along the given orthonormal directions or all; None if `x` is infeasible."""
+    on_step: Callable[[P], None] | None = None,
+) -> Optimum[P] | None:
+    """Search from `x`, along the given orthonormal directions or all; None if `x` is infeasible.
+
+    `on_step` is called with the first point and each accepted one, before its Hessian is read.
+    """
     point = function(x)
     if point is None:
         return None
     radius, iterations = 2.0, 0
     while True:
+        if on_step:
+            on_step(point)
         gradient, hessian = point.gradient, point.hessian
         if directions is not None:
             gradient, hessian = gradient @ directions, directions.T @ hessian @ directions
         if not (len(gradient) and _is_finite(hessian) and _is_finite(gradient)):
-            return Optimum(x, not len(gradient), iterations), point
+            return Optimum(x, point, not len(gradient), iterations)
         curvature, axes = eigen(-hessian)
-        slope = gradient @ axes
-        remaining = slope @ (slope / np.maximum(curvature, FLAT / 10))
+        score = gradient @ axes
+        remaining = score @ (score / np.maximum(curvature, FLAT / 10))
         is_peak = curvature[0] > -FLAT - 1e-13 * curvature[-1]
         close = bool(is_peak and remaining < max(_ROUNDING, tolerance))
         if (is_peak and remaining < tolerance) or iterations >= maxiter:
-            return Optimum(x, close, iterations), point
+            return Optimum(x, point, close, iterations)
         while True:
-            step = _step(slope, curvature, radius, is_peak)
-            promised, length = step @ (slope - curvature * step / 2), math.sqrt(step @ step)
+            step = _step(score, curvature, radius, is_peak)
+            promised, length = step @ (score - curvature * step / 2), math.sqrt(step @ step)
             move = axes @ step if directions is None else directions @ (axes @ step)
             there = x + move
             trial = function(there)
@@ -87,7 +100,7 @@ def maximize(
             if trial is not None and gain > 0:
                 break
             if close or radius < 1e-9:
-                return Optimum(x, close, iterations), point
+                return Optimum(x, point, close, iterations)
             radius = min(radius, length) / 4
         if gain < promised / 4:
             radius = length / 2
@@ -101,18 +114,27 @@ def _is_finite(values: Array) -> bool:
     return math.isfinite(np.vdot(values, values))
 
 
-def _step(slope: Array, curvature: Array, radius: float, is_peak: bool) -> Array:
+def _step(score: Array, curvature: Array, radius: float, is_peak: bool) -> Array:
     """Maximise the quadratic model within the radius, in the axes of its curvature."""
     curvature = curvature - min(curvature[0], 0) + 1e-11
     shift = 0.0
     for _ in range(100):
-        step = slope / (curvature + shift)
+        step = score / (curvature + shift)
         length = np.sqrt(step @ step)
         if length <= 1.01 * radius:
             break
         # Newton's method on 1 / length, which is nearly linear in the shift.
         shift += (length / radius - 1) * length**2 / (step**2 @ (1 / (curvature + shift)))
     if not is_peak and length < radius:
-        # At a saddle the slope shows no way on, but the curvature does.
+        # At a saddle the gradient shows no way on, but the curvature does.
         step[0] = np.copysign(np.sqrt(radius**2 - length**2 + step[0] ** 2), step[0])
     return step
+
+
+def inverse_information(information: Array) -> Array:
+    """Give a root of the inverse, with the flat directions, such as boundaries, held fixed."""
+    if not np.isfinite(information).all():
+        return np.zeros((len(information), 0))
+    spectrum, axes = eigen(information)
+    flat = np.count_nonzero(spectrum <= FLAT)
+    return axes[:, flat:] / np.sqrt(spectrum[flat:])

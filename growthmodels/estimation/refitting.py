@@ -10,6 +10,7 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.estimation.curve import fit_curve
+from growthmodels.estimation.driver import Rank, multistart
 from growthmodels.estimation.estimator import Estimator
 from growthmodels.estimation.kleinbaum import Kleinbaum
 from growthmodels.estimation.linear import fit_linear
@@ -18,7 +19,8 @@ from growthmodels.gmanova.closed_form import ClosedFormRefit
 from growthmodels.gmanova.covariates import Estimation
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
-from growthmodels.nonlinear.fitting import estimator_of, fit_mixed_curve
+from growthmodels.nonlinear.estimator import MixedEstimator
+from growthmodels.nonlinear.fitting import fit_mixed_curve
 from growthmodels.nonlinear.working_model import curve_of
 from growthmodels.specification.building import variant
 from growthmodels.specification.matrices import within_matrix
@@ -37,7 +39,7 @@ def refitter(fit: Fit) -> Refit:
     if fit.method == "Kleinbaum":
         return Kleinbaum.of(fit.model_data).refit
     if fit.approximation:
-        return estimator_of(
+        return MixedEstimator.of(
             fit.model_data, curve_of(fit.solution), fit.approximation, fit.reml
         ).refit
     return Estimator.of(fit.model_data, fit.solution.mean, fit.reml).refit
@@ -55,7 +57,7 @@ def refitted(fit: Fit, structure: CovStruct, formulas: Mapping[str, Formula] | N
         is_split = fit.spec.curve_design.curve.restart_offsets and not fit.reml
         searches = [[start] for start in starts] if is_split else [starts]
         fits = (fit_mixed_curve(model_data, each, fit.approximation, fit.reml) for each in searches)
-        return max(fits, key=lambda found: (found.converged, found.llf))
+        return multistart(fits, lambda found: Rank(found.converged, found.llf))
     return fit_curve(model_data, starts[::-1], 200)
 
 

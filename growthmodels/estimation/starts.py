@@ -147,6 +147,6 @@ def pilot_start(likelihood: Likelihood, first: Callable[[Likelihood], Array]) ->
         return None
     with np.errstate(all="ignore"):
         found = maximize(likelihood.at, first(likelihood), _MOST_STEPS, tolerance=0.5)
-    if found is None or not found[0].converged:
+    if found is None or not found.converged:
         return None
-    return found[0].x if np.linalg.eigvalsh(-found[1].hessian)[0] > _SHARP else None
+    return found.x if np.linalg.eigvalsh(-found.point.hessian)[0] > _SHARP else None

@@ -11,8 +11,7 @@ import numpy as np
 from growthmodels.arrays import Array, directional_derivatives
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
-from growthmodels.estimation.driver import inverse_information
-from growthmodels.estimation.optimizer import maximize
+from growthmodels.estimation.optimizer import inverse_information, maximize
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.likelihood.gaussian import Likelihood, LikelihoodValue
 from growthmodels.likelihood.mean.transform import Transform, TransformedResponse
@@ -60,12 +59,12 @@ def estimate_by_reml(
     for z in (covariance.inside(start), start):
         found = maximize(objective, z, _MOST_STEPS)
         if found is not None:
-            optimum, top = found
+            top = found.point
             z_root = inverse_information(-top.hessian)
             rule = Satterthwaite.of(
                 basis @ top.point.cov_root, z_root, top.point.relative_derivatives
             )
-            return REMLEstimate(optimum.x, rule, optimum.converged)
+            return REMLEstimate(found.x, rule, found.converged)
     return None
 
 

@@ -11,9 +11,9 @@ from growthmodels.cov_struct.parts.correlation import Correlation
 from growthmodels.cov_struct.parts.lags import Lags, require_step
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import InputError
-from growthmodels.estimation.driver import inverse_information
 from growthmodels.estimation.estimator import ml_solution
 from growthmodels.estimation.linear import dense_products
+from growthmodels.estimation.optimizer import inverse_information
 from growthmodels.estimation.working_rows import with_fitted_means
 from growthmodels.inference.hypotheses import ChiSquareTest, chi_square_test
 from growthmodels.likelihood.gaussian import Likelihood

@@ -1,4 +1,4 @@
-"""Estimates a curve with random effects from several starts, and judges the result."""
+"""Maximises the approximate likelihood of a curve with random effects."""
 
 from __future__ import annotations
 
@@ -10,26 +10,33 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.data.time_axis import TimeAxis
-from growthmodels.errors import InputError, listing
-from growthmodels.estimation.optimizer import Optimum
+from growthmodels.errors import InputError
+from growthmodels.estimation.driver import SMALL, TIE, Messages, Rank, multistart, unfinished
 from growthmodels.estimation.starts import starting_points
-from growthmodels.estimation.variance_power import UNSETTLED, Settling, require_one_sign
+from growthmodels.estimation.variance_power import fit_power_of_mean
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.approximation import Approximation
-from growthmodels.nonlinear.lindstrom_bates import fixed_point
-from growthmodels.nonlinear.local_search import End, LocalSearch
+from growthmodels.nonlinear.lindstrom_bates import lindstrom_bates
+from growthmodels.nonlinear.local_search import LocalSearch, Result, boundary_of, zeroed
 from growthmodels.nonlinear.objective import ObjectiveValue
 from growthmodels.nonlinear.pwrss import Subjects
 from growthmodels.nonlinear.working_model import linearise, working_likelihood
+from growthmodels.specification.model_data import ModelData
 
-# Rival maxima are a feature of small samples.
-SMALL = 10_000
-# The fitted means have settled when their logs move by less than this.
-_SETTLED = 1e-6
-_MOST_PASSES = 100
+_MESSAGES = Messages(
+    "Use fewer random effects or a simpler structure",
+    "no maximum was reached in {} iteration(s). Raise maxiter, or use fewer random effects",
+    "no step improves the likelihood, yet this is no maximum, as when a subject's rows suit two "
+    "values of its effects. Use fewer random effects, or re_struct='diagonal'",
+)
+_UNSETTLED = (
+    "Lindstrom and Bates's iteration did not settle, as it need not. Use method='laplace' and "
+    "reml=False, which has a likelihood to climb"
+)
+_UNDEFINED = ". Give values nearer to the data, or use a simpler structure"
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +49,19 @@ class MixedEstimator:
     approximation: Approximation
     reml: bool = False
     maxiter: int = 200
+
+    @classmethod
+    def of(
+        cls,
+        model_data: ModelData,
+        mean: CurveMean,
+        approximation: Approximation,
+        reml: bool = False,
+        maxiter: int = 200,
+    ) -> MixedEstimator:
+        """Pair a mean with a model's covariance."""
+        spec = model_data.spec
+        return cls(spec.covariance, mean, spec.design.axis, approximation, reml, maxiter)
 
     def refit(self, rows: Rows, start: Solution) -> Solution:
         """Fit other rows, starting from a solution."""
@@ -58,73 +78,74 @@ class MixedEstimator:
     def fit(
         self, rows: Rows, start: Array | None = None, directions: Array | None = None
     ) -> tuple[Solution, ObjectiveValue]:
-        """Estimate. A spread that follows the subjects' curves is held, and updated in turn."""
-        solution, here = self._search(rows, start, directions)
+        """Find the best maximum. A profile moves only along some `directions`."""
         if not self.covariance.variance_function.follows_mean:
-            return solution, here
-        settling, steps = (
-            Settling(self.covariance.variance_function.covariates, rows),
-            solution.iterations,
-        )
-        for _ in range(_MOST_PASSES):
+            return self._search(rows, start, directions)
+
+        def subject_curves(solution: Solution, here: ObjectiveValue, rows: Rows) -> Array:
             pwrss = here.integral.pwrss
-            means = pwrss.curves.response(pwrss.effects(here.u))
-            change = settling.change(means)
-            if np.abs(change).max() < _SETTLED or not self.maxiter:
-                break
-            settling.move(change)
-            solution, here = self._search(settling.rows, solution.x, directions)
-            steps += solution.iterations
-        else:
-            solution = replace(solution, message=UNSETTLED)
-        require_one_sign(means, settling.covariates.sign)
-        return replace(solution, iterations=steps), here
+            return pwrss.curves.response(pwrss.effects(here.u))
+
+        return fit_power_of_mean(
+            lambda rows, x: self._search(rows, x, directions),
+            subject_curves,
+            self.covariance.variance_function.covariates,
+            rows,
+            start,
+            tolerance=1e-6 if self.maxiter else np.inf,
+            # The first fit, and a hundred updates.
+            passes=101,
+        )
 
     def held(self, rows: Rows, x: Array, directions: Array) -> Solution | None:
-        """Climb from one x along some directions, keeping any means that the rows hold."""
+        """Search from one x along some directions, keeping any means that the rows hold."""
         with np.errstate(all="ignore"):
             subjects = Subjects(self.covariance, self.mean, rows)
-            end = LocalSearch(subjects, self.approximation, self.maxiter, directions).warm_start(x)
-            return None if end is None else self._judged(end)
+            found = LocalSearch(subjects, self.approximation, self.maxiter, directions).warm_start(
+                x
+            )
+            return None if found is None else self._judged(found)
 
     def _search(
         self, rows: Rows, start: Array | None, directions: Array | None
     ) -> tuple[Solution, ObjectiveValue]:
         """Find Laplace's maximum, and go on from there if another method is wanted."""
         subjects = Subjects(self.covariance, self.mean, rows)
+        search = LocalSearch(subjects, Approximation(), self.maxiter, directions)
         with np.errstate(all="ignore"):
-            end = self._best(
-                LocalSearch(subjects, Approximation(), self.maxiter, directions), start
-            )
-            steps = end.optimum.iterations
+            best = self._best(search, start)
+            here, steps = best.point, best.iterations
             if self.approximation.is_linearised:
-                end = End(*fixed_point(end.here, self.reml, self.maxiter)).settled().after(steps)
+                best = zeroed(lindstrom_bates(here, self.reml, self.maxiter)).after(steps)
             elif self.approximation.points > 1:
-                search = LocalSearch(subjects, self.approximation, self.maxiter, directions)
-                end = _found(search.warm_start(end.here.x, end.here.u)).after(steps)
-            return self._judged(end), end.here
+                found = replace(search, approximation=self.approximation).warm_start(here.x, here.u)
+                best = multistart([found], _rank, remedy=_UNDEFINED).after(steps)
+            return self._judged(best), best.point
 
-    def _best(self, search: LocalSearch, start: Array | None) -> End:
-        """Climb from further starts while there may be a better end."""
-        rows, best = search.subjects.rows, None
-        if start is not None:
-            best = search.warm_start(start)
-            is_fixed = search.directions is not None and not search.directions.size
-            if is_fixed or (best is not None and best.optimum.converged):
-                return _found(best)
-        for number, x in enumerate(self._starts(rows, start)):
-            # The second start has small effects, which linearised steps would at once restore.
-            end = search.warm_start(x) if number == 1 else search.cold_start(x)
-            best = end if end is not None and end.beats(best) else best
-            if best is None:
-                continue
-            is_done, competes = best.optimum.converged, bool(self.covariance.correlation.size)
-            if (is_done and len(rows) > SMALL) or not (competes or (is_done and best.boundary)):
-                break
-        return _found(best)
+    def _best(self, search: LocalSearch, start: Array | None) -> Result:
+        """Search from the given start, and from others while there may be a better maximum."""
+        rows, given = search.subjects.rows, None if start is None else search.warm_start(start)
+        is_fixed = search.directions is not None and not search.directions.size
+
+        if start is not None and (is_fixed or (given and given.converged)):
+            return multistart([given], _rank, remedy=_UNDEFINED)
+
+        def is_enough(best: Result) -> bool:
+            if best.converged and len(rows) > SMALL:
+                return True
+            # Serial correlation competes with the effects, and a boundary may hide a maximum.
+            has_rivals = bool(self.covariance.correlation.size)
+            return not (has_rivals or (best.converged and boundary_of(best.point)))
+
+        # The second start has small effects, which linearised steps would at once restore.
+        searches = (
+            search.warm_start(x) if number == 1 else search.cold_start(x)
+            for number, x in enumerate(self._starts(rows, start))
+        )
+        return multistart(searches, _rank, is_enough, _UNDEFINED, best=given)
 
     def _starts(self, rows: Rows, start: Array | None) -> Iterator[Array]:
-        """Propose values of x, from the model that is tangent at the typical subject."""
+        """Propose values of x, from the working model of the typical subject."""
         psi = self.mean.start(rows) if start is None else start[self.covariance.size :]
         working_model = self.typical_likelihood(rows, psi)
         residuals = rows.weighted(working_model.response.columns(psi[:0])[:, 0])
@@ -132,8 +153,8 @@ class MixedEstimator:
             for z in starting_points(self.covariance, self.axis, working_model.rows, residuals):
                 yield np.concatenate([z, psi])
 
-    def _judged(self, end: End) -> Solution:
-        optimum, here = end
+    def _judged(self, optimum: Result) -> Solution:
+        here = optimum.point
         z, psi = np.split(here.x, [self.covariance.size])
         llf = here.value
         if self.reml:
@@ -145,37 +166,12 @@ class MixedEstimator:
             self.covariance, self.mean, z, np.zeros(0), psi, float(llf), optimum.iterations
         )
         if optimum.converged:
-            return replace(solution, boundary=tuple(end.boundary))
-        return replace(solution, message=self._unfinished(z, optimum))
-
-    def _unfinished(self, z: Array, optimum: Optimum) -> str:
-        edge = self.covariance.near_edge(z)
-        if edge.any():
-            names = listing(self.covariance.marked(edge), show=str)
-            return (
-                f"the likelihood keeps rising toward a singular covariance ({names}). Use fewer "
-                "random effects or a simpler structure"
-            )
+            return replace(solution, boundary=tuple(boundary_of(here)))
+        words = _MESSAGES
         if self.approximation.is_linearised:
-            return (
-                "Lindstrom and Bates's iteration did not settle, as it need not. Use "
-                "method='laplace' and reml=False, which has a likelihood to climb"
-            )
-        if optimum.iterations >= self.maxiter:
-            return (
-                f"no maximum was reached in {self.maxiter} iteration(s). Raise maxiter, or use "
-                "fewer random effects"
-            )
-        return (
-            "no step improves the likelihood, yet this is no maximum, as when a subject's rows "
-            "suit two values of its effects. Use fewer random effects, or re_struct='diagonal'"
-        )
+            words = Messages(words.singular, _UNSETTLED, _UNSETTLED)
+        return replace(solution, message=unfinished(self.covariance, optimum, self.maxiter, words))
 
 
-def _found(end: End | None) -> End:
-    if end is None:
-        raise InputError(
-            "The likelihood cannot be evaluated at any starting point. Give values nearer to the "
-            "data, or use a simpler structure."
-        )
-    return end
+def _rank(result: Result) -> Rank:
+    return Rank(result.converged, result.point.value, TIE)

@@ -12,19 +12,16 @@ from growthmodels.curves.determination import undetermined
 from growthmodels.curves.self_start import CellMeans, restarts, rough_fits
 from growthmodels.errors import InputError, listing
 from growthmodels.estimation.curve import cell_means, curve_mean, inverse_root, judged
-from growthmodels.estimation.driver import (
-    Ridge,
-    inverse_information,
-    unidentified,
-)
+from growthmodels.estimation.driver import SMALL, Rank, multistart, on_ridge, working_ridge
+from growthmodels.estimation.optimizer import inverse_information
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Constant, DegreesOfFreedom, Wald
-from growthmodels.likelihood.gaussian import Likelihood, LikelihoodValue
+from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.curve import NO_EXPONENTS, CurveMean
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.approximation import Approximation
-from growthmodels.nonlinear.estimator import SMALL, MixedEstimator
+from growthmodels.nonlinear.estimator import MixedEstimator
 from growthmodels.nonlinear.objective import ObjectiveValue
 from growthmodels.nonlinear.subject_curves import SubjectCurves
 from growthmodels.nonlinear.working_model import curve_of
@@ -34,22 +31,10 @@ from growthmodels.specification.random_terms import require_room_for_intercept
 
 # Each start gets this many iterations. Only the best goes on, if none has converged by then.
 _TRIAL = 45
+# Fits whose log-likelihoods are this close have reached one maximum, and the first is kept.
 _TIE = 1e-4
-# Less curvature than this is none: a standard error of 100, in a coordinate of order one.
-_FLAT = 1e-4
+# An eigenvalue of a matrix of cosines below this is rounding.
 _COLLINEAR = 1e-14
-
-
-def estimator_of(
-    model_data: ModelData,
-    mean: CurveMean,
-    approximation: Approximation,
-    reml: bool = False,
-    maxiter: int = 200,
-) -> MixedEstimator:
-    """Pair a mean with this model's covariance."""
-    spec = model_data.spec
-    return MixedEstimator(spec.covariance, mean, spec.design.axis, approximation, reml, maxiter)
 
 
 def fit_mixed_curve(
@@ -61,43 +46,38 @@ def fit_mixed_curve(
 ) -> Fit:
     """Fit from one start after another until a fit is sound. None means starts from the data."""
     curve_design, cells = model_data.spec.curve_design, cell_means(model_data)
-    fits: list[Fit] = []
-    refusals: list[InputError] = []
+    rows, refusals = model_data.rows, []
 
-    def attempt(params: Array) -> None:
+    def attempt(params: Array) -> Fit | None:
         try:
-            mean = curve_mean(model_data.spec, model_data.rows, params)
+            mean = curve_mean(model_data.spec, rows, params)
             scaled = with_scaled_effects(model_data, mean)
-            estimator = estimator_of(scaled, mean, approximation, reml, min(maxiter, _TRIAL))
-            require_identified(
-                scaled, estimator.typical_likelihood(scaled.rows, mean.start(scaled.rows))
-            )
-            fits.append(with_standard_errors(scaled, cells, estimator, *estimator.fit(scaled.rows)))
+            estimator = MixedEstimator.of(scaled, mean, approximation, reml, min(maxiter, _TRIAL))
+            require_identified(scaled, estimator.typical_likelihood(rows, mean.start(rows)))
+            return with_standard_errors(scaled, cells, estimator, *estimator.fit(rows))
         except InputError as error:
             refusals.append(error)
+            return None
 
-    for params in _in_order(model_data, cells, starts, maxiter):
-        attempt(params)
-        if fits and not (fits[-1].alerts and maxiter):
-            break
-    if not fits:
-        raise refusals[0]
-    # Restricted likelihoods of different linearisations cannot be compared.
-    if (
-        curve_design.curve.restart_offsets
-        and len(model_data.rows) <= SMALL
-        and maxiter
-        and not reml
-    ):
-        for params in restarts(curve_design, cells, curve_of(fits[0].solution).origin):
-            attempt(params)
-    best = max(fits, key=lambda fit: (fit.converged, fit.llf))
-    if best.converged:
-        return next(fit for fit in fits if fit.converged and fit.llf > best.llf - _TIE)
-    if maxiter <= _TRIAL:
+    def attempts() -> Iterator[Fit | None]:
+        first = None
+        for fit in filter(None, map(attempt, _in_order(model_data, cells, starts, maxiter))):
+            first = first or fit
+            yield fit
+            if not (fit.alerts and maxiter):
+                break
+        if first is None:
+            raise refusals[0]
+        # Restricted likelihoods of different linearisations cannot be compared.
+        if curve_design.curve.restart_offsets and len(rows) <= SMALL and maxiter and not reml:
+            yield from map(attempt, restarts(curve_design, cells, curve_of(first.solution).origin))
+
+    best = multistart(attempts(), lambda fit: Rank(fit.converged, fit.llf, _TIE * fit.converged))
+    if best.converged or maxiter <= _TRIAL:
         return best
-    estimator = estimator_of(best.model_data, curve_of(best.solution), approximation, reml, maxiter)
-    solution, here = estimator.fit(best.model_data.rows, best.solution.x)
+    mean = curve_of(best.solution)
+    estimator = MixedEstimator.of(best.model_data, mean, approximation, reml, maxiter)
+    solution, here = estimator.fit(rows, best.solution.x)
     solution = replace(solution, iterations=solution.iterations + best.solution.iterations)
     return with_standard_errors(best.model_data, cells, estimator, solution, here)
 
@@ -136,13 +116,14 @@ def with_standard_errors(
     rule: DegreesOfFreedom = Constant(np.inf)
     if point is None:
         # Some coefficients are confounded.
-        gram = here.gram
+        gram = here.gram()
         root, z_root = basis @ inverse_root(gram), np.zeros((len(solution.z), 0))
     else:
         gram = point.products.gram[:count, :count]
         root, z_root = basis @ point.cov_root, inverse_information(-point.hessian)
         rule = Satterthwaite.of(root, z_root, point.relative_derivatives)
-        solution = solution if solution.message else _with_any_ridge(model_data, solution, point)
+        if not solution.message:
+            solution = on_ridge(solution, working_ridge(point, solution.boundary), estimator.axis)
     fit = Fit(
         model_data,
         solution,
@@ -155,19 +136,6 @@ def with_standard_errors(
         approximation=estimator.approximation,
     )
     return judged(fit, cells, gram)
-
-
-def _with_any_ridge(model_data: ModelData, solution: Solution, point: LikelihoodValue) -> Solution:
-    """Name the parameters of the covariance along which the tangent model's likelihood is flat."""
-    free = np.eye(len(solution.z))[:, ~solution.covariance.near_edge(solution.z)]
-    spectrum, axes = np.linalg.eigh(free.T @ np.nan_to_num(point.hessian) @ free)
-    flat = free @ axes[:, np.abs(spectrum) < _FLAT]
-    moved = solution.covariance.moved_by(solution.z, flat)
-    names = tuple(name for name in moved if name not in solution.boundary)
-    if not names:
-        return solution
-    reason = unidentified(Ridge(point, flat, names), model_data.spec.design.axis)
-    return replace(solution, message=reason, unidentified=names)
 
 
 def with_scaled_effects(model_data: ModelData, mean: CurveMean) -> ModelData:
@@ -193,10 +161,10 @@ def with_scaled_effects(model_data: ModelData, mean: CurveMean) -> ModelData:
 
 
 def require_identified(model_data: ModelData, working_model: Likelihood) -> None:
-    """Refuse what a linear model would refuse, if its effects had the curve's slopes as columns."""
+    """Refuse what a linear model would refuse, if its effects had the curve's derivatives as columns."""
     spec, Z = model_data.spec, np.nan_to_num(working_model.rows.cov_design.Z)
     cosines = np.nan_to_num(Z.T @ Z / np.outer(*[lengths(Z.T)] * 2))
-    # Between blocks the slopes may be collinear, as an intercept is with the visits within it.
+    # Between blocks the derivatives may be collinear, as an intercept is with the visits within it.
     for block in spec.nonlinear.random:
         at = [spec.curve_design.random.index(name) for name in block]
         spectrum, axes = np.linalg.eigh(cosines[np.ix_(at, at)])

@@ -23,7 +23,7 @@ def _next(
     found = maximize(lambda z: here.working_model.at(z, reml), z, 30, tolerance=tolerance)
     if found is None:
         return None
-    return np.concatenate([found[0].x, psi + found[1].coefficients]), found[1]
+    return np.concatenate([found.x, psi + found.point.coefficients]), found.point
 
 
 def rough_steps(here: ObjectiveValue) -> ObjectiveValue:
@@ -44,7 +44,7 @@ def rough_steps(here: ObjectiveValue) -> ObjectiveValue:
     return here
 
 
-def fixed_point(here: ObjectiveValue, reml: bool, maxiter: int) -> tuple[Optimum, ObjectiveValue]:
+def lindstrom_bates(here: ObjectiveValue, reml: bool, maxiter: int) -> Optimum[ObjectiveValue]:
     """Iterate until the estimates stay put, with Anderson's acceleration against swinging."""
     targets: list[Array] = []
     moves: list[Array] = []
@@ -60,7 +60,7 @@ def fixed_point(here: ObjectiveValue, reml: bool, maxiter: int) -> tuple[Optimum
         metric = np.sqrt(np.abs(spectrum))[:, None] * axes.T
         distance = np.sum((metric @ move) ** 2)
         if distance < _TOLERANCE or iteration == maxiter:
-            return Optimum(here.x, distance < _TOLERANCE, iteration), here
+            return Optimum(here.x, here, distance < _TOLERANCE, iteration)
         if distance > 4 * best:
             targets, moves, best, damping = [], [], distance, max(damping / 2, 0.1)
         best = min(best, distance)
@@ -73,4 +73,4 @@ def fixed_point(here: ObjectiveValue, reml: bool, maxiter: int) -> tuple[Optimum
         if trial is None:
             break
         here = trial
-    return Optimum(here.x, False, iteration), here
+    return Optimum(here.x, here, False, iteration)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from growthmodels.arrays import Array
+from growthmodels.estimation.driver import TIE
 from growthmodels.estimation.optimizer import FLAT, Optimum, maximize
 from growthmodels.nonlinear.approximation import Approximation
 from growthmodels.nonlinear.lindstrom_bates import rough_steps
@@ -23,62 +23,39 @@ _PATIENCE = 30
 # itself rounds only those below the second share.
 _SMALL_EFFECT = 0.03
 _NO_EFFECT = 1e-5
-# Log-likelihoods this close are equal.
-_TIE = 1e-6
 
 
-class End(NamedTuple):
-    """Where one search ended."""
+Result = Optimum[ObjectiveValue]
 
-    optimum: Optimum
-    here: ObjectiveValue
 
-    def beats(self, other: End | None) -> bool:
-        """Prefer a maximum to any other end, and then the higher one."""
-        if other is None or self.optimum.converged != other.optimum.converged:
-            return other is None or self.optimum.converged
-        return self.here.value > other.here.value + _TIE
+def boundary_of(here: ObjectiveValue, roughly: bool = False) -> list[str]:
+    """Name the parameters that lie on the edge of their range, or `roughly` there."""
+    covariance = here.objective.subjects.covariance
+    z = (_rounded(here) if roughly else here.x)[: covariance.size]
+    held = covariance.near_edge(z)
+    if held.any():
+        here.objective.move_to(here)
+        held &= np.abs(here.hessian.diagonal()[: len(z)]) < (1.0 if roughly else 100 * FLAT)
+    return covariance.on_boundary(z, held)
 
-    def after(self, steps: int) -> End:
-        """Count the steps of an earlier search too."""
-        total = self.optimum.iterations + steps
-        return self._replace(optimum=self.optimum._replace(iterations=total))
 
-    @property
-    def boundary(self) -> list[str]:
-        """The parameters that lie on the edge of their range."""
-        return self._at_edge(self.here.x, 100 * FLAT)
+def _rounded(here: ObjectiveValue) -> Array:
+    covariance = here.objective.subjects.covariance
+    z, psi = np.split(here.x, [covariance.size])
+    shrink = np.ones(len(z))
+    shrink[covariance.at.effects] = _NO_EFFECT / _SMALL_EFFECT
+    return np.concatenate([covariance.settled(z * shrink) / shrink, psi])
 
-    @property
-    def is_near_boundary(self) -> bool:
-        """Whether some parameter is all but on the edge of its range."""
-        return bool(self._at_edge(self._rounded(), 1.0))
 
-    def _at_edge(self, x: Array, flat: float) -> list[str]:
-        covariance = self.here.objective.subjects.covariance
-        z = x[: covariance.size]
-        held = covariance.near_edge(z)
-        if held.any():
-            held &= np.abs(self.here.hessian.diagonal()[: len(z)]) < flat
-        return covariance.on_boundary(z, held)
-
-    def _rounded(self) -> Array:
-        covariance, x = self.here.objective.subjects.covariance, self.here.x
-        z, psi = np.split(x, [covariance.size])
-        shrink = np.ones(len(z))
-        shrink[covariance.at.effects] = _NO_EFFECT / _SMALL_EFFECT
-        return np.concatenate([covariance.settled(z * shrink) / shrink, psi])
-
-    def settled(self) -> End:
-        """Put the variances that are all but zero at zero, if that costs nothing."""
-        optimum, here = self
-        x = self._rounded()
-        if not optimum.converged or np.allclose(x, here.x, rtol=1e-14, atol=0):
-            return self
-        there = here.objective.at(x, here.u)
-        if there is None or abs(there.value - here.value) > 10 * _TIE:
-            return self
-        return End(optimum._replace(x=x), there)
+def zeroed(result: Result) -> Result:
+    """Put the variances that are all but zero at zero, if that costs nothing."""
+    here, x = result.point, _rounded(result.point)
+    if not result.converged or np.allclose(x, here.x, rtol=1e-14, atol=0):
+        return result
+    there = here.objective.at(x, here.u)
+    if there is None or abs(there.value - here.value) > 10 * TIE:
+        return result
+    return replace(result, x=x, point=there)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +67,7 @@ class LocalSearch:
     maxiter: int
     directions: Array | None = None
 
-    def cold_start(self, x: Array) -> End | None:
+    def cold_start(self, x: Array) -> Result | None:
         """Begin with linearised steps, which are long and cheap."""
         if self.directions is not None or not self.maxiter:
             return self.warm_start(x)
@@ -103,28 +80,29 @@ class LocalSearch:
         near = rough_steps(first)
         return self.warm_start(near.x, near.u)
 
-    def warm_start(self, x: Array, u: Array | None = None) -> End | None:
+    def warm_start(self, x: Array, u: Array | None = None) -> Result | None:
         """Maximise, and go on if some subject turns out to have a better mode."""
-        objective, end = Objective(self.subjects, self.approximation), None
+        objective, result = Objective(self.subjects, self.approximation), None
         for _ in range(4):
-            objective.latest = objective.at(x, u)
-            if objective.latest is None:
+            objective.start_at(objective.at(x, u))
+            if objective.current is None:
                 break
-            end = self._maximize(objective, x).after(0 if end is None else end.optimum.iterations)
-            x, u = end.here.x, best_modes(end.here.integral.pwrss, end.here.u)
-            if np.array_equal(u, end.here.u):
+            result = self._maximize(objective, x).after(result.iterations if result else 0)
+            here = result.point
+            x, u = here.x, best_modes(here.integral.pwrss, here.u)
+            if np.array_equal(u, here.u):
                 break
-        return None if end is None else end.settled()
+        return None if result is None else zeroed(result)
 
-    def _maximize(self, objective: Objective, x: Array) -> End:
-        def run(x: Array, is_exact: bool, maxiter: int, tolerance: float) -> End:
-            objective.is_exact = is_exact
-            found = maximize(objective, x, maxiter, self.directions, tolerance)
+    def _maximize(self, objective: Objective, x: Array) -> Result:
+        def run(x: Array, is_numerical: bool, maxiter: int, tolerance: float) -> Result:
+            objective.is_numerical = is_numerical
+            found = maximize(objective, x, maxiter, self.directions, tolerance, objective.move_to)
             assert found is not None
-            return End(*found)
+            return found
 
-        end = run(x, False, min(self.maxiter, _PATIENCE), _TOLERANCE)
-        if end.optimum.converged and not end.is_near_boundary:
-            return end
-        used = end.optimum.iterations
-        return run(end.here.x, True, self.maxiter - used, _TOLERANCE / 100).after(used)
+        first = run(x, False, min(self.maxiter, _PATIENCE), _TOLERANCE)
+        if first.converged and not boundary_of(first.point, roughly=True):
+            return first
+        used = first.iterations
+        return run(first.x, True, self.maxiter - used, _TOLERANCE / 100).after(used)

@@ -1,7 +1,8 @@
-"""Climbs the approximate likelihood, starting each subject's mode from where it last was.
+"""The likelihood of `laplace.py` as an objective for the optimiser, with a quasi-Newton Hessian.
 
-The gradient is exact. The Hessian is the tangent model's, corrected by how the gradient has been
-seen to change. Where that is not enough, as on a boundary, the gradient is differenced.
+Each subject's search for its mode starts from where it last ended. The gradient is exact. The
+Hessian is the working model's, corrected by secant updates. Where that is not enough, as on a
+boundary, the gradient is differenced.
 """
 
 from __future__ import annotations
@@ -31,20 +32,25 @@ _LONGEST = 5
 
 
 class Objective:
-    """The log-likelihood as a function of x, for one search. `latest` is where that stands."""
+    """The log-likelihood as a function of x, with the state of one search.
+
+    Only `start_at` and `move_to` change that state. The search stands at `current`. Its Hessian
+    is a base plus a correction, and the base was found at an anchor, some steps ago.
+    """
 
     def __init__(self, subjects: Subjects, approximation: Approximation) -> None:
-        assert subjects.covariance.effects
         self.subjects, self.constant = subjects, constant_of(subjects)
+        assert subjects.covariance.effects
         self.nodes = approximation.nodes(subjects.covariance.effects.rank)
-        self.latest: ObjectiveValue | None = None
-        self.is_exact = False
+        # Whether the base is found by differences, instead of from the working model.
+        self.is_numerical = False
+        self.start_at(None)
 
     def __call__(self, x: Array) -> ObjectiveValue | None:
-        """Evaluate; None where the likelihood is undefined."""
-        if self.latest is not None and np.array_equal(x, self.latest.x):
-            return ObjectiveValue(self, self.latest.integral)
-        return self.at(x, None if self.latest is None else self.latest.u)
+        """Evaluate with the modes that are nearest to the current ones; None where undefined."""
+        if self.current is not None and np.array_equal(x, self.current.x):
+            return ObjectiveValue(self, self.current.integral)
+        return self.at(x, None if self.current is None else self.current.u)
 
     def at(self, x: Array, near: Array | None, roughly: bool = False) -> ObjectiveValue | None:
         """Evaluate with the modes that are nearest to some u, or else with the best ones."""
@@ -56,18 +62,55 @@ class Objective:
         here = ObjectiveValue(self, LaplaceIntegral(pwrss.at(u, in_full=True), *self.nodes))
         return here if np.isfinite(here.value) else None
 
+    def start_at(self, here: ObjectiveValue | None) -> None:
+        """Begin a search, forgetting the Hessian."""
+        self.current, self._age = here, 0
+        self._base: Array | None = None
+
+    def move_to(self, here: ObjectiveValue) -> None:
+        """Accept a step, and give the new point its Hessian. A point that has one is left alone."""
+        if here.hessian.size:
+            return
+        before, self.current = self.current, here
+        if before is not None and self._base is not None:
+            self._update(before, here, self._base)
+        else:
+            self._anchor, self._correction = here.x, np.zeros((len(here.x), len(here.x)))
+            self._base = None if self.is_numerical else here.working_hessian()
+        if self._base is None or (self.is_numerical and self._is_due(here, self._base)):
+            self._base, self._age = here.numerical_hessian(), 0
+            self._correction = 0 * self._correction
+        here.hessian = self._base + self._correction
+
+    def _update(self, before: ObjectiveValue, here: ObjectiveValue, old: Array) -> None:
+        """Carry the Hessian over, and correct it by the change in the gradient."""
+        move, away = here.x - before.x, here.x - self._anchor
+        self._age += 1
+        if not (self.is_numerical or abs(away @ old @ away) < _FAR**2):
+            self._base, self._anchor = here.working_hessian(), here.x
+        if self._base is None:
+            return
+        between = (self._base + old) / 2
+        residual = here.gradient - before.gradient - (between + self._correction) @ move
+        # With many rows the working model is nearly right, and should be changed little.
+        is_large = len(self.subjects.rows) > _MANY_ROWS
+        update = powell_symmetric_broyden if is_large else symmetric_rank_one
+        self._correction = self._correction + update(between, move, residual)
+
+    def _is_due(self, here: ObjectiveValue, base: Array) -> bool:
+        """Tell whether the differences are old, or the search may be about to end."""
+        distances = here.gradient**2 / (np.abs(base.diagonal()) + 1e-6)
+        return bool(self._age >= _OLD or distances.sum() < _STEP**2)
+
 
 class ObjectiveValue:
-    """The log-likelihood at one x. Asking for the Hessian moves the search there."""
+    """The log-likelihood at one x. `hessian` is empty until `Objective.move_to` comes here."""
 
     def __init__(self, objective: Objective, integral: LaplaceIntegral) -> None:
         self.objective, self.integral = objective, integral
         self.x, self.u = integral.pwrss.x, integral.modes.u
         self.value = integral.value + objective.constant
-        # The Hessian is `base` + `correction`, and `base` was found at `anchor`, `age` steps ago.
-        self.base: Array | None = None
-        self.age = 0
-        self.anchor, self.correction = self.x, np.zeros((len(self.x), len(self.x)))
+        self.hessian: Array = np.zeros((0, 0))
 
     @property
     def gradient(self) -> Array:
@@ -83,50 +126,14 @@ class ObjectiveValue:
         rows = linearise(covariance, mean, self.x[covariance.size :], subjects.rows, effects)
         return working_likelihood(covariance, mean, rows)
 
-    @property
     def gram(self) -> Array:
-        """The tangent model's X' V^-1 X, which may be singular."""
-        route, z = self.working_model.route, self.x[: self.working_model.covariance.size]
-        return route.products(z, route.load(self.working_model.X, compress=False)).gram
+        """Give the working model's X' V^-1 X, which may be singular."""
+        model = self.working_model
+        loaded = model.route.load(model.X, compress=False)
+        return model.route.products(self.x[: model.covariance.size], loaded).gram
 
-    @cached_property
-    def hessian(self) -> Array:
-        """The second derivatives."""
-        before, self.objective.latest = self.objective.latest, self
-        if before is not None and before.base is not None:
-            self._update(before, before.base)
-        elif not self.objective.is_exact:
-            self.base = self._working_hessian()
-        if self.base is None or (self.objective.is_exact and self._is_due(self.base)):
-            self.base, self.correction, self.age = self.differenced(), 0 * self.correction, 0
-        return self.base + self.correction
-
-    def _update(self, before: ObjectiveValue, old: Array) -> None:
-        """Carry the Hessian over, and correct it by the change in the gradient."""
-        move, away = self.x - before.x, self.x - before.anchor
-        self.base, self.correction, self.age = old, before.correction, before.age + 1
-        if self.objective.is_exact or abs(away @ old @ away) < _FAR**2:
-            self.anchor = before.anchor
-        else:
-            self.base = self._working_hessian()
-        if self.base is None:
-            return
-        between = (self.base + old) / 2
-        residual = self.gradient - before.gradient - (between + self.correction) @ move
-        # With many rows the tangent model is nearly right, and should be changed little.
-        update = (
-            powell_symmetric_broyden
-            if len(self.objective.subjects.rows) > _MANY_ROWS
-            else symmetric_rank_one
-        )
-        self.correction = self.correction + update(between, move, residual)
-
-    def _is_due(self, base: Array) -> bool:
-        """Tell whether the differences are old, or the search may be about to end."""
-        derivatives = self.gradient**2 / (np.abs(base.diagonal()) + 1e-6)
-        return bool(self.age >= _OLD or derivatives.sum() < _STEP**2)
-
-    def _working_hessian(self) -> Array | None:
+    def working_hessian(self) -> Array | None:
+        """Give the working model's Hessian in x; None where it is undefined."""
         k = self.objective.subjects.covariance.size
         count = len(self.x) - k
         point = self.working_model.at(self.x[:k], coefficients=np.zeros(count))
@@ -135,9 +142,9 @@ class ObjectiveValue:
         # There the coefficients come first.
         return -np.roll(point.joint_information, -count, axis=(0, 1))
 
-    def differenced(self) -> Array:
+    def numerical_hessian(self) -> Array:
         """Find the Hessian from differences of the gradient."""
-        guess = self._working_hessian()
+        guess = self.working_hessian()
         sizes = np.full(len(self.x), len(self.u.T)) if guess is None else np.abs(guess.diagonal())
         columns = []
         for move in np.diag(_STEP / np.sqrt(1 + sizes)):
@@ -164,9 +171,9 @@ def powell_symmetric_broyden(hessian: Array, move: Array, residual: Array) -> Ar
     It invents no huge curvature along a bent valley, such as that of SITAR's timing and spline.
     """
     curvature, axes = eigen(np.nan_to_num(hessian))
-    solved_errors = axes @ ((np.abs(curvature) + FLAT) * (move @ axes))
-    if not move @ solved_errors > 0:
+    scaled = axes @ ((np.abs(curvature) + FLAT) * (move @ axes))
+    if not move @ scaled > 0:
         return np.zeros_like(hessian)
-    solved_errors /= move @ solved_errors
-    half = np.outer(residual - solved_errors * (residual @ move) / 2, solved_errors)
+    scaled /= move @ scaled
+    half = np.outer(residual - scaled * (residual @ move) / 2, scaled)
     return half + half.T

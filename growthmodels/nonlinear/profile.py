@@ -11,7 +11,7 @@ from growthmodels.errors import InputError, require_alpha
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.wald import t_quantile
 from growthmodels.nonlinear.approximation import Approximation
-from growthmodels.nonlinear.fitting import estimator_of
+from growthmodels.nonlinear.estimator import MixedEstimator
 from growthmodels.nonlinear.working_model import curve_of
 from growthmodels.resampling.profiling import Outcome, Profile, coefficient_intervals
 
@@ -21,7 +21,7 @@ class MixedProfile(Profile):
 
     def __init__(self, fit: Fit, approximation: Approximation, number: int) -> None:
         self.k, self.mean = len(fit.solution.z), curve_of(fit.solution)
-        self.estimator = estimator_of(fit.model_data, self.mean, approximation, maxiter=60)
+        self.estimator = MixedEstimator.of(fit.model_data, self.mean, approximation, maxiter=60)
         row = np.concatenate([np.zeros(self.k), self.mean.basis[number]])
         self.free = linalg.null_space(row[None] / np.abs(row).max())
         root = np.vstack([np.zeros((self.k, fit.wald.root.shape[1])), fit.wald.root])

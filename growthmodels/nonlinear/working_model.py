@@ -14,6 +14,7 @@ import numpy as np
 from growthmodels.arrays import Array, looked_up
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.errors import InputError
+from growthmodels.estimation.variance_power import fixed_point
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.curve import NO_EXPONENTS, CurveMean
 from growthmodels.likelihood.mean.transform import Transform, TransformedResponse
@@ -23,8 +24,6 @@ from growthmodels.nonlinear.all_modes import all_modes
 from growthmodels.nonlinear.modes import nearest_modes
 from growthmodels.nonlinear.pwrss import PWRSS, Subjects
 from growthmodels.nonlinear.subject_curves import SubjectCurves, effect_basis
-
-_MOST_PASSES = 200
 
 
 def linearise(
@@ -114,15 +113,12 @@ def _effects(solution: Solution, rows: Rows) -> tuple[Array, Array]:
 
 
 def _settled(pwrss: PWRSS, u: Array) -> Array:
-    """Let a subject's effects, and a spread that follows its curve, settle together."""
+    """Iterate a subject's effects together with a variance that follows its curve."""
     covariance, mean, rows = pwrss.subjects.covariance, pwrss.subjects.mean, pwrss.subjects.rows
-    for number in range(_MOST_PASSES):
-        rows = with_subject_means(
-            covariance, mean, pwrss.x[covariance.size :], rows, pwrss.effects(u)
-        )
-        last, u = u, nearest_modes(PWRSS(Subjects(covariance, mean, rows), pwrss.x), u)
-        if np.abs(u - last).max() < 1e-8:
-            break
-        # Half steps stop a subject from swinging between two curves.
-        u = u if number < 10 else (u + last) / 2
-    return u
+
+    def update(u: Array) -> Array:
+        psi = pwrss.x[covariance.size :]
+        held = with_subject_means(covariance, mean, psi, rows, pwrss.effects(u))
+        return nearest_modes(PWRSS(Subjects(covariance, mean, held), pwrss.x), u)
+
+    return fixed_point(update, u, 1e-8, full_steps=10)[0]

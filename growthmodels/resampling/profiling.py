@@ -96,7 +96,7 @@ class ExponentProfile(Profile):
         searches = filter(
             None, (maximize(self.likelihood.at, start, 100, free) for start in starts)
         )
-        return [(point.value, optimum.converged, optimum.x) for optimum, point in searches]
+        return [(found.point.value, found.converged, found.x) for found in searches]
 
 
 class CoefficientProfile(Profile):
@@ -136,11 +136,11 @@ class CoefficientProfile(Profile):
             if found := maximize(
                 likelihood.at, start, 100, linalg.null_space(row[None] / np.abs(row).max())
             ):
-                x = found[0].x
+                x = found.x
                 outcomes.append(
                     (
-                        found[1].value,
-                        found[0].converged,
+                        found.point.value,
+                        found.converged,
                         np.concatenate([x[:k], mean.params(x[k:], x[:0])]),
                     )
                 )

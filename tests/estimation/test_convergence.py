@@ -23,7 +23,7 @@ def test_optimiser_follows_a_curved_valley():
             hessian=-optimize.rosen_hess(x),
         )
 
-    optimum, _ = maximize(point, np.array([-1.2, 1.0]), 100)
+    optimum = maximize(point, np.array([-1.2, 1.0]), 100)
     assert optimum.converged and optimum.x == approx([1, 1], abs=1e-5)
 
 
@@ -35,7 +35,7 @@ def test_optimiser_leaves_a_saddle():
             hessian=np.diag(4 - 12 * x**2),
         )
 
-    optimum, _ = maximize(point, np.zeros(1), 100)
+    optimum = maximize(point, np.zeros(1), 100)
     assert optimum.converged and abs(optimum.x[0]) == approx(1)
 
 
