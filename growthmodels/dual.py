@@ -1,14 +1,14 @@
-"""Values that carry their exact first and second derivatives through arithmetic.
+"""Dual numbers: values that carry their exact first and second derivatives through arithmetic.
 
 A formula written with these operations runs on plain arrays for its value, and on
-`Jet.variables(z)` for its gradient and Hessian, so it is written only once.
+`Dual.variables(z)` for its gradient and Hessian, so it is written only once.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -23,7 +23,7 @@ class Dual:
     first: Array
     second: Array
 
-    # Makes NumPy hand `array * jet` to the methods below.
+    # Makes NumPy hand `array * dual` to the methods below.
     __array_ufunc__ = None
 
     @classmethod
@@ -34,11 +34,11 @@ class Dual:
     def __len__(self) -> int:
         return len(self.value)
 
-    def __getitem__(self, index: Any) -> Dual:
+    def __getitem__(self, index: int | slice | Array) -> Dual:
         return Dual(np.asarray(self.value[index]), self.first[index], self.second[index])
 
-    def constant(self, value: Any) -> Dual:
-        """Wrap a value that does not depend on this jet's variables."""
+    def constant(self, value: Array | float) -> Dual:
+        """Wrap a value that does not depend on these variables."""
         value, size = np.asarray(value, dtype=float), self.first.shape[-1]
         return Dual(value, np.zeros((*value.shape, size)), np.zeros((*value.shape, size, size)))
 
@@ -55,12 +55,12 @@ class Dual:
         """Add up a vector."""
         return Dual(np.asarray(self.value.sum(0)), self.first.sum(0), self.second.sum(0))
 
-    def __add__(self, other: Any) -> Dual:
+    def __add__(self, other: Dual | Array | float) -> Dual:
         other = other if isinstance(other, Dual) else self.constant(other)
         value = np.asarray(self.value + other.value)
         return Dual(value, self.first + other.first, self.second + other.second)
 
-    def __mul__(self, other: Any) -> Dual:
+    def __mul__(self, other: Dual | Array | float) -> Dual:
         scale = np.asarray(other.value if isinstance(other, Dual) else other)
         first, second = self.first * scale[..., None], self.second * scale[..., None, None]
         if isinstance(other, Dual):
@@ -72,13 +72,13 @@ class Dual:
     def __neg__(self) -> Dual:
         return self * -1.0
 
-    def __sub__(self, other: Any) -> Dual:
+    def __sub__(self, other: Dual | Array | float) -> Dual:
         return self + -other
 
-    def __rsub__(self, other: Any) -> Dual:
+    def __rsub__(self, other: Dual | Array | float) -> Dual:
         return -self + other
 
-    def __truediv__(self, other: Any) -> Dual:
+    def __truediv__(self, other: Dual | Array | float) -> Dual:
         if not isinstance(other, Dual):
             return self * (1 / other)
         inverse = 1 / other.value
@@ -88,16 +88,19 @@ class Dual:
     __rmul__ = __mul__
 
 
-def exp(x: Any) -> Any:
-    """Exponentiate an array or a jet."""
+D = TypeVar("D", Array, Dual)
+
+
+def exp(x: D) -> D:
+    """Exponentiate an array or a dual."""
     if not isinstance(x, Dual):
         return np.exp(x)
     value = np.exp(x.value)
     return x.through(value, value, value)
 
 
-def tanh(x: Any) -> Any:
-    """Take the hyperbolic tangent of an array or a jet."""
+def tanh(x: D) -> D:
+    """Take the hyperbolic tangent of an array or a dual."""
     return x.through(*tanh_derivatives(x.value)) if isinstance(x, Dual) else np.tanh(x)
 
 
@@ -109,7 +112,7 @@ def tanh_derivatives(x: Array) -> tuple[Array, Array, Array]:
 
 
 def join(parts: Sequence[Any]) -> Any:
-    """Concatenate vectors, any of which may be jets."""
+    """Concatenate vectors, any of which may be duals."""
     like = next((part for part in parts if isinstance(part, Dual)), None)
     if like is None:
         return np.concatenate(parts)

@@ -1,10 +1,10 @@
-"""What a curve supplies, and what the sigmoid ones share."""
+"""What a curve supplies, what the sigmoid ones share, and the grid search that starts them."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class Curve(ABC):
 
     @property
     def weakly_identified(self) -> tuple[str, ...]:
-        """The parameters that one curve barely determines.
+        """The parameters that a single curve barely determines.
 
         Least squares leaves them where they start, and a fit estimates them only if subjects or
         groups differ in them.
@@ -59,14 +59,14 @@ class Curve(ABC):
         return self
 
     @abstractmethod
-    def value(self, t: Any, *parameters: Any) -> Array:
+    def value(self, t: Array, *parameters: Array) -> Array:
         """Evaluate."""
 
     @abstractmethod
-    def gradient(self, t: Any, *parameters: Any) -> list[Array]:
+    def gradient(self, t: Array, *parameters: Array) -> list[Array]:
         """Differentiate in each parameter."""
 
-    def expansion(self, t: Any, arguments: Sequence[Any], wanted: Sequence[int]) -> list[Array]:
+    def expansion(self, t: Array, arguments: Sequence[Array], wanted: Sequence[int]) -> list[Array]:
         """Give the value, and then the derivatives in the `wanted` parameters."""
         gradient = self.gradient(t, *arguments) if wanted else []
         return [self.value(t, *arguments), *(gradient[j] for j in wanted)]
@@ -75,11 +75,14 @@ class Curve(ABC):
         """Propose parameter vectors for means `y` at times `t`, a row for each, best first."""
         return np.zeros((0, len(self.parameters)))
 
-    def se_limits(self, t: Array, *parameters: Any) -> list[Any]:
-        """Give the standard error at which each parameter is lost; none if that is not known."""
+    def se_limits(self, t: Array, *parameters: Array) -> list[Array | float]:
+        """Give the standard error at which each parameter counts as undetermined, if known.
+
+        These are conventions. An error of half a size or a rate lets its 95% interval reach zero.
+        """
         return []
 
-    def asymptotes(self, *parameters: Any) -> dict[str, Any]:
+    def asymptotes(self, *parameters: Array) -> dict[str, Array | bool]:
         """Name each parameter that may be the curve's final size, and mark where it is that."""
         return {}
 
@@ -102,44 +105,47 @@ class Sigmoid(Curve):
     shapes: tuple[tuple[float, ...], ...] = ((),)
 
     @abstractmethod
-    def standard(self, u: Array, *shape: Any) -> Array:
-        """Give g."""
+    def standard(self, u: Array, *shape: Array) -> Array:
+        """Give g, the curve with an asymptote and a rate of one and a location of zero."""
 
     @abstractmethod
-    def standard_derivatives(self, u: Array, *shape: Any) -> list[Array]:
+    def standard_derivatives(self, u: Array, *shape: Array) -> list[Array]:
         """Differentiate g in u, and then in each parameter of shape."""
 
     @abstractmethod
-    def standard_inverse(self, share: Any, *shape: Any) -> Array:
+    def standard_inverse(self, share: Array, *shape: Array) -> Array:
         """Give the u at which g is `share`; NaN if there is none."""
 
-    def has_inflection(self, *shape: Any) -> Any:
+    def has_inflection(self, *shape: Array) -> Array | bool:
         """Tell whether the curve is steepest at its location."""
         return True
 
-    def value(self, t: Any, *parameters: Any) -> Array:
+    def value(self, t: Array, *parameters: Array) -> Array:
         """Evaluate."""
         asymptote, rate, location, *shape = parameters
         return asymptote * self.standard(rate * (t - location), *shape)
 
-    def gradient(self, t: Any, *parameters: Any) -> list[Array]:
+    def gradient(self, t: Array, *parameters: Array) -> list[Array]:
         """Differentiate in each parameter."""
         asymptote, rate, location, *shape = parameters
         u = rate * (t - location)
         derivative, *others = (asymptote * part for part in self.standard_derivatives(u, *shape))
         return [self.standard(u, *shape), derivative * (t - location), -derivative * rate, *others]
 
-    def expansion(self, t: Any, arguments: Sequence[Any], wanted: Sequence[int]) -> list[Array]:
-        # The derivative in the asymptote is the profile, so the value costs nothing more.
+    def expansion(self, t: Array, arguments: Sequence[Array], wanted: Sequence[int]) -> list[Array]:
+        # The derivative in the asymptote is g, so the value costs nothing more.
         gradient = self.gradient(t, *arguments)
         return [arguments[0] * gradient[0], *(gradient[j] for j in wanted)]
 
-    def se_limits(self, t: Array, *parameters: Any) -> list[Any]:
-        """Take half the asymptote and the rate, the span of the times, and every usual shape."""
+    def se_limits(self, t: Array, *parameters: Array) -> list[Array | float]:
+        """Take half the asymptote and the rate, the span of the times, and 3 for a shape.
+
+        That is half the range of the usual shapes, -2 to 4.
+        """
         asymptote, rate, _, *shape = parameters
         return [np.abs(asymptote) / 2, np.abs(rate) / 2, np.ptp(t), *(3.0 for _ in shape)]
 
-    def asymptotes(self, *parameters: Any) -> dict[str, Any]:
+    def asymptotes(self, *parameters: Array) -> dict[str, Array | bool]:
         return {self.parameters[0]: True}
 
     def candidates(self, t: Array, y: Array, weights: Array) -> Array:
@@ -158,7 +164,7 @@ class Sigmoid(Curve):
                 rate, location = (
                     part.reshape(-1, 1) for part in np.broadcast_arrays(rate, location)
                 )
-                g = self.standard(rate * (t - location), *shape)
+                g = self.standard(rate * (t - location), *np.array(shape))
                 asymptote = g @ (weights * y) / (g**2 @ weights)
                 rss = np.nan_to_num((y - asymptote[:, None] * g) ** 2 @ weights, nan=np.inf)
                 for best in np.argsort(rss)[: 1 if shape else 2]:

@@ -6,11 +6,10 @@ import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from growthmodels.arrays import Array
+from growthmodels.arrays import Array, distinct_rows
 from growthmodels.curves.base import Curve
 
 
@@ -33,11 +32,8 @@ class CurveDesign:
     @cached_property
     def spans(self) -> dict[str, slice]:
         """The columns, and the coefficients, of each free parameter."""
-        ends = itertools.accumulate(self.widths.values())
-        return {
-            name: slice(end - width, end)
-            for (name, width), end in zip(self.widths.items(), ends, strict=True)
-        }
+        edges = itertools.pairwise(itertools.accumulate(self.widths.values(), initial=0))
+        return dict(zip(self.widths, itertools.starmap(slice, edges), strict=True))
 
     @cached_property
     def size(self) -> int:
@@ -59,7 +55,7 @@ class CurveDesign:
         """Find some parameters among the curve's."""
         return [self.curve.parameters.index(name) for name in names]
 
-    def parameters(self, X: Array, params: Array, effects: Array | None = None) -> list[Any]:
+    def parameters(self, X: Array, params: Array, effects: Array | None = None) -> list[Array]:
         """Give every parameter of the curve, row by row.
 
         `effects` has a column for each random parameter. Without it the subject is typical.
@@ -78,14 +74,19 @@ class CurveDesign:
         pairs = zip(self.spans.values(), values.T, strict=True)
         return np.concatenate([np.linalg.lstsq(X[:, at], v, rcond=None)[0] for at, v in pairs])
 
-    def moved(self, typical: Sequence[Any], effects: Iterable[Any]) -> list[Any]:
+    def constant(self, X: Array, values: Array) -> Array:
+        """Do the same for one value of each free parameter, which all groups share."""
+        groups = X[distinct_rows(X)[0]]
+        return self.nearest(groups, np.tile(values, (len(groups), 1)))
+
+    def moved(self, typical: Sequence[Array], effects: Iterable[Array]) -> list[Array]:
         """Apply an effect to each random parameter."""
         own = list(typical)
         for name, j, effect in zip(self.random, self.places(self.random), effects, strict=True):
             own[j] = own[j] * np.exp(effect) if name in self.lognormal else own[j] + effect
         return own
 
-    def arguments(self, X: Array, params: Array, effects: Array | None = None) -> list[Any]:
+    def arguments(self, X: Array, params: Array, effects: Array | None = None) -> list[Array]:
         """Give all that the curve takes after the time: its parameters, then its columns."""
         columns = (X[:, j] for j in range(self.size, X.shape[1]))
         return [*self.parameters(X, params, effects), *columns]

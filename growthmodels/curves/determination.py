@@ -12,28 +12,44 @@ from growthmodels.curves.self_start import CellMeans, improved
 
 # A coefficient is taken out toward infinity through these multiples of its size.
 _OUTWARD = (3, 10, 30, 100)
-# Responses are sizes if none is further below zero than this share of the largest.
+# Responses count as sizes with noise if none is below zero by more than this share of the largest.
 _NOISE = 0.1
+# A convention, with no source: an error that dwarfs the data so far leaves nothing known.
+_HOPELESS = 30
+
+
+def diagnose(
+    design: CurveDesign, cells: CellMeans, params: Array, root: Array, y: Array
+) -> tuple[Array, list[str]]:
+    """Mark the undetermined coefficients, and name the negative asymptotes.
+
+    `root` is a root of the coefficients' covariance. Of the responses `y`, only the range matters.
+    """
+    marks = undetermined(design, cells, params, root, float(np.abs(y).max()))
+    if not (marks.any() or design.curve.starts_itself):
+        marks = _unbounded(design, cells, params, root)
+    # The error of an undetermined size is no excuse for its sign.
+    return marks, negative_asymptotes(design, cells.X, y, params, root * ~marks[:, None])
 
 
 def undetermined(
-    curve_design: CurveDesign, X: Array, time: Array, params: Array, root: Array, size: float
+    design: CurveDesign, cells: CellMeans, params: Array, root: Array, size: float
 ) -> Array:
-    """Mark coefficients whose curve parameter is, for some row, lost in its standard error.
+    """Mark coefficients whose curve parameter has, for some row, too large a standard error.
 
-    `root` is a root of the coefficients' covariance, and `size` the largest response. A curve
-    may have a yardstick for each error. Otherwise nothing is known of its form, and a parameter
-    is lost if its error would, alone, move the curve by 30 times `size`.
+    A curve may have a limit for each error. Otherwise nothing is known of its form, and an error is
+    too large if it would, alone, move the curve by `_HOPELESS` times the largest response, `size`.
     """
-    marks, groups = np.zeros(len(params), dtype=bool), X[distinct_rows(X)[0]]
+    marks, time = np.zeros(len(params), dtype=bool), cells.time
+    groups = cells.X[distinct_rows(cells.X)[0]]
     se = np.sqrt((root**2).sum(axis=1))
-    se_limits = curve_design.curve.se_limits(time, *curve_design.parameters(groups, params))
+    se_limits = design.curve.se_limits(time, *design.parameters(groups, params))
     if not se_limits:
-        change = np.abs(curve_design.gradient(X, time, params)).max(axis=0) * se
-        return ~((change > 0) & (change < 30 * size)) & curve_design.is_estimated
-    for name, limit in zip(curve_design.curve.parameters, se_limits, strict=True):
-        if name in curve_design.spans:
-            span = curve_design.spans[name]
+        change = np.abs(design.gradient(cells.X, time, params)).max(axis=0) * se
+        return ~((change > 0) & (change < _HOPELESS * size)) & design.is_estimated
+    for name, limit in zip(design.curve.parameters, se_limits, strict=True):
+        if name in design.spans:
+            span = design.spans[name]
             errors = np.sqrt(((groups[:, span] @ root[span]) ** 2).sum(axis=1))
             lost = ~(errors < limit)
             # A sound baseline is not to blame for a lost contrast that is added to it.
@@ -42,10 +58,10 @@ def undetermined(
     return marks
 
 
-def unbounded(curve_design: CurveDesign, cells: CellMeans, params: Array, root: Array) -> Array:
+def _unbounded(design: CurveDesign, cells: CellMeans, params: Array, root: Array) -> Array:
     """Mark the coefficients that can go toward infinity while the curve stays within its error.
 
-    This finds what yardsticks would, for a curve that has none. The error is the distance by
+    This finds what `se_limits` would, for a curve that has none. The error is the distance by
     which the curve moves, to first order, with one standard error of the coefficient.
     """
     marks, se = np.zeros(len(params), dtype=bool), np.sqrt((root**2).sum(axis=1))
@@ -53,23 +69,23 @@ def unbounded(curve_design: CurveDesign, cells: CellMeans, params: Array, root: 
     if not len(doubtful):
         return marks
     with np.errstate(all="ignore"):
-        value = curve_design.value(cells.X, cells.time, params)
+        value = design.value(cells.X, cells.time, params)
         fitted = replace(cells, y=np.log(value) if cells.log else value)
-        derivatives = fitted.jacobian(curve_design, params)
+        derivatives = fitted.jacobian(design, params)
         for j in doubtful.tolist():
             step = np.copysign(1, params[j]) * root @ root[j] / se[j]
             change = derivatives @ step
-            second = fitted.residuals(curve_design, params + 3 * step) / 3 - change
+            second = fitted.residuals(design, params + 3 * step) / 3 - change
             # Most are merely near zero, with a curve that is about straight in them.
             if not second @ second < change @ change / 9:
-                marks[j] = _escapes(curve_design, fitted, params, j, step[j], change @ change)
+                marks[j] = _escapes(design, fitted, params, j, step[j], change @ change)
     return marks
 
 
 def _escapes(
-    curve_design: CurveDesign, cells: CellMeans, params: Array, j: int, se: float, most: float
+    design: CurveDesign, cells: CellMeans, params: Array, j: int, se: float, most: float
 ) -> bool:
-    """Follow the valley of one coefficient outward, while the misfit stays below `most`."""
+    """Follow the valley of one coefficient outward, while the sum of squares stays below `most`."""
     first = params[j] + se
     for multiple in _OUTWARD:
         # Along a valley the others often stay, or else grow in proportion.
@@ -77,23 +93,23 @@ def _escapes(
         starts = [params * ratio**power for power in (0, 1)]
         for start in starts:
             start[j] = first * multiple
-        found = improved(curve_design, cells, starts, [j])
-        if found is None or not np.sum(cells.residuals(curve_design, found) ** 2) < most:
+        found = improved(design, cells, starts, [j])
+        if found is None or not np.sum(cells.residuals(design, found) ** 2) < most:
             return False
         params = found
     return True
 
 
 def negative_asymptotes(
-    curve_design: CurveDesign, X: Array, y: Array, params: Array, root: Array
+    design: CurveDesign, X: Array, y: Array, params: Array, root: Array
 ) -> list[str]:
     """Name the final sizes that are two standard errors below zero, and below every response."""
     if not y.min() > -_NOISE * y.max():
         return []
-    values, names = curve_design.parameters(X, params), []
-    for name, is_final in curve_design.curve.asymptotes(*values).items():
-        if name in curve_design.spans:
-            span = curve_design.spans[name]
+    values, names = design.parameters(X, params), []
+    for name, is_final in design.curve.asymptotes(*values).items():
+        if name in design.spans:
+            span = design.spans[name]
             errors = np.sqrt(((X[:, span] @ root[span]) ** 2).sum(axis=1))
             if (is_final & (X[:, span] @ params[span] + 2 * errors < min(0, y.min()))).any():
                 names.append(name)

@@ -6,20 +6,23 @@ import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from growthmodels.arrays import Array
 from growthmodels.curves.base import Curve
 from growthmodels.errors import InputError, listing, shown
+
+R = TypeVar("R")
 
 
 @dataclass(frozen=True, eq=False)
 class Function(Curve):
     """f(t, a, b, ..., *, column, ...), differentiated numerically."""
 
-    function: Callable[..., Any]
+    function: Callable[..., ArrayLike]
 
     @property
     def name(self) -> str:
@@ -42,7 +45,7 @@ class Function(Curve):
         arguments = inspect.signature(self.function).parameters.values()
         return tuple(a.name for a in arguments if a.kind == a.KEYWORD_ONLY and a.default is a.empty)
 
-    def value(self, t: Any, *parameters: Any) -> Array:
+    def value(self, t: Array, *parameters: Array) -> Array:
         arrays = np.broadcast_arrays(t, *parameters)
         flat, count = [array.ravel() for array in arrays], 1 + len(self.parameters)
         try:
@@ -57,14 +60,14 @@ class Function(Curve):
             ) from error
         return value.reshape(arrays[0].shape)
 
-    def gradient(self, t: Any, *parameters: Any) -> list[Array]:
+    def gradient(self, t: Array, *parameters: Array) -> list[Array]:
         return self.expansion(t, parameters, range(len(self.parameters)))[1:]
 
-    def expansion(self, t: Any, arguments: Sequence[Any], wanted: Sequence[int]) -> list[Array]:
+    def expansion(self, t: Array, arguments: Sequence[Array], wanted: Sequence[int]) -> list[Array]:
         value = self.value(t, *arguments)
         return [value, *(self._derivative(t, arguments, j, _largest(value)) for j in wanted)]
 
-    def _derivative(self, t: Any, arguments: Sequence[Any], j: int, size: float) -> Array:
+    def _derivative(self, t: Array, arguments: Sequence[Array], j: int, size: float) -> Array:
         def derivative(step: float) -> Array:
             up, down = list(arguments), list(arguments)
             up[j], down[j] = arguments[j] + step, arguments[j] - step
@@ -78,7 +81,7 @@ class Function(Curve):
         return derivative(min(max(aimed, 1e-4 * probe), max(10 * probe, 1e-7)))
 
 
-def taking_parameters(function: Any, parameters: Sequence[str]) -> Any:
+def taking_parameters(function: Callable[..., R], parameters: Sequence[str]) -> Callable[..., R]:
     """Give a user's function the parameters that its arguments name; if none do, all in order."""
     try:
         arguments = inspect.signature(function).parameters.values()
@@ -103,6 +106,6 @@ def taking_parameters(function: Any, parameters: Sequence[str]) -> Any:
     return function
 
 
-def _largest(values: Any) -> float:
+def _largest(values: Array) -> float:
     """Ignore the rows on which the curve is undefined, so that they do not spoil the others."""
     return float(np.abs(values).max(initial=0, where=np.isfinite(values)))

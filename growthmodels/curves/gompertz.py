@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -19,11 +18,11 @@ class Gompertz(Sigmoid):
     name = "gompertz"
     parameters = ("asymptote", "rate", "location")
 
-    def standard(self, u: Array, *shape: Any) -> Array:
+    def standard(self, u: Array, *shape: Array) -> Array:
         return np.exp(-np.exp(-u))
 
-    def standard_derivatives(self, u: Array, *shape: Any) -> list[Array]:
+    def standard_derivatives(self, u: Array, *shape: Array) -> list[Array]:
         return [np.exp(-u - np.exp(-u))]
 
-    def standard_inverse(self, share: Any, *shape: Any) -> Array:
+    def standard_inverse(self, share: Array, *shape: Array) -> Array:
         return -np.log(-np.log(share))

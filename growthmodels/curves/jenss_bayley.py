@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -20,11 +19,11 @@ class JenssBayley(Curve):
     parameters = ("intercept", "slope", "log_gap", "rate")
     starts_itself = True
 
-    def value(self, t: Any, *parameters: Any) -> Array:
+    def value(self, t: Array, *parameters: Array) -> Array:
         intercept, slope, log_gap, rate = parameters
         return intercept + slope * t - np.exp(log_gap - rate * t)
 
-    def gradient(self, t: Any, *parameters: Any) -> list[Array]:
+    def gradient(self, t: Array, *parameters: Array) -> list[Array]:
         gap = np.exp(parameters[2] - parameters[3] * t)
         return [np.ones_like(gap), t * np.ones_like(gap), -gap, gap * t]
 
@@ -39,6 +38,6 @@ class JenssBayley(Curve):
         order = order[np.argsort(gap[order] <= 0, kind="stable")]
         return np.column_stack([first - slope * t.min(), slope, log_gap, rate])[order[[0, 3, 8]]]
 
-    def se_limits(self, t: Array, *parameters: Any) -> list[Any]:
+    def se_limits(self, t: Array, *parameters: Array) -> list[Array | float]:
         # The other three are extrapolations to a time of zero, which may be far from the data.
         return [np.inf, np.inf, np.inf, np.abs(parameters[3]) / 2]

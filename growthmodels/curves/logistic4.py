@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -21,11 +20,11 @@ class Logistic4(Curve):
     parameters = ("lower", "upper", "rate", "location")
     starts_itself = True
 
-    def value(self, t: Any, *parameters: Any) -> Array:
+    def value(self, t: Array, *parameters: Array) -> Array:
         lower, upper, rate, location = parameters
         return lower + (upper - lower) * special.expit(rate * (t - location))
 
-    def gradient(self, t: Any, *parameters: Any) -> list[Array]:
+    def gradient(self, t: Array, *parameters: Array) -> list[Array]:
         lower, upper, rate, location = parameters
         u = rate * (t - location)
         done, left = special.expit(u), special.expit(-u)
@@ -43,9 +42,9 @@ class Logistic4(Curve):
         sign = np.where(ends[:, :1] <= ends[:, 1:], 1, -1)
         return np.hstack([np.sort(ends, axis=1), sign * rate, location])[order[[0, 3, 12]]]
 
-    def asymptotes(self, *parameters: Any) -> dict[str, Any]:
+    def asymptotes(self, *parameters: Array) -> dict[str, Array | bool]:
         return {"upper": parameters[2] > 0, "lower": parameters[2] < 0}
 
-    def se_limits(self, t: Array, *parameters: Any) -> list[Any]:
+    def se_limits(self, t: Array, *parameters: Array) -> list[Array | float]:
         lower, upper, rate, _ = parameters
         return [np.abs(upper - lower) / 2, np.abs(upper - lower) / 2, np.abs(rate) / 2, np.ptp(t)]

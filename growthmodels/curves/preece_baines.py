@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -24,11 +23,11 @@ class PreeceBaines(Curve):
     parameters = ("adult", "at_location", "rate_before", "rate_after", "location")
     starts_itself = True
 
-    def value(self, t: Any, *parameters: Any) -> Array:
+    def value(self, t: Array, *parameters: Array) -> Array:
         adult, at_location, before, after, location = parameters
         return adult - (adult - at_location) * _left(t - location, before, after)
 
-    def gradient(self, t: Any, *parameters: Any) -> list[Array]:
+    def gradient(self, t: Array, *parameters: Array) -> list[Array]:
         adult, at_location, before, after, location = parameters
         d = t - location
         left, late = _left(d, before, after), special.expit((after - before) * d)
@@ -47,15 +46,15 @@ class PreeceBaines(Curve):
         sizes, order = linear_fits([1 - left, left], y, weights)
         return np.hstack([sizes, ratio * after, after, location])[order[[0, 3, 12]]]
 
-    def asymptotes(self, *parameters: Any) -> dict[str, Any]:
+    def asymptotes(self, *parameters: Array) -> dict[str, Array | bool]:
         return {"adult": True}
 
-    def se_limits(self, t: Array, *parameters: Any) -> list[Any]:
+    def se_limits(self, t: Array, *parameters: Array) -> list[Array | float]:
         adult, _, before, after, _ = parameters
         rate = np.maximum(np.abs(before), np.abs(after))
         return [np.abs(adult) / 2, np.abs(adult) / 2, rate / 2, rate / 2, np.ptp(t)]
 
 
-def _left(d: Any, before: Any, after: Any) -> Array:
+def _left(d: Array, before: Array, after: Array) -> Array:
     """Give the growth that is still to come, as a multiple of that at the location."""
     return 2 / (np.exp(before * d) + np.exp(after * d))

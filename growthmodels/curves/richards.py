@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -25,11 +24,11 @@ class Richards(Sigmoid):
     parameters = ("asymptote", "rate", "location", "shape")
     shapes = ((-2.0,), (-0.7,), (0.0,), (0.5,), (1.0,), (2.0,), (4.0,))
 
-    def standard(self, u: Array, *shape: Any) -> Array:
+    def standard(self, u: Array, *shape: Array) -> Array:
         decay, v, alive = _parts(u, *shape)
         return alive * np.exp(-decay * _log_ratio(v))
 
-    def standard_derivatives(self, u: Array, *shape: Any) -> list[Array]:
+    def standard_derivatives(self, u: Array, *shape: Array) -> list[Array]:
         decay, v, _ = _parts(u, *shape)
         g, safe = self.standard(u, *shape), np.where(v == 0, 1.0, v)
         # Minus the derivative of log1p(v) / v, whose closed form cancels near zero.
@@ -37,15 +36,15 @@ class Richards(Sigmoid):
         second = np.where(np.abs(v) < 0.01, series, (_log_ratio(v) - 1 / (1 + v)) / safe)
         return [g * decay / (1 + v), g * decay * second * decay]
 
-    def standard_inverse(self, share: Any, *shape: Any) -> Array:
+    def standard_inverse(self, share: Array, *shape: Array) -> Array:
         log = -np.log(share)
         return -np.log(log * special.exprel((shape[0] - 1) * log))
 
-    def has_inflection(self, *shape: Any) -> Any:
+    def has_inflection(self, *shape: Array) -> Array | bool:
         return shape[0] > 0
 
 
-def _parts(u: Array, shape: Any) -> tuple[Array, Array, Array]:
+def _parts(u: Array, shape: Array) -> tuple[Array, Array, Array]:
     """Give exp(-u) and v = (shape - 1) exp(-u), and mark where the curve has left zero."""
     decay = np.exp(np.minimum(-u, 300))
     v = (shape - 1) * decay

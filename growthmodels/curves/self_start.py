@@ -14,6 +14,7 @@ from growthmodels.errors import InputError
 _BINS = 40
 _MOST_GROUPS = 50
 _MOST_RAW = 3
+# A start whose sum of squares is this many times the best, after a few steps, is given up.
 _BEHIND = 20
 # MINPACK counts evaluations, of which an iteration may need several.
 _TRIALS_PER_STEP = 3
@@ -35,13 +36,6 @@ class CellMeans:
     log: bool
 
     @classmethod
-    def of(cls, X: Array, time: Array, y: Array, weights: Array, log: bool) -> CellMeans:
-        """Merge replicates."""
-        lines = np.column_stack([time, X])
-        first, cell = distinct_rows(lines)
-        return cls.merged(lines[first], cell, y, weights, log)
-
-    @classmethod
     def merged(cls, lines: Array, cell: Array, y: Array, weights: Array, log: bool) -> CellMeans:
         """Merge the rows of each `cell`, whose time and design are one of the `lines`."""
         totals = np.bincount(cell, weights)
@@ -57,108 +51,92 @@ class CellMeans:
         time, y = (np.bincount(bins, weights * values) / totals for values in (time, y))
         return CellMeans(np.ones((len(totals), width)), time, y, totals, self.log)
 
-    def residuals(self, curve_design: CurveDesign, params: Array) -> Array:
+    def residuals(self, design: CurveDesign, params: Array) -> Array:
         """Give the weighted departures of the curve."""
-        value = curve_design.value(self.X, self.time, params)
+        value = design.value(self.X, self.time, params)
         return np.sqrt(self.weights) * ((np.log(value) if self.log else value) - self.y)
 
-    def jacobian(self, curve_design: CurveDesign, params: Array) -> Array:
+    def jacobian(self, design: CurveDesign, params: Array) -> Array:
         """Differentiate `residuals`."""
-        value = curve_design.value(self.X, self.time, params) if self.log else 1.0
-        return (
-            curve_design.gradient(self.X, self.time, params)
-            * (np.sqrt(self.weights) / value)[:, None]
-        )
+        value = design.value(self.X, self.time, params) if self.log else 1.0
+        gradient = design.gradient(self.X, self.time, params)
+        return gradient * (np.sqrt(self.weights) / value)[:, None]
 
 
 def least_squares(
-    curve_design: CurveDesign, cells: CellMeans, start: Array | None, maxiter: int = 200
+    design: CurveDesign, cells: CellMeans, start: Array | None, maxiter: int = 200
 ) -> Array:
     """Improve the user's start, or else the best of several derived from the data."""
-    with np.errstate(all="ignore"):
-        starts = _starts(curve_design, cells) if start is None else [start]
-        best = _best(curve_design, cells, starts, 1e-14, _TRIALS_PER_STEP * maxiter)
-    if best is None:
-        raise _undefined(cells, start)
-    return best
+    return _from_start(design, cells, start, 1e-14, _TRIALS_PER_STEP * maxiter)
 
 
 def rough_fits(
-    curve_design: CurveDesign, cells: CellMeans, start: Array | None, maxiter: int = 200
+    design: CurveDesign, cells: CellMeans, start: Array | None, maxiter: int = 200
 ) -> Iterator[Array]:
     """Propose starts for a model whose subjects differ, the likeliest first.
 
     One curve through all subjects may be far from the typical subject's, or may run off to
     infinity. So the least-squares fit is followed by values that were never improved.
     """
-    with np.errstate(all="ignore"):
-        starts = list(_starts(curve_design, cells)) if start is None else [start]
-        best = _best(
-            curve_design, cells, starts, 1e-4, 30 if maxiter else 0, curve_design.weakly_identified
-        )
-    if best is None:
-        raise _undefined(cells, start)
-    yield best
+    yield _from_start(design, cells, start, 1e-4, 30 if maxiter else 0, design.weakly_identified)
     if start is not None:
         yield start
         return
     with np.errstate(all="ignore"):
-        _, candidates = _candidates(curve_design, cells, np.arange(len(cells.y)))
-    groups = cells.X[distinct_rows(cells.X)[0]]
+        _, candidates = _candidates(design, cells, np.arange(len(cells.y)))
     for candidate in candidates[:_MOST_RAW]:
-        yield curve_design.nearest(groups, np.tile(candidate, (len(groups), 1)))
+        yield design.constant(cells.X, candidate)
 
 
-def restarts(curve_design: CurveDesign, cells: CellMeans, params: Array) -> Iterator[Array]:
-    """Move the loose parameters of a start, and fit the others again."""
-    groups = cells.X[distinct_rows(cells.X)[0]]
-    for offset in curve_design.curve.restart_offsets:
-        if offset.keys() <= curve_design.widths.keys() - set(curve_design.held):
-            change = np.tile(
-                [offset.get(name, 0.0) for name in curve_design.widths], (len(groups), 1)
-            )
-            start = params + curve_design.nearest(groups, change)
-            with np.errstate(all="ignore"):
-                found = _best(
-                    curve_design, cells, [start], 1e-4, 30, curve_design.weakly_identified
-                )
+def restarts(design: CurveDesign, cells: CellMeans, params: Array) -> Iterator[Array]:
+    """Offset the weakly identified parameters of a start, and fit the others again."""
+    for offset in design.curve.restart_offsets:
+        if offset.keys() <= design.widths.keys() - set(design.held):
+            change = np.array([offset.get(name, 0.0) for name in design.widths])
+            start = params + design.constant(cells.X, change)
+            found = improved(design, cells, [start], design.weakly_identified, 1e-4, 30)
             if found is not None:
                 yield found
 
 
-def _undefined(cells: CellMeans, start: Array | None) -> InputError:
-    where = "any starting value found" if start is None else "start_params"
-    return InputError(
-        f"The curve is not {'positive' if cells.log else 'finite'} on every row at {where}. "
-        "Give start_params nearer to the data."
-    )
-
-
-def improved(
-    curve_design: CurveDesign, cells: CellMeans, starts: list[Array], held: Iterable[int] = ()
-) -> Array | None:
-    """Improve the best of some starts in every coefficient but the `held` ones."""
-    with np.errstate(all="ignore"):
-        return _best(curve_design, cells, starts, 1e-12, 300, held)
-
-
-def _best(
-    curve_design: CurveDesign,
+def _from_start(
+    design: CurveDesign,
     cells: CellMeans,
-    starts: Iterable[Array],
+    start: Array | None,
     tolerance: float,
     most: int,
     held: Iterable[int] = (),
+) -> Array:
+    starts = _starts(design, cells) if start is None else [start]
+    best = improved(design, cells, starts, held, tolerance, most)
+    if best is None:
+        where = "any starting value found" if start is None else "start_params"
+        raise InputError(
+            f"The curve is not {'positive' if cells.log else 'finite'} on every row at {where}. "
+            "Give start_params nearer to the data."
+        )
+    return best
+
+
+def improved(
+    design: CurveDesign,
+    cells: CellMeans,
+    starts: Iterable[Array],
+    held: Iterable[int] = (),
+    tolerance: float = 1e-12,
+    most: int = 300,
 ) -> Array | None:
-    free = curve_design.is_estimated.copy()
+    """Improve each start in every coefficient but the `held` ones, and give the best."""
+    free = design.is_estimated.copy()
     free[list(held)] = False
-    fits = [_polish(curve_design, cells, start, free, tolerance, most) for start in starts]
+    with np.errstate(all="ignore"):
+        fits = [_polish(design, cells, start, free, tolerance, most) for start in starts]
     rss, params = min(fits, key=lambda fit: fit[0], default=(np.inf, None))
     return params if np.isfinite(rss) else None
 
 
 def _polish(
-    curve_design: CurveDesign,
+    design: CurveDesign,
     cells: CellMeans,
     start: Array,
     free: Array,
@@ -166,7 +144,7 @@ def _polish(
     most: int,
 ) -> tuple[float, Array]:
     """Run Levenberg and Marquardt's method on the `free` coefficients."""
-    size, params = float(np.abs(cells.residuals(curve_design, start)).max()) or 1.0, start.copy()
+    size, params = float(np.abs(cells.residuals(design, start)).max()) or 1.0, start.copy()
     if not np.isfinite(size):
         return np.inf, start
     # MINPACK wants at least as many residuals as parameters.
@@ -174,13 +152,13 @@ def _polish(
 
     def residuals(values: Array) -> Array:
         params[free] = values
-        found = cells.residuals(curve_design, params) / size
+        found = cells.residuals(design, params) / size
         found = np.where(np.abs(found) < _HUGE, found, _HUGE)
         return np.append(found, padding[:, 0]) if len(padding) else found
 
     def jacobian(values: Array) -> Array:
         params[free] = values
-        found = cells.jacobian(curve_design, params) / size
+        found = cells.jacobian(design, params) / size
         found = np.where(np.isfinite(found), found, 0.0)
         return (np.vstack([found, padding]) if len(padding) else found)[:, free]
 
@@ -191,50 +169,44 @@ def _polish(
         params[free] = optimize.leastsq(
             residuals, start[free], Dfun=jacobian, full_output=True, **options
         )[0]
-    rss = float(np.sum(cells.residuals(curve_design, params) ** 2))
+    rss = float(np.sum(cells.residuals(design, params) ** 2))
     return (rss if np.isfinite(rss) else np.inf), params
 
 
-def _starts(curve_design: CurveDesign, cells: CellMeans) -> Iterator[Array]:
+def _starts(design: CurveDesign, cells: CellMeans) -> Iterator[Array]:
     """Start from one curve for all rows, and from one for each group."""
-    common = _one_curve(curve_design, cells, np.arange(len(cells.y)))
+    common = _one_curve(design, cells, np.arange(len(cells.y)))
     if common is None:
         return
     first, group = distinct_rows(cells.X)
     tables = [np.tile(common, (len(first), 1))]
     if 1 < len(first) <= _MOST_GROUPS:
-        own = [
-            _one_curve(curve_design, cells, np.flatnonzero(group == g)) for g in range(len(first))
-        ]
+        own = [_one_curve(design, cells, np.flatnonzero(group == g)) for g in range(len(first))]
         tables.append(np.array([common if curve is None else curve for curve in own]))
     for table in tables:
-        yield curve_design.nearest(cells.X[first], table)
+        yield design.nearest(cells.X[first], table)
 
 
-def _single(curve_design: CurveDesign) -> CurveDesign:
-    return replace(curve_design, widths=dict.fromkeys(curve_design.widths, 1))
+def _single(design: CurveDesign) -> CurveDesign:
+    return replace(design, widths=dict.fromkeys(design.widths, 1))
 
 
 def _candidates(
-    curve_design: CurveDesign, cells: CellMeans, members: Array
+    design: CurveDesign, cells: CellMeans, members: Array
 ) -> tuple[CellMeans, list[Array]]:
     """Merge some cells into bins, and propose values of the free parameters for those."""
-    binned = cells.pooled(members, len(curve_design.widths))
-    if len(binned.y) < len(curve_design.widths) and len(members) < len(cells.y):
+    binned = cells.pooled(members, len(design.widths))
+    if len(binned.y) < len(design.widths) and len(members) < len(cells.y):
         return binned, []
     y = np.exp(binned.y) if cells.log else binned.y
     weights = binned.weights / y**2 if cells.log else binned.weights
-    proposed = curve_design.curve.candidates(binned.time, y, weights)[
-        :, curve_design.places(curve_design.widths)
-    ]
-    return binned, [
-        c for c in proposed if np.isfinite(binned.residuals(_single(curve_design), c)).all()
-    ]
+    proposed = design.curve.candidates(binned.time, y, weights)[:, design.places(design.widths)]
+    return binned, [c for c in proposed if np.isfinite(binned.residuals(_single(design), c)).all()]
 
 
-def _one_curve(curve_design: CurveDesign, cells: CellMeans, members: Array) -> Array | None:
+def _one_curve(design: CurveDesign, cells: CellMeans, members: Array) -> Array | None:
     """Fit the free parameters of one curve to some cells."""
-    single, (binned, candidates) = _single(curve_design), _candidates(curve_design, cells, members)
+    single, (binned, candidates) = _single(design), _candidates(design, cells, members)
     free = np.ones(single.size, dtype=bool)
     free[single.weakly_identified] = False
     least, best = np.inf, None

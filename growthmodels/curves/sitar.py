@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -99,7 +98,7 @@ class ShiftedSpline(Curve):
         return replace(self, knots=knots, center=center)
 
     @cached_property
-    def _unit_knots(self) -> Array:
+    def _scaled_knots(self) -> Array:
         return (self.knots - self.knots[0]) / np.ptp(self.knots)
 
     @cached_property
@@ -108,25 +107,25 @@ class ShiftedSpline(Curve):
 
         The last two conditions make a spline straight beyond its last knot.
         """
-        knots = self._unit_knots
+        knots = self._scaled_knots
         at_knots = np.column_stack([knots, np.maximum(knots[:, None] - knots, 0) ** 3])[1:]
         conditions = np.vstack([at_knots, np.append(0, knots**0), np.append(0, knots)])
         return np.linalg.inv(conditions)[:, :-2].T
 
     def _basis(self, x: Array) -> tuple[Array, Array]:
-        """Give each cardinal spline and its slope, along a new first axis."""
+        """Give each cardinal spline and its derivative, along a new first axis."""
         span, cardinal = np.ptp(self.knots), self._cardinal
-        unit = (np.ravel(x) - self.knots[0]) / span
+        scaled = (np.ravel(x) - self.knots[0]) / span
         # Beyond the last knot the cubes would cancel, and take the digits with them.
-        inside = np.minimum(unit, 1.0)
-        beyond = np.maximum(inside - self._unit_knots[:, None], 0)
+        inside = np.minimum(scaled, 1.0)
+        beyond = np.maximum(inside - self._scaled_knots[:, None], 0)
         squares = beyond * beyond
         derivatives = cardinal[:, :1] + (3 * cardinal[:, 1:]) @ squares
         values = cardinal[:, :1] * inside + cardinal[:, 1:] @ (squares * beyond)
-        values += derivatives * (unit - inside)
+        values += derivatives * (scaled - inside)
         return values.reshape(-1, *np.shape(x)), derivatives.reshape(-1, *np.shape(x)) / span
 
-    def expansion(self, t: Any, arguments: Sequence[Any], wanted: Sequence[int]) -> list[Array]:
+    def expansion(self, t: Array, arguments: Sequence[Array], wanted: Sequence[int]) -> list[Array]:
         size, timing, intensity, *at_knots = arguments
         stretch = np.exp(intensity)
         x = (t - self.center - timing) * stretch
@@ -136,10 +135,10 @@ class ShiftedSpline(Curve):
         gradient = [np.ones_like(value), -derivative * stretch, derivative * x, *values]
         return [value, *(gradient[j] for j in wanted)]
 
-    def value(self, t: Any, *parameters: Any) -> Array:
+    def value(self, t: Array, *parameters: Array) -> Array:
         return self.expansion(t, parameters, [])[0]
 
-    def gradient(self, t: Any, *parameters: Any) -> list[Array]:
+    def gradient(self, t: Array, *parameters: Array) -> list[Array]:
         return self.expansion(t, parameters, range(len(parameters)))[1:]
 
     def candidates(self, t: Array, y: Array, weights: Array) -> Array:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -19,16 +18,16 @@ class VonBertalanffy(Sigmoid):
     name = "von_bertalanffy"
     parameters = ("Linf", "K", "t0")
 
-    def standard(self, u: Array, *shape: Any) -> Array:
+    def standard(self, u: Array, *shape: Array) -> Array:
         return -np.expm1(-u)
 
-    def standard_derivatives(self, u: Array, *shape: Any) -> list[Array]:
+    def standard_derivatives(self, u: Array, *shape: Array) -> list[Array]:
         return [np.exp(-u)]
 
-    def standard_inverse(self, share: Any, *shape: Any) -> Array:
+    def standard_inverse(self, share: Array, *shape: Array) -> Array:
         return -np.log1p(-share)
 
-    def has_inflection(self, *shape: Any) -> Any:
+    def has_inflection(self, *shape: Array) -> Array | bool:
         return False
 
     def candidates(self, t: Array, y: Array, weights: Array) -> Array:

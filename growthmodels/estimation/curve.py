@@ -1,4 +1,4 @@
-"""Takes a curve from its least-squares fit to the joint maximum, and judges what was learnt."""
+"""Fits a curve without random effects, from least squares to the joint maximum likelihood."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from growthmodels.arrays import Array, qr_triangle
-from growthmodels.curves.determination import negative_asymptotes, unbounded, undetermined
+from growthmodels.curves.determination import diagnose
 from growthmodels.curves.self_start import CellMeans, least_squares
 from growthmodels.errors import InputError
 from growthmodels.estimation.driver import Rank, multistart
@@ -45,33 +45,34 @@ def curve_mean(spec: Specification, rows: Rows, params: Array) -> CurveMean:
     mean = CurveMean(curve_transform(spec, rows), spec.curve_design, params, np.eye(len(params)))
     is_estimated = spec.curve_design.is_estimated
     with np.errstate(all="ignore"):
-        spread = np.max(_residual_size(mean, rows))
+        sd = np.max(_residual_size(mean, rows))
         X, cell = rows.cells
         gradient = mean.gradient(X, 0 * params)[:, is_estimated]
-        gradient *= np.sqrt(np.bincount(cell, _weights(rows)))[:, None]
-    if not (np.isfinite(spread) and np.isfinite(gradient).all()):
+        gradient *= np.sqrt(np.bincount(cell, row_weights(rows)))[:, None]
+    if not (np.isfinite(sd) and np.isfinite(gradient).all()):
         raise InputError(
             f"The curve or its gradient is not finite at {params.tolist()}. Give other values."
         )
     variances = spec.covariance.variance_function.variances
-    spread = float(spread) if variances.known is None else variances.scale
-    upper = triangle(gradient) / (spread * np.sqrt(len(rows)))
+    sd = float(sd) if variances.known is None else variances.scale
+    upper = triangle(gradient) / (sd * np.sqrt(len(rows)))
     # A little ridge keeps the basis finite if the curve ignores a coefficient, or confounds two.
     lengths = np.sqrt((upper**2).sum(axis=0))
     inverse_size = 1 / np.where(params == 0, 1.0, np.abs(params))[is_estimated]
     ridge = np.diag(1e-4 * np.where(lengths > 0, np.minimum(lengths, inverse_size), inverse_size))
     basis = np.zeros((len(params), len(upper.T)))
     basis[is_estimated] = np.linalg.inv(qr_triangle(np.vstack([upper, ridge])))
-    return replace(mean, transform=replace(mean.transform, sd=spread), basis=basis)
+    return replace(mean, transform=replace(mean.transform, sd=sd), basis=basis)
 
 
 def cell_means(model_data: ModelData) -> CellMeans:
     """Merge the model's replicates, for least squares."""
     rows, log = model_data.rows, model_data.spec.nonlinear.error == "multiplicative"
-    return CellMeans.merged(*rows.cells, rows.y, _weights(rows), log)
+    return CellMeans.merged(*rows.cells, rows.y, row_weights(rows), log)
 
 
-def _weights(rows: Rows) -> Array:
+def row_weights(rows: Rows) -> Array:
+    """Give the weight of each row, which is one if the model has none."""
     return rows.weighted(rows.weighted(np.ones(len(rows))))
 
 
@@ -97,10 +98,8 @@ def _with_errors(
 ) -> Fit:
     """Linearise the curve for standard errors on n - p degrees of freedom, as nls and NLIN do."""
     spec = model_data.spec
-    rows, estimated = (
-        point.likelihood.rows,
-        spec.covariance.variance_function.variances.known is None,
-    )
+    rows = point.likelihood.rows
+    estimated = spec.covariance.variance_function.variances.known is None
     df = len(rows) - len(solution.coefficients)
     gram, basis = point.products.gram[1:, 1:], solution.mean.jacobian(solution.lmbda)
     root = basis @ inverse_root(gram) * np.sqrt(len(rows) / df if estimated else 1.0)
@@ -117,27 +116,16 @@ def judged(fit: Fit, cells: CellMeans, gram: Array) -> Fit:
     `gram` is the information of the working coefficients.
     """
     spec, solution, root, y = fit.spec, fit.solution, fit.wald.root, fit.model_data.rows.y
-    curve_design, params = spec.curve_design, solution.params
-    marks = undetermined(curve_design, cells.X, cells.time, params, root, float(np.abs(y).max()))
-    if not (marks.any() or curve_design.curve.starts_itself):
-        marks = unbounded(curve_design, cells, params, root)
+    marks, negative = diagnose(spec.curve_design, cells, solution.params, root, y)
     # A ridge that runs off to infinity flattens until it passes for a maximum. On it, a
     # coefficient's variance is a million times what it would be if the others were known.
     inverse = curve_of(solution).inverse_basis
     inflation = (root**2).sum(axis=1) * (inverse * (gram @ inverse)).sum(axis=0)
     if marks.any() and (solution.message or not inflation.max() < 1e6):
-        solution = replace(
-            solution, message="the likelihood has no clear maximum in the curve's parameters"
-        )
-    return replace(
-        fit,
-        solution=solution,
-        undetermined=tuple(itertools.compress(spec.names, marks)),
-        # The error of an undetermined size is no excuse for its sign.
-        negative=tuple(
-            negative_asymptotes(curve_design, cells.X, y, params, root * ~marks[:, None])
-        ),
-    )
+        message = "the likelihood has no clear maximum in the curve's parameters"
+        solution = replace(solution, message=message)
+    names = tuple(itertools.compress(spec.names, marks))
+    return replace(fit, solution=solution, undetermined=names, negative=tuple(negative))
 
 
 def inverse_root(gram: Array) -> Array:

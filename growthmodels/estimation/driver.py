@@ -147,7 +147,7 @@ class Ridge(NamedTuple):
 
 
 def held_at_edge(point: LikelihoodValue) -> Array:
-    """Mark the coordinates that have gone so far that they no longer matter."""
+    """Mark the coordinates near an edge that no longer matter: their standard error is over 100."""
     covariance = point.likelihood.covariance
     is_flat = np.abs(point.hessian.diagonal()[: covariance.size]) < 100 * FLAT
     return is_flat & covariance.near_edge(point.x) if np.count_nonzero(is_flat) else is_flat

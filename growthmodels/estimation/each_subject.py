@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from growthmodels.arrays import Array, Runs, chunks, distinct_rows, transposed
+from growthmodels.arrays import Array, Runs, chunks, distinct_rows, transposed, unit_rows
+from growthmodels.curves.design import CurveDesign
+from growthmodels.curves.determination import diagnose, negative_asymptotes
 from growthmodels.curves.self_start import CellMeans, least_squares
 from growthmodels.display.progress import progress_bar
 from growthmodels.display.summary import noted
 from growthmodels.errors import InputError, listing, warn
-from growthmodels.estimation.curve import cell_means
+from growthmodels.estimation.curve import cell_means, inverse_root, row_weights
 from growthmodels.estimation.estimator import ml_solution
-from growthmodels.estimation.subject_fit import SubjectFit
 from growthmodels.likelihood.mean.aliasing import Aliasing
+from growthmodels.specification.choices import Parameters
 from growthmodels.specification.curve_options import start_vector
 from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.specification import WITHIN
@@ -29,7 +30,7 @@ _SINGULAR = 1e-13
 _TOO_FEW = "have too few rows to determine a curve"
 
 
-def fit_each(model_data: ModelData, start_params: Any) -> pd.DataFrame:
+def fit_each(model_data: ModelData, start_params: Parameters | None) -> pd.DataFrame:
     """Give a row of coefficients for each subject."""
     if model_data.spec.design.subject is None:
         raise InputError("fit_each needs to know whose each row is. Build the model with subject=.")
@@ -45,10 +46,10 @@ def _each_line(model_data: ModelData) -> pd.DataFrame:
     rows, spec = model_data.rows, model_data.spec
     X, y, notes = rows.weighted(model_data.matrix(WITHIN)), rows.y, []
     if spec.boxcox:
-        scale = model_data.mean.transform
-        lmbda = ml_solution(model_data).lmbda if scale.names else np.zeros(0)
-        working = scale.forward(y, rows.segment, lmbda)
-        y = scale.origin(lmbda)[rows.segment] + scale.scale(lmbda) * working
+        transform = model_data.mean.transform
+        lmbda = ml_solution(model_data).lmbda if transform.names else np.zeros(0)
+        working = transform.forward(y, rows.segment, lmbda)
+        y = transform.origin(lmbda)[rows.segment] + transform.scale(lmbda) * working
         notes.append("The coefficients are on the Box-Cox scale of the whole model.")
     kept = _own_columns(model_data, X)
     X, y = X[:, kept], rows.weighted(y)
@@ -95,7 +96,7 @@ def _own_columns(model_data: ModelData, X: Array) -> Array:
     subjects, layout = model_data.rows.subjects, model_data.layout
     formula = model_data.spec.design.formulas[WITHIN]
 
-    def is_constant(name: Any) -> bool:
+    def is_constant(name: Hashable) -> bool:
         values = layout.sample.table[name].values[layout.order]
         return bool((values == values[subjects.starts][subjects.member]).all())
 
@@ -112,7 +113,7 @@ def _own_columns(model_data: ModelData, X: Array) -> Array:
     return kept
 
 
-def _each_curve(model_data: ModelData, start_params: Any) -> pd.DataFrame:
+def _each_curve(model_data: ModelData, start_params: Parameters | None) -> pd.DataFrame:
     """Fit the curve to each subject, from the curve of all subjects and from its own data."""
     spec, rows = model_data.spec, model_data.rows
     curve_design, columns = spec.curve_design, rows.X[:, 1:]
@@ -123,17 +124,14 @@ def _each_curve(model_data: ModelData, start_params: Any) -> pd.DataFrame:
         )
     start = start_vector(curve_design, columns, list(spec.names), start_params)
     pooled = least_squares(curve_design, cell_means(model_data), start)
-    starts = [
-        np.transpose(curve_design.parameters(columns, params))[
-            :, curve_design.places(curve_design.widths)
-        ]
-        for params in ([pooled] if start is None else [pooled, start])
-    ]
+    free = curve_design.places(curve_design.widths)
+    firsts = [pooled] if start is None else [pooled, start]
+    starts = [np.transpose(curve_design.parameters(columns, params))[:, free] for params in firsts]
     designs = {name: _own_design(model_data, name) for name in curve_design.widths}
     names = [label for design in designs.values() for label in design]
     X = np.column_stack([column for design in designs.values() for column in design.values()])
     owner = np.repeat(list(designs), [len(design) for design in designs.values()])
-    weights = rows.weighted(rows.weighted(np.ones(len(rows))))
+    weights = row_weights(rows)
     is_log = spec.nonlinear.error == "multiplicative"
     y = np.log(rows.y) if is_log else rows.y
     estimates = np.full((len(rows.subjects), len(names)), np.nan)
@@ -190,13 +188,11 @@ def _own_design(model_data: ModelData, parameter: str) -> dict[str, Array]:
 
 def _doubts(model_data: ModelData, fits: dict[int, SubjectFit]) -> list[str]:
     """Warn of estimates that the fit of a whole model would remark on. They share one variance."""
-    rows, df = (
-        model_data.rows,
-        sum(len(curve.cells.y) - len(curve.params) for curve in fits.values()),
-    )
+    rows = model_data.rows
+    df = sum(len(curve.cells.y) - len(curve.params) for curve in fits.values())
     sd = np.sqrt(sum(curve.rss for curve in fits.values()) / df) if df else 0.0
     sizes = np.array([rows.y.min(), rows.y.max()])
-    whose: dict[str, list[Any]] = {}
+    whose: dict[str, list[int]] = {}
     for number, curve in fits.items():
         for doubt in curve.doubts(sd, sizes):
             whose.setdefault(doubt, []).append(number)
@@ -220,3 +216,54 @@ def _counted(table: pd.DataFrame, reasons: dict[str, Array], notes: list[str]) -
         if marks.any()
     ]
     return noted(table, " ".join(notes)) if notes else table
+
+
+@dataclass(frozen=True, eq=False)
+class SubjectFit:
+    """One subject's least-squares fit, with the derivatives of the residuals there."""
+
+    curve_design: CurveDesign
+    cells: CellMeans
+    params: Array
+    rss: float
+    jacobian: Array
+
+    @classmethod
+    def best(
+        cls, curve_design: CurveDesign, cells: CellMeans, starts: list[Array]
+    ) -> SubjectFit | None:
+        """Give the best minimum that is reached; None if every search runs off along a ridge."""
+        found = []
+        for first in [*starts, None] if curve_design.curve.starts_itself else starts:
+            try:
+                params = least_squares(curve_design, cells, first)
+            except InputError:
+                continue
+            with np.errstate(all="ignore"):
+                residuals = cells.residuals(curve_design, params)
+                jacobian = cells.jacobian(curve_design, params)
+            if np.isfinite(jacobian).all() and _is_minimum(cells, residuals, jacobian):
+                rss = float(residuals @ residuals)
+                found.append(cls(curve_design, cells, params, rss, jacobian))
+        return min(found, key=lambda curve: curve.rss, default=None)
+
+    def doubts(self, sd: float, y: Array) -> list[str]:
+        """Word what is wrong with the estimates, given the errors' `sd` and the range of `y`."""
+        design, cells, params = self.curve_design, self.cells, self.params
+        root = sd * inverse_root(self.jacobian.T @ self.jacobian)
+        if sd:
+            marks, negative = diagnose(design, cells, params, root, y)
+        else:
+            # An exact fit has no errors by which to judge.
+            marks = np.zeros(len(params), dtype=bool)
+            negative = negative_asymptotes(design, cells.X, y, params, root)
+        lost = (name for name, span in design.spans.items() if marks[span].any())
+        doubts = [f"the asymptotic size {name} is negative" for name in negative]
+        return [*doubts, *(f"the data barely determine {name}" for name in lost)]
+
+
+def _is_minimum(cells: CellMeans, residuals: Array, jacobian: Array) -> bool:
+    """Tell whether a Gauss-Newton step exists, and would move no parameter's part of the curve."""
+    step, _, rank, _ = np.linalg.lstsq(unit_rows(jacobian.T).T, residuals, rcond=1e-7)
+    size = np.sqrt(cells.weights @ (np.ones(len(cells.y)) if cells.log else cells.y**2))
+    return bool(rank == len(step) and np.abs(step).max() <= 1e-4 * size)

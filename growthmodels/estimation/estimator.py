@@ -189,7 +189,7 @@ class Estimator:
         return best
 
     def _beyond_thin_visits(self, function: Function, best: _Candidate) -> _Candidate:
-        """Search roughly from random starts, and on from any that ends above the best so far."""
+        """Search roughly from random starts, and finish any search that ends above the best."""
         rows, steps = best.point.likelihood.rows, min(self.maxiter, _PATIENCE)
         for x in random_starts(self.covariance, self.axis, rows, best.point.x):
             found = maximize(function, x, steps, tolerance=_ROUGHLY)
@@ -198,7 +198,7 @@ class Estimator:
         return best
 
     def _with_hidden_ridge(self, function: Function, end: _Candidate) -> _Candidate:
-        """Check that a search which ended at an edge was led there by the data."""
+        """Check whether a search that ended at an edge had only drifted there along a ridge."""
         ridge = ridge_inside(end.point) if may_hide_ridge(end.point) else None
         if ridge is None:
             return end
@@ -228,6 +228,7 @@ class Estimator:
             yield np.concatenate([z, psi])
 
     def _judged(self, optimum: Optimum[LikelihoodValue]) -> _Candidate:
+        """Give the verdict on one search: unfinished, on a boundary, on a ridge, or sound."""
         covariance, point, x = self.covariance, optimum.point, optimum.x.copy()
         z, psi = x[: covariance.size], x[covariance.size :]
         if optimum.converged and (covariance.levels or covariance.correlation.nugget):

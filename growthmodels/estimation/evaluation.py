@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
@@ -23,9 +22,8 @@ from growthmodels.nonlinear.approximation import Approximation
 from growthmodels.nonlinear.estimator import MixedEstimator
 from growthmodels.nonlinear.fitting import with_scaled_effects
 from growthmodels.specification.arguments import parameter_vector
+from growthmodels.specification.choices import Parameters
 from growthmodels.specification.model_data import ModelData
-
-Parameters = ArrayLike | Mapping[str, float]
 
 
 @dataclass(frozen=True, eq=False)

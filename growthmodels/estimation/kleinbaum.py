@@ -62,10 +62,8 @@ class Kleinbaum:
         estimator, mean = self.estimator, self.estimator.mean
         visits, none = Visits(estimator.axis, rows.subjects.member, rows.time), np.zeros(0)
         Y = np.where(visits.wide(1.0) > 0, visits.wide(rows.y / mean.transform.sd), np.nan)
-        A = (
-            between_of(rows, self.B, np.searchsorted(estimator.axis.occasions, rows.time))
-            @ self.a_basis
-        )
+        occasion = np.searchsorted(estimator.axis.occasions, rows.time)
+        A = between_of(rows, self.B, occasion) @ self.a_basis
         z = unstructured_coordinates(estimator.covariance, pairwise_covariance(Y, A))
         likelihood = estimator.likelihood(rows)
         point = likelihood.at(z) if np.isfinite(z).all() and likelihood.has_full_rank() else None

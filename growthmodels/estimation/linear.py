@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,6 +25,7 @@ from growthmodels.likelihood.routes.dense import DenseProducts
 from growthmodels.likelihood.routes.routing import dense_route
 from growthmodels.likelihood.solution import Solution
 from growthmodels.specification.arguments import parameter_vector
+from growthmodels.specification.choices import Parameters
 from growthmodels.specification.model_data import ModelData
 
 DDF_NAMES = {
@@ -37,7 +37,7 @@ DDF_NAMES = {
 }
 
 
-def require_inference_options(reml: Any, ddf: Any, cov_type: Any) -> None:
+def require_inference_options(reml: bool, ddf: str, cov_type: str) -> None:
     """Refuse options that are unknown or do not go together."""
     if not isinstance(reml, (bool, np.bool_)):
         raise InputError(f"reml={reml!r} must be True or False.")
@@ -54,7 +54,7 @@ def require_inference_options(reml: Any, ddf: Any, cov_type: Any) -> None:
         )
 
 
-def with_ddf(fit: Fit, ddf: Any) -> Fit:
+def with_ddf(fit: Fit, ddf: str) -> Fit:
     """Keep a fit's only small-sample rule, or swap it for normal tests and plug-in intervals."""
     require_choice("ddf", ddf, (fit.ddf, "asymptotic"))
     if ddf == fit.ddf:
@@ -76,9 +76,8 @@ def fit_linear(
             "An estimated Box-Cox lambda needs ML: REML likelihoods on different scales cannot "
             "be compared. Use reml=False, or fix it with gm.BoxCox(lmbda=...)."
         )
-    solution, point = Estimator.of(model_data, model_data.mean, reml, maxiter).fit(
-        model_data.likelihood, start
-    )
+    estimator = Estimator.of(model_data, model_data.mean, reml, maxiter)
+    solution, point = estimator.fit(model_data.likelihood, start)
     return with_errors(model_data, solution, point, "REML" if reml else "ML", ddf, cov_type)
 
 
@@ -119,17 +118,8 @@ def with_errors(
         coupling = point.joint_information[:c, c:] @ x_root
         sensitivity = -point.cov_root @ (point.cov_root.T @ coupling)
     wald = wald_of(solution, point, root, rule)
-    return Fit(
-        model_data,
-        solution,
-        method,
-        wald,
-        ddf,
-        cov_type,
-        x_root,
-        z_root,
-        lmbda_sensitivity=sensitivity,
-    )
+    fit = Fit(model_data, solution, method, wald, ddf, cov_type, x_root, z_root)
+    return fit if sensitivity is None else replace(fit, lmbda_sensitivity=sensitivity)
 
 
 def _second_order(point: LikelihoodValue, z_root: Array) -> Array:
@@ -142,16 +132,16 @@ def _second_order(point: LikelihoodValue, z_root: Array) -> Array:
 def wald_of(
     solution: Solution, point: LikelihoodValue, root: Array, rule: DegreesOfFreedom
 ) -> Wald:
-    """Join the coefficients to their covariance, with what it takes to test them soundly."""
+    """Join the coefficients to their covariance, noting how that varies along any ridge."""
     wald = with_origin(Wald(solution.params, root, rule), solution)
     jacobian = solution.mean.jacobian(solution.lmbda)
     ridge = (ridge_inside(point) or ridge_at(point)) if solution.unidentified else None
     if ridge is not None and len(ridge.point.coefficients):
         top = ridge.point
-        sensitivity = Satterthwaite.of(
+        along = Satterthwaite.of(
             jacobian @ top.cov_root, ridge.directions, top.relative_derivatives
         )
-        wald = replace(wald, unidentified=sensitivity)
+        wald = replace(wald, unidentified=along)
     return wald
 
 
@@ -181,19 +171,16 @@ def dense_products(point: LikelihoodValue) -> DenseProducts:
     return again.products
 
 
-def linear_start(model_data: ModelData, given: Any) -> Array | None:
+def linear_start(model_data: ModelData, given: Parameters | None) -> Array | None:
     """Give the optimiser's start. Coefficients are solved for exactly, so they give it none."""
     if given is None:
         return None
-    covariance, scale, names = (
-        model_data.spec.covariance,
-        model_data.mean.transform,
-        list(model_data.spec.names),
-    )
-    theta_names = covariance.names + scale.names
-    labelled = isinstance(given, (Mapping, pd.Series))
-    size = len(given) if labelled else np.size(given)
-    if labelled and set(dict(given)) == set(theta_names):
+    covariance, transform = model_data.spec.covariance, model_data.mean.transform
+    names = list(model_data.spec.names)
+    theta_names = covariance.names + transform.names
+    labels = list(given.keys()) if isinstance(given, (Mapping, pd.Series)) else None
+    size = np.asarray(given).size if labels is None else len(labels)
+    if labels is not None and set(labels) == set(theta_names):
         theta = parameter_vector(given, theta_names, "start_params")
     elif size == len(names):
         parameter_vector(given, names, "start_params")
@@ -207,7 +194,7 @@ def linear_start(model_data: ModelData, given: Any) -> Array | None:
         )
     natural, lmbda = np.split(theta, [len(covariance.names)])
     with np.errstate(all="ignore"):
-        z = covariance.free(natural, scale.scale(lmbda))
+        z = covariance.free(natural, transform.scale(lmbda))
     if np.isnan(z).any():
         raise InputError(
             f"start_params has theta = {theta.tolist()}, which gives no positive definite "

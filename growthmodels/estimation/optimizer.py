@@ -55,7 +55,7 @@ class Optimum(Generic[P]):
 
 
 def tolerance_for(n_rows: int) -> float:
-    """Loosen the tolerance as rows are added, keeping the parameters' accuracy at that of 100."""
+    """Loosen the tolerance as rows are added, so that parameters are as accurate as with 100."""
     return _TOLERANCE * min(max(n_rows / 100, 1), 1e4)
 
 

@@ -42,7 +42,7 @@ def _index_of(names: tuple[str, ...]) -> pd.Index:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A problem, and the estimates at which its curve and its residuals are evaluated."""
+    """A model with its data, and the estimates at which its mean and residuals are found."""
 
     model_data: ModelData
     solution: Solution
@@ -167,7 +167,7 @@ class Fit(Estimate):
 
     @cached_property
     def fingerprint(self) -> Fingerprint:
-        """The marks of the rows."""
+        """Checksums of the rows, by which two fits are known to be of the same data."""
         return self.kept_fingerprint or Fingerprint.of(self.model_data, self.reml)
 
     @property
@@ -204,7 +204,7 @@ class Fit(Estimate):
         return kackar_harville(self.reml_estimate, self.solution.covariance, *self._linearised())
 
     def _linearised(self) -> tuple[Rows, Array]:
-        """Give the rows of the tangent model, and a basis that scales their columns well."""
+        """Give the rows of the working model, and a basis that scales their columns well."""
         solution = self.solution
         return linearised(solution, self.rows), solution.mean.jacobian(solution.lmbda)
 

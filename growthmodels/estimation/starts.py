@@ -20,9 +20,9 @@ _ENOUGH = 15_000
 _ENOUGH_CLUSTERS = 60
 # A visit is thin if it has at most this many subjects more than there are occasions.
 _SPARE = 8
-# In simulations, each scattered start found a rival maximum at least a quarter of the time.
-_SCATTERED = 14
-_SCATTER = 3.0
+# In simulations, each random start found a rival maximum at least a quarter of the time.
+_RANDOM_STARTS = 14
+_RANDOM_SD = 3.0
 _LEAST_SUBJECTS = 400
 _LEAST_STRIDE = 6
 _MOST_STEPS = 15
@@ -69,8 +69,8 @@ def random_starts(covariance: Covariance, axis: TimeAxis, rows: Rows, x: Array) 
     groups, pairs = np.nonzero(is_thin[:, earlier] | is_thin[:, later])
     if not len(pairs):
         return []
-    starts = np.tile(x, (_SCATTERED, 1))
-    draws = np.random.default_rng(0).normal(0, _SCATTER, (_SCATTERED, len(pairs)))
+    starts = np.tile(x, (_RANDOM_STARTS, 1))
+    draws = np.random.default_rng(0).normal(0, _RANDOM_SD, (_RANDOM_STARTS, len(pairs)))
     starts[:, first[groups] + pairs] = draws
     return list(starts)
 
@@ -80,10 +80,8 @@ def _some_subjects(rows: Rows, stride: int) -> Array:
     subjects = np.arange(len(rows.subjects))
     if rows.cluster is not None:
         step = min(max(len(rows.units) // _ENOUGH_CLUSTERS, 1), stride)
-        subjects, stride = (
-            subjects[rows.units.member[rows.subjects.starts] % step == 0],
-            stride // step,
-        )
+        subjects = subjects[rows.units.member[rows.subjects.starts] % step == 0]
+        stride //= step
     return rows.subjects.rows_of(subjects[::stride])
 
 
@@ -106,12 +104,12 @@ def _subject_starts(
 def _error_starts(
     covariance: Covariance, axis: TimeAxis, rows: Rows, errors: Array
 ) -> Iterator[Array]:
-    spread = covariance.variance_function.start(rows.cov_design, errors)
-    standard = errors / covariance.variance_function.sd(spread, rows.cov_design)
+    z = covariance.variance_function.start(rows.cov_design, errors)
+    standard = errors / covariance.variance_function.sd(z, rows.cov_design)
     for start in covariance.correlation.starts(
         Visits(axis, rows.subjects.member, rows.time), rows.cov_design, standard
     ):
-        yield np.concatenate([spread, start])
+        yield np.concatenate([z, start])
 
 
 def _random_effects(Z: Array, owners: Runs, residuals: Array) -> tuple[Array, Array]:
@@ -142,7 +140,7 @@ def pilot_rows(likelihood: Likelihood) -> Rows | None:
 
 
 def pilot_start(likelihood: Likelihood, first: Callable[[Likelihood], Array]) -> Array | None:
-    """Climb roughly from the `first` start; None unless that ends at a clear maximum."""
+    """Search roughly from the `first` start; None unless that ends at a clear maximum."""
     if not likelihood.has_full_rank():
         return None
     with np.errstate(all="ignore"):

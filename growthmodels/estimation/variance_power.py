@@ -16,7 +16,7 @@ from growthmodels.cov_struct.parts.variance_function import VarianceCovariates
 from growthmodels.errors import InputError
 from growthmodels.estimation.driver import TIE
 from growthmodels.estimation.optimizer import P
-from growthmodels.likelihood.rows import Rows, with_means
+from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 
 
@@ -76,14 +76,11 @@ def fit_power_of_mean(
         nonlocal start, steps, restart, latest
         held = with_log_means(rows, log_means)
         solution, point = search(held, start)
-        start, steps, means = (
-            solution.x,
-            steps + solution.iterations,
-            means_of(solution, point, held),
-        )
+        start, steps = solution.x, steps + solution.iterations
+        means = means_of(solution, point, held)
         latest, new = (
             (solution, point, means),
-            with_means(covariates, held, means).cov_design.H[:, -1],
+            covariates.with_mean(held.cov_design.H, means)[:, -1],
         )
         if restart and np.abs(new - log_means).max() < tolerance:
             restart, rival = False, search(held, None)[0]

@@ -1,4 +1,4 @@
-"""Completes rows with all that their covariance takes from the estimates.
+"""Adds to rows all that their covariance takes from the estimates.
 
 That is the fitted means, if the variance depends on those, and the working model, if a curve has
 random effects. After this, every model is conditioned, whitened and forecast as a linear one.
@@ -17,14 +17,14 @@ from growthmodels.prediction.blups import subject_deviations
 
 
 def working_rows(solution: Solution, rows: Rows) -> Rows:
-    """Complete rows whose responses are known."""
+    """Give the working rows of some rows whose responses are known."""
     if not solution.mean.has_random_parameters:
         return with_fitted_means(solution, rows)
     return at_modes(solution, rows, rows)[0]
 
 
 def working_pair(solution: Solution, wanted: Rows, given: Rows | None) -> tuple[Rows, Rows | None]:
-    """Complete the given rows, and the wanted ones as rows of the same subjects."""
+    """Do the same for the given rows, and for the wanted ones as rows of the same subjects."""
     pair = at_modes if solution.mean.has_random_parameters else _pair_with_fitted_means
     return pair(solution, wanted, given)
 
@@ -54,7 +54,7 @@ def with_fitted_means(solution: Solution, rows: Rows) -> Rows:
 def _pair_with_fitted_means(
     solution: Solution, wanted: Rows, given: Rows | None
 ) -> tuple[Rows, Rows | None]:
-    """Settle the given rows, and give each wanted row the mean of its own subject."""
+    """Give each wanted row the conditional mean of its own subject, estimated from the given."""
     function = solution.covariance.variance_function
     if not function.follows_mean:
         return wanted, given

@@ -95,9 +95,8 @@ class Likelihood:
 
     def _load(self, psi: Array) -> tuple[Array, Any]:
         coefficients, columns = self.least_squares(psi)
-        return coefficients, self.route.load(
-            beside(self._X, columns), compress=not self.response.size
-        )
+        loaded = self.route.load(beside(self._X, columns), compress=not self.response.size)
+        return coefficients, loaded
 
     @cached_property
     def _loaded_once(self) -> tuple[Array, Any]:

@@ -1,9 +1,10 @@
-"""Curves whose parameters have random effects.
+"""Curves whose parameters have random effects. Laplace's likelihood is computed in `laplace.py`.
 
 The effects are b = L u, with u standard normal. With e(u) a subject's weighted errors and R their
-covariance, its likelihood is an integral of exp(-misfit / 2) over u, where
+covariance, its likelihood is an integral of exp(-pwrss / 2) over u. As in lme4, that is the
+penalised weighted residual sum of squares,
 
-    misfit(u) = e' R^-1 e + u'u.
+    pwrss(u) = e' R^-1 e + u'u.
 
 In this package the rows, or the subjects, are the last axis of every array.
 """

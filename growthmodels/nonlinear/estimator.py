@@ -101,9 +101,8 @@ class MixedEstimator:
         """Search from one x along some directions, keeping any means that the rows hold."""
         with np.errstate(all="ignore"):
             subjects = Subjects(self.covariance, self.mean, rows)
-            found = LocalSearch(subjects, self.approximation, self.maxiter, directions).warm_start(
-                x
-            )
+            search = LocalSearch(subjects, self.approximation, self.maxiter, directions)
+            found = search.warm_start(x)
             return None if found is None else self._judged(found)
 
     def _search(

@@ -1,4 +1,4 @@
-"""Fits a curve with random effects, and takes its standard errors from the tangent model."""
+"""Fits a curve with random effects, and takes its standard errors from the working model."""
 
 from __future__ import annotations
 
@@ -94,9 +94,7 @@ def _in_order(
             late.append(params)
             continue
         # These errors take the differences between subjects for noise, so they are cut.
-        if undetermined(
-            curve_design, cells.X, cells.time, params, root / 4, np.abs(rows.y).max()
-        ).any():
+        if undetermined(curve_design, cells, params, root / 4, np.abs(rows.y).max()).any():
             late.append(params)
         else:
             yield params
@@ -110,7 +108,7 @@ def with_standard_errors(
     solution: Solution,
     here: ObjectiveValue,
 ) -> Fit:
-    """Give the tangent model's standard errors, not rescaled, and its degrees of freedom."""
+    """Give the working model's standard errors, not rescaled, and its degrees of freedom."""
     basis, point = curve_of(solution).basis, here.working_model.at(solution.z, estimator.reml)
     count = len(solution.coefficients)
     rule: DegreesOfFreedom = Constant(np.inf)
@@ -143,12 +141,9 @@ def with_scaled_effects(model_data: ModelData, mean: CurveMean) -> ModelData:
     spec, rows = model_data.spec, model_data.rows
     names = np.array(mean.curve_design.random)
     with np.errstate(all="ignore"):
-        curve = SubjectCurves(mean, mean.start(rows), rows).expansion(
-            np.zeros((len(names), len(rows)))
-        )
-        derivatives = mean.transform.scale(NO_EXPONENTS) * np.sqrt(
-            (curve.by_effect**2).mean(axis=1)
-        )
+        zeros = np.zeros((len(names), len(rows)))
+        by_effect = SubjectCurves(mean, mean.start(rows), rows).expansion(zeros).by_effect
+        derivatives = mean.transform.scale(NO_EXPONENTS) * np.sqrt((by_effect**2).mean(axis=1))
     is_idle = ~((derivatives > 1e-150) & (derivatives < 1e150))
     if is_idle.any():
         raise InputError(
@@ -161,7 +156,7 @@ def with_scaled_effects(model_data: ModelData, mean: CurveMean) -> ModelData:
 
 
 def require_identified(model_data: ModelData, working_model: Likelihood) -> None:
-    """Refuse what a linear model would refuse, if its effects had the curve's derivatives as columns."""
+    """Refuse what a linear model would, if its effects had the curve's derivatives as columns."""
     spec, Z = model_data.spec, np.nan_to_num(working_model.rows.cov_design.Z)
     cosines = np.nan_to_num(Z.T @ Z / np.outer(*[lengths(Z.T)] * 2))
     # Between blocks the derivatives may be collinear, as an intercept is with the visits within it.

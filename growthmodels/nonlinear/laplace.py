@@ -1,13 +1,14 @@
-"""The likelihood by adaptive quadrature, of which Laplace's method is the case of one node.
+"""The Laplace likelihood of a curve with random effects, and adaptive quadrature, which extends it.
 
 Let M = I + J' R^-1 J at a subject's mode, and C C' = M^-1 with C upper triangular. The nodes are
 u_k = mode + C z_k, and apart from constants the subject's likelihood is
 
-    |R|^-1/2 |C| sum_k w_k exp((z_k' z_k - misfit(u_k)) / 2).
+    |R|^-1/2 |C| sum_k w_k exp((z_k' z_k - pwrss(u_k)) / 2).
 
-The gradient is found backwards. Each step says how much minus the log-likelihood depends on some
-quantity, its *weight*, and hands that on to what the quantity is made of. So the whole gradient
-costs a few evaluations of the curve, however many parameters there are.
+Laplace's method is the case of one node, at the mode. The gradient is found in reverse mode: each
+step takes the *adjoint* of a quantity, the derivative of minus the log-likelihood in it, and passes
+it on to that quantity's inputs. So it costs a few evaluations of the curve, for any number of
+parameters. A variable named ``on_x`` is the adjoint of x.
 """
 
 from __future__ import annotations
@@ -31,7 +32,7 @@ _MOST_AT_ONCE = 32
 
 @dataclass
 class _Adjoints:
-    """The weights on the errors' coordinates, on L, and on each row's typical parameters."""
+    """The adjoints of the errors' coordinates, of L, and of each row's typical parameters."""
 
     errors: Array
     loading: Array
@@ -47,7 +48,7 @@ def constant_of(subjects: Subjects) -> float:
 
 
 class LaplaceIntegral:
-    """The log-likelihood without its constant, from the misfit expanded in full at the `modes`."""
+    """The log-likelihood without its constant, from the expansion of pwrss at the `modes`."""
 
     def __init__(self, modes: PWRSSExpansion, nodes: Array, log_weights: Array) -> None:
         self.modes, self.pwrss, self.nodes = modes, modes.pwrss, nodes
@@ -83,13 +84,12 @@ class LaplaceIntegral:
         self._through_the_modes(adjoints, *self._at_the_nodes(adjoints))
         units = np.eye(covariance.size)[covariance.at.effects]
         by_effects = [np.vdot(adjoints.loading, loading(covariance, mean, z)) for z in units]
-        by_psi = self.pwrss.curves.design(adjoints.typical).sum(axis=0) @ mean.jacobian(
-            NO_EXPONENTS
-        )
+        by_params = self.pwrss.curves.design(adjoints.typical).sum(axis=0)
+        by_psi = by_params @ mean.jacobian(NO_EXPONENTS)
         return -np.concatenate([adjoints.errors, by_effects, by_psi])
 
     def _at_the_nodes(self, adjoints: _Adjoints) -> tuple[Array, Array]:
-        """Add what the parameters do with the nodes held. Give the weights on the mode and on M."""
+        """Differentiate with the nodes held fixed. Give the adjoints of the mode and of M."""
         pwrss, subjects, size = self.pwrss, self.pwrss.subjects, len(self.nodes)
         on_mode, on_C = np.zeros_like(self.modes.u), np.zeros_like(self.C)
         for part, u in self._batches():
@@ -97,12 +97,10 @@ class LaplaceIntegral:
             shape = (u.shape[1], len(pwrss.y))
             share = np.exp(self._log_terms(part, there.value) - self.log_sum)
             by_row = subjects.by_row(share)
-            solved_errors, errors = by_row * there.solved_errors, there.errors.reshape(shape)
+            weighted, errors = by_row * there.solved_errors, there.errors.reshape(shape)
             adjoints.errors += pwrss.precision.derivatives(by_row * errors, errors)[1] / 2
-            adjoints.typical -= (there.curve.by_typical.reshape(-1, *shape) * solved_errors).sum(
-                axis=1
-            )
-            on_effects = -subjects.total(there.curve.by_effect.reshape(-1, *shape) * solved_errors)
+            adjoints.typical -= (there.curve.by_typical.reshape(-1, *shape) * weighted).sum(axis=1)
+            on_effects = -subjects.total(there.curve.by_effect.reshape(-1, *shape) * weighted)
             adjoints.loading += np.einsum("ikn,jkn->ij", on_effects, u)
             on_nodes = share * u + mixed_by(pwrss.loading.T, on_effects)
             on_mode += on_nodes.sum(axis=1)
@@ -114,10 +112,10 @@ class LaplaceIntegral:
         return on_mode, (on_M + on_M.swapaxes(0, 1)) / 2
 
     def _through_the_modes(self, adjoints: _Adjoints, on_mode: Array, on_M: Array) -> None:
-        """Add what the parameters do by moving M and the modes.
+        """Add the derivatives that act through M and the modes.
 
         A mode keeps its score s = J' R^-1 e - u at zero, so it moves by H^-1 ds, with H the exact
-        Hessian. A weight v on the mode is therefore a weight a = H^-1 v on the score.
+        Hessian. An adjoint v of the mode therefore gives the score the adjoint H^-1 v.
         """
         modes, subjects, root = self.modes, self.pwrss.subjects, self.pwrss.loading
         curve, on_M_rows = modes.curve, subjects.by_row(on_M)

@@ -1,4 +1,4 @@
-"""Lindstrom and Bates's iteration: fit the tangent model, find the modes there, and repeat."""
+"""Lindstrom and Bates's iteration: fit the working model, find the modes there, and repeat."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _MEMORY = 5
 def _next(
     here: ObjectiveValue, reml: bool, tolerance: float
 ) -> tuple[Array, LikelihoodValue] | None:
-    """Fit the tangent model, and give its estimates as an x."""
+    """Fit the working model, and give its estimates as an x."""
     z, psi = np.split(here.x, [here.working_model.covariance.size])
     found = maximize(lambda z: here.working_model.at(z, reml), z, 30, tolerance=tolerance)
     if found is None:

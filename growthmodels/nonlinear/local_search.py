@@ -60,7 +60,7 @@ def zeroed(result: Result) -> Result:
 
 @dataclass(frozen=True, eq=False)
 class LocalSearch:
-    """How to search: along some orthonormal `directions`, or else all."""
+    """A search from one start, along some orthonormal `directions` or else all."""
 
     subjects: Subjects
     approximation: Approximation
@@ -72,9 +72,8 @@ class LocalSearch:
         if self.directions is not None or not self.maxiter:
             return self.warm_start(x)
         objective = Objective(self.subjects, self.approximation)
-        first = objective.at(
-            x, np.zeros((len(objective.nodes[0]), len(self.subjects))), roughly=True
-        )
+        zeros = np.zeros((len(objective.nodes[0]), len(self.subjects)))
+        first = objective.at(x, zeros, roughly=True)
         if first is None:
             return None
         near = rough_steps(first)

@@ -1,6 +1,6 @@
 """Errors and intervals for subjects whose rows suit several curves.
 
-Each mode of a subject's effects gives a t distribution, by the tangent model there. The estimate is
+Each mode of a subject's effects gives a t distribution, by the working model there. The estimate is
 that of the likeliest mode, and its error is measured in the mixture of them all.
 """
 

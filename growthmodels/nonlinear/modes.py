@@ -1,4 +1,9 @@
-"""Finds the u of least misfit for all subjects at once, by damped Newton steps."""
+"""Finds the conditional modes, which minimise pwrss, for all subjects at once by damped Newton.
+
+A subject may have several. A boy seen only before puberty may be tall and late, or early and in his
+spurt already. A fit uses `best_modes`, which looks further only for subjects that fit badly. But
+both of these curves may fit well, so predictions use `all_modes`.
+"""
 
 from __future__ import annotations
 
@@ -7,21 +12,26 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from growthmodels.arrays import Array
+from growthmodels.arrays import Array, chunks
 from growthmodels.likelihood.stacks import inverse_roots, solved
 from growthmodels.nonlinear.pwrss import PWRSS, PWRSSExpansion
 
 _MOST_STEPS = 80
 # No step is longer than this many standard deviations of the effects.
 _LONGEST = 3.0
-# These three bound the fall in misfit that a step promises. Below the first, the curve's bends are
-# worth finding. Below the second, one last step ends the search. A rough search ends at the first.
+# These bound the fall in pwrss that a step promises. Below the first, second derivatives are worth
+# finding. Below the second, one last step ends the search. A rough search ends at the first.
 _NEAR = 1e-2
 _TOLERANCE = 1e-10
 # Leaving finished subjects behind pays once there are this many rows.
 _MANY_ROWS = 1000
-# A subject is searched again from other starts if its misfit has a smaller chance than this.
+# A subject is searched again from other starts if its pwrss has a chi-square tail below this.
 _UNUSUAL = 0.02
+_MOST_MODES = 4
+# A mode with less of the posterior than this hardly moves even a 99% interval.
+_LEAST_SHARE = 0.002
+# Points this close, in posterior standard deviations, belong to one mode.
+_SAME = 0.5
 
 
 class _State(NamedTuple):
@@ -76,7 +86,7 @@ def _descend(expansion: PWRSSExpansion, tolerance: float, budget: int) -> Array:
 
 
 def _newton(here: _State, second_order: Array, otherwise: Array) -> Array:
-    """Allow for the bends, as far as the Hessian stays positive definite."""
+    """Take full Newton steps, wherever the Hessian stays positive definite."""
     step = solved(inverse_roots(here.information - second_order), here.score)
     if np.isfinite(step).all():
         return step
@@ -108,3 +118,65 @@ def best_modes(pwrss: PWRSS, known: Array | None = None) -> Array:
         u[:, unusual[is_better]] = found[:, best[is_better]]
         value[unusual[is_better]] = values.min(axis=1)[is_better]
     return u if known is None else np.where(value < pwrss.value(known) - 1e-6, u, known)
+
+
+class Modes(NamedTuple):
+    """`u` by mode, effect and subject, with each mode's `share` of the subject's posterior.
+
+    The first mode is the likeliest. A subject with fewer than others repeats it, with no share.
+    """
+
+    u: Array
+    share: Array
+
+
+def all_modes(pwrss: PWRSS) -> Modes:
+    """Descend from the typical subject and from far out, for a workable number at a time."""
+    nearest, count = nearest_modes(pwrss, pwrss.zeros()), len(pwrss.subjects)
+    starts = far_starts(len(nearest))
+    u, share = np.tile(nearest, (_MOST_MODES, 1, 1)), np.zeros((_MOST_MODES, count))
+    for part in chunks(count, 64 * starts.shape[1] * len(pwrss.y) // count):
+        some = pwrss.take(np.arange(count)[part])
+        u[..., part], share[:, part] = _distinct(*_ends(some, nearest[:, part], starts))
+    is_used = share.any(axis=1)
+    return Modes(u[is_used], share[is_used])
+
+
+def _ends(pwrss: PWRSS, nearest: Array, starts: Array) -> tuple[Array, Array, Array]:
+    """Give u, pwrss and the information at the end of each descent, by subject and start."""
+    count, tries = nearest.shape[1], 1 + starts.shape[1]
+    expansion, owner = pwrss.at(nearest), np.arange(count).repeat(tries - 1)
+    u, value, information = (
+        np.repeat(part[..., None], tries, axis=-1)
+        for part in (nearest, expansion.value, expansion.information)
+    )
+    rough = nearest_modes(pwrss.take(owner), np.tile(starts, count), roughly=True)
+    # Most descents come back to the nearest mode, and need not be finished.
+    is_back = _are_close(rough - nearest[:, owner], expansion.information[..., owner])
+    others = np.flatnonzero(~(is_back & np.isfinite(expansion.value[owner])))
+    if len(others):
+        copies = pwrss.take(owner[others])
+        end = copies.at(nearest_modes(copies, rough[:, others]))
+        at = (..., owner[others], 1 + others % (tries - 1))
+        u[at], value[at], information[at] = end.u, end.value, end.information
+    return u, value, information
+
+
+def _are_close(step: Array, information: Array) -> Array:
+    return np.einsum("i...,ij...,j...->...", step, information, step) < _SAME**2
+
+
+def _distinct(u: Array, value: Array, information: Array) -> Modes:
+    """Take the ends in order of their pwrss, and weigh them by Laplace's method."""
+    subject, left = np.arange(len(value)), value.copy()
+    modes, log_mass = [], []
+    for _ in range(_MOST_MODES):
+        best = (..., subject, left.argmin(axis=1))
+        widths = np.einsum("iin->in", inverse_roots(information[best]))
+        modes.append(u[best])
+        log_mass.append(np.log(widths).sum(axis=0) - left[best] / 2)
+        left[_are_close(u - u[best][..., None], information[best][..., None])] = np.inf
+    mass = np.nan_to_num(np.exp(log_mass - np.max(log_mass, axis=0)))
+    mass[1:] *= mass[1:] > _LEAST_SHARE * mass.sum(axis=0)
+    mass[0, ~mass.any(axis=0)] = 1
+    return Modes(np.where(mass[:, None] > 0, modes, modes[0]), mass / mass.sum(axis=0))

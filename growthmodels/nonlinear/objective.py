@@ -20,7 +20,7 @@ from growthmodels.nonlinear.modes import best_modes, nearest_modes
 from growthmodels.nonlinear.pwrss import PWRSS, Subjects
 from growthmodels.nonlinear.working_model import linearise, working_likelihood
 
-# The tangent model's Hessian is found again after a move of more than this many standard errors.
+# The working model's Hessian is found again after a move of more than this many standard errors.
 _FAR = 1.0
 # Differences of the gradient are taken over about this many standard errors.
 _STEP = 1e-4

@@ -1,4 +1,4 @@
-"""The penalised misfit e' R^-1 e + u'u of every subject at once, with its derivatives in u."""
+"""The penalised weighted residual sum of squares of every subject, with its derivatives in u."""
 
 from __future__ import annotations
 
@@ -21,12 +21,12 @@ from growthmodels.nonlinear.subject_curves import (
 
 # Larger values than this count as undefined, so that their squares do not overflow.
 _HUGE = 1e100
-# The curve's slopes are differenced over this share of a working effect.
+# The curve's derivatives are differenced over this share of a working effect.
 _STEP = 1e-5
 
 
 class Subjects:
-    """A model laid out on some rows."""
+    """A model laid out on some rows, which it repeats and adds up by subject."""
 
     def __init__(self, covariance: Covariance, mean: CurveMean, rows: Rows) -> None:
         self.covariance, self.mean, self.rows = covariance, mean, rows
@@ -45,7 +45,7 @@ class Subjects:
 
 
 class PWRSS:
-    """The misfit at one x, which is z and then the working coefficients."""
+    """e' R^-1 e + u'u as a function of u. `x` is z and then the working coefficients."""
 
     def __init__(self, subjects: Subjects, x: Array) -> None:
         covariance, mean = subjects.covariance, subjects.mean
@@ -71,9 +71,8 @@ class PWRSS:
     def value(self, u: Array) -> Array:
         """Evaluate; infinite where the curve is undefined. `u` may have an axis in the middle."""
         value = self.curves.working(self.curves.response(self.effects(u)))
-        return PWRSSExpansion(
-            self, u, CurveExpansion(value, np.zeros((0, *value.shape)), value[:0])
-        ).value
+        curve = CurveExpansion(value, np.zeros((0, *value.shape)), value[:0])
+        return PWRSSExpansion(self, u, curve).value
 
     def at(self, u: Array, in_full: bool = False) -> PWRSSExpansion:
         """Evaluate with the derivatives in the effects, or `in_full` in the coefficients too."""
@@ -81,7 +80,7 @@ class PWRSS:
 
 
 class PWRSSExpansion:
-    """The misfit near one u for each subject. J is the derivative of the curve in u."""
+    """The quadratic expansion about each subject's u. J is the derivative of the curve in u."""
 
     def __init__(
         self, pwrss: PWRSS, u: Array, curve: CurveExpansion, in_full: bool = False
@@ -110,12 +109,12 @@ class PWRSSExpansion:
 
     @cached_property
     def score(self) -> Array:
-        """Minus half the gradient of the misfit."""
+        """Minus half the gradient of pwrss."""
         return self.pwrss.subjects.total(self.J * self.solved_errors) - self.u
 
     @cached_property
     def information(self) -> Array:
-        """I + J' R^-1 J: half the Hessian of the misfit, if the curve were straight in u."""
+        """I + J' R^-1 J: half the Hessian of pwrss, if the curve were straight in u."""
         size, total = len(self.u), self.pwrss.subjects.total
         matrix = np.empty((size, *self.u.shape))
         for j in range(size):
@@ -141,7 +140,7 @@ class PWRSSExpansion:
 
     @cached_property
     def second_order(self) -> Array:
-        """What the curve's bends take away from `information`, to leave half the exact Hessian."""
+        """The term that Gauss-Newton leaves out: `information` less it is half the Hessian."""
         total, root = self.pwrss.subjects.total, self.pwrss.loading.T
         by_effects = np.array(
             [total(second.by_effect * self.solved_errors) for second in self.second_derivatives]

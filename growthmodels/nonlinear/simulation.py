@@ -15,7 +15,7 @@ from growthmodels.nonlinear.working_model import curve_of
 
 
 def new_subjects(solution: Solution, rows: Rows, rng: np.random.Generator, count: int) -> Array:
-    """Give a column of working responses for each draw: the curve itself, not its tangent."""
+    """Give a column of working responses for each draw: the curve itself, not its linearisation."""
     mean, errors = curve_of(solution), Errors(solution.covariance, rows)
     curves = SubjectCurves(mean, solution.coefficients, rows, weighted=False)
     root = loading(solution.covariance, mean, solution.z)
@@ -28,13 +28,13 @@ def new_subjects(solution: Solution, rows: Rows, rng: np.random.Generator, count
         noise = by_unit(errors.covariance, z, errors.rows, lambda f, v: f.colour(v), white)
         with np.errstate(all="ignore"):
             own = curves.response(mixed_by(root, u)[..., rows.subjects.member])
-            noise = noise * _growth_of_spread(errors, z, own).T
+            noise = noise * _sd_ratio(errors, z, own).T
             draws[:, part] = curves.working(own).T + rows.unweighted(noise)
     return draws
 
 
-def _growth_of_spread(errors: Errors, z: Array, means: Array) -> Array:
-    """Compare the spread about some new means with that about the means which the rows hold."""
+def _sd_ratio(errors: Errors, z: Array, means: Array) -> Array:
+    """Divide the standard deviations at some new means by those at the means that the rows hold."""
     covariance, cov_design = errors.covariance, errors.rows.cov_design
     if not covariance.variance_function.follows_mean:
         return np.ones(1)

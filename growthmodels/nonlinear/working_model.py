@@ -1,4 +1,4 @@
-"""The linear mixed model that touches a curve at each subject's mode b.
+"""The working linear mixed model: the curve, linearised at each subject's mode b.
 
 It has y = f(b) - Z b + X (change in the coefficients) + Z effects + error, where X and Z are the
 curve's derivatives at b. Its estimates of the effects are the modes, and its forecasts follow each
@@ -20,8 +20,7 @@ from growthmodels.likelihood.mean.curve import NO_EXPONENTS, CurveMean
 from growthmodels.likelihood.mean.transform import Transform, TransformedResponse
 from growthmodels.likelihood.rows import LinearisedRows, Rows, with_means
 from growthmodels.likelihood.solution import Solution
-from growthmodels.nonlinear.all_modes import all_modes
-from growthmodels.nonlinear.modes import nearest_modes
+from growthmodels.nonlinear.modes import all_modes, nearest_modes
 from growthmodels.nonlinear.pwrss import PWRSS, Subjects
 from growthmodels.nonlinear.subject_curves import SubjectCurves, effect_basis
 
@@ -29,7 +28,7 @@ from growthmodels.nonlinear.subject_curves import SubjectCurves, effect_basis
 def linearise(
     covariance: Covariance, mean: CurveMean, psi: Array, rows: Rows, effects: Array
 ) -> LinearisedRows:
-    """Give rows the model that is tangent at some effects, which have a value for each row."""
+    """Linearise the curve about some effects, which have a value for each row."""
     curves = SubjectCurves(mean, psi, rows, weighted=False)
     with np.errstate(all="ignore"):
         curve = curves.expansion(effects, in_full=True)
@@ -40,7 +39,7 @@ def linearise(
 
 
 def working_likelihood(covariance: Covariance, mean: CurveMean, rows: LinearisedRows) -> Likelihood:
-    """Lay out the tangent model of some rows. Its coefficients are changes in the working ones."""
+    """Lay out the working model's likelihood. Its coefficients are changes in psi."""
     residuals = mean.transform.forward(rows.y, rows.segment, NO_EXPONENTS) - rows.fitted
     response = TransformedResponse(Transform(1.0), residuals, rows.segment)
     response.log_jacobian = mean.transform.log_jacobian(rows.y, rows.segment)[0]

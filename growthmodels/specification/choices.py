@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
@@ -15,9 +16,12 @@ from growthmodels.curves.base import Curve
 from growthmodels.data.alignment import aligned, printed
 from growthmodels.data.design import Design
 from growthmodels.errors import InputError, checked_constructor, listing, shown
-from growthmodels.likelihood.mean.transform import BoxCoxTransform
+from growthmodels.likelihood.mean.transform import BoxCoxTransform, Transform
 
 _MOST_SEGMENTS = 12
+
+# Values of parameters as a user gives them: in order, or by name.
+Parameters = ArrayLike | Mapping[str, float]
 
 
 @checked_constructor
@@ -70,7 +74,7 @@ class BoxCox:
             object.__setattr__(self, "lmbda", tuple(map(float, self.lmbda)))
 
 
-def as_box_cox(given: Any) -> BoxCox | None:
+def as_box_cox(given: BoxCox | bool | None) -> BoxCox | None:
     """Read the `boxcox` argument."""
     if given is None or isinstance(given, (bool, np.bool_)):
         return BoxCox() if given else None
@@ -80,7 +84,7 @@ def as_box_cox(given: Any) -> BoxCox | None:
 
 
 def box_cox_transform(option: BoxCox, design: Design, y: Array, time: Array) -> BoxCoxTransform:
-    """Centre the transform at the geometric mean; its spread is still to be set."""
+    """Centre the transform at the geometric mean; its `sd` is still to be set."""
     segments = TimeGroups()
     if option.segments is not None:
         if design.axis.name is None:
@@ -89,16 +93,16 @@ def box_cox_transform(option: BoxCox, design: Design, y: Array, time: Array) -> 
     known = (
         None if option.lmbda is None else np.broadcast_to(option.lmbda, len(segments)).astype(float)
     )
-    scale = BoxCoxTransform(1.0, float(option.shift), segments, known, 0.0, False, np.zeros(0))
-    require_in_range(scale, y, design.response.name)
-    shares = np.bincount(scale.segment(time), minlength=len(segments)) / len(y)
-    return replace(scale, log_center=float(np.log(y + option.shift).mean()), shares=shares)
+    transform = BoxCoxTransform(1.0, float(option.shift), segments, known, 0.0, False, np.zeros(0))
+    require_in_range(transform, y, design.response.name)
+    shares = np.bincount(transform.segment(time), minlength=len(segments)) / len(y)
+    return replace(transform, log_center=float(np.log(y + option.shift).mean()), shares=shares)
 
 
-def require_in_range(scale: Any, y: Array, name: str) -> None:
+def require_in_range(transform: Transform, y: Array, name: str) -> None:
     """Refuse responses that have no power or logarithm."""
-    if isinstance(scale, BoxCoxTransform) and (y + scale.shift <= 0).any():
-        bad = y[y + scale.shift <= 0]
+    if isinstance(transform, BoxCoxTransform) and (y + transform.shift <= 0).any():
+        bad = y[y + transform.shift <= 0]
         raise InputError(
             f"A Box-Cox or log transform needs {name} + shift to be positive, but {len(bad)} "
             f"row(s) have {listing(np.unique(bad))}. Leave them out, or give gm.BoxCox a shift "
@@ -130,7 +134,7 @@ class Nonlinear:
     held: tuple[str, ...] = ()
 
     def holding_idle(self, varying: Collection[str]) -> Nonlinear:
-        """Hold the loose parameters in which neither subjects nor, as `varying`, groups differ."""
+        """Hold each weakly identified parameter that is neither random nor `varying` by group."""
         busy = (*varying, *self.effects, *self.fixed)
         return replace(
             self, held=tuple(name for name in self.curve.weakly_identified if name not in busy)
@@ -148,7 +152,7 @@ class Choices:
 
     mean: Linear | Nonlinear
     structure: CovStruct
-    re_struct: str | tuple[str, ...] = "unstructured"
+    re_struct: str | Sequence[str] = "unstructured"
     re_rank: int | None = None
     aliased: str = "raise"
     cluster_struct: str | tuple[str, ...] = "unstructured"

@@ -1,15 +1,17 @@
-"""Reads the arguments of `NonlinearGrowthCurve`."""
+"""Reads the arguments of `NonlinearGrowthCurve`, and checks them against its data."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from growthmodels.arrays import Array, distinct_rows
+from growthmodels.arrays import Array
+from growthmodels.cov_struct import CovStruct
 from growthmodels.cov_struct.base import as_structure
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.cov_struct.parts.visits import Visits
@@ -33,14 +35,30 @@ from growthmodels.errors import (
 from growthmodels.likelihood.mean.transform import Transform
 from growthmodels.likelihood.rows import Rows
 from growthmodels.specification.arguments import parameter_vector
-from growthmodels.specification.choices import BoxCox, Choices, Nonlinear, box_cox_transform
+from growthmodels.specification.choices import (
+    BoxCox,
+    Choices,
+    Nonlinear,
+    Parameters,
+    box_cox_transform,
+)
 from growthmodels.specification.random_terms import effects_of
 from growthmodels.specification.specification import BETWEEN, INPUT, Specification, parameter_of
 
 CONSTANT = Plan("1", ((),), {})
 
+CurveChoice = str | SITAR | Callable[..., ArrayLike]
+# One parameter, a list of them, or a list of blocks of them.
+Names = str | Sequence[str | Sequence[str]] | None
 
-def as_nonlinear(curve: Any, fixed: Any, error: Any, random: Any, lognormal: Any) -> Nonlinear:
+
+def as_nonlinear(
+    curve: CurveChoice,
+    fixed: Mapping[str, float] | None,
+    error: str,
+    random: Names,
+    lognormal: Names,
+) -> Nonlinear:
     """Read the options that describe the mean."""
     require_choice("error", error, ("additive", "multiplicative"))
     shape = as_curve(curve)
@@ -55,7 +73,11 @@ def as_nonlinear(curve: Any, fixed: Any, error: Any, random: Any, lognormal: Any
 
 
 def curve_choices(
-    mean: Nonlinear, varying: Collection[str], cov_struct: Any, re_struct: Any, aliased: str
+    mean: Nonlinear,
+    varying: Collection[str],
+    cov_struct: CovStruct | str | None,
+    re_struct: str | Sequence[str],
+    aliased: str,
 ) -> Choices:
     """Join the options of the mean to the others. The `varying` parameters have covariates."""
     mean = mean.holding_idle(varying)
@@ -67,19 +89,20 @@ def curve_choices(
     return Choices(mean, as_structure(cov_struct, "ind"), form, aliased=aliased)
 
 
-def _listed(given: Any) -> list[Any]:
-    is_many = isinstance(given, (list, tuple, pd.Index, np.ndarray))
-    return list(given) if is_many else [] if given is None else [given]
+def _listed(given: Names) -> list[Any]:
+    if isinstance(given, (list, tuple, pd.Index, np.ndarray)):
+        return list(given)
+    return [] if given is None else [given]
 
 
-def _random_blocks(curve: Curve, random: Any) -> tuple[tuple[str, ...], ...]:
+def _random_blocks(curve: Curve, random: Names) -> tuple[tuple[str, ...], ...]:
     """Read one list of parameters, or a list of independent blocks of them."""
     items = _listed(random)
     blocks = items if any(isinstance(item, (list, tuple)) for item in items) else [items]
     return tuple(filter(None, (_parameter_names(curve, block, "random") for block in blocks)))
 
 
-def _parameter_names(curve: Curve, given: Any, argument: str) -> tuple[str, ...]:
+def _parameter_names(curve: Curve, given: Names, argument: str) -> tuple[str, ...]:
     names = _listed(given)
     if not all(isinstance(name, str) for name in names):
         raise InputError(
@@ -91,7 +114,7 @@ def _parameter_names(curve: Curve, given: Any, argument: str) -> tuple[str, ...]
     return tuple(map(str, names))
 
 
-def as_curve(curve: Any) -> Curve:
+def as_curve(curve: CurveChoice) -> Curve:
     """Accept a name, a function or `SITAR`."""
     if curve is SITAR or (isinstance(curve, str) and curve.lower() == "sitar"):
         raise InputError("SITAR takes the size of its spline. Write curve=gm.SITAR(df=5).")
@@ -120,7 +143,7 @@ def _by_parameter(curve: Curve, given: Any, argument: str) -> Mapping[str, Any]:
     return given
 
 
-def as_fixed(curve: Curve, fixed: Any) -> dict[str, float]:
+def as_fixed(curve: Curve, fixed: Mapping[str, float] | None) -> dict[str, float]:
     """Read the parameters to hold."""
     held = _by_parameter(curve, {} if fixed is None else fixed, "fixed")
     values = {name: as_matrix(value, f"fixed[{name!r}]") for name, value in held.items()}
@@ -131,7 +154,7 @@ def as_fixed(curve: Curve, fixed: Any) -> dict[str, float]:
     return {name: value.item() for name, value in values.items()}
 
 
-def between_formulas(mean: Nonlinear, between: Any) -> dict[str, Any]:
+def between_formulas(mean: Nonlinear, between: str | Mapping[str, str]) -> dict[str, str]:
     """Give each free parameter its formula."""
     curve, fixed = mean.curve, mean.fixed
     free = [name for name in curve.parameters if name not in fixed]
@@ -185,7 +208,9 @@ def curve_argument(plan: Plan) -> Plan:
     return plan._replace(terms=terms)
 
 
-def start_vector(curve_design: CurveDesign, X: Array, names: list[str], given: Any) -> Array | None:
+def start_vector(
+    curve_design: CurveDesign, X: Array, names: list[str], given: Parameters | None
+) -> Array | None:
     """Read starting values, by coefficient or by parameter of the curve."""
     free = list(curve_design.widths)
     if given is None:
@@ -195,24 +220,24 @@ def start_vector(curve_design: CurveDesign, X: Array, names: list[str], given: A
             f"A curve of your own needs fit(start_params=...), with values for {listing(free, 12)}."
         )
     if _is_by_parameter(given, free, names):
-        groups = X[distinct_rows(X)[0]]
-        values = parameter_vector(given, free, "start_params")
-        start = curve_design.nearest(groups, np.tile(values, (len(groups), 1)))
+        start = curve_design.constant(X, parameter_vector(given, free, "start_params"))
     else:
         start = parameter_vector(given, names, "start_params")
     return np.where(curve_design.is_estimated, start, 0.0)
 
 
-def _is_by_parameter(given: Any, parameters: list[str], coefficients: list[str]) -> bool:
+def _is_by_parameter(given: Parameters, parameters: list[str], coefficients: list[str]) -> bool:
     """Tell which of two lists some values are for: by their labels, or else by their number."""
     labels = set(given.keys()) if isinstance(given, (Mapping, pd.Series)) else set()
     if labels & {*parameters, *coefficients}:
         return not labels & (set(coefficients) - set(parameters))
-    return (len(labels) or np.size(given)) == len(parameters)
+    return (len(labels) or np.asarray(given).size) == len(parameters)
 
 
-def with_changing_covariates(reading: Reading, subject: Array, order: Any) -> SampleCounts:
-    """Note them for the summary. Warn if the cause may be that two subjects have one label."""
+def with_changing_covariates(
+    reading: Reading, subject: Array, order: Array | slice
+) -> SampleCounts:
+    """Note covariates that change within a subject. Warn if two subjects may have one label."""
     formulas = (f for key, f in reading.design.formulas.items() if parameter_of(key))
     changing = []
     for name in dict.fromkeys(name for formula in formulas for name in formula.columns):
@@ -231,7 +256,7 @@ def with_changing_covariates(reading: Reading, subject: Array, order: Any) -> Sa
 
 
 def curve_transform(spec: Specification, rows: Rows) -> Transform:
-    """Give the response's own scale, or its logarithm; the spread is still to be set."""
+    """Give the response's own scale, or its logarithm; its `sd` is still to be set."""
     if spec.nonlinear.error == "additive":
         return Transform(1.0)
     if (rows.y <= 0).any():

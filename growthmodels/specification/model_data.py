@@ -1,10 +1,10 @@
-"""A model posed on its data, before anything is estimated."""
+"""A model with its data, before anything is estimated."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -44,7 +44,7 @@ class Layout(NamedTuple):
     endog: Array
     exog: Array
     rows: Rows
-    order: Any
+    order: Array | slice
 
     @classmethod
     def of(cls, spec: Specification, sample: Sample) -> Layout:
@@ -70,7 +70,7 @@ class ModelData:
 
     @classmethod
     def of(cls, spec: Specification, data: Layout | None) -> ModelData:
-        """Join the two."""
+        """Join a specification to its data, and count its constants."""
         return cls(spec, data, count_constants(spec, None if data is None else data.exog))
 
     def without_data(self) -> ModelData:
@@ -110,11 +110,9 @@ class ModelData:
     def rows(self) -> Rows:
         """The sorted rows, as the likelihood sees them."""
         rows = self.layout.rows
-        return (
-            replace(rows, segment=self.mean.transform.segment(rows.time))
-            if self.spec.boxcox
-            else rows
-        )
+        if not self.spec.boxcox:
+            return rows
+        return replace(rows, segment=self.mean.transform.segment(rows.time))
 
     @property
     def subjects(self) -> pd.Index:
@@ -128,11 +126,9 @@ class ModelData:
     def units(self) -> pd.Index:
         """The labels of the independent units: the clusters, or else the subjects."""
         name = self.spec.design.cluster
-        return (
-            self.subjects
-            if name is None
-            else as_index(self.layout.sample.labels[name].levels, name)
-        )
+        if name is None:
+            return self.subjects
+        return as_index(self.layout.sample.labels[name].levels, name)
 
     def by_row(self, values: Array) -> pd.Series:
         """Label values of the sorted rows as the caller had them."""
@@ -204,25 +200,22 @@ def _is_identity(coding: Array) -> bool:
 
 
 def error_variance(solution: Solution, theta: Array) -> float:
-    """Average the variances of the error, with any covariates of the spread at their means."""
-    spread = solution.covariance.variance_function
-    if spread.is_known or spread.covariates.names:
-        sd = solution.scale * spread.levels(solution.z)
+    """Average the variances of the error, with any covariates of the variance at their means."""
+    function = solution.covariance.variance_function
+    if function.is_known or function.covariates.names:
+        sd = solution.scale * function.levels(solution.z)
     else:
-        sd = theta[: spread.size]
+        sd = theta[: function.size]
     return float(sd @ sd) / len(sd)
 
 
 def linear_mean(spec: Specification, rows: Rows) -> LinearMean:
     """Make the weighted columns orthonormal, and the least-squares residuals of size one."""
-    X, box_cox, variances = (
-        rows.weighted(rows.X),
-        spec.boxcox,
-        spec.covariance.variance_function.variances,
-    )
+    X, box_cox = rows.weighted(rows.X), spec.boxcox
+    variances = spec.covariance.variance_function.variances
     basis = orthonormal_basis(X, spec.names, "The mean")
 
-    def spread(y: Array) -> float:
+    def residual_sd(y: Array) -> float:
         """Give the residual standard deviation, or zero if it is only rounding."""
         size = float(np.abs(y).max())
         residuals = rows.weighted(y / size)
@@ -235,25 +228,26 @@ def linear_mean(spec: Specification, rows: Rows) -> LinearMean:
                 break
         return size * float(np.sqrt(left / len(y))) if left > 1e-29 * total else 0.0
 
-    scale, intercepts, first = Transform(1.0), None, None
+    transform, intercepts, first = Transform(1.0), None, None
     if box_cox is None:
-        size = spread(rows.y)
+        size = residual_sd(rows.y)
     else:
-        scale = box_cox_transform(box_cox, spec.design, rows.y, rows.time)
-        segment, count = scale.segment(rows.time), len(scale.names)
+        transform = box_cox_transform(box_cox, spec.design, rows.y, rows.time)
+        segment, count = transform.segment(rows.time), len(transform.names)
         plain = orthonormal_basis(rows.X, spec.names, "The mean")
         found = [
-            constant_coefficients(rows.X, plain, segment == s) for s in range(len(scale.segments))
+            constant_coefficients(rows.X, plain, segment == s)
+            for s in range(len(transform.segments))
         ]
         if all(column is not None for column in found):
-            scale, intercepts = replace(scale, absorbed=True), np.array(found).T
-        # At the geometric mean all exponents have one Jacobian, so the least spread wins.
+            transform, intercepts = replace(transform, absorbed=True), np.array(found).T
+        # At the geometric mean all exponents have one Jacobian, so the smallest residuals win.
         size, first = min(
-            (spread(scale.forward(rows.y, segment, np.full(count, exponent))), exponent)
+            (residual_sd(transform.forward(rows.y, segment, np.full(count, exponent))), exponent)
             for exponent in _FIRST_EXPONENTS[: None if count else 1]
         )
         if variances.known is not None:
-            scale = replace(scale, shares=0 * scale.shares)
+            transform = replace(transform, shares=0 * transform.shares)
     if variances.known is not None:
         size = variances.scale
     elif not 1e-150 < size < 1e150:
@@ -262,7 +256,7 @@ def linear_mean(spec: Specification, rows: Rows) -> LinearMean:
             "exactly, or the units are extreme. Check that the response is not among the "
             "predictors, or rescale it."
         )
-    return LinearMean(replace(scale, sd=size), basis, intercepts, first)
+    return LinearMean(replace(transform, sd=size), basis, intercepts, first)
 
 
 def redundant_parameters(covariance: Covariance, route: Route) -> list[str]:

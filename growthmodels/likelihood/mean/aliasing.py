@@ -59,15 +59,15 @@ class Aliasing:
 def _sweep(upper: Array) -> tuple[Array, Array]:
     """Mark the columns that add to those before them, and express the others by those."""
     lengths = np.sqrt((upper**2).sum(axis=0))
-    unit = upper / np.where(lengths > 0, lengths, 1.0)
-    kept, axes = np.zeros(len(lengths), dtype=bool), unit[:, :0]
-    for j, left in enumerate(unit.T):
+    scaled = upper / np.where(lengths > 0, lengths, 1.0)
+    kept, axes = np.zeros(len(lengths), dtype=bool), scaled[:, :0]
+    for j, left in enumerate(scaled.T):
         # The second pass takes out what rounding left behind.
         for _ in range(2):
             left = left - axes @ (left @ axes)
         if np.sqrt(left @ left) > _REDUNDANT:
             kept[j], axes = True, np.column_stack([axes, left / np.sqrt(left @ left)])
-    shares = np.linalg.solve(axes.T @ unit[:, kept], axes.T @ unit[:, ~kept])
+    shares = np.linalg.solve(axes.T @ scaled[:, kept], axes.T @ scaled[:, ~kept])
     shares[np.abs(shares) < 1e-9] = 0
     recipe = np.zeros((len(kept),) * 2)
     recipe[np.ix_(kept, ~kept)] = shares * lengths[~kept] / lengths[kept, None]

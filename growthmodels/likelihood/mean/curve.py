@@ -17,7 +17,7 @@ NO_EXPONENTS = np.zeros(0)
 
 @dataclass(frozen=True, eq=False)
 class CurveMean:
-    """The user's coefficients are origin + basis @ psi. Both sides pass through the scale.
+    """The user's coefficients are origin + basis @ psi. Both sides pass through the transform.
 
     The first column of X is the curve's argument, and the others are those of the `curve_design`.
     The basis has a row of zeros, and no column, for a coefficient that is held.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import lapack
@@ -60,21 +60,20 @@ class Mean(Protocol):
 class LinearMean:
     """The working columns are X @ basis.
 
-    If the scale has an origin, X @ intercepts holds the indicator of each of its segments.
+    If the transform has an origin, X @ intercepts holds the indicator of each of its segments.
     """
 
     transform: Transform
     basis: Array
-    intercepts: Any = None
-    first_lmbda: Any = None
+    intercepts: Array | None = None
+    first_lmbda: float | None = None
 
     is_linear = True
     has_random_parameters = False
 
     def terms(self, rows: Rows) -> tuple[Columns, Response]:
-        return rebased(rows.X, self.basis), TransformedResponse(
-            self.transform, rows.y, rows.segment
-        )
+        response = TransformedResponse(self.transform, rows.y, rows.segment)
+        return rebased(rows.X, self.basis), response
 
     def start(self, rows: Rows) -> Array:
         return np.full(len(self.transform.names), self.first_lmbda, dtype=float)
@@ -87,11 +86,9 @@ class LinearMean:
 
     def params(self, coefficients: Array, lmbda: Array) -> Array:
         params = self.jacobian(lmbda) @ coefficients
-        return (
-            params
-            if self.intercepts is None
-            else params + self.intercepts @ self.transform.origin(lmbda)
-        )
+        if self.intercepts is None:
+            return params
+        return params + self.intercepts @ self.transform.origin(lmbda)
 
     def jacobian(self, lmbda: Array) -> Array:
         return self.transform.scale(lmbda) * self.basis

@@ -10,14 +10,14 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.variances import TimeGroups
-from growthmodels.dual import Dual, exp
+from growthmodels.dual import D, Dual, exp
 
 
 @dataclass(frozen=True, eq=False)
 class Transform:
     """The response itself, in units of `sd`.
 
-    On any scale, transformed response = origin + unit * working response. The argument
+    On any scale, transformed response = origin + scale * working response. The argument
     `lmbda` always holds the exponents that are estimated: here, none.
     """
 
@@ -44,7 +44,7 @@ class Transform:
         return np.zeros(1)
 
     def forward(self, y: Array, segment: Array, lmbda: Any) -> Any:
-        """Give the working response, as a jet if `lmbda` is one."""
+        """Give the working response, as a `Dual` if `lmbda` is one."""
         return y / self.sd
 
     def inverse(self, working: Array, segment: Array, lmbda: Array) -> Array:
@@ -56,7 +56,7 @@ class Transform:
         return np.full(np.shape(y), self.sd)
 
     def log_jacobian(self, y: Array, segment: Array) -> tuple[float, Array]:
-        """Give the log Jacobian of `forward` at lmbda = 0, and its slope in lmbda."""
+        """Give the log Jacobian of `forward` at lmbda = 0, and its gradient in lmbda."""
         return -len(y) * math.log(self.sd), np.zeros(0)
 
 
@@ -65,16 +65,16 @@ class BoxCoxTransform(Transform):
     """((y + shift)^lambda - 1) / lambda, with an exponent per segment of time.
 
     Powers are taken of (y + shift) / exp(log_center), which is near one however large y is.
-    That changes the transform by a factor, which goes into the unit, and by a constant, which
+    That changes the transform by a factor, which goes into the scale, and by a constant, which
     goes into the origin if `absorbed` says that the mean has an intercept for each segment.
     """
 
     shift: float
     segments: TimeGroups
-    known: Any
+    known: Array | None
     log_center: float
     absorbed: bool
-    # Weighs the exponents in the unit; zeros keep the unit constant.
+    # Weighs the exponents in the scale; zeros keep the scale constant.
     shares: Array
 
     is_plain = False
@@ -98,7 +98,7 @@ class BoxCoxTransform(Transform):
     def origin(self, lmbda: Array) -> Array:
         return _power(np.array(self.log_center), self._all(lmbda)) * self.absorbed
 
-    def _line(self, exponents: Any) -> tuple[Any, Any]:
+    def _line(self, exponents: D) -> tuple[D, D]:
         """Give each segment's working response as offset + gain * transform of the centred y."""
         log_scale = self._log_scale(exponents)
         gain = exp(exponents * self.log_center - log_scale)
@@ -133,14 +133,12 @@ class BoxCoxTransform(Transform):
         logs = np.bincount(segment, np.log(y + self.shift), len(self.segments))
         constant = -logs.sum() - len(y) * math.log(self.sd)
         gradient = logs - len(y) * self.log_center * self.shares
-        return (
-            (constant, gradient)
-            if self.known is None
-            else (constant + gradient @ self.known, np.zeros(0))
-        )
+        if self.known is None:
+            return constant, gradient
+        return constant + gradient @ self.known, np.zeros(0)
 
 
-def _power(log: Array, exponent: Any) -> Any:
+def _power(log: Array, exponent: D) -> D:
     """Give (exp(exponent * log) - 1) / exponent, which is smooth through an exponent of zero."""
     u = exponent * log
     if not isinstance(u, Dual):
@@ -162,23 +160,22 @@ def _exprel(u: Array, order: int) -> list[Array]:
 class TransformedResponse:
     """The working response of a linear model, as a function of the Box-Cox exponents."""
 
-    def __init__(self, scale: Transform, y: Array, segment: Array) -> None:
-        self.scale, self.y, self.segment = scale, y, segment
-        self.size = len(scale.names)
-        self.log_jacobian, self.jacobian_derivative = scale.log_jacobian(y, segment)
+    def __init__(self, transform: Transform, y: Array, segment: Array) -> None:
+        self.transform, self.y, self.segment = transform, y, segment
+        self.size = len(transform.names)
+        self.log_jacobian, self.jacobian_derivative = transform.log_jacobian(y, segment)
+        self._latest: tuple[bytes, Dual] | None = None
 
     def _dual(self, psi: Array) -> Dual:
-        if getattr(self, "_latest", (None,))[0] != psi.tobytes():
-            self._latest = (
-                psi.tobytes(),
-                self.scale.forward(self.y, self.segment, Dual.variables(psi)),
-            )
+        if self._latest is None or self._latest[0] != psi.tobytes():
+            dual = self.transform.forward(self.y, self.segment, Dual.variables(psi))
+            self._latest = psi.tobytes(), dual
         return self._latest[1]
 
     def columns(self, psi: Array) -> Array:
         """Give the working response beside its derivatives."""
         if not self.size:
-            return self.scale.forward(self.y, self.segment, psi)[:, None]
+            return self.transform.forward(self.y, self.segment, psi)[:, None]
         return np.column_stack([self._dual(psi).value, self._dual(psi).first])
 
     def curvature(self, psi: Array, weights: Array) -> Array:
