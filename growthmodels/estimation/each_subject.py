@@ -14,13 +14,13 @@ from growthmodels.arrays import Array, Runs, chunks, distinct_rows, transposed, 
 from growthmodels.curves.design import CurveDesign
 from growthmodels.curves.determination import diagnose, negative_asymptotes
 from growthmodels.curves.self_start import CellMeans, least_squares
+from growthmodels.data.alignment import LabelledValues
 from growthmodels.display.progress import progress_bar
 from growthmodels.display.summary import noted
 from growthmodels.errors import InputError, listing, warn
 from growthmodels.estimation.curve import cell_means, inverse_root, row_weights
 from growthmodels.estimation.estimator import ml_solution
 from growthmodels.likelihood.mean.aliasing import Aliasing
-from growthmodels.specification.choices import Parameters
 from growthmodels.specification.curve_options import start_vector
 from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.specification import WITHIN
@@ -30,7 +30,7 @@ _SINGULAR = 1e-13
 _TOO_FEW = "have too few rows to determine a curve"
 
 
-def fit_each(model_data: ModelData, start_params: Parameters | None) -> pd.DataFrame:
+def fit_each(model_data: ModelData, start_params: LabelledValues | None) -> pd.DataFrame:
     """Give a row of coefficients for each subject."""
     if model_data.spec.design.subject is None:
         raise InputError("fit_each needs to know whose each row is. Build the model with subject=.")
@@ -113,7 +113,7 @@ def _own_columns(model_data: ModelData, X: Array) -> Array:
     return kept
 
 
-def _each_curve(model_data: ModelData, start_params: Parameters | None) -> pd.DataFrame:
+def _each_curve(model_data: ModelData, start_params: LabelledValues | None) -> pd.DataFrame:
     """Fit the curve to each subject, from the curve of all subjects and from its own data."""
     spec, rows = model_data.spec, model_data.rows
     curve_design, columns = spec.curve_design, rows.X[:, 1:]

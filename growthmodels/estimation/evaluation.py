@@ -9,6 +9,7 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.data.alignment import LabelledValues
 from growthmodels.errors import InputError
 from growthmodels.estimation.curve import curve_mean
 from growthmodels.estimation.estimator import Estimator, ml_solution
@@ -22,7 +23,6 @@ from growthmodels.nonlinear.approximation import Approximation
 from growthmodels.nonlinear.estimator import MixedEstimator
 from growthmodels.nonlinear.fitting import with_scaled_effects
 from growthmodels.specification.arguments import parameter_vector
-from growthmodels.specification.choices import Parameters
 from growthmodels.specification.model_data import ModelData
 
 
@@ -76,7 +76,9 @@ class Evaluation:
         return self.inverse_jacobian.T @ matrix @ self.inverse_jacobian
 
 
-def evaluate(model_data: ModelData, params: Parameters, theta: Parameters | None) -> Evaluation:
+def evaluate(
+    model_data: ModelData, params: LabelledValues, theta: LabelledValues | None
+) -> Evaluation:
     """Read the arguments, and evaluate. A curve with random effects has Laplace's likelihood."""
     spec = model_data.spec
     values = parameter_vector(params, list(spec.names), "params")
@@ -84,7 +86,7 @@ def evaluate(model_data: ModelData, params: Parameters, theta: Parameters | None
     return at(model_data, values, theta)
 
 
-def _linear(model_data: ModelData, params: Array, theta: Parameters | None) -> Evaluation:
+def _linear(model_data: ModelData, params: Array, theta: LabelledValues | None) -> Evaluation:
     mean, likelihood, maximum = model_data.mean, model_data.likelihood, ml_solution(model_data)
     if model_data.spec.covariance.variance_function.follows_mean:
         # As in the fit, the standard deviations hold the means of the maximum.
@@ -103,7 +105,7 @@ def _linear(model_data: ModelData, params: Array, theta: Parameters | None) -> E
     return _exact(point, theta is None, inverse)
 
 
-def _curve(model_data: ModelData, params: Array, theta: Parameters | None) -> Evaluation:
+def _curve(model_data: ModelData, params: Array, theta: LabelledValues | None) -> Evaluation:
     mean, k = curve_mean(model_data.spec, model_data.rows, params), model_data.spec.covariance.size
     estimator, rows = Estimator.of(model_data, mean), model_data.rows
     if (function := model_data.spec.covariance.variance_function).follows_mean:
@@ -117,7 +119,7 @@ def _curve(model_data: ModelData, params: Array, theta: Parameters | None) -> Ev
     return _exact(point, theta is None, mean.inverse_basis)
 
 
-def _mixed_curve(model_data: ModelData, params: Array, theta: Parameters | None) -> Evaluation:
+def _mixed_curve(model_data: ModelData, params: Array, theta: LabelledValues | None) -> Evaluation:
     mean = curve_mean(model_data.spec, model_data.rows, params)
     estimator = MixedEstimator.of(with_scaled_effects(model_data, mean), mean, Approximation())
     k, psi = estimator.covariance.size, mean.start(model_data.rows)
@@ -142,7 +144,7 @@ def _exact(point: LikelihoodValue, profiled: bool, inverse_jacobian: Array) -> E
 
 
 def _at_theta(
-    likelihood: Likelihood, mean: Mean, theta: Parameters, held: Array | None
+    likelihood: Likelihood, mean: Mean, theta: LabelledValues, held: Array | None
 ) -> LikelihoodValue:
     z, lmbda, refusal = _read_theta(likelihood.covariance, mean, theta)
     # A curve's coordinates are centred at the coefficients that are held.
@@ -154,7 +156,7 @@ def _at_theta(
 
 
 def _read_theta(
-    covariance: Covariance, mean: Mean, theta: Parameters
+    covariance: Covariance, mean: Mean, theta: LabelledValues
 ) -> tuple[Array, Array, InputError]:
     """Give z and the Box-Cox exponents, with the error to raise if they prove to be unusable."""
     values = parameter_vector(theta, covariance.names + mean.transform.names, "theta")

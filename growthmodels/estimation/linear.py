@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
+from growthmodels.data.alignment import LabelledValues
 from growthmodels.errors import InputError, listing, require_choice
 from growthmodels.estimation.driver import ridge_at, ridge_inside
 from growthmodels.estimation.estimator import Estimator
@@ -25,7 +26,6 @@ from growthmodels.likelihood.routes.dense import DenseProducts
 from growthmodels.likelihood.routes.routing import dense_route
 from growthmodels.likelihood.solution import Solution
 from growthmodels.specification.arguments import parameter_vector
-from growthmodels.specification.choices import Parameters
 from growthmodels.specification.model_data import ModelData
 
 DDF_NAMES = {
@@ -171,7 +171,7 @@ def dense_products(point: LikelihoodValue) -> DenseProducts:
     return again.products
 
 
-def linear_start(model_data: ModelData, given: Parameters | None) -> Array | None:
+def linear_start(model_data: ModelData, given: LabelledValues | None) -> Array | None:
     """Give the optimiser's start. Coefficients are solved for exactly, so they give it none."""
     if given is None:
         return None

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
@@ -19,9 +18,6 @@ from growthmodels.errors import InputError, checked_constructor, listing, shown
 from growthmodels.likelihood.mean.transform import BoxCoxTransform, Transform
 
 _MOST_SEGMENTS = 12
-
-# Values of parameters as a user gives them: in order, or by name.
-Parameters = ArrayLike | Mapping[str, float]
 
 
 @checked_constructor

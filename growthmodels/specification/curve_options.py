@@ -20,6 +20,7 @@ from growthmodels.curves.base import Curve
 from growthmodels.curves.design import CurveDesign
 from growthmodels.curves.function import Function
 from growthmodels.curves.sitar import SITAR, ShiftedSpline
+from growthmodels.data.alignment import LabelledValues
 from growthmodels.data.formulas.formula import Formula, Plan
 from growthmodels.data.frames import Frame, column_names
 from growthmodels.data.matrices import as_matrix
@@ -35,13 +36,7 @@ from growthmodels.errors import (
 from growthmodels.likelihood.mean.transform import Transform
 from growthmodels.likelihood.rows import Rows
 from growthmodels.specification.arguments import parameter_vector
-from growthmodels.specification.choices import (
-    BoxCox,
-    Choices,
-    Nonlinear,
-    Parameters,
-    box_cox_transform,
-)
+from growthmodels.specification.choices import BoxCox, Choices, Nonlinear, box_cox_transform
 from growthmodels.specification.random_terms import effects_of
 from growthmodels.specification.specification import BETWEEN, INPUT, Specification, parameter_of
 
@@ -49,15 +44,15 @@ CONSTANT = Plan("1", ((),), {})
 
 CurveChoice = str | SITAR | Callable[..., ArrayLike]
 # One parameter, a list of them, or a list of blocks of them.
-Names = str | Sequence[str | Sequence[str]] | None
+ParameterNames = str | Sequence[str | Sequence[str]] | None
 
 
 def as_nonlinear(
     curve: CurveChoice,
     fixed: Mapping[str, float] | None,
     error: str,
-    random: Names,
-    lognormal: Names,
+    random: ParameterNames,
+    lognormal: ParameterNames,
 ) -> Nonlinear:
     """Read the options that describe the mean."""
     require_choice("error", error, ("additive", "multiplicative"))
@@ -89,20 +84,20 @@ def curve_choices(
     return Choices(mean, as_structure(cov_struct, "ind"), form, aliased=aliased)
 
 
-def _listed(given: Names) -> list[Any]:
+def _listed(given: ParameterNames) -> list[Any]:
     if isinstance(given, (list, tuple, pd.Index, np.ndarray)):
         return list(given)
     return [] if given is None else [given]
 
 
-def _random_blocks(curve: Curve, random: Names) -> tuple[tuple[str, ...], ...]:
+def _random_blocks(curve: Curve, random: ParameterNames) -> tuple[tuple[str, ...], ...]:
     """Read one list of parameters, or a list of independent blocks of them."""
     items = _listed(random)
     blocks = items if any(isinstance(item, (list, tuple)) for item in items) else [items]
     return tuple(filter(None, (_parameter_names(curve, block, "random") for block in blocks)))
 
 
-def _parameter_names(curve: Curve, given: Names, argument: str) -> tuple[str, ...]:
+def _parameter_names(curve: Curve, given: ParameterNames, argument: str) -> tuple[str, ...]:
     names = _listed(given)
     if not all(isinstance(name, str) for name in names):
         raise InputError(
@@ -209,7 +204,7 @@ def curve_argument(plan: Plan) -> Plan:
 
 
 def start_vector(
-    curve_design: CurveDesign, X: Array, names: list[str], given: Parameters | None
+    curve_design: CurveDesign, X: Array, names: list[str], given: LabelledValues | None
 ) -> Array | None:
     """Read starting values, by coefficient or by parameter of the curve."""
     free = list(curve_design.widths)
@@ -226,7 +221,7 @@ def start_vector(
     return np.where(curve_design.is_estimated, start, 0.0)
 
 
-def _is_by_parameter(given: Parameters, parameters: list[str], coefficients: list[str]) -> bool:
+def _is_by_parameter(given: LabelledValues, parameters: list[str], coefficients: list[str]) -> bool:
     """Tell which of two lists some values are for: by their labels, or else by their number."""
     labels = set(given.keys()) if isinstance(given, (Mapping, pd.Series)) else set()
     if labels & {*parameters, *coefficients}:
