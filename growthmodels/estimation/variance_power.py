@@ -78,10 +78,8 @@ def fit_power_of_mean(
         solution, point = search(held, start)
         start, steps = solution.x, steps + solution.iterations
         means = means_of(solution, point, held)
-        latest, new = (
-            (solution, point, means),
-            covariates.with_mean(held.cov_design.H, means)[:, -1],
-        )
+        latest = solution, point, means
+        new = covariates.with_mean(held.cov_design.H, means)[:, -1]
         if restart and np.abs(new - log_means).max() < tolerance:
             restart, rival = False, search(held, None)[0]
             if not rival.message and (solution.message or rival.llf > solution.llf + TIE):
