@@ -203,7 +203,7 @@ def _part_not_nested(full: Fit, restricted: Fit) -> str:
 
 
 def _null_is_on_boundary(full: Covariance, restricted: Covariance) -> bool:
-    ours, theirs = (sum(level.rank for level, _ in c.levels) for c in (full, restricted))
+    ours, theirs = (sum(term.effects.rank for term in c.terms) for c in (full, restricted))
     loses_variance = ours > theirs
     loses_correlation = (
         not restricted.correlation.size and not restricted.variance_function.is_known

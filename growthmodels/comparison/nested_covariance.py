@@ -89,15 +89,17 @@ def _reproduces(
         return len(np.unique(links)) == len(np.unique(small[partner[sure]]))
 
     # Rows that the restricted model correlates must at least be correlated in the full one.
-    largest = rows.units.member if ours.covariance.cluster else rows.subject
-    if theirs.covariance.cluster and not lie_within(their_rows.units.member, largest):
+    largest = rows.units.member if ours.covariance.shared else rows.subject
+    if theirs.covariance.shared and not lie_within(their_rows.units.member, largest):
         return False
     if not matching.same_subjects and (
-        theirs.covariance.correlation.size or theirs.covariance.levels
+        theirs.covariance.correlation.size or theirs.covariance.terms
     ):
         return lie_within(their_rows.subject, largest)
-    if theirs.covariance.cluster and ours.covariance.cluster and len(sure):
-        W, their_W = (r.unweighted(r.cov_design.W) for r in (rows, their_rows))
+    if theirs.covariance.shared and ours.covariance.shared and len(sure):
+        (term,), (their_term,) = ours.covariance.shared, theirs.covariance.shared
+        W = rows.unweighted(term.design(rows.cov_design))
+        their_W = their_rows.unweighted(their_term.design(their_rows.cov_design))
         if not _spans(W[sure], their_W[partner[sure]]):
             return False
     ours, theirs = (_given_clusters(solution) for solution in (ours, theirs))

@@ -43,7 +43,9 @@ def _displacement(fit: Fit, params: Array, chosen: Array) -> Displacement:
         if not fit.spec.is_linear:
             return fit.spec.curve_design.value(rows.X[:, 1:], rows.X[:, 0], params, b[None])
         shift = (
-            rows.unweighted(rows.cov_design.Z) @ np.linalg.solve(effects.basis, b) / solution.scale
+            rows.unweighted(solution.covariance.subject_design(rows.cov_design))
+            @ np.linalg.solve(effects.basis, b)
+            / solution.scale
         )
         return solution.response(solution.typical(rows) + shift, rows.segment)
 

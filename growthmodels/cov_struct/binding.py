@@ -64,9 +64,8 @@ def assemble(
     axis: TimeAxis,
     facts: dict[str, Any],
     levels: Mapping[Hashable, pd.Index],
-    effects: RandomEffects | None,
+    random: Mapping[str, RandomEffects],
     covariates: VarianceCovariates | None = None,
-    cluster: RandomEffects | None = None,
 ) -> Covariance:
     """Build the covariance from what was learnt of the data; `levels` are those of the groups."""
     variance_groups, correlation_groups = (
@@ -90,7 +89,7 @@ def assemble(
     nugget = NuggetKernel() if structure.nugget else None
     kernel = structure._kernel(axis, **facts)
     return Covariance(
-        spread, Correlation(kernel, correlation_groups, facts, nugget, across), effects, cluster
+        spread, Correlation(kernel, correlation_groups, facts, nugget, across), random
     )
 
 
@@ -98,9 +97,8 @@ def bind(
     structure: CovStruct,
     visits: Visits,
     groups: Mapping[Hashable, Column],
-    effects: RandomEffects | None,
-    covariates: VarianceCovariates,
-    cluster: RandomEffects | None = None,
+    random: Mapping[str, RandomEffects],
+    covariates: VarianceCovariates | None,
 ) -> Covariance:
     """Build the covariance, refusing one that the data cannot identify.
 
@@ -119,7 +117,7 @@ def bind(
     is_repeated = structure.nugget or structure.across is not None
     once = visits.opens_visit if is_repeated else slice(None)
     facts = structure._learn(visits.take(once))
-    covariance = assemble(structure, visits.axis, facts, levels, effects, covariates, cluster)
+    covariance = assemble(structure, visits.axis, facts, levels, random, covariates)
     if covariance.size > MAX_PARAMETERS:
         raise InputError(
             f"{structure!r} would have {covariance.size:,} parameters, and the limit is "

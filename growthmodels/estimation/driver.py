@@ -215,7 +215,7 @@ class Estimator:
     def _judged(self, optimum: Optimum, point: Point) -> _End:
         covariance, x = self.covariance, optimum.x.copy()
         z, psi = x[: covariance.size], x[covariance.size :]
-        if optimum.converged and (covariance.levels or covariance.correlation.nugget):
+        if optimum.converged and (covariance.terms or covariance.correlation.nugget):
             z[:] = covariance.settled(z)
             if (x != optimum.x).any():
                 held = None if point.profiled else point.coefficients

@@ -185,7 +185,7 @@ def ridge_inside(point: Point) -> Ridge | None:
 
 
 def _has_singular_effects(covariance: Covariance, z: Array) -> bool:
-    return any(effects.singular(z[at]).any() for effects, at in covariance.levels)
+    return any(term.effects.singular(z[term.at]).any() for term in covariance.terms)
 
 
 def _tangent(point: Point) -> Likelihood:

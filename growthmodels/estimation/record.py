@@ -186,7 +186,7 @@ class Fit(Estimate):
     @cached_property
     def penalised_estimate(self) -> REMLEstimate | None:
         """The same with a G that is never singular, for the intervals of random effects."""
-        if not self.solution.covariance.levels:
+        if not self.solution.covariance.terms:
             return None
         return self.kept_penalised_estimate or self._by_reml(interior=True)
 

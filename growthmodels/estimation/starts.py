@@ -38,13 +38,14 @@ def starting_points(
         chosen = _some_subjects(rows, len(rows) // _ENOUGH)
         if (chosen[1:] - chosen[:-1] == 1).any():
             rows, residuals = rows.take(chosen), residuals[chosen]
-    if not covariance.cluster:
+    if not covariance.shared:
         yield from _subject_starts(covariance, axis, rows, residuals)
         return
     # The clusters' estimates hold some of their subjects' variance, so they start a little lower.
-    G, errors = _random_effects(rows.cov_design.W, rows.units, residuals)
+    (term,) = covariance.shared
+    G, errors = _random_effects(term.design(rows.cov_design), rows.units, residuals)
     for start in _subject_starts(covariance.within, axis, rows, errors):
-        yield np.concatenate([start, 0.9 * covariance.cluster.nearest(G)])
+        yield np.concatenate([start, 0.9 * term.effects.nearest(G)])
 
 
 def scattered_starts(covariance: Covariance, axis: TimeAxis, rows: Rows, x: Array) -> list[Array]:
@@ -78,7 +79,7 @@ def scattered_starts(covariance: Covariance, axis: TimeAxis, rows: Rows, x: Arra
 def _some_subjects(rows: Rows, stride: int) -> Array:
     """List the rows of one subject in `stride`, keeping those of a cluster together."""
     subjects = np.arange(len(rows.subjects))
-    if rows.cluster is not None:
+    if rows.groups:
         step = min(max(len(rows.units) // _ENOUGH_CLUSTERS, 1), stride)
         subjects, stride = (
             subjects[rows.units.member[rows.subjects.starts] % step == 0],
@@ -94,7 +95,9 @@ def _subject_starts(
         yield from _error_starts(covariance, axis, rows, residuals)
         return
     # Random effects and serial correlation compete, so let each take the lead in turn.
-    G, errors = _random_effects(rows.cov_design.Z, rows.subjects, residuals)
+    G, errors = _random_effects(
+        covariance.subject_design(rows.cov_design), rows.subjects, residuals
+    )
     effects = covariance.effects.nearest(G)
     first, *others = _error_starts(covariance, axis, rows, errors)
     yield np.concatenate([first, effects])

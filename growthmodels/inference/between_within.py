@@ -25,7 +25,7 @@ class BetweenWithin:
     @classmethod
     def of(cls, rows: Rows, basis: Array, all_between: bool) -> BetweenWithin:
         """Count the degrees of freedom; `basis` makes the columns orthonormal."""
-        if rows.cluster is not None:
+        if rows.groups:
             raise InputError(
                 "ddf='between-within' knows one level, and the model has clusters. Use "
                 "ddf='satterthwaite'."

@@ -120,7 +120,7 @@ def _penalised(point: Point) -> _Objective | None:
     """Add log det(L' L) / 2 for each G = L L'. The Hessian takes L to be linear in z."""
     z, value = point.x, point.value
     gradient, hessian = np.zeros(len(z)), np.zeros((len(z), len(z)))
-    for effects, at in point.likelihood.covariance.levels:
+    for _, effects, at, _ in point.likelihood.covariance.terms:
         root = effects.root(z[at])
         left, singular_values, _ = np.linalg.svd(root, full_matrices=False)
         if not singular_values[-1] > 1e-12 * singular_values[0]:

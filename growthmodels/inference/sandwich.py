@@ -13,7 +13,7 @@ import numpy as np
 from growthmodels.arrays import Array, chunks, transposed, unit_rows
 from growthmodels.errors import InputError, warn
 from growthmodels.inference.satterthwaite import matched_df
-from growthmodels.likelihood.factorization import by_unit
+from growthmodels.likelihood.factored_covariance import factored
 from growthmodels.likelihood.routes.blocks import own_blocks
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
@@ -36,11 +36,9 @@ class Sandwich:
                 f"cov_type={kind!r} needs several subjects or clusters. Use cov_type='nonrobust'."
             )
         columns = np.column_stack([solution.residuals(rows), rows.X @ root / solution.scale])
-        white = by_unit(
-            solution.covariance, solution.z, rows, lambda f, v: f.whiten(v), rows.weighted(columns)
-        )
+        white = factored(solution.covariance, solution.z, rows).whiten(rows.weighted(columns))
         design = np.ascontiguousarray(white[:, 1:])
-        adjust = _adjust if rows.cluster is None else _adjust_clusters
+        adjust = _adjust_clusters if rows.groups else _adjust
         adjusted = design if kind == "CR0" else adjust(kind, solution, rows, design)
         scores = rows.units.sum(adjusted * white[:, :1])
         _, singular_values, axes = np.linalg.svd(scores, full_matrices=False)

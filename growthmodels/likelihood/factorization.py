@@ -1,27 +1,22 @@
-"""Solves with, whitens by and simulates from each subject's covariance, once it is fitted."""
+"""Cholesky factors for a stack of subjects with equally many rows, from which V's is made."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from growthmodels.arrays import Array, chunks, transposed
+from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.parts.component import CovarianceDesign
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.errors import InputError
 from growthmodels.likelihood.routes.blocks import (
-    by_length,
     each_subject,
-    groups_of,
     require_dense,
-    shared_blocks,
 )
 from growthmodels.likelihood.routes.innovations import innovations_of
 from growthmodels.likelihood.routes.links import Links
-from growthmodels.likelihood.rows import Rows
 
 # Markov series longer than this are handled row by row, and no matrix is built.
 LONG = 40
@@ -141,56 +136,7 @@ class ChainFactor:
         return self.effects.pivots() / self.errors.own.reshape(self.effects.Z.shape[:2])
 
 
-class ClusterFactor:
-    """The same for all the rows of a model with clusters, as a stack of one.
-
-    A row is predicted from the earlier subjects of its cluster, and its own earlier rows.
-    """
-
-    def __init__(self, covariance: Covariance, z: Array, rows: Rows) -> None:
-        self._within = partial(by_unit, covariance.within, z, rows)
-        self.loadings = covariance.cluster_loadings(z, rows.cov_design)
-        self.units, self.white = rows.units, self._within(_whiten, self.loadings)
-
-    def _by_cluster(self, operation: Callable[[Factor, Array], Array], values: Array) -> Array:
-        result, units = np.empty_like(values), self.units
-        for members in groups_of(units.sizes):
-            index = units.starts[members, None] + np.arange(units.sizes[members[0]])
-            result[index] = operation(LowRankFactor(self.white[index]), values[index])
-        return result
-
-    def whiten(self, values: Array) -> Array:
-        """Apply L^-1."""
-        return self._by_cluster(_whiten, self._within(_whiten, values[0]))[None]
-
-    def solve(self, values: Array) -> Array:
-        """Apply V^-1 = E^-1 L (I + U U')^-1 L^-1, where E = L L' is that within subjects."""
-        white = self._by_cluster(lambda f, v: f.solve(v), self._within(_whiten, values[0]))
-        return self._within(lambda f, v: f.solve(f.colour(v)), white)[None]
-
-    def colour(self, white: Array) -> Array:
-        """Apply L."""
-        return self._within(_colour, self._by_cluster(_colour, white[0]))[None]
-
-    def pivots(self) -> Array:
-        """Give the diagonal of L."""
-        ones = np.ones((len(self.white), 1))
-        return (self._within(_pivots, ones) * self._by_cluster(_pivots, ones)).T
-
-
-Factor = DenseFactor | LowRankFactor | ChainFactor | ClusterFactor
-
-
-def _whiten(factor: Factor, values: Array) -> Array:
-    return factor.whiten(values)
-
-
-def _colour(factor: Factor, white: Array) -> Array:
-    return factor.colour(white)
-
-
-def _pivots(factor: Factor, ones: Array) -> Array:
-    return factor.pivots()[..., None] * ones
+Factor = DenseFactor | LowRankFactor | ChainFactor
 
 
 def is_long_chain(covariance: Covariance, length: int) -> bool:
@@ -218,25 +164,3 @@ def not_positive_definite(length: int) -> InputError:
         "negative exchangeable correlation, or a banded one, may hold only for records as long "
         "as those of the fit. AR(1) and Markov() extend to any length."
     )
-
-
-def by_unit(
-    covariance: Covariance,
-    z: Array,
-    rows: Rows,
-    operation: Callable[[Factor, Array], Array],
-    values: Array,
-) -> Array:
-    """Apply an operation of each subject's factor, or cluster's, to its rows of some values."""
-    if covariance.cluster:
-        return operation(ClusterFactor(covariance, z, rows), values[None])[0]
-    result = np.empty_like(values)
-    for index in by_length(rows):
-        m = index.shape[1]
-        for block in shared_blocks(
-            rows.cov_design, index, m if is_long_chain(covariance, m) else m * m
-        ):
-            factor = factorize(covariance, z, block.cov_design, block.pattern)
-            for part in chunks(values.shape[1], block.rows.size):
-                result[block.rows, part] = operation(factor, values[block.rows, part])
-    return result

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from growthmodels.arrays import Array, Runs, distinct_rows
 from growthmodels.cov_struct.parts.component import CovarianceDesign
+from growthmodels.cov_struct.parts.random_effects import SUBJECT
 from growthmodels.cov_struct.parts.variance_function import VarianceCovariates
 
 
@@ -17,8 +19,8 @@ class Rows:
     """Measurements sorted by subject and then time.
 
     `y` and `X` are as the user gave them. `segment` says which Box-Cox exponent applies, and
-    `root_weight` is None where there are no weights. `cluster` numbers the independent units, each
-    a run of whole subjects, and is None where each subject is one.
+    `root_weight` is None where there are no weights. `groups` numbers each row's group in every
+    grouping other than the subject, from the innermost to the outermost.
     """
 
     y: Array
@@ -28,25 +30,32 @@ class Rows:
     segment: Array
     root_weight: Array | None
     cov_design: CovarianceDesign
-    cluster: Array | None = None
+    groups: Mapping[str, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.subject)
 
     @cached_property
     def subjects(self) -> Runs:
-        """The rows of each subject, which owns the random effects."""
+        """The rows of each subject, within which the errors are correlated."""
         return Runs.of(self.subject)
 
-    @property
-    def series(self) -> Runs:
-        """The runs within which errors are correlated. Each subject has one."""
-        return self.subjects
+    @cached_property
+    def _nested(self) -> dict[str, Runs]:
+        return {SUBJECT: self.subjects} | {name: Runs.of(g) for name, g in self.groups.items()}
+
+    def codes(self, grouping: str) -> Array:
+        """Give the number of each row's group."""
+        return self.subject if grouping == SUBJECT else self.groups[grouping]
+
+    def runs(self, grouping: str) -> Runs:
+        """Give the rows of each group of a nested grouping, which are whole subjects in a run."""
+        return self._nested[grouping]
 
     @cached_property
     def units(self) -> Runs:
-        """The runs that are independent of each other, as sandwiches and resampling need."""
-        return self.subjects if self.cluster is None else Runs.of(self.cluster)
+        """The outermost groups, which are independent, as sandwiches and resampling need."""
+        return self.runs([*self.groups][-1]) if self.groups else self.subjects
 
     @cached_property
     def cells(self) -> tuple[Array, Array]:
@@ -66,19 +75,21 @@ class Rows:
         """Keep some rows."""
         arrays = (self.y, self.X, self.subject, self.time, self.segment)
         y, X, subject, time, segment = (array[index] for array in arrays)
-        root_weight, unit = (a if a is None else a[index] for a in (self.root_weight, self.cluster))
-        return Rows(y, X, subject, time, segment, root_weight, self.cov_design.take(index), unit)
+        root_weight = None if self.root_weight is None else self.root_weight[index]
+        groups = {name: codes[index] for name, codes in self.groups.items()}
+        return Rows(y, X, subject, time, segment, root_weight, self.cov_design.take(index), groups)
 
     def resample(self, units: Array) -> Rows:
         """Stack the rows of the chosen units; one chosen twice counts as two."""
         index = self.units.rows_of(units)
-        is_first = np.zeros(len(self), dtype=bool)
-        is_first[self.subjects.starts] = True
-        unit = np.repeat(np.arange(len(units)), self.units.sizes[units])
-        subject = np.cumsum(is_first[index]) - 1
-        return replace(
-            self.take(index), subject=subject, cluster=None if self.cluster is None else unit
-        )
+
+        def renumbered(runs: Runs) -> Array:
+            is_first = np.zeros(len(self), dtype=bool)
+            is_first[runs.starts] = True
+            return np.cumsum(is_first[index]) - 1
+
+        groups = {name: renumbered(self.runs(name)) for name in self.groups}
+        return replace(self.take(index), subject=renumbered(self.subjects), groups=groups)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +97,7 @@ class LinearisedRows(Rows):
     """Rows of a curve with random effects, linearised at each subject's own curve.
 
     `fitted` and `gradient` are the linear model's mean and its derivatives, as a `Solution` gives
-    them, and ``slots.Z`` holds the derivatives in the effects. Until such rows have been
+    them, and ``cov_design.Z`` holds the derivatives in the effects. Until such rows have been
     linearised, their Z has no columns.
 
     If some subject's effects have several modes, `modes` holds the effects by row, mode and effect,

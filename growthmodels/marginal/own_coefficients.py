@@ -20,7 +20,7 @@ from growthmodels.data.columns import Table
 from growthmodels.data.time_derived import changes_within
 from growthmodels.errors import listing
 from growthmodels.estimation.record import Fit
-from growthmodels.specification.specification import BETWEEN, CLUSTER, RANDOM, WITHIN, Specification
+from growthmodels.specification.specification import BETWEEN, WITHIN, Specification
 
 # A column repeats others if less than this share of its length is its own.
 _REPEATED = 1e-9
@@ -28,12 +28,7 @@ _REPEATED = 1e-9
 
 def effect_matrix(spec: Specification, table: Table, n_rows: int) -> Array:
     """Build the columns of the subject's effects, and then those of its cluster's."""
-    matrices = []
-    for key, aliasing in ((RANDOM, spec.re_aliasing), (CLUSTER, spec.cluster_aliasing)):
-        if key in spec.design.formulas:
-            Z = spec.design.formulas[key].matrix(table, n_rows)
-            matrices.append(Z if aliasing is None else Z[:, aliasing.kept])
-    return np.hstack(matrices)
+    return np.hstack(list(spec.term_columns(table, n_rows).values()))
 
 
 class _Trials(NamedTuple):
@@ -84,7 +79,7 @@ class OwnCoefficients:
     def of(cls, fit: Fit, table: Table) -> OwnCoefficients:
         """Lay out the subjects, given each one's values of the between-subject variables."""
         spec = fit.spec
-        effects = [name for level, _ in fit.solution.covariance.levels for name in level.columns]
+        effects = [name for term in spec.covariance.terms for name in term.effects.columns]
         # A column that is both fixed and random is one term, with one coefficient.
         places, names = pd.Index([*spec.kept_names(WITHIN), *effects]).factorize()
         A = spec.design.formulas[BETWEEN].matrix(table, len(fit.rows.subjects))
@@ -141,7 +136,7 @@ def _trials(fit: Fit, firsts: Array) -> _Trials:
     """Lay out each subject's columns for comparison; `firsts` picks them from [B Z]."""
     spec, layout, subjects = fit.spec, fit.model_data.layout, fit.rows.subjects
     within, kept = spec.design.formulas[WITHIN], spec.kept(WITHIN)
-    formulas = [f for key, f in spec.design.formulas.items() if key in (WITHIN, RANDOM, CLUSTER)]
+    formulas = [within, *spec.term_formulas.values()]
     names = dict.fromkeys(name for formula in formulas for name in formula.columns)
     table = {name: layout.sample.table[name].take(layout.order) for name in names}
     steady = [

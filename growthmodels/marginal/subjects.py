@@ -32,7 +32,7 @@ def require_mixed(fit: Fit, subjects: object) -> bool:
     """Read the argument `subjects`."""
     if not isinstance(subjects, (bool, np.bool_)):
         raise InputError(f"subjects={shown(subjects)} must be True or False.")
-    if subjects and not fit.solution.covariance.levels:
+    if subjects and not fit.solution.covariance.terms:
         argument = "re_formula" if fit.spec.is_linear else "random"
         raise InputError(
             "subjects=True needs random effects, which give each subject a curve of its own. "
@@ -118,9 +118,8 @@ class SubjectCurves(Curves):
             return np.broadcast_to(function(*own(params, effects)), len(self))
 
         expansions = differentiated(fit, lambda params: values(params, self.effects))
-        levels = fit.solution.covariance.levels
         sizes = fit.solution.scale * np.concatenate(
-            [lengths(effects.basis) for effects, _ in levels]
+            [lengths(term.effects.basis) for term in fit.solution.covariance.terms]
         )
 
         def moved(steps: Array) -> Array:

@@ -53,7 +53,7 @@ class GrowthCurveResults(LinearMeanMixin, RandomEffectsMixin, StructureTestsMixi
         >>> clustered.cov_cluster.shape
         (1, 1)
         """
-        return effects.cluster_covariance(self._fit)
+        return effects.covariance(self._fit, "cluster")
 
     @property
     def cluster_effects(self) -> pd.DataFrame:
@@ -64,7 +64,7 @@ class GrowthCurveResults(LinearMeanMixin, RandomEffectsMixin, StructureTestsMixi
         >>> clustered.cluster_effects.shape
         (10, 1)
         """
-        return effects.cluster_estimates(self._fit)
+        return effects.estimates(self._fit, "cluster")
 
     def score_test_ar1(self, step: float | Literal["occasion"] | None = None) -> ChiSquareTest:
         """Test independent errors against AR(1) ones, by Chi and Reinsel's score statistic.

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from growthmodels.arrays import Array, lengths
-from growthmodels.cov_struct.parts.random_effects import RandomEffects
+from growthmodels.cov_struct.parts.random_effects import SUBJECT, RandomEffects
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.errors import InputError, listing
@@ -59,7 +59,7 @@ def with_sized_effects(model_data: ModelData, mean: CurveMean) -> ModelData:
             f"{listing(names[is_idle])}. Take those out of random=, or give other start_params. "
             "A lognormal parameter must not be zero."
         )
-    covariance = replace(spec.covariance, effects=_sized(spec.choices, derivatives))
+    covariance = replace(spec.covariance, random={SUBJECT: _sized(spec.choices, derivatives)})
     return replace(model_data, spec=replace(spec, covariance=covariance))
 
 

@@ -21,13 +21,13 @@ class Errors:
     """The errors' covariance, laid out on some rows."""
 
     def __init__(self, covariance: Covariance, rows: Rows) -> None:
-        self.covariance = replace(covariance, effects=None)
+        self.covariance = replace(covariance, random={})
         self.rows = replace(rows, cov_design=rows.cov_design._replace(Z=rows.cov_design.Z[:, :0]))
 
     @cached_property
     def links(self) -> Links:
         """How the rows of a chain hang together."""
-        return Links.of(self.covariance, self.rows.cov_design, self.rows.series.starts)
+        return Links.of(self.covariance, self.rows.cov_design, self.rows.subjects.starts)
 
     @cached_property
     def blocks(self) -> list[Block]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from growthmodels.arrays import Array, chunks
-from growthmodels.likelihood.factorization import by_unit
+from growthmodels.likelihood.factored_covariance import factored
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.likelihood.stacks import mixed_by
@@ -25,7 +25,7 @@ def new_subjects(solution: Solution, rows: Rows, rng: np.random.Generator, count
         width = draws[:, part].shape[1]
         u = rng.standard_normal((root.shape[1], width, len(rows.subjects)))
         white = rng.standard_normal((width, len(rows))).T
-        noise = by_unit(errors.covariance, z, errors.rows, lambda f, v: f.colour(v), white)
+        noise = factored(errors.covariance, z, errors.rows).colour(white)
         with np.errstate(all="ignore"):
             own = curves.response(mixed_by(root, u)[..., rows.subjects.member])
             noise = noise * _growth_of_spread(errors, z, own).T

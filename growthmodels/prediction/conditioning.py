@@ -15,6 +15,7 @@ import numpy as np
 from growthmodels.arrays import CHUNK, Array, looked_up, transposed
 from growthmodels.cov_struct.parts.component import CovarianceDesign
 from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.likelihood.factored_covariance import factored
 from growthmodels.likelihood.factorization import (
     factorize,
     is_long_chain,
@@ -23,7 +24,7 @@ from growthmodels.likelihood.factorization import (
 )
 from growthmodels.likelihood.routes.blocks import Block, each_subject, groups_of, shared_blocks
 from growthmodels.likelihood.rows import Rows
-from growthmodels.prediction.cluster_effects import ClusterPosterior
+from growthmodels.prediction.blups import by_row
 from growthmodels.prediction.smoothing import Smoother
 
 # Up to this many rows of a long series are predicted sooner from their covariances with it.
@@ -116,7 +117,7 @@ class Conditioning:
         """Give K times the given rows' `values`, and the diagonal of V22 - K V12."""
         wanted = self.wanted
         values = values if self.given is None else self.given.weighted(values)
-        if self.covariance.cluster:
+        if self.covariance.shared:
             carried, variance, left, cov = self._with_clusters(z, values)
             variance += np.einsum("na,nab,nb->n", left, cov, left)
         else:
@@ -131,15 +132,17 @@ class Conditioning:
         row, is the fourth.
         """
         wanted, given, c = self.wanted, self.given, values.shape[1]
-        left = self.covariance.cluster_loadings(z, wanted.cov_design)
+        (term,) = self.covariance.shared
+        left = term.loadings(z, wanted.cov_design)
         if given is None or not len(given):
             prior = np.broadcast_to(np.eye(left.shape[1]), (*left.shape, left.shape[1]))
             return *self._own(z, values), left, prior
-        assert wanted.cluster is not None
-        posterior = ClusterPosterior(self.covariance, z, given)
-        carried, variance = self._own(z, np.column_stack([values, posterior.loadings]))
+        carried, variance = self._own(
+            z, np.column_stack([values, term.loadings(z, given.cov_design)])
+        )
         left = left - carried[:, c:]
-        mean, cov = posterior.lookup(wanted.cluster, values)
+        effects = factored(self.covariance, z, given).effects(term, values)
+        mean, cov = by_row(effects, term, given, wanted)
         return carried[:, :c] + np.einsum("na,nac->nc", left, mean), variance, left, cov
 
     def _own(self, z: Array, values: Array) -> tuple[Array, Array]:
@@ -171,7 +174,7 @@ class Conditioning:
             if np.linalg.eigvalsh(matrix - explained)[0] < -1e-8 * matrix.max():
                 raise not_positive_definite(sum(cross.shape[1:]))
             matrix = matrix - explained
-        if self.covariance.cluster:
+        if self.covariance.shared:
             nothing = np.zeros((len(self.given or ()), 0))
             *_, left, cov = Conditioning(self.covariance, asked, self.given)._with_clusters(
                 z, nothing

@@ -11,50 +11,31 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from growthmodels.arrays import Array, transposed
+from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.inference.reml_estimate import REMLEstimate
 from growthmodels.inference.satterthwaite import matched_df
-from growthmodels.likelihood.factorization import by_unit
+from growthmodels.likelihood.factored_covariance import factored
 from growthmodels.likelihood.rows import Rows
 
 
 class OwnEffects(NamedTuple):
     """For each subject, the `mean` and `cov` of its effects and then its cluster's, given the data.
 
-    The mean falls by `pull` times any rise in the coefficients.
+    The mean falls by `sensitivity` times any rise in the coefficients.
     """
 
     mean: Array
-    pull: Array
+    sensitivity: Array
     cov: Array
 
     @classmethod
     def of(cls, covariance: Covariance, z: Array, rows: Rows) -> OwnEffects:
-        """Condition standard effects u on the cluster's v, and then average over those."""
-        own = covariance.loadings(z, rows.cov_design)
-        loadings = np.hstack([own, covariance.cluster_loadings(z, rows.cov_design)])
-        r, k = own.shape[1], loadings.shape[1]
-        solved = by_unit(covariance.within, z, rows, lambda f, v: f.solve(v), loadings)
-        columns = np.hstack([loadings, rows.weighted(np.column_stack([rows.y, rows.X]))])
-        sums = np.stack([rows.subjects.sum(one[:, None] * columns) for one in solved.T], axis=1)
-
-        cluster = rows.units.member[rows.subjects.starts]
-        totals = np.zeros((len(rows.units), k - r, columns.shape[1]))
-        np.add.at(totals, cluster, sums[:, r:])
-        cov_v = np.linalg.inv(np.eye(k - r) + totals[..., r:k])
-        # How (u, v) moves with v.
-        lift = np.concatenate(
-            [-sums[:, :r, r:k], np.tile(np.eye(k - r), (len(sums), 1, 1))], axis=1
-        )
-        mean = lift @ (cov_v @ totals[..., k:])[cluster]
-        mean[:, :r] += sums[:, :r, k:]
-        cov = lift @ cov_v[cluster] @ transposed(lift)
-        cov[:, :r, :r] += np.eye(r) - sums[:, :r, :r]
-
-        root = linalg.block_diag(*(e.basis @ e.root(z[at]) for e, at in covariance.levels))
-        mean = root @ mean
-        return cls(mean[..., 0], mean[..., 1:], root @ cov @ root.T)
+        """Predict the effects from the residuals, and from each column of the mean."""
+        columns = rows.weighted(np.column_stack([rows.y, rows.X]))
+        root = linalg.block_diag(*(term.root(z) for term in covariance.terms))
+        mean, cov = factored(covariance, z, rows).joint_effects(columns).times(root)
+        return cls(mean[..., 0], mean[..., 1:], cov)
 
     def function(self, by_coefficient: Array, by_effect: Array) -> tuple[Array, Array, Array]:
         """Follow a linear function of each subject's effects and of the coefficients.
@@ -64,7 +45,7 @@ class OwnEffects(NamedTuple):
         """
         return (
             (by_effect * self.mean).sum(axis=1),
-            by_coefficient - np.einsum("nq,nqp->np", by_effect, self.pull),
+            by_coefficient - np.einsum("nq,nqp->np", by_effect, self.sensitivity),
             np.maximum(np.einsum("nq,nqr,nr->n", by_effect, self.cov, by_effect), 0),
         )
 

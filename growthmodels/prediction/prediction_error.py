@@ -22,7 +22,7 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.inference.reml_estimate import REMLEstimate
 from growthmodels.inference.satterthwaite import matched_df
-from growthmodels.likelihood.factorization import by_unit
+from growthmodels.likelihood.factored_covariance import factored
 from growthmodels.likelihood.rows import Rows
 from growthmodels.prediction import sensitivity
 from growthmodels.prediction.conditioning import Conditioning
@@ -83,7 +83,7 @@ def wishart_error(
     distance: Array = np.zeros(len(wanted))
     v = Conditioning(covariance, wanted, given).apply(z, np.zeros((len(given or ()), 0)))[1]
     if given is not None:
-        white = by_unit(covariance, z, given, lambda f, r: f.whiten(r), given.y[:, None])
+        white = factored(covariance, z, given).whiten(given.y[:, None])
         size = wanted.subject.max() + 1
         count = np.bincount(given.subject, minlength=size)[wanted.subject]
         distance = np.bincount(given.subject, white[:, 0] ** 2, size)[wanted.subject]
@@ -94,7 +94,7 @@ def wishart_error(
 def effects_error(
     interior: REMLEstimate, covariance: Covariance, rows: Rows, estimates: Array, n_units: int
 ) -> PredictionError:
-    """Find the error of `estimates` of the random effects, subject by subject and then by cluster.
+    """Find the error of `estimates` of the random effects, term by term and group by group.
 
     An estimate of G is often singular, and would then claim that some effects are known exactly.
     So the error is taken at the `interior` estimate, which also makes up for the bias, and the

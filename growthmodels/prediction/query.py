@@ -139,7 +139,7 @@ def read_query(
     frame = view_frame(new, "new")
     try:
         variables = _variables(spec, scale, weighted=design.weights in column_names(frame))
-        keys = [design.cluster] if spec.covariance.cluster and given is not None else []
+        keys = [design.cluster] if spec.covariance.shared and given is not None else []
         # A row that names only its cluster is of a new subject there.
         if has_key(design.subject, frame) or (given is not None and not keys):
             keys.append(design.subject)
@@ -219,7 +219,7 @@ def _query(
     history, clusters = None, None
     if given is not None:
         variables = [*_variables(spec, scale, design.weights is not None), *design.response_columns]
-        keys = [design.cluster] if spec.covariance.cluster else []
+        keys = [design.cluster] if spec.covariance.shared else []
         labels = [*keys, design.subject, *design.groups]
         history = design.read(view_frame(given, "given"), variables, labels, "given")
         sample, history = (in_clusters if keys else by_subjects)(design, sample, history)

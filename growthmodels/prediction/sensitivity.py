@@ -18,10 +18,10 @@ import numpy as np
 from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.parts.component import CovarianceDesign
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.likelihood.factorization import by_unit, factorize, root_width
+from growthmodels.likelihood.factored_covariance import factored
+from growthmodels.likelihood.factorization import factorize, root_width
 from growthmodels.likelihood.routes.blocks import by_length, each_subject, shared_blocks
 from growthmodels.likelihood.rows import Rows
-from growthmodels.prediction.cluster_effects import ClusterPosterior
 from growthmodels.prediction.conditioning import Conditioning
 
 Function = Callable[[Array], Array]
@@ -50,7 +50,7 @@ class Sensitivity(NamedTuple):
 def of_rows(conditioning: Conditioning, z: Array, directions: Array) -> Sensitivity:
     """Follow the predictions of the wanted rows."""
     covariance, wanted, given = conditioning.covariance, conditioning.wanted, conditioning.given
-    if given is not None and (covariance.cluster or conditioning.smoother):
+    if given is not None and (covariance.shared or conditioning.smoother):
 
         def predict(z: Array, values: Array) -> tuple[Array, Array]:
             return conditioning.apply(z, given.unweighted(values))
@@ -69,22 +69,18 @@ def of_rows(conditioning: Conditioning, z: Array, directions: Array) -> Sensitiv
 
 
 def of_effects(covariance: Covariance, rows: Rows, z: Array, directions: Array) -> Sensitivity:
-    """Follow the predictions of the user's random effects: by subject, then by cluster."""
-    if covariance.cluster:
-        predict = partial(_both_levels, covariance, rows)
+    """Follow the predictions of the user's random effects: of each term in turn."""
+    if covariance.shared:
+        predict = partial(_every_term, covariance, rows)
         return _differenced(predict, np.zeros(1), covariance, rows, z, directions)
-    effects, n = covariance.effects, len(rows.subjects)
-    assert effects
-    q = len(effects.columns)
-
-    def root(z: Array) -> Array:
-        return effects.basis @ effects.root(z[covariance.at.effects])
+    (term,) = covariance.terms
+    n, q = len(rows.subjects), len(term.effects.columns)
 
     def cross(cov_design: CovarianceDesign, z: Array) -> Array:
-        return covariance.loadings(z, cov_design) @ root(z).T
+        return term.loadings(z, cov_design) @ term.root(z).T
 
     design = np.zeros((n * q, rows.X.shape[1]))
-    total = _alone(lambda z: np.tile((root(z) ** 2).sum(axis=1), n), z, directions, design)
+    total = _alone(lambda z: np.tile((term.root(z) ** 2).sum(axis=1), n), z, directions, design)
     known = rows.weighted(np.column_stack([rows.y, rows.X]))
     for index in by_length(rows):
         m = index.shape[1]
@@ -101,16 +97,12 @@ def of_effects(covariance: Covariance, rows: Rows, z: Array, directions: Array) 
     return total
 
 
-def _both_levels(
-    covariance: Covariance, rows: Rows, z: Array, values: Array
-) -> tuple[Array, Array]:
-    posterior = ClusterPosterior(covariance, z, rows)
-    levels = [posterior.subject_effects(values)] if covariance.effects else []
-    levels.append(posterior.cluster_effects(values))
-    means = [mean.reshape(-1, values.shape[1]) for mean, _ in levels]
-    return np.concatenate(means), np.concatenate(
-        [cov.diagonal(0, 1, 2).ravel() for _, cov in levels]
-    )
+def _every_term(covariance: Covariance, rows: Rows, z: Array, values: Array) -> tuple[Array, Array]:
+    factor = factored(covariance, z, rows)
+    found = [factor.effects(term, values).times(term.root(z)) for term in covariance.terms]
+    means = [mean.reshape(-1, values.shape[1]) for mean, _ in found]
+    variances = [cov.diagonal(0, 1, 2).ravel() for _, cov in found]
+    return np.concatenate(means), np.concatenate(variances)
 
 
 def _differenced(
@@ -125,10 +117,10 @@ def _differenced(
     units, c = given.units, 1 + given.X.shape[1]
     place = np.arange(len(given)) - units.starts[units.member]
     width = min(units.sizes.max(), _CLUSTER_PROBES)
-    if not covariance.cluster:
+    if not covariance.shared:
         width = max(root_width(covariance, size) for size in np.unique(units.sizes))
     probes = _probes(place, width)
-    root = by_unit(covariance, z, given, lambda f, v: f.colour(v), probes)
+    root = factored(covariance, z, given).colour(probes)
     values = np.column_stack([given.weighted(np.column_stack([given.y, given.X])), root])
     carried, variance = predict(z, values)
     design = design - carried[:, 1:c]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.likelihood.factorization import by_unit
+from growthmodels.likelihood.factored_covariance import factored
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.simulation import new_subjects
@@ -50,7 +50,7 @@ def point_prediction(solution: Solution, wanted: Rows, given: Rows) -> Array:
 def whitened(solution: Solution, rows: Rows, values: Array) -> Array:
     """Decorrelate working values within each subject, in order of time."""
     column = rows.weighted(values)[:, None]
-    return by_unit(solution.covariance, solution.z, rows, lambda f, v: f.whiten(v), column)[:, 0]
+    return factored(solution.covariance, solution.z, rows).whiten(column)[:, 0]
 
 
 def one_step_errors(solution: Solution, rows: Rows, known_effects: bool) -> Array:
@@ -59,15 +59,14 @@ def one_step_errors(solution: Solution, rows: Rows, known_effects: bool) -> Arra
     With `known_effects`, the random effects are those estimated from all the rows.
     """
     covariance, residuals = solution.covariance, solution.residuals(rows)
-    if known_effects and covariance.levels:
+    if known_effects and covariance.terms:
         residuals = residuals - subject_deviations(solution, rows)
-        covariance = replace(covariance, effects=None, cluster=None)
+        covariance = replace(covariance, random={})
         rows = replace(rows, cov_design=rows.cov_design._replace(Z=rows.cov_design.Z[:, :0]))
     # Subjects come in no order, so each is a unit of its own.
-    rows, column = replace(rows, cluster=None), rows.weighted(residuals)[:, None]
-    errors = by_unit(
-        covariance, solution.z, rows, lambda f, v: f.whiten(v) * f.pivots()[..., None], column
-    )
+    alone = replace(rows, groups=dict.fromkeys(rows.groups, rows.subject))
+    factor = factored(covariance, solution.z, alone)
+    errors = factor.whiten(rows.weighted(residuals)[:, None]) * factor.pivots()
     return rows.unweighted(errors[:, 0])
 
 
@@ -77,7 +76,7 @@ def simulated(solution: Solution, rows: Rows, rng: np.random.Generator, count: i
         working = new_subjects(solution, rows, rng, count)
     else:
         normal = rng.standard_normal((count, len(rows))).T
-        noise = by_unit(solution.covariance, solution.z, rows, lambda f, v: f.colour(v), normal)
+        noise = factored(solution.covariance, solution.z, rows).colour(normal)
         working = solution.fitted(rows)[:, None] + rows.unweighted(noise)
     y = solution.response(working, rows.segment[:, None])
     lowest = solution.response(np.array(-np.inf), rows.segment[:, None])

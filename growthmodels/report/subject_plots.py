@@ -68,7 +68,7 @@ def plot_subjects(fit: Fit, subjects: Names, one_step_ahead: bool) -> Figure:
         return solution.response(working, rows.segment)
 
     columns = {"observed": rows.y, "population": as_response(residuals.fitted_values(fit))}
-    if solution.covariance.levels:
+    if solution.covariance.terms:
         columns["subject"] = as_response(effects.fitted_values(fit))
     if one_step_ahead:
         columns["one step ahead"] = residuals.one_step_ahead(fit, "all").to_numpy()[layout.order]

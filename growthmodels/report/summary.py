@@ -21,6 +21,7 @@ from growthmodels.specification.specification import (
     CLUSTER,
     RANDOM,
     SD_FORMULA,
+    TERM_KEYS,
     WITHIN,
     Specification,
     parameter_of,
@@ -90,7 +91,7 @@ def _notes(fit: Fit, use_t: bool) -> list[str]:
         )
     if (
         fit.spec.counts.n_clusters
-        and not fit.spec.covariance.cluster
+        and not fit.spec.covariance.shared
         and fit.cov_type == "nonrobust"
     ):
         notes.append(
@@ -189,10 +190,8 @@ def _between(spec: Specification) -> str:
 
 def _aliased(spec: Specification) -> str:
     dropped = list(spec.aliasing.dropped) if spec.aliasing else []
-    if spec.cluster_aliasing:
-        dropped += [f"{name} (cluster)" for name in spec.cluster_aliasing.dropped]
-    if spec.re_aliasing:
-        dropped += [f"{name} (random)" for name in spec.re_aliasing.dropped]
+    for grouping, aliasing in reversed(list(spec.term_aliasing.items())):
+        dropped += [f"{name} ({TERM_KEYS[grouping]})" for name in aliasing.dropped]
     return f"dropped {', '.join(dropped)}" if dropped else ""
 
 

@@ -145,6 +145,7 @@ class _LeaveOut:
     held: Array
     use_partial: bool
     forecaster: Forecaster
+    has_shared_effects: bool
 
     def __call__(self, number: int, rng: np.random.Generator) -> Array:
         own = self.rows.subjects.member == number
@@ -152,7 +153,7 @@ class _LeaveOut:
         training = self.rows.take(~(wanted if self.use_partial else own))
         # The others of a cluster say something of its effects.
         known = own
-        if self.rows.cov_design.W.shape[1]:
+        if self.has_shared_effects:
             known = self.rows.units.member == self.rows.units.member[own.argmax()]
         predicted = self.forecaster(
             training, self.rows.take(wanted), self.rows.take(known & ~wanted), rng
@@ -186,7 +187,8 @@ def cross_validate(
         )
     across = fit.spec.structure.across
     held = _from_the_end(rows, by_visit=across is not None) < last
-    task = _LeaveOut(rows, held, bool(use_partial), _forecaster(fit, use_partial))
+    is_shared = bool(fit.spec.covariance.shared)
+    task = _LeaveOut(rows, held, bool(use_partial), _forecaster(fit, use_partial), is_shared)
     seed = fit.seed if isinstance(fit, BayesFit) else 0
     done, failures = refits.run(task, len(rows.subjects), seed, n_jobs, "Cross-validation")
     predicted = np.full(len(rows), np.nan)

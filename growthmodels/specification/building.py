@@ -11,6 +11,7 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
 from growthmodels.cov_struct.binding import assemble, bind, needs
+from growthmodels.cov_struct.parts.random_effects import SUBJECT
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.columns import Column, read_labels
 from growthmodels.data.design import Sample
@@ -33,14 +34,12 @@ from growthmodels.specification.ordering import (
     subject_level,
 )
 from growthmodels.specification.random_terms import (
-    cluster_effects,
+    random_terms,
     require_room_for_intercept,
     require_two_levels,
-    subject_effects,
 )
 from growthmodels.specification.specification import (
     BETWEEN,
-    RANDOM,
     WITHIN,
     Specification,
     curve_spans,
@@ -122,26 +121,18 @@ def _built(reading: Reading, choices: Choices) -> ModelData:
     require_constant(subject_level(design, structure, sample), subject, order)
     counts = with_changing_covariates(reading, subject.values, order)
 
-    Z, re_aliasing = reading.matrices.get(RANDOM), None
-    effects = curve_effects(choices, visits)
-    if Z is not None:
-        effects, re_aliasing = subject_effects(design.formulas[RANDOM], Z, choices, visits)
-        if design.weights is not None:
-            effects = effects.for_weights(sample.table[design.weights].values)
-    cluster, cluster_aliasing = cluster_effects(reading, choices)
+    random, term_aliasing = random_terms(reading, choices, visits)
+    if isinstance(choices.mean, Nonlinear) and (effects := curve_effects(choices, visits)):
+        random = {SUBJECT: effects}
     if isinstance(choices.mean, Linear) and choices.mean.closed_form:
         require_complete(visits, subject.levels)
         # Nothing is optimised, so the likelihood's limit on unstructured occasions does not apply.
-        covariance = assemble(structure, design.axis, {}, {}, None)
+        covariance = assemble(structure, design.axis, {}, {}, {})
     else:
-        covariance = bind(
-            structure, visits, groups, effects, variance_covariates(reading, choices), cluster
-        )
+        covariance = bind(structure, visits, groups, random, variance_covariates(reading, choices))
 
-    spec = Specification(
-        design, counts, choices, covariance, names, aliasing, re_aliasing, cluster_aliasing
-    )
-    rows = spec.rows(sample, reading.response, X, subject.values, order, Z)
+    spec = Specification(design, counts, choices, covariance, names, aliasing, term_aliasing)
+    rows = spec.rows(sample, reading.response, X, subject.values, order, reading.matrices)
     covariance.variance_function.require_identified(rows.cov_design)
     if spec.is_linear:
         require_room_for_intercept(covariance, rows, structure)

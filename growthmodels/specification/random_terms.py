@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import cast
 
 import numpy as np
 from scipy import linalg
@@ -14,8 +14,9 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.effect_blocks import FORMS
-from growthmodels.cov_struct.parts.random_effects import RandomEffects
+from growthmodels.cov_struct.parts.random_effects import SUBJECT, RandomEffects
 from growthmodels.cov_struct.parts.visits import Visits
+from growthmodels.data.design import Design
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.data.reading import Reading
 from growthmodels.errors import InputError, listing, require_choice, require_count, shown
@@ -23,38 +24,76 @@ from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.mean.linear import constant_coefficients, orthonormal_basis, triangle
 from growthmodels.likelihood.rows import Rows
 from growthmodels.specification.choices import Choices
-from growthmodels.specification.specification import CLUSTER
+from growthmodels.specification.specification import RANDOM, TERM_KEYS
 
 MAX_RANDOM_EFFECTS = 30
 
 
-def subject_effects(
-    formula: Formula, Z: Array, choices: Choices, visits: Visits
-) -> tuple[RandomEffects, Aliasing | None]:
-    """Set up the effects of re_formula, and say which of its columns are dropped."""
-    if len(visits.sizes) < 2 or not len(visits.later):
+def random_terms(
+    reading: Reading, choices: Choices, visits: Visits
+) -> tuple[dict[str, RandomEffects], dict[str, Aliasing]]:
+    """Set up the effects of each grouping with a formula, and say which columns are dropped."""
+    _require_several_groups(reading, visits)
+    design, random, dropped = reading.design, {}, {}
+    for grouping, key in TERM_KEYS.items():
+        if key not in design.formulas:
+            continue
+        argument, struct, rank, prefix = _options(grouping, design, choices)
+        effects, aliasing = effects_of(
+            design.formulas[key], reading.matrices[key], argument, struct, rank, choices.aliased
+        )
+        if design.weights is not None:
+            effects = effects.for_weights(reading.sample.table[design.weights].values)
+        random[grouping] = replace(effects, prefix=prefix) if prefix else effects
+        if aliasing is not None:
+            dropped[grouping] = aliasing
+    return random, dropped
+
+
+def _options(
+    grouping: str, design: Design, choices: Choices
+) -> tuple[str, str | Sequence[str], int | None, str]:
+    """Give the stem of a term's arguments, its forms, its rank, and the prefix of its names."""
+    if grouping == SUBJECT:
+        return "re", choices.re_struct, choices.re_rank, ""
+    names = design.cluster if isinstance(design.cluster, tuple) else [design.cluster]
+    return "cluster", choices.cluster_struct, None, f"{'/'.join(map(str, names))}:"
+
+
+def _require_several_groups(reading: Reading, visits: Visits) -> None:
+    design = reading.design
+    if RANDOM in design.formulas and (len(visits.sizes) < 2 or not len(visits.later)):
         raise InputError(
             "Random effects are not identified without several subjects, some with several rows. "
             "Check the subject column, or drop re_formula."
         )
-    return effects_of(formula, Z, "re", choices.re_struct, choices.re_rank, choices.aliased)
+    if design.cluster is not None and reading.counts.n_clusters < 2:
+        raise InputError(
+            f"cluster={shown(design.cluster)} has one cluster, so what clusters share is not "
+            "identified. Leave cluster= out."
+        )
 
 
 def effects_of(
-    formula: Formula, Z: Array, level: str, struct: Any, rank: int | None, aliased: str
+    formula: Formula,
+    Z: Array,
+    stem: str,
+    struct: str | Sequence[str],
+    rank: int | None,
+    aliased: str,
 ) -> tuple[RandomEffects, Aliasing | None]:
-    """Check the blocks of one level, whose arguments are named ``{level}_formula`` and so on."""
+    """Check the blocks of one term, whose arguments are named ``{stem}_formula`` and so on."""
     labels, widths = zip(*formula.blocks or [(formula.text, len(formula.names))], strict=True)
     edges = itertools.pairwise(itertools.accumulate(widths, initial=0))
     spans = list(itertools.starmap(slice, edges))
     aliasing = Aliasing.of(Z, formula.names, spans) if aliased == "drop" else None
     kept = np.ones(Z.shape[1], dtype=bool) if aliasing is None else aliasing.kept
     columns = tuple(itertools.compress(formula.names, kept))
-    _require_workable(columns, f"{level}_formula")
-    forms, blocks, bases = _forms(struct, len(spans), f"{level}_struct"), [], []
+    _require_workable(columns, f"{stem}_formula")
+    forms, blocks, bases = _forms(struct, len(spans), f"{stem}_struct"), [], []
     for form, label, span in zip(forms, labels, spans, strict=True):
         names = list(itertools.compress(formula.names[span], kept[span]))
-        bases.append(_basis(Z[:, span][:, kept[span]], names, form, f"{level}_formula"))
+        bases.append(_basis(Z[:, span][:, kept[span]], names, form, f"{stem}_formula"))
         # With one column, all forms are the same.
         blocks.append((form if len(names) > 1 else "diagonal", label, len(names)))
     if rank is not None:
@@ -84,8 +123,8 @@ def _require_workable(columns: tuple[str, ...], argument: str) -> None:
         )
 
 
-def _forms(struct: Any, count: int, argument: str) -> list[str]:
-    forms = list(struct) if isinstance(struct, (list, tuple)) else [struct] * count
+def _forms(struct: str | Sequence[str], count: int, argument: str) -> list[str]:
+    forms = list(struct) if isinstance(struct, (list, tuple)) else [cast(str, struct)] * count
     for form in forms:
         require_choice(argument, form, FORMS)
     if len(forms) != count:
@@ -111,7 +150,7 @@ def require_room_for_intercept(covariance: Covariance, rows: Rows, structure: Co
     classes = spread.group(rows.cov_design) if kernel.is_saturated else rows.cov_design.level
     if np.diff(classes)[np.diff(rows.subject) == 0].any():
         return
-    Z, start = rows.unweighted(rows.cov_design.Z), 0
+    Z, start = rows.unweighted(covariance.subject_design(rows.cov_design)), 0
     for form, _, width in effects.blocks or [("unstructured", "", Z.shape[1])]:
         block, start = Z[:, start : start + width], start + width
         basis = orthonormal_basis(block, [""] * width, "re_formula")
@@ -122,33 +161,11 @@ def require_room_for_intercept(covariance: Covariance, rows: Rows, structure: Co
             )
 
 
-def cluster_effects(
-    reading: Reading, choices: Choices
-) -> tuple[RandomEffects | None, Aliasing | None]:
-    """Set up the effects of cluster_formula, and say which of its columns are dropped."""
-    design = reading.design
-    if design.cluster is not None and reading.counts.n_clusters < 2:
-        raise InputError(
-            f"cluster={shown(design.cluster)} has one cluster, so what clusters share is not "
-            "identified. Leave cluster= out."
-        )
-    if CLUSTER not in design.formulas:
-        return None, None
-    formula, W = design.formulas[CLUSTER], reading.matrices[CLUSTER]
-    effects, aliasing = effects_of(
-        formula, W, "cluster", choices.cluster_struct, None, choices.aliased
-    )
-    if design.weights is not None:
-        effects = effects.for_weights(reading.sample.table[design.weights].values)
-    names = design.cluster if isinstance(design.cluster, tuple) else [design.cluster]
-    return replace(effects, prefix=f"{'/'.join(map(str, names))}:"), aliasing
-
-
 def require_two_levels(covariance: Covariance, rows: Rows) -> None:
     """Refuse clusters of one subject each, if the subjects already vary in the same way."""
-    if not covariance.cluster or len(rows.units) < len(rows.subjects):
+    if not covariance.shared or len(rows.units) < len(rows.subjects):
         return
-    Z, W = rows.unweighted(rows.cov_design.Z), rows.unweighted(rows.cov_design.W)
+    Z, W = np.hsplit(rows.unweighted(rows.cov_design.Z), [covariance.shared[0].columns.start])
     if covariance.kernel.holds_constant or len(rows.subjects) == len(rows):
         Z = np.column_stack([Z, np.ones(len(rows))])
 
@@ -162,7 +179,9 @@ def require_two_levels(covariance: Covariance, rows: Rows) -> None:
         )
 
 
-def cluster_terms(cluster: Any, formula: Any, struct: Any) -> Any:
+def cluster_terms(
+    cluster: Hashable | list[Hashable], formula: str | list[str], struct: str | list[str]
+) -> str | list[str] | None:
     """Read cluster_formula; None if it asks for no effects."""
     if cluster is None and (formula, struct) != ("1", "unstructured"):
         raise InputError("cluster_formula and cluster_struct describe clusters. Give cluster= too.")

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from growthmodels.cov_struct.base import CovStruct
 from growthmodels.cov_struct.binding import assemble, needs
 from growthmodels.cov_struct.parts.component import CovarianceDesign
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.cov_struct.parts.random_effects import RandomEffects
+from growthmodels.cov_struct.parts.random_effects import SUBJECT
 from growthmodels.curves.design import CurveDesign
 from growthmodels.data.columns import Table
 from growthmodels.data.design import Design, Sample
@@ -32,7 +32,11 @@ from growthmodels.specification.choices import BoxCox, Choices, Linear, Nonlinea
 # under INPUT + ":" + name.
 BETWEEN, WITHIN, INPUT = "between", "within", "input"
 RANDOM, CLUSTER, SD_FORMULA = "random", "cluster", "spread"
+# The key of the formula of each grouping's random term, from the innermost to the outermost.
+TERM_KEYS = {SUBJECT: RANDOM, CLUSTER: CLUSTER}
 
+# Indexes a sample in the order of its sorted rows; a slice if they already are in order.
+Order = Array | slice
 T = TypeVar("T")
 
 
@@ -45,10 +49,9 @@ class Specification:
     choices: Choices
     covariance: Covariance
     names: tuple[str, ...]
-    # Under aliased="drop", the columns of `exog` and of the random effects that are left out.
+    # Under aliased="drop", the columns of `exog` and of each random term that are left out.
     aliasing: Aliasing | None = None
-    re_aliasing: Aliasing | None = None
-    cluster_aliasing: Aliasing | None = None
+    term_aliasing: Mapping[str, Aliasing] = field(default_factory=dict)
 
     @property
     def structure(self) -> CovStruct:
@@ -93,6 +96,23 @@ class Specification:
         """The formulas of the mean."""
         return of_the_mean(self.design.formulas)
 
+    @property
+    def term_formulas(self) -> dict[str, Formula]:
+        """The formula of each grouping's random term. A nonlinear curve's effects have none."""
+        formulas = self.design.formulas
+        return {grouping: formulas[key] for grouping, key in TERM_KEYS.items() if key in formulas}
+
+    def term_columns(
+        self, table: Table, n_rows: int, built: Mapping[str, Array] | None = None
+    ) -> dict[str, Array]:
+        """Give the columns in use of each random term; `built` may hold the formulas' matrices."""
+        columns = {}
+        for grouping, formula in self.term_formulas.items():
+            Z = built[TERM_KEYS[grouping]] if built else formula.matrix(table, n_rows)
+            aliasing = self.term_aliasing.get(grouping)
+            columns[grouping] = Z if aliasing is None else Z[:, aliasing.kept]
+        return columns
+
     def without_own_times(self) -> Specification:
         """Keep only the first and the last time, if the rest are mostly those of single rows."""
         axis, covariance = self.design.axis, self.covariance
@@ -110,9 +130,8 @@ class Specification:
             axis,
             facts,
             design.groups,
-            covariance.effects,
+            covariance.random,
             covariance.variance_function.covariates,
-            covariance.cluster,
         )
         return replace(self, design=design, covariance=covariance)
 
@@ -129,10 +148,9 @@ class Specification:
 
     @property
     def covariance_columns(self) -> list[Hashable]:
-        """The columns in the formulas of the random effects and of the spread."""
-        formulas = (
-            f for key, f in self.design.formulas.items() if key in (RANDOM, CLUSTER, SD_FORMULA)
-        )
+        """The columns in the formulas of the random effects and of the variance function."""
+        keys = (*TERM_KEYS.values(), SD_FORMULA)
+        formulas = (f for key, f in self.design.formulas.items() if key in keys)
         return list(dict.fromkeys(name for formula in formulas for name in formula.columns))
 
     @property
@@ -179,7 +197,13 @@ class Specification:
         return self.design.response.values(sample.table, len(sample))[:, 0]
 
     def rows(
-        self, sample: Sample, y: Array, X: Array, subject: Array, order: Any, Z: Array | None = None
+        self,
+        sample: Sample,
+        y: Array,
+        X: Array,
+        subject: Array,
+        order: Order,
+        built: Mapping[str, Array] | None = None,
     ) -> Rows:
         """Put a sample in the given order, with what the covariance needs to know of each row."""
         design, covariance, time = self.design, self.covariance, sample.time[order]
@@ -197,36 +221,29 @@ class Specification:
             is_steady = not np.diff(variance_group)[np.diff(subject) == 0].any()
             stratum = covariance.stratum(correlation_group, variance_group * is_steady)
 
-        def loadings(
-            key: str, effects: RandomEffects | None, aliasing: Aliasing | None, Z: Array | None
-        ) -> Array:
-            # The columns of a curve's random effects are its slopes, which depend on the estimates.
-            if effects is None or not self.is_linear:
-                return np.zeros((len(time), 0))
-            Z = design.formulas[key].matrix(sample.table, len(sample)) if Z is None else Z
-            Z = rowwise_product(
-                (Z if aliasing is None else Z[:, aliasing.kept])[order], effects.basis
-            )
-            return Z if root_weight is None else Z * root_weight[:, None]
-
+        # The columns of a curve's random effects are its derivatives, which await the estimates.
+        terms = [
+            rowwise_product(columns[order], covariance.random[grouping].basis)
+            for grouping, columns in self.term_columns(sample.table, len(sample), built).items()
+        ]
+        Z = terms[0] if len(terms) == 1 else np.concatenate([np.zeros((len(y), 0)), *terms], 1)
         cov_design = CovarianceDesign(
             stratum=stratum,
             position=covariance.correlation.locate(time),
             level=covariance.variance_function.level(variance_group, outcome, time),
-            Z=loadings(RANDOM, covariance.effects, self.re_aliasing, Z),
+            Z=Z if root_weight is None else Z * root_weight[:, None],
             outcome=outcome,
             H=self._variance_columns(sample, y, order),
-            W=loadings(CLUSTER, covariance.cluster, self.cluster_aliasing, None),
         )
-        unit = (
-            sample.labels[design.cluster].values[order] if design.cluster in sample.labels else None
-        )
-        return Rows(y, X[order], subject, time, zeros, root_weight, cov_design, unit)
+        groups = {}
+        if design.cluster in sample.labels:
+            groups[CLUSTER] = sample.labels[design.cluster].values[order]
+        return Rows(y, X[order], subject, time, zeros, root_weight, cov_design, groups)
 
     def _codes(self, sample: Sample, name: Hashable) -> Array:
         return match_levels(sample.labels[name], self.design.groups[name], name)
 
-    def _variance_columns(self, sample: Sample, y: Array, order: Any) -> Array:
+    def _variance_columns(self, sample: Sample, y: Array, order: Order) -> Array:
         """Build H. Until there are fitted means, the responses stand in for them."""
         covariates, columns = self.covariance.variance_function.covariates, np.zeros((len(y), 0))
         if SD_FORMULA in self.design.formulas:

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 from growthmodels.bayes.posterior import Posterior
 from growthmodels.cov_struct.binding import assemble
+from growthmodels.cov_struct.parts.random_effects import SUBJECT
 from growthmodels.errors import InputError
 from growthmodels.estimation.linear import with_origin
 from growthmodels.estimation.record import BayesFit, Estimate, Fit
@@ -26,7 +27,7 @@ from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.mean.linear import LinearMean
 from growthmodels.likelihood.solution import Solution
 from growthmodels.specification.model_data import Layout, ModelData
-from growthmodels.specification.specification import Specification
+from growthmodels.specification.specification import CLUSTER, Specification
 from growthmodels.storage.decoding import Decoder
 from growthmodels.storage.encoding import Encoder
 from growthmodels.storage.migrations import MIGRATIONS
@@ -39,7 +40,9 @@ _SOLUTION = "z lmbda coefficients llf iterations problem=message boundary uniden
 _FIT = """method ddf cov_type x_root z_root closed_form drift=lmbda_sensitivity undetermined
 approximation kept_restricted=kept_reml_estimate kept_interior=kept_penalised_estimate
 kept_weight_error=kept_kackar_harville kept_units negative"""
-_SPECIFICATION = "design census=counts choices names aliasing re_aliasing cluster_aliasing"
+_SPECIFICATION = "design census=counts choices names aliasing"
+# For each grouping, the keys of its random effects and of their dropped columns.
+_TERMS = {SUBJECT: ("effects", "re_aliasing"), CLUSTER: ("cluster", "cluster_aliasing")}
 _LINEAR_MEAN = "scale=transform basis intercepts first_lmbda"
 _CURVE_MEAN = "scale=transform origin basis"
 _WALD = "params root rule drift=unidentified"
@@ -90,10 +93,12 @@ def decode(state: Part) -> Document:
 
 def _model(model_data: ModelData) -> Part:
     spec = model_data.spec
-    return picked(spec, _SPECIFICATION) | {
+    part = picked(spec, _SPECIFICATION)
+    for grouping, (effects, aliasing) in _TERMS.items():
+        part[effects] = spec.covariance.random.get(grouping)
+        part[aliasing] = spec.term_aliasing.get(grouping)
+    return part | {
         "facts": spec.covariance.correlation.facts,
-        "effects": spec.covariance.effects,
-        "cluster": spec.covariance.cluster,
         "covariates": spec.covariance.variance_function.covariates,
         "k_constant": model_data.k_constant,
         "sample": None if model_data.data is None else model_data.data.sample,
@@ -102,17 +107,13 @@ def _model(model_data: ModelData) -> Part:
 
 def _read_model(part: Part) -> ModelData:
     design, structure = part["design"], part["choices"].structure
+    random = {name: part[key] for name, (key, _) in _TERMS.items() if part.get(key)}
+    dropped = {name: part[key] for name, (_, key) in _TERMS.items() if part.get(key)}
     covariance = assemble(
-        structure,
-        design.axis,
-        part["facts"],
-        design.groups,
-        part["effects"],
-        part.get("covariates"),
-        part.get("cluster"),
+        structure, design.axis, part["facts"], design.groups, random, part.get("covariates")
     )
     fields = arguments(part, _SPECIFICATION)
-    spec = Specification(covariance=covariance, **fields)
+    spec = Specification(covariance=covariance, term_aliasing=dropped, **fields)
     data = None if part["sample"] is None else Layout.of(spec, part["sample"])
     return (
         ModelData(spec, data, part["k_constant"])

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import special
 
 from growthmodels.arrays import Array
+from growthmodels.cov_struct.parts.random_effects import SUBJECT, Term
 from growthmodels.display.summary import noted
 from growthmodels.errors import InputError, listing, require_alpha, shown, warn
 from growthmodels.estimation.record import Fit
@@ -32,7 +33,7 @@ _FAR_APART = "Serial correlation counts as error, so rows that are close in time
 class Variances(NamedTuple):
     """A row's variance from each source in working units, averaged over rows (Johnson 2014)."""
 
-    cluster: float
+    shared: float
     subject: float
     error: float
 
@@ -40,12 +41,14 @@ class Variances(NamedTuple):
     def of(cls, solution: Solution, rows: Rows) -> Variances:
         """Average over some rows."""
         covariance, z = solution.covariance, solution.z
-        cluster, subject = (
-            (rows.unweighted(loadings(z, rows.cov_design)) ** 2).sum(axis=1)
-            for loadings in (covariance.cluster_loadings, covariance.loadings)
-        )
-        error = rows.unweighted(covariance.sd(z, rows.cov_design)) ** 2
-        return cls(float(cluster.mean()), float(subject.mean()), float(error.mean()))
+
+        def average(columns: Array) -> float:
+            return float((rows.unweighted(columns) ** 2).sum(axis=1).mean())
+
+        by_term = {t.grouping: average(t.loadings(z, rows.cov_design)) for t in covariance.terms}
+        subject = by_term.pop(SUBJECT, 0.0)
+        error = average(covariance.sd(z, rows.cov_design)[:, None])
+        return cls(sum(by_term.values()), subject, error)
 
 
 def _of_response(fit: Fit, rows: Rows, response: Any) -> Rows:
@@ -77,7 +80,7 @@ def icc(fit: Fit, at: At, alpha: float, response: Any) -> pd.DataFrame:
     """Give the share of the variance that the rows of a subject, or a cluster, have in common."""
     require_alpha(alpha)
     covariance, rows = fit.solution.covariance, fit.rows
-    if not covariance.levels and not _is_exchangeable(fit):
+    if not covariance.terms and not _is_exchangeable(fit):
         argument = "re_formula" if fit.spec.is_linear else "random"
         raise InputError(
             "The intraclass correlation needs random effects, or an exchangeable covariance with "
@@ -103,21 +106,22 @@ def icc(fit: Fit, at: At, alpha: float, response: Any) -> pd.DataFrame:
     def by_subject(solution: Solution) -> Array:
         parts = Variances.of(solution, rows)
         common = parts.error * average_correlation(solution, pairs)
-        return np.array([parts.cluster + parts.subject + common, parts.error - common])
+        return np.array([parts.shared + parts.subject + common, parts.error - common])
 
     def by_cluster(solution: Solution) -> Array:
         parts = Variances.of(solution, rows)
-        return np.array([parts.cluster, parts.subject + parts.error])
+        return np.array([parts.shared, parts.subject + parts.error])
 
     size = len(rows) / len(rows.subjects)
     found = {"subject": _with_interval(fit, by_subject, size, alpha, bool(pairs))}
-    if covariance.cluster:
+    if covariance.shared:
+        (term,) = covariance.shared
         # A cluster's mean square has the subjects' variance once for each of their rows.
         shared, rest = by_subject(fit.solution) - [by_cluster(fit.solution)[0], 0]
-        effective = _cluster_size(seen) * (shared + rest) / (size * shared + rest)
-        found["cluster"] = _with_interval(fit, by_cluster, effective, alpha, False)
+        effective = _cluster_size(seen, term) * (shared + rest) / (size * shared + rest)
+        found[term.grouping] = _with_interval(fit, by_cluster, effective, alpha, False)
         if not covariance.effects and not pairs:
-            found["subject"] = found["cluster"]
+            found["subject"] = found[term.grouping]
     table = pd.DataFrame(list(found.values()), list(found), ["estimate", "lower", "upper"])
     notes += [_LINEARISED] * fit.solution.mean.has_random_parameters
     return noted(table, " ".join(notes)) if notes else table
@@ -140,9 +144,9 @@ def _warn_of_unused(fit: Fit, at: Mapping[Hashable, Any]) -> None:
         )
 
 
-def _cluster_size(rows: Rows) -> float:
+def _cluster_size(rows: Rows, term: Term) -> float:
     """Average the rows of a cluster, counting for each effect only the subjects that it reaches."""
-    is_reached = rows.subjects.sum(np.abs(rows.cov_design.W))[rows.subjects.member] > 0
+    is_reached = rows.subjects.sum(np.abs(term.design(rows.cov_design)))[rows.subjects.member] > 0
     counts = rows.units.sum(is_reached.astype(float))
     return float(counts.sum() / max(np.count_nonzero(counts), 1))
 

@@ -47,10 +47,11 @@ class Role(NamedTuple):
 
     Levels are numbered within a `family`: the occasions, the responses, each response's occasions,
     or the columns of the random effects. `group` is the prefix of those who own the parameter, and
-    `label` is how a standard deviation's level prints.
+    `label` is how a standard deviation's level prints. `component` is "error", or the grouping of a
+    random term.
     """
 
-    component: Literal["error", "subject", "cluster"]
+    component: str
     kind: Literal["sd", "corr", "other"]
     family: Literal["time", "response", "both", "column", ""] = ""
     levels: tuple[int, ...] = ()
@@ -84,8 +85,8 @@ class CovarianceDesign(NamedTuple):
 
     Subjects of one `stratum` are in the same groups, and may share a matrix. `position` is the
     time as the kernel counts it, and `level` picks the row's standard deviation. `outcome` says
-    which of several responses a row is. `Z` has one more axis, for the subject's random effects.
-    So have `W`, for those of the cluster, and `H`, for the covariates of the spread.
+    which of several responses a row is. `Z` has one more axis, with the columns of each random term
+    in turn. So has `H`, for the covariates of the variance function.
     """
 
     stratum: Array
@@ -94,13 +95,10 @@ class CovarianceDesign(NamedTuple):
     Z: Array
     outcome: Array
     H: Array
-    W: Array
 
     def marks(self) -> Array:
-        """Set side by side all that tells the rows apart; `level` has the channel."""
-        return np.concatenate(
-            [self.position[..., None], self.level[..., None], self.Z, self.H, self.W], -1
-        )
+        """Set side by side all that tells the rows apart; `level` implies the outcome."""
+        return np.concatenate([self.position[..., None], self.level[..., None], self.Z, self.H], -1)
 
     def take(self, index: Any) -> CovarianceDesign:
         """Index the leading axes."""

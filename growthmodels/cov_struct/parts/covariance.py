@@ -1,14 +1,14 @@
 """Composes a subject's covariance, V = D R D + Z G Z', from its components.
 
-A cluster's effects add W G W' to it, which its subjects also share with each other.
+Each random term adds its own Z G Z', between any two rows of one of its groups.
 Everything here is in working units: the response is divided by a typical standard deviation,
-and each row is multiplied by the root of its weight. Weights then act on Z and W alone.
+and each row is multiplied by the root of its weight. Weights then act on Z alone.
 """
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -25,18 +25,17 @@ from growthmodels.cov_struct.parts.component import (
 )
 from growthmodels.cov_struct.parts.correlation import Correlation
 from growthmodels.cov_struct.parts.kernel import Curvature, Kernel
-from growthmodels.cov_struct.parts.random_effects import RandomEffects
+from growthmodels.cov_struct.parts.random_effects import SUBJECT, RandomEffects, Term
 from growthmodels.cov_struct.parts.variance_function import VarianceFunction
 from growthmodels.cov_struct.parts.visits import Visits
 
 
 class Spans(NamedTuple):
-    """Where each component's coordinates lie in z."""
+    """Where the coordinates of the errors, and of the subjects' own `effects`, lie in z."""
 
     variance_function: slice
     correlation: slice
     effects: slice
-    cluster: slice
 
     @property
     def error(self) -> slice:
@@ -56,45 +55,62 @@ class Derivatives(NamedTuple):
 class Covariance:
     """The coordinates z are those of each component in turn.
 
-    Methods that build matrices take slots of shape (stack, rows), all in one stratum.
+    `random` gives the effects of each grouping that has any: the subject's first, and any grouping
+    before those in which it is nested. Methods that build matrices take a design of shape
+    (stack, rows), all in one stratum, each line of which lies in one group of every term.
     """
 
     variance_function: VarianceFunction
     correlation: Correlation
-    effects: RandomEffects | None = None
-    cluster: RandomEffects | None = None
-
-    @property
-    def _parts(self) -> tuple[Component | None, ...]:
-        return self.variance_function, self.correlation, self.effects, self.cluster
+    random: Mapping[str, RandomEffects]
 
     @cached_property
-    def within(self) -> Covariance:
-        """The covariance given the cluster's effects, whose coordinates are the first of these."""
-        return replace(self, cluster=None) if self.cluster else self
-
-    @cached_property
-    def levels(self) -> list[tuple[RandomEffects, slice]]:
-        """The random effects of each level that has any, with their places in z."""
-        pairs = (self.effects, self.at.effects), (self.cluster, self.at.cluster)
-        return [(effects, at) for effects, at in pairs if effects]
+    def effects(self) -> RandomEffects | None:
+        """The subjects' own random effects."""
+        return self.random.get(SUBJECT)
 
     @cached_property
     def at(self) -> Spans:
-        """The place of each component in z."""
-        sizes = (part.size if part else 0 for part in self._parts)
-        edges = itertools.accumulate(sizes, initial=0)
-        return Spans(*itertools.starmap(slice, itertools.pairwise(edges)))
+        """The places in z of what lies within a subject."""
+        a = self.variance_function.size
+        b = a + self.correlation.size
+        c = b + (self.effects.size if self.effects else 0)
+        return Spans(slice(0, a), slice(a, b), slice(b, c))
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        """The random terms, with their places in z and in Z."""
+        terms, at, columns = [], self.at.correlation, slice(0, 0)
+        for grouping, effects in self.random.items():
+            at = slice(at.stop, at.stop + effects.size)
+            columns = slice(columns.stop, columns.stop + len(effects.columns))
+            terms.append(Term(grouping, effects, at, columns))
+        return terms
+
+    @cached_property
+    def shared(self) -> list[Term]:
+        """The terms whose effects several subjects share."""
+        return self.terms[bool(self.effects) :]
+
+    @cached_property
+    def within(self) -> Covariance:
+        """The covariance given the shared effects. Its coordinates are the first of these."""
+        own = {SUBJECT: self.effects} if self.effects else {}
+        return replace(self, random=own) if self.shared else self
 
     @cached_property
     def components(self) -> list[tuple[Component, slice]]:
-        """The components that are present, each with its place in z."""
-        return [(part, span) for part, span in zip(self._parts, self.at, strict=True) if part]
+        """The components, each with its place in z."""
+        return [
+            (self.variance_function, self.at.variance_function),
+            (self.correlation, self.at.correlation),
+            *[(term.effects, term.at) for term in self.terms],
+        ]
 
     @cached_property
     def size(self) -> int:
         """The number of coordinates."""
-        return self.at[-1].stop
+        return self.components[-1][1].stop
 
     @cached_property
     def names(self) -> list[str]:
@@ -104,11 +120,12 @@ class Covariance:
     @property
     def roles(self) -> list[Role]:
         """What each natural parameter describes."""
-        return [
-            role._replace(component="cluster") if part is self.cluster else role
-            for part, _ in self.components
-            for role in part.roles
+        random = [
+            role._replace(component=term.grouping)
+            for term in self.terms
+            for role in term.effects.roles
         ]
+        return [*self.variance_function.roles, *self.correlation.roles, *random]
 
     @property
     def limits(self) -> list[tuple[float, float]]:
@@ -190,11 +207,9 @@ class Covariance:
     def blank_design(self, n_rows: int) -> CovarianceDesign:
         """Stand in for rows whose covariance is not asked for."""
         zeros = np.zeros(n_rows, dtype=np.intp)
-        Z, W = (
-            np.zeros((n_rows, len(e.columns) if e else 0)) for e in (self.effects, self.cluster)
-        )
+        Z = np.zeros((n_rows, sum(len(term.effects.columns) for term in self.terms)))
         H = np.zeros((n_rows, len(self.variance_function.covariates.names)))
-        return CovarianceDesign(zeros, zeros, zeros, Z, zeros, H, W)
+        return CovarianceDesign(zeros, zeros, zeros, Z, zeros, H)
 
     def stratum(self, correlation_group: Array, variance_group: Array) -> Array:
         """Give each pair of groups a number."""
@@ -209,23 +224,14 @@ class Covariance:
         start = self.correlation_start(int(cov_design.stratum[0, 0]))
         return slice(start, start + self.correlation.each)
 
+    def subject_design(self, cov_design: CovarianceDesign) -> Array:
+        """Give the working columns of the subjects' own effects, of which there may be none."""
+        return self.terms[0].design(cov_design) if self.effects else cov_design.Z[..., :0]
+
     def loadings(self, z: Array, cov_design: CovarianceDesign) -> Array:
-        """Give Z L, whose outer product is the random effects' share of V."""
-        return (
-            cov_design.Z @ self.effects.root(z[self.at.effects]) if self.effects else cov_design.Z
-        )
-
-    def cluster_loadings(self, z: Array, cov_design: CovarianceDesign) -> Array:
-        """Give the same for the cluster's effects."""
-        return (
-            cov_design.W @ self.cluster.root(z[self.at.cluster])
-            if self.cluster
-            else cov_design.W[..., :0]
-        )
-
-    def _columns(self, cov_design: CovarianceDesign) -> list[Array]:
-        """Give the columns of each of the `levels`."""
-        return [cov_design.Z] * bool(self.effects) + [cov_design.W] * bool(self.cluster)
+        """Give Z L for each term in turn. Its outer product is the random effects' share of V."""
+        each = (term.loadings(z, cov_design) for term in self.terms)
+        return np.concatenate([cov_design.Z[..., :0], *each], axis=-1)
 
     def sd(self, z: Array, cov_design: CovarianceDesign) -> Array:
         """Give each row's standard deviation of the error."""
@@ -233,8 +239,7 @@ class Covariance:
 
     def variance(self, z: Array, cov_design: CovarianceDesign) -> Array:
         """Give the diagonal of V."""
-        shared = (self.loadings(z, cov_design), self.cluster_loadings(z, cov_design))
-        return self.sd(z, cov_design) ** 2 + sum((part**2).sum(axis=-1) for part in shared)
+        return self.sd(z, cov_design) ** 2 + (self.loadings(z, cov_design) ** 2).sum(axis=-1)
 
     def _error(
         self, z: Array, left: CovarianceDesign, right: CovarianceDesign, same_rows: bool
@@ -257,10 +262,8 @@ class Covariance:
         """Give the covariance of two sets of different rows, or by default V itself."""
         other = left if right is None else right
         matrix, _ = self._error(z, left, other, right is None)
-        if self.effects:
-            matrix += self.loadings(z, left) @ transposed(self.loadings(z, other))
-        if self.cluster:
-            matrix += self.cluster_loadings(z, left) @ transposed(self.cluster_loadings(z, other))
+        for term in self.terms:
+            matrix += term.loadings(z, left) @ transposed(term.loadings(z, other))
         return matrix
 
     def derivatives(self, z: Array, cov_design: CovarianceDesign) -> Derivatives:
@@ -274,9 +277,9 @@ class Covariance:
         power = member[..., :, None] + member[..., None, :]
         derivatives, bend = self.correlation.derivatives(z[own], cov_design)
         parts = [power * error, derivatives * products]
-        levels = list(zip(self.levels, self._columns(cov_design), strict=True))
-        for (effects, at), Z in levels:
-            parts.append(Z @ effects.derivatives(z[at])[:, None] @ transposed(Z))
+        for term in self.terms:
+            Z = term.design(cov_design)
+            parts.append(Z @ term.effects.derivatives(z[term.at])[:, None] @ transposed(Z))
         first = np.concatenate(parts)
         a, b = len(present), len(present) + len(derivatives)
 
@@ -286,7 +289,8 @@ class Covariance:
             hessian[:a, :b], hessian[:b, :a] = mixed, mixed.T
             hessian[a:b, a:b] = bend(weights * products)
             start = b
-            for (effects, _), Z in levels:
+            for term in self.terms:
+                effects, Z = term.effects, term.design(cov_design)
                 place, start = slice(start, start + effects.size), start + effects.size
                 hessian[place, place] = effects.curvature((transposed(Z) @ weights @ Z).sum(0))
             return hessian

@@ -10,9 +10,12 @@ import numpy as np
 from scipy import linalg
 
 from growthmodels.arrays import Array, transposed
-from growthmodels.cov_struct.parts.component import Component, Role, Subspace
+from growthmodels.cov_struct.parts.component import Component, CovarianceDesign, Role, Subspace
 from growthmodels.cov_struct.parts.effect_blocks import FORMS, Block
 from growthmodels.cov_struct.parts.visits import Visits
+
+# The grouping within which errors are correlated. Any other is shared among subjects.
+SUBJECT = "subject"
 
 # In working units a standard deviation below this changes the likelihood by less than rounding.
 _ZERO = 1e-5
@@ -80,7 +83,7 @@ class RandomEffects(Component):
 
     @property
     def roles(self) -> list[Role]:
-        role = partial(Role, "subject", family="column", group=self.prefix)
+        role = partial(Role, SUBJECT, family="column", group=self.prefix)
         roles = []
         for block, at, *_ in self._placed:
             for _, i, j in block.entries:
@@ -197,3 +200,27 @@ class RandomEffects(Component):
             if block.is_singular(z[at]) and not marks[natural].any():
                 marks[natural] = (row != column)[natural]
         return marks
+
+
+class Term(NamedTuple):
+    """A random term: each group of a `grouping` has its own effects, with one covariance G.
+
+    Its coordinates lie `at` a place in z, and it owns some `columns` of the design's Z.
+    """
+
+    grouping: str
+    effects: RandomEffects
+    at: slice
+    columns: slice
+
+    def design(self, cov_design: CovarianceDesign) -> Array:
+        """Give the term's working columns."""
+        return cov_design.Z[..., self.columns]
+
+    def loadings(self, z: Array, cov_design: CovarianceDesign) -> Array:
+        """Give Z L, the columns of the spherical effects u, which are standard normal."""
+        return self.design(cov_design) @ self.effects.root(z[self.at])
+
+    def root(self, z: Array) -> Array:
+        """Give the matrix that turns u into the effects of the user's columns, in working units."""
+        return self.effects.basis @ self.effects.root(z[self.at])

@@ -78,16 +78,16 @@ def shared_blocks(cov_design: CovarianceDesign, rows: Array, width: int) -> Iter
 
 def by_length(rows: Rows) -> Iterator[Array]:
     """Give the row numbers of the subjects of each stratum and length, a line per subject."""
-    sizes = rows.series.sizes
+    sizes = rows.subjects.sizes
     for members in groups_of(
-        rows.cov_design.stratum[rows.series.starts] * (sizes.max() + 1) + sizes
+        rows.cov_design.stratum[rows.subjects.starts] * (sizes.max() + 1) + sizes
     ):
-        yield rows.series.starts[members, None] + np.arange(sizes[members[0]])
+        yield rows.subjects.starts[members, None] + np.arange(sizes[members[0]])
 
 
 def own_blocks(rows: Rows, depth: int = 1) -> list[Block]:
     """Stack subjects on their own times, leaving room for `depth` matrices per pattern."""
-    require_dense(int(rows.series.sizes.max()))
+    require_dense(int(rows.subjects.sizes.max()))
     return [
         block
         for index in by_length(rows)
@@ -108,16 +108,18 @@ def require_dense(length: int) -> None:
 def grid_blocks(rows: Rows) -> list[Block] | None:
     """Put the subjects of each stratum on one grid of slots, if they fit on a small one."""
     blocks = []
-    for members in groups_of(rows.cov_design.stratum[rows.series.starts]):
+    for members in groups_of(rows.cov_design.stratum[rows.subjects.starts]):
         index = (
             slice(None)
-            if len(members) == len(rows.series)
-            else np.isin(rows.series.member, members)
+            if len(members) == len(rows.subjects)
+            else np.isin(rows.subjects.member, members)
         )
-        line = np.repeat(np.arange(len(members)), rows.series.sizes[members])
+        line = np.repeat(np.arange(len(members)), rows.subjects.sizes[members])
         numbers = np.arange(len(rows))[index]
         for slot in _slot_numberings(rows, index):
-            grid = _grid(rows.cov_design.take(index), slot, line, rows.series.sizes[members].mean())
+            grid = _grid(
+                rows.cov_design.take(index), slot, line, rows.subjects.sizes[members].mean()
+            )
             if grid is not None:
                 break
         else:
@@ -135,10 +137,10 @@ def grid_blocks(rows: Rows) -> list[Block] | None:
 def _slot_numberings(rows: Rows, index: Any) -> Iterator[Array]:
     """Offer to number the rows by their place in the subject's record, and then by their time."""
     if (
-        rows.cov_design.position[0] == rows.cov_design.position[rows.series.sizes[0] - 1]
-        or np.ptp(rows.series.sizes) == 0
+        rows.cov_design.position[0] == rows.cov_design.position[rows.subjects.sizes[0] - 1]
+        or np.ptp(rows.subjects.sizes) == 0
     ):
-        yield (np.arange(len(rows)) - np.repeat(rows.series.starts, rows.series.sizes))[index]
+        yield (np.arange(len(rows)) - np.repeat(rows.subjects.starts, rows.subjects.sizes))[index]
     time = rows.time[index]
     if len(np.unique(time[: 4 * MAX_GRID])) <= MAX_GRID:
         occasion = np.searchsorted(np.unique(time), time)

@@ -47,17 +47,23 @@ class ChainRoute:
         self.links = [
             Links.of(covariance, rows.cov_design.take(span), starts - span.start)
             for span, starts in zip(
-                self.spans, np.split(rows.series.starts, firsts[1:]), strict=True
+                self.spans, np.split(rows.subjects.starts, firsts[1:]), strict=True
             )
         ]
 
     def load(self, columns: Columns, compress: bool, leading: Leading | None = None) -> Loaded:
         """Keep the columns by row, or reduce them once if the errors are independent."""
-        member, Z = self.rows.subjects.member, self.rows.cov_design.Z
+        member, Z = self.rows.subjects.member, self.covariance.subject_design(self.rows.cov_design)
         batches: list[Series | Rotated] = []
         for links, span in zip(self.links, self.spans, strict=True):
             unit = None if leading is None else leading.unit[span]
-            series = Series(links, member[span] - member[span.start], columns[span], Z[span], unit)
+            series = Series(
+                links,
+                member[span] - member[span.start],
+                columns[span],
+                np.ascontiguousarray(Z[span]),
+                unit,
+            )
             is_reduced = compress and self.is_reducible
             reduced = rotated(series, leading.width if leading else 0) if is_reduced else None
             batches.append(reduced or series)

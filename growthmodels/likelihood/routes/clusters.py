@@ -12,6 +12,7 @@ import numpy as np
 
 from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.cov_struct.parts.random_effects import Term
 from growthmodels.likelihood.columns import Columns, beside
 from growthmodels.likelihood.routes.route import (
     Leading,
@@ -24,11 +25,12 @@ from growthmodels.likelihood.rows import Rows
 
 
 class ClusterRoute:
-    """Adds the clusters' effects to the route `within` subjects."""
+    """Adds one shared term, whose groups are the clusters, to the route `within` subjects."""
 
     def __init__(self, covariance: Covariance, rows: Rows, within: SubjectRoute) -> None:
-        self.covariance, self.within, self.W = covariance, within, rows.cov_design.W
-        self.leading = Leading(self.W.shape[1], rows.units.member)
+        (self.term,) = covariance.shared
+        self.within, self.W = within, self.term.design(rows.cov_design)
+        self.leading = Leading(self.W.shape[1], rows.runs(self.term.grouping).member)
 
     def load(self, columns: Columns, compress: bool) -> Any:
         """Arrange the columns, after those of the clusters' effects."""
@@ -36,18 +38,17 @@ class ClusterRoute:
 
     def products(self, z: Array, loaded: Any) -> ClusterProducts:
         """Evaluate."""
-        within = self.within.products(z[: self.covariance.at.cluster.start], loaded)
-        return ClusterProducts(self.covariance, z, within)
+        within = self.within.products(z[: self.term.at.start], loaded)
+        return ClusterProducts(self.term, z, within)
 
 
 class ClusterProducts:
     """The log determinant and the Gram matrix at one point."""
 
-    def __init__(self, covariance: Covariance, z: Array, within: SubjectProducts) -> None:
-        assert covariance.cluster
-        self.within, self.q, self.size = within, len(covariance.cluster.columns), len(z)
+    def __init__(self, term: Term, z: Array, within: SubjectProducts) -> None:
+        self.within, self.q, self.size = within, len(term.effects.columns), len(z)
         C, self.crossed = np.split(within.by_cluster(), [self.q], axis=2)
-        self.step = Woodbury(covariance.cluster, z, covariance.at.cluster, C)
+        self.step = Woodbury(term.effects, z, term.at, C)
         explained = self.step.half @ self.crossed
         # The effects that each column suggests.
         self.effects = transposed(self.step.half) @ explained

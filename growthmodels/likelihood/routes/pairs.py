@@ -40,8 +40,8 @@ _PAIR = np.array([0, -1])
 
 def pair_route(covariance: Covariance, rows: Rows) -> PairRoute | None:
     """Sort the rows by their kind of pair; None unless the covariance and the times allow few."""
-    correlation, cov_design, starts = covariance.correlation, rows.cov_design, rows.series.starts
-    is_plain = not (covariance.levels or correlation.nugget or cov_design.H.size)
+    correlation, cov_design, starts = covariance.correlation, rows.cov_design, rows.subjects.starts
+    is_plain = not (covariance.terms or correlation.nugget or cov_design.H.size)
     if not (is_plain and covariance.is_chain and correlation.size):
         return None
     most = min(16 + len(rows) // 50, _MOST_KINDS, CHUNK // (rows.X.shape[1] + 1) ** 2)

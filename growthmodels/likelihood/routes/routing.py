@@ -26,16 +26,16 @@ def choose_route(covariance: Covariance, rows: Rows) -> Route:
 
 def general_route(covariance: Covariance, rows: Rows) -> Route:
     """Pick the route within subjects, and put that for clusters above it."""
-    within = _subject_route(covariance.within, rows)
-    return ClusterRoute(covariance, rows, within) if covariance.cluster else within
+    within = _subject_route(covariance.within, rows, bool(covariance.shared))
+    return ClusterRoute(covariance, rows, within) if covariance.shared else within
 
 
-def _subject_route(covariance: Covariance, rows: Rows) -> SubjectRoute:
+def _subject_route(covariance: Covariance, rows: Rows, in_clusters: bool) -> SubjectRoute:
     """Prefer a shared grid, where a step's cost does not depend on the number of subjects."""
     if not covariance.is_chain:
         return dense_route(covariance, rows)
     # Clusters keep their subjects apart, so a grid would save nothing.
-    if rows.cov_design.W.shape[1] and len(rows) > 5000:
+    if in_clusters and len(rows) > 5000:
         return ChainRoute(covariance, rows)
     budget = _ROW_COST * len(rows) + 1e5
     if float(rows.subjects.sizes.max()) ** 3 <= budget:

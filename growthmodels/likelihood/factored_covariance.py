@@ -1,0 +1,201 @@
+"""The covariance V = L L' of all the rows: its solves, its density, and the random effects' BLUPs.
+
+Each subject's block is factored first. Each shared term then adds U U' to the covariance E so far,
+where U holds its loadings. Given that term's effects the covariance is E again, so each answer is
+the one under E, corrected by a small matrix for each of the term's groups.
+
+Values are in working units and weighted, with a line for each row and any number of columns.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from growthmodels.arrays import Array, chunks, transposed
+from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.cov_struct.parts.random_effects import Term
+from growthmodels.likelihood.factorization import Factor, LowRankFactor, factorize, is_long_chain
+from growthmodels.likelihood.routes.blocks import by_length, groups_of, shared_blocks
+from growthmodels.likelihood.rows import Rows
+
+Operation = Callable[[Factor, Array], Array]
+
+
+class Effects(NamedTuple):
+    """The conditional distribution of each group's random effects, given some residuals.
+
+    `mean` is indexed by group, effect and column of residuals. `cov` is the same for every column.
+    """
+
+    mean: Array
+    cov: Array
+
+    def times(self, matrix: Array) -> Effects:
+        """Give the distribution of a matrix times the effects."""
+        return Effects(matrix @ self.mean, matrix @ self.cov @ transposed(matrix))
+
+
+class FactoredCovariance(ABC):
+    """V on some `rows`, at the coordinates z. Its random effects are the spherical ones, u."""
+
+    rows: Rows
+
+    @abstractmethod
+    def whiten(self, values: Array) -> Array:
+        """Apply L^-1, which gives each row's standardised error of prediction from those before."""
+
+    @abstractmethod
+    def colour(self, white: Array) -> Array:
+        """Apply L."""
+
+    @abstractmethod
+    def solve(self, values: Array) -> Array:
+        """Apply V^-1."""
+
+    @abstractmethod
+    def pivots(self) -> Array:
+        """Give the diagonal of L, as a column."""
+
+    @abstractmethod
+    def effects(self, term: Term, residuals: Array) -> Effects:
+        """Predict one term's effects, for each of its groups."""
+
+    @abstractmethod
+    def joint_effects(self, residuals: Array) -> Effects:
+        """Predict, for each subject, the effects of its group in each term in turn."""
+
+    def logdet(self) -> float:
+        """Give log det V."""
+        return 2 * float(np.log(self.pivots()).sum())
+
+    def loglike(self, residuals: Array) -> Array:
+        """Give the normal log density of each independent unit, for each column."""
+        by_row = self.whiten(residuals) ** 2 + np.log(2 * np.pi * self.pivots() ** 2)
+        return -self.rows.units.sum(by_row) / 2
+
+
+def factored(covariance: Covariance, z: Array, rows: Rows) -> FactoredCovariance:
+    """Factor the covariance of some rows. The work is done when it is asked for."""
+    factor: FactoredCovariance = _WithinSubjects(covariance.within, z, rows)
+    for term in covariance.shared:
+        factor = _Nested(factor, term, z)
+    return factor
+
+
+class _WithinSubjects(FactoredCovariance):
+    """A block for each subject. No stack's factor is kept, so that memory stays flat."""
+
+    def __init__(self, covariance: Covariance, z: Array, rows: Rows) -> None:
+        self.covariance, self.z, self.rows = covariance, z, rows
+
+    def _by_subject(self, operation: Operation, values: Array) -> Array:
+        result = np.empty_like(values)
+        for index in by_length(self.rows):
+            m = index.shape[1]
+            width = m if is_long_chain(self.covariance, m) else m * m
+            for block in shared_blocks(self.rows.cov_design, index, width):
+                factor = factorize(self.covariance, self.z, block.cov_design, block.pattern)
+                for part in chunks(values.shape[1], block.rows.size):
+                    result[block.rows, part] = operation(factor, values[block.rows, part])
+        return result
+
+    def whiten(self, values: Array) -> Array:
+        return self._by_subject(lambda f, v: f.whiten(v), values)
+
+    def colour(self, white: Array) -> Array:
+        return self._by_subject(lambda f, v: f.colour(v), white)
+
+    def solve(self, values: Array) -> Array:
+        return self._by_subject(lambda f, v: f.solve(v), values)
+
+    def pivots(self) -> Array:
+        return self._by_subject(lambda f, _: f.pivots()[..., None], np.empty((len(self.rows), 1)))
+
+    def effects(self, term: Term, residuals: Array) -> Effects:
+        return self.joint_effects(residuals)
+
+    def joint_effects(self, residuals: Array) -> Effects:
+        """Give U' V^-1 r and I - U' V^-1 U (Chi and Reinsel 1989, equations 4.1 and 4.2)."""
+        U, subjects = self.covariance.loadings(self.z, self.rows.cov_design), self.rows.subjects
+        if not U.shape[1]:
+            n = len(subjects)
+            return Effects(np.zeros((n, 0, residuals.shape[1])), np.zeros((n, 0, 0)))
+        solved = self.solve(U)
+        cov = np.eye(U.shape[1]) - subjects.cross(solved, U)
+        return Effects(subjects.cross(solved, residuals), cov)
+
+
+class _Nested(FactoredCovariance):
+    """E + U U' for each group of a term, where no block of the `inner` E crosses two groups."""
+
+    def __init__(self, inner: FactoredCovariance, term: Term, z: Array) -> None:
+        self.inner, self.term, self.rows = inner, term, inner.rows
+        self.groups, self.U = self.rows.runs(term.grouping), term.loadings(z, self.rows.cov_design)
+
+    @cached_property
+    def _white(self) -> Array:
+        return self.inner.whiten(self.U)
+
+    @cached_property
+    def _solved(self) -> Array:
+        return self.inner.solve(self.U)
+
+    def _by_group(self, operation: Operation, values: Array) -> Array:
+        """Use the factor of I + U U' that is left once the rows are whitened by that of E."""
+        result, groups = np.empty_like(values), self.groups
+        for members in groups_of(groups.sizes):
+            index = groups.starts[members, None] + np.arange(groups.sizes[members[0]])
+            result[index] = operation(LowRankFactor(self._white[index]), values[index])
+        return result
+
+    def whiten(self, values: Array) -> Array:
+        return self._by_group(lambda f, v: f.whiten(v), self.inner.whiten(values))
+
+    def colour(self, white: Array) -> Array:
+        return self.inner.colour(self._by_group(lambda f, v: f.colour(v), white))
+
+    def solve(self, values: Array) -> Array:
+        mean = self._outermost(values).mean[self.groups.member]
+        return self.inner.solve(values - np.einsum("nq,nqc->nc", self.U, mean))
+
+    def pivots(self) -> Array:
+        inner = self.inner.pivots()
+        return inner * self._by_group(lambda f, _: f.pivots()[..., None], inner)
+
+    def _outermost(self, residuals: Array) -> Effects:
+        """Give K U' E^-1 r and K = (I + U' E^-1 U)^-1, for this term's own effects."""
+        cov = np.linalg.inv(np.eye(self.U.shape[1]) + self.groups.cross(self._solved, self.U))
+        return Effects(cov @ self.groups.cross(self._solved, residuals), cov)
+
+    def _averaged(self, inner: Effects, outer: Effects, first_rows: Array) -> tuple[Effects, Array]:
+        """Average inner effects, predicted from [r, U], over the `outer` ones of their groups.
+
+        The second result is the covariance of the inner effects with the outer.
+        """
+        group = self.groups.member[first_rows]
+        mean, gain = np.split(inner.mean, [outer.mean.shape[2]], axis=2)
+        between = -gain @ outer.cov[group]
+        cov = inner.cov - between @ transposed(gain)
+        return Effects(mean - gain @ outer.mean[group], cov), between
+
+    def effects(self, term: Term, residuals: Array) -> Effects:
+        outer = self._outermost(residuals)
+        if term.grouping == self.term.grouping:
+            return outer
+        inner = self.inner.effects(term, np.hstack([residuals, self.U]))
+        return self._averaged(inner, outer, self.rows.runs(term.grouping).starts)[0]
+
+    def joint_effects(self, residuals: Array) -> Effects:
+        outer, starts = self._outermost(residuals), self.rows.subjects.starts
+        inner = self.inner.joint_effects(np.hstack([residuals, self.U]))
+        inner, between = self._averaged(inner, outer, starts)
+        mean, cov = (part[self.groups.member[starts]] for part in outer)
+        return Effects(
+            np.concatenate([inner.mean, mean], axis=1),
+            np.block([[inner.cov, between], [transposed(between), cov]]),
+        )
