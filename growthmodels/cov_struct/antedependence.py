@@ -61,7 +61,7 @@ class AntedependenceKernel(OccasionKernel):
         return upper + np.triu(upper, 1).T
 
     def matrix_derivatives(self, z: Array) -> tuple[Array, Curvature]:
-        rho, slope, bend = tanh_derivatives(z)
+        rho, d_rho, d2_rho = tanh_derivatives(z)
         upper = _products(rho)
         # Taking rho[j] out of a product leaves the part up to j and the part from j + 1.
         before, after = upper[:, :-1].T, upper[1:]
@@ -71,7 +71,7 @@ class AntedependenceKernel(OccasionKernel):
             half = after[:, :-1] * (before @ (weights + weights.T) @ after.T)
             return half + half.T
 
-        return rechained(first + transposed(first), curvature, slope, bend)
+        return rechained(first + transposed(first), curvature, d_rho, d2_rho)
 
     def natural(self, z: Array) -> Array:
         return np.tanh(z)

@@ -79,18 +79,18 @@ class AR1Kernel(ChainKernel):
     def locate(self, time: Array) -> Array:
         return self.lags.locate(time)
 
-    def require_reach(self, s: Array, t: Array) -> None:
+    def require_defined(self, s: Array, t: Array) -> None:
         self.lags.require_whole(s, t)
 
     def at_gap(self, z: Array, gap: Array) -> Array:
         return np.tanh(z) ** np.rint(gap)
 
     def gap_derivatives(self, z: Array, gap: Array) -> tuple[Array, Array]:
-        rho, slope, bend = tanh_derivatives(z)
+        rho, d_rho, d2_rho = tanh_derivatives(z)
         lag = np.rint(gap)
         first = lag * rho ** np.maximum(lag - 1, 0)
         second = lag * (lag - 1) * rho ** np.maximum(lag - 2, 0)
-        return first * slope, second * slope**2 + first * bend
+        return first * d_rho, second * d_rho**2 + first * d2_rho
 
     def natural(self, z: Array) -> Array:
         return np.tanh(z)

@@ -80,7 +80,7 @@ def assemble(
         across = UnstructuredKernel(
             TimeAxis(structure.across, np.arange(float(len(labels))), labels)
         )
-    spread = VarianceFunction(
+    variance_function = VarianceFunction(
         structure._variances(axis),
         variance_groups,
         outcomes,
@@ -89,7 +89,7 @@ def assemble(
     nugget = NuggetKernel() if structure.nugget else None
     kernel = structure._kernel(axis, **facts)
     return Covariance(
-        spread, Correlation(kernel, correlation_groups, facts, nugget, across), random
+        variance_function, Correlation(kernel, correlation_groups, facts, nugget, across), random
     )
 
 

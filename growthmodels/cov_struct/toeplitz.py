@@ -91,8 +91,8 @@ class ToeplitzKernel(StationaryKernel):
     def names(self) -> list[str]:
         return [f"rho[{lag + 1}]" for lag in range(self.size)]
 
-    def require_reach(self, s: Array, t: Array) -> None:
-        super().require_reach(s, t)
+    def require_defined(self, s: Array, t: Array) -> None:
+        super().require_defined(s, t)
         beyond = whole_lags(s, t) > self.size
         if not self.banded and beyond.any():
             raise InputError(

@@ -118,11 +118,14 @@ class UnstructuredKernel(OccasionKernel):
 
         def curvature(weights: Array) -> Array:
             weights = weights + weights.T
-            pull = weights @ root
-            along, mixed = (pull * root).sum(axis=1)[row], np.outer(pull[row, column], entry)
-            bend = along * (3 * np.outer(entry, entry) - np.eye(len(z))) - mixed - mixed.T
+            weighted = weights @ root
+            along, mixed = (
+                (weighted * root).sum(axis=1)[row],
+                np.outer(weighted[row, column], entry),
+            )
+            second = along * (3 * np.outer(entry, entry) - np.eye(len(z))) - mixed - mixed.T
             same_row = row[:, None] == row
-            return weights[np.ix_(row, row)] * (moves @ moves.T) + same_row * bend / length**2
+            return weights[np.ix_(row, row)] * (moves @ moves.T) + same_row * second / length**2
 
         return rechained(first + transposed(first), curvature, np.cosh(z), np.sinh(z))
 

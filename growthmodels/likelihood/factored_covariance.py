@@ -18,12 +18,17 @@ import numpy as np
 
 from growthmodels.arrays import Array, chunks, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.cov_struct.parts.random_effects import Term
-from growthmodels.likelihood.factorization import Factor, LowRankFactor, factorize, is_long_chain
+from growthmodels.cov_struct.parts.random_effects import RandomTerm
+from growthmodels.likelihood.factorization import (
+    LowRankFactor,
+    StackFactor,
+    factorize,
+    is_long_chain,
+)
 from growthmodels.likelihood.routes.blocks import by_length, groups_of, shared_blocks
 from growthmodels.likelihood.rows import Rows
 
-Operation = Callable[[Factor, Array], Array]
+Operation = Callable[[StackFactor, Array], Array]
 
 
 class Effects(NamedTuple):
@@ -62,7 +67,7 @@ class FactoredCovariance(ABC):
         """Give the diagonal of L, as a column."""
 
     @abstractmethod
-    def effects(self, term: Term, residuals: Array) -> Effects:
+    def effects(self, term: RandomTerm, residuals: Array) -> Effects:
         """Predict one term's effects, for each of its groups."""
 
     @abstractmethod
@@ -116,7 +121,7 @@ class _WithinSubjects(FactoredCovariance):
     def pivots(self) -> Array:
         return self._by_subject(lambda f, _: f.pivots()[..., None], np.empty((len(self.rows), 1)))
 
-    def effects(self, term: Term, residuals: Array) -> Effects:
+    def effects(self, term: RandomTerm, residuals: Array) -> Effects:
         return self.joint_effects(residuals)
 
     def joint_effects(self, residuals: Array) -> Effects:
@@ -133,7 +138,7 @@ class _WithinSubjects(FactoredCovariance):
 class _Nested(FactoredCovariance):
     """E + U U' for each group of a term, where no block of the `inner` E crosses two groups."""
 
-    def __init__(self, inner: FactoredCovariance, term: Term, z: Array) -> None:
+    def __init__(self, inner: FactoredCovariance, term: RandomTerm, z: Array) -> None:
         self.inner, self.term, self.rows = inner, term, inner.rows
         self.groups, self.U = self.rows.runs(term.grouping), term.loadings(z, self.rows.cov_design)
 
@@ -183,7 +188,7 @@ class _Nested(FactoredCovariance):
         cov = inner.cov - between @ transposed(gain)
         return Effects(mean - gain @ outer.mean[group], cov), between
 
-    def effects(self, term: Term, residuals: Array) -> Effects:
+    def effects(self, term: RandomTerm, residuals: Array) -> Effects:
         outer = self._outermost(residuals)
         if term.grouping == self.term.grouping:
             return outer

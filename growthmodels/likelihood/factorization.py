@@ -136,7 +136,7 @@ class ChainFactor:
         return self.effects.pivots() / self.errors.own.reshape(self.effects.Z.shape[:2])
 
 
-Factor = DenseFactor | LowRankFactor | ChainFactor
+StackFactor = DenseFactor | LowRankFactor | ChainFactor
 
 
 def is_long_chain(covariance: Covariance, length: int) -> bool:
@@ -151,7 +151,7 @@ def root_width(covariance: Covariance, length: int) -> int:
 
 def factorize(
     covariance: Covariance, z: Array, cov_design: CovarianceDesign, pattern: Array
-) -> Factor:
+) -> StackFactor:
     """Factor a stack of covariance matrices in the cheaper way."""
     kind = ChainFactor if is_long_chain(covariance, cov_design.position.shape[1]) else DenseFactor
     return kind(covariance, z, cov_design, pattern)

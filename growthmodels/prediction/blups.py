@@ -8,13 +8,13 @@ from __future__ import annotations
 import numpy as np
 
 from growthmodels.arrays import Array, looked_up
-from growthmodels.cov_struct.parts.random_effects import Term
+from growthmodels.cov_struct.parts.random_effects import RandomTerm
 from growthmodels.likelihood.factored_covariance import Effects, factored
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 
 
-def empirical_bayes(solution: Solution, rows: Rows, term: Term) -> tuple[Array, Array]:
+def empirical_bayes(solution: Solution, rows: Rows, term: RandomTerm) -> tuple[Array, Array]:
     """Give each group's effects, G Z' V^-1 r, and their mean squared error, G - G Z' V^-1 Z G."""
     residuals = rows.weighted(solution.residuals(rows))[:, None]
     spherical = factored(solution.covariance, solution.z, rows).effects(term, residuals)
@@ -36,7 +36,7 @@ def subject_deviations(solution: Solution, rows: Rows, given: Rows | None = None
     return rows.unweighted(total)
 
 
-def by_row(spherical: Effects, term: Term, given: Rows, wanted: Rows) -> Effects:
+def by_row(spherical: Effects, term: RandomTerm, given: Rows, wanted: Rows) -> Effects:
     """Give each wanted row the effects of its group. One with no given rows keeps its prior."""
     known = given.codes(term.grouping)[given.runs(term.grouping).starts]
     place, found = looked_up(known, wanted.codes(term.grouping))

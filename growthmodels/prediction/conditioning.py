@@ -100,9 +100,9 @@ class Conditioning:
 
     def _task(self, block: Block, m1: int, offset: int) -> Task:
         known, asked = block.cov_design.take(np.s_[:, :m1]), block.cov_design.take(np.s_[:, m1:])
-        reach = self.covariance.correlation.require_reach
-        reach(known.take(np.s_[:, :1]), known)
-        reach(known, asked)
+        require_defined = self.covariance.correlation.require_defined
+        require_defined(known.take(np.s_[:, :1]), known)
+        require_defined(known, asked)
         return Task(block.pattern, block.rows[:, :m1], block.rows[:, m1:] - offset, known, asked)
 
     def _weights(self, z: Array) -> Iterator[tuple[Task, Array, Array]]:
@@ -163,7 +163,7 @@ class Conditioning:
         """Give V22 - K V12 for the wanted rows of one subject."""
         asked = self.wanted.take(np.flatnonzero(self.wanted.subject == subject))
         cov_design = asked.cov_design.take(None)
-        self.covariance.correlation.require_reach(cov_design, cov_design)
+        self.covariance.correlation.require_defined(cov_design, cov_design)
         within = self.covariance.within
         matrix = within.between(z, cov_design)[0]
         if self.given is not None and (self.given.subject == subject).any():

@@ -38,19 +38,19 @@ def observation_error(
     if error is None:
         return plug_in, mean_df
     # A row that is itself given has no error.
-    is_unidentified = plug_in != 0
-    if fit.converged and (count := np.count_nonzero(error.is_unreliable & is_unidentified)):
+    has_error = plug_in != 0
+    if fit.converged and (count := np.count_nonzero(error.is_unreliable & has_error)):
         warn(
             f"The covariance is estimated too poorly to forecast {count:,} of the rows, so their "
             f"intervals cannot be trusted. {_REMEDY}",
             SmallSampleWarning,
         )
-    return np.where(is_unidentified, error.variance, 0.0), error.df
+    return np.where(has_error, error.variance, 0.0), error.df
 
 
-def is_sound(restricted: REMLEstimate | None) -> bool:
+def is_sound(reml: REMLEstimate | None) -> bool:
     """Tell whether the search for a REML estimate reached a maximum."""
-    return restricted is not None and restricted.converged
+    return reml is not None and reml.converged
 
 
 def warn_of_estimate(fit: Fit, has_estimate: bool) -> None:
@@ -92,10 +92,10 @@ def _corrected(fit: Fit, query: Query, from_mean: Array, mean_df: Array) -> Pred
         df = data.n - len(data.means) * data.curves.shape[1] / len(data.curves)
         # The fit's variance has been widened for its covariates, which the bias would do again.
         return wishart_error(covariance, z, df, wanted, given, from_mean * adjustment.df / data.df)
-    restricted = fit.reml_estimate
-    if restricted is None and isinstance(fit.wald.rule, Satterthwaite):
-        restricted = REMLEstimate(solution.z, fit.wald.rule)
-    if restricted is None:
+    reml = fit.reml_estimate
+    if reml is None and isinstance(fit.wald.rule, Satterthwaite):
+        reml = REMLEstimate(solution.z, fit.wald.rule)
+    if reml is None:
         return None
     robust_df = None if fit.cov_type == "nonrobust" else mean_df
-    return forecast_error(restricted, covariance, wanted, given, from_mean, robust_df)
+    return forecast_error(reml, covariance, wanted, given, from_mean, robust_df)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.parts.random_effects import SUBJECT, RandomEffects, Term
+from growthmodels.cov_struct.parts.random_effects import SUBJECT, RandomEffects, RandomTerm
 from growthmodels.data.frames import view_frame
 from growthmodels.data.subjects import as_index
 from growthmodels.errors import InputError, listing, require_alpha
@@ -30,7 +30,7 @@ from growthmodels.prediction.query import read_query
 from growthmodels.specification.specification import CLUSTER
 
 
-def require_term(fit: Fit, grouping: str = SUBJECT) -> Term:
+def require_term(fit: Fit, grouping: str = SUBJECT) -> RandomTerm:
     """Find a grouping's random term, or refuse a model that lacks it."""
     for term in fit.solution.covariance.terms:
         if term.grouping == grouping:

@@ -36,14 +36,14 @@ def predict(fit: Estimate, new: Any, given: Any) -> pd.Series:
     """Give just the predictions. The population curve needs nothing of the covariance."""
     if given is not None:
         return get_prediction(fit, new, given).predicted_mean
-    solution, scale = fit.solution, fit.solution.mean.transform
+    solution, transform = fit.solution, fit.solution.mean.transform
 
     def curve(X: Array, time: Array) -> Array:
         working = solution.mean.fitted(X, solution.coefficients)
-        return solution.response(working, scale.segment(time))
+        return solution.response(working, transform.segment(time))
 
     layout = fit.model_data.layout if new is None else None
-    return population_curve(fit.spec, layout, new, curve, is_segmented(scale))
+    return population_curve(fit.spec, layout, new, curve, is_segmented(transform))
 
 
 def curve_at(model_data: ModelData, params: Array, new: Any) -> Array:

@@ -42,8 +42,8 @@ class BasePrediction:
         return self._solution.response(working, self._query.wanted.segment)
 
     def _stretch(self) -> Array:
-        scale = self._solution.mean.transform
-        return scale.stretch(
+        transform = self._solution.mean.transform
+        return transform.stretch(
             self._response(self._center()), self._query.wanted.segment, self._solution.lmbda
         )
 

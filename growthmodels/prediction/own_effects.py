@@ -59,14 +59,14 @@ class FunctionError(NamedTuple):
 
 
 def function_error(
-    interior: REMLEstimate,
+    penalised: REMLEstimate,
     covariance: Covariance,
     rows: Rows,
     gradients: tuple[Array, Array],
     estimate: Array,
 ) -> FunctionError:
     """Allow for the estimated covariance. `estimate` is the effects' part of the fit's value."""
-    z, rule = interior.z, interior.rule
+    z, rule = penalised.z, penalised.rule
 
     def at(z: Array) -> tuple[Array, Array, Array]:
         value, design, variance = OwnEffects.of(covariance, z, rows).function(*gradients)

@@ -112,10 +112,10 @@ class BayesPrediction(BasePrediction):
             self._query.conditioning.joint(solution.z, subject) + shared[rows] @ shared[rows].T
             for solution, _, shared in self._forecasts()
         ]
-        spread = self._obs.center[:, rows] - self._center()[rows]
+        deviations = self._obs.center[:, rows] - self._center()[rows]
         return np.mean(scales, axis=0) * (
             df / (df - 2) if df > 2 else np.inf
-        ) + spread.T @ spread / len(spread)
+        ) + deviations.T @ deviations / len(deviations)
 
     def density(self, y: Any) -> pd.DataFrame:
         """Evaluate each row's predictive density (Lee and Chang's equation 34).
@@ -135,11 +135,11 @@ class BayesPrediction(BasePrediction):
         >>> mode.get_prediction(dental.head(1)).density([18, 21, 24]).round(2).to_numpy().T
         array([[0.07, 0.17, 0.08]])
         """
-        query, unit, values = self._query, self._solution.scale, as_matrix(y, "y").ravel()
+        query, scale, values = self._query, self._solution.scale, as_matrix(y, "y").ravel()
         if query.unreachable:
             raise InputError(query.unreachable)
         return pd.DataFrame(
-            [query.placed(self._obs.density(value / unit) / unit) for value in values],
+            [query.placed(self._obs.density(value / scale) / scale) for value in values],
             values,
             self.row_labels,
         )

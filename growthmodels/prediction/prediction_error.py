@@ -43,7 +43,7 @@ class PredictionError(NamedTuple):
 
 
 def forecast_error(
-    restricted: REMLEstimate,
+    reml: REMLEstimate,
     covariance: Covariance,
     wanted: Rows,
     given: Rows | None,
@@ -55,7 +55,7 @@ def forecast_error(
     `own` is the fit's own value of m, which is used where it is the larger. If it comes with
     `own_df` it is a sandwich's, and is always used.
     """
-    z, rule = restricted.z, restricted.rule
+    z, rule = reml.z, reml.rule
     given = None if given is None else replace(given, X=given.X @ rule.root)
     conditioning = Conditioning(covariance, replace(wanted, X=wanted.X @ rule.root), given)
     parts = sensitivity.of_rows(conditioning, z, rule.theta_root)
@@ -92,17 +92,17 @@ def wishart_error(
 
 
 def effects_error(
-    interior: REMLEstimate, covariance: Covariance, rows: Rows, estimates: Array, n_units: int
+    penalised: REMLEstimate, covariance: Covariance, rows: Rows, estimates: Array, n_units: int
 ) -> PredictionError:
     """Find the error of `estimates` of the random effects, term by term and group by group.
 
     An estimate of G is often singular, and would then claim that some effects are known exactly.
-    So the error is taken at the `interior` estimate, which also makes up for the bias, and the
+    So the error is taken at the `penalised` estimate, which also makes up for the bias, and the
     distance to that estimate's own prediction is added. `n_units` counts those of the fit.
     """
-    rule = interior.rule
+    rule = penalised.rule
     rows = replace(rows, X=rows.X @ rule.root)
-    parts = sensitivity.of_effects(covariance, rows, interior.z, rule.theta_root)
+    parts = sensitivity.of_effects(covariance, rows, penalised.z, rule.theta_root)
     plug_in = np.maximum(parts.variance, 0) + (parts.design**2).sum(axis=1)
     variance = plug_in + parts.gain_error + (parts.carried - estimates.ravel()) ** 2
     df = matched_df(

@@ -112,13 +112,13 @@ def _as_exog(spec: Specification, new: Any, timed: bool) -> Array:
     return X
 
 
-def is_segmented(scale: Transform) -> bool:
+def is_segmented(transform: Transform) -> bool:
     """Tell whether undoing the transform needs the time."""
-    return isinstance(scale, BoxCoxTransform) and scale.segments.axis is not None
+    return isinstance(transform, BoxCoxTransform) and transform.segments.axis is not None
 
 
 def read_query(
-    spec: Specification, scale: Transform, layout: Layout | None, new: Any, given: Any
+    spec: Specification, transform: Transform, layout: Layout | None, new: Any, given: Any
 ) -> Query:
     """Read the rows to predict, from `new` or else from the layout, and those to condition on."""
     design = spec.design
@@ -128,47 +128,52 @@ def read_query(
         )
     if layout is not None:
         return _query(
-            spec, scale, layout.sample, layout.sample.index, np.arange(len(layout.sample)), given
+            spec,
+            transform,
+            layout.sample,
+            layout.sample.index,
+            np.arange(len(layout.sample)),
+            given,
         )
     if given is None and _is_exog(new):
-        X = _as_exog(spec, new, is_segmented(scale))
+        X = _as_exog(spec, new, is_segmented(transform))
         reason = "An array says nothing of times or groups. Pass a frame."
         return mean_only(
-            spec, scale, X, np.zeros(len(X)), pd.RangeIndex(len(X)), np.arange(len(X)), reason
+            spec, transform, X, np.zeros(len(X)), pd.RangeIndex(len(X)), np.arange(len(X)), reason
         )
     frame = view_frame(new, "new")
     try:
-        variables = _variables(spec, scale, weighted=design.weights in column_names(frame))
+        variables = _variables(spec, transform, weighted=design.weights in column_names(frame))
         keys = [design.cluster] if spec.covariance.shared and given is not None else []
         # A row that names only its cluster is of a new subject there.
         if has_key(design.subject, frame) or (given is not None and not keys):
             keys.append(design.subject)
         sample = design.read(frame, variables, [*keys, *design.groups])
-        return _query(spec, scale, sample, own_index(frame), sample.positions, given)
+        return _query(spec, transform, sample, own_index(frame), sample.positions, given)
     except InputError as error:
         if given is not None:
             raise
         reason = str(error)
     # The population curve needs less than its covariance does.
-    sample = design.read(frame, _mean_variables(spec, is_segmented(scale)))
+    sample = design.read(frame, _mean_variables(spec, is_segmented(transform)))
     X = spec.exog(sample.table, len(sample))
-    return mean_only(spec, scale, X, sample.time, own_index(frame), sample.positions, reason)
+    return mean_only(spec, transform, X, sample.time, own_index(frame), sample.positions, reason)
 
 
 def _mean_variables(spec: Specification, timed: bool) -> list[Hashable]:
     return [*spec.mean_columns, spec.design.axis.name] if timed else spec.mean_columns
 
 
-def _variables(spec: Specification, scale: Transform, weighted: bool) -> list[Hashable]:
+def _variables(spec: Specification, transform: Transform, weighted: bool) -> list[Hashable]:
     design = spec.design
-    timed = is_segmented(scale) or needs(spec.structure).time
+    timed = is_segmented(transform) or needs(spec.structure).time
     others = spec.covariance_columns
     return [*_mean_variables(spec, timed), *others, *([design.weights] if weighted else [])]
 
 
 def mean_only(
     spec: Specification,
-    scale: Transform,
+    transform: Transform,
     X: Array,
     time: Array,
     index: pd.Index,
@@ -180,7 +185,7 @@ def mean_only(
     cov_design = spec.covariance.blank_design(len(X))
     return Query(
         spec,
-        Rows(time * np.nan, X, zeros, time, scale.segment(time), None, cov_design),
+        Rows(time * np.nan, X, zeros, time, transform.segment(time), None, cov_design),
         None,
         index,
         positions,
@@ -190,16 +195,16 @@ def mean_only(
 
 
 def _arranged(
-    spec: Specification, scale: Transform, sample: Sample, y: Array, subject: Array
+    spec: Specification, transform: Transform, sample: Sample, y: Array, subject: Array
 ) -> tuple[Rows, Any]:
     order = row_order(spec.design, spec.structure, sample, subject)
     rows = spec.rows(sample, y, spec.exog(sample.table, len(sample)), subject, order)
-    return replace(rows, segment=scale.segment(rows.time)), order
+    return replace(rows, segment=transform.segment(rows.time)), order
 
 
 def _query(
     spec: Specification,
-    scale: Transform,
+    transform: Transform,
     sample: Sample,
     index: pd.Index,
     positions: Array,
@@ -209,7 +214,7 @@ def _query(
     if not len(sample):
         return mean_only(
             spec,
-            scale,
+            transform,
             np.zeros((0, spec.exog_width)),
             sample.time,
             index,
@@ -218,7 +223,10 @@ def _query(
         )
     history, clusters = None, None
     if given is not None:
-        variables = [*_variables(spec, scale, design.weights is not None), *design.response_columns]
+        variables = [
+            *_variables(spec, transform, design.weights is not None),
+            *design.response_columns,
+        ]
         keys = [design.cluster] if spec.covariance.shared else []
         labels = [*keys, design.subject, *design.groups]
         history = design.read(view_frame(given, "given"), variables, labels, "given")
@@ -226,18 +234,18 @@ def _query(
         clusters = sample.labels[design.cluster].levels if keys else None
     subject = sample.labels.get(design.subject)
     codes = np.zeros(len(sample), dtype=np.intp) if subject is None else subject.values
-    wanted, order = _arranged(spec, scale, sample, np.full(len(sample), np.nan), codes)
-    known = _history(spec, scale, history, sample) if history else None
+    wanted, order = _arranged(spec, transform, sample, np.full(len(sample), np.nan), codes)
+    known = _history(spec, transform, history, sample) if history else None
     subjects = subject and subject.levels
     return Query(spec, wanted, known, index, positions[order], subjects, clusters=clusters)
 
 
-def _history(spec: Specification, scale: Transform, history: Sample, sample: Sample) -> Rows:
+def _history(spec: Specification, transform: Transform, history: Sample, sample: Sample) -> Rows:
     """Lay out the given rows, and check them as a fit's are checked."""
     design = spec.design
     subject, codes = sample.labels[design.subject], history.labels[design.subject].values
-    rows, _ = _arranged(spec, scale, history, spec.endog(history), codes)
-    require_in_range(scale, rows.y, design.response.name)
+    rows, _ = _arranged(spec, transform, history, spec.endog(history), codes)
+    require_in_range(transform, rows.y, design.response.name)
     if needs(spec.structure).one_row_per_time:
         require_one_row_per_time(
             design, subject.levels, rows.subject, rows.time, rows.cov_design.outcome

@@ -128,12 +128,12 @@ def _differenced(
     derivatives = np.empty((len(design), directions.shape[1]))
     for k, (moved, step) in enumerate(_steps(z, directions)):
         moved_carried, moved_variance = predict(moved, values)
-        slope = (moved_carried - carried) / step
-        gain_error += slope[:, 0] ** 2
-        mean_gain_error += (slope[:, c:] ** 2).sum(axis=1)
-        derivatives[:, k] = (moved_variance - variance) / step - 2 * (design * slope[:, 1:c]).sum(
-            axis=1
-        )
+        derivative = (moved_carried - carried) / step
+        gain_error += derivative[:, 0] ** 2
+        mean_gain_error += (derivative[:, c:] ** 2).sum(axis=1)
+        derivatives[:, k] = (moved_variance - variance) / step - 2 * (
+            design * derivative[:, 1:c]
+        ).sum(axis=1)
     return Sensitivity(carried[:, 0], design, variance, gain_error, mean_gain_error, derivatives)
 
 
@@ -194,15 +194,15 @@ class _Stack(NamedTuple):
         total.carried[lines] = carried[..., 0]
         total.design[lines] -= carried[..., 1:]
         total.variance[lines] -= explained[pattern]
-        pull = total.design[lines] @ transposed(self.known[..., 1:])
+        crossed = total.design[lines] @ transposed(self.known[..., 1:])
         root = self.root(z)
         for k, (moved, step) in enumerate(_steps(z, directions)):
             moved_gains, moved_explained = self.gains(moved)
-            slope = (moved_gains - gains) / step
-            own = slope[pattern]
+            derivative = (moved_gains - gains) / step
+            own = derivative[pattern]
             total.gain_error[lines] += np.einsum("nij,nj->ni", own, self.known[..., 0]) ** 2
-            total.mean_gain_error[lines] += ((slope @ root) ** 2).sum(axis=2)[pattern]
-            through_design = 2 * np.einsum("nij,nij->ni", own, pull)
+            total.mean_gain_error[lines] += ((derivative @ root) ** 2).sum(axis=2)[pattern]
+            through_design = 2 * np.einsum("nij,nij->ni", own, crossed)
             total.derivatives[lines, k] -= (moved_explained - explained)[
                 pattern
             ] / step + through_design

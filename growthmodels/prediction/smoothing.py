@@ -79,7 +79,7 @@ class Smoother(NamedTuple):
         for rows in (given, wanted):
             owner, is_known = looked_up(given.subject[starts], rows.subject)
             first = given.cov_design.position[starts[owner]]
-            covariance.kernel.require_reach(first[is_known], rows.cov_design.position[is_known])
+            covariance.kernel.require_defined(first[is_known], rows.cov_design.position[is_known])
         position = np.concatenate([given.cov_design.position, wanted.cov_design.position])
         order = np.lexsort([position, np.concatenate([given.subject, wanted.subject])])
         before = np.empty_like(order)

@@ -143,11 +143,11 @@ def _basis(Z: Array, names: Sequence[str], form: str, argument: str) -> Array:
 
 def require_room_for_intercept(covariance: Covariance, rows: Rows, structure: CovStruct) -> None:
     """Refuse a random intercept beside errors that already share a constant covariance."""
-    kernel, spread, effects = covariance.kernel, covariance.variance_function, covariance.effects
-    if effects is None or not kernel.holds_constant or spread.outcomes or spread.covariates.names:
+    kernel, sds, effects = covariance.kernel, covariance.variance_function, covariance.effects
+    if effects is None or not kernel.holds_constant or sds.outcomes or sds.covariates.names:
         return
     # With variances that change within a subject, an exchangeable covariance is no constant.
-    classes = spread.group(rows.cov_design) if kernel.is_saturated else rows.cov_design.level
+    classes = sds.group(rows.cov_design) if kernel.is_saturated else rows.cov_design.level
     if np.diff(classes)[np.diff(rows.subject) == 0].any():
         return
     Z, start = rows.unweighted(covariance.subject_design(rows.cov_design)), 0

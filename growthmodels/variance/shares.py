@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.parts.random_effects import SUBJECT, Term
+from growthmodels.cov_struct.parts.random_effects import SUBJECT, RandomTerm
 from growthmodels.display.summary import noted
 from growthmodels.errors import InputError, listing, require_alpha, shown, warn
 from growthmodels.estimation.record import Fit
@@ -30,7 +30,7 @@ _AVERAGED = (
 _FAR_APART = "Serial correlation counts as error, so rows that are close in time are more alike."
 
 
-class Variances(NamedTuple):
+class AverageVariances(NamedTuple):
     """A row's variance from each source in working units, averaged over rows (Johnson 2014)."""
 
     shared: float
@@ -38,7 +38,7 @@ class Variances(NamedTuple):
     error: float
 
     @classmethod
-    def of(cls, solution: Solution, rows: Rows) -> Variances:
+    def of(cls, solution: Solution, rows: Rows) -> AverageVariances:
         """Average over some rows."""
         covariance, z = solution.covariance, solution.z
 
@@ -71,7 +71,7 @@ def r_squared(fit: Fit, response: Any) -> pd.Series:
     """Give Nakagawa and Schielzeth's marginal and conditional R squared."""
     solution, rows = fit.solution, _of_response(fit, fit.rows, response)
     fitted = solution.transformed(solution.typical(rows), rows.segment) / solution.scale
-    mean, parts = fitted.var(ddof=1), Variances.of(solution, rows)
+    mean, parts = fitted.var(ddof=1), AverageVariances.of(solution, rows)
     total = mean + sum(parts)
     return pd.Series({"marginal": mean / total, "conditional": 1 - parts.error / total})
 
@@ -104,12 +104,12 @@ def icc(fit: Fit, at: At, alpha: float, response: Any) -> pd.DataFrame:
         notes.append(_FAR_APART)
 
     def by_subject(solution: Solution) -> Array:
-        parts = Variances.of(solution, rows)
+        parts = AverageVariances.of(solution, rows)
         common = parts.error * average_correlation(solution, pairs)
         return np.array([parts.shared + parts.subject + common, parts.error - common])
 
     def by_cluster(solution: Solution) -> Array:
-        parts = Variances.of(solution, rows)
+        parts = AverageVariances.of(solution, rows)
         return np.array([parts.shared, parts.subject + parts.error])
 
     size = len(rows) / len(rows.subjects)
@@ -129,12 +129,12 @@ def icc(fit: Fit, at: At, alpha: float, response: Any) -> pd.DataFrame:
 
 def _warn_of_unused(fit: Fit, at: Mapping[Hashable, Any]) -> None:
     """Point out a column that is held in vain, while those that matter are averaged over."""
-    spec, spread = fit.spec, fit.spec.covariance.variance_function
-    if not spec.is_linear or spread.follows_mean:
+    spec, variance_function = fit.spec, fit.spec.covariance.variance_function
+    if not spec.is_linear or variance_function.follows_mean:
         return
     design = spec.design
     used = [*spec.covariance_columns, *design.groups, design.weights]
-    used += [design.axis.name] * (len(spread.variances.groups) > 1)
+    used += [design.axis.name] * (len(variance_function.variances.groups) > 1)
     unused = [name for name in at if name not in used]
     left = [name for name in dict.fromkeys(used) if name not in (None, spec.structure.across, *at)]
     if unused and left:
@@ -144,7 +144,7 @@ def _warn_of_unused(fit: Fit, at: Mapping[Hashable, Any]) -> None:
         )
 
 
-def _cluster_size(rows: Rows, term: Term) -> float:
+def _cluster_size(rows: Rows, term: RandomTerm) -> float:
     """Average the rows of a cluster, counting for each effect only the subjects that it reaches."""
     is_reached = rows.subjects.sum(np.abs(term.design(rows.cov_design)))[rows.subjects.member] > 0
     counts = rows.units.sum(is_reached.astype(float))

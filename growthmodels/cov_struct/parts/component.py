@@ -138,11 +138,11 @@ class Component(ABC):
         return True
 
     @abstractmethod
-    def natural(self, z: Array, unit: float) -> Array:
-        """Give the parameters as users see them, where one working unit is `unit`."""
+    def natural(self, z: Array, scale: float) -> Array:
+        """Give the parameters as users see them, where one working unit is `scale`."""
 
     @abstractmethod
-    def free(self, values: Array, unit: float) -> Array:
+    def free(self, values: Array, scale: float) -> Array:
         """Undo `natural`; invalid values give NaN."""
 
     def near_edge(self, z: Array) -> Array:

@@ -89,9 +89,9 @@ class Correlation(Component):
         """Turn times into positions. Across responses, even a timeless kernel needs the times."""
         return time if self.across and self.kernel.is_timeless else self.kernel.locate(time)
 
-    def require_reach(self, left: CovarianceDesign, right: CovarianceDesign) -> None:
+    def require_defined(self, left: CovarianceDesign, right: CovarianceDesign) -> None:
         """Refuse pairs of rows whose correlation is not defined."""
-        self.kernel.require_reach(left.position[..., :, None], right.position[..., None, :])
+        self.kernel.require_defined(left.position[..., :, None], right.position[..., None, :])
 
     def _pairs(
         self, kernel: Kernel, left: CovarianceDesign, right: CovarianceDesign
@@ -167,7 +167,7 @@ class Correlation(Component):
             ]
         )
 
-    def natural(self, z: Array, unit: float) -> Array:
+    def natural(self, z: Array, scale: float) -> Array:
         values = self._each(lambda kernel, part: kernel.natural(part), z)
         return (
             np.append(values, self.kernel.ranges(z[:: self.each]))
@@ -175,7 +175,7 @@ class Correlation(Component):
             else values
         )
 
-    def free(self, values: Array, unit: float) -> Array:
+    def free(self, values: Array, scale: float) -> Array:
         values, ranges = np.split(values, [self.size])
         z = self._each(lambda kernel, part: kernel.free(part), values)
         if self.kernel.has_range:

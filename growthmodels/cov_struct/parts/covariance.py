@@ -25,7 +25,7 @@ from growthmodels.cov_struct.parts.component import (
 )
 from growthmodels.cov_struct.parts.correlation import Correlation
 from growthmodels.cov_struct.parts.kernel import Curvature, Kernel
-from growthmodels.cov_struct.parts.random_effects import SUBJECT, RandomEffects, Term
+from growthmodels.cov_struct.parts.random_effects import SUBJECT, RandomEffects, RandomTerm
 from growthmodels.cov_struct.parts.variance_function import VarianceFunction
 from growthmodels.cov_struct.parts.visits import Visits
 
@@ -78,17 +78,17 @@ class Covariance:
         return Spans(slice(0, a), slice(a, b), slice(b, c))
 
     @cached_property
-    def terms(self) -> list[Term]:
+    def terms(self) -> list[RandomTerm]:
         """The random terms, with their places in z and in Z."""
         terms, at, columns = [], self.at.correlation, slice(0, 0)
         for grouping, effects in self.random.items():
             at = slice(at.stop, at.stop + effects.size)
             columns = slice(columns.stop, columns.stop + len(effects.columns))
-            terms.append(Term(grouping, effects, at, columns))
+            terms.append(RandomTerm(grouping, effects, at, columns))
         return terms
 
     @cached_property
-    def shared(self) -> list[Term]:
+    def shared(self) -> list[RandomTerm]:
         """The terms whose effects several subjects share."""
         return self.terms[bool(self.effects) :]
 
@@ -151,15 +151,15 @@ class Covariance:
 
     # What concerns each component on its own.
 
-    def natural(self, z: Array, unit: float) -> Array:
-        """Give the parameters as users see them, where one working unit is `unit`."""
-        return np.concatenate([part.natural(z[at], unit) for part, at in self.components])
+    def natural(self, z: Array, scale: float) -> Array:
+        """Give the parameters as users see them, where one working unit is `scale`."""
+        return np.concatenate([part.natural(z[at], scale) for part, at in self.components])
 
-    def free(self, values: Array, unit: float) -> Array:
+    def free(self, values: Array, scale: float) -> Array:
         """Undo `natural`; invalid values give NaN."""
         parts = [part for part, _ in self.components]
         pieces = np.split(values, np.cumsum([len(part.names) for part in parts]))
-        return np.concatenate([part.free(v, unit) for part, v in zip(parts, pieces, strict=False)])
+        return np.concatenate([part.free(v, scale) for part, v in zip(parts, pieces, strict=False)])
 
     def near_edge(self, z: Array) -> Array:
         """Mark the coordinates that are far on their way to a boundary at infinity."""
@@ -275,7 +275,7 @@ class Covariance:
         member = design.transpose(2, 0, 1)[present]
         # How fast the log of each entry moves with each coordinate of the spread.
         power = member[..., :, None] + member[..., None, :]
-        derivatives, bend = self.correlation.derivatives(z[own], cov_design)
+        derivatives, correlation_curvature = self.correlation.derivatives(z[own], cov_design)
         parts = [power * error, derivatives * products]
         for term in self.terms:
             Z = term.design(cov_design)
@@ -287,7 +287,7 @@ class Covariance:
             hessian = np.zeros((len(first), len(first)))
             mixed = (power * weights).reshape(a, error.size) @ first[:b].reshape(b, error.size).T
             hessian[:a, :b], hessian[:b, :a] = mixed, mixed.T
-            hessian[a:b, a:b] = bend(weights * products)
+            hessian[a:b, a:b] = correlation_curvature(weights * products)
             start = b
             for term in self.terms:
                 effects, Z = term.effects, term.design(cov_design)

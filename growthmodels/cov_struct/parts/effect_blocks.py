@@ -119,13 +119,13 @@ class Unstructured(Block):
         return root
 
     def settled(self, z: Array, tiny: float) -> Array:
-        left, spread, _ = np.linalg.svd(self._root(z), full_matrices=False)
-        kept = int((spread >= tiny).sum())
+        left, singular_values, _ = np.linalg.svd(self._root(z), full_matrices=False)
+        kept = int((singular_values >= tiny).sum())
         if kept == self.rank:
             return z
         root = np.zeros((len(self.columns), self.rank))
         if kept:
-            root[:, :kept] = qr_triangle((left * spread)[:, :kept].T).T
+            root[:, :kept] = qr_triangle((left * singular_values)[:, :kept].T).T
         return root[self._triangle]
 
     def is_singular(self, z: Array) -> bool:

@@ -66,9 +66,9 @@ class NuggetKernel(Kernel):
         return np.full(np.broadcast(s, t).shape, 1 / (1 + z[0] ** 2))
 
     def derivatives(self, z: Array, s: Array, t: Array) -> tuple[Array, Curvature]:
-        _, slope, bend = self.share(z[0])
-        first = np.full((1, *np.broadcast(s, t).shape), -slope)
-        return first, lambda weights: np.array([[-bend * weights.sum()]])
+        _, d_share, d2_share = self.share(z[0])
+        first = np.full((1, *np.broadcast(s, t).shape), -d_share)
+        return first, lambda weights: np.array([[-d2_share * weights.sum()]])
 
     def natural(self, z: Array) -> Array:
         return self.share(z)[0]

@@ -66,7 +66,7 @@ class Kernel(ABC):
     def locate(self, time: Array) -> Array:
         """Turn times into positions, refusing those out of reach."""
 
-    def require_reach(self, s: Array, t: Array) -> None:  # noqa: B027
+    def require_defined(self, s: Array, t: Array) -> None:  # noqa: B027
         """Refuse pairs of positions whose correlation is not defined."""
 
     def require_identified(self, visits: Visits, whose: str) -> None:
@@ -228,12 +228,12 @@ def locate_occasions(axis: TimeAxis, time: Array, lack: str) -> Array:
 
 
 def rechained(
-    first: Array, curvature: Curvature, slope: Array, bend: Array
+    first: Array, curvature: Curvature, d_inner: Array, d2_inner: Array
 ) -> tuple[Array, Curvature]:
     """Carry derivatives through an elementwise change of coordinates."""
 
     def outer(weights: Array) -> Array:
         gradient = first.reshape(len(first), weights.size) @ weights.ravel()
-        return curvature(weights) * np.outer(slope, slope) + np.diag(gradient * bend)
+        return curvature(weights) * np.outer(d_inner, d_inner) + np.diag(gradient * d2_inner)
 
-    return first * slope[:, None, None], outer
+    return first * d_inner[:, None, None], outer

@@ -120,30 +120,30 @@ class RandomEffects(Component):
 
     def curvature(self, weights: Array) -> Array:
         """Give the Hessian of a weighted sum of the entries of G."""
-        pulled = ((weights + weights.T) @ self._generators).reshape(self.size, -1)
-        return pulled @ self._generators.reshape(self.size, -1).T
+        weighted = ((weights + weights.T) @ self._generators).reshape(self.size, -1)
+        return weighted @ self._generators.reshape(self.size, -1).T
 
-    def covariance(self, z: Array, unit: float) -> Array:
+    def covariance(self, z: Array, scale: float) -> Array:
         """Give G for the user's columns and units."""
-        root = unit * self.basis @ self.root(z)
+        root = scale * self.basis @ self.root(z)
         return root @ root.T
 
-    def natural(self, z: Array, unit: float) -> Array:
+    def natural(self, z: Array, scale: float) -> Array:
         """Give the standard deviations and correlations; a constant effect correlates with none."""
-        covariance, (row, column) = self.covariance(z, unit), self.entries
+        covariance, (row, column) = self.covariance(z, scale), self.entries
         sd = np.sqrt(np.diag(covariance))
-        spread = sd[row] * sd[column]
-        correlation = covariance[row, column] / np.where(spread > 0, spread, 1.0)
+        products = sd[row] * sd[column]
+        correlation = covariance[row, column] / np.where(products > 0, products, 1.0)
         return np.where(row == column, sd[row], np.clip(correlation, -1, 1))
 
-    def free(self, values: Array, unit: float) -> Array:
+    def free(self, values: Array, scale: float) -> Array:
         """Undo `natural`; values that no G of this form has give NaN."""
         sds, correlations = zip(
             *(p.block.filled(values[p.natural]) for p in self._placed), strict=True
         )
         sd = np.concatenate(sds)
         spectrum, vectors = np.linalg.eigh(linalg.block_diag(*correlations))
-        root = sd[:, None] / unit * vectors * np.sqrt(np.maximum(spectrum, 0))
+        root = sd[:, None] / scale * vectors * np.sqrt(np.maximum(spectrum, 0))
         root = np.linalg.solve(self.basis, root)
         z = self.nearest(root @ root.T)
         valid = spectrum[0] > -1e-9 and (sd >= 0).all()
@@ -202,7 +202,7 @@ class RandomEffects(Component):
         return marks
 
 
-class Term(NamedTuple):
+class RandomTerm(NamedTuple):
     """A random term: each group of a `grouping` has its own effects, with one covariance G.
 
     Its coordinates lie `at` a place in z, and it owns some `columns` of the design's Z.

@@ -37,7 +37,7 @@ class StationaryKernel(Kernel):
         """Count the steps from the first time."""
         return self.lags.locate(time)
 
-    def require_reach(self, s: Array, t: Array) -> None:
+    def require_defined(self, s: Array, t: Array) -> None:
         """Refuse fractional and huge lags."""
         self.lags.require_whole(s, t)
         far = np.abs(s - t) > MAX_SPAN
@@ -51,7 +51,7 @@ class StationaryKernel(Kernel):
         """Check also the longest lag of each subject."""
         super().require_identified(visits, whose)
         position, last = self.locate(visits.time), np.cumsum(visits.sizes) - 1
-        self.require_reach(position[last - visits.sizes + 1], position[last])
+        self.require_defined(position[last - visits.sizes + 1], position[last])
 
     def special_cases(self, visits: Visits, z: Array) -> list[Subspace]:
         """List independence, the first order alone, and every order but the last."""

@@ -165,29 +165,29 @@ class VarianceFunction(Component):
 
     def start(self, cov_design: CovarianceDesign, errors: Array) -> Array:
         """Estimate z by moments, after regressing the log squares on the covariates."""
-        overall, derivatives = max(float(errors @ errors) / len(errors), 1e-12), np.zeros(0)
+        overall, slopes = max(float(errors @ errors) / len(errors), 1e-12), np.zeros(0)
         if self.covariates.names:
             logs = np.log(errors**2 + overall / 100) / 2
-            derivatives = np.linalg.lstsq(self._within_levels(cov_design), logs, rcond=1e-6)[
-                0
-            ].clip(-2, 2)
-            errors = errors * np.exp(-cov_design.H @ derivatives)
+            slopes = np.linalg.lstsq(self._within_levels(cov_design), logs, rcond=1e-6)[0].clip(
+                -2, 2
+            )
+            errors = errors * np.exp(-cov_design.H @ slopes)
         counts = np.maximum(np.bincount(cov_design.level, None, self.n_levels), 1)
         own = (np.bincount(cov_design.level, errors**2, self.n_levels) / counts)[: self.n_levels]
         # Rows that the mean fits exactly leave only rounding, which says nothing of their variance.
         own[~(own > 1e-16 * overall)] = overall
-        return np.concatenate([np.log(own) / 2, derivatives])
+        return np.concatenate([np.log(own) / 2, slopes])
 
-    def natural(self, z: Array, unit: float) -> Array:
-        derivatives = self.covariates.basis @ z[self.n_levels :]
+    def natural(self, z: Array, scale: float) -> Array:
+        slopes = self.covariates.basis @ z[self.n_levels :]
         with np.errstate(over="ignore"):
-            at_zero = unit * np.exp(z[: self.n_levels] - self.covariates.center @ derivatives)
-        return np.concatenate([at_zero, derivatives])
+            at_zero = scale * np.exp(z[: self.n_levels] - self.covariates.center @ slopes)
+        return np.concatenate([at_zero, slopes])
 
-    def free(self, values: Array, unit: float) -> Array:
-        at_zero, derivatives = np.split(values, [self.n_levels])
-        logs = np.log(at_zero / unit) + self.covariates.center @ derivatives
-        return np.concatenate([logs, np.linalg.solve(self.covariates.basis, derivatives)])
+    def free(self, values: Array, scale: float) -> Array:
+        at_zero, slopes = np.split(values, [self.n_levels])
+        logs = np.log(at_zero / scale) + self.covariates.center @ slopes
+        return np.concatenate([logs, np.linalg.solve(self.covariates.basis, slopes)])
 
     def near_edge(self, z: Array) -> Array:
         # Responses may be in units of their own, so one of them may well be tiny beside another.
@@ -196,8 +196,8 @@ class VarianceFunction(Component):
 
     def shift(self, z: Array, direction: Array) -> Array:
         basis = self.covariates.basis
-        derivatives = basis @ direction[self.n_levels :] / np.sqrt((basis**2).sum(axis=1))
-        return np.append(direction[: self.n_levels], derivatives)
+        slopes = basis @ direction[self.n_levels :] / np.sqrt((basis**2).sum(axis=1))
+        return np.append(direction[: self.n_levels], slopes)
 
     def special_cases(self, visits: Visits, z: Array) -> list[Subspace]:
         """Let the times share their standard deviations, or the groups; or drop the covariates."""

@@ -21,18 +21,18 @@ from growthmodels.likelihood.routes.woodbury import Woodbury
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Rows with their columns U and Z, and the subject of each; with clusters, its `unit` too."""
+    """Rows with their columns U and Z, and the subject of each; with clusters, its `cluster` too."""
 
     links: Links
     subject: Array
     U: Array
     Z: Array
-    unit: Array | None = None
+    cluster: Array | None = None
 
     @cached_property
     def subject_cluster(self) -> Array | None:
         """The cluster of each subject."""
-        return None if self.unit is None else self.unit[run_starts(self.subject)]
+        return None if self.cluster is None else self.cluster[run_starts(self.subject)]
 
     @cached_property
     def _pattern(self) -> tuple[Array, Array]:
@@ -101,11 +101,11 @@ class Batch:
     def add_by_cluster(self, total: Array) -> None:
         """Add to each cluster's share of the leading lines of the Gram matrix."""
         series, width = self.series, total.shape[1]
-        assert series.unit is not None and series.subject_cluster is not None
-        add_by_cluster(total, series.unit, self.white[:, :width], self.white)
+        assert series.cluster is not None and series.subject_cluster is not None
+        add_by_cluster(total, series.cluster, self.white[:, :width], self.white)
         if self.covariance.effects:
-            unit = np.repeat(series.subject_cluster, self.covariance.effects.rank)
-            add_by_cluster(total, unit, self.penalties[:, :width], self.penalties)
+            cluster = np.repeat(series.subject_cluster, self.covariance.effects.rank)
+            add_by_cluster(total, cluster, self.penalties[:, :width], self.penalties)
 
     def derivatives(
         self, factor: Array, own: Array | None, by_cluster: Array | None
@@ -121,12 +121,12 @@ class Batch:
             moved = -self.white if self._scales_all(index) else innovations.whiten(errors, index)
             half = moved.T @ self.white
             total.gram[index] = half + half.T
-            if by_cluster is not None and series.unit is not None:
+            if by_cluster is not None and series.cluster is not None:
                 for left, right in ((moved, self.white), (self.white, moved)):
                     add_by_cluster(
-                        by_cluster[index], series.unit, left[:, : by_cluster.shape[2]], right
+                        by_cluster[index], series.cluster, left[:, : by_cluster.shape[2]], right
                     )
-        errors = combined(errors, factor, own, series.unit)
+        errors = combined(errors, factor, own, series.cluster)
         pairs = [(errors, errors)]
         if self.covariance.effects:
             pairs.append((series.blocks.times(self.step.K), series.Z))
@@ -134,7 +134,9 @@ class Batch:
         if self.covariance.effects:
             scores = self.blocks.cross(self.white)
             score = combined(scores, factor, own, series.subject_cluster)
-            changes = self._changes(errors, combined(self.white, factor, own, series.unit), score)
+            changes = self._changes(
+                errors, combined(self.white, factor, own, series.cluster), score
+            )
             self.step.add_derivatives(total, scores, score, changes)
             if by_cluster is not None:
                 self._add_effects_by_cluster(by_cluster[self.step.at], scores)
@@ -160,15 +162,15 @@ class Batch:
 
     def _add_effects_by_cluster(self, by_cluster: Array, scores: Array) -> None:
         assert self.series.subject_cluster is not None
-        unit, flat = (
+        cluster, flat = (
             np.repeat(self.series.subject_cluster, scores.shape[1]),
             scores.reshape(-1, scores.shape[2]),
         )
         for total, dG in zip(by_cluster, self.step.dG, strict=True):
-            pulled = -dG @ scores[..., : total.shape[1]]
-            add_by_cluster(total, unit, pulled.reshape(len(unit), -1), flat)
+            moved = -dG @ scores[..., : total.shape[1]]
+            add_by_cluster(total, cluster, moved.reshape(len(cluster), -1), flat)
 
     def solved(self, combination: Array, own: Array | None) -> Array:
         """Give V^-1 U times a vector, row by row."""
-        white = combined(self.white, combination[:, None], own, self.series.unit)
+        white = combined(self.white, combination[:, None], own, self.series.cluster)
         return self.innovations.whiten_transposed(white)[:, 0]

@@ -56,13 +56,13 @@ class ChainRoute:
         member, Z = self.rows.subjects.member, self.covariance.subject_design(self.rows.cov_design)
         batches: list[Series | Rotated] = []
         for links, span in zip(self.links, self.spans, strict=True):
-            unit = None if leading is None else leading.unit[span]
+            cluster = None if leading is None else leading.cluster[span]
             series = Series(
                 links,
                 member[span] - member[span.start],
                 columns[span],
                 np.ascontiguousarray(Z[span]),
-                unit,
+                cluster,
             )
             is_reduced = compress and self.is_reducible
             reduced = rotated(series, leading.width if leading else 0) if is_reduced else None

@@ -12,7 +12,7 @@ import numpy as np
 
 from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.cov_struct.parts.random_effects import Term
+from growthmodels.cov_struct.parts.random_effects import RandomTerm
 from growthmodels.likelihood.columns import Columns, beside
 from growthmodels.likelihood.routes.route import (
     Leading,
@@ -45,7 +45,7 @@ class ClusterRoute:
 class ClusterProducts:
     """The log determinant and the Gram matrix at one point."""
 
-    def __init__(self, term: Term, z: Array, within: SubjectProducts) -> None:
+    def __init__(self, term: RandomTerm, z: Array, within: SubjectProducts) -> None:
         self.within, self.q, self.size = within, len(term.effects.columns), len(z)
         C, self.crossed = np.split(within.by_cluster(), [self.q], axis=2)
         self.step = Woodbury(term.effects, z, term.at, C)

@@ -31,9 +31,9 @@ class Stack(NamedTuple):
     leading: Leading | None = None
 
     @property
-    def unit(self) -> Array | None:
+    def cluster(self) -> Array | None:
         """The cluster of each subject."""
-        return None if self.leading is None else self.leading.unit[self.block.rows.max(axis=1)]
+        return None if self.leading is None else self.leading.cluster[self.block.rows.max(axis=1)]
 
 
 class DenseRoute:
@@ -148,26 +148,26 @@ class DenseProducts:
         for stack, inverse, solved in self._solutions():
             index, first, curvature = self.covariance.derivatives(self.z, stack.block.cov_design)
             expected = stack.counts[:, None, None] * inverse
-            observed = _scatter(combined(solved, factor, own, stack.unit), stack.pattern)
+            observed = _scatter(combined(solved, factor, own, stack.cluster), stack.pattern)
             if first.shape[1] < len(inverse):
-                trace, misfit = expected.sum(0)[None], (expected - observed).sum(0)[None]
+                trace, excess = expected.sum(0)[None], (expected - observed).sum(0)[None]
             else:
-                trace, misfit = expected, expected - observed
+                trace, excess = expected, expected - observed
             total.logdet[index] += first.reshape(len(index), trace.size) @ trace.ravel()
             total.gram[index] -= _sandwiches(solved, first, stack.pattern)
-            second = trace_products(inverse, 2 * observed - expected, first) + curvature(misfit)
+            second = trace_products(inverse, 2 * observed - expected, first) + curvature(excess)
             total.curvature[index[:, None], index] += (second + second.T) / 2
             if by_cluster is not None:
-                for coordinate, slope in zip(index, first, strict=True):
-                    pulled = each_subject(slope, stack.pattern, solved[..., : by_cluster.shape[2]])
-                    _add_by_cluster(by_cluster[coordinate], stack, -pulled, solved)
+                for coordinate, dV in zip(index, first, strict=True):
+                    moved = each_subject(dV, stack.pattern, solved[..., : by_cluster.shape[2]])
+                    _add_by_cluster(by_cluster[coordinate], stack, -moved, solved)
         return total
 
     def solved(self, combination: Array, own: Array | None = None) -> Array:
         """Give V^-1 U times a vector, row by row."""
         result = np.empty(max(stack.block.rows.max() for stack in self.stacks) + 2)
         for stack, _, solved in self._solutions():
-            result[stack.block.rows] = combined(solved, combination[:, None], own, stack.unit)[
+            result[stack.block.rows] = combined(solved, combination[:, None], own, stack.cluster)[
                 ..., 0
             ]
         # The unseen slots have the index -1, and all land in the spare last element.
@@ -209,9 +209,9 @@ def _whiteners(matrices: Array) -> Array:
 
 
 def _add_by_cluster(total: Array, stack: Stack, left: Array, right: Array) -> None:
-    assert stack.unit is not None
-    unit = np.repeat(stack.unit, left.shape[1])
-    add_by_cluster(total, unit, left.reshape(len(unit), -1), right.reshape(len(unit), -1))
+    assert stack.cluster is not None
+    cluster = np.repeat(stack.cluster, left.shape[1])
+    add_by_cluster(total, cluster, left.reshape(len(cluster), -1), right.reshape(len(cluster), -1))
 
 
 def _scatter(values: Array, pattern: Array) -> Array:
@@ -234,9 +234,7 @@ def _sandwiches(solved: Array, first: Array, pattern: Array) -> Array:
     (n, m, c), k = solved.shape, len(first)
     if first.shape[1] > 1 or k * (m + c) < m * c:
         flat = solved.reshape(n * m, c)
-        products = [
-            flat.T @ each_subject(slope, pattern, solved).reshape(n * m, c) for slope in first
-        ]
+        products = [flat.T @ each_subject(dV, pattern, solved).reshape(n * m, c) for dV in first]
         return np.array(products).reshape(k, c, c)
     # With many derivatives it is cheaper to sum over the subjects first.
     flat, total = solved.reshape(n, m * c), np.zeros((k, c * c))

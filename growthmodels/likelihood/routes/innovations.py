@@ -126,8 +126,8 @@ class MarkovInnovations:
         ].T
 
         # The log determinant adds -2 log g for each row.
-        bend = (dg * dg + g * d2g) * (now + then) - (d2g * h + 2 * dg * dh + g * d2h) * both
-        hessian[rho, rho] = 2 * (bend - d2g / g + (dg / g) ** 2) @ member
+        second = (dg * dg + g * d2g) * (now + then) - (d2g * h + 2 * dg * dh + g * d2h) * both
+        hessian[rho, rho] = 2 * (second - d2g / g + (dg / g) ** 2) @ member
         gradient[rho] = -2 * (dg / g) @ member
         return gradient, hessian
 

@@ -150,8 +150,8 @@ class PairProducts:
 
     def __init__(self, route: PairRoute, z: Array, products: Products, sides: Array) -> None:
         self.route, self.z, self.products, self.inverse = route, z, products, 1 / sides
-        self.scale = np.exp(z @ route.design.reshape(len(z), -1)).reshape(3, -1)
-        self.weights = self.scale * (_MIX @ self.inverse - _LAST)
+        self.precision = np.exp(z @ route.design.reshape(len(z), -1)).reshape(3, -1)
+        self.weights = self.precision * (_MIX @ self.inverse - _LAST)
         self.logdet = route.totals @ z + route.counts @ np.log(sides[0] * sides[1])
         c = products.columns.shape[1]
         self.gram = (self.weights.ravel() @ products.sums).reshape(c, c)
@@ -162,24 +162,24 @@ class PairProducts:
         kernel = cast(ChainKernel, route.covariance.kernel)
         first, second = kernel.gap_derivatives(self.z[route.kernel_index], route.gap)
         # The first and second derivatives of log(1 + a) and log(1 - a), in the kind's coordinate.
-        lean = route.signs * inverse
-        slope = lean * first
-        square = slope * slope
-        bend = lean * second - square
-        d_weights = self.scale * (_MIX @ (inverse * -slope))
-        d2_weights = self.scale * (_MIX @ (inverse * (square - bend)))
+        ratio = route.signs * inverse
+        d_log = ratio * first
+        square = d_log * d_log
+        d2_log = ratio * second - square
+        d_weights = self.precision * (_MIX @ (inverse * -d_log))
+        d2_weights = self.precision * (_MIX @ (inverse * (square - d2_log)))
 
         design, member = route.design, route.member[:, None]
         jacobian = design * self.weights + member * d_weights
         in_correlation = design * d_weights + member * d2_weights
-        misfit = (sums @ (factor @ factor.T).ravel()).reshape(3, -1)
-        curvature = (jacobian * misfit).reshape(k, -1) @ design.reshape(k, -1).T
-        by_kind = (in_correlation * misfit).sum(axis=1)
+        squares = (sums @ (factor @ factor.T).ravel()).reshape(3, -1)
+        curvature = (jacobian * squares).reshape(k, -1) @ design.reshape(k, -1).T
+        by_kind = (in_correlation * squares).sum(axis=1)
         curvature += (
-            by_kind + route.member * (route.counts * (bend[0] + bend[1]))
+            by_kind + route.member * (route.counts * (d2_log[0] + d2_log[1]))
         ) @ route.member.T
         return ProductDerivatives(
-            route.totals + route.member @ (route.counts * (slope[0] + slope[1])),
+            route.totals + route.member @ (route.counts * (d_log[0] + d_log[1])),
             (jacobian.reshape(k, -1) @ sums).reshape(k, *self.gram.shape),
             curvature,
         )

@@ -36,7 +36,7 @@ class Rotated(NamedTuple):
     rest: Array
     rest_design: Array
     rest_totals: Array
-    unit: Array | None
+    cluster: Array | None
 
 
 def rotated(series: Series, leading: int) -> Rotated | None:
@@ -64,7 +64,7 @@ def rotated(series: Series, leading: int) -> Rotated | None:
         rest=np.array([group.T @ group for group in groups]),
         rest_design=design[examples],
         rest_totals=links.totals - q * design.sum(axis=0),
-        unit=series.subject_cluster,
+        cluster=series.subject_cluster,
     )
 
 
@@ -105,13 +105,13 @@ class RotatedBatch:
 
     @cached_property
     def _clusters(self) -> Runs:
-        assert self.data.unit is not None
-        return Runs.of(self.data.unit)
+        assert self.data.cluster is not None
+        return Runs.of(self.data.cluster)
 
     def _add_by_cluster(self, total: Array, left: Array, right: Array) -> None:
-        assert self.data.unit is not None
+        assert self.data.cluster is not None
         sums = np.add.reduceat(cross(left, right), self._clusters.starts, axis=2)
-        total[self.data.unit[self._clusters.starts]] += sums.transpose(2, 0, 1)
+        total[self.data.cluster[self._clusters.starts]] += sums.transpose(2, 0, 1)
 
     def add_by_cluster(self, total: Array) -> None:
         """Add to each cluster's share of the leading lines of the Gram matrix."""
@@ -129,14 +129,16 @@ class RotatedBatch:
         total = ProductDerivatives(np.zeros(k), np.zeros((k, *self.gram.shape)), np.zeros((k, k)))
         errors = factor.T @ self.white[:, width:]
         if own is not None:
-            errors += product(self.white[:, :width], own.transpose(1, 2, 0).take(data.unit, axis=2))  # type: ignore[arg-type]
+            errors += product(
+                self.white[:, :width], own.transpose(1, 2, 0).take(data.cluster, axis=2)
+            )  # type: ignore[arg-type]
         at, identity = self.covariance.at.variance_function, np.eye(len(errors))[..., None]
         A, observed = 2 * self.variance * outer(self.T, self.T), outer(errors, errors)
-        pulled = product(A, 2 * observed - identity)
-        bend = np.einsum("abn,abn->n", pulled + 2 * (identity - observed), A)
+        weighted = product(A, 2 * observed - identity)
+        second = np.einsum("abn,abn->n", weighted + 2 * (identity - observed), A)
         rest = 4 * np.einsum("gab,ab->g", self.rest[:, width:, width:], factor @ factor.T)
         total.logdet[at] = A.trace() @ data.design + 2 * data.rest_totals
-        total.curvature[at, at] = (data.design.T * bend) @ data.design
+        total.curvature[at, at] = (data.design.T * second) @ data.design
         total.curvature[at, at] += (data.rest_design.T * rest) @ data.rest_design
         total.gram[at] = -2 * np.tensordot(data.rest_design, self.rest, (0, 0))
         for index, member in enumerate(data.design.T):
@@ -145,11 +147,11 @@ class RotatedBatch:
             if by_cluster is not None:
                 self._add_by_cluster(by_cluster[index], moved[:, :width], self.white)
         if self.covariance.effects:
-            self._add_effects(total, errors, pulled, by_cluster)
+            self._add_effects(total, errors, weighted, by_cluster)
         return total
 
     def _add_effects(
-        self, total: ProductDerivatives, errors: Array, pulled: Array, by_cluster: Array | None
+        self, total: ProductDerivatives, errors: Array, weighted: Array, by_cluster: Array | None
     ) -> None:
         effects, at = self.covariance.effects, self.covariance.at
         assert effects
@@ -160,9 +162,9 @@ class RotatedBatch:
         add_effect_derivatives(
             total, effects, dG, at.effects, precision, observed, scores.transpose(2, 0, 1)
         )
-        mixed = dG.reshape(len(dG), -1) @ (cross(Z, product(pulled, Z)) @ self.data.design).reshape(
-            dG[0].size, -1
-        )
+        mixed = dG.reshape(len(dG), -1) @ (
+            cross(Z, product(weighted, Z)) @ self.data.design
+        ).reshape(dG[0].size, -1)
         (
             total.curvature[at.effects, at.variance_function],
             total.curvature[at.variance_function, at.effects],
@@ -171,7 +173,7 @@ class RotatedBatch:
             mixed.T,
         )
         if by_cluster is not None:
-            for share, slope in zip(by_cluster[at.effects], dG, strict=True):
+            for share, derivative in zip(by_cluster[at.effects], dG, strict=True):
                 self._add_by_cluster(
-                    share, np.tensordot(-slope, scores[:, : share.shape[1]], 1), scores
+                    share, np.tensordot(-derivative, scores[:, : share.shape[1]], 1), scores
                 )

@@ -92,7 +92,7 @@ class Woodbury:
         gains tr(K dC); two such coordinates gain -2 m' K m - tr(K dC K dC); and one with a change
         dG gains tr(dG S' (dC S - 2 m s')).
         """
-        shrink, moves, bends = self._shrink, [], []
+        shrink, moves, KdC = self._shrink, [], []
         for index, pair in enumerate(changes):
             dC, m = map(subjects_last, pair)
             total.logdet[index] += np.vdot(self._K, dC)
@@ -102,11 +102,11 @@ class Woodbury:
             total.curvature[self.at, index] = total.curvature[index, self.at]
 
             moves.append(m)
-            bends.append(product(self._K, dC))
-            pulled = product(self._K, m)
+            KdC.append(product(self._K, dC))
+            Km = product(self._K, m)
             for other in range(index + 1):
-                squeeze = np.vdot(bends[index], bends[other].swapaxes(0, 1))
-                total.curvature[index, other] -= 2 * np.vdot(pulled, moves[other]) + squeeze
+                trace = np.vdot(KdC[index], KdC[other].swapaxes(0, 1))
+                total.curvature[index, other] -= 2 * np.vdot(Km, moves[other]) + trace
                 total.curvature[other, index] = total.curvature[index, other]
 
 
