@@ -11,7 +11,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from growthmodels.cov_struct.parts.kernel import Kernel
-from growthmodels.cov_struct.parts.variances import Variances, as_time_groups
+from growthmodels.cov_struct.parts.variance_function import Variances, as_time_groups
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, checked_constructor, listing, require_choice, shown

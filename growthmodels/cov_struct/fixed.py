@@ -11,7 +11,7 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.base import CovStruct, structure
 from growthmodels.cov_struct.parts.kernel import Curvature, Kernel, OccasionKernel
-from growthmodels.cov_struct.parts.variances import TimeGroups, Variances
+from growthmodels.cov_struct.parts.variance_function import TimeGroups, Variances
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.alignment import labels_of, printed, with_matching_axes
 from growthmodels.data.matrices import as_covariance

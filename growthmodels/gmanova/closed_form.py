@@ -11,7 +11,7 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.cov_struct.parts.variances import MAX_VARIANCES
+from growthmodels.cov_struct.parts.variance_function import MAX_VARIANCES
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.frames import Values
 from growthmodels.data.matrices import as_covariance

@@ -10,7 +10,7 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
-from growthmodels.cov_struct.parts.variances import TimeGroups, as_time_groups
+from growthmodels.cov_struct.parts.variance_function import TimeGroups, as_time_groups
 from growthmodels.curves.base import Curve
 from growthmodels.data.alignment import aligned, printed
 from growthmodels.data.design import Design

@@ -12,8 +12,7 @@ from typing import Any
 
 from growthmodels.cov_struct.base import STRUCTURES
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
-from growthmodels.cov_struct.parts.variance_function import VarianceCovariates
-from growthmodels.cov_struct.parts.variances import TimeGroups
+from growthmodels.cov_struct.parts.variance_function import TimeGroups, VarianceCovariates
 from growthmodels.curves import BUILT_IN
 from growthmodels.curves.function import Function
 from growthmodels.curves.sitar import ShiftedSpline

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.parts.variances import TimeGroups
+from growthmodels.cov_struct.parts.variance_function import TimeGroups
 from growthmodels.dual import Dual, exp
 
 
