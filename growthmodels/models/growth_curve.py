@@ -29,9 +29,8 @@ from growthmodels.models.methods.matrices import MatricesMixin
 from growthmodels.models.model import model_of
 from growthmodels.models.options import Aliased, BlockStruct, CovType, Ddf, Missing, ReStruct
 from growthmodels.specification.arguments import Names, Seed, callers_names, formula_request
-from growthmodels.specification.building import build_model
+from growthmodels.specification.building import build_model, warn_of_idle_options
 from growthmodels.specification.choices import BoxCox, Choices, Linear, as_box_cox
-from growthmodels.specification.idle_options import warn_of_idle_options
 from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.random_terms import cluster_terms
 from growthmodels.specification.specification import BETWEEN, CLUSTER, RANDOM, SD_FORMULA

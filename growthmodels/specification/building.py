@@ -1,4 +1,4 @@
-"""Poses a model on a frame: checks the rows against the choices, and lays them out."""
+"""Builds a model on a frame: checks the rows against the choices, and lays them out."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from growthmodels.data.design import Sample
 from growthmodels.data.formulas.formula import Formula, require_workable_width
 from growthmodels.data.reading import Reading, read_for_fit, subject_codes
 from growthmodels.data.selection import Request
-from growthmodels.errors import InputError, explained, listing, require_choice, shown
+from growthmodels.errors import InputError, explained, listing, require_choice, shown, warn
 from growthmodels.estimation.curve import curve_transform
 from growthmodels.gmanova.closed_form import require_complete
 from growthmodels.likelihood.mean.aliasing import Aliasing
@@ -37,9 +37,11 @@ from growthmodels.specification.random_terms import (
     random_terms,
     require_room_for_intercept,
     require_two_levels,
+    warn_of_idle_forms,
 )
 from growthmodels.specification.specification import (
     BETWEEN,
+    SD_FORMULA,
     WITHIN,
     Specification,
     curve_spans,
@@ -61,10 +63,18 @@ def build_model(request: Request, choices: Choices) -> ModelData:
         return _built(reading, choices)
 
 
+def warn_of_idle_options(spec: Specification) -> None:
+    """Warn of the options of a newly built linear model that change nothing."""
+    warn_of_idle_forms(spec)
+    boxcox = spec.boxcox
+    if boxcox and len(boxcox.segments or ()) > 1 and isinstance(boxcox.lmbda, (int, float)):
+        warn("Box-Cox segments change nothing when lmbda is one number. Give one for each.")
+
+
 def variant(
     model_data: ModelData, structure: CovStruct, formulas: Mapping[str, Formula] | None = None
 ) -> ModelData:
-    """Pose the model of the same rows with another structure, or other formulas."""
+    """Build the model of the same rows with another structure, or other formulas."""
     spec, sample = model_data.spec, model_data.layout.sample
     formulas = dict(formulas or spec.design.formulas)
     columns = needs(structure).columns
@@ -129,7 +139,9 @@ def _built(reading: Reading, choices: Choices) -> ModelData:
         # Nothing is optimised, so the likelihood's limit on unstructured occasions does not apply.
         covariance = assemble(structure, design.axis, {}, {}, {})
     else:
-        covariance = bind(structure, visits, groups, random, variance_covariates(reading, choices))
+        has_covariates = SD_FORMULA in design.formulas or structure.variances == "mean"
+        covariates = variance_covariates(reading, choices) if has_covariates else None
+        covariance = bind(structure, visits, groups, random, covariates)
 
     spec = Specification(design, counts, choices, covariance, names, aliasing, term_aliasing)
     rows = spec.rows(sample, reading.response, X, subject.values, order, reading.matrices)

@@ -19,12 +19,12 @@ from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.design import Design
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.data.reading import Reading
-from growthmodels.errors import InputError, listing, require_choice, require_count, shown
+from growthmodels.errors import InputError, listing, require_choice, require_count, shown, warn
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.mean.linear import constant_coefficients, orthonormal_basis, triangle
 from growthmodels.likelihood.rows import Rows
 from growthmodels.specification.choices import Choices
-from growthmodels.specification.specification import RANDOM, TERM_KEYS
+from growthmodels.specification.specification import CLUSTER, RANDOM, TERM_KEYS, Specification
 
 MAX_RANDOM_EFFECTS = 30
 
@@ -187,3 +187,45 @@ def cluster_terms(
         raise InputError("cluster_formula and cluster_struct describe clusters. Give cluster= too.")
     is_empty = isinstance(formula, str) and formula.replace(" ", "").lstrip("~") in ("0", "-1")
     return None if cluster is None or is_empty else formula
+
+
+def warn_of_idle_forms(spec: Specification) -> None:
+    """Warn of a form of G that changes nothing, since something else was probably meant."""
+    formulas = spec.term_formulas
+    for grouping, formula in formulas.items():
+        stem, struct, *_ = _options(grouping, spec.design, spec.choices)
+        _check_forms(formula, struct, f"{stem}_struct")
+    if CLUSTER not in formulas and spec.choices.cluster_struct != "unstructured":
+        warn("cluster_struct changes nothing, since cluster_formula gives no effects. Drop it.")
+
+
+def _check_forms(formula: Formula, struct: str | Sequence[str], argument: str) -> None:
+    """Point out a form for several effects that is given to a block of one."""
+    widths = [width for _, width in formula.blocks] or [len(formula.names)]
+    forms = [struct] * len(widths) if isinstance(struct, str) else struct
+    # One form for all blocks has done its work if some block has several columns.
+    is_used = isinstance(struct, str) and max(widths) > 1
+    numeric = {
+        span.start
+        for piece, span in formula.spans()
+        if piece.factors and not any(name in piece.codings for name in piece.factors)
+    }
+    starts = itertools.accumulate(widths, initial=0)
+    single = [
+        (form, start)
+        for form, width, start in zip(forms, widths, starts, strict=False)
+        if width == 1 and form != "unstructured"
+    ]
+    slopes = [
+        (form, formula.names[start])
+        for form, start in single
+        if start in numeric and (FORMS[form].freedom == "scale alike" or not is_used)
+    ]
+    for form, name in slopes:
+        warn(
+            f"{shown(name)} is one column of numbers, so it gets a random slope, and "
+            f"{argument}={form!r} changes nothing for it. If its values are labels, write "
+            f"'0 + C({name})' to give each an effect. For a slope, use 'unstructured'."
+        )
+    if not slopes and single and max(widths) == 1:
+        warn(f"{argument}={shown(struct)} changes nothing, since each block has one effect.")

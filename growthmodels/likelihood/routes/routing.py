@@ -21,7 +21,8 @@ _MAX_ELEMENTS = 5e8
 
 def choose_route(covariance: Covariance, rows: Rows) -> Route:
     """Sum over pairs of rows where that is possible, since it is the cheapest of all."""
-    return pair_route(covariance, rows) or general_route(covariance, rows)
+    pairs = None if covariance.terms else pair_route(covariance, rows)
+    return pairs or general_route(covariance, rows)
 
 
 def general_route(covariance: Covariance, rows: Rows) -> Route:
