@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.base import CovStruct, structure
 from growthmodels.cov_struct.parts.component import Subspace
-from growthmodels.cov_struct.parts.kernel import Curvature, Kernel, OccasionKernel, rechained
+from growthmodels.cov_struct.parts.kernel import Curvature, Facts, Kernel, OccasionKernel, rechained
 from growthmodels.cov_struct.parts.visits import Visits, neighbour_correlation
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.dual import tanh_derivatives
@@ -37,7 +36,7 @@ class Antedependence(CovStruct):
     Antedependence(variances='distinct')
     """
 
-    def _learn(self, visits: Visits) -> dict[str, Any]:
+    def _learn(self, visits: Visits) -> Facts:
         visits.require_order("Antedependence")
         visits.require_few_occasions("Antedependence", MAX_OCCASIONS)
         return {}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,8 +10,8 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct.arma import STATIONARY_PRIOR, ARMAKernel, require_lags
 from growthmodels.cov_struct.base import CovStruct, structure
 from growthmodels.cov_struct.parts.component import Subspace
-from growthmodels.cov_struct.parts.kernel import ChainKernel, Kernel
-from growthmodels.cov_struct.parts.lags import Lags, require_step
+from growthmodels.cov_struct.parts.kernel import ChainKernel, Facts, Kernel
+from growthmodels.cov_struct.parts.lags import Lags, Step, require_step
 from growthmodels.cov_struct.parts.stationary import lag_one_correlation, log_volume, serial_starts
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
@@ -42,7 +41,7 @@ class AR(CovStruct):
     """
 
     order: int = 1
-    step: Any = None
+    step: Step = None
 
     _positional = ("order",)
 
@@ -55,7 +54,7 @@ class AR(CovStruct):
         require_count("order", self.order)
         require_step(self.step)
 
-    def _learn(self, visits: Visits) -> dict[str, Any]:
+    def _learn(self, visits: Visits) -> Facts:
         lags = Lags.learn(self.step, visits, f"AR({self.order})")
         if self.order > 1:
             require_lags(lags, self.order)

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.base import CovStruct, structure
-from growthmodels.cov_struct.parts.kernel import Kernel
-from growthmodels.cov_struct.parts.lags import Lags, require_step
+from growthmodels.cov_struct.parts.kernel import Facts, Kernel
+from growthmodels.cov_struct.parts.lags import Lags, Step, require_step
 from growthmodels.cov_struct.parts.stationary import (
+    Numbers,
     StationaryKernel,
     durbin_levinson,
     lag_one_correlation,
@@ -52,7 +52,7 @@ class ARMA(CovStruct):
 
     p: int
     q: int
-    step: Any = None
+    step: Step = None
 
     _positional = ("p", "q")
 
@@ -62,7 +62,7 @@ class ARMA(CovStruct):
         require_count("q", self.q, 0 if self.p else 1)
         require_step(self.step)
 
-    def _learn(self, visits: Visits) -> dict[str, Any]:
+    def _learn(self, visits: Visits) -> Facts:
         lags = Lags.learn(self.step, visits, "ARMA")
         require_lags(lags, self.p + self.q)
         return {"step": lags.step}
@@ -101,7 +101,7 @@ class ARMAKernel(StationaryKernel):
         ]
         return [(-end, end) for end in ends]
 
-    def autocorrelations(self, z: Any, last: int) -> Any:
+    def autocorrelations(self, z: Numbers, last: int) -> Numbers:
         _, pure = durbin_levinson(tanh(z[: self.p]), last + self.q)
         if not self.q:
             return pure

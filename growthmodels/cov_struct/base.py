@@ -10,8 +10,12 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from growthmodels.cov_struct.parts.kernel import Kernel
-from growthmodels.cov_struct.parts.variance_function import Variances, as_time_groups
+from growthmodels.cov_struct.parts.kernel import Facts, Kernel
+from growthmodels.cov_struct.parts.variance_function import (
+    Variances,
+    VariancesOption,
+    as_time_groups,
+)
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, checked_constructor, listing, require_choice, shown
@@ -53,7 +57,7 @@ class CovStruct(ABC):
     AR(1, variances=[[8], [10, 12, 14]], by='sex')
     """
 
-    variances: Any = "equal"
+    variances: VariancesOption = "equal"
     variance_by: Hashable | None = None
     correlation_by: Hashable | None = None
     by: Hashable | None = None
@@ -93,7 +97,7 @@ class CovStruct(ABC):
                 "group by it too."
             )
 
-    def _learn(self, visits: Visits) -> dict[str, Any]:
+    def _learn(self, visits: Visits) -> Facts:
         """Check the times of a data set, and note the facts that `_kernel` needs of them.
 
         The facts are saved with a fit, so they are plain values, and their names do not change.
@@ -137,7 +141,7 @@ def structure(**aliases: dict[str, Any]) -> Callable[[S], S]:
     return register
 
 
-def as_structure(given: Any, default: str = "un") -> CovStruct:
+def as_structure(given: object, default: str = "un") -> CovStruct:
     """Accept a structure or its alias."""
     given = default if given is None else given
     if isinstance(given, CovStruct):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from growthmodels.cov_struct.base import CovStruct
 from growthmodels.cov_struct.parts.correlation import Correlation
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.factors import NuggetKernel
-from growthmodels.cov_struct.parts.kernel import Kernel, OccasionKernel
+from growthmodels.cov_struct.parts.kernel import Facts, Kernel, OccasionKernel
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.cov_struct.parts.variance_function import VarianceCovariates, VarianceFunction
 from growthmodels.cov_struct.parts.visits import Visits
@@ -51,7 +51,7 @@ def needs(structure: CovStruct) -> Needs:
     return Needs(*structure._groupings, structure.across, time, not has_replicates)
 
 
-def changed(structure: CovStruct, **options: Any) -> CovStruct:
+def changed(structure: CovStruct, **options: Hashable) -> CovStruct:
     """Copy a structure with other options, without calling a subclass's own constructor."""
     twin = copy.copy(structure)
     vars(twin).update(options)
@@ -62,7 +62,7 @@ def changed(structure: CovStruct, **options: Any) -> CovStruct:
 def assemble(
     structure: CovStruct,
     axis: TimeAxis,
-    facts: dict[str, Any],
+    facts: Facts,
     levels: Mapping[Hashable, pd.Index],
     random: Mapping[str, RandomEffects],
     covariates: VarianceCovariates | None = None,

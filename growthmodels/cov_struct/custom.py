@@ -6,14 +6,13 @@ import itertools
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.base import CovStruct
-from growthmodels.cov_struct.parts.kernel import Curvature, Kernel
+from growthmodels.cov_struct.parts.kernel import Curvature, Facts, Kernel
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError
@@ -82,7 +81,7 @@ class Custom(CovStruct):
     def correlation(self, theta: Mapping[str, float], s: Array, t: Array) -> Array:
         """Correlate two rows of a subject, at arrays of times that broadcast together."""
 
-    def _learn(self, visits: Visits) -> dict[str, Any]:
+    def _learn(self, visits: Visits) -> Facts:
         visits.require_order(type(self).__name__)
         parameters = tuple(self.parameters(visits.median_gap()))
         names = [parameter.name for parameter in parameters]
@@ -96,7 +95,7 @@ class Custom(CovStruct):
             raise InputError(f"The names {names} must differ, and not be any of {taken}.")
         return {"parameters": [astuple(parameter) for parameter in parameters]}
 
-    def _kernel(self, axis: TimeAxis, parameters: list[tuple[Any, ...]]) -> Kernel:
+    def _kernel(self, axis: TimeAxis, parameters: list[tuple[str, float, float, float]]) -> Kernel:
         return CustomKernel(self, tuple(Parameter(*fields) for fields in parameters))
 
 

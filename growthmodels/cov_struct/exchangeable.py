@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.base import CovStruct, structure
 from growthmodels.cov_struct.parts.component import Subspace
-from growthmodels.cov_struct.parts.kernel import Kernel, OneParameterKernel
+from growthmodels.cov_struct.parts.kernel import Facts, Kernel, OneParameterKernel
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.dual import tanh_derivatives
@@ -37,7 +36,7 @@ class Exchangeable(CovStruct):
 
     _timeless = True
 
-    def _learn(self, visits: Visits) -> dict[str, Any]:
+    def _learn(self, visits: Visits) -> Facts:
         return {"lowest": -1 / max(1, int(visits.sizes.max()) - 1)}
 
     def _kernel(self, axis: TimeAxis, lowest: float) -> Kernel:

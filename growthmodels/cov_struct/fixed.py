@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.base import CovStruct, structure
-from growthmodels.cov_struct.parts.kernel import Curvature, Kernel, OccasionKernel
+from growthmodels.cov_struct.parts.kernel import Curvature, Facts, Kernel, OccasionKernel
 from growthmodels.cov_struct.parts.variance_function import TimeGroups, Variances
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.alignment import labels_of, printed, with_matching_axes
@@ -37,11 +38,11 @@ class Fixed(CovStruct):
     """
 
     matrix: tuple[tuple[float, ...], ...]
-    times: tuple[Any, ...] | None
+    times: tuple[Hashable, ...] | None
     # The labels of a frame's columns, if its rows have none. They need not be times.
     headers: tuple[str, ...] = ()
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: ArrayLike | pd.DataFrame) -> None:
         times = None
         if isinstance(matrix, pd.DataFrame) and len(matrix) == matrix.shape[1]:
             if set(matrix.index) == set(matrix.columns) or labels_of(matrix):
@@ -55,7 +56,7 @@ class Fixed(CovStruct):
     def __repr__(self) -> str:
         return "Fixed(<matrix>)"
 
-    def _learn(self, visits: Visits) -> dict[str, Any]:
+    def _learn(self, visits: Visits) -> Facts:
         if self.times is None:
             visits.require_order("Fixed, unless its matrix is a labelled frame,")
             labels = tuple(map(visits.axis.label, visits.axis.occasions))

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.base import CovStruct, structure
-from growthmodels.cov_struct.parts.kernel import Kernel
+from growthmodels.cov_struct.parts.kernel import Facts, Kernel
 from growthmodels.cov_struct.parts.ranges import RangeKernel
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
@@ -35,7 +34,7 @@ class Gaussian(CovStruct):
 
     _takes_nugget = True
 
-    def _learn(self, visits: Visits) -> dict[str, Any]:
+    def _learn(self, visits: Visits) -> Facts:
         visits.require_order("Gaussian")
         return {"gap": visits.median_gap()}
 

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.base import CovStruct, structure
 from growthmodels.cov_struct.parts.component import Subspace
-from growthmodels.cov_struct.parts.kernel import ChainKernel, Kernel
+from growthmodels.cov_struct.parts.kernel import ChainKernel, Facts, Kernel
 from growthmodels.cov_struct.parts.visits import Visits, neighbour_correlation
 from growthmodels.data.time_axis import TimeAxis
 
@@ -37,7 +36,7 @@ class Markov(CovStruct):
 
     _takes_nugget = True
 
-    def _learn(self, visits: Visits) -> dict[str, Any]:
+    def _learn(self, visits: Visits) -> Facts:
         visits.require_order("Markov")
         gap = visits.median_gap()
         return {"gap": gap, "has_range": not 0.005 <= gap <= 1e9}
@@ -92,6 +91,7 @@ class MarkovKernel(ChainKernel):
         return [-np.log(-np.log([guess])) for guess in (rho, 0.01, 0.8)]
 
     def near_edge(self, z: Array) -> Array:
+        # At the median gap the correlation is then below 0.012, or above 0.997.
         return (z < -1.5) | (z > 6)
 
     @property

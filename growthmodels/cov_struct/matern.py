@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.base import CovStruct, structure
-from growthmodels.cov_struct.parts.kernel import Kernel
+from growthmodels.cov_struct.parts.kernel import Facts, Kernel
 from growthmodels.cov_struct.parts.ranges import RangeKernel
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
@@ -46,7 +45,7 @@ class Matern(CovStruct):
         if np.ndim(self.nu) or self.nu not in (1.5, 2.5):
             raise InputError(f"nu={shown(self.nu)} must be 1.5 or 2.5. For 0.5, use Markov().")
 
-    def _learn(self, visits: Visits) -> dict[str, Any]:
+    def _learn(self, visits: Visits) -> Facts:
         visits.require_order("Matern")
         return {"gap": visits.median_gap()}
 

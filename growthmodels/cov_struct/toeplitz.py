@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.base import CovStruct, structure
-from growthmodels.cov_struct.parts.kernel import FORECASTING_STRUCTURES, Kernel
-from growthmodels.cov_struct.parts.lags import Lags, require_step, whole_lags
+from growthmodels.cov_struct.parts.kernel import FORECASTING_STRUCTURES, Facts, Kernel
+from growthmodels.cov_struct.parts.lags import Lags, Step, require_step, whole_lags
 from growthmodels.cov_struct.parts.stationary import (
+    Numbers,
     StationaryKernel,
     durbin_levinson,
     lag_one_correlation,
@@ -50,7 +50,7 @@ class Toeplitz(CovStruct):
     """
 
     bands: int | None = None
-    step: Any = None
+    step: Step = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -58,7 +58,7 @@ class Toeplitz(CovStruct):
             require_count("bands", self.bands)
         require_step(self.step)
 
-    def _learn(self, visits: Visits) -> dict[str, Any]:
+    def _learn(self, visits: Visits) -> Facts:
         lags = Lags.learn(self.step, visits, "Toeplitz")
         position, last = lags.locate(visits.time), np.cumsum(visits.sizes) - 1
         span = int(whole_lags(position[last], position[last - visits.sizes + 1]).max())
@@ -113,7 +113,7 @@ class ToeplitzKernel(StationaryKernel):
             'that correlation. Use fewer bands, step="occasion", AR() or Markov().'
         )
 
-    def autocorrelations(self, z: Any, last: int) -> Any:
+    def autocorrelations(self, z: Numbers, last: int) -> Numbers:
         acf = durbin_levinson(tanh(z))[1]
         return join([acf, np.zeros(last - self.size)]) if last > self.size else acf
 

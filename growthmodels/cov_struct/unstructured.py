@@ -5,13 +5,13 @@ from __future__ import annotations
 import itertools
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.base import CovStruct, structure
-from growthmodels.cov_struct.parts.kernel import Curvature, Kernel, OccasionKernel, rechained
+from growthmodels.cov_struct.parts.kernel import Curvature, Facts, Kernel, OccasionKernel, rechained
+from growthmodels.cov_struct.parts.variance_function import VariancesOption
 from growthmodels.cov_struct.parts.visits import Visits, neighbour_correlation
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, listing
@@ -37,14 +37,14 @@ class Unstructured(CovStruct):
     Unstructured(by='sex')
     """
 
-    variances: Any = "distinct"
+    variances: VariancesOption = "distinct"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.variances != "distinct":
             raise InputError("Unstructured always has distinct variances. Leave variances= out.")
 
-    def _learn(self, visits: Visits) -> dict[str, Any]:
+    def _learn(self, visits: Visits) -> Facts:
         visits.require_few_occasions("Unstructured", MAX_OCCASIONS)
         return {}
 

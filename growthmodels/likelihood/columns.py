@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ class Deferred:
         widths = ((matrix if basis is None else basis).shape[1] for matrix, basis in self.parts)
         return len(self.parts[0][0]), sum(widths)
 
-    def __getitem__(self, rows: Any) -> Array:
+    def __getitem__(self, rows: Array | slice) -> Array:
         parts = ((_rows(matrix, rows), basis) for matrix, basis in self.parts)
         built = [part if basis is None else part @ basis for part, basis in parts]
         return np.hstack(built) if len(built) > 1 else built[0]
@@ -34,9 +33,10 @@ class Deferred:
 Columns = Array | Deferred
 
 
-def _rows(columns: Columns, rows: Any) -> Array:
-    is_gathered = isinstance(columns, np.ndarray) and not isinstance(rows, slice)
-    return columns.take(rows, axis=0) if is_gathered else columns[rows]  # type: ignore[union-attr]
+def _rows(columns: Columns, rows: Array | slice) -> Array:
+    if isinstance(columns, np.ndarray) and not isinstance(rows, slice):
+        return columns.take(rows, axis=0)
+    return columns[rows]
 
 
 def gathered(columns: Columns, rows: Array) -> Array:

@@ -20,7 +20,7 @@ from growthmodels.likelihood.routes.links import Links
 
 # Markov series longer than this are handled row by row, and no matrix is built.
 LONG = 40
-# The root of such a series' covariance is folded into this many columns.
+# A root of such a series' covariance is sketched by this many random columns.
 _FOLDED = 16
 
 

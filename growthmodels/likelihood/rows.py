@@ -132,6 +132,6 @@ def mode_shares(rows: Rows) -> Array:
 def with_means(
     covariates: VarianceCovariates, rows: Rows, means: Array, floor: float = 1e-8
 ) -> Rows:
-    """Hold some means, on the scale of the response, in the rows' standard deviations."""
+    """Put fitted means, on the response's scale, in the variance function's covariates."""
     H = covariates.with_mean(rows.cov_design.H, means, floor)
     return replace(rows, cov_design=rows.cov_design._replace(H=H))

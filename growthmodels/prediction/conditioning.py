@@ -6,7 +6,6 @@ of its error is V22 - K V12 + d Cov(b) d'.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -40,6 +39,14 @@ class Task:
     wanted: Array
     given_design: CovarianceDesign
     wanted_design: CovarianceDesign
+
+
+def gains_of(
+    covariance: Covariance, z: Array, given: CovarianceDesign, cross: Array
+) -> tuple[Array, Array]:
+    """Give K and the diagonal of K V12 for each line of a stack, from V12."""
+    solved = factorize(covariance, z, given, np.arange(len(cross))).solve(cross)
+    return transposed(solved), (solved * cross).sum(axis=1)
 
 
 class Conditioning:
@@ -76,26 +83,19 @@ class Conditioning:
         cov_design = CovarianceDesign(
             *map(np.concatenate, zip(given.cov_design, wanted.cov_design, strict=True))
         )
-        keys = (
-            given.cov_design.stratum[given.subjects.starts[b]] * (given.subjects.sizes.max() + 1)
-            + given.subjects.sizes[b]
-        )
+        given_starts, wanted_starts = given.subjects.starts[b], wanted.subjects.starts[a]
+        n_given, n_wanted = given.subjects.sizes[b], wanted.subjects.sizes[a]
+        keys = given.cov_design.stratum[given_starts] * (n_given.max() + 1) + n_given
         tasks = []
-        for members in groups_of(
-            keys * (wanted.subjects.sizes.max() + 1) + wanted.subjects.sizes[a]
-        ):
-            m1, m2 = given.subjects.sizes[b[members[0]]], wanted.subjects.sizes[a[members[0]]]
-            known = given.subjects.starts[b[members], None] + np.arange(m1)
+        for members in groups_of(keys * (n_wanted.max() + 1) + n_wanted):
+            m1, m2 = n_given[members[0]], n_wanted[members[0]]
+            known = given_starts[members, None] + np.arange(m1)
             step = max(1, CHUNK // m1)
             for start in range(0, m2, step):
-                asked = wanted.subjects.starts[a[members], None] + np.arange(
-                    start, min(start + step, m2)
-                )
+                asked = wanted_starts[members, None] + np.arange(start, min(start + step, m2))
                 width = m1 * (asked.shape[1] + root_width(self.covariance, m1))
-                for block in shared_blocks(
-                    cov_design, np.hstack([known, len(given) + asked]), width
-                ):
-                    tasks.append(self._task(block, m1, len(given)))
+                blocks = shared_blocks(cov_design, np.hstack([known, len(given) + asked]), width)
+                tasks += [self._task(block, m1, len(given)) for block in blocks]
         return tasks
 
     def _task(self, block: Block, m1: int, offset: int) -> Task:
@@ -104,14 +104,6 @@ class Conditioning:
         require_defined(known.take(np.s_[:, :1]), known)
         require_defined(known, asked)
         return Task(block.pattern, block.rows[:, :m1], block.rows[:, m1:] - offset, known, asked)
-
-    def _weights(self, z: Array) -> Iterator[tuple[Task, Array, Array]]:
-        """Give K and the diagonal of K V12 for each pattern of each task."""
-        for task in self.tasks:
-            cross = self.covariance.within.between(z, task.given_design, task.wanted_design)
-            factor = factorize(self.covariance.within, z, task.given_design, np.arange(len(cross)))
-            solved = factor.solve(cross)
-            yield task, transposed(solved), (solved * cross).sum(axis=1)
 
     def apply(self, z: Array, values: Array) -> tuple[Array, Array]:
         """Give K times the given rows' `values`, and the diagonal of V22 - K V12."""
@@ -150,9 +142,12 @@ class Conditioning:
         if self.smoother:
             return self.smoother.apply(z, values)
         carried = np.zeros((len(self.wanted), values.shape[1]))
-        marginal = self.covariance.within.variance(z, self.wanted.cov_design)
+        within = self.covariance.within
+        marginal = within.variance(z, self.wanted.cov_design)
         variance = marginal.copy()
-        for task, weights, explained in self._weights(z):
+        for task in self.tasks:
+            cross = within.between(z, task.given_design, task.wanted_design)
+            weights, explained = gains_of(within, z, task.given_design, cross)
             carried[task.wanted] = each_subject(weights, task.pattern, values[task.given])
             variance[task.wanted] -= explained[task.pattern]
             if (variance[task.wanted] < -1e-8 * marginal[task.wanted]).any():
@@ -176,8 +171,7 @@ class Conditioning:
             matrix = matrix - explained
         if self.covariance.shared:
             nothing = np.zeros((len(self.given or ()), 0))
-            *_, left, cov = Conditioning(self.covariance, asked, self.given)._with_clusters(
-                z, nothing
-            )
+            alone = Conditioning(self.covariance, asked, self.given)
+            *_, left, cov = alone._with_clusters(z, nothing)
             matrix = matrix + left @ cov[0] @ left.T
         return asked.unweighted(asked.unweighted(matrix).T)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -167,7 +167,7 @@ class BasePrediction:
         ends = self._se_and_interval(False, alpha)[1:]
         return np.column_stack([self._query.placed(self._response(end)) for end in ends])
 
-    def cov(self, subject: Any = None) -> pd.DataFrame:
+    def cov(self, subject: Hashable = None) -> pd.DataFrame:
         """Give the joint covariance of the errors of one subject's predictions.
 
         Parameters

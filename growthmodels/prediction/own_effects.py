@@ -17,12 +17,13 @@ from growthmodels.inference.reml_estimate import REMLEstimate
 from growthmodels.inference.satterthwaite import matched_df
 from growthmodels.likelihood.factored_covariance import factored
 from growthmodels.likelihood.rows import Rows
+from growthmodels.prediction.sensitivity import small_steps
 
 
 class OwnEffects(NamedTuple):
     """For each subject, the `mean` and `cov` of its effects and then its cluster's, given the data.
 
-    The mean falls by `sensitivity` times any rise in the coefficients.
+    `sensitivity` is minus the derivative of the mean in the coefficients.
     """
 
     mean: Array
@@ -74,9 +75,8 @@ def function_error(
 
     value, design, variance = at(z)
     gain_error, derivatives = np.zeros(len(value)), rule.variance_derivatives(design)
-    for k, direction in enumerate(rule.theta_root.T):
-        step = 1e-6 / max(float(np.abs(direction).max()), 1e-6)
-        moved_value, moved_design, moved_variance = at(z + step * direction)
+    for k, (moved, step) in enumerate(small_steps(z, rule.theta_root)):
+        moved_value, moved_design, moved_variance = at(moved)
         gain_error += ((moved_value - value) / step) ** 2
         through_design = 2 * (design * (moved_design - design)).sum(axis=1)
         derivatives[:, k] += (moved_variance - variance + through_design) / step

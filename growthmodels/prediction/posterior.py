@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import linalg, special
 
 from growthmodels.arrays import Array
@@ -15,9 +16,10 @@ from growthmodels.data.alignment import aligned
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, require_alpha
 from growthmodels.inference.wald import whitened
+from growthmodels.likelihood.solution import Solution
 from growthmodels.prediction.intervals import BasePrediction
 from growthmodels.prediction.query import Query
-from growthmodels.prediction.working_forecast import forecast
+from growthmodels.prediction.working_forecast import Forecast, forecast
 
 # Components times rows, beyond which the mixture is thinned.
 _BUDGET = 5_000_000
@@ -48,7 +50,7 @@ class Region:
         self.shape = pd.DataFrame(root @ root.T, center.index, center.index)
         self.bound = len(center) * float(special.fdtri(len(center), df, 1 - alpha))
 
-    def contains(self, point: Any) -> bool:
+    def contains(self, point: ArrayLike | Mapping[str, float]) -> bool:
         """Tell whether a point, labelled or ordered as `center` is, lies in the region.
 
         Examples
@@ -90,7 +92,7 @@ class BayesPrediction(BasePrediction):
         self._mean = Mixture(center, np.sqrt(mean_variance), posterior.df)
         self._obs = Mixture(center, np.sqrt(mean_variance + variance), posterior.df)
 
-    def _forecasts(self) -> Any:
+    def _forecasts(self) -> Iterator[tuple[Solution, Forecast, Array]]:
         """Give each component, its forecast, and a root of the variance due to the mean."""
         for solution, root in self._posterior.components():
             predicted = forecast(solution, self._query.conditioning)
@@ -117,7 +119,7 @@ class BayesPrediction(BasePrediction):
             df / (df - 2) if df > 2 else np.inf
         ) + deviations.T @ deviations / len(deviations)
 
-    def density(self, y: Any) -> pd.DataFrame:
+    def density(self, y: ArrayLike) -> pd.DataFrame:
         """Evaluate each row's predictive density (Lee and Chang's equation 34).
 
         Parameters

@@ -28,9 +28,11 @@ from growthmodels.prediction import sensitivity
 from growthmodels.prediction.conditioning import Conditioning
 
 # The expansion behind the correction fails as the bias nears one, and the degrees of freedom zero.
+# These limits are a choice: the variance grows at most 20-fold, and t is no wider than Cauchy's.
 _MOST_BIAS = 0.95
 _LEAST_DF = 1.0
 # At an edge, a variance below this share of the row's own comes from a singular covariance.
+# The share is a choice: the forecast would claim an error of 1% of the row's standard deviation.
 _SINGULAR = 1e-4
 
 

@@ -30,7 +30,7 @@ from growthmodels.specification.ordering import (
     row_order,
     subject_level,
 )
-from growthmodels.specification.specification import Specification
+from growthmodels.specification.specification import Order, Specification
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +45,9 @@ class Query:
     given: Rows | None
     index: pd.Index
     positions: Array
-    subjects: Any
+    subjects: pd.Index | None
     unreachable: str = ""
-    clusters: Any = None
+    clusters: pd.Index | None = None
 
     @cached_property
     def conditioning(self) -> Conditioning:
@@ -60,7 +60,7 @@ class Query:
         result[self.positions] = values
         return result
 
-    def rows_of(self, subject: Any) -> Array:
+    def rows_of(self, subject: Hashable) -> Array:
         """Find the wanted rows of one subject, which may go unnamed if there is only one."""
         if self.unreachable:
             raise InputError(self.unreachable)
@@ -97,7 +97,7 @@ def population_curve(
     return pd.Series(values, own_index(frame))
 
 
-def _is_exog(new: Any) -> bool:
+def _is_exog(new: object) -> bool:
     return isinstance(new, (list, tuple)) or (isinstance(new, np.ndarray) and not new.dtype.names)
 
 
@@ -183,20 +183,13 @@ def mean_only(
     """Ask for the population mean of some rows, and nothing that needs their covariance."""
     zeros = np.zeros(len(X), dtype=np.intp)
     cov_design = spec.covariance.blank_design(len(X))
-    return Query(
-        spec,
-        Rows(time * np.nan, X, zeros, time, transform.segment(time), None, cov_design),
-        None,
-        index,
-        positions,
-        None,
-        reason,
-    )
+    rows = Rows(time * np.nan, X, zeros, time, transform.segment(time), None, cov_design)
+    return Query(spec, rows, None, index, positions, None, reason)
 
 
 def _arranged(
     spec: Specification, transform: Transform, sample: Sample, y: Array, subject: Array
-) -> tuple[Rows, Any]:
+) -> tuple[Rows, Order]:
     order = row_order(spec.design, spec.structure, sample, subject)
     rows = spec.rows(sample, y, spec.exog(sample.table, len(sample)), subject, order)
     return replace(rows, segment=transform.segment(rows.time)), order
@@ -212,15 +205,8 @@ def _query(
 ) -> Query:
     design = spec.design
     if not len(sample):
-        return mean_only(
-            spec,
-            transform,
-            np.zeros((0, spec.exog_width)),
-            sample.time,
-            index,
-            positions,
-            "",
-        )
+        X = np.zeros((0, spec.exog_width))
+        return mean_only(spec, transform, X, sample.time, index, positions, "")
     history, clusters = None, None
     if given is not None:
         variables = [
@@ -236,7 +222,7 @@ def _query(
     codes = np.zeros(len(sample), dtype=np.intp) if subject is None else subject.values
     wanted, order = _arranged(spec, transform, sample, np.full(len(sample), np.nan), codes)
     known = _history(spec, transform, history, sample) if history else None
-    subjects = subject and subject.levels
+    subjects = None if subject is None else subject.levels
     return Query(spec, wanted, known, index, positions[order], subjects, clusters=clusters)
 
 

@@ -31,7 +31,7 @@ def fitted_values(fit: Estimate) -> pd.Series:
 
 def residuals(fit: Estimate) -> pd.Series:
     """Give the transformed response minus the population curve."""
-    # The rows of the problem are never linearised.
+    # The model's own rows are never linearised.
     return fit.model_data.by_row(fit.solution.scale * fit.solution.residuals(fit.model_data.rows))
 
 
@@ -54,7 +54,7 @@ def one_step_ahead(fit: Estimate, random_effects: str) -> pd.Series:
 
 
 def _from_earlier_rows(solution: Solution, rows: Rows) -> Array:
-    """Find a curve's effects anew for each row, since a tangent at them all would see ahead."""
+    """Find a curve's effects anew for each row, since linearising at all rows would see ahead."""
     place = np.arange(len(rows)) - rows.subjects.starts[rows.subjects.member]
     left = rows.subjects.sizes[rows.subjects.member]
     predicted = np.empty(len(rows))

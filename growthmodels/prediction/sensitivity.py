@@ -22,11 +22,11 @@ from growthmodels.likelihood.factored_covariance import factored
 from growthmodels.likelihood.factorization import factorize, root_width
 from growthmodels.likelihood.routes.blocks import by_length, each_subject, shared_blocks
 from growthmodels.likelihood.rows import Rows
-from growthmodels.prediction.conditioning import Conditioning
+from growthmodels.prediction.conditioning import Conditioning, gains_of
 
 Function = Callable[[Array], Array]
 
-# The root of a cluster's covariance is folded into this many columns.
+# A root of a cluster's covariance is sketched by this many random columns.
 _CLUSTER_PROBES = 48
 
 
@@ -85,13 +85,8 @@ def of_effects(covariance: Covariance, rows: Rows, z: Array, directions: Array) 
     for index in by_length(rows):
         m = index.shape[1]
         for block in shared_blocks(rows.cov_design, index, m * (q + root_width(covariance, m))):
-            stack = _Stack(
-                covariance,
-                block.cov_design,
-                block.pattern,
-                partial(cross, block.cov_design),
-                known[block.rows],
-            )
+            own = partial(cross, block.cov_design)
+            stack = _Stack(covariance, block.cov_design, block.pattern, own, known[block.rows])
             lines = q * rows.subjects.member[block.rows[:, :1]] + np.arange(q)
             stack.condition(total, lines, z, directions)
     return total
@@ -126,14 +121,13 @@ def _differenced(
     design = design - carried[:, 1:c]
     gain_error, mean_gain_error = np.zeros((2, len(design)))
     derivatives = np.empty((len(design), directions.shape[1]))
-    for k, (moved, step) in enumerate(_steps(z, directions)):
+    for k, (moved, step) in enumerate(small_steps(z, directions)):
         moved_carried, moved_variance = predict(moved, values)
         derivative = (moved_carried - carried) / step
         gain_error += derivative[:, 0] ** 2
         mean_gain_error += (derivative[:, c:] ** 2).sum(axis=1)
-        derivatives[:, k] = (moved_variance - variance) / step - 2 * (
-            design * derivative[:, 1:c]
-        ).sum(axis=1)
+        through_design = 2 * (design * derivative[:, 1:c]).sum(axis=1)
+        derivatives[:, k] = (moved_variance - variance) / step - through_design
     return Sensitivity(carried[:, 0], design, variance, gain_error, mean_gain_error, derivatives)
 
 
@@ -145,7 +139,7 @@ def _probes(place: Array, width: int) -> Array:
     return probes
 
 
-def _steps(z: Array, directions: Array) -> Iterator[tuple[Array, float]]:
+def small_steps(z: Array, directions: Array) -> Iterator[tuple[Array, float]]:
     """Move a little along each direction. Forward differences are ample for a standard error."""
     for direction in directions.T:
         step = 1e-6 / max(float(np.abs(direction).max()), 1e-6)
@@ -155,7 +149,7 @@ def _steps(z: Array, directions: Array) -> Iterator[tuple[Array, float]]:
 def _alone(variance_at: Function, z: Array, directions: Array, design: Array) -> Sensitivity:
     """Start from predictions that are given no rows."""
     variance, derivatives = variance_at(z), np.empty((len(design), directions.shape[1]))
-    for k, (moved, step) in enumerate(_steps(z, directions)):
+    for k, (moved, step) in enumerate(small_steps(z, directions)):
         derivatives[:, k] = (variance_at(moved) - variance) / step
     carried, gain_error, mean_gain_error = np.zeros((3, len(design)))
     return Sensitivity(carried, design.copy(), variance, gain_error, mean_gain_error, derivatives)
@@ -172,9 +166,7 @@ class _Stack(NamedTuple):
 
     def gains(self, z: Array) -> tuple[Array, Array]:
         """Give K and the diagonal of K V12, for each pattern."""
-        cross = self.cross(z)
-        solved = factorize(self.covariance, z, self.cov_design, np.arange(len(cross))).solve(cross)
-        return transposed(solved), (solved * cross).sum(axis=1)
+        return gains_of(self.covariance, z, self.cov_design, self.cross(z))
 
     def root(self, z: Array) -> Array:
         """Give a root of V11 for each pattern.
@@ -196,13 +188,12 @@ class _Stack(NamedTuple):
         total.variance[lines] -= explained[pattern]
         crossed = total.design[lines] @ transposed(self.known[..., 1:])
         root = self.root(z)
-        for k, (moved, step) in enumerate(_steps(z, directions)):
+        for k, (moved, step) in enumerate(small_steps(z, directions)):
             moved_gains, moved_explained = self.gains(moved)
             derivative = (moved_gains - gains) / step
             own = derivative[pattern]
             total.gain_error[lines] += np.einsum("nij,nj->ni", own, self.known[..., 0]) ** 2
             total.mean_gain_error[lines] += ((derivative @ root) ** 2).sum(axis=2)[pattern]
             through_design = 2 * np.einsum("nij,nij->ni", own, crossed)
-            total.derivatives[lines, k] -= (moved_explained - explained)[
-                pattern
-            ] / step + through_design
+            change = (moved_explained - explained)[pattern] / step
+            total.derivatives[lines, k] -= change + through_design

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 
@@ -14,10 +13,10 @@ from growthmodels.data.columns import Column, Table
 from growthmodels.data.design import Design, Sample
 from growthmodels.data.formulas.factors import match_levels
 from growthmodels.errors import InputError, listing, shown
-from growthmodels.specification.specification import BETWEEN
+from growthmodels.specification.specification import BETWEEN, Order
 
 
-def row_order(design: Design, structure: CovStruct, sample: Sample, subject: Array) -> Any:
+def row_order(design: Design, structure: CovStruct, sample: Sample, subject: Array) -> Order:
     """Index a sample in order of subject, then time, then response."""
     if structure.across is None:
         return sorting(subject, sample.time)
@@ -26,7 +25,7 @@ def row_order(design: Design, structure: CovStruct, sample: Sample, subject: Arr
     return np.lexsort([outcome, sample.time, subject])
 
 
-def sorting(subject: Array, time: Array) -> Any:
+def sorting(subject: Array, time: Array) -> Order:
     """Index the rows in order of subject and then time; a slice if they already are."""
     step = subject[1:] - subject[:-1]
     if ((step > 0) | ((step == 0) & (time[1:] >= time[:-1]))).all():
@@ -35,7 +34,7 @@ def sorting(subject: Array, time: Array) -> Any:
     return np.argsort(subject * len(distinct) + np.searchsorted(distinct, time), kind="stable")
 
 
-def unsorted(values: Array, order: Any) -> Array:
+def unsorted(values: Array, order: Order) -> Array:
     """Put sorted rows back in the caller's order."""
     result = np.empty_like(values)
     result[order] = values
@@ -55,7 +54,7 @@ def subject_level(design: Design, structure: CovStruct, sample: Sample) -> Table
     }
 
 
-def require_constant(columns: Table, subject: Column, order: Any) -> None:
+def require_constant(columns: Table, subject: Column, order: Order) -> None:
     """Refuse a between-subject column that changes within a subject."""
     codes = subject.values[order]
     same = codes[1:] == codes[:-1]
@@ -77,7 +76,11 @@ def require_constant(columns: Table, subject: Column, order: Any) -> None:
 
 
 def require_one_row_per_time(
-    design: Design, labels: Iterable[Any], subject: Array, time: Array, outcome: Array | None = None
+    design: Design,
+    labels: Iterable[Hashable],
+    subject: Array,
+    time: Array,
+    outcome: Array | None = None,
 ) -> None:
     """Refuse two sorted rows with one subject and time, and one response if there are several."""
     same = (subject[1:] == subject[:-1]) & (time[1:] == time[:-1])

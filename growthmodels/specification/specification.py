@@ -125,13 +125,9 @@ class Specification:
         }
         design = replace(self.design, axis=axis, time_derived=time_derived)
         facts = covariance.correlation.facts
+        covariates = covariance.variance_function.covariates
         covariance = assemble(
-            self.structure,
-            axis,
-            facts,
-            design.groups,
-            covariance.random,
-            covariance.variance_function.covariates,
+            self.structure, axis, facts, design.groups, covariance.random, covariates
         )
         return replace(self, design=design, covariance=covariance)
 

@@ -18,7 +18,7 @@ MAX_COVARIATES = 200
 
 
 def variance_covariates(reading: Reading, choices: Choices) -> VarianceCovariates:
-    """Centre and scale the columns of sd_formula, and then the size of the mean."""
+    """Standardise the columns of sd_formula, and then the log of the absolute mean."""
     covariates = VarianceCovariates.none()
     if SD_FORMULA in reading.matrices:
         if isinstance(choices.structure, Fixed):

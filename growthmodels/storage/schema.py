@@ -109,7 +109,7 @@ def field_names(names: str) -> dict[str, str]:
     return {name.split("=")[0]: name.split("=")[-1] for name in names.split()}
 
 
-def picked(source: object, names: str) -> dict[str, Any]:
+def picked(source: object, names: str) -> dict[str, object]:
     """Read an object's attributes, under their stored names."""
     return {stored: getattr(source, name) for stored, name in field_names(names).items()}
 

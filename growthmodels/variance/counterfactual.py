@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,7 @@ from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.specification import Specification
 
 
-def rows_at(model_data: ModelData, at: Mapping[Hashable, Any]) -> Rows:
+def rows_at(model_data: ModelData, at: Mapping[Hashable, object]) -> Rows:
     """Give every row the values in `at`. Its other columns, and its response, stay as they are."""
     if not isinstance(at, Mapping):
         raise InputError(f"at must be a dict such as {{'age': 12}}, not {shown(at)}.")
@@ -28,7 +27,7 @@ def rows_at(model_data: ModelData, at: Mapping[Hashable, Any]) -> Rows:
     _require_rowwise(model_data, at)
     sample = layout.sample
     for name, value in at.items():
-        sample = _holding(spec.design, sample, name, value)
+        sample = _with_value(spec.design, sample, name, value)
     subject = np.empty(len(sample), dtype=np.intp)
     subject[layout.order] = layout.rows.subject
     exog = spec.exog(sample.table, len(sample)) if _needs_mean(spec) else layout.exog
@@ -40,7 +39,7 @@ def _needs_mean(spec: Specification) -> bool:
     return not spec.is_linear or spec.covariance.variance_function.follows_mean
 
 
-def _require_rowwise(model_data: ModelData, at: Mapping[Hashable, Any]) -> None:
+def _require_rowwise(model_data: ModelData, at: Mapping[Hashable, object]) -> None:
     """Refuse a term of the covariance that would keep its old values while its source moves."""
     spec, design = model_data.spec, model_data.spec.design
     for key, formula in design.formulas.items():
@@ -57,7 +56,7 @@ def _require_rowwise(model_data: ModelData, at: Mapping[Hashable, Any]) -> None:
             )
 
 
-def _holding(design: Design, sample: Sample, name: Hashable, value: Any) -> Sample:
+def _with_value(design: Design, sample: Sample, name: Hashable, value: object) -> Sample:
     known = [*design.groups, *(k for k in sample.table if k not in design.response_columns)]
     if name not in known:
         raise InputError(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from growthmodels.prediction.conditioning import Conditioning
 from growthmodels.specification.specification import Specification
 
 
-def marginal_cov(fit: Fit, subject: Any) -> pd.DataFrame:
+def marginal_cov(fit: Fit, subject: Hashable) -> pd.DataFrame:
     """Build V on the transformed scale, labelled by time."""
     solution = fit.solution
     rows = _occasions(fit.spec) if subject is None else _rows_of(fit, subject)
@@ -35,7 +35,7 @@ def marginal_cov(fit: Fit, subject: Any) -> pd.DataFrame:
     return with_notes(pd.DataFrame(solution.scale**2 * matrix, labels, labels), [note])
 
 
-def _rows_of(fit: Fit, subject: Any) -> Rows:
+def _rows_of(fit: Fit, subject: Hashable) -> Rows:
     labels = fit.model_data.layout.sample.labels.get(fit.spec.design.subject)
     levels = pd.Index([]) if labels is None else labels.levels
     code = levels.get_indexer([decoded(subject)])[0]

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -51,7 +51,7 @@ class AverageVariances(NamedTuple):
         return cls(sum(by_term.values()), subject, error)
 
 
-def _of_response(fit: Fit, rows: Rows, response: Any) -> Rows:
+def _of_response(fit: Fit, rows: Rows, response: Hashable) -> Rows:
     """Keep the rows of one response, since variances in different units cannot be pooled."""
     across = fit.spec.structure.across
     if across is None:
@@ -67,7 +67,7 @@ def _of_response(fit: Fit, rows: Rows, response: Any) -> Rows:
     return rows.take(rows.cov_design.outcome == levels.index(response))
 
 
-def r_squared(fit: Fit, response: Any) -> pd.Series:
+def r_squared(fit: Fit, response: Hashable) -> pd.Series:
     """Give Nakagawa and Schielzeth's marginal and conditional R squared."""
     solution, rows = fit.solution, _of_response(fit, fit.rows, response)
     fitted = solution.transformed(solution.typical(rows), rows.segment) / solution.scale
@@ -76,7 +76,7 @@ def r_squared(fit: Fit, response: Any) -> pd.Series:
     return pd.Series({"marginal": mean / total, "conditional": 1 - parts.error / total})
 
 
-def icc(fit: Fit, at: At, alpha: float, response: Any) -> pd.DataFrame:
+def icc(fit: Fit, at: At, alpha: float, response: Hashable) -> pd.DataFrame:
     """Give the share of the variance that the rows of a subject, or a cluster, have in common."""
     require_alpha(alpha)
     covariance, rows = fit.solution.covariance, fit.rows
@@ -127,7 +127,7 @@ def icc(fit: Fit, at: At, alpha: float, response: Any) -> pd.DataFrame:
     return noted(table, " ".join(notes)) if notes else table
 
 
-def _warn_of_unused(fit: Fit, at: Mapping[Hashable, Any]) -> None:
+def _warn_of_unused(fit: Fit, at: Iterable[Hashable]) -> None:
     """Point out a column that is held in vain, while those that matter are averaged over."""
     spec, variance_function = fit.spec, fit.spec.covariance.variance_function
     if not spec.is_linear or variance_function.follows_mean:

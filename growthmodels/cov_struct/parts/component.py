@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -100,7 +100,7 @@ class CovarianceDesign(NamedTuple):
         """Set side by side all that tells the rows apart; `level` implies the outcome."""
         return np.concatenate([self.position[..., None], self.level[..., None], self.Z, self.H], -1)
 
-    def take(self, index: Any) -> CovarianceDesign:
+    def take(self, index: Array | slice | tuple[slice, ...] | None) -> CovarianceDesign:
         """Index the leading axes."""
         return CovarianceDesign(*(part[index] for part in self))
 

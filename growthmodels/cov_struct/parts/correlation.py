@@ -7,7 +7,7 @@ import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from growthmodels.cov_struct.parts.component import (
     Subspace,
 )
 from growthmodels.cov_struct.parts.factors import Factor, NuggetKernel, product
-from growthmodels.cov_struct.parts.kernel import Curvature, Kernel, OccasionKernel
+from growthmodels.cov_struct.parts.kernel import Curvature, Facts, Kernel, OccasionKernel
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import warn
 
@@ -36,7 +36,7 @@ class Correlation(Component):
 
     kernel: Kernel
     groups: tuple[str, ...] = ("",)
-    facts: dict[str, Any] = field(default_factory=dict)
+    facts: Facts = field(default_factory=dict)
     nugget: NuggetKernel | None = None
     across: OccasionKernel | None = None
 
@@ -124,9 +124,8 @@ class Correlation(Component):
         """Differentiate `between` some rows and themselves: once along a new axis, and twice."""
         if len(self._factors) == 1:
             return self.kernel.derivatives(z, *self._pairs(self.kernel, cov_design, cov_design))
-        return product([self._factor(kernel, z[at], cov_design) for kernel, at in self._factors])[
-            1:
-        ]
+        factors = [self._factor(kernel, z[at], cov_design) for kernel, at in self._factors]
+        return product(factors)[1:]
 
     def _factor(self, kernel: Kernel, z: Array, cov_design: CovarianceDesign) -> Factor:
         first, curvature = kernel.derivatives(z, *self._pairs(kernel, cov_design, cov_design))

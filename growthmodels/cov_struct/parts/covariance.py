@@ -11,7 +11,7 @@ import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -28,6 +28,8 @@ from growthmodels.cov_struct.parts.kernel import Curvature, Kernel
 from growthmodels.cov_struct.parts.random_effects import SUBJECT, RandomEffects, RandomTerm
 from growthmodels.cov_struct.parts.variance_function import VarianceFunction
 from growthmodels.cov_struct.parts.visits import Visits
+
+Strata = TypeVar("Strata", int, Array)
 
 
 class Spans(NamedTuple):
@@ -215,7 +217,7 @@ class Covariance:
         """Give each pair of groups a number."""
         return correlation_group * len(self.variance_function.groups) + variance_group
 
-    def correlation_start(self, stratum: Any) -> Any:
+    def correlation_start(self, stratum: Strata) -> Strata:
         """Find the first coordinate of a stratum's correlation."""
         group = stratum // len(self.variance_function.groups)
         return self.at.correlation.start + group * self.correlation.each
@@ -273,7 +275,7 @@ class Covariance:
         design, own = self.variance_function.design(cov_design), self._own_correlation(cov_design)
         present = np.flatnonzero(design.any(axis=(0, 1)))
         member = design.transpose(2, 0, 1)[present]
-        # How fast the log of each entry moves with each coordinate of the spread.
+        # How fast the log of each entry moves with each coordinate of the variance function.
         power = member[..., :, None] + member[..., None, :]
         derivatives, correlation_curvature = self.correlation.derivatives(z[own], cov_design)
         parts = [power * error, derivatives * products]

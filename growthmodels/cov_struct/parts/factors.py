@@ -83,6 +83,7 @@ class NuggetKernel(Kernel):
         return [Subspace.point(0 * z)]
 
     def near_edge(self, z: Array) -> Array:
+        # Noise is then over 99% of the variance.
         return np.abs(z) > 10
 
     def at_edge(self, z: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from growthmodels.errors import InputError
 
 # Maps weights on the entries of a matrix to the Hessian of their weighted sum.
 Curvature = Callable[[Array], Array]
+# What a structure notes about a data set: numbers, or the fields of a custom one's parameters.
+Facts = Mapping[str, float | list[tuple[str, float, float, float]] | None]
 
 FORECASTING_STRUCTURES = (
     "Independence, Exchangeable and Markov reach any time, and AR and ARMA any whole lag, "
@@ -123,6 +125,7 @@ class Kernel(ABC):
 
     def near_edge(self, z: Array) -> Array:
         """Mark the coordinates that are far on their way to a boundary."""
+        # As a rule z is the atanh of a correlation, and tanh(3) is 0.995.
         return np.abs(z) > 3
 
     def at_edge(self, z: Array) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
@@ -14,12 +14,14 @@ from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, shown
 
+Step = float | Literal["occasion"] | None
+# A lag this near to a whole number is one: times such as k / 12 are often rounded.
 _WHOLE = 1e-6
 # With steps this fine, any times at all would look like whole lags.
 _MAX_LAG = 100_000
 
 
-def require_step(step: Any) -> None:
+def require_step(step: Step) -> None:
     """Refuse a `step` that is not None, "occasion" or a positive number."""
     if not (
         step is None or step == "occasion" or (isinstance(step, Real) and 0 < float(step) < np.inf)
@@ -39,7 +41,7 @@ class Lags:
     step: float | None
 
     @classmethod
-    def learn(cls, step: Any, visits: Visits, structure: str) -> Lags:
+    def learn(cls, step: Step, visits: Visits, structure: str) -> Lags:
         """Apply a structure's `step` option to a data set."""
         visits.require_order(structure)
         axis = visits.axis

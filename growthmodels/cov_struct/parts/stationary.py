@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from growthmodels.errors import InputError
 
 # The autocorrelations are found by a recursion over every lag up to the longest.
 MAX_SPAN = 20_000
+# Plain numbers, or those that carry their derivatives.
+Numbers = TypeVar("Numbers", Array, Dual)
 
 
 class StationaryKernel(Kernel):
@@ -26,8 +28,8 @@ class StationaryKernel(Kernel):
     lags: Lags
 
     @abstractmethod
-    def autocorrelations(self, z: Any, last: int) -> Any:
-        """Give the correlations at lags 0 to `last` or further, for an array or a jet `z`."""
+    def autocorrelations(self, z: Numbers, last: int) -> Numbers:
+        """Give the correlations at lags 0 to `last` or further, for plain or dual numbers."""
 
     @property
     def needs_occasions(self) -> bool:

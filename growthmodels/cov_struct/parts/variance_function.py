@@ -1,10 +1,14 @@
-"""The standard deviations of the error: the D of V = D R D + Z G Z'."""
+"""The standard deviations of the error: the D of V = D R D + Z G Z'.
+
+Classes of times may each have their own (Lee and Hsu 2003, equation 1.2), and covariates scale it.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Final
+from typing import Final, Literal
 
 import numpy as np
 from scipy import linalg
@@ -23,9 +27,12 @@ from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, listing, shown
 
 MAX_VARIANCES = 500
+VariancesOption = Literal["equal", "distinct", "mean"] | Sequence[Iterable[Hashable]]
 
 
-def as_time_groups(groups: Any, argument: str) -> tuple[tuple[Any, ...], ...]:
+def as_time_groups(
+    groups: Iterable[Iterable[Hashable]], argument: str
+) -> tuple[tuple[Hashable, ...], ...]:
     """Freeze a list of lists of times."""
     try:
         if not any(isinstance(group, str) for group in groups):
@@ -46,7 +53,7 @@ class TimeGroups:
 
     suffixes: tuple[str, ...] = ("",)
     axis: TimeAxis | None = None
-    classes: Any = None
+    classes: Array | None = None
 
     @classmethod
     def each(cls, axis: TimeAxis) -> TimeGroups:
@@ -55,7 +62,9 @@ class TimeGroups:
         return cls(suffixes, axis, np.arange(len(suffixes)))
 
     @classmethod
-    def listed(cls, groups: Any, axis: TimeAxis, argument: str) -> TimeGroups:
+    def listed(
+        cls, groups: Iterable[Iterable[Hashable]], axis: TimeAxis, argument: str
+    ) -> TimeGroups:
         """Use the user's groups, which may also name times to be forecast."""
         members = [axis.times_of(group) for group in groups]
         times, first, counts = np.unique(np.concatenate(members), True, False, True)
@@ -86,7 +95,7 @@ class TimeGroups:
 
     def of(self, time: Array, what: str) -> Array:
         """Find the class of each time."""
-        if self.axis is None:
+        if self.axis is None or self.classes is None:
             return np.zeros(len(time), dtype=np.intp)
         return self.classes[locate_occasions(self.axis, time, f"There is no {what}")]
 
@@ -96,10 +105,10 @@ class Variances:
     """The classes of times with one standard deviation, and those deviations if they are known."""
 
     groups: TimeGroups
-    known: Any = None
+    known: Array | None = None
 
     @classmethod
-    def learn(cls, option: Any, axis: TimeAxis) -> Variances:
+    def learn(cls, option: VariancesOption, axis: TimeAxis) -> Variances:
         """Read a structure's `variances` option."""
         if option in ("equal", "mean"):
             return cls(TimeGroups())
@@ -116,6 +125,7 @@ class Variances:
     @property
     def scale(self) -> float:
         """A typical known standard deviation, in which the likelihood measures the response."""
+        assert self.known is not None
         return float(np.exp(np.log(self.known).mean()))
 
 
@@ -152,7 +162,7 @@ class VarianceFunction(Component):
     """z holds the log standard deviation of each level, then the slopes of the `covariates`.
 
     There is a level for each of the `groups`, each of the `outcomes` and each class of times. The
-    groups are given as the prefixes of their names, and the channels are the responses.
+    groups are given as the prefixes of their names, and the outcomes are the responses of `across`.
     """
 
     variances: Variances
@@ -265,9 +275,8 @@ class VarianceFunction(Component):
         overall, slopes = max(float(errors @ errors) / len(errors), 1e-12), np.zeros(0)
         if self.covariates.names:
             logs = np.log(errors**2 + overall / 100) / 2
-            slopes = np.linalg.lstsq(self._within_levels(cov_design), logs, rcond=1e-6)[0].clip(
-                -2, 2
-            )
+            centred = self._within_levels(cov_design)
+            slopes = np.linalg.lstsq(centred, logs, rcond=1e-6)[0].clip(-2, 2)
             errors = errors * np.exp(-cov_design.H @ slopes)
         counts = np.maximum(np.bincount(cov_design.level, None, self.n_levels), 1)
         own = (np.bincount(cov_design.level, errors**2, self.n_levels) / counts)[: self.n_levels]
@@ -287,7 +296,8 @@ class VarianceFunction(Component):
         return np.concatenate([logs, np.linalg.solve(self.covariates.basis, slopes)])
 
     def near_edge(self, z: Array) -> Array:
-        # Responses may be in units of their own, so one of them may well be tiny beside another.
+        # exp(-4) is 2% of a typical deviation. But responses may be in units of their own, so one
+        # of them may well be tiny beside another.
         lowest = -30 if self.outcomes else -4
         return np.concatenate([z[: self.n_levels] < lowest, np.abs(z[self.n_levels :]) > 4])
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +20,7 @@ from growthmodels.likelihood.routes.woodbury import Woodbury
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Rows with their columns U and Z, and the subject of each; with clusters, its `cluster` too."""
+    """Rows with their columns U and Z, and the subject and any cluster of each."""
 
     links: Links
     subject: Array
@@ -42,7 +41,7 @@ class Series:
 
     @cached_property
     def blocks(self) -> SubjectBlocks:
-        """Z itself, spread."""
+        """Z as a block-diagonal matrix."""
         return self.block_diagonal(self.Z)
 
     def block_diagonal(self, Z: Array) -> SubjectBlocks:
@@ -55,11 +54,11 @@ class Series:
 class SubjectBlocks:
     """A block-diagonal matrix with q columns per subject."""
 
-    matrix: Any
+    matrix: sparse.csr_array
     q: int
 
     @cached_property
-    def _transposed(self) -> Any:
+    def _transposed(self) -> sparse.csc_array:
         return self.matrix.T
 
     def cross(self, values: Array) -> Array:
@@ -72,7 +71,7 @@ class SubjectBlocks:
 
 
 class Batch:
-    """The moments of some subjects. `effects` are those that each column suggests."""
+    """The cross-products of some subjects, and the `effects` predicted from each column."""
 
     def __init__(self, covariance: Covariance, z: Array, series: Series) -> None:
         self.covariance, self.z, self.series = covariance, z, series

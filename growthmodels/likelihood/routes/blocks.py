@@ -79,9 +79,8 @@ def shared_blocks(cov_design: CovarianceDesign, rows: Array, width: int) -> Iter
 def by_length(rows: Rows) -> Iterator[Array]:
     """Give the row numbers of the subjects of each stratum and length, a line per subject."""
     sizes = rows.subjects.sizes
-    for members in groups_of(
-        rows.cov_design.stratum[rows.subjects.starts] * (sizes.max() + 1) + sizes
-    ):
+    stratum = rows.cov_design.stratum[rows.subjects.starts]
+    for members in groups_of(stratum * (sizes.max() + 1) + sizes):
         yield rows.subjects.starts[members, None] + np.arange(sizes[members[0]])
 
 
@@ -107,19 +106,13 @@ def require_dense(length: int) -> None:
 
 def grid_blocks(rows: Rows) -> list[Block] | None:
     """Put the subjects of each stratum on one grid of slots, if they fit on a small one."""
-    blocks = []
-    for members in groups_of(rows.cov_design.stratum[rows.subjects.starts]):
-        index = (
-            slice(None)
-            if len(members) == len(rows.subjects)
-            else np.isin(rows.subjects.member, members)
-        )
-        line = np.repeat(np.arange(len(members)), rows.subjects.sizes[members])
+    blocks, subjects = [], rows.subjects
+    for members in groups_of(rows.cov_design.stratum[subjects.starts]):
+        index = slice(None) if len(members) == len(subjects) else np.isin(subjects.member, members)
+        line = np.repeat(np.arange(len(members)), subjects.sizes[members])
         numbers = np.arange(len(rows))[index]
         for slot in _slot_numberings(rows, index):
-            grid = _grid(
-                rows.cov_design.take(index), slot, line, rows.subjects.sizes[members].mean()
-            )
+            grid = _grid(rows.cov_design.take(index), slot, line, subjects.sizes[members].mean())
             if grid is not None:
                 break
         else:
@@ -134,13 +127,11 @@ def grid_blocks(rows: Rows) -> list[Block] | None:
     return blocks
 
 
-def _slot_numberings(rows: Rows, index: Any) -> Iterator[Array]:
+def _slot_numberings(rows: Rows, index: Array | slice) -> Iterator[Array]:
     """Offer to number the rows by their place in the subject's record, and then by their time."""
-    if (
-        rows.cov_design.position[0] == rows.cov_design.position[rows.subjects.sizes[0] - 1]
-        or np.ptp(rows.subjects.sizes) == 0
-    ):
-        yield (np.arange(len(rows)) - np.repeat(rows.subjects.starts, rows.subjects.sizes))[index]
+    subjects, position = rows.subjects, rows.cov_design.position
+    if position[0] == position[subjects.sizes[0] - 1] or np.ptp(subjects.sizes) == 0:
+        yield (np.arange(len(rows)) - np.repeat(subjects.starts, subjects.sizes))[index]
     time = rows.time[index]
     if len(np.unique(time[: 4 * MAX_GRID])) <= MAX_GRID:
         occasion = np.searchsorted(np.unique(time), time)

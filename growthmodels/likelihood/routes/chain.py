@@ -24,7 +24,7 @@ from growthmodels.likelihood.rows import Rows
 _BATCH = 12_000
 
 
-class Loaded(NamedTuple):
+class Batches(NamedTuple):
     """The columns, in batches of whole subjects."""
 
     batches: list[Series | Rotated]
@@ -51,25 +51,20 @@ class ChainRoute:
             )
         ]
 
-    def load(self, columns: Columns, compress: bool, leading: Leading | None = None) -> Loaded:
+    def load(self, columns: Columns, compress: bool, leading: Leading | None = None) -> Batches:
         """Keep the columns by row, or reduce them once if the errors are independent."""
         member, Z = self.rows.subjects.member, self.covariance.subject_design(self.rows.cov_design)
         batches: list[Series | Rotated] = []
         for links, span in zip(self.links, self.spans, strict=True):
             cluster = None if leading is None else leading.cluster[span]
-            series = Series(
-                links,
-                member[span] - member[span.start],
-                columns[span],
-                np.ascontiguousarray(Z[span]),
-                cluster,
-            )
+            subject, own = member[span] - member[span.start], np.ascontiguousarray(Z[span])
+            series = Series(links, subject, columns[span], own, cluster)
             is_reduced = compress and self.is_reducible
             reduced = rotated(series, leading.width if leading else 0) if is_reduced else None
             batches.append(reduced or series)
-        return Loaded(batches, leading)
+        return Batches(batches, leading)
 
-    def products(self, z: Array, loaded: Loaded) -> ChainProducts:
+    def products(self, z: Array, loaded: Batches) -> ChainProducts:
         """Evaluate."""
         batches: list[Batch | RotatedBatch] = [
             Batch(self.covariance, z, data)

@@ -6,7 +6,7 @@ gives each cluster's W' E^-1 [W, U], so no matrix grows with a cluster.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Generic
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from growthmodels.cov_struct.parts.random_effects import RandomTerm
 from growthmodels.likelihood.columns import Columns, beside
 from growthmodels.likelihood.routes.route import (
     Leading,
+    Loaded,
     ProductDerivatives,
     SubjectProducts,
     SubjectRoute,
@@ -24,19 +25,19 @@ from growthmodels.likelihood.routes.woodbury import Woodbury
 from growthmodels.likelihood.rows import Rows
 
 
-class ClusterRoute:
+class ClusterRoute(Generic[Loaded]):
     """Adds one shared term, whose groups are the clusters, to the route `within` subjects."""
 
-    def __init__(self, covariance: Covariance, rows: Rows, within: SubjectRoute) -> None:
+    def __init__(self, covariance: Covariance, rows: Rows, within: SubjectRoute[Loaded]) -> None:
         (self.term,) = covariance.shared
         self.within, self.W = within, self.term.design(rows.cov_design)
         self.leading = Leading(self.W.shape[1], rows.runs(self.term.grouping).member)
 
-    def load(self, columns: Columns, compress: bool) -> Any:
+    def load(self, columns: Columns, compress: bool) -> Loaded:
         """Arrange the columns, after those of the clusters' effects."""
         return self.within.load(beside(self.W, columns), compress, self.leading)
 
-    def products(self, z: Array, loaded: Any) -> ClusterProducts:
+    def products(self, z: Array, loaded: Loaded) -> ClusterProducts:
         """Evaluate."""
         within = self.within.products(z[: self.term.at.start], loaded)
         return ClusterProducts(self.term, z, within)
@@ -50,7 +51,7 @@ class ClusterProducts:
         C, self.crossed = np.split(within.by_cluster(), [self.q], axis=2)
         self.step = Woodbury(term.effects, z, term.at, C)
         explained = self.step.half @ self.crossed
-        # The effects that each column suggests.
+        # The effects that are predicted from each column.
         self.effects = transposed(self.step.half) @ explained
         flat = explained.reshape(-1, explained.shape[2])
         self.logdet = within.logdet + self.step.logdet

@@ -167,9 +167,8 @@ class DenseProducts:
         """Give V^-1 U times a vector, row by row."""
         result = np.empty(max(stack.block.rows.max() for stack in self.stacks) + 2)
         for stack, _, solved in self._solutions():
-            result[stack.block.rows] = combined(solved, combination[:, None], own, stack.cluster)[
-                ..., 0
-            ]
+            column = combined(solved, combination[:, None], own, stack.cluster)
+            result[stack.block.rows] = column[..., 0]
         # The unseen slots have the index -1, and all land in the spare last element.
         return result[:-1]
 

@@ -91,13 +91,12 @@ class MarkovInnovations:
         deviation by s multiplies each product by exp(-s) for every time that the row is in it.
         """
         at, links, precision = self.covariance.at, self.links, self.precision
+        sds = at.variance_function
         gradient, hessian = np.zeros(at.error.stop), np.zeros((at.error.stop,) * 2)
-        gradient[at.variance_function] = 2 * links.totals
+        gradient[sds] = 2 * links.totals
         square = sum(np.einsum("ij,ij->i", a, b) for a, b in pairs) * precision**2
         if links.gap is None:
-            hessian[at.variance_function, at.variance_function] = (
-                4 * (links.design.T * square) @ links.design
-            )
+            hessian[sds, sds] = 4 * (links.design.T * square) @ links.design
             return gradient, hessian
         both = sum(np.einsum("ij,ij->i", a[1:], b[:-1]) for a, b in pairs)
         both = both * precision[1:] * precision[:-1]
@@ -109,10 +108,8 @@ class MarkovInnovations:
 
         squares = self.g**2 * square
         squares[:-1] += h * h * then
-        hessian[at.variance_function, at.variance_function] = (
-            4 * (links.design.T * squares) @ links.design
-        )
-        hessian[at.variance_function, at.variance_function] -= 2 * (pair.T * (g * h * both)) @ pair
+        hessian[sds, sds] = 4 * (links.design.T * squares) @ links.design
+        hessian[sds, sds] -= 2 * (pair.T * (g * h * both)) @ pair
 
         # Since g^2 - h^2 = 1, the derivatives of g^2 and h^2 are equal.
         rho = np.arange(at.error.stop)[at.correlation]
@@ -120,10 +117,8 @@ class MarkovInnovations:
         mixed = 2 * pair.T * ((dg * h + g * dh) * both) - 4 * g * dg * (
             own.T * now + before.T * then
         )
-        hessian[at.variance_function, at.correlation] = mixed @ member
-        hessian[at.correlation, at.variance_function] = hessian[
-            at.variance_function, at.correlation
-        ].T
+        hessian[sds, at.correlation] = mixed @ member
+        hessian[at.correlation, sds] = hessian[sds, at.correlation].T
 
         # The log determinant adds -2 log g for each row.
         second = (dg * dg + g * d2g) * (now + then) - (d2g * h + 2 * dg * dh + g * d2h) * both

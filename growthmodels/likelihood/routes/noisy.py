@@ -158,10 +158,11 @@ class NoisyInnovations:
         second derivative is 2 r' M^-1 r + 2 s' d2u - s' d2M s.
         """
         at, design = self.covariance.at, self.links.design
+        sds = at.variance_function
         rho = np.arange(at.correlation.start, at.correlation.stop, 2)
         member = (self.links.kernel_index[:, None] == rho).astype(float)
         gradient, hessian = np.zeros(at.error.stop), np.zeros((at.error.stop,) * 2)
-        gradient[at.variance_function] = 2 * self.links.totals
+        gradient[sds] = 2 * self.links.totals
         first, second = self._log_pivot_derivatives()
         for left, right in pairs:
             (x, s), moves = self._solution(left), self._white_moves(left)
@@ -171,13 +172,11 @@ class NoisyInnovations:
                 else (self._solution(right)[1], self._white_moves(right))
             )
             hessian += moves @ others.T + others @ moves.T
-            hessian[at.variance_function, at.variance_function] += (
-                2 * (design.T * (x * self._undifferenced(t)).sum(0)) @ design
-            )
+            hessian[sds, sds] += 2 * (design.T * (x * self._undifferenced(t)).sum(0)) @ design
             carried = (_lagged(x) * t).sum(0)
             mixed = 2 * (_lagged(design.T) * (self._changes[0,].a * carried)) @ member
-            hessian[at.variance_function, rho] += mixed
-            hessian[rho, at.variance_function] += mixed.T
+            hessian[sds, rho] += mixed
+            hessian[rho, sds] += mixed.T
             own, linked = (s * t).sum(0), (s * _lagged(t) + t * _lagged(s)).sum(0)
             for pair in second:
                 change = self._changes[pair]

@@ -22,7 +22,7 @@ from growthmodels.arrays import CHUNK, Array, chunks, run_lengths, run_starts, t
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.kernel import ChainKernel
 from growthmodels.likelihood.columns import Columns
-from growthmodels.likelihood.routes.chain import ChainRoute, Loaded
+from growthmodels.likelihood.routes.chain import Batches, ChainRoute
 from growthmodels.likelihood.routes.route import CrossProducts, ProductDerivatives
 from growthmodels.likelihood.rows import Rows
 
@@ -140,7 +140,7 @@ class Products:
     sums: Array
 
     @cached_property
-    def by_row(self) -> Loaded:
+    def by_row(self) -> Batches:
         """The columns as the chain route takes them."""
         return self.route.chain.load(self.columns, compress=False)
 

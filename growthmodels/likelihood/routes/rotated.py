@@ -84,23 +84,20 @@ def _gram_schmidt(Z: Array, subjects: Runs) -> tuple[Array, Array]:
 
 
 class RotatedBatch:
-    """The moments of some subjects, as `Batch` gives them. T whitens V = s I + Z G Z'."""
+    """The cross-products of some subjects, as `Batch` gives them. T whitens V = s I + Z G Z'."""
 
     def __init__(self, covariance: Covariance, z: Array, data: Rotated) -> None:
         self.covariance, self.z, self.data = covariance, z, data
         at, q, effects = covariance.at, len(data.Z), covariance.effects
-        self.variance = np.exp(2 * data.design @ z[at.variance_function])
+        log_sd = z[at.variance_function]
+        self.variance = np.exp(2 * data.design @ log_sd)
         loadings = effects.root(z[at.effects]).T @ data.Z if effects else data.Z
         V = outer(loadings, loadings)
         V[np.arange(q), np.arange(q)] += self.variance
         self.T = inverse_roots(V).swapaxes(0, 1)
         self.white = product(self.T, data.U)
-        self.rest = (
-            data.rest * np.exp(-2 * data.rest_design @ z[at.variance_function])[:, None, None]
-        )
-        self.logdet = 2 * float(
-            data.rest_totals @ z[at.variance_function] - np.log(self.T.diagonal()).sum()
-        )
+        self.rest = data.rest * np.exp(-2 * data.rest_design @ log_sd)[:, None, None]
+        self.logdet = 2 * float(data.rest_totals @ log_sd - np.log(self.T.diagonal()).sum())
         self.gram = self.rest.sum(axis=0) + sum(line @ line.T for line in self.white)
 
     @cached_property
@@ -129,9 +126,9 @@ class RotatedBatch:
         total = ProductDerivatives(np.zeros(k), np.zeros((k, *self.gram.shape)), np.zeros((k, k)))
         errors = factor.T @ self.white[:, width:]
         if own is not None:
-            errors += product(
-                self.white[:, :width], own.transpose(1, 2, 0).take(data.cluster, axis=2)
-            )  # type: ignore[arg-type]
+            assert data.cluster is not None
+            lines = own.transpose(1, 2, 0).take(data.cluster, axis=2)
+            errors += product(self.white[:, :width], lines)
         at, identity = self.covariance.at.variance_function, np.eye(len(errors))[..., None]
         A, observed = 2 * self.variance * outer(self.T, self.T), outer(errors, errors)
         weighted = product(A, 2 * observed - identity)
@@ -162,16 +159,10 @@ class RotatedBatch:
         add_effect_derivatives(
             total, effects, dG, at.effects, precision, observed, scores.transpose(2, 0, 1)
         )
-        mixed = dG.reshape(len(dG), -1) @ (
-            cross(Z, product(weighted, Z)) @ self.data.design
-        ).reshape(dG[0].size, -1)
-        (
-            total.curvature[at.effects, at.variance_function],
-            total.curvature[at.variance_function, at.effects],
-        ) = (
-            mixed,
-            mixed.T,
-        )
+        summed = cross(Z, product(weighted, Z)) @ self.data.design
+        mixed = dG.reshape(len(dG), -1) @ summed.reshape(dG[0].size, -1)
+        total.curvature[at.effects, at.variance_function] = mixed
+        total.curvature[at.variance_function, at.effects] = mixed.T
         if by_cluster is not None:
             for share, derivative in zip(by_cluster[at.effects], dG, strict=True):
                 self._add_by_cluster(

@@ -7,7 +7,7 @@ columns U, summed over subjects. A route finds those two and their derivatives.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +17,8 @@ from growthmodels.likelihood.columns import Columns
 
 # A row whose variance, given the rows before it, is below this share of its own is singular.
 SINGULAR = 1e-13
+# The columns, in whatever arrangement suits a route.
+Loaded = TypeVar("Loaded")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,7 @@ class Leading:
 
 
 def add_by_cluster(total: Array, cluster: Array, left: Array, right: Array) -> None:
-    """Add left' right, over the rows of each unit, to that unit's matrix in `total`."""
+    """Add left' right, over the rows of each cluster, to that cluster's matrix in `total`."""
     (n, q), first, last = left.shape, cluster.min(), cluster.max()
     columns = ((cluster[:, None] - first) * q + np.arange(q)).ravel()
     shape = n, (last + 1 - first) * q
@@ -41,7 +43,7 @@ def add_by_cluster(total: Array, cluster: Array, left: Array, right: Array) -> N
 
 
 def combined(values: Array, factor: Array, own: Array | None, cluster: Array | None) -> Array:
-    """Multiply each row, or each matrix, by `factor`; `own` gives its unit's first lines."""
+    """Multiply each row, or each matrix, by `factor`; `own` gives its cluster's first lines."""
     flat = values.reshape(-1, values.shape[-1])
     if own is None:
         return (flat @ factor).reshape(*values.shape[:-1], -1)
@@ -72,13 +74,13 @@ class CrossProducts(Protocol):
         """Give V^-1 U times a vector, row by row. The columns must not have been compressed."""
 
 
-class Route(Protocol):
+class Route(Protocol[Loaded]):
     """A way of computing, laid out for one set of rows."""
 
-    def load(self, columns: Columns, compress: bool) -> Any:
+    def load(self, columns: Columns, compress: bool) -> Loaded:
         """Arrange the columns; compressing them pays if they will be used many times."""
 
-    def products(self, z: Array, loaded: Any) -> CrossProducts:
+    def products(self, z: Array, loaded: Loaded) -> CrossProducts:
         """Evaluate, or raise LinAlgError where V is not positive definite."""
 
 
@@ -98,13 +100,13 @@ class SubjectProducts(CrossProducts, Protocol):
         """Give V^-1 U times a vector, row by row."""
 
 
-class SubjectRoute(Protocol):
+class SubjectRoute(Protocol[Loaded]):
     """A route for which the subjects are independent."""
 
-    def load(self, columns: Columns, compress: bool, leading: Leading | None = None) -> Any:
+    def load(self, columns: Columns, compress: bool, leading: Leading | None = None) -> Loaded:
         """Arrange the columns."""
 
-    def products(self, z: Array, loaded: Any) -> SubjectProducts:
+    def products(self, z: Array, loaded: Loaded) -> SubjectProducts:
         """Evaluate."""
 
 

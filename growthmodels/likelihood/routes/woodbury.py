@@ -1,6 +1,6 @@
-"""Takes a level of random effects out of a likelihood, by small matrices for each of its owners.
+"""Takes a random term out of a likelihood, by small matrices for each of its groups.
 
-Before the step the covariance is E, and after it V = E + Z G Z'. For one owner, let C = Z' E^-1 Z.
+Before the step the covariance is E, and after it V = E + Z G Z'. For one group, let C = Z' E^-1 Z.
 Then K = (G^-1 + C)^-1 is the covariance of its effects given its data, and with S = I - K C,
 P = Z' V^-1 Z is C S. G is never inverted (Chi and Reinsel 1989, equation 3.3).
 """
@@ -28,7 +28,7 @@ from growthmodels.likelihood.stacks import (
 class Woodbury:
     """The step for the `effects` whose coordinates lie `at` some place in z.
 
-    Public matrices have the owners first. Private ones have them last, which is faster.
+    Public matrices have the groups first. Private ones have them last, which is faster.
     """
 
     def __init__(self, effects: RandomEffects, z: Array, at: slice, C: Array) -> None:
@@ -42,7 +42,7 @@ class Woodbury:
 
     @property
     def K(self) -> Array:
-        """The covariance of each owner's effects, given its data."""
+        """The covariance of each group's effects, given its data."""
         return subjects_first(self._K)
 
     @property
@@ -52,7 +52,7 @@ class Woodbury:
 
     @property
     def gains(self) -> Array:
-        """The matrices that turn Z' E^-1 U into standard effects, which `root` then scales."""
+        """The matrices that turn Z' E^-1 U into spherical effects, which `root` then scales."""
         return subjects_first(outer(self._inverse, self._half))
 
     def add_derivatives(
@@ -64,7 +64,7 @@ class Woodbury:
     ) -> None:
         """Add to the derivatives that were found with the effects held at their estimates.
 
-        `scores` is Z' V^-1 U for each owner, and `score` is that times F. `changes` has a pair for
+        `scores` is Z' V^-1 U for each group, and `score` is that times F. `changes` has a pair for
         each earlier coordinate: how it moves C, and how it moves Z' E^-1 (the errors times F).
         """
         score = subjects_last(score)
@@ -119,7 +119,7 @@ def add_effect_derivatives(
     observed: Array,
     scores: Array,
 ) -> None:
-    """Add the derivatives in the coordinates of G alone, from each owner's P and s s'.
+    """Add the derivatives in the coordinates of G alone, from each group's P and s s'.
 
     A change dG moves log det V by tr(P dG), and U' V^-1 U by -`scores`' dG `scores`. It moves P
     by -P dG P and s = `scores` F by -P dG s, so the Hessian is
