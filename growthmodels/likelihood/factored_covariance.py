@@ -74,6 +74,10 @@ class FactoredCovariance(ABC):
     def joint_effects(self, residuals: Array) -> Effects:
         """Predict, for each subject, the effects of its group in each term in turn."""
 
+    def innovations(self, values: Array) -> Array:
+        """Give each row less its prediction from the rows before."""
+        return self.whiten(values) * self.pivots()
+
     def logdet(self) -> float:
         """Give log det V."""
         return 2 * float(np.log(self.pivots()).sum())
@@ -120,6 +124,9 @@ class _WithinSubjects(FactoredCovariance):
 
     def pivots(self) -> Array:
         return self._by_subject(lambda f, _: f.pivots()[..., None], np.empty((len(self.rows), 1)))
+
+    def innovations(self, values: Array) -> Array:
+        return self._by_subject(lambda f, v: f.whiten(v) * f.pivots()[..., None], values)
 
     def effects(self, term: RandomTerm, residuals: Array) -> Effects:
         return self.joint_effects(residuals)

@@ -75,6 +75,7 @@ def test_the_operations_are_those_of_the_cholesky_factor(case):
     assert factor.whiten(values) == approx(linalg.solve_triangular(L, values, lower=True))
     assert factor.colour(values) == approx(L @ values)
     assert factor.pivots()[:, 0] == approx(L.diagonal())
+    assert factor.innovations(values) == approx(np.linalg.solve(L / L.diagonal(), values))
 
 
 def test_each_unit_has_its_normal_density(case):
