@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.random_effects import SUBJECT, RandomEffects, RandomTerm
-from growthmodels.data.frames import view_frame
+from growthmodels.data.frames import FrameLike, view_frame
 from growthmodels.data.subjects import as_index
 from growthmodels.errors import InputError, listing, require_alpha
 from growthmodels.estimation.record import Fit
@@ -160,7 +159,7 @@ def subject_residuals(fit: Fit) -> pd.Series:
     return residuals.residuals(fit) - deviations
 
 
-def predict_random_effects(fit: Fit, given: Any, alpha: float) -> pd.DataFrame:
+def predict_random_effects(fit: Fit, given: FrameLike, alpha: float) -> pd.DataFrame:
     """Estimate each subject's effects from its rows of `given`, with the fit's parameters."""
     require_any_effects(fit)
     frame = view_frame(given, "given")

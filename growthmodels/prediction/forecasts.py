@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
+from growthmodels.data.frames import FrameLike
 from growthmodels.estimation.record import BayesFit, Estimate, Fit
 from growthmodels.estimation.working_rows import working_pair
 from growthmodels.prediction.intervals import BasePrediction, Prediction
@@ -26,13 +26,13 @@ def answer(fit: Estimate, query: Query) -> BasePrediction:
     return Prediction(replace(query, wanted=wanted, given=given), fit)
 
 
-def get_prediction(fit: Estimate, new: Any, given: Any) -> BasePrediction:
+def get_prediction(fit: Estimate, new: FrameLike | None, given: FrameLike | None) -> BasePrediction:
     """Predict the rows of `new`, or else those of the fit, from the rows `given`."""
     layout = fit.model_data.layout if new is None else None
     return answer(fit, read_query(fit.spec, fit.solution.mean.transform, layout, new, given))
 
 
-def predict(fit: Estimate, new: Any, given: Any) -> pd.Series:
+def predict(fit: Estimate, new: FrameLike | None, given: FrameLike | None) -> pd.Series:
     """Give just the predictions. The population curve needs nothing of the covariance."""
     if given is not None:
         return get_prediction(fit, new, given).predicted_mean
@@ -46,7 +46,7 @@ def predict(fit: Estimate, new: Any, given: Any) -> pd.Series:
     return population_curve(fit.spec, layout, new, curve, is_segmented(transform))
 
 
-def curve_at(model_data: ModelData, params: Array, new: Any) -> Array:
+def curve_at(model_data: ModelData, params: Array, new: FrameLike | None) -> Array:
     """Evaluate the population curve at any coefficients, before any transform is undone."""
     spec = model_data.spec
 

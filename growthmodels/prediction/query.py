@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct.binding import needs
 from growthmodels.data.columns import Column, decoded
 from growthmodels.data.design import Sample
-from growthmodels.data.frames import column_names, own_index, view_frame
+from growthmodels.data.frames import FrameLike, column_names, own_index, view_frame
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.subjects import has_key
 from growthmodels.errors import InputError, listing, shown
@@ -79,7 +78,7 @@ class Query:
 def population_curve(
     spec: Specification,
     layout: Layout | None,
-    new: Any,
+    new: FrameLike | None,
     curve: Callable[[Array, Array], Array],
     timed: bool = False,
 ) -> pd.Series:
@@ -101,7 +100,7 @@ def _is_exog(new: object) -> bool:
     return isinstance(new, (list, tuple)) or (isinstance(new, np.ndarray) and not new.dtype.names)
 
 
-def _as_exog(spec: Specification, new: Any, timed: bool) -> Array:
+def _as_exog(spec: Specification, new: FrameLike | None, timed: bool) -> Array:
     X = as_matrix(new, "new", vector="row", finite=False)
     width = spec.exog_width
     if timed or X.shape[1] != width:
@@ -118,7 +117,11 @@ def is_segmented(transform: Transform) -> bool:
 
 
 def read_query(
-    spec: Specification, transform: Transform, layout: Layout | None, new: Any, given: Any
+    spec: Specification,
+    transform: Transform,
+    layout: Layout | None,
+    new: FrameLike | None,
+    given: FrameLike | None,
 ) -> Query:
     """Read the rows to predict, from `new` or else from the layout, and those to condition on."""
     design = spec.design
@@ -201,7 +204,7 @@ def _query(
     sample: Sample,
     index: pd.Index,
     positions: Array,
-    given: Any,
+    given: FrameLike | None,
 ) -> Query:
     design = spec.design
     if not len(sample):

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -19,7 +17,7 @@ from growthmodels.prediction.working_forecast import (
     simulated,
     whitened,
 )
-from growthmodels.specification.arguments import as_generator
+from growthmodels.specification.arguments import Seed, as_generator
 from growthmodels.specification.ordering import unsorted
 
 
@@ -66,7 +64,7 @@ def _from_earlier_rows(solution: Solution, rows: Rows) -> Array:
     return predicted
 
 
-def simulate(fit: Estimate, nsim: int, seed: Any) -> pd.DataFrame:
+def simulate(fit: Estimate, nsim: int, seed: Seed) -> pd.DataFrame:
     """Draw new responses, a column for each replicate."""
     require_count("nsim", nsim)
     draws = simulated(fit.solution, fit.rows, as_generator(seed), nsim)

@@ -180,7 +180,7 @@ def require_two_levels(covariance: Covariance, rows: Rows) -> None:
 
 
 def cluster_terms(
-    cluster: Hashable | list[Hashable], formula: str | list[str], struct: str | list[str]
+    cluster: Hashable | list[Hashable], formula: str | list[str], struct: str | Sequence[str]
 ) -> str | list[str] | None:
     """Read cluster_formula; None if it asks for no effects."""
     if cluster is None and (formula, struct) != ("1", "unstructured"):

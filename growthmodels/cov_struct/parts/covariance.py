@@ -66,7 +66,7 @@ class Covariance:
     correlation: Correlation
     random: Mapping[str, RandomEffects]
 
-    @cached_property
+    @property
     def effects(self) -> RandomEffects | None:
         """The subjects' own random effects."""
         return self.random.get(SUBJECT)
@@ -92,7 +92,7 @@ class Covariance:
     @cached_property
     def shared(self) -> list[RandomTerm]:
         """The terms whose effects several subjects share."""
-        return self.terms[bool(self.effects) :]
+        return [term for term in self.terms if term.grouping != SUBJECT]
 
     @cached_property
     def within(self) -> Covariance:

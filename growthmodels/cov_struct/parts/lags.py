@@ -21,7 +21,7 @@ _WHOLE = 1e-6
 _MAX_LAG = 100_000
 
 
-def require_step(step: Step) -> None:
+def require_step(step: float | str | None) -> None:
     """Refuse a `step` that is not None, "occasion" or a positive number."""
     if not (
         step is None or step == "occasion" or (isinstance(step, Real) and 0 < float(step) < np.inf)
@@ -41,7 +41,7 @@ class Lags:
     step: float | None
 
     @classmethod
-    def learn(cls, step: Step, visits: Visits, structure: str) -> Lags:
+    def learn(cls, step: float | str | None, visits: Visits, structure: str) -> Lags:
         """Apply a structure's `step` option to a data set."""
         visits.require_order(structure)
         axis = visits.axis

@@ -41,7 +41,7 @@ _PAIR = np.array([0, -1])
 def pair_route(covariance: Covariance, rows: Rows) -> PairRoute | None:
     """Sort the rows by their kind of pair; None unless the covariance and the times allow few."""
     correlation, cov_design, starts = covariance.correlation, rows.cov_design, rows.subjects.starts
-    is_plain = not (covariance.terms or correlation.nugget or cov_design.H.size)
+    is_plain = not (covariance.random or correlation.nugget or cov_design.H.size)
     if not (is_plain and covariance.is_chain and correlation.size):
         return None
     most = min(16 + len(rows) // 50, _MOST_KINDS, CHUNK // (rows.X.shape[1] + 1) ** 2)
@@ -77,6 +77,7 @@ class PairRoute:
         self, covariance: Covariance, rows: Rows, order: Array, firsts: Array, gap: Array
     ) -> None:
         self.covariance, self.rows = covariance, rows
+        self.kernel = cast(ChainKernel, covariance.kernel)
         self.members = [order[a:b] for a, b in itertools.pairwise([*firsts.tolist(), len(order)])]
         self.counts = run_lengths(firsts, len(order))
         # A subject's first row is given a gap, but no correlation across it.
@@ -111,8 +112,7 @@ class PairRoute:
 
     def products(self, z: Array, loaded: Products) -> CrossProducts:
         """Evaluate."""
-        kernel = cast(ChainKernel, self.covariance.kernel)
-        sides = 1 + self.signs * kernel.at_gap(z[self.kernel_index], self.gap)
+        sides = 1 + self.signs * self.kernel.at_gap(z[self.kernel_index], self.gap)
         if sides.min() > _TIGHT:
             return PairProducts(self, z, loaded, sides)
         return self.chain.products(z, loaded.by_row)
@@ -159,8 +159,7 @@ class PairProducts:
     def derivatives(self, factor: Array) -> ProductDerivatives:
         """Differentiate the weights, since the sums stay as they are."""
         route, inverse, sums, k = self.route, self.inverse, self.products.sums, len(self.z)
-        kernel = cast(ChainKernel, route.covariance.kernel)
-        first, second = kernel.gap_derivatives(self.z[route.kernel_index], route.gap)
+        first, second = route.kernel.gap_derivatives(self.z[route.kernel_index], route.gap)
         # The first and second derivatives of log(1 + a) and log(1 - a), in the kind's coordinate.
         ratio = route.signs * inverse
         d_log = ratio * first

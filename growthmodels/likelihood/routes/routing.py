@@ -21,7 +21,7 @@ _MAX_ELEMENTS = 5e8
 
 def choose_route(covariance: Covariance, rows: Rows) -> Route:
     """Sum over pairs of rows where that is possible, since it is the cheapest of all."""
-    pairs = None if covariance.terms else pair_route(covariance, rows)
+    pairs = None if covariance.random else pair_route(covariance, rows)
     return pairs or general_route(covariance, rows)
 
 
