@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from growthmodels.cov_struct.base import CovStruct
 from growthmodels.cov_struct.parts.correlation import Correlation
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.factors import NuggetKernel
-from growthmodels.cov_struct.parts.kernel import Kernel, OccasionKernel
+from growthmodels.cov_struct.parts.kernel import Facts, Kernel, OccasionKernel
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.cov_struct.parts.variance_function import VarianceCovariates, VarianceFunction
 from growthmodels.cov_struct.parts.visits import Visits
@@ -51,7 +51,7 @@ def needs(structure: CovStruct) -> Needs:
     return Needs(*structure._groupings, structure.across, time, not has_replicates)
 
 
-def changed(structure: CovStruct, **options: Any) -> CovStruct:
+def changed(structure: CovStruct, **options: Hashable) -> CovStruct:
     """Copy a structure with other options, without calling a subclass's own constructor."""
     twin = copy.copy(structure)
     vars(twin).update(options)
@@ -62,11 +62,10 @@ def changed(structure: CovStruct, **options: Any) -> CovStruct:
 def assemble(
     structure: CovStruct,
     axis: TimeAxis,
-    facts: dict[str, Any],
+    facts: Facts,
     levels: Mapping[Hashable, pd.Index],
-    effects: RandomEffects | None,
+    random: Mapping[str, RandomEffects],
     covariates: VarianceCovariates | None = None,
-    cluster: RandomEffects | None = None,
 ) -> Covariance:
     """Build the covariance from what was learnt of the data; `levels` are those of the groups."""
     variance_groups, correlation_groups = (
@@ -81,7 +80,7 @@ def assemble(
         across = UnstructuredKernel(
             TimeAxis(structure.across, np.arange(float(len(labels))), labels)
         )
-    spread = VarianceFunction(
+    variance_function = VarianceFunction(
         structure._variances(axis),
         variance_groups,
         outcomes,
@@ -90,7 +89,7 @@ def assemble(
     nugget = NuggetKernel() if structure.nugget else None
     kernel = structure._kernel(axis, **facts)
     return Covariance(
-        spread, Correlation(kernel, correlation_groups, facts, nugget, across), effects, cluster
+        variance_function, Correlation(kernel, correlation_groups, facts, nugget, across), random
     )
 
 
@@ -98,9 +97,8 @@ def bind(
     structure: CovStruct,
     visits: Visits,
     groups: Mapping[Hashable, Column],
-    effects: RandomEffects | None,
-    covariates: VarianceCovariates,
-    cluster: RandomEffects | None = None,
+    random: Mapping[str, RandomEffects],
+    covariates: VarianceCovariates | None,
 ) -> Covariance:
     """Build the covariance, refusing one that the data cannot identify.
 
@@ -119,7 +117,7 @@ def bind(
     is_repeated = structure.nugget or structure.across is not None
     once = visits.opens_visit if is_repeated else slice(None)
     facts = structure._learn(visits.take(once))
-    covariance = assemble(structure, visits.axis, facts, levels, effects, covariates, cluster)
+    covariance = assemble(structure, visits.axis, facts, levels, random, covariates)
     if covariance.size > MAX_PARAMETERS:
         raise InputError(
             f"{structure!r} would have {covariance.size:,} parameters, and the limit is "

@@ -220,7 +220,7 @@ def ridge_inside(point: LikelihoodValue) -> Ridge | None:
 
 
 def _has_singular_effects(covariance: Covariance, z: Array) -> bool:
-    return any(effects.singular(z[at]).any() for effects, at in covariance.levels)
+    return any(term.effects.singular(z[term.at]).any() for term in covariance.terms)
 
 
 def _linearised(point: LikelihoodValue) -> Likelihood:

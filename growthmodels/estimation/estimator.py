@@ -231,7 +231,7 @@ class Estimator:
         """Give the verdict on one search: unfinished, on a boundary, on a ridge, or sound."""
         covariance, point, x = self.covariance, optimum.point, optimum.x.copy()
         z, psi = x[: covariance.size], x[covariance.size :]
-        if optimum.converged and (covariance.levels or covariance.correlation.nugget):
+        if optimum.converged and (covariance.terms or covariance.correlation.nugget):
             z[:] = covariance.settled(z)
             if (x != optimum.x).any():
                 held = None if point.profiled else point.coefficients

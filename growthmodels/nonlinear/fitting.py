@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from growthmodels.arrays import Array, lengths
+from growthmodels.cov_struct.parts.random_effects import SUBJECT
 from growthmodels.curves.determination import undetermined
 from growthmodels.curves.self_start import CellMeans, restarts, rough_fits
 from growthmodels.errors import InputError, listing
@@ -151,7 +152,9 @@ def with_scaled_effects(model_data: ModelData, mean: CurveMean) -> ModelData:
             f"{listing(names[is_idle])}. Take those out of random=, or give other start_params. "
             "A lognormal parameter must not be zero."
         )
-    covariance = replace(spec.covariance, effects=scaled_effects(spec.choices, derivatives))
+    covariance = replace(
+        spec.covariance, random={SUBJECT: scaled_effects(spec.choices, derivatives)}
+    )
     return replace(model_data, spec=replace(spec, covariance=covariance))
 
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -19,7 +17,7 @@ from growthmodels.prediction.working_forecast import (
     simulated,
     whitened,
 )
-from growthmodels.specification.arguments import as_generator
+from growthmodels.specification.arguments import Seed, as_generator
 from growthmodels.specification.ordering import unsorted
 
 
@@ -31,7 +29,7 @@ def fitted_values(fit: Estimate) -> pd.Series:
 
 def residuals(fit: Estimate) -> pd.Series:
     """Give the transformed response minus the population curve."""
-    # The rows of the problem are never linearised.
+    # The model's own rows are never linearised.
     return fit.model_data.by_row(fit.solution.scale * fit.solution.residuals(fit.model_data.rows))
 
 
@@ -54,7 +52,7 @@ def one_step_ahead(fit: Estimate, random_effects: str) -> pd.Series:
 
 
 def _from_earlier_rows(solution: Solution, rows: Rows) -> Array:
-    """Find a curve's effects anew for each row, since a tangent at them all would see ahead."""
+    """Find a curve's effects anew for each row, since linearising at all rows would see ahead."""
     place = np.arange(len(rows)) - rows.subjects.starts[rows.subjects.member]
     left = rows.subjects.sizes[rows.subjects.member]
     predicted = np.empty(len(rows))
@@ -66,7 +64,7 @@ def _from_earlier_rows(solution: Solution, rows: Rows) -> Array:
     return predicted
 
 
-def simulate(fit: Estimate, nsim: int, seed: Any) -> pd.DataFrame:
+def simulate(fit: Estimate, nsim: int, seed: Seed) -> pd.DataFrame:
     """Draw new responses, a column for each replicate."""
     require_count("nsim", nsim)
     draws = simulated(fit.solution, fit.rows, as_generator(seed), nsim)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.parts.variances import MAX_VARIANCES
+from growthmodels.cov_struct.parts.variance_function import MAX_VARIANCES
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import InputError, listing
 from growthmodels.specification.model_data import ModelData

@@ -12,8 +12,7 @@ from typing import Any
 
 from growthmodels.cov_struct.base import STRUCTURES
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
-from growthmodels.cov_struct.parts.variance_function import VarianceCovariates
-from growthmodels.cov_struct.parts.variances import TimeGroups
+from growthmodels.cov_struct.parts.variance_function import TimeGroups, VarianceCovariates
 from growthmodels.curves import BUILT_IN
 from growthmodels.curves.function import Function
 from growthmodels.curves.sitar import ShiftedSpline
@@ -110,7 +109,7 @@ def field_names(names: str) -> dict[str, str]:
     return {name.split("=")[0]: name.split("=")[-1] for name in names.split()}
 
 
-def picked(source: object, names: str) -> dict[str, Any]:
+def picked(source: object, names: str) -> dict[str, object]:
     """Read an object's attributes, under their stored names."""
     return {stored: getattr(source, name) for stored, name in field_names(names).items()}
 

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from growthmodels.arrays import Array
+from growthmodels.cov_struct.parts.random_effects import SUBJECT, RandomTerm
 from growthmodels.display.summary import noted
 from growthmodels.errors import InputError, listing, require_alpha, shown, warn
 from growthmodels.estimation.record import Fit
@@ -29,26 +30,28 @@ _AVERAGED = (
 _FAR_APART = "Serial correlation counts as error, so rows that are close in time are more alike."
 
 
-class Variances(NamedTuple):
+class AverageVariances(NamedTuple):
     """A row's variance from each source in working units, averaged over rows (Johnson 2014)."""
 
-    cluster: float
+    shared: float
     subject: float
     error: float
 
     @classmethod
-    def of(cls, solution: Solution, rows: Rows) -> Variances:
+    def of(cls, solution: Solution, rows: Rows) -> AverageVariances:
         """Average over some rows."""
         covariance, z = solution.covariance, solution.z
-        cluster, subject = (
-            (rows.unweighted(loadings(z, rows.cov_design)) ** 2).sum(axis=1)
-            for loadings in (covariance.cluster_loadings, covariance.loadings)
-        )
-        error = rows.unweighted(covariance.sd(z, rows.cov_design)) ** 2
-        return cls(float(cluster.mean()), float(subject.mean()), float(error.mean()))
+
+        def average(columns: Array) -> float:
+            return float((rows.unweighted(columns) ** 2).sum(axis=1).mean())
+
+        by_term = {t.grouping: average(t.loadings(z, rows.cov_design)) for t in covariance.terms}
+        subject = by_term.pop(SUBJECT, 0.0)
+        error = average(covariance.sd(z, rows.cov_design)[:, None])
+        return cls(sum(by_term.values()), subject, error)
 
 
-def _of_response(fit: Fit, rows: Rows, response: Any) -> Rows:
+def _of_response(fit: Fit, rows: Rows, response: Hashable) -> Rows:
     """Keep the rows of one response, since variances in different units cannot be pooled."""
     across = fit.spec.structure.across
     if across is None:
@@ -64,20 +67,20 @@ def _of_response(fit: Fit, rows: Rows, response: Any) -> Rows:
     return rows.take(rows.cov_design.outcome == levels.index(response))
 
 
-def r_squared(fit: Fit, response: Any) -> pd.Series:
+def r_squared(fit: Fit, response: Hashable) -> pd.Series:
     """Give Nakagawa and Schielzeth's marginal and conditional R squared."""
     solution, rows = fit.solution, _of_response(fit, fit.rows, response)
     fitted = solution.transformed(solution.typical(rows), rows.segment) / solution.scale
-    mean, parts = fitted.var(ddof=1), Variances.of(solution, rows)
+    mean, parts = fitted.var(ddof=1), AverageVariances.of(solution, rows)
     total = mean + sum(parts)
     return pd.Series({"marginal": mean / total, "conditional": 1 - parts.error / total})
 
 
-def icc(fit: Fit, at: At, alpha: float, response: Any) -> pd.DataFrame:
+def icc(fit: Fit, at: At, alpha: float, response: Hashable) -> pd.DataFrame:
     """Give the share of the variance that the rows of a subject, or a cluster, have in common."""
     require_alpha(alpha)
     covariance, rows = fit.solution.covariance, fit.rows
-    if not covariance.levels and not _is_exchangeable(fit):
+    if not covariance.terms and not _is_exchangeable(fit):
         argument = "re_formula" if fit.spec.is_linear else "random"
         raise InputError(
             "The intraclass correlation needs random effects, or an exchangeable covariance with "
@@ -101,36 +104,37 @@ def icc(fit: Fit, at: At, alpha: float, response: Any) -> pd.DataFrame:
         notes.append(_FAR_APART)
 
     def by_subject(solution: Solution) -> Array:
-        parts = Variances.of(solution, rows)
+        parts = AverageVariances.of(solution, rows)
         common = parts.error * average_correlation(solution, pairs)
-        return np.array([parts.cluster + parts.subject + common, parts.error - common])
+        return np.array([parts.shared + parts.subject + common, parts.error - common])
 
     def by_cluster(solution: Solution) -> Array:
-        parts = Variances.of(solution, rows)
-        return np.array([parts.cluster, parts.subject + parts.error])
+        parts = AverageVariances.of(solution, rows)
+        return np.array([parts.shared, parts.subject + parts.error])
 
     size = len(rows) / len(rows.subjects)
     found = {"subject": _with_interval(fit, by_subject, size, alpha, bool(pairs))}
-    if covariance.cluster:
+    if covariance.shared:
+        (term,) = covariance.shared
         # A cluster's mean square has the subjects' variance once for each of their rows.
         shared, rest = by_subject(fit.solution) - [by_cluster(fit.solution)[0], 0]
-        effective = _cluster_size(seen) * (shared + rest) / (size * shared + rest)
-        found["cluster"] = _with_interval(fit, by_cluster, effective, alpha, False)
+        effective = _cluster_size(seen, term) * (shared + rest) / (size * shared + rest)
+        found[term.grouping] = _with_interval(fit, by_cluster, effective, alpha, False)
         if not covariance.effects and not pairs:
-            found["subject"] = found["cluster"]
+            found["subject"] = found[term.grouping]
     table = pd.DataFrame(list(found.values()), list(found), ["estimate", "lower", "upper"])
     notes += [_LINEARISED] * fit.solution.mean.has_random_parameters
     return noted(table, " ".join(notes)) if notes else table
 
 
-def _warn_of_unused(fit: Fit, at: Mapping[Hashable, Any]) -> None:
+def _warn_of_unused(fit: Fit, at: Iterable[Hashable]) -> None:
     """Point out a column that is held in vain, while those that matter are averaged over."""
-    spec, spread = fit.spec, fit.spec.covariance.variance_function
-    if not spec.is_linear or spread.follows_mean:
+    spec, variance_function = fit.spec, fit.spec.covariance.variance_function
+    if not spec.is_linear or variance_function.follows_mean:
         return
     design = spec.design
     used = [*spec.covariance_columns, *design.groups, design.weights]
-    used += [design.axis.name] * (len(spread.variances.groups) > 1)
+    used += [design.axis.name] * (len(variance_function.variances.groups) > 1)
     unused = [name for name in at if name not in used]
     left = [name for name in dict.fromkeys(used) if name not in (None, spec.structure.across, *at)]
     if unused and left:
@@ -140,9 +144,9 @@ def _warn_of_unused(fit: Fit, at: Mapping[Hashable, Any]) -> None:
         )
 
 
-def _cluster_size(rows: Rows) -> float:
+def _cluster_size(rows: Rows, term: RandomTerm) -> float:
     """Average the rows of a cluster, counting for each effect only the subjects that it reaches."""
-    is_reached = rows.subjects.sum(np.abs(rows.cov_design.W))[rows.subjects.member] > 0
+    is_reached = rows.subjects.sum(np.abs(term.design(rows.cov_design)))[rows.subjects.member] > 0
     counts = rows.units.sum(is_reached.astype(float))
     return float(counts.sum() / max(np.count_nonzero(counts), 1))
 

@@ -7,7 +7,7 @@ import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from growthmodels.cov_struct.parts.component import (
     Subspace,
 )
 from growthmodels.cov_struct.parts.factors import Factor, NuggetKernel, product
-from growthmodels.cov_struct.parts.kernel import Curvature, Kernel, OccasionKernel
+from growthmodels.cov_struct.parts.kernel import Curvature, Facts, Kernel, OccasionKernel
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import warn
 
@@ -36,7 +36,7 @@ class Correlation(Component):
 
     kernel: Kernel
     groups: tuple[str, ...] = ("",)
-    facts: dict[str, Any] = field(default_factory=dict)
+    facts: Facts = field(default_factory=dict)
     nugget: NuggetKernel | None = None
     across: OccasionKernel | None = None
 
@@ -89,9 +89,9 @@ class Correlation(Component):
         """Turn times into positions. Across responses, even a timeless kernel needs the times."""
         return time if self.across and self.kernel.is_timeless else self.kernel.locate(time)
 
-    def require_reach(self, left: CovarianceDesign, right: CovarianceDesign) -> None:
+    def require_defined(self, left: CovarianceDesign, right: CovarianceDesign) -> None:
         """Refuse pairs of rows whose correlation is not defined."""
-        self.kernel.require_reach(left.position[..., :, None], right.position[..., None, :])
+        self.kernel.require_defined(left.position[..., :, None], right.position[..., None, :])
 
     def _pairs(
         self, kernel: Kernel, left: CovarianceDesign, right: CovarianceDesign
@@ -124,9 +124,8 @@ class Correlation(Component):
         """Differentiate `between` some rows and themselves: once along a new axis, and twice."""
         if len(self._factors) == 1:
             return self.kernel.derivatives(z, *self._pairs(self.kernel, cov_design, cov_design))
-        return product([self._factor(kernel, z[at], cov_design) for kernel, at in self._factors])[
-            1:
-        ]
+        factors = [self._factor(kernel, z[at], cov_design) for kernel, at in self._factors]
+        return product(factors)[1:]
 
     def _factor(self, kernel: Kernel, z: Array, cov_design: CovarianceDesign) -> Factor:
         first, curvature = kernel.derivatives(z, *self._pairs(kernel, cov_design, cov_design))
@@ -167,7 +166,7 @@ class Correlation(Component):
             ]
         )
 
-    def natural(self, z: Array, unit: float) -> Array:
+    def natural(self, z: Array, scale: float) -> Array:
         values = self._each(lambda kernel, part: kernel.natural(part), z)
         return (
             np.append(values, self.kernel.ranges(z[:: self.each]))
@@ -175,7 +174,7 @@ class Correlation(Component):
             else values
         )
 
-    def free(self, values: Array, unit: float) -> Array:
+    def free(self, values: Array, scale: float) -> Array:
         values, ranges = np.split(values, [self.size])
         z = self._each(lambda kernel, part: kernel.free(part), values)
         if self.kernel.has_range:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from growthmodels.errors import InputError
 
 # Maps weights on the entries of a matrix to the Hessian of their weighted sum.
 Curvature = Callable[[Array], Array]
+# What a structure notes about a data set: numbers, or the fields of a custom one's parameters.
+Facts = Mapping[str, float | list[tuple[str, float, float, float]] | None]
 
 FORECASTING_STRUCTURES = (
     "Independence, Exchangeable and Markov reach any time, and AR and ARMA any whole lag, "
@@ -66,7 +68,7 @@ class Kernel(ABC):
     def locate(self, time: Array) -> Array:
         """Turn times into positions, refusing those out of reach."""
 
-    def require_reach(self, s: Array, t: Array) -> None:  # noqa: B027
+    def require_defined(self, s: Array, t: Array) -> None:  # noqa: B027
         """Refuse pairs of positions whose correlation is not defined."""
 
     def require_identified(self, visits: Visits, whose: str) -> None:
@@ -123,6 +125,7 @@ class Kernel(ABC):
 
     def near_edge(self, z: Array) -> Array:
         """Mark the coordinates that are far on their way to a boundary."""
+        # As a rule z is the atanh of a correlation, and tanh(3) is 0.995.
         return np.abs(z) > 3
 
     def at_edge(self, z: Array) -> Array:
@@ -228,12 +231,12 @@ def locate_occasions(axis: TimeAxis, time: Array, lack: str) -> Array:
 
 
 def rechained(
-    first: Array, curvature: Curvature, slope: Array, bend: Array
+    first: Array, curvature: Curvature, d_inner: Array, d2_inner: Array
 ) -> tuple[Array, Curvature]:
     """Carry derivatives through an elementwise change of coordinates."""
 
     def outer(weights: Array) -> Array:
         gradient = first.reshape(len(first), weights.size) @ weights.ravel()
-        return curvature(weights) * np.outer(slope, slope) + np.diag(gradient * bend)
+        return curvature(weights) * np.outer(d_inner, d_inner) + np.diag(gradient * d2_inner)
 
-    return first * slope[:, None, None], outer
+    return first * d_inner[:, None, None], outer

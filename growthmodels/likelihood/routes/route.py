@@ -7,7 +7,7 @@ columns U, summed over subjects. A route finds those two and their derivatives.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -17,37 +17,39 @@ from growthmodels.likelihood.columns import Columns
 
 # A row whose variance, given the rows before it, is below this share of its own is singular.
 SINGULAR = 1e-13
+# The columns, in whatever arrangement suits a route.
+Loaded = TypeVar("Loaded")
 
 
 @dataclass(frozen=True, eq=False)
 class Leading:
-    """The first `width` columns are for the clusters' effects; `unit` is each row's cluster."""
+    """The first `width` columns are for the clusters' effects; `cluster` is each row's cluster."""
 
     width: int
-    unit: Array
+    cluster: Array
 
     def zeros(self, columns: int, *before: int) -> Array:
         """Make room for each cluster's products of the leading columns with all the columns."""
-        return np.zeros((*before, self.unit[-1] + 1, self.width, columns))
+        return np.zeros((*before, self.cluster[-1] + 1, self.width, columns))
 
 
-def add_by_cluster(total: Array, unit: Array, left: Array, right: Array) -> None:
-    """Add left' right, over the rows of each unit, to that unit's matrix in `total`."""
-    (n, q), first, last = left.shape, unit.min(), unit.max()
-    columns = ((unit[:, None] - first) * q + np.arange(q)).ravel()
+def add_by_cluster(total: Array, cluster: Array, left: Array, right: Array) -> None:
+    """Add left' right, over the rows of each cluster, to that cluster's matrix in `total`."""
+    (n, q), first, last = left.shape, cluster.min(), cluster.max()
+    columns = ((cluster[:, None] - first) * q + np.arange(q)).ravel()
     shape = n, (last + 1 - first) * q
     blocks = sparse.csr_array((left.ravel(), columns, np.arange(0, n * q + 1, q)), shape)
     total[first : last + 1] += (blocks.T @ right).reshape(-1, q, right.shape[1])
 
 
-def combined(values: Array, factor: Array, own: Array | None, unit: Array | None) -> Array:
-    """Multiply each row, or each matrix, by `factor`; `own` gives its unit's first lines."""
+def combined(values: Array, factor: Array, own: Array | None, cluster: Array | None) -> Array:
+    """Multiply each row, or each matrix, by `factor`; `own` gives its cluster's first lines."""
     flat = values.reshape(-1, values.shape[-1])
     if own is None:
         return (flat @ factor).reshape(*values.shape[:-1], -1)
     width = own.shape[1]
     shared = (flat[:, width:] @ factor).reshape(*values.shape[:-1], -1)
-    return shared + np.einsum("n...q,nqr->n...r", values[..., :width], own[unit])
+    return shared + np.einsum("n...q,nqr->n...r", values[..., :width], own[cluster])
 
 
 class ProductDerivatives(NamedTuple):
@@ -72,13 +74,13 @@ class CrossProducts(Protocol):
         """Give V^-1 U times a vector, row by row. The columns must not have been compressed."""
 
 
-class Route(Protocol):
+class Route(Protocol[Loaded]):
     """A way of computing, laid out for one set of rows."""
 
-    def load(self, columns: Columns, compress: bool) -> Any:
+    def load(self, columns: Columns, compress: bool) -> Loaded:
         """Arrange the columns; compressing them pays if they will be used many times."""
 
-    def products(self, z: Array, loaded: Any) -> CrossProducts:
+    def products(self, z: Array, loaded: Loaded) -> CrossProducts:
         """Evaluate, or raise LinAlgError where V is not positive definite."""
 
 
@@ -98,13 +100,13 @@ class SubjectProducts(CrossProducts, Protocol):
         """Give V^-1 U times a vector, row by row."""
 
 
-class SubjectRoute(Protocol):
+class SubjectRoute(Protocol[Loaded]):
     """A route for which the subjects are independent."""
 
-    def load(self, columns: Columns, compress: bool, leading: Leading | None = None) -> Any:
+    def load(self, columns: Columns, compress: bool, leading: Leading | None = None) -> Loaded:
         """Arrange the columns."""
 
-    def products(self, z: Array, loaded: Any) -> SubjectProducts:
+    def products(self, z: Array, loaded: Loaded) -> SubjectProducts:
         """Evaluate."""
 
 
