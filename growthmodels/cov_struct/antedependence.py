@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.base import CovStruct, structure
 from growthmodels.cov_struct.parts.component import Subspace
-from growthmodels.cov_struct.parts.kernel import Curvature, Kernel, OccasionKernel, rechained
+from growthmodels.cov_struct.parts.kernel import Curvature, Facts, Kernel, OccasionKernel, rechained
 from growthmodels.cov_struct.parts.visits import Visits, neighbour_correlation
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.dual import tanh_derivatives
@@ -37,7 +36,7 @@ class Antedependence(CovStruct):
     Antedependence(variances='distinct')
     """
 
-    def _learn(self, visits: Visits) -> dict[str, Any]:
+    def _learn(self, visits: Visits) -> Facts:
         visits.require_order("Antedependence")
         visits.require_few_occasions("Antedependence", MAX_OCCASIONS)
         return {}
@@ -61,7 +60,7 @@ class AntedependenceKernel(OccasionKernel):
         return upper + np.triu(upper, 1).T
 
     def matrix_derivatives(self, z: Array) -> tuple[Array, Curvature]:
-        rho, slope, bend = tanh_derivatives(z)
+        rho, d_rho, d2_rho = tanh_derivatives(z)
         upper = _products(rho)
         # Taking rho[j] out of a product leaves the part up to j and the part from j + 1.
         before, after = upper[:, :-1].T, upper[1:]
@@ -71,7 +70,7 @@ class AntedependenceKernel(OccasionKernel):
             half = after[:, :-1] * (before @ (weights + weights.T) @ after.T)
             return half + half.T
 
-        return rechained(first + transposed(first), curvature, slope, bend)
+        return rechained(first + transposed(first), curvature, d_rho, d2_rho)
 
     def natural(self, z: Array) -> Array:
         return np.tanh(z)

@@ -5,13 +5,13 @@ from __future__ import annotations
 import itertools
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.base import CovStruct, structure
-from growthmodels.cov_struct.parts.kernel import Curvature, Kernel, OccasionKernel, rechained
+from growthmodels.cov_struct.parts.kernel import Curvature, Facts, Kernel, OccasionKernel, rechained
+from growthmodels.cov_struct.parts.variance_function import VariancesOption
 from growthmodels.cov_struct.parts.visits import Visits, neighbour_correlation
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, listing
@@ -37,14 +37,14 @@ class Unstructured(CovStruct):
     Unstructured(by='sex')
     """
 
-    variances: Any = "distinct"
+    variances: VariancesOption = "distinct"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.variances != "distinct":
             raise InputError("Unstructured always has distinct variances. Leave variances= out.")
 
-    def _learn(self, visits: Visits) -> dict[str, Any]:
+    def _learn(self, visits: Visits) -> Facts:
         visits.require_few_occasions("Unstructured", MAX_OCCASIONS)
         return {}
 
@@ -118,11 +118,14 @@ class UnstructuredKernel(OccasionKernel):
 
         def curvature(weights: Array) -> Array:
             weights = weights + weights.T
-            pull = weights @ root
-            along, mixed = (pull * root).sum(axis=1)[row], np.outer(pull[row, column], entry)
-            bend = along * (3 * np.outer(entry, entry) - np.eye(len(z))) - mixed - mixed.T
+            weighted = weights @ root
+            along, mixed = (
+                (weighted * root).sum(axis=1)[row],
+                np.outer(weighted[row, column], entry),
+            )
+            second = along * (3 * np.outer(entry, entry) - np.eye(len(z))) - mixed - mixed.T
             same_row = row[:, None] == row
-            return weights[np.ix_(row, row)] * (moves @ moves.T) + same_row * bend / length**2
+            return weights[np.ix_(row, row)] * (moves @ moves.T) + same_row * second / length**2
 
         return rechained(first + transposed(first), curvature, np.cosh(z), np.sinh(z))
 

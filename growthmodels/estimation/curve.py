@@ -1,4 +1,4 @@
-"""Takes a curve from its least-squares fit to the joint maximum, and judges what was learnt."""
+"""Fits a curve without random effects, from least squares to the joint maximum likelihood."""
 
 from __future__ import annotations
 
@@ -9,21 +9,22 @@ from dataclasses import replace
 import numpy as np
 
 from growthmodels.arrays import Array, qr_triangle
-from growthmodels.curves.determination import negative_sizes, unbounded, undetermined
-from growthmodels.curves.self_start import Cells, least_squares
-from growthmodels.errors import InputError, listing
-from growthmodels.estimation.identification import inverse_information
+from growthmodels.curves.determination import diagnose
+from growthmodels.curves.self_start import CellMeans, least_squares
+from growthmodels.errors import InputError
+from growthmodels.estimation.driver import Rank, multistart
+from growthmodels.estimation.estimator import Estimator
 from growthmodels.estimation.linear import wald_of
+from growthmodels.estimation.optimizer import inverse_information
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.wald import Constant
-from growthmodels.likelihood.gaussian import Point
+from growthmodels.likelihood.gaussian import LikelihoodValue
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.mean.linear import triangle
-from growthmodels.likelihood.mean.transform import Transform
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.working_model import curve_of
-from growthmodels.specification.choices import BoxCox, box_cox_transform
+from growthmodels.specification.curve_options import curve_transform
 from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.specification import Specification
 
@@ -31,20 +32,7 @@ from growthmodels.specification.specification import Specification
 _EXACT = 1e-11
 
 
-def curve_transform(spec: Specification, rows: Rows) -> Transform:
-    """Give the response's own scale, or its logarithm; the spread is still to be set."""
-    if spec.nonlinear.error == "additive":
-        return Transform(1.0)
-    if (rows.y <= 0).any():
-        raise InputError(
-            f"Multiplicative errors need a positive response, but {spec.design.response.name} has "
-            f"{listing(np.unique(rows.y[rows.y <= 0]))}. Leave those rows out, or use "
-            "error='additive'."
-        )
-    return replace(box_cox_transform(BoxCox(0), spec.design, rows.y, rows.time), absorbed=True)
-
-
-def _misfit(mean: CurveMean, rows: Rows) -> tuple[float, float]:
+def _residual_size(mean: CurveMean, rows: Rows) -> tuple[float, float]:
     """Give the size of the working residuals at the origin, and the size of their rounding."""
     y = rows.weighted(mean.transform.forward(rows.y, rows.segment, np.zeros(0)))
     X, cell = rows.cells
@@ -57,62 +45,61 @@ def curve_mean(spec: Specification, rows: Rows, params: Array) -> CurveMean:
     mean = CurveMean(curve_transform(spec, rows), spec.curve_design, params, np.eye(len(params)))
     is_estimated = spec.curve_design.is_estimated
     with np.errstate(all="ignore"):
-        spread = np.max(_misfit(mean, rows))
+        sd = np.max(_residual_size(mean, rows))
         X, cell = rows.cells
         gradient = mean.gradient(X, 0 * params)[:, is_estimated]
-        gradient *= np.sqrt(np.bincount(cell, _weights(rows)))[:, None]
-    if not (np.isfinite(spread) and np.isfinite(gradient).all()):
+        gradient *= np.sqrt(np.bincount(cell, row_weights(rows)))[:, None]
+    if not (np.isfinite(sd) and np.isfinite(gradient).all()):
         raise InputError(
             f"The curve or its gradient is not finite at {params.tolist()}. Give other values."
         )
     variances = spec.covariance.variance_function.variances
-    spread = float(spread) if variances.known is None else variances.scale
-    upper = triangle(gradient) / (spread * np.sqrt(len(rows)))
+    sd = float(sd) if variances.known is None else variances.scale
+    upper = triangle(gradient) / (sd * np.sqrt(len(rows)))
     # A little ridge keeps the basis finite if the curve ignores a coefficient, or confounds two.
     lengths = np.sqrt((upper**2).sum(axis=0))
     inverse_size = 1 / np.where(params == 0, 1.0, np.abs(params))[is_estimated]
     ridge = np.diag(1e-4 * np.where(lengths > 0, np.minimum(lengths, inverse_size), inverse_size))
     basis = np.zeros((len(params), len(upper.T)))
     basis[is_estimated] = np.linalg.inv(qr_triangle(np.vstack([upper, ridge])))
-    return replace(mean, transform=replace(mean.transform, sd=spread), basis=basis)
+    return replace(mean, transform=replace(mean.transform, sd=sd), basis=basis)
 
 
-def cells_of(model_data: ModelData) -> Cells:
+def cell_means(model_data: ModelData) -> CellMeans:
     """Merge the model's replicates, for least squares."""
     rows, log = model_data.rows, model_data.spec.nonlinear.error == "multiplicative"
-    return Cells.merged(*rows.cells, rows.y, _weights(rows), log)
+    return CellMeans.merged(*rows.cells, rows.y, row_weights(rows), log)
 
 
-def _weights(rows: Rows) -> Array:
+def row_weights(rows: Rows) -> Array:
+    """Give the weight of each row, which is one if the model has none."""
     return rows.weighted(rows.weighted(np.ones(len(rows))))
 
 
 def fit_curve(model_data: ModelData, starts: Sequence[Array | None], maxiter: int) -> Fit:
     """Fit from each start, where None means a start found from the data, and keep the best."""
-    spec, rows, cells = model_data.spec, model_data.rows, cells_of(model_data)
-    curve_design = spec.curve_design
-    fits = []
-    for start in starts:
-        mean = curve_mean(spec, rows, least_squares(curve_design, cells, start, maxiter))
-        misfit, rounding = _misfit(mean, rows)
-        exact = misfit <= rounding and spec.covariance.variance_function.variances.known is None
-        estimator = model_data.estimator(mean, maxiter=0 if exact else maxiter)
+    spec, rows, cells = model_data.spec, model_data.rows, cell_means(model_data)
+
+    def search(start: Array | None) -> tuple[Solution, LikelihoodValue]:
+        mean = curve_mean(spec, rows, least_squares(spec.curve_design, cells, start, maxiter))
+        size, rounding = _residual_size(mean, rows)
+        exact = size <= rounding and spec.covariance.variance_function.variances.known is None
+        estimator = Estimator.of(model_data, mean, maxiter=0 if exact else maxiter)
         solution, point = estimator.fit(model_data.identified(mean))
-        if exact:
-            solution = replace(
-                solution, message="the curve fits every row exactly, which leaves no error to model"
-            )
-        fits.append((solution, point))
-    return _with_errors(model_data, cells, *max(fits, key=lambda fit: fit[0].llf))
+        message = "the curve fits every row exactly, which leaves no error to model"
+        return replace(solution, message=message) if exact else solution, point
+
+    best = multistart(map(search, starts), lambda found: Rank(True, found[0].llf))
+    return _with_errors(model_data, cells, *best)
 
 
-def _with_errors(model_data: ModelData, cells: Cells, solution: Solution, point: Point) -> Fit:
+def _with_errors(
+    model_data: ModelData, cells: CellMeans, solution: Solution, point: LikelihoodValue
+) -> Fit:
     """Linearise the curve for standard errors on n - p degrees of freedom, as nls and NLIN do."""
     spec = model_data.spec
-    rows, estimated = (
-        point.likelihood.rows,
-        spec.covariance.variance_function.variances.known is None,
-    )
+    rows = point.likelihood.rows
+    estimated = spec.covariance.variance_function.variances.known is None
     df = len(rows) - len(solution.coefficients)
     gram, basis = point.products.gram[1:, 1:], solution.mean.jacobian(solution.lmbda)
     root = basis @ inverse_root(gram) * np.sqrt(len(rows) / df if estimated else 1.0)
@@ -123,31 +110,22 @@ def _with_errors(model_data: ModelData, cells: Cells, solution: Solution, point:
     return judged(fit, cells, gram)
 
 
-def judged(fit: Fit, cells: Cells, gram: Array) -> Fit:
+def judged(fit: Fit, cells: CellMeans, gram: Array) -> Fit:
     """Name the coefficients that the data leave open, and any final size that is negative.
 
     `gram` is the information of the working coefficients.
     """
     spec, solution, root, y = fit.spec, fit.solution, fit.wald.root, fit.model_data.rows.y
-    curve_design, params = spec.curve_design, solution.params
-    marks = undetermined(curve_design, cells.X, cells.time, params, root, float(np.abs(y).max()))
-    if not (marks.any() or curve_design.curve.starts_itself):
-        marks = unbounded(curve_design, cells, params, root)
+    marks, negative = diagnose(spec.curve_design, cells, solution.params, root, y)
     # A ridge that runs off to infinity flattens until it passes for a maximum. On it, a
     # coefficient's variance is a million times what it would be if the others were known.
     inverse = curve_of(solution).inverse_basis
     inflation = (root**2).sum(axis=1) * (inverse * (gram @ inverse)).sum(axis=0)
     if marks.any() and (solution.message or not inflation.max() < 1e6):
-        solution = replace(
-            solution, message="the likelihood has no clear maximum in the curve's parameters"
-        )
-    return replace(
-        fit,
-        solution=solution,
-        undetermined=tuple(itertools.compress(spec.names, marks)),
-        # The error of an undetermined size is no excuse for its sign.
-        negative=tuple(negative_sizes(curve_design, cells.X, y, params, root * ~marks[:, None])),
-    )
+        message = "the likelihood has no clear maximum in the curve's parameters"
+        solution = replace(solution, message=message)
+    names = tuple(itertools.compress(spec.names, marks))
+    return replace(fit, solution=solution, undetermined=names, negative=tuple(negative))
 
 
 def inverse_root(gram: Array) -> Array:

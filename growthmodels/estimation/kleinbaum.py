@@ -12,10 +12,10 @@ from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.cov_struct.unstructured import UnstructuredKernel
 from growthmodels.errors import InputError
-from growthmodels.estimation.driver import Estimator
+from growthmodels.estimation.estimator import Estimator
 from growthmodels.estimation.linear import with_errors
 from growthmodels.estimation.record import Fit
-from growthmodels.likelihood.gaussian import Point
+from growthmodels.likelihood.gaussian import LikelihoodValue
 from growthmodels.likelihood.mean.linear import orthonormal_basis
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
@@ -55,17 +55,15 @@ class Kleinbaum:
         require_classical(model_data.spec, need)
         A, B = between_matrix(model_data), within_matrix(model_data)
         a_basis = orthonormal_basis(A.to_numpy(), A.columns, "A")
-        return cls(model_data.estimator(model_data.mean), B.to_numpy(), a_basis)
+        return cls(Estimator.of(model_data, model_data.mean), B.to_numpy(), a_basis)
 
-    def fit(self, rows: Rows) -> tuple[Solution, Point]:
+    def fit(self, rows: Rows) -> tuple[Solution, LikelihoodValue]:
         """Estimate."""
         estimator, mean = self.estimator, self.estimator.mean
         visits, none = Visits(estimator.axis, rows.subjects.member, rows.time), np.zeros(0)
         Y = np.where(visits.wide(1.0) > 0, visits.wide(rows.y / mean.transform.sd), np.nan)
-        A = (
-            between_of(rows, self.B, np.searchsorted(estimator.axis.occasions, rows.time))
-            @ self.a_basis
-        )
+        occasion = np.searchsorted(estimator.axis.occasions, rows.time)
+        A = between_of(rows, self.B, occasion) @ self.a_basis
         z = unstructured_coordinates(estimator.covariance, pairwise_covariance(Y, A))
         likelihood = estimator.likelihood(rows)
         point = likelihood.at(z) if np.isfinite(z).all() and likelihood.has_full_rank() else None

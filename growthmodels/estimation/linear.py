@@ -4,21 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
+from growthmodels.data.alignment import LabelledValues
 from growthmodels.errors import InputError, listing, require_choice
-from growthmodels.estimation.identification import inverse_information, ridge_at, ridge_inside
+from growthmodels.estimation.driver import ridge_at, ridge_inside
+from growthmodels.estimation.estimator import Estimator
+from growthmodels.estimation.optimizer import inverse_information
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.between_within import BetweenWithin
 from growthmodels.inference.kenward_roger import KenwardRoger, second_order
 from growthmodels.inference.sandwich import Sandwich
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Constant, DegreesOfFreedom, Wald
-from growthmodels.likelihood.gaussian import Likelihood, Point
+from growthmodels.likelihood.gaussian import Likelihood, LikelihoodValue
 from growthmodels.likelihood.mean.linear import LinearMean
 from growthmodels.likelihood.routes.dense import DenseProducts
 from growthmodels.likelihood.routes.routing import dense_route
@@ -35,7 +37,7 @@ DDF_NAMES = {
 }
 
 
-def require_inference_options(reml: Any, ddf: Any, cov_type: Any) -> None:
+def require_inference_options(reml: bool, ddf: str, cov_type: str) -> None:
     """Refuse options that are unknown or do not go together."""
     if not isinstance(reml, (bool, np.bool_)):
         raise InputError(f"reml={reml!r} must be True or False.")
@@ -52,7 +54,7 @@ def require_inference_options(reml: Any, ddf: Any, cov_type: Any) -> None:
         )
 
 
-def with_ddf(fit: Fit, ddf: Any) -> Fit:
+def with_ddf(fit: Fit, ddf: str) -> Fit:
     """Keep a fit's only small-sample rule, or swap it for normal tests and plug-in intervals."""
     require_choice("ddf", ddf, (fit.ddf, "asymptotic"))
     if ddf == fit.ddf:
@@ -74,14 +76,18 @@ def fit_linear(
             "An estimated Box-Cox lambda needs ML: REML likelihoods on different scales cannot "
             "be compared. Use reml=False, or fix it with gm.BoxCox(lmbda=...)."
         )
-    solution, point = model_data.estimator(model_data.mean, reml, maxiter).fit(
-        model_data.likelihood, start
-    )
+    estimator = Estimator.of(model_data, model_data.mean, reml, maxiter)
+    solution, point = estimator.fit(model_data.likelihood, start)
     return with_errors(model_data, solution, point, "REML" if reml else "ML", ddf, cov_type)
 
 
 def with_errors(
-    model_data: ModelData, solution: Solution, point: Point, method: str, ddf: str, cov_type: str
+    model_data: ModelData,
+    solution: Solution,
+    point: LikelihoodValue,
+    method: str,
+    ddf: str,
+    cov_type: str,
 ) -> Fit:
     """Find the standard errors and the rule for degrees of freedom of a linear mean."""
     rows, k, c = point.likelihood.rows, len(solution.z), len(solution.coefficients)
@@ -107,34 +113,35 @@ def with_errors(
             second = _second_order(point, z_root)
             root = rule.adjusted_root(point.cov_root.T @ second @ point.cov_root)
 
-    drift = None
+    sensitivity = None
     if len(solution.lmbda):
-        pull = point.joint_information[:c, c:] @ x_root
-        drift = -point.cov_root @ (point.cov_root.T @ pull)
+        coupling = point.joint_information[:c, c:] @ x_root
+        sensitivity = -point.cov_root @ (point.cov_root.T @ coupling)
     wald = wald_of(solution, point, root, rule)
-    return Fit(
-        model_data, solution, method, wald, ddf, cov_type, x_root, z_root, lmbda_sensitivity=drift
-    )
+    fit = Fit(model_data, solution, method, wald, ddf, cov_type, x_root, z_root)
+    return fit if sensitivity is None else replace(fit, lmbda_sensitivity=sensitivity)
 
 
-def _second_order(point: Point, z_root: Array) -> Array:
+def _second_order(point: LikelihoodValue, z_root: Array) -> Array:
     likelihood, c = point.likelihood, len(point.coefficients)
-    if likelihood.covariance.cluster:
+    if likelihood.covariance.shared:
         return second_order(likelihood.covariance, point.x, likelihood.rows, likelihood.X, z_root)
     return dense_products(point).second_order(z_root @ z_root.T)[:c, :c]
 
 
-def wald_of(solution: Solution, point: Point, root: Array, rule: DegreesOfFreedom) -> Wald:
-    """Join the coefficients to their covariance, with what it takes to test them soundly."""
+def wald_of(
+    solution: Solution, point: LikelihoodValue, root: Array, rule: DegreesOfFreedom
+) -> Wald:
+    """Join the coefficients to their covariance, noting how that varies along any ridge."""
     wald = with_origin(Wald(solution.params, root, rule), solution)
     jacobian = solution.mean.jacobian(solution.lmbda)
     ridge = (ridge_inside(point) or ridge_at(point)) if solution.unidentified else None
     if ridge is not None and len(ridge.point.coefficients):
         top = ridge.point
-        drift = Satterthwaite.of(
+        along = Satterthwaite.of(
             jacobian @ top.cov_root, ridge.directions, top.relative_derivatives
         )
-        wald = replace(wald, unidentified=drift)
+        wald = replace(wald, unidentified=along)
     return wald
 
 
@@ -148,7 +155,7 @@ def with_origin(wald: Wald, solution: Solution) -> Wald:
     return replace(wald, centred=centred, intercepts=mean.intercepts, origin=origin)
 
 
-def dense_products(point: Point) -> DenseProducts:
+def dense_products(point: LikelihoodValue) -> DenseProducts:
     """Evaluate a point on the covariance matrices themselves, if its route did not."""
     if isinstance(point.products, DenseProducts):
         return point.products
@@ -164,19 +171,16 @@ def dense_products(point: Point) -> DenseProducts:
     return again.products
 
 
-def linear_start(model_data: ModelData, given: Any) -> Array | None:
+def linear_start(model_data: ModelData, given: LabelledValues | None) -> Array | None:
     """Give the optimiser's start. Coefficients are solved for exactly, so they give it none."""
     if given is None:
         return None
-    covariance, scale, names = (
-        model_data.spec.covariance,
-        model_data.mean.transform,
-        list(model_data.spec.names),
-    )
-    theta_names = covariance.names + scale.names
-    labelled = isinstance(given, (Mapping, pd.Series))
-    size = len(given) if labelled else np.size(given)
-    if labelled and set(dict(given)) == set(theta_names):
+    covariance, transform = model_data.spec.covariance, model_data.mean.transform
+    names = list(model_data.spec.names)
+    theta_names = covariance.names + transform.names
+    labels = list(given.keys()) if isinstance(given, (Mapping, pd.Series)) else None
+    size = np.asarray(given).size if labels is None else len(labels)
+    if labels is not None and set(labels) == set(theta_names):
         theta = parameter_vector(given, theta_names, "start_params")
     elif size == len(names):
         parameter_vector(given, names, "start_params")
@@ -190,7 +194,7 @@ def linear_start(model_data: ModelData, given: Any) -> Array | None:
         )
     natural, lmbda = np.split(theta, [len(covariance.names)])
     with np.errstate(all="ignore"):
-        z = covariance.free(natural, scale.scale(lmbda))
+        z = covariance.free(natural, transform.scale(lmbda))
     if np.isnan(z).any():
         raise InputError(
             f"start_params has theta = {theta.tolist()}, which gives no positive definite "

@@ -42,7 +42,7 @@ def _index_of(names: tuple[str, ...]) -> pd.Index:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A problem, and the estimates at which its curve and its residuals are evaluated."""
+    """A model with its data, and the estimates at which its mean and residuals are found."""
 
     model_data: ModelData
     solution: Solution
@@ -56,7 +56,13 @@ class Estimate:
     @cached_property
     def rows(self) -> Rows:
         """The sorted rows of the fit, with all that their covariance takes from the estimates."""
-        return working_rows(self.solution, self.model_data.rows)
+        solution, rows = self.solution, self.model_data.rows
+        if (
+            solution.mean.has_random_parameters
+            or solution.covariance.variance_function.follows_mean
+        ):
+            return working_rows(solution, rows)
+        return rows
 
     @property
     def names(self) -> pd.Index:
@@ -161,7 +167,7 @@ class Fit(Estimate):
 
     @cached_property
     def fingerprint(self) -> Fingerprint:
-        """The marks of the rows."""
+        """Checksums of the rows, by which two fits are known to be of the same data."""
         return self.kept_fingerprint or Fingerprint.of(self.model_data, self.reml)
 
     @property
@@ -186,7 +192,7 @@ class Fit(Estimate):
     @cached_property
     def penalised_estimate(self) -> REMLEstimate | None:
         """The same with a G that is never singular, for the intervals of random effects."""
-        if not self.solution.covariance.levels:
+        if not self.solution.covariance.terms:
             return None
         return self.kept_penalised_estimate or self._by_reml(interior=True)
 
@@ -198,7 +204,7 @@ class Fit(Estimate):
         return kackar_harville(self.reml_estimate, self.solution.covariance, *self._linearised())
 
     def _linearised(self) -> tuple[Rows, Array]:
-        """Give the rows of the tangent model, and a basis that scales their columns well."""
+        """Give the rows of the working model, and a basis that scales their columns well."""
         solution = self.solution
         return linearised(solution, self.rows), solution.mean.jacobian(solution.lmbda)
 

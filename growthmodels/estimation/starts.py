@@ -20,9 +20,9 @@ _ENOUGH = 15_000
 _ENOUGH_CLUSTERS = 60
 # A visit is thin if it has at most this many subjects more than there are occasions.
 _SPARE = 8
-# In simulations, each scattered start found a rival maximum at least a quarter of the time.
-_SCATTERED = 14
-_SCATTER = 3.0
+# In simulations, each random start found a rival maximum at least a quarter of the time.
+_RANDOM_STARTS = 14
+_RANDOM_SD = 3.0
 _LEAST_SUBJECTS = 400
 _LEAST_STRIDE = 6
 _MOST_STEPS = 15
@@ -38,16 +38,17 @@ def starting_points(
         chosen = _some_subjects(rows, len(rows) // _ENOUGH)
         if (chosen[1:] - chosen[:-1] == 1).any():
             rows, residuals = rows.take(chosen), residuals[chosen]
-    if not covariance.cluster:
+    if not covariance.shared:
         yield from _subject_starts(covariance, axis, rows, residuals)
         return
     # The clusters' estimates hold some of their subjects' variance, so they start a little lower.
-    G, errors = _random_effects(rows.cov_design.W, rows.units, residuals)
+    (term,) = covariance.shared
+    G, errors = _random_effects(term.design(rows.cov_design), rows.units, residuals)
     for start in _subject_starts(covariance.within, axis, rows, errors):
-        yield np.concatenate([start, 0.9 * covariance.cluster.nearest(G)])
+        yield np.concatenate([start, 0.9 * term.effects.nearest(G)])
 
 
-def scattered_starts(covariance: Covariance, axis: TimeAxis, rows: Rows, x: Array) -> list[Array]:
+def random_starts(covariance: Covariance, axis: TimeAxis, rows: Rows, x: Array) -> list[Array]:
     """Redraw the unstructured correlations of the visits at which few subjects are left.
 
     Such a visit is regressed on the others with hardly a degree of freedom to spare. Under other
@@ -69,8 +70,8 @@ def scattered_starts(covariance: Covariance, axis: TimeAxis, rows: Rows, x: Arra
     groups, pairs = np.nonzero(is_thin[:, earlier] | is_thin[:, later])
     if not len(pairs):
         return []
-    starts = np.tile(x, (_SCATTERED, 1))
-    draws = np.random.default_rng(0).normal(0, _SCATTER, (_SCATTERED, len(pairs)))
+    starts = np.tile(x, (_RANDOM_STARTS, 1))
+    draws = np.random.default_rng(0).normal(0, _RANDOM_SD, (_RANDOM_STARTS, len(pairs)))
     starts[:, first[groups] + pairs] = draws
     return list(starts)
 
@@ -78,12 +79,10 @@ def scattered_starts(covariance: Covariance, axis: TimeAxis, rows: Rows, x: Arra
 def _some_subjects(rows: Rows, stride: int) -> Array:
     """List the rows of one subject in `stride`, keeping those of a cluster together."""
     subjects = np.arange(len(rows.subjects))
-    if rows.cluster is not None:
+    if rows.groups:
         step = min(max(len(rows.units) // _ENOUGH_CLUSTERS, 1), stride)
-        subjects, stride = (
-            subjects[rows.units.member[rows.subjects.starts] % step == 0],
-            stride // step,
-        )
+        subjects = subjects[rows.units.member[rows.subjects.starts] % step == 0]
+        stride //= step
     return rows.subjects.rows_of(subjects[::stride])
 
 
@@ -94,7 +93,9 @@ def _subject_starts(
         yield from _error_starts(covariance, axis, rows, residuals)
         return
     # Random effects and serial correlation compete, so let each take the lead in turn.
-    G, errors = _random_effects(rows.cov_design.Z, rows.subjects, residuals)
+    G, errors = _random_effects(
+        covariance.subject_design(rows.cov_design), rows.subjects, residuals
+    )
     effects = covariance.effects.nearest(G)
     first, *others = _error_starts(covariance, axis, rows, errors)
     yield np.concatenate([first, effects])
@@ -106,12 +107,12 @@ def _subject_starts(
 def _error_starts(
     covariance: Covariance, axis: TimeAxis, rows: Rows, errors: Array
 ) -> Iterator[Array]:
-    spread = covariance.variance_function.start(rows.cov_design, errors)
-    standard = errors / covariance.variance_function.sd(spread, rows.cov_design)
+    z = covariance.variance_function.start(rows.cov_design, errors)
+    standard = errors / covariance.variance_function.sd(z, rows.cov_design)
     for start in covariance.correlation.starts(
         Visits(axis, rows.subjects.member, rows.time), rows.cov_design, standard
     ):
-        yield np.concatenate([spread, start])
+        yield np.concatenate([z, start])
 
 
 def _random_effects(Z: Array, owners: Runs, residuals: Array) -> tuple[Array, Array]:
@@ -142,11 +143,11 @@ def pilot_rows(likelihood: Likelihood) -> Rows | None:
 
 
 def pilot_start(likelihood: Likelihood, first: Callable[[Likelihood], Array]) -> Array | None:
-    """Climb roughly from the `first` start; None unless that ends at a clear maximum."""
+    """Search roughly from the `first` start; None unless that ends at a clear maximum."""
     if not likelihood.has_full_rank():
         return None
     with np.errstate(all="ignore"):
         found = maximize(likelihood.at, first(likelihood), _MOST_STEPS, tolerance=0.5)
-    if found is None or not found[0].converged:
+    if found is None or not found.converged:
         return None
-    return found[0].x if np.linalg.eigvalsh(-found[1].hessian)[0] > _SHARP else None
+    return found.x if np.linalg.eigvalsh(-found.point.hessian)[0] > _SHARP else None

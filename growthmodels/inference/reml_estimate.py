@@ -11,10 +11,9 @@ import numpy as np
 from growthmodels.arrays import Array, directional_derivatives
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
-from growthmodels.estimation.identification import inverse_information
-from growthmodels.estimation.optimizer import maximize
+from growthmodels.estimation.optimizer import inverse_information, maximize
 from growthmodels.inference.satterthwaite import Satterthwaite
-from growthmodels.likelihood.gaussian import Likelihood, Point
+from growthmodels.likelihood.gaussian import Likelihood, LikelihoodValue
 from growthmodels.likelihood.mean.transform import Transform, TransformedResponse
 from growthmodels.likelihood.routes.dense import DenseProducts
 from growthmodels.likelihood.routes.route import Route
@@ -60,12 +59,12 @@ def estimate_by_reml(
     for z in (covariance.inside(start), start):
         found = maximize(objective, z, _MOST_STEPS)
         if found is not None:
-            optimum, top = found
+            top = found.point
             z_root = inverse_information(-top.hessian)
             rule = Satterthwaite.of(
                 basis @ top.point.cov_root, z_root, top.point.relative_derivatives
             )
-            return REMLEstimate(optimum.x, rule, optimum.converged)
+            return REMLEstimate(found.x, rule, found.converged)
     return None
 
 
@@ -103,7 +102,7 @@ class _Penalty(NamedTuple):
 class _Objective:
     """The restricted likelihood at a point, plus any penalty."""
 
-    point: Point
+    point: LikelihoodValue
     value: float
     penalty: _Penalty = _Penalty()  # noqa: RUF009
 
@@ -116,11 +115,11 @@ class _Objective:
         return self.point.hessian + self.penalty.hessian
 
 
-def _penalised(point: Point) -> _Objective | None:
+def _penalised(point: LikelihoodValue) -> _Objective | None:
     """Add log det(L' L) / 2 for each G = L L'. The Hessian takes L to be linear in z."""
     z, value = point.x, point.value
     gradient, hessian = np.zeros(len(z)), np.zeros((len(z), len(z)))
-    for effects, at in point.likelihood.covariance.levels:
+    for _, effects, at, _ in point.likelihood.covariance.terms:
         root = effects.root(z[at])
         left, singular_values, _ = np.linalg.svd(root, full_matrices=False)
         if not singular_values[-1] > 1e-12 * singular_values[0]:

@@ -11,9 +11,10 @@ from growthmodels.cov_struct.parts.correlation import Correlation
 from growthmodels.cov_struct.parts.lags import Lags, require_step
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.errors import InputError
-from growthmodels.estimation.identification import inverse_information
+from growthmodels.estimation.estimator import ml_solution
 from growthmodels.estimation.linear import dense_products
-from growthmodels.estimation.working_rows import sized
+from growthmodels.estimation.optimizer import inverse_information
+from growthmodels.estimation.working_rows import with_fitted_means
 from growthmodels.inference.hypotheses import ChiSquareTest, chi_square_test
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.routes.routing import dense_route
@@ -42,8 +43,8 @@ def score_test_ar1(model_data: ModelData, step: float | str | None) -> ChiSquare
     kernel = AR1Kernel(
         Lags.learn(step, Visits(design.axis, rows.subject, rows.time), "The score test")
     )
-    null = refits.converged(model_data.maximum)
-    rows = sized(null, rows)
+    null = refits.converged(ml_solution(model_data))
+    rows = with_fitted_means(null, rows)
     covariance = replace(null.covariance, correlation=Correlation(kernel))
     rho = covariance.at.correlation.start
     rows = replace(rows, cov_design=rows.cov_design._replace(position=kernel.locate(rows.time)))

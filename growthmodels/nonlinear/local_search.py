@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from growthmodels.arrays import Array
+from growthmodels.estimation.driver import TIE
 from growthmodels.estimation.optimizer import FLAT, Optimum, maximize
 from growthmodels.nonlinear.approximation import Approximation
-from growthmodels.nonlinear.lindstrom_bates import approached
+from growthmodels.nonlinear.lindstrom_bates import rough_steps
 from growthmodels.nonlinear.modes import best_modes
-from growthmodels.nonlinear.objective import Ascent, Height
+from growthmodels.nonlinear.objective import Objective, ObjectiveValue
 from growthmodels.nonlinear.pwrss import Subjects
 
 # The squared distance to the maximum, in standard errors, at which a search ends.
@@ -23,106 +23,85 @@ _PATIENCE = 30
 # itself rounds only those below the second share.
 _SMALL_EFFECT = 0.03
 _NO_EFFECT = 1e-5
-# Log-likelihoods this close are equal.
-_TIE = 1e-6
 
 
-class End(NamedTuple):
-    """Where one search ended."""
+Result = Optimum[ObjectiveValue]
 
-    optimum: Optimum
-    height: Height
 
-    def beats(self, other: End | None) -> bool:
-        """Prefer a maximum to any other end, and then the higher one."""
-        if other is None or self.optimum.converged != other.optimum.converged:
-            return other is None or self.optimum.converged
-        return self.height.value > other.height.value + _TIE
+def boundary_of(here: ObjectiveValue, roughly: bool = False) -> list[str]:
+    """Name the parameters that lie on the edge of their range, or `roughly` there."""
+    covariance = here.objective.subjects.covariance
+    z = (_rounded(here) if roughly else here.x)[: covariance.size]
+    held = covariance.near_edge(z)
+    if held.any():
+        here.objective.move_to(here)
+        held &= np.abs(here.hessian.diagonal()[: len(z)]) < (1.0 if roughly else 100 * FLAT)
+    return covariance.on_boundary(z, held)
 
-    def after(self, steps: int) -> End:
-        """Count the steps of an earlier search too."""
-        total = self.optimum.iterations + steps
-        return self._replace(optimum=self.optimum._replace(iterations=total))
 
-    @property
-    def boundary(self) -> list[str]:
-        """The parameters that lie on the edge of their range."""
-        return self._at_edge(self.height.x, 100 * FLAT)
+def _rounded(here: ObjectiveValue) -> Array:
+    covariance = here.objective.subjects.covariance
+    z, psi = np.split(here.x, [covariance.size])
+    shrink = np.ones(len(z))
+    shrink[covariance.at.effects] = _NO_EFFECT / _SMALL_EFFECT
+    return np.concatenate([covariance.settled(z * shrink) / shrink, psi])
 
-    @property
-    def is_near_boundary(self) -> bool:
-        """Whether some parameter is all but on the edge of its range."""
-        return bool(self._at_edge(self._rounded(), 1.0))
 
-    def _at_edge(self, x: Array, flat: float) -> list[str]:
-        covariance = self.height.ascent.subjects.covariance
-        z = x[: covariance.size]
-        held = covariance.near_edge(z)
-        if held.any():
-            held &= np.abs(self.height.hessian.diagonal()[: len(z)]) < flat
-        return covariance.on_boundary(z, held)
-
-    def _rounded(self) -> Array:
-        covariance, x = self.height.ascent.subjects.covariance, self.height.x
-        z, psi = np.split(x, [covariance.size])
-        shrink = np.ones(len(z))
-        shrink[covariance.at.effects] = _NO_EFFECT / _SMALL_EFFECT
-        return np.concatenate([covariance.settled(z * shrink) / shrink, psi])
-
-    def settled(self) -> End:
-        """Put the variances that are all but zero at zero, if that costs nothing."""
-        optimum, height = self
-        x = self._rounded()
-        if not optimum.converged or np.allclose(x, height.x, rtol=1e-14, atol=0):
-            return self
-        there = height.ascent.at(x, height.u)
-        if there is None or abs(there.value - height.value) > 10 * _TIE:
-            return self
-        return End(optimum._replace(x=x), there)
+def zeroed(result: Result) -> Result:
+    """Put the variances that are all but zero at zero, if that costs nothing."""
+    here, x = result.point, _rounded(result.point)
+    if not result.converged or np.allclose(x, here.x, rtol=1e-14, atol=0):
+        return result
+    there = here.objective.at(x, here.u)
+    if there is None or abs(there.value - here.value) > 10 * TIE:
+        return result
+    return replace(result, x=x, point=there)
 
 
 @dataclass(frozen=True, eq=False)
-class Climb:
-    """How to search: along some orthonormal `directions`, or else all."""
+class LocalSearch:
+    """A search from one start, along some orthonormal `directions` or else all."""
 
     subjects: Subjects
     approximation: Approximation
     maxiter: int
     directions: Array | None = None
 
-    def from_afar(self, x: Array) -> End | None:
+    def cold_start(self, x: Array) -> Result | None:
         """Begin with linearised steps, which are long and cheap."""
         if self.directions is not None or not self.maxiter:
-            return self.from_near(x)
-        ascent = Ascent(self.subjects, self.approximation)
-        first = ascent.at(x, np.zeros((len(ascent.nodes[0]), len(self.subjects))), roughly=True)
+            return self.warm_start(x)
+        objective = Objective(self.subjects, self.approximation)
+        zeros = np.zeros((len(objective.nodes[0]), len(self.subjects)))
+        first = objective.at(x, zeros, roughly=True)
         if first is None:
             return None
-        near = approached(first)
-        return self.from_near(near.x, near.u)
+        near = rough_steps(first)
+        return self.warm_start(near.x, near.u)
 
-    def from_near(self, x: Array, u: Array | None = None) -> End | None:
+    def warm_start(self, x: Array, u: Array | None = None) -> Result | None:
         """Maximise, and go on if some subject turns out to have a better mode."""
-        ascent, end = Ascent(self.subjects, self.approximation), None
+        objective, result = Objective(self.subjects, self.approximation), None
         for _ in range(4):
-            ascent.latest = ascent.at(x, u)
-            if ascent.latest is None:
+            objective.start_at(objective.at(x, u))
+            if objective.current is None:
                 break
-            end = self._maximize(ascent, x).after(0 if end is None else end.optimum.iterations)
-            x, u = end.height.x, best_modes(end.height.integral.misfit, end.height.u)
-            if np.array_equal(u, end.height.u):
+            result = self._maximize(objective, x).after(result.iterations if result else 0)
+            here = result.point
+            x, u = here.x, best_modes(here.integral.pwrss, here.u)
+            if np.array_equal(u, here.u):
                 break
-        return None if end is None else end.settled()
+        return None if result is None else zeroed(result)
 
-    def _maximize(self, ascent: Ascent, x: Array) -> End:
-        def run(x: Array, is_exact: bool, maxiter: int, tolerance: float) -> End:
-            ascent.is_exact = is_exact
-            found = maximize(ascent, x, maxiter, self.directions, tolerance)
+    def _maximize(self, objective: Objective, x: Array) -> Result:
+        def run(x: Array, is_numerical: bool, maxiter: int, tolerance: float) -> Result:
+            objective.is_numerical = is_numerical
+            found = maximize(objective, x, maxiter, self.directions, tolerance, objective.move_to)
             assert found is not None
-            return End(*found)
+            return found
 
-        end = run(x, False, min(self.maxiter, _PATIENCE), _TOLERANCE)
-        if end.optimum.converged and not end.is_near_boundary:
-            return end
-        used = end.optimum.iterations
-        return run(end.height.x, True, self.maxiter - used, _TOLERANCE / 100).after(used)
+        first = run(x, False, min(self.maxiter, _PATIENCE), _TOLERANCE)
+        if first.converged and not boundary_of(first.point, roughly=True):
+            return first
+        used = first.iterations
+        return run(first.x, True, self.maxiter - used, _TOLERANCE / 100).after(used)

@@ -5,19 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from growthmodels.arrays import Array, chunks
-from growthmodels.likelihood.factorization import by_unit
+from growthmodels.likelihood.factored_covariance import factored
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.likelihood.stacks import mixed_by
 from growthmodels.nonlinear.precision import Errors
-from growthmodels.nonlinear.subject_curves import OwnCurves, loading
+from growthmodels.nonlinear.subject_curves import SubjectCurves, loading
 from growthmodels.nonlinear.working_model import curve_of
 
 
 def new_subjects(solution: Solution, rows: Rows, rng: np.random.Generator, count: int) -> Array:
-    """Give a column of working responses for each draw: the curve itself, not its tangent."""
+    """Give a column of working responses for each draw: the curve itself, not its linearisation."""
     mean, errors = curve_of(solution), Errors(solution.covariance, rows)
-    curves = OwnCurves(mean, solution.coefficients, rows, weighted=False)
+    curves = SubjectCurves(mean, solution.coefficients, rows, weighted=False)
     root = loading(solution.covariance, mean, solution.z)
     z = solution.z[: errors.covariance.size]
     draws = np.empty((len(rows), count))
@@ -25,16 +25,16 @@ def new_subjects(solution: Solution, rows: Rows, rng: np.random.Generator, count
         width = draws[:, part].shape[1]
         u = rng.standard_normal((root.shape[1], width, len(rows.subjects)))
         white = rng.standard_normal((width, len(rows))).T
-        noise = by_unit(errors.covariance, z, errors.rows, lambda f, v: f.colour(v), white)
+        noise = factored(errors.covariance, z, errors.rows).colour(white)
         with np.errstate(all="ignore"):
             own = curves.response(mixed_by(root, u)[..., rows.subjects.member])
-            noise = noise * _growth_of_spread(errors, z, own).T
+            noise = noise * _sd_ratio(errors, z, own).T
             draws[:, part] = curves.working(own).T + rows.unweighted(noise)
     return draws
 
 
-def _growth_of_spread(errors: Errors, z: Array, means: Array) -> Array:
-    """Compare the spread about some new means with that about the means which the rows hold."""
+def _sd_ratio(errors: Errors, z: Array, means: Array) -> Array:
+    """Divide the standard deviations at some new means by those at the means that the rows hold."""
     covariance, cov_design = errors.covariance, errors.rows.cov_design
     if not covariance.variance_function.follows_mean:
         return np.ones(1)

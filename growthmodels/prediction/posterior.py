@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import linalg, special
 
 from growthmodels.arrays import Array
@@ -15,9 +16,10 @@ from growthmodels.data.alignment import aligned
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, require_alpha
 from growthmodels.inference.wald import whitened
+from growthmodels.likelihood.solution import Solution
 from growthmodels.prediction.intervals import BasePrediction
 from growthmodels.prediction.query import Query
-from growthmodels.prediction.working_forecast import forecast
+from growthmodels.prediction.working_forecast import Forecast, forecast
 
 # Components times rows, beyond which the mixture is thinned.
 _BUDGET = 5_000_000
@@ -48,7 +50,7 @@ class Region:
         self.shape = pd.DataFrame(root @ root.T, center.index, center.index)
         self.bound = len(center) * float(special.fdtri(len(center), df, 1 - alpha))
 
-    def contains(self, point: Any) -> bool:
+    def contains(self, point: ArrayLike | Mapping[str, float]) -> bool:
         """Tell whether a point, labelled or ordered as `center` is, lies in the region.
 
         Examples
@@ -90,7 +92,7 @@ class BayesPrediction(BasePrediction):
         self._mean = Mixture(center, np.sqrt(mean_variance), posterior.df)
         self._obs = Mixture(center, np.sqrt(mean_variance + variance), posterior.df)
 
-    def _forecasts(self) -> Any:
+    def _forecasts(self) -> Iterator[tuple[Solution, Forecast, Array]]:
         """Give each component, its forecast, and a root of the variance due to the mean."""
         for solution, root in self._posterior.components():
             predicted = forecast(solution, self._query.conditioning)
@@ -112,12 +114,12 @@ class BayesPrediction(BasePrediction):
             self._query.conditioning.joint(solution.z, subject) + shared[rows] @ shared[rows].T
             for solution, _, shared in self._forecasts()
         ]
-        spread = self._obs.center[:, rows] - self._center()[rows]
+        deviations = self._obs.center[:, rows] - self._center()[rows]
         return np.mean(scales, axis=0) * (
             df / (df - 2) if df > 2 else np.inf
-        ) + spread.T @ spread / len(spread)
+        ) + deviations.T @ deviations / len(deviations)
 
-    def density(self, y: Any) -> pd.DataFrame:
+    def density(self, y: ArrayLike) -> pd.DataFrame:
         """Evaluate each row's predictive density (Lee and Chang's equation 34).
 
         Parameters
@@ -135,11 +137,11 @@ class BayesPrediction(BasePrediction):
         >>> mode.get_prediction(dental.head(1)).density([18, 21, 24]).round(2).to_numpy().T
         array([[0.07, 0.17, 0.08]])
         """
-        query, unit, values = self._query, self._solution.scale, as_matrix(y, "y").ravel()
+        query, scale, values = self._query, self._solution.scale, as_matrix(y, "y").ravel()
         if query.unreachable:
             raise InputError(query.unreachable)
         return pd.DataFrame(
-            [query.placed(self._obs.density(value / unit) / unit) for value in values],
+            [query.placed(self._obs.density(value / scale) / scale) for value in values],
             values,
             self.row_labels,
         )

@@ -22,15 +22,17 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.inference.reml_estimate import REMLEstimate
 from growthmodels.inference.satterthwaite import matched_df
-from growthmodels.likelihood.factorization import by_unit
+from growthmodels.likelihood.factored_covariance import factored
 from growthmodels.likelihood.rows import Rows
 from growthmodels.prediction import sensitivity
 from growthmodels.prediction.conditioning import Conditioning
 
 # The expansion behind the correction fails as the bias nears one, and the degrees of freedom zero.
+# These limits are a choice: the variance grows at most 20-fold, and t is no wider than Cauchy's.
 _MOST_BIAS = 0.95
 _LEAST_DF = 1.0
 # At an edge, a variance below this share of the row's own comes from a singular covariance.
+# The share is a choice: the forecast would claim an error of 1% of the row's standard deviation.
 _SINGULAR = 1e-4
 
 
@@ -43,7 +45,7 @@ class PredictionError(NamedTuple):
 
 
 def forecast_error(
-    restricted: REMLEstimate,
+    reml: REMLEstimate,
     covariance: Covariance,
     wanted: Rows,
     given: Rows | None,
@@ -55,7 +57,7 @@ def forecast_error(
     `own` is the fit's own value of m, which is used where it is the larger. If it comes with
     `own_df` it is a sandwich's, and is always used.
     """
-    z, rule = restricted.z, restricted.rule
+    z, rule = reml.z, reml.rule
     given = None if given is None else replace(given, X=given.X @ rule.root)
     conditioning = Conditioning(covariance, replace(wanted, X=wanted.X @ rule.root), given)
     parts = sensitivity.of_rows(conditioning, z, rule.theta_root)
@@ -83,7 +85,7 @@ def wishart_error(
     distance: Array = np.zeros(len(wanted))
     v = Conditioning(covariance, wanted, given).apply(z, np.zeros((len(given or ()), 0)))[1]
     if given is not None:
-        white = by_unit(covariance, z, given, lambda f, r: f.whiten(r), given.y[:, None])
+        white = factored(covariance, z, given).whiten(given.y[:, None])
         size = wanted.subject.max() + 1
         count = np.bincount(given.subject, minlength=size)[wanted.subject]
         distance = np.bincount(given.subject, white[:, 0] ** 2, size)[wanted.subject]
@@ -92,17 +94,17 @@ def wishart_error(
 
 
 def effects_error(
-    interior: REMLEstimate, covariance: Covariance, rows: Rows, estimates: Array, n_units: int
+    penalised: REMLEstimate, covariance: Covariance, rows: Rows, estimates: Array, n_units: int
 ) -> PredictionError:
-    """Find the error of `estimates` of the random effects, subject by subject and then by cluster.
+    """Find the error of `estimates` of the random effects, term by term and group by group.
 
     An estimate of G is often singular, and would then claim that some effects are known exactly.
-    So the error is taken at the `interior` estimate, which also makes up for the bias, and the
+    So the error is taken at the `penalised` estimate, which also makes up for the bias, and the
     distance to that estimate's own prediction is added. `n_units` counts those of the fit.
     """
-    rule = interior.rule
+    rule = penalised.rule
     rows = replace(rows, X=rows.X @ rule.root)
-    parts = sensitivity.of_effects(covariance, rows, interior.z, rule.theta_root)
+    parts = sensitivity.of_effects(covariance, rows, penalised.z, rule.theta_root)
     plug_in = np.maximum(parts.variance, 0) + (parts.design**2).sum(axis=1)
     variance = plug_in + parts.gain_error + (parts.carried - estimates.ravel()) ** 2
     df = matched_df(

@@ -18,15 +18,15 @@ import numpy as np
 from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.parts.component import CovarianceDesign
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.likelihood.factorization import by_unit, factorize, root_width
+from growthmodels.likelihood.factored_covariance import factored
+from growthmodels.likelihood.factorization import factorize, root_width
 from growthmodels.likelihood.routes.blocks import by_length, each_subject, shared_blocks
 from growthmodels.likelihood.rows import Rows
-from growthmodels.prediction.cluster_effects import ClusterPosterior
-from growthmodels.prediction.conditioning import Conditioning
+from growthmodels.prediction.conditioning import Conditioning, gains_of
 
 Function = Callable[[Array], Array]
 
-# The root of a cluster's covariance is folded into this many columns.
+# A root of a cluster's covariance is sketched by this many random columns.
 _CLUSTER_PROBES = 48
 
 
@@ -50,7 +50,7 @@ class Sensitivity(NamedTuple):
 def of_rows(conditioning: Conditioning, z: Array, directions: Array) -> Sensitivity:
     """Follow the predictions of the wanted rows."""
     covariance, wanted, given = conditioning.covariance, conditioning.wanted, conditioning.given
-    if given is not None and (covariance.cluster or conditioning.smoother):
+    if given is not None and (covariance.shared or conditioning.smoother):
 
         def predict(z: Array, values: Array) -> tuple[Array, Array]:
             return conditioning.apply(z, given.unweighted(values))
@@ -69,48 +69,35 @@ def of_rows(conditioning: Conditioning, z: Array, directions: Array) -> Sensitiv
 
 
 def of_effects(covariance: Covariance, rows: Rows, z: Array, directions: Array) -> Sensitivity:
-    """Follow the predictions of the user's random effects: by subject, then by cluster."""
-    if covariance.cluster:
-        predict = partial(_both_levels, covariance, rows)
+    """Follow the predictions of the user's random effects: of each term in turn."""
+    if covariance.shared:
+        predict = partial(_every_term, covariance, rows)
         return _differenced(predict, np.zeros(1), covariance, rows, z, directions)
-    effects, n = covariance.effects, len(rows.subjects)
-    assert effects
-    q = len(effects.columns)
-
-    def root(z: Array) -> Array:
-        return effects.basis @ effects.root(z[covariance.at.effects])
+    (term,) = covariance.terms
+    n, q = len(rows.subjects), len(term.effects.columns)
 
     def cross(cov_design: CovarianceDesign, z: Array) -> Array:
-        return covariance.loadings(z, cov_design) @ root(z).T
+        return term.loadings(z, cov_design) @ term.root(z).T
 
     design = np.zeros((n * q, rows.X.shape[1]))
-    total = _alone(lambda z: np.tile((root(z) ** 2).sum(axis=1), n), z, directions, design)
+    total = _alone(lambda z: np.tile((term.root(z) ** 2).sum(axis=1), n), z, directions, design)
     known = rows.weighted(np.column_stack([rows.y, rows.X]))
     for index in by_length(rows):
         m = index.shape[1]
         for block in shared_blocks(rows.cov_design, index, m * (q + root_width(covariance, m))):
-            stack = _Stack(
-                covariance,
-                block.cov_design,
-                block.pattern,
-                partial(cross, block.cov_design),
-                known[block.rows],
-            )
+            own = partial(cross, block.cov_design)
+            stack = _Stack(covariance, block.cov_design, block.pattern, own, known[block.rows])
             lines = q * rows.subjects.member[block.rows[:, :1]] + np.arange(q)
             stack.condition(total, lines, z, directions)
     return total
 
 
-def _both_levels(
-    covariance: Covariance, rows: Rows, z: Array, values: Array
-) -> tuple[Array, Array]:
-    posterior = ClusterPosterior(covariance, z, rows)
-    levels = [posterior.subject_effects(values)] if covariance.effects else []
-    levels.append(posterior.cluster_effects(values))
-    means = [mean.reshape(-1, values.shape[1]) for mean, _ in levels]
-    return np.concatenate(means), np.concatenate(
-        [cov.diagonal(0, 1, 2).ravel() for _, cov in levels]
-    )
+def _every_term(covariance: Covariance, rows: Rows, z: Array, values: Array) -> tuple[Array, Array]:
+    factor = factored(covariance, z, rows)
+    found = [factor.effects(term, values).times(term.root(z)) for term in covariance.terms]
+    means = [mean.reshape(-1, values.shape[1]) for mean, _ in found]
+    variances = [cov.diagonal(0, 1, 2).ravel() for _, cov in found]
+    return np.concatenate(means), np.concatenate(variances)
 
 
 def _differenced(
@@ -125,23 +112,22 @@ def _differenced(
     units, c = given.units, 1 + given.X.shape[1]
     place = np.arange(len(given)) - units.starts[units.member]
     width = min(units.sizes.max(), _CLUSTER_PROBES)
-    if not covariance.cluster:
+    if not covariance.shared:
         width = max(root_width(covariance, size) for size in np.unique(units.sizes))
     probes = _probes(place, width)
-    root = by_unit(covariance, z, given, lambda f, v: f.colour(v), probes)
+    root = factored(covariance, z, given).colour(probes)
     values = np.column_stack([given.weighted(np.column_stack([given.y, given.X])), root])
     carried, variance = predict(z, values)
     design = design - carried[:, 1:c]
     gain_error, mean_gain_error = np.zeros((2, len(design)))
     derivatives = np.empty((len(design), directions.shape[1]))
-    for k, (moved, step) in enumerate(_steps(z, directions)):
+    for k, (moved, step) in enumerate(small_steps(z, directions)):
         moved_carried, moved_variance = predict(moved, values)
-        slope = (moved_carried - carried) / step
-        gain_error += slope[:, 0] ** 2
-        mean_gain_error += (slope[:, c:] ** 2).sum(axis=1)
-        derivatives[:, k] = (moved_variance - variance) / step - 2 * (design * slope[:, 1:c]).sum(
-            axis=1
-        )
+        derivative = (moved_carried - carried) / step
+        gain_error += derivative[:, 0] ** 2
+        mean_gain_error += (derivative[:, c:] ** 2).sum(axis=1)
+        through_design = 2 * (design * derivative[:, 1:c]).sum(axis=1)
+        derivatives[:, k] = (moved_variance - variance) / step - through_design
     return Sensitivity(carried[:, 0], design, variance, gain_error, mean_gain_error, derivatives)
 
 
@@ -153,7 +139,7 @@ def _probes(place: Array, width: int) -> Array:
     return probes
 
 
-def _steps(z: Array, directions: Array) -> Iterator[tuple[Array, float]]:
+def small_steps(z: Array, directions: Array) -> Iterator[tuple[Array, float]]:
     """Move a little along each direction. Forward differences are ample for a standard error."""
     for direction in directions.T:
         step = 1e-6 / max(float(np.abs(direction).max()), 1e-6)
@@ -163,7 +149,7 @@ def _steps(z: Array, directions: Array) -> Iterator[tuple[Array, float]]:
 def _alone(variance_at: Function, z: Array, directions: Array, design: Array) -> Sensitivity:
     """Start from predictions that are given no rows."""
     variance, derivatives = variance_at(z), np.empty((len(design), directions.shape[1]))
-    for k, (moved, step) in enumerate(_steps(z, directions)):
+    for k, (moved, step) in enumerate(small_steps(z, directions)):
         derivatives[:, k] = (variance_at(moved) - variance) / step
     carried, gain_error, mean_gain_error = np.zeros((3, len(design)))
     return Sensitivity(carried, design.copy(), variance, gain_error, mean_gain_error, derivatives)
@@ -180,9 +166,7 @@ class _Stack(NamedTuple):
 
     def gains(self, z: Array) -> tuple[Array, Array]:
         """Give K and the diagonal of K V12, for each pattern."""
-        cross = self.cross(z)
-        solved = factorize(self.covariance, z, self.cov_design, np.arange(len(cross))).solve(cross)
-        return transposed(solved), (solved * cross).sum(axis=1)
+        return gains_of(self.covariance, z, self.cov_design, self.cross(z))
 
     def root(self, z: Array) -> Array:
         """Give a root of V11 for each pattern.
@@ -202,15 +186,14 @@ class _Stack(NamedTuple):
         total.carried[lines] = carried[..., 0]
         total.design[lines] -= carried[..., 1:]
         total.variance[lines] -= explained[pattern]
-        pull = total.design[lines] @ transposed(self.known[..., 1:])
+        crossed = total.design[lines] @ transposed(self.known[..., 1:])
         root = self.root(z)
-        for k, (moved, step) in enumerate(_steps(z, directions)):
+        for k, (moved, step) in enumerate(small_steps(z, directions)):
             moved_gains, moved_explained = self.gains(moved)
-            slope = (moved_gains - gains) / step
-            own = slope[pattern]
+            derivative = (moved_gains - gains) / step
+            own = derivative[pattern]
             total.gain_error[lines] += np.einsum("nij,nj->ni", own, self.known[..., 0]) ** 2
-            total.mean_gain_error[lines] += ((slope @ root) ** 2).sum(axis=2)[pattern]
-            through_design = 2 * np.einsum("nij,nij->ni", own, pull)
-            total.derivatives[lines, k] -= (moved_explained - explained)[
-                pattern
-            ] / step + through_design
+            total.mean_gain_error[lines] += ((derivative @ root) ** 2).sum(axis=2)[pattern]
+            through_design = 2 * np.einsum("nij,nij->ni", own, crossed)
+            change = (moved_explained - explained)[pattern] / step
+            total.derivatives[lines, k] -= change + through_design

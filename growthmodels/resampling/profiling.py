@@ -13,7 +13,7 @@ from scipy import linalg, special
 from growthmodels.arrays import Array
 from growthmodels.curves.self_start import improved
 from growthmodels.errors import InputError, require_alpha, warn
-from growthmodels.estimation.curve import cells_of, curve_mean
+from growthmodels.estimation.curve import cell_means, curve_mean
 from growthmodels.estimation.optimizer import maximize
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.wald import t_quantile
@@ -89,14 +89,14 @@ class ExponentProfile(Profile):
 
     def __init__(self, fit: Fit, number: int) -> None:
         super().__init__(fit, fit.solution.x, fit.x_root, len(fit.solution.z) + number)
-        self.likelihood = fit.model_data.estimator(fit.solution.mean).likelihood(fit.rows)
+        self.likelihood = fit.model_data.likelihood_of(fit.solution.mean, fit.rows)
 
     def _maximize(self, starts: list[Array]) -> list[Outcome]:
         free = np.delete(np.eye(len(starts[0])), self.index, axis=1)
         searches = filter(
             None, (maximize(self.likelihood.at, start, 100, free) for start in starts)
         )
-        return [(point.value, optimum.converged, optimum.x) for optimum, point in searches]
+        return [(found.point.value, found.converged, found.x) for found in searches]
 
 
 class CoefficientProfile(Profile):
@@ -107,7 +107,7 @@ class CoefficientProfile(Profile):
     """
 
     def __init__(self, fit: Fit, number: int) -> None:
-        self.k, self.cells = len(fit.solution.z), cells_of(fit.model_data)
+        self.k, self.cells = len(fit.solution.z), cell_means(fit.model_data)
         root = np.vstack([np.zeros((self.k, fit.wald.root.shape[1])), fit.wald.root])
         super().__init__(
             fit, np.concatenate([fit.solution.z, fit.wald.params]), root, self.k + number
@@ -131,16 +131,16 @@ class CoefficientProfile(Profile):
             except InputError:
                 continue
             row = np.concatenate([np.zeros(k), mean.basis[self.index - k]])
-            likelihood = self.model_data.estimator(mean).likelihood(self.rows)
+            likelihood = self.model_data.likelihood_of(mean, self.rows)
             start = np.concatenate([starts[1][:k], mean.start(self.rows)])
             if found := maximize(
                 likelihood.at, start, 100, linalg.null_space(row[None] / np.abs(row).max())
             ):
-                x = found[0].x
+                x = found.x
                 outcomes.append(
                     (
-                        found[1].value,
-                        found[0].converged,
+                        found.point.value,
+                        found.converged,
                         np.concatenate([x[:k], mean.params(x[k:], x[:0])]),
                     )
                 )

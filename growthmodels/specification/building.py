@@ -1,4 +1,4 @@
-"""Poses a model on a frame: checks the rows against the choices, and lays them out."""
+"""Builds a model on a frame: checks the rows against the choices, and lays them out."""
 
 from __future__ import annotations
 
@@ -11,20 +11,23 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
 from growthmodels.cov_struct.binding import assemble, bind, needs
+from growthmodels.cov_struct.parts.random_effects import SUBJECT
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.columns import Column, read_labels
 from growthmodels.data.design import Sample
 from growthmodels.data.formulas.formula import Formula, require_workable_width
 from growthmodels.data.reading import Reading, read_for_fit, subject_codes
 from growthmodels.data.selection import Request
-from growthmodels.errors import InputError, explained, listing, require_choice, shown
-from growthmodels.estimation.curve import curve_transform
-from growthmodels.gmanova.closed_form import require_complete
+from growthmodels.errors import InputError, explained, listing, require_choice, shown, warn
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.mean.linear import orthonormal_basis
-from growthmodels.nonlinear.effects import curve_effects
 from growthmodels.specification.choices import Choices, Linear, Nonlinear
-from growthmodels.specification.curve_options import with_changing_covariates
+from growthmodels.specification.curve_options import (
+    curve_effects,
+    curve_transform,
+    with_changing_covariates,
+)
+from growthmodels.specification.matrices import require_complete
 from growthmodels.specification.model_data import Layout, ModelData
 from growthmodels.specification.ordering import (
     require_constant,
@@ -33,14 +36,14 @@ from growthmodels.specification.ordering import (
     subject_level,
 )
 from growthmodels.specification.random_terms import (
-    cluster_effects,
+    random_terms,
     require_room_for_intercept,
     require_two_levels,
-    subject_effects,
+    warn_of_idle_forms,
 )
 from growthmodels.specification.specification import (
     BETWEEN,
-    RANDOM,
+    SD_FORMULA,
     WITHIN,
     Specification,
     curve_spans,
@@ -62,10 +65,18 @@ def build_model(request: Request, choices: Choices) -> ModelData:
         return _built(reading, choices)
 
 
+def warn_of_idle_options(spec: Specification) -> None:
+    """Warn of the options of a newly built linear model that change nothing."""
+    warn_of_idle_forms(spec)
+    boxcox = spec.boxcox
+    if boxcox and len(boxcox.segments or ()) > 1 and isinstance(boxcox.lmbda, (int, float)):
+        warn("Box-Cox segments change nothing when lmbda is one number. Give one for each.")
+
+
 def variant(
     model_data: ModelData, structure: CovStruct, formulas: Mapping[str, Formula] | None = None
 ) -> ModelData:
-    """Pose the model of the same rows with another structure, or other formulas."""
+    """Build the model of the same rows with another structure, or other formulas."""
     spec, sample = model_data.spec, model_data.layout.sample
     formulas = dict(formulas or spec.design.formulas)
     columns = needs(structure).columns
@@ -120,28 +131,24 @@ def _built(reading: Reading, choices: Choices) -> ModelData:
         outcome = None if structure.across is None else groups[structure.across].values
         require_one_row_per_time(design, subject.levels, visits.subject, visits.time, outcome)
     require_constant(subject_level(design, structure, sample), subject, order)
-    counts = with_changing_covariates(reading, subject.values, order)
 
-    Z, re_aliasing = reading.matrices.get(RANDOM), None
-    effects = curve_effects(choices, visits)
-    if Z is not None:
-        effects, re_aliasing = subject_effects(design.formulas[RANDOM], Z, choices, visits)
-        if design.weights is not None:
-            effects = effects.for_weights(sample.table[design.weights].values)
-    cluster, cluster_aliasing = cluster_effects(reading, choices)
+    random, term_aliasing = random_terms(reading, choices, visits)
+    counts = reading.counts
+    if isinstance(choices.mean, Nonlinear):
+        counts = with_changing_covariates(reading, subject.values, order)
+        if effects := curve_effects(choices, visits):
+            random = {SUBJECT: effects}
     if isinstance(choices.mean, Linear) and choices.mean.closed_form:
         require_complete(visits, subject.levels)
         # Nothing is optimised, so the likelihood's limit on unstructured occasions does not apply.
-        covariance = assemble(structure, design.axis, {}, {}, None)
+        covariance = assemble(structure, design.axis, {}, {}, {})
     else:
-        covariance = bind(
-            structure, visits, groups, effects, variance_covariates(reading, choices), cluster
-        )
+        has_covariates = SD_FORMULA in design.formulas or structure.variances == "mean"
+        covariates = variance_covariates(reading, choices) if has_covariates else None
+        covariance = bind(structure, visits, groups, random, covariates)
 
-    spec = Specification(
-        design, counts, choices, covariance, names, aliasing, re_aliasing, cluster_aliasing
-    )
-    rows = spec.rows(sample, reading.response, X, subject.values, order, Z)
+    spec = Specification(design, counts, choices, covariance, names, aliasing, term_aliasing)
+    rows = spec.rows(sample, reading.response, X, subject.values, order, reading.matrices)
     covariance.variance_function.require_identified(rows.cov_design)
     if spec.is_linear:
         require_room_for_intercept(covariance, rows, structure)

@@ -1,22 +1,27 @@
-"""Reads the arguments of `NonlinearGrowthCurve`."""
+"""Reads the arguments of `NonlinearGrowthCurve`, and checks them against its data."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from growthmodels.arrays import Array, distinct_rows
+from growthmodels.arrays import Array
+from growthmodels.cov_struct import CovStruct
 from growthmodels.cov_struct.base import as_structure
+from growthmodels.cov_struct.parts.random_effects import RandomEffects
+from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.curves import BUILT_IN
 from growthmodels.curves.base import Curve
 from growthmodels.curves.design import CurveDesign
 from growthmodels.curves.function import Function
 from growthmodels.curves.sitar import SITAR, ShiftedSpline
-from growthmodels.data.formulas.formula import Plan
+from growthmodels.data.alignment import LabelledValues
+from growthmodels.data.formulas.formula import Formula, Plan
 from growthmodels.data.frames import Frame, column_names
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.reading import Reading, SampleCounts
@@ -24,25 +29,31 @@ from growthmodels.errors import (
     InputError,
     listing,
     require_choice,
-    require_count,
     shown,
     suggestion,
     warn,
 )
-from growthmodels.nonlinear.approximation import (
-    MAX_NODES,
-    MAX_POINTS,
-    METHODS,
-    Approximation,
-)
+from growthmodels.likelihood.mean.transform import Transform
+from growthmodels.likelihood.rows import Rows
 from growthmodels.specification.arguments import parameter_vector
-from growthmodels.specification.choices import Choices, Nonlinear
-from growthmodels.specification.specification import BETWEEN, INPUT, parameter_of
+from growthmodels.specification.choices import BoxCox, Choices, Nonlinear, box_cox_transform
+from growthmodels.specification.random_terms import effects_of
+from growthmodels.specification.specification import BETWEEN, INPUT, Specification, parameter_of
 
 CONSTANT = Plan("1", ((),), {})
 
+CurveChoice = str | SITAR | Callable[..., ArrayLike]
+# One parameter, a list of them, or a list of blocks of them.
+ParameterNames = str | Sequence[str | Sequence[str]] | None
 
-def as_nonlinear(curve: Any, fixed: Any, error: Any, random: Any, lognormal: Any) -> Nonlinear:
+
+def as_nonlinear(
+    curve: CurveChoice,
+    fixed: Mapping[str, float] | None,
+    error: str,
+    random: ParameterNames,
+    lognormal: ParameterNames,
+) -> Nonlinear:
     """Read the options that describe the mean."""
     require_choice("error", error, ("additive", "multiplicative"))
     shape = as_curve(curve)
@@ -57,7 +68,11 @@ def as_nonlinear(curve: Any, fixed: Any, error: Any, random: Any, lognormal: Any
 
 
 def curve_choices(
-    mean: Nonlinear, varying: Collection[str], cov_struct: Any, re_struct: Any, aliased: str
+    mean: Nonlinear,
+    varying: Collection[str],
+    cov_struct: CovStruct | str | None,
+    re_struct: str | Sequence[str],
+    aliased: str,
 ) -> Choices:
     """Join the options of the mean to the others. The `varying` parameters have covariates."""
     mean = mean.holding_idle(varying)
@@ -69,19 +84,20 @@ def curve_choices(
     return Choices(mean, as_structure(cov_struct, "ind"), form, aliased=aliased)
 
 
-def _listed(given: Any) -> list[Any]:
-    is_many = isinstance(given, (list, tuple, pd.Index, np.ndarray))
-    return list(given) if is_many else [] if given is None else [given]
+def _listed(given: ParameterNames) -> list[Any]:
+    if isinstance(given, (list, tuple, pd.Index, np.ndarray)):
+        return list(given)
+    return [] if given is None else [given]
 
 
-def _random_blocks(curve: Curve, random: Any) -> tuple[tuple[str, ...], ...]:
+def _random_blocks(curve: Curve, random: ParameterNames) -> tuple[tuple[str, ...], ...]:
     """Read one list of parameters, or a list of independent blocks of them."""
     items = _listed(random)
     blocks = items if any(isinstance(item, (list, tuple)) for item in items) else [items]
     return tuple(filter(None, (_parameter_names(curve, block, "random") for block in blocks)))
 
 
-def _parameter_names(curve: Curve, given: Any, argument: str) -> tuple[str, ...]:
+def _parameter_names(curve: Curve, given: ParameterNames, argument: str) -> tuple[str, ...]:
     names = _listed(given)
     if not all(isinstance(name, str) for name in names):
         raise InputError(
@@ -93,7 +109,7 @@ def _parameter_names(curve: Curve, given: Any, argument: str) -> tuple[str, ...]
     return tuple(map(str, names))
 
 
-def as_curve(curve: Any) -> Curve:
+def as_curve(curve: CurveChoice) -> Curve:
     """Accept a name, a function or `SITAR`."""
     if curve is SITAR or (isinstance(curve, str) and curve.lower() == "sitar"):
         raise InputError("SITAR takes the size of its spline. Write curve=gm.SITAR(df=5).")
@@ -122,7 +138,7 @@ def _by_parameter(curve: Curve, given: Any, argument: str) -> Mapping[str, Any]:
     return given
 
 
-def as_fixed(curve: Curve, fixed: Any) -> dict[str, float]:
+def as_fixed(curve: Curve, fixed: Mapping[str, float] | None) -> dict[str, float]:
     """Read the parameters to hold."""
     held = _by_parameter(curve, {} if fixed is None else fixed, "fixed")
     values = {name: as_matrix(value, f"fixed[{name!r}]") for name, value in held.items()}
@@ -133,7 +149,7 @@ def as_fixed(curve: Curve, fixed: Any) -> dict[str, float]:
     return {name: value.item() for name, value in values.items()}
 
 
-def between_formulas(mean: Nonlinear, between: Any) -> dict[str, Any]:
+def between_formulas(mean: Nonlinear, between: str | Mapping[str, str]) -> dict[str, str]:
     """Give each free parameter its formula."""
     curve, fixed = mean.curve, mean.fixed
     free = [name for name in curve.parameters if name not in fixed]
@@ -187,7 +203,9 @@ def curve_argument(plan: Plan) -> Plan:
     return plan._replace(terms=terms)
 
 
-def start_vector(curve_design: CurveDesign, X: Array, names: list[str], given: Any) -> Array | None:
+def start_vector(
+    curve_design: CurveDesign, X: Array, names: list[str], given: LabelledValues | None
+) -> Array | None:
     """Read starting values, by coefficient or by parameter of the curve."""
     free = list(curve_design.widths)
     if given is None:
@@ -197,59 +215,24 @@ def start_vector(curve_design: CurveDesign, X: Array, names: list[str], given: A
             f"A curve of your own needs fit(start_params=...), with values for {listing(free, 12)}."
         )
     if _is_by_parameter(given, free, names):
-        groups = X[distinct_rows(X)[0]]
-        values = parameter_vector(given, free, "start_params")
-        start = curve_design.nearest(groups, np.tile(values, (len(groups), 1)))
+        start = curve_design.constant(X, parameter_vector(given, free, "start_params"))
     else:
         start = parameter_vector(given, names, "start_params")
     return np.where(curve_design.is_estimated, start, 0.0)
 
 
-def _is_by_parameter(given: Any, parameters: list[str], coefficients: list[str]) -> bool:
+def _is_by_parameter(given: LabelledValues, parameters: list[str], coefficients: list[str]) -> bool:
     """Tell which of two lists some values are for: by their labels, or else by their number."""
     labels = set(given.keys()) if isinstance(given, (Mapping, pd.Series)) else set()
     if labels & {*parameters, *coefficients}:
         return not labels & (set(coefficients) - set(parameters))
-    return (len(labels) or np.size(given)) == len(parameters)
+    return (len(labels) or np.asarray(given).size) == len(parameters)
 
 
-def as_approximation(mean: Nonlinear, method: Any, points: Any, reml: Any) -> Approximation | None:
-    """Read how to integrate over the random effects; None if there are none."""
-    require_choice("method", method, METHODS)
-    if not isinstance(reml, (bool, np.bool_)):
-        raise InputError(f"reml={reml!r} must be True or False.")
-    if not mean.random:
-        if method != "laplace" or points is not None or reml:
-            raise InputError(
-                "method=, points= and reml= are for a curve with random effects. Without them the "
-                "likelihood is exact. Drop these, or build the model with random=."
-            )
-        return None
-    if reml and method != "lindstrom-bates":
-        raise InputError(
-            "REML is defined only for the linearised model. Use method='lindstrom-bates', which "
-            "takes no points=; or drop reml=True."
-        )
-    if method != "quadrature":
-        if points is not None:
-            raise InputError(
-                "points= is for quadrature. Drop it, or use method='quadrature' with reml=False."
-            )
-        return Approximation(method)
-    points, count = 7 if points is None else points, len(mean.effects)
-    require_count("points", points)
-    most = min(MAX_POINTS, int(MAX_NODES ** (1 / count) + 1e-9))
-    if points > most:
-        raise InputError(
-            f"points={points} for {count} random effect(s) is too many. Quadrature takes at most "
-            f"{MAX_POINTS} points for each effect, and {MAX_NODES:,} nodes in all. Use "
-            f"points={most} or fewer, or method='laplace'."
-        )
-    return Approximation(method, int(points)) if points > 1 else Approximation()
-
-
-def with_changing_covariates(reading: Reading, subject: Array, order: Any) -> SampleCounts:
-    """Note them for the summary. Warn if the cause may be that two subjects have one label."""
+def with_changing_covariates(
+    reading: Reading, subject: Array, order: Array | slice
+) -> SampleCounts:
+    """Note covariates that change within a subject. Warn if two subjects may have one label."""
     formulas = (f for key, f in reading.design.formulas.items() if parameter_of(key))
     changing = []
     for name in dict.fromkeys(name for formula in formulas for name in formula.columns):
@@ -265,3 +248,37 @@ def with_changing_covariates(reading: Reading, subject: Array, order: Any) -> Sa
     if reading.hints:
         warn(" ".join([note, *reading.hints]))
     return replace(reading.counts, notes=(*reading.counts.notes, note))
+
+
+def curve_transform(spec: Specification, rows: Rows) -> Transform:
+    """Give the response's own scale, or its logarithm; its `sd` is still to be set."""
+    if spec.nonlinear.error == "additive":
+        return Transform(1.0)
+    if (rows.y <= 0).any():
+        raise InputError(
+            f"Multiplicative errors need a positive response, but {spec.design.response.name} has "
+            f"{listing(np.unique(rows.y[rows.y <= 0]))}. Leave those rows out, or use "
+            "error='additive'."
+        )
+    return replace(box_cox_transform(BoxCox(0), spec.design, rows.y, rows.time), absorbed=True)
+
+
+def curve_effects(choices: Choices, visits: Visits) -> RandomEffects | None:
+    """Check a curve's random parameters. Their working sizes wait for the curve's first values."""
+    if not (isinstance(choices.mean, Nonlinear) and choices.mean.random):
+        return None
+    if len(visits.sizes) < 2 or not len(visits.later):
+        raise InputError(
+            "Random effects are not identified without several subjects, some with several rows. "
+            "Check subject=, or drop random=."
+        )
+    return scaled_effects(choices, np.ones(len(choices.mean.effects)))
+
+
+def scaled_effects(choices: Choices, derivatives: Array) -> RandomEffects:
+    """Make the effects of parameters that move the curve at the given typical rates."""
+    assert isinstance(choices.mean, Nonlinear)
+    blocks = tuple((" + ".join(block), len(block)) for block in choices.mean.random)
+    formula = Formula("", {}, (), choices.mean.effects, blocks)
+    Z = np.diag(derivatives) * np.sqrt(len(derivatives))
+    return effects_of(formula, Z, "re", choices.re_struct, None, "raise")[0]

@@ -1,23 +1,22 @@
-"""A model posed on its data, before anything is estimated."""
+"""A model with its data, before anything is estimated."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
+from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.data.column_facts import ColumnFacts
 from growthmodels.data.design import Design, Sample
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.data.reading import subject_codes
 from growthmodels.data.subjects import as_index
 from growthmodels.errors import InputError, listing
-from growthmodels.estimation.driver import Estimator
-from growthmodels.estimation.identification import redundant_parameters
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.linear import (
     LinearMean,
@@ -26,6 +25,9 @@ from growthmodels.likelihood.mean.linear import (
     orthonormal_basis,
 )
 from growthmodels.likelihood.mean.transform import Transform
+from growthmodels.likelihood.routes.clusters import ClusterRoute
+from growthmodels.likelihood.routes.dense import DenseRoute
+from growthmodels.likelihood.routes.route import Route
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.specification.choices import box_cox_transform
@@ -42,7 +44,7 @@ class Layout(NamedTuple):
     endog: Array
     exog: Array
     rows: Rows
-    order: Any
+    order: Array | slice
 
     @classmethod
     def of(cls, spec: Specification, sample: Sample) -> Layout:
@@ -68,7 +70,7 @@ class ModelData:
 
     @classmethod
     def of(cls, spec: Specification, data: Layout | None) -> ModelData:
-        """Join the two."""
+        """Join a specification to its data, and count its constants."""
         return cls(spec, data, count_constants(spec, None if data is None else data.exog))
 
     def without_data(self) -> ModelData:
@@ -108,11 +110,9 @@ class ModelData:
     def rows(self) -> Rows:
         """The sorted rows, as the likelihood sees them."""
         rows = self.layout.rows
-        return (
-            replace(rows, segment=self.mean.transform.segment(rows.time))
-            if self.spec.boxcox
-            else rows
-        )
+        if not self.spec.boxcox:
+            return rows
+        return replace(rows, segment=self.mean.transform.segment(rows.time))
 
     @property
     def subjects(self) -> pd.Index:
@@ -126,23 +126,21 @@ class ModelData:
     def units(self) -> pd.Index:
         """The labels of the independent units: the clusters, or else the subjects."""
         name = self.spec.design.cluster
-        return (
-            self.subjects
-            if name is None
-            else as_index(self.layout.sample.labels[name].levels, name)
-        )
+        if name is None:
+            return self.subjects
+        return as_index(self.layout.sample.labels[name].levels, name)
 
     def by_row(self, values: Array) -> pd.Series:
         """Label values of the sorted rows as the caller had them."""
         return pd.Series(unsorted(values, self.layout.order), self.layout.row_labels())
 
-    def estimator(self, mean: Mean, reml: bool = False, maxiter: int = 200) -> Estimator:
-        """Pair a mean with this model's covariance."""
-        return Estimator(self.spec.covariance, mean, self.spec.design.axis, reml, maxiter)
+    def likelihood_of(self, mean: Mean, rows: Rows) -> Likelihood:
+        """Lay out the likelihood of some rows, with this model's covariance."""
+        return Likelihood(self.spec.covariance, rows, *mean.terms(rows))
 
     def identified(self, mean: Mean) -> Likelihood:
         """Lay out the likelihood, refusing a covariance that no data on these times identify."""
-        likelihood = self.estimator(mean).likelihood(self.rows)
+        likelihood = self.likelihood_of(mean, self.rows)
         redundant = redundant_parameters(self.spec.covariance, likelihood.route)
         if redundant:
             raise InputError(
@@ -163,11 +161,6 @@ class ModelData:
     def likelihood(self) -> Likelihood:
         """The likelihood of the linear model."""
         return self.identified(self.mean)
-
-    @cached_property
-    def maximum(self) -> Solution:
-        """The ML fit of the linear model, however its results were estimated."""
-        return self.estimator(self.mean).fit(self.likelihood)[0]
 
     def matrix(self, key: str) -> Array:
         """Evaluate one formula of the mean on the sorted rows."""
@@ -207,25 +200,22 @@ def _is_identity(coding: Array) -> bool:
 
 
 def error_variance(solution: Solution, theta: Array) -> float:
-    """Average the variances of the error, with any covariates of the spread at their means."""
-    spread = solution.covariance.variance_function
-    if spread.is_known or spread.covariates.names:
-        sd = solution.scale * spread.levels(solution.z)
+    """Average the variances of the error, with any covariates of the variance at their means."""
+    function = solution.covariance.variance_function
+    if function.is_known or function.covariates.names:
+        sd = solution.scale * function.levels(solution.z)
     else:
-        sd = theta[: spread.size]
+        sd = theta[: function.size]
     return float(sd @ sd) / len(sd)
 
 
 def linear_mean(spec: Specification, rows: Rows) -> LinearMean:
     """Make the weighted columns orthonormal, and the least-squares residuals of size one."""
-    X, box_cox, variances = (
-        rows.weighted(rows.X),
-        spec.boxcox,
-        spec.covariance.variance_function.variances,
-    )
+    X, box_cox = rows.weighted(rows.X), spec.boxcox
+    variances = spec.covariance.variance_function.variances
     basis = orthonormal_basis(X, spec.names, "The mean")
 
-    def spread(y: Array) -> float:
+    def residual_sd(y: Array) -> float:
         """Give the residual standard deviation, or zero if it is only rounding."""
         size = float(np.abs(y).max())
         residuals = rows.weighted(y / size)
@@ -238,25 +228,26 @@ def linear_mean(spec: Specification, rows: Rows) -> LinearMean:
                 break
         return size * float(np.sqrt(left / len(y))) if left > 1e-29 * total else 0.0
 
-    scale, intercepts, first = Transform(1.0), None, None
+    transform, intercepts, first = Transform(1.0), None, None
     if box_cox is None:
-        size = spread(rows.y)
+        size = residual_sd(rows.y)
     else:
-        scale = box_cox_transform(box_cox, spec.design, rows.y, rows.time)
-        segment, count = scale.segment(rows.time), len(scale.names)
+        transform = box_cox_transform(box_cox, spec.design, rows.y, rows.time)
+        segment, count = transform.segment(rows.time), len(transform.names)
         plain = orthonormal_basis(rows.X, spec.names, "The mean")
         found = [
-            constant_coefficients(rows.X, plain, segment == s) for s in range(len(scale.segments))
+            constant_coefficients(rows.X, plain, segment == s)
+            for s in range(len(transform.segments))
         ]
         if all(column is not None for column in found):
-            scale, intercepts = replace(scale, absorbed=True), np.array(found).T
-        # At the geometric mean all exponents have one Jacobian, so the least spread wins.
+            transform, intercepts = replace(transform, absorbed=True), np.array(found).T
+        # At the geometric mean all exponents have one Jacobian, so the smallest residuals win.
         size, first = min(
-            (spread(scale.forward(rows.y, segment, np.full(count, exponent))), exponent)
+            (residual_sd(transform.forward(rows.y, segment, np.full(count, exponent))), exponent)
             for exponent in _FIRST_EXPONENTS[: None if count else 1]
         )
         if variances.known is not None:
-            scale = replace(scale, shares=0 * scale.shares)
+            transform = replace(transform, shares=0 * transform.shares)
     if variances.known is not None:
         size = variances.scale
     elif not 1e-150 < size < 1e150:
@@ -265,4 +256,26 @@ def linear_mean(spec: Specification, rows: Rows) -> LinearMean:
             "exactly, or the units are extreme. Check that the response is not among the "
             "predictors, or rescale it."
         )
-    return LinearMean(replace(scale, sd=size), basis, intercepts, first)
+    return LinearMean(replace(transform, sd=size), basis, intercepts, first)
+
+
+def redundant_parameters(covariance: Covariance, route: Route) -> list[str]:
+    """Name the parameters that no data on these times could tell apart, if they share a grid."""
+    if isinstance(route, ClusterRoute):
+        return redundant_parameters(covariance.within, route.within)
+    simple = covariance.size <= 2 and not covariance.effects
+    if simple or not isinstance(route, DenseRoute) or route.blocks[0].seen is None:
+        return []
+    # At an irregular point, a dependence among the derivatives of V is structural.
+    z = 0.45 + 0.2 * np.cos(1 + np.arange(covariance.size))
+    z[covariance.at.correlation] /= np.sqrt(max(covariance.correlation.each, 1))
+    gram = np.zeros((len(z), len(z)))
+    for block in route.blocks:
+        index, first, _ = covariance.derivatives(z, block.cov_design)
+        observed = first[:, 0, block.seen.T @ block.seen]
+        gram[index[:, None], index] += observed @ observed.T
+    if not np.isfinite(gram).all():
+        return []
+    lengths = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
+    spectrum, axes = np.linalg.eigh(gram / np.outer(lengths, lengths))
+    return covariance.moved_by(z, axes[:, spectrum < 1e-13])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -47,10 +47,11 @@ class Role(NamedTuple):
 
     Levels are numbered within a `family`: the occasions, the responses, each response's occasions,
     or the columns of the random effects. `group` is the prefix of those who own the parameter, and
-    `label` is how a standard deviation's level prints.
+    `label` is how a standard deviation's level prints. `component` is "error", or the grouping of a
+    random term.
     """
 
-    component: Literal["error", "subject", "cluster"]
+    component: str
     kind: Literal["sd", "corr", "other"]
     family: Literal["time", "response", "both", "column", ""] = ""
     levels: tuple[int, ...] = ()
@@ -84,8 +85,8 @@ class CovarianceDesign(NamedTuple):
 
     Subjects of one `stratum` are in the same groups, and may share a matrix. `position` is the
     time as the kernel counts it, and `level` picks the row's standard deviation. `outcome` says
-    which of several responses a row is. `Z` has one more axis, for the subject's random effects.
-    So have `W`, for those of the cluster, and `H`, for the covariates of the spread.
+    which of several responses a row is. `Z` has one more axis, with the columns of each random term
+    in turn. So has `H`, for the covariates of the variance function.
     """
 
     stratum: Array
@@ -94,15 +95,12 @@ class CovarianceDesign(NamedTuple):
     Z: Array
     outcome: Array
     H: Array
-    W: Array
 
     def marks(self) -> Array:
-        """Set side by side all that tells the rows apart; `level` has the channel."""
-        return np.concatenate(
-            [self.position[..., None], self.level[..., None], self.Z, self.H, self.W], -1
-        )
+        """Set side by side all that tells the rows apart; `level` implies the outcome."""
+        return np.concatenate([self.position[..., None], self.level[..., None], self.Z, self.H], -1)
 
-    def take(self, index: Any) -> CovarianceDesign:
+    def take(self, index: Array | slice | tuple[slice, ...] | None) -> CovarianceDesign:
         """Index the leading axes."""
         return CovarianceDesign(*(part[index] for part in self))
 
@@ -140,11 +138,11 @@ class Component(ABC):
         return True
 
     @abstractmethod
-    def natural(self, z: Array, unit: float) -> Array:
-        """Give the parameters as users see them, where one working unit is `unit`."""
+    def natural(self, z: Array, scale: float) -> Array:
+        """Give the parameters as users see them, where one working unit is `scale`."""
 
     @abstractmethod
-    def free(self, values: Array, unit: float) -> Array:
+    def free(self, values: Array, scale: float) -> Array:
         """Undo `natural`; invalid values give NaN."""
 
     def near_edge(self, z: Array) -> Array:

@@ -1,10 +1,14 @@
-"""The standard deviations of the error: the D of V = D R D + Z G Z'."""
+"""The standard deviations of the error: the D of V = D R D + Z G Z'.
+
+Classes of times may each have their own (Lee and Hsu 2003, equation 1.2), and covariates scale it.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Final
+from typing import Final, Literal
 
 import numpy as np
 from scipy import linalg
@@ -17,9 +21,112 @@ from growthmodels.cov_struct.parts.component import (
     Role,
     Subspace,
 )
-from growthmodels.cov_struct.parts.variances import Variances
+from growthmodels.cov_struct.parts.kernel import locate_occasions
 from growthmodels.cov_struct.parts.visits import Visits
-from growthmodels.errors import InputError, listing
+from growthmodels.data.time_axis import TimeAxis
+from growthmodels.errors import InputError, listing, shown
+
+MAX_VARIANCES = 500
+VariancesOption = Literal["equal", "distinct", "mean"] | Sequence[Iterable[Hashable]]
+
+
+def as_time_groups(
+    groups: Iterable[Iterable[Hashable]], argument: str
+) -> tuple[tuple[Hashable, ...], ...]:
+    """Freeze a list of lists of times."""
+    try:
+        if not any(isinstance(group, str) for group in groups):
+            frozen = tuple(tuple(np.asarray(group, dtype=object).tolist()) for group in groups)
+            if frozen and all(frozen):
+                return frozen
+    except TypeError:
+        pass
+    raise InputError(
+        f"{argument}={shown(groups)} cannot be read. Give groups of times, as in [[3], [6], [9, "
+        "12]]."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class TimeGroups:
+    """A division of time into classes. With no `axis` there is one class, for any time."""
+
+    suffixes: tuple[str, ...] = ("",)
+    axis: TimeAxis | None = None
+    classes: Array | None = None
+
+    @classmethod
+    def each(cls, axis: TimeAxis) -> TimeGroups:
+        """Give every occasion a class of its own."""
+        suffixes = tuple(f"[{axis.label(time)}]" for time in axis.occasions)
+        return cls(suffixes, axis, np.arange(len(suffixes)))
+
+    @classmethod
+    def listed(
+        cls, groups: Iterable[Iterable[Hashable]], axis: TimeAxis, argument: str
+    ) -> TimeGroups:
+        """Use the user's groups, which may also name times to be forecast."""
+        members = [axis.times_of(group) for group in groups]
+        times, first, counts = np.unique(np.concatenate(members), True, False, True)
+        listed = replace(axis, occasions=times)
+        if (counts > 1).any():
+            raise InputError(
+                f"{argument} lists {axis.describe(times[counts > 1])} twice. Keep one."
+            )
+        left_out = axis.occasions[listed.find(axis.occasions) < 0]
+        if len(left_out):
+            raise InputError(f"{argument} leaves out {axis.describe(left_out)}. List every time.")
+        for group in members:
+            if (axis.find(group) < 0).all():
+                raise InputError(
+                    f"No row has {axis.describe(group)}. Remove that group from {argument}."
+                )
+        suffixes = tuple(f"[{', '.join(map(axis.label, group))}]" for group in members)
+        classes = np.repeat(np.arange(len(members)), [len(group) for group in members])
+        return cls(suffixes, listed, classes[first])
+
+    def __len__(self) -> int:
+        return len(self.suffixes)
+
+    @property
+    def labels(self) -> list[str]:
+        """The suffixes without their brackets."""
+        return [suffix[1:-1] for suffix in self.suffixes]
+
+    def of(self, time: Array, what: str) -> Array:
+        """Find the class of each time."""
+        if self.axis is None or self.classes is None:
+            return np.zeros(len(time), dtype=np.intp)
+        return self.classes[locate_occasions(self.axis, time, f"There is no {what}")]
+
+
+@dataclass(frozen=True, eq=False)
+class Variances:
+    """The classes of times with one standard deviation, and those deviations if they are known."""
+
+    groups: TimeGroups
+    known: Array | None = None
+
+    @classmethod
+    def learn(cls, option: VariancesOption, axis: TimeAxis) -> Variances:
+        """Read a structure's `variances` option."""
+        if option in ("equal", "mean"):
+            return cls(TimeGroups())
+        if option != "distinct":
+            return cls(TimeGroups.listed(option, axis, "variances"))
+        if len(axis.occasions) > MAX_VARIANCES:
+            raise InputError(
+                f"variances='distinct' takes at most {MAX_VARIANCES} occasions, but "
+                f"{shown(axis.name)} has {len(axis.occasions):,} distinct values. Use Markov() "
+                "with equal variances, and a random slope (re_formula) if the spread grows."
+            )
+        return cls(TimeGroups.each(axis))
+
+    @property
+    def scale(self) -> float:
+        """A typical known standard deviation, in which the likelihood measures the response."""
+        assert self.known is not None
+        return float(np.exp(np.log(self.known).mean()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +162,7 @@ class VarianceFunction(Component):
     """z holds the log standard deviation of each level, then the slopes of the `covariates`.
 
     There is a level for each of the `groups`, each of the `outcomes` and each class of times. The
-    groups are given as the prefixes of their names, and the channels are the responses.
+    groups are given as the prefixes of their names, and the outcomes are the responses of `across`.
     """
 
     variances: Variances
@@ -165,39 +272,39 @@ class VarianceFunction(Component):
 
     def start(self, cov_design: CovarianceDesign, errors: Array) -> Array:
         """Estimate z by moments, after regressing the log squares on the covariates."""
-        overall, derivatives = max(float(errors @ errors) / len(errors), 1e-12), np.zeros(0)
+        overall, slopes = max(float(errors @ errors) / len(errors), 1e-12), np.zeros(0)
         if self.covariates.names:
             logs = np.log(errors**2 + overall / 100) / 2
-            derivatives = np.linalg.lstsq(self._within_levels(cov_design), logs, rcond=1e-6)[
-                0
-            ].clip(-2, 2)
-            errors = errors * np.exp(-cov_design.H @ derivatives)
+            centred = self._within_levels(cov_design)
+            slopes = np.linalg.lstsq(centred, logs, rcond=1e-6)[0].clip(-2, 2)
+            errors = errors * np.exp(-cov_design.H @ slopes)
         counts = np.maximum(np.bincount(cov_design.level, None, self.n_levels), 1)
         own = (np.bincount(cov_design.level, errors**2, self.n_levels) / counts)[: self.n_levels]
         # Rows that the mean fits exactly leave only rounding, which says nothing of their variance.
         own[~(own > 1e-16 * overall)] = overall
-        return np.concatenate([np.log(own) / 2, derivatives])
+        return np.concatenate([np.log(own) / 2, slopes])
 
-    def natural(self, z: Array, unit: float) -> Array:
-        derivatives = self.covariates.basis @ z[self.n_levels :]
+    def natural(self, z: Array, scale: float) -> Array:
+        slopes = self.covariates.basis @ z[self.n_levels :]
         with np.errstate(over="ignore"):
-            at_zero = unit * np.exp(z[: self.n_levels] - self.covariates.center @ derivatives)
-        return np.concatenate([at_zero, derivatives])
+            at_zero = scale * np.exp(z[: self.n_levels] - self.covariates.center @ slopes)
+        return np.concatenate([at_zero, slopes])
 
-    def free(self, values: Array, unit: float) -> Array:
-        at_zero, derivatives = np.split(values, [self.n_levels])
-        logs = np.log(at_zero / unit) + self.covariates.center @ derivatives
-        return np.concatenate([logs, np.linalg.solve(self.covariates.basis, derivatives)])
+    def free(self, values: Array, scale: float) -> Array:
+        at_zero, slopes = np.split(values, [self.n_levels])
+        logs = np.log(at_zero / scale) + self.covariates.center @ slopes
+        return np.concatenate([logs, np.linalg.solve(self.covariates.basis, slopes)])
 
     def near_edge(self, z: Array) -> Array:
-        # Responses may be in units of their own, so one of them may well be tiny beside another.
+        # exp(-4) is 2% of a typical deviation. But responses may be in units of their own, so one
+        # of them may well be tiny beside another.
         lowest = -30 if self.outcomes else -4
         return np.concatenate([z[: self.n_levels] < lowest, np.abs(z[self.n_levels :]) > 4])
 
     def shift(self, z: Array, direction: Array) -> Array:
         basis = self.covariates.basis
-        derivatives = basis @ direction[self.n_levels :] / np.sqrt((basis**2).sum(axis=1))
-        return np.append(direction[: self.n_levels], derivatives)
+        slopes = basis @ direction[self.n_levels :] / np.sqrt((basis**2).sum(axis=1))
+        return np.append(direction[: self.n_levels], slopes)
 
     def special_cases(self, visits: Visits, z: Array) -> list[Subspace]:
         """Let the times share their standard deviations, or the groups; or drop the covariates."""

@@ -17,7 +17,7 @@ NO_EXPONENTS = np.zeros(0)
 
 @dataclass(frozen=True, eq=False)
 class CurveMean:
-    """The user's coefficients are origin + basis @ psi. Both sides pass through the scale.
+    """The user's coefficients are origin + basis @ psi. Both sides pass through the transform.
 
     The first column of X is the curve's argument, and the others are those of the `curve_design`.
     The basis has a row of zeros, and no column, for a coefficient that is held.
@@ -93,7 +93,7 @@ class CurveResiduals:
         step, totals = 1e-4, np.bincount(self.cell, weights)
         with np.errstate(all="ignore"):
             moves = step * np.eye(self.size)
-            bend = np.array(
+            second = np.array(
                 [totals @ (self._derivatives(psi + m) - self._derivatives(psi - m)) for m in moves]
             )
-        return np.nan_to_num(bend + bend.T, posinf=0, neginf=0) / (4 * step)
+        return np.nan_to_num(second + second.T, posinf=0, neginf=0) / (4 * step)

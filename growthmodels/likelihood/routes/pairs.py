@@ -22,7 +22,7 @@ from growthmodels.arrays import CHUNK, Array, chunks, run_lengths, run_starts, t
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.kernel import ChainKernel
 from growthmodels.likelihood.columns import Columns
-from growthmodels.likelihood.routes.chain import ChainRoute, Loaded
+from growthmodels.likelihood.routes.chain import Batches, ChainRoute
 from growthmodels.likelihood.routes.route import CrossProducts, ProductDerivatives
 from growthmodels.likelihood.rows import Rows
 
@@ -40,8 +40,8 @@ _PAIR = np.array([0, -1])
 
 def pair_route(covariance: Covariance, rows: Rows) -> PairRoute | None:
     """Sort the rows by their kind of pair; None unless the covariance and the times allow few."""
-    correlation, cov_design, starts = covariance.correlation, rows.cov_design, rows.series.starts
-    is_plain = not (covariance.levels or correlation.nugget or cov_design.H.size)
+    correlation, cov_design, starts = covariance.correlation, rows.cov_design, rows.subjects.starts
+    is_plain = not (covariance.random or correlation.nugget or cov_design.H.size)
     if not (is_plain and covariance.is_chain and correlation.size):
         return None
     most = min(16 + len(rows) // 50, _MOST_KINDS, CHUNK // (rows.X.shape[1] + 1) ** 2)
@@ -77,6 +77,7 @@ class PairRoute:
         self, covariance: Covariance, rows: Rows, order: Array, firsts: Array, gap: Array
     ) -> None:
         self.covariance, self.rows = covariance, rows
+        self.kernel = cast(ChainKernel, covariance.kernel)
         self.members = [order[a:b] for a, b in itertools.pairwise([*firsts.tolist(), len(order)])]
         self.counts = run_lengths(firsts, len(order))
         # A subject's first row is given a gap, but no correlation across it.
@@ -111,8 +112,7 @@ class PairRoute:
 
     def products(self, z: Array, loaded: Products) -> CrossProducts:
         """Evaluate."""
-        kernel = cast(ChainKernel, self.covariance.kernel)
-        sides = 1 + self.signs * kernel.at_gap(z[self.kernel_index], self.gap)
+        sides = 1 + self.signs * self.kernel.at_gap(z[self.kernel_index], self.gap)
         if sides.min() > _TIGHT:
             return PairProducts(self, z, loaded, sides)
         return self.chain.products(z, loaded.by_row)
@@ -140,7 +140,7 @@ class Products:
     sums: Array
 
     @cached_property
-    def by_row(self) -> Loaded:
+    def by_row(self) -> Batches:
         """The columns as the chain route takes them."""
         return self.route.chain.load(self.columns, compress=False)
 
@@ -150,8 +150,8 @@ class PairProducts:
 
     def __init__(self, route: PairRoute, z: Array, products: Products, sides: Array) -> None:
         self.route, self.z, self.products, self.inverse = route, z, products, 1 / sides
-        self.scale = np.exp(z @ route.design.reshape(len(z), -1)).reshape(3, -1)
-        self.weights = self.scale * (_MIX @ self.inverse - _LAST)
+        self.precision = np.exp(z @ route.design.reshape(len(z), -1)).reshape(3, -1)
+        self.weights = self.precision * (_MIX @ self.inverse - _LAST)
         self.logdet = route.totals @ z + route.counts @ np.log(sides[0] * sides[1])
         c = products.columns.shape[1]
         self.gram = (self.weights.ravel() @ products.sums).reshape(c, c)
@@ -159,27 +159,26 @@ class PairProducts:
     def derivatives(self, factor: Array) -> ProductDerivatives:
         """Differentiate the weights, since the sums stay as they are."""
         route, inverse, sums, k = self.route, self.inverse, self.products.sums, len(self.z)
-        kernel = cast(ChainKernel, route.covariance.kernel)
-        first, second = kernel.gap_derivatives(self.z[route.kernel_index], route.gap)
+        first, second = route.kernel.gap_derivatives(self.z[route.kernel_index], route.gap)
         # The first and second derivatives of log(1 + a) and log(1 - a), in the kind's coordinate.
-        lean = route.signs * inverse
-        slope = lean * first
-        square = slope * slope
-        bend = lean * second - square
-        d_weights = self.scale * (_MIX @ (inverse * -slope))
-        d2_weights = self.scale * (_MIX @ (inverse * (square - bend)))
+        ratio = route.signs * inverse
+        d_log = ratio * first
+        square = d_log * d_log
+        d2_log = ratio * second - square
+        d_weights = self.precision * (_MIX @ (inverse * -d_log))
+        d2_weights = self.precision * (_MIX @ (inverse * (square - d2_log)))
 
         design, member = route.design, route.member[:, None]
         jacobian = design * self.weights + member * d_weights
         in_correlation = design * d_weights + member * d2_weights
-        misfit = (sums @ (factor @ factor.T).ravel()).reshape(3, -1)
-        curvature = (jacobian * misfit).reshape(k, -1) @ design.reshape(k, -1).T
-        by_kind = (in_correlation * misfit).sum(axis=1)
+        squares = (sums @ (factor @ factor.T).ravel()).reshape(3, -1)
+        curvature = (jacobian * squares).reshape(k, -1) @ design.reshape(k, -1).T
+        by_kind = (in_correlation * squares).sum(axis=1)
         curvature += (
-            by_kind + route.member * (route.counts * (bend[0] + bend[1]))
+            by_kind + route.member * (route.counts * (d2_log[0] + d2_log[1]))
         ) @ route.member.T
         return ProductDerivatives(
-            route.totals + route.member @ (route.counts * (slope[0] + slope[1])),
+            route.totals + route.member @ (route.counts * (d_log[0] + d_log[1])),
             (jacobian.reshape(k, -1) @ sums).reshape(k, *self.gram.shape),
             curvature,
         )
