@@ -16,7 +16,7 @@ from growthmodels.likelihood.routes.blocks import (
     require_dense,
 )
 from growthmodels.likelihood.routes.innovations import innovations_of
-from growthmodels.likelihood.routes.links import Links
+from growthmodels.likelihood.routes.route import Links
 
 # Markov series longer than this are handled row by row, and no matrix is built.
 LONG = 40

@@ -23,8 +23,9 @@ from growthmodels.marginal.own_coefficients import OwnCoefficients, effect_matri
 from growthmodels.marginal.reference_grid import spelled
 from growthmodels.marginal.scales import AnswerScale
 from growthmodels.nonlinear.mode_mixture import warn_of_other_modes
+from growthmodels.prediction.blups import OwnEffects
 from growthmodels.prediction.correction import is_sound, warn_of_estimate
-from growthmodels.prediction.own_effects import OwnEffects, function_error
+from growthmodels.prediction.prediction_error import function_error
 from growthmodels.specification.specification import CLUSTER, RANDOM, Specification
 
 

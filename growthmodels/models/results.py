@@ -12,7 +12,7 @@ from growthmodels.errors import InputError, OptionalParts, checked_keywords
 from growthmodels.estimation.record import Estimate
 from growthmodels.models.model import Model, model_of, public_class, reduced
 from growthmodels.prediction import forecasts, residuals
-from growthmodels.prediction.imputation import impute
+from growthmodels.prediction.forecasts import impute
 from growthmodels.prediction.intervals import BasePrediction
 from growthmodels.report.curve_plots import plot_fit
 from growthmodels.resampling.cross_validation import CrossValidation, cross_validate

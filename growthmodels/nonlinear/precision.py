@@ -11,8 +11,7 @@ from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.routes.blocks import Block, each_subject, own_blocks
 from growthmodels.likelihood.routes.innovations import innovations_of
-from growthmodels.likelihood.routes.links import Links
-from growthmodels.likelihood.routes.route import Route
+from growthmodels.likelihood.routes.route import Links, Route
 from growthmodels.likelihood.routes.routing import choose_route
 from growthmodels.likelihood.rows import Rows
 

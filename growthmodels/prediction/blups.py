@@ -5,9 +5,13 @@ The algebra is `FactoredCovariance.effects`, which every prediction of an effect
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy import linalg
 
 from growthmodels.arrays import Array, looked_up
+from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.random_effects import RandomTerm
 from growthmodels.likelihood.factored_covariance import Effects, factored
 from growthmodels.likelihood.rows import Rows
@@ -44,3 +48,35 @@ def by_row(spherical: Effects, term: RandomTerm, given: Rows, wanted: Rows) -> E
     return Effects(
         spherical.mean[place] * is_known, np.where(is_known, spherical.cov[place], prior)
     )
+
+
+class OwnEffects(NamedTuple):
+    """For each subject, the `mean` and `cov` of its effects and then its cluster's, given the data.
+
+    The rows are `linearised`, and the effects are those of the user's columns, in working units.
+    `sensitivity` is minus the derivative of the mean in the coefficients.
+    """
+
+    mean: Array
+    sensitivity: Array
+    cov: Array
+
+    @classmethod
+    def of(cls, covariance: Covariance, z: Array, rows: Rows) -> OwnEffects:
+        """Predict the effects from the residuals, and from each column of the mean."""
+        columns = rows.weighted(np.column_stack([rows.y, rows.X]))
+        root = linalg.block_diag(*(term.root(z) for term in covariance.terms))
+        mean, cov = factored(covariance, z, rows).joint_effects(columns).times(root)
+        return cls(mean[..., 0], mean[..., 1:], cov)
+
+    def function(self, by_coefficient: Array, by_effect: Array) -> tuple[Array, Array, Array]:
+        """Follow a linear function of each subject's effects and of the coefficients.
+
+        This gives the effects' part of its value, its whole gradient in the coefficients, and its
+        variance if those were known.
+        """
+        return (
+            (by_effect * self.mean).sum(axis=1),
+            by_coefficient - np.einsum("nq,nqp->np", by_effect, self.sensitivity),
+            np.maximum(np.einsum("nq,nqr,nr->n", by_effect, self.cov, by_effect), 0),
+        )

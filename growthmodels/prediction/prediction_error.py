@@ -9,6 +9,9 @@ on (1 - bias) times Satterthwaite's degrees of freedom for v + m. For complete d
 and an unstructured covariance, this is the exact interval of the regression on the given values.
 
 All rows here are `linearised`, and all results are in working units.
+
+The error is found as `effects_error` finds that of a single effect. All rows here are
+`linearised`, and the effects are the user's, in working units.
 """
 
 from __future__ import annotations
@@ -25,6 +28,7 @@ from growthmodels.inference.satterthwaite import matched_df
 from growthmodels.likelihood.factored_covariance import factored
 from growthmodels.likelihood.rows import Rows
 from growthmodels.prediction import sensitivity
+from growthmodels.prediction.blups import OwnEffects
 from growthmodels.prediction.conditioning import Conditioning
 
 # The expansion behind the correction fails as the bias nears one, and the degrees of freedom zero.
@@ -119,3 +123,40 @@ def _corrected(variance: Array, bias: Array, df: Array) -> PredictionError:
     left = 1 - np.minimum(bias, _MOST_BIAS)
     is_unreliable = (bias > _MOST_BIAS) | (left * df < 0.99 * _LEAST_DF)
     return PredictionError(variance / left, np.maximum(left * df, _LEAST_DF), is_unreliable)
+
+
+class FunctionError(NamedTuple):
+    """A function's variance in two parts, and the degrees of freedom of their sum."""
+
+    from_effects: Array
+    from_coefficients: Array
+    df: Array
+
+
+def function_error(
+    penalised: REMLEstimate,
+    covariance: Covariance,
+    rows: Rows,
+    gradients: tuple[Array, Array],
+    estimate: Array,
+) -> FunctionError:
+    """Find the error of a function of each subject's effects, as `effects_error` does that of one.
+
+    `estimate` is the effects' part of the fit's value.
+    """
+    z, rule = penalised.z, penalised.rule
+
+    def at(z: Array) -> tuple[Array, Array, Array]:
+        value, design, variance = OwnEffects.of(covariance, z, rows).function(*gradients)
+        return value, design @ rule.root, variance
+
+    value, design, variance = at(z)
+    gain_error, derivatives = np.zeros(len(value)), rule.variance_derivatives(design)
+    for k, (moved, step) in enumerate(sensitivity.small_steps(z, rule.theta_root)):
+        moved_value, moved_design, moved_variance = at(moved)
+        gain_error += ((moved_value - value) / step) ** 2
+        through_design = 2 * (design * (moved_design - design)).sum(axis=1)
+        derivatives[:, k] += (moved_variance - variance + through_design) / step
+    from_coefficients = (design**2).sum(axis=1)
+    df = matched_df(variance + from_coefficients, (derivatives**2).sum(axis=1))
+    return FunctionError(variance + gain_error + (value - estimate) ** 2, from_coefficients, df)

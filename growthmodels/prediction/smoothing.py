@@ -16,7 +16,7 @@ from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.factors import NuggetKernel
 from growthmodels.cov_struct.parts.kernel import ChainKernel
 from growthmodels.likelihood.routes.innovations import innovations_of
-from growthmodels.likelihood.routes.links import Links
+from growthmodels.likelihood.routes.route import Links
 from growthmodels.likelihood.rows import Rows
 
 

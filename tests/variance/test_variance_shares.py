@@ -175,7 +175,7 @@ def test_holding_time_and_group_chooses_the_variance_and_keeps_the_lags():
 def test_a_sample_of_the_pairs_stands_for_them_all(monkeypatch):
     fit = model(schools(), cluster="c").fit()
     exact = fit.icc()
-    monkeypatch.setattr("growthmodels.variance.error_pairs._MOST_PAIRS", 100)
+    monkeypatch.setattr("growthmodels.variance.shares._MOST_PAIRS", 100)
     assert 0 < np.abs(fit.icc() - exact).to_numpy().max() < 0.02
 
 

@@ -13,8 +13,7 @@ from growthmodels.arrays import Array, run_starts, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.likelihood.routes.innovations import innovations_of
-from growthmodels.likelihood.routes.links import Links
-from growthmodels.likelihood.routes.route import ProductDerivatives, add_by_cluster, combined
+from growthmodels.likelihood.routes.route import Links, ProductDerivatives, add_by_cluster, combined
 from growthmodels.likelihood.routes.woodbury import Woodbury
 
 

@@ -15,9 +15,8 @@ from growthmodels.arrays import Array, run_starts
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.columns import Columns
 from growthmodels.likelihood.routes.batch import Batch, Series
-from growthmodels.likelihood.routes.links import Links
 from growthmodels.likelihood.routes.rotated import Rotated, RotatedBatch, rotated
-from growthmodels.likelihood.routes.route import Leading, ProductDerivatives
+from growthmodels.likelihood.routes.route import Leading, Links, ProductDerivatives
 from growthmodels.likelihood.rows import Rows
 
 # Subjects are taken about this many rows at a time, which keeps the work in the cache.

@@ -15,9 +15,8 @@ from scipy import linalg
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.kernel import ChainKernel
-from growthmodels.likelihood.routes.links import Links
 from growthmodels.likelihood.routes.noisy import NoisyInnovations
-from growthmodels.likelihood.routes.route import SINGULAR
+from growthmodels.likelihood.routes.route import SINGULAR, Links
 
 
 class MarkovInnovations:

@@ -19,8 +19,7 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.factors import NuggetKernel
 from growthmodels.cov_struct.parts.kernel import ChainKernel
-from growthmodels.likelihood.routes.links import Links
-from growthmodels.likelihood.routes.route import SINGULAR
+from growthmodels.likelihood.routes.route import SINGULAR, Links
 
 
 class _Change(NamedTuple):
