@@ -114,9 +114,6 @@ class CustomKernel(Kernel):
     def limits(self) -> list[tuple[float, float]]:
         return [(parameter.lower, parameter.upper) for parameter in self.parameters]
 
-    def locate(self, time: Array) -> Array:
-        return time
-
     def correlation(self, z: Array, s: Array, t: Array) -> Array:
         theta = dict(zip(self.names, self.natural(z), strict=True))
         s, t = np.broadcast_arrays(s, t)

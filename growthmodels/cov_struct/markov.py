@@ -58,9 +58,6 @@ class MarkovKernel(ChainKernel):
     def limits(self) -> list[tuple[float, float]]:
         return [(0.0, 1.0)]
 
-    def locate(self, time: Array) -> Array:
-        return time
-
     def at_gap(self, z: Array, gap: Array) -> Array:
         return np.exp(gap * (-np.exp(-z) / self.gap))
 

@@ -19,10 +19,7 @@ from growthmodels.likelihood.rows import Rows, mode_shares
 from growthmodels.nonlinear.mode_mixture import ModeMixture
 from growthmodels.nonlinear.working_model import at_other_mode
 from growthmodels.prediction import residuals
-from growthmodels.prediction.blups import (
-    empirical_bayes,
-    subject_deviations,
-)
+from growthmodels.prediction.blups import empirical_bayes, subject_deviations
 from growthmodels.prediction.correction import is_sound, warn_of_estimate
 from growthmodels.prediction.prediction_error import effects_error
 from growthmodels.prediction.query import read_query

@@ -1,4 +1,4 @@
-"""Predicts from any kind of fit."""
+"""Predicts new rows, and imputes missing ones, from any kind of fit."""
 
 from __future__ import annotations
 

@@ -53,9 +53,6 @@ class NuggetKernel(Kernel):
     def limits(self) -> list[tuple[float, float]]:
         return [(0.0, 1.0)]
 
-    def locate(self, time: Array) -> Array:
-        return time
-
     @staticmethod
     def share(z: Array) -> tuple[Array, Array, Array]:
         """Give the share of noise, with its first two derivatives."""

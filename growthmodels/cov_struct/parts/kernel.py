@@ -64,9 +64,9 @@ class Kernel(ABC):
         """Whether `locate` looks times up among those of the fit."""
         return False
 
-    @abstractmethod
     def locate(self, time: Array) -> Array:
-        """Turn times into positions, refusing those out of reach."""
+        """Turn times into positions, refusing those at which the correlation is not defined."""
+        return time
 
     def require_defined(self, s: Array, t: Array) -> None:  # noqa: B027
         """Refuse pairs of positions whose correlation is not defined."""

@@ -33,9 +33,6 @@ class RangeKernel(OneParameterKernel):
     def limits(self) -> list[tuple[float, float]]:
         return [(0.0, np.inf)]
 
-    def locate(self, time: Array) -> Array:
-        return time
-
     def at_gap(self, z: Array, gap: Array) -> Array:
         return self.profile(gap / self.natural(z))[0]
 
@@ -66,4 +63,5 @@ class RangeKernel(OneParameterKernel):
         return [Subspace.point(np.log([visits.shortest_gap() / self.gap / 40]))]
 
     def near_edge(self, z: Array) -> Array:
+        # The range is then under half of the median gap, or over 400 times it.
         return (z < -0.7) | (z > 6)

@@ -82,10 +82,6 @@ class ChainProducts:
         self.logdet = sum(batch.logdet for batch in batches)
         self.gram = np.sum([batch.gram for batch in batches], axis=0)
 
-    def derivatives(self, factor: Array) -> ProductDerivatives:
-        """Differentiate."""
-        return self._derivatives(factor, None, None)
-
     def by_cluster(self) -> Array:
         """Give each cluster's share of the leading lines of the Gram matrix."""
         assert self.leading
@@ -98,11 +94,12 @@ class ChainProducts:
         """Differentiate, giving also the derivatives of `by_cluster`."""
         assert self.leading
         by_cluster = self.leading.zeros(len(self.gram), len(self.batches[0].z))
-        return self._derivatives(factor, own, by_cluster), by_cluster
+        return self.derivatives(factor, own, by_cluster), by_cluster
 
-    def _derivatives(
-        self, factor: Array, own: Array | None, by_cluster: Array | None
+    def derivatives(
+        self, factor: Array, own: Array | None = None, by_cluster: Array | None = None
     ) -> ProductDerivatives:
+        """Differentiate; add to each cluster's share too, if asked."""
         parts = zip(
             *(batch.derivatives(factor, own, by_cluster) for batch in self.batches), strict=True
         )

@@ -119,10 +119,6 @@ class DenseProducts:
         )
         return zip(self.stacks, inverses, solved, strict=True)
 
-    def derivatives(self, factor: Array) -> ProductDerivatives:
-        """Differentiate."""
-        return self._derivatives(factor, None, None)
-
     def by_cluster(self) -> Array:
         """Give each cluster's share of the leading lines of the Gram matrix."""
         total = self._zeros()
@@ -133,16 +129,17 @@ class DenseProducts:
     def cluster_derivatives(self, factor: Array, own: Array) -> tuple[ProductDerivatives, Array]:
         """Differentiate, giving also the derivatives of `by_cluster`."""
         by_cluster = self._zeros(len(self.z))
-        return self._derivatives(factor, own, by_cluster), by_cluster
+        return self.derivatives(factor, own, by_cluster), by_cluster
 
     def _zeros(self, *before: int) -> Array:
         leading = self.stacks[0].leading
         assert leading
         return leading.zeros(len(self.gram), *before)
 
-    def _derivatives(
-        self, factor: Array, own: Array | None, by_cluster: Array | None
+    def derivatives(
+        self, factor: Array, own: Array | None = None, by_cluster: Array | None = None
     ) -> ProductDerivatives:
+        """Differentiate; add to each cluster's share too, if asked."""
         k = len(self.z)
         total = ProductDerivatives(np.zeros(k), np.zeros((k, *self.gram.shape)), np.zeros((k, k)))
         for stack, inverse, solved in self._solutions():
