@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_CURVES = 24
+MOST_CURVES = 24
 
 
 @checked_keywords
@@ -87,26 +87,25 @@ def plot_profiles(
     axis, place = drawn_order(design.axis, sample.time)
     time_of = place(sample.time)
     group, names, _ = _groups(sample.labels, by, len(y))
-    curves = {}
+    curves = []
     for number, name in enumerate(names):
         bins, centres = empirical.binned(time_of[group == number], 40)
-        curves[name] = pd.DataFrame({"mean": empirical.means(bins, y[group == number])}, centres)
+        means = empirical.means(bins, y[group == number])
+        curves.append((name, pd.DataFrame({"mean": means}, centres)))
     # Groups that a subject is in at one time, such as responses, each get a line.
     is_stacked = len(distinct_rows(np.column_stack([codes, time_of]))[0]) < len(y)
     records = trajectories.Records.of(codes, time_of, y, group, group * is_stacked)
-    return trajectories.curves_over_data(
-        records, curves, (time_label(axis), str(response), ", ".join(map(str, by))), True, ax
-    )
+    labels = time_label(axis), str(response), ", ".join(map(str, by))
+    return trajectories.group_curves(records, curves, labels, True, ax)
 
 
 def _groups(columns: Table, by: list[Hashable], n_rows: int) -> tuple[Array, list[str], Array]:
     """Find the combinations that occur: each row's, their names, and a row of each."""
     keys = np.column_stack([np.zeros(n_rows), *(columns[name].values for name in by)])
     first, which = distinct_rows(keys)
-    if len(first) > _MOST_CURVES:
+    if len(first) > MOST_CURVES:
         raise InputError(
-            f"by={by} makes {len(first):,} groups, and at most {_MOST_CURVES} are drawn. Merge "
-            "some."
+            f"by={by} makes {len(first):,} groups, and at most {MOST_CURVES} are drawn. Merge some."
         )
     order = np.lexsort(keys[first].T[::-1])
 
@@ -144,7 +143,7 @@ def _default_groups(spec: Specification, table: Table, x: Hashable) -> list[Hash
         )
         if name not in (x, *by) and is_factor and name not in (spec.design.time_derived or ()):
             count = len(distinct_rows(np.column_stack([table[v].values for v in (*by, name)]))[0])
-            if count <= (8 if by else _MOST_CURVES):
+            if count <= (8 if by else MOST_CURVES):
                 by.append(name)
     return by
 
@@ -156,12 +155,8 @@ def plot_fit(fit: Estimate, by: Names, alpha: float, ax: Axes | None) -> Figure:
 
     require_alpha(alpha)
     spec, layout, transform = fit.spec, fit.model_data.layout, fit.solution.mean.transform
-    design, table, axis, time = (
-        spec.design,
-        layout.sample.table,
-        spec.design.axis,
-        layout.sample.time,
-    )
+    design, table = spec.design, layout.sample.table
+    axis, time = design.axis, layout.sample.time
     if (name := spec.curve_time) != axis.name:
         axis, time = TimeAxis(name, np.unique(table[name].values)), table[name].values
     if axis.name is None:
@@ -175,7 +170,7 @@ def plot_fit(fit: Estimate, by: Names, alpha: float, ax: Axes | None) -> Figure:
     has_basis_rows = spec.is_linear and "~" not in formula.text
     marked = is_stepwise or has_basis_rows or is_segmented(transform) or axis.labels is not None
     shown, place = drawn_order(axis, time)
-    curves, note, of_mean = {}, "", fit.model_data.mean_design
+    curves, note, of_mean = [], "", fit.model_data.mean_design
     if is_on_grid := bool(axis.name in spec.mean_columns or of_mean.time_derived):
         chosen = {v: table[v].take(examples) for v in by} | _times(spec, axis, time[:1])
         note = held_note(Grid(of_mean, chosen, by), axis.name, along_time=True)
@@ -193,12 +188,12 @@ def plot_fit(fit: Estimate, by: Names, alpha: float, ax: Axes | None) -> Figure:
         prediction = answer(fit, query)
         band = prediction.predicted_mean.to_frame("mean")
         band[["lower", "upper"]] = prediction.conf_int(alpha=alpha)
-        curves[name] = band.sort_index()
+        curves.append((name, band.sort_index()))
     subject = subject_codes(layout.sample, design.subject).values
     response = unsorted(layout.rows.cov_design.outcome, layout.order)
     records = trajectories.Records.of(subject, place(time), layout.endog, group, response)
     labels = time_label(shown), design.response.name, ", ".join(map(str, by))
-    return trajectories.curves_over_data(records, curves, labels, marked, ax, note)
+    return trajectories.group_curves(records, curves, labels, marked, ax, note)
 
 
 def _times(spec: Specification, axis: TimeAxis, times: Array) -> Table:

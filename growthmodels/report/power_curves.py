@@ -30,8 +30,7 @@ def plot_power(
     figure, ax = canvas.panel(ax)
     lines = []
     for number, power in enumerate(powers):
-        dashes = {"marker": None, "linestyle": ("-", "--", "-.", ":")[number % 4]}
-        style = canvas.style(number) | (dashes if len(sizes) > 12 else {})
+        style = canvas.line_style(number) if len(sizes) > 12 else canvas.style(number)
         lines += ax.plot(sizes, power, linewidth=2.2, **style)
     ax.axhline(_USUAL_POWER, color=canvas.GREY, linewidth=0.8, zorder=0)
     ax.set_ylim(0, 1.02)

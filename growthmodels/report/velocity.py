@@ -15,12 +15,11 @@ from growthmodels.marginal.means import velocity_curves
 from growthmodels.marginal.reference_grid import At, Grid
 from growthmodels.marginal.scales import AnswerScale
 from growthmodels.marginal.timeline import Timeline
-from growthmodels.report.drawing import canvas
+from growthmodels.report.curve_plots import MOST_CURVES
+from growthmodels.report.drawing.trajectories import group_curves
 from growthmodels.report.plotting import time_label
 from growthmodels.specification.arguments import Names, as_names
 from growthmodels.specification.specification import WITHIN
-
-_MOST_CURVES = 24
 
 
 def plot_velocity(
@@ -34,33 +33,21 @@ def plot_velocity(
     timeline.require_free(grid, at)
     timeline.require_continuous(grid)
     cells = grid.cross(by)
-    if cells.size > _MOST_CURVES:
+    if cells.size > MOST_CURVES:
         raise InputError(
-            f"by={by} makes {cells.size:,} groups, and at most {_MOST_CURVES} are drawn. Choose "
+            f"by={by} makes {cells.size:,} groups, and at most {MOST_CURVES} are drawn. Choose "
             "some in at=."
         )
     times = np.linspace(*timeline.ends, 200)
     held = held_note(grid, timeline.name, along_time=True)
     bands = velocity_curves(on, timeline, grid, times, alpha)
-
-    figure, ax = canvas.panel(ax)
-    lines = []
-    for number, band in enumerate(bands):
-        colour, opacity = canvas.colour(number), 0.22 if len(bands) <= 2 else 0.12
-        ax.fill_between(
-            times, band["lower"], band["upper"], color=colour, alpha=opacity, linewidth=0
-        )
-        dashes = ("-", "--", "-.", ":")[number % 4]
-        lines += ax.plot(times, band["estimate"], color=colour, linestyle=dashes, linewidth=2.2)
-    if ax.get_ylim()[0] < 0 < ax.get_ylim()[1]:
-        ax.axhline(0, color=canvas.GREY, linewidth=0.8, zorder=0)
-    canvas.label(ax, time_label(timeline.axis), f"velocity of {on.name}")
-    canvas.footnote(ax, held)
-    if len(lines) > 1:
-        names = [", ".join(row) for row in grid.labelled(cells).astype(str).to_numpy()]
-        title = ", ".join(map(str, by))
-        canvas.legend(ax, lines, names, title, loc="center left", bbox_to_anchor=(1, 0.5))
-    return figure
+    names = [", ".join(row) for row in grid.labelled(cells).astype(str).to_numpy()]
+    curves = [
+        (name, band.set_axis(times).rename(columns={"estimate": "mean"}))
+        for name, band in zip(names, bands, strict=True)
+    ]
+    labels = time_label(timeline.axis), f"velocity of {on.name}", ", ".join(map(str, by))
+    return group_curves(None, curves, labels, False, ax, held)
 
 
 def _default_groups(scale: AnswerScale, grid: Grid) -> list[Hashable]:
@@ -75,6 +62,6 @@ def _default_groups(scale: AnswerScale, grid: Grid) -> list[Hashable]:
                 factors += parts
     by: list[Hashable] = []
     for name in filter(grid.varies, grid.variables(factors)):
-        if grid.cross([*by, name]).size <= (8 if by else _MOST_CURVES):
+        if grid.cross([*by, name]).size <= (8 if by else MOST_CURVES):
             by.append(name)
     return by

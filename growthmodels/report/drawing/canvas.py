@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +37,11 @@ def colour(number: int) -> str:
 def style(number: int) -> dict[str, object]:
     """Pick the colour and the marker of a group."""
     return {"color": colour(number), "marker": _MARKERS[number % len(_MARKERS)], "markersize": 5}
+
+
+def line_style(number: int) -> dict[str, object]:
+    """Pick the colour and the dashes of a group whose curve is too dense for markers."""
+    return style(number) | {"marker": None, "linestyle": ("-", "--", "-.", ":")[number % 4]}
 
 
 def panel(ax: Axes | None) -> tuple[Figure, Axes]:
@@ -73,6 +78,27 @@ def label(ax: Axes, x: AxisLabel | str, y: str, title: str = "") -> None:
         crowded = sum(map(len, x.labels)) > 9 * inches
         turned = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
         ax.set_xticks(x.ticks, x.labels, parse_math=False, **turned)
+
+
+def label_grid(
+    figure: Figure,
+    columns: int,
+    titles: Sequence[str],
+    names: tuple[AxisLabel, str, str],
+    keys: Mapping[str, Artist],
+) -> Figure:
+    """Title the panels, drop spare ones, and add a legend; `names` are of x, y and the whole."""
+    x, y, caption = names
+    for number, (ax, title) in enumerate(zip(figure.axes, titles, strict=False)):
+        lowest = number + columns >= len(titles)
+        label(ax, x if lowest else "", "" if number % columns else y, title)
+        ax.tick_params(labelbottom=lowest)
+    for ax in figure.axes[len(titles) :]:
+        ax.remove()
+    legend(figure, list(keys.values()), list(keys), loc="outside lower center", ncols=len(keys))
+    if caption:
+        figure.suptitle(caption, fontsize="medium")
+    return figure
 
 
 def footnote(ax: Axes, text: str) -> None:

@@ -40,20 +40,13 @@ def panels(
     for number, ax in enumerate(axes[responses:] if responses > 1 else []):
         ax.sharey(axes[number % responses])
     lines = {}
-    for number, (ax, (name, table)) in enumerate(zip(axes, subjects, strict=False)):
+    for ax, (_, table) in zip(axes, subjects, strict=False):
         # A line through a single row would not show.
         dash = {"marker": "_", "markersize": 12} if len(table) == 1 else {}
         for kind, values in table.sort_index(kind="stable").items():
             (lines[kind],) = ax.plot(values.index, values, **dash | _LINES[kind])
-        lowest = number + columns >= count
-        canvas.label(ax, x if lowest else "", "" if number % columns else y, name)
-        ax.tick_params(labelbottom=lowest)
-    for ax in axes[count:]:
-        ax.remove()
-    canvas.legend(figure, list(lines.values()), list(lines), loc="outside lower center", ncols=4)
-    if caption:
-        figure.suptitle(caption, fontsize="medium")
-    return figure
+    titles = [name for name, _ in subjects]
+    return canvas.label_grid(figure, columns, titles, (x, y, caption), lines)
 
 
 def influence(table: pd.DataFrame, unit: str) -> Figure:

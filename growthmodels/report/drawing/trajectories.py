@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,36 +37,34 @@ class Records(NamedTuple):
         return cls(subject[order], time[order], y[order], group[order], line[order])
 
 
-def curves_over_data(
-    records: Records,
-    curves: Mapping[str, pd.DataFrame],
+def group_curves(
+    records: Records | None,
+    curves: Sequence[tuple[str, pd.DataFrame]],
     names: tuple[AxisLabel, str, str],
     marked: bool,
     ax: Axes | None,
     note: str = "",
 ) -> Figure:
-    """Draw a curve per group, with a band if it has one; `names` are of x, y and the groups."""
+    """Draw each group's ``mean`` and any band, over the `records` or else over a line at zero.
+
+    `names` are of x, y and the groups.
+    """
     figure, ax = canvas.panel(ax)
-    caption = _draw_records(ax, records)
-    lines = []
-    for number, curve in enumerate(curves.values()):
-        style = canvas.style(number) | (
-            {} if marked else {"marker": None, "linestyle": ("-", "--", "-.", ":")[number % 4]}
-        )
+    caption = "" if records is None else _draw_records(ax, records)
+    lines, shade = [], {"alpha": 0.22 if len(curves) <= 2 else 0.12, "linewidth": 0}
+    for number, (_, curve) in enumerate(curves):
+        style = canvas.style(number) if marked else canvas.line_style(number)
         if "lower" in curve:
-            ax.fill_between(
-                curve.index,
-                curve["lower"],
-                curve["upper"],
-                color=style["color"],
-                alpha=0.22 if len(curves) <= 2 else 0.12,
-                linewidth=0,
-            )
+            ends = curve["lower"], curve["upper"]
+            ax.fill_between(curve.index, *ends, color=style["color"], **shade)
         lines += ax.plot(curve.index, curve["mean"], linewidth=2.2, **style)
+    if records is None and ax.get_ylim()[0] < 0 < ax.get_ylim()[1]:
+        ax.axhline(0, color=canvas.GREY, linewidth=0.8, zorder=0)
     canvas.label(ax, *names[:2], caption)
     canvas.footnote(ax, note)
     if len(curves) > 1:
-        canvas.legend(ax, lines, list(curves), names[2], loc="center left", bbox_to_anchor=(1, 0.5))
+        groups = [name for name, _ in curves]
+        canvas.legend(ax, lines, groups, names[2], loc="center left", bbox_to_anchor=(1, 0.5))
     return figure
 
 
@@ -84,13 +82,8 @@ def _draw_records(ax: Axes, records: Records) -> str:
         for a, b in zip(starts[shown], ends[shown], strict=True)
     ]
     alone = np.array([len(line) == 1 for line in lines])
-    ax.scatter(
-        records.time[starts[shown][alone]],
-        records.y[starts[shown][alone]],
-        16,
-        colours[alone],
-        linewidths=0,
-    )
+    points = starts[shown][alone]
+    ax.scatter(records.time[points], records.y[points], 16, colours[alone], linewidths=0)
     if not single:
         ax.add_collection(LineCollection(lines, colors=colours, linewidths=0.8))
     ax.autoscale_view()
@@ -109,40 +102,17 @@ def forecasts(
 ) -> Figure:
     """Draw each subject's history, and its forecast with a prediction interval."""
     columns = min(len(subjects), 4 if len(subjects) > 6 else 3)
+    size = max(2.7, 5.4 / columns), 2.5 + 0.9 * (len(subjects) <= 3)
     figure, axes = canvas.panels(
-        -(-len(subjects) // columns),
-        columns,
-        max(2.7, 5.4 / columns),
-        2.5 + 0.9 * (len(subjects) <= 3),
-        sharex=True,
-        sharey=share_y,
+        -(-len(subjects) // columns), columns, *size, sharex=True, sharey=share_y
     )
-    for number, (ax, (name, (history, ahead))) in enumerate(
-        zip(axes, subjects.items(), strict=False)
-    ):
+    for ax, (history, ahead) in zip(axes, subjects.values(), strict=False):
         ends = ahead["obs_ci_lower"], ahead["obs_ci_upper"]
         band = ax.fill_between(ahead.index, *ends, color=canvas.colour(1), alpha=0.2, linewidth=0)
         if len(ahead) <= 12:
             ax.vlines(ahead.index, *ends, color=canvas.colour(1), alpha=0.6)
+        style = canvas.style(1) if len(ahead) <= 12 else canvas.line_style(1)
         lines = ax.plot(history.index, history, **canvas.style(0))
-        lines += ax.plot(
-            ahead.index,
-            ahead["mean"],
-            linestyle="--",
-            **canvas.style(1) | ({} if len(ahead) <= 12 else {"marker": None}),
-        )
-        lowest = number + columns >= len(subjects)
-        canvas.label(ax, x if lowest else "", "" if number % columns else y, name)
-        ax.tick_params(labelbottom=lowest)
-    for ax in axes[len(subjects) :]:
-        ax.remove()
-    canvas.legend(
-        figure,
-        [*lines, band],
-        ["observed", "forecast", f"{100 * level:g}% interval"],
-        loc="outside lower center",
-        ncols=3,
-    )
-    if caption:
-        figure.suptitle(caption, fontsize="medium")
-    return figure
+        lines += ax.plot(ahead.index, ahead["mean"], **style | {"linestyle": "--"})
+    keys = {"observed": lines[0], "forecast": lines[1], f"{100 * level:g}% interval": band}
+    return canvas.label_grid(figure, columns, list(subjects), (x, y, caption), keys)
