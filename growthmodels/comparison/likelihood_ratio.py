@@ -16,7 +16,7 @@ from growthmodels.comparison.nested_curve import is_plainly_nested, is_same_curv
 from growthmodels.comparison.nested_mean import mean_is_nested, transform_is_nested
 from growthmodels.comparison.row_matching import match_rows, representatives
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.display.summary import noted
+from growthmodels.display.summary import with_notes
 from growthmodels.errors import InputError, listing, warn
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.hypotheses import ChiSquareTest, chi_square_test
@@ -96,7 +96,7 @@ def ranking(results: Mapping[Hashable, Fit]) -> pd.DataFrame:
     ]
     table = pd.DataFrame(rows, pd.Index(ranked, tupleize_cols=False), ["llf", "df", "aic", "bic"])
     failed = [name for name in ranked if not results[name].converged]
-    return noted(table, f"Not converged: {listing(failed, 20)}.") if failed else table
+    return with_notes(table, [f"Not converged: {listing(failed, 20)}."] if failed else [])
 
 
 def likelihood_ratio(

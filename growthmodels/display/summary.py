@@ -239,8 +239,9 @@ class NotedFrame(pd.DataFrame):
         return f"{super()._repr_html_() or ''}<p>{_html(self.attrs['note'])}</p>"
 
 
-def noted(frame: pd.DataFrame, note: str) -> pd.DataFrame:
-    """Attach a note that the reader of a table must not miss."""
-    frame = NotedFrame(frame)
-    frame.attrs["note"] = note
-    return frame
+def with_notes(table: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:
+    """Put notes that a reader must not miss beneath a table, before any that it has."""
+    if note := " ".join(filter(None, [*notes, table.attrs.get("note")])):
+        table = NotedFrame(table)
+        table.attrs["note"] = note
+    return table

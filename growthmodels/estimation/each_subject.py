@@ -16,7 +16,7 @@ from growthmodels.curves.determination import diagnose, negative_asymptotes
 from growthmodels.curves.self_start import CellMeans, least_squares
 from growthmodels.data.alignment import LabelledValues
 from growthmodels.display.progress import progress_bar
-from growthmodels.display.summary import noted
+from growthmodels.display.summary import with_notes
 from growthmodels.errors import InputError, listing, warn
 from growthmodels.estimation.curve import cell_means, inverse_root, row_weights
 from growthmodels.estimation.estimator import ml_solution
@@ -215,7 +215,7 @@ def _counted(table: pd.DataFrame, reasons: dict[str, Array], notes: list[str]) -
         for reason, marks in reasons.items()
         if marks.any()
     ]
-    return noted(table, " ".join(notes)) if notes else table
+    return with_notes(table, notes)
 
 
 @dataclass(frozen=True, eq=False)

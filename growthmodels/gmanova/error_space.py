@@ -11,7 +11,7 @@ import pandas as pd
 from growthmodels.data.alignment import LabelledValues, aligned
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.time_axis import TimeAxis
-from growthmodels.display.summary import noted
+from growthmodels.display.summary import with_notes
 from growthmodels.errors import InputError
 from growthmodels.estimation.record import Fit
 from growthmodels.gmanova.adjustment import Hypothesis, Sufficient
@@ -126,8 +126,9 @@ def compare_covariates(data: Sufficient, axis: TimeAxis, candidates: Any) -> pd.
         table = pd.DataFrame(columns, [name for _, name in fits]).assign(
             generalized_variance=np.exp(logs), relative=np.exp(logs - logs[0])
         )
-    return noted(
-        table.iloc[1:].sort_values("relative", kind="stable").rename_axis("covariates"),
+    note = (
         "Caution: if the covariates are chosen on the same data that are tested, the tests no "
-        "longer have exactly their stated level.",
+        "longer have exactly their stated level."
     )
+    table = table.iloc[1:].sort_values("relative", kind="stable")
+    return with_notes(table.rename_axis("covariates"), [note])

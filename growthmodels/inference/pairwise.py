@@ -9,10 +9,10 @@ import pandas as pd
 from statsmodels.stats.contrast import MultiCompResult
 
 from growthmodels.arrays import Array
+from growthmodels.display.summary import with_notes
 from growthmodels.errors import InputError, listing, require_alpha, shown
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.hypotheses import t_results
-from growthmodels.marginal.notes import with_notes
 from growthmodels.specification.specification import Specification, parameter_of
 
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from growthmodels.arrays import Array
-from growthmodels.display.summary import noted
+from growthmodels.display.summary import with_notes
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.hypotheses import f_table
 from growthmodels.inference.small_samples import check_wald
@@ -39,6 +39,5 @@ def with_simulated(
         pvalue=[outcome.pvalue for outcome in outcomes],
         n_failed=[outcome.n_failed for outcome in outcomes],
     )
-    return noted(
-        table, f"P-values are by parametric bootstrap, with {simulation.reps:,} replicates."
-    )
+    note = f"P-values are by parametric bootstrap, with {simulation.reps:,} replicates."
+    return with_notes(table, [note])

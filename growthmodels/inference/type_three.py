@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import pandas as pd
 
+from growthmodels.display.summary import with_notes
 from growthmodels.errors import listing
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.pvalues import f_tests
 from growthmodels.inference.term_contrasts import term_contrasts
 from growthmodels.marginal.held import described, warn_if_determined
-from growthmodels.marginal.notes import with_notes
 from growthmodels.marginal.reference_grid import At, Grid
 from growthmodels.resampling.null import Simulation
 from growthmodels.specification.specification import BETWEEN, WITHIN

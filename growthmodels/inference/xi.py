@@ -9,6 +9,7 @@ import pandas as pd
 
 from growthmodels.arrays import Array, distinct_rows
 from growthmodels.data.alignment import LabelledValues
+from growthmodels.display.summary import with_notes
 from growthmodels.errors import InputError, listing
 from growthmodels.estimation.record import Fit
 from growthmodels.gmanova.adjustment import Adjustment, Hypothesis
@@ -24,7 +25,6 @@ from growthmodels.inference.small_samples import check_wald
 from growthmodels.inference.term_contrasts import average_row, differences
 from growthmodels.inference.wald import Constant
 from growthmodels.marginal.held import described
-from growthmodels.marginal.notes import with_notes
 from growthmodels.marginal.reference_grid import Grid
 from growthmodels.resampling.null import Contrast, Simulation, wald_pvalues
 from growthmodels.specification.matrices import between_matrix, require_classical, within_matrix

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array, lengths
+from growthmodels.display.summary import with_notes
 from growthmodels.inference.wald import Wald, estimate_table
-from growthmodels.marginal.notes import with_notes
 from growthmodels.specification.specification import Specification
 
 COLUMNS = ["estimate", "se", "df", "lower", "upper"]

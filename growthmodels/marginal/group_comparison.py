@@ -11,13 +11,13 @@ from scipy import linalg
 
 from growthmodels.arrays import Array
 from growthmodels.data.formulas.formula import Formula
+from growthmodels.display.summary import with_notes
 from growthmodels.errors import InputError, require_choice, shown
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.hypotheses import F_COLUMNS
 from growthmodels.inference.small_samples import check_wald
 from growthmodels.marginal.held import described, warn_if_determined
 from growthmodels.marginal.margins import Margins
-from growthmodels.marginal.notes import with_notes
 from growthmodels.marginal.reference_grid import Grid, require_variable
 from growthmodels.specification.arguments import Names, as_names
 from growthmodels.specification.specification import BETWEEN, WITHIN, Specification, parameter_of

@@ -2,20 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import pandas as pd
 
 from growthmodels.arrays import Array
-from growthmodels.display.summary import noted
 from growthmodels.errors import listing, warn
 from growthmodels.estimation.record import Fit
-
-
-def with_notes(table: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:
-    """Put some notes beneath a table, before any that it has."""
-    note = " ".join(filter(None, [*notes, table.attrs.get("note")]))
-    return noted(table, note) if note else table
 
 
 def text_of(value: object) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from growthmodels.display.summary import noted
+from growthmodels.display.summary import with_notes
 from growthmodels.errors import InputError, listing, require_count, shown, silenced, warn
 from growthmodels.estimation.record import Estimate
 from growthmodels.resampling.cross_validation import cross_validate
@@ -52,4 +52,5 @@ def forecast_errors(
     first, *others = (np.sort(fit.rows.y) for fit in fits.values())
     if all(np.array_equal(first, other) for other in others):
         return table
-    return noted(table, "These fits have different responses, so their errors are not comparable.")
+    note = "These fits have different responses, so their errors are not comparable."
+    return with_notes(table, [note])

@@ -10,7 +10,7 @@ from scipy import special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from growthmodels.arrays import Array
-from growthmodels.display.summary import noted
+from growthmodels.display.summary import with_notes
 from growthmodels.errors import InputError, listing, silenced, warn
 from growthmodels.estimation.record import Fit
 from growthmodels.estimation.refitting import Refit, refitter
@@ -74,7 +74,7 @@ def influence(fit: Fit, n_jobs: int | None) -> pd.DataFrame:
     columns = ["cooks_d", *(f"dfb_{name}" for name in fit.names), "mahalanobis", "pvalue"]
     table = pd.DataFrame(np.column_stack(values), labels, columns)
     note = f"Cook's distance uses the model's own covariance, as the {fit.cov_type} is singular."
-    return noted(table, note) if is_singular else table
+    return with_notes(table, [note] if is_singular else [])
 
 
 def _model_root(fit: Fit) -> Array:

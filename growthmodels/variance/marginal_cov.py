@@ -9,11 +9,11 @@ import pandas as pd
 
 from growthmodels.data.columns import Column, decoded
 from growthmodels.data.design import Sample
+from growthmodels.display.summary import with_notes
 from growthmodels.errors import InputError, listing, shown, suggestion
 from growthmodels.estimation.record import Fit
 from growthmodels.likelihood.routes.blocks import MAX_DENSE_ROWS, require_dense
 from growthmodels.likelihood.rows import Rows
-from growthmodels.marginal.notes import with_notes
 from growthmodels.marginal.reference_grid import occasion_table
 from growthmodels.prediction.conditioning import Conditioning
 from growthmodels.specification.specification import Specification

@@ -12,7 +12,7 @@ from scipy import special
 from growthmodels.arrays import Array, Runs, distinct_rows
 from growthmodels.cov_struct.parts.component import CovarianceDesign
 from growthmodels.cov_struct.parts.random_effects import SUBJECT, RandomTerm
-from growthmodels.display.summary import noted
+from growthmodels.display.summary import with_notes
 from growthmodels.errors import InputError, listing, require_alpha, shown, warn
 from growthmodels.estimation.record import Fit
 from growthmodels.estimation.working_rows import working_pair
@@ -126,7 +126,7 @@ def icc(fit: Fit, at: At, alpha: float, response: Hashable) -> pd.DataFrame:
             found["subject"] = found[term.grouping]
     table = pd.DataFrame(list(found.values()), list(found), ["estimate", "lower", "upper"])
     notes += [_LINEARISED] * fit.solution.mean.has_random_parameters
-    return noted(table, " ".join(notes)) if notes else table
+    return with_notes(table, notes)
 
 
 def _warn_of_unused(fit: Fit, at: Iterable[Hashable]) -> None:
