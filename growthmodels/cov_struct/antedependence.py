@@ -72,12 +72,6 @@ class AntedependenceKernel(OccasionKernel):
 
         return rechained(first + transposed(first), curvature, d_rho, d2_rho)
 
-    def natural(self, z: Array) -> Array:
-        return np.tanh(z)
-
-    def free(self, values: Array) -> Array:
-        return np.arctanh(values)
-
     def special_cases(self, visits: Visits, z: Array) -> list[Subspace]:
         return [Subspace.point(0 * z), Subspace.spanned(z, np.ones((len(z), 1)))]
 

@@ -11,7 +11,7 @@ from growthmodels.cov_struct.arma import STATIONARY_PRIOR, ARMAKernel, require_l
 from growthmodels.cov_struct.base import CovStruct, structure
 from growthmodels.cov_struct.parts.component import Subspace
 from growthmodels.cov_struct.parts.kernel import ChainKernel, Facts, Kernel
-from growthmodels.cov_struct.parts.lags import Lags, Step, require_step
+from growthmodels.cov_struct.parts.lags import LagKernel, Lags, Step, require_step
 from growthmodels.cov_struct.parts.stationary import lag_one_correlation, log_volume, serial_starts
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
@@ -66,20 +66,10 @@ class AR(CovStruct):
 
 
 @dataclass(frozen=True, eq=False)
-class AR1Kernel(ChainKernel):
+class AR1Kernel(LagKernel, ChainKernel):
     """rho = tanh(z)."""
 
     lags: Lags
-
-    @property
-    def needs_occasions(self) -> bool:
-        return self.lags.step is None
-
-    def locate(self, time: Array) -> Array:
-        return self.lags.locate(time)
-
-    def require_defined(self, s: Array, t: Array) -> None:
-        self.lags.require_whole(s, t)
 
     def at_gap(self, z: Array, gap: Array) -> Array:
         return np.tanh(z) ** np.rint(gap)
@@ -90,12 +80,6 @@ class AR1Kernel(ChainKernel):
         first = lag * rho ** np.maximum(lag - 1, 0)
         second = lag * (lag - 1) * rho ** np.maximum(lag - 2, 0)
         return first * d_rho, second * d_rho**2 + first * d2_rho
-
-    def natural(self, z: Array) -> Array:
-        return np.tanh(z)
-
-    def free(self, values: Array) -> Array:
-        return np.arctanh(values)
 
     def special_cases(self, visits: Visits, z: Array) -> list[Subspace]:
         return [Subspace.point(0 * z)]

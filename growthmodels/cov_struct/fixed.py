@@ -108,11 +108,5 @@ class FixedKernel(OccasionKernel):
     def matrix_derivatives(self, z: Array) -> tuple[Array, Curvature]:
         return np.zeros((0, *self.known.shape)), lambda weights: np.zeros((0, 0))
 
-    def natural(self, z: Array) -> Array:
-        return z
-
-    def free(self, values: Array) -> Array:
-        return values
-
     def starts(self, visits: Visits, residuals: Array) -> list[Array]:
         return [np.zeros(0)]

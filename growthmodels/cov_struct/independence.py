@@ -67,12 +67,6 @@ class IndependenceKernel(Kernel):
     def derivatives(self, z: Array, s: Array, t: Array) -> tuple[Array, Curvature]:
         return np.zeros((0, *np.broadcast(s, t).shape)), lambda weights: np.zeros((0, 0))
 
-    def natural(self, z: Array) -> Array:
-        return z
-
-    def free(self, values: Array) -> Array:
-        return values
-
     def starts(self, visits: Visits, residuals: Array) -> list[Array]:
         return [np.zeros(0)]
 

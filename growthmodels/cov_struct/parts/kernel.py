@@ -87,13 +87,13 @@ class Kernel(ABC):
     def derivatives(self, z: Array, s: Array, t: Array) -> tuple[Array, Curvature]:
         """Differentiate `correlation`: once along a new first axis, and twice."""
 
-    @abstractmethod
     def natural(self, z: Array) -> Array:
-        """Map free coordinates to the natural parameters."""
+        """Map free coordinates to the natural parameters. As a rule each is a correlation."""
+        return np.tanh(z)
 
-    @abstractmethod
     def free(self, values: Array) -> Array:
         """Map natural parameters to free coordinates; invalid ones give NaN."""
+        return np.arctanh(values)
 
     def ranges(self, z: Array) -> Array:
         """Give the range at each of some values of the one coordinate, if `has_range`."""

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.cov_struct.parts.kernel import locate_occasions
+from growthmodels.cov_struct.parts.kernel import Kernel, locate_occasions
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, shown
@@ -108,3 +108,19 @@ class Lags:
 def whole_lags(s: Array, t: Array) -> Array:
     """Count the steps between positions."""
     return np.rint(np.abs(s - t)).astype(np.intp)
+
+
+class LagKernel(Kernel):
+    """A correlation whose positions are whole lags."""
+
+    lags: Lags
+
+    @property
+    def needs_occasions(self) -> bool:
+        return self.lags.step is None
+
+    def locate(self, time: Array) -> Array:
+        return self.lags.locate(time)
+
+    def require_defined(self, s: Array, t: Array) -> None:
+        self.lags.require_whole(s, t)

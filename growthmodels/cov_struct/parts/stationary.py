@@ -10,8 +10,8 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.component import Subspace
-from growthmodels.cov_struct.parts.kernel import Curvature, Kernel
-from growthmodels.cov_struct.parts.lags import Lags, whole_lags
+from growthmodels.cov_struct.parts.kernel import Curvature
+from growthmodels.cov_struct.parts.lags import LagKernel, Lags, whole_lags
 from growthmodels.cov_struct.parts.visits import Visits, neighbour_correlation
 from growthmodels.dual import Dual, join
 from growthmodels.errors import InputError
@@ -22,26 +22,16 @@ MAX_SPAN = 20_000
 Numbers = TypeVar("Numbers", Array, Dual)
 
 
-class StationaryKernel(Kernel):
+class StationaryKernel(LagKernel):
     """A correlation given by its autocorrelation function."""
-
-    lags: Lags
 
     @abstractmethod
     def autocorrelations(self, z: Numbers, last: int) -> Numbers:
         """Give the correlations at lags 0 to `last` or further, for plain or dual numbers."""
 
-    @property
-    def needs_occasions(self) -> bool:
-        return self.lags.step is None
-
-    def locate(self, time: Array) -> Array:
-        """Count the steps from the first time."""
-        return self.lags.locate(time)
-
     def require_defined(self, s: Array, t: Array) -> None:
         """Refuse fractional and huge lags."""
-        self.lags.require_whole(s, t)
+        super().require_defined(s, t)
         far = np.abs(s - t) > MAX_SPAN
         if far.any():
             raise InputError(
