@@ -4,29 +4,23 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, require_alpha
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.wald import t_quantile
-from growthmodels.nonlinear.approximation import Approximation
 from growthmodels.nonlinear.estimator import MixedEstimator
-from growthmodels.nonlinear.working_model import curve_of
-from growthmodels.resampling.profiling import Outcome, Profile, coefficient_intervals
+from growthmodels.resampling.profiling import CoefficientProfile, Outcome, coefficient_intervals
 
 
-class MixedProfile(Profile):
-    """The profile of one coefficient. The estimates are z and then the coefficients."""
+class MixedProfile(CoefficientProfile):
+    """The profile for a curve with random effects."""
 
-    def __init__(self, fit: Fit, approximation: Approximation, number: int) -> None:
-        self.k, self.mean = len(fit.solution.z), curve_of(fit.solution)
-        self.estimator = MixedEstimator.of(fit.model_data, self.mean, approximation, maxiter=60)
-        row = np.concatenate([np.zeros(self.k), self.mean.basis[number]])
-        self.free = linalg.null_space(row[None] / np.abs(row).max())
-        root = np.vstack([np.zeros((self.k, fit.wald.root.shape[1])), fit.wald.root])
-        estimates = np.concatenate([fit.solution.z, fit.wald.params])
-        super().__init__(fit, estimates, root, self.k + number)
+    def __init__(self, fit: Fit, number: int) -> None:
+        super().__init__(fit, number)
+        assert fit.approximation is not None
+        self.estimator = MixedEstimator.of(fit.model_data, self.mean, fit.approximation, maxiter=60)
+        self.free = self._free(self.mean)
 
     def _maximize(self, starts: list[Array]) -> list[Outcome]:
         outcomes: list[Outcome] = []
@@ -53,8 +47,4 @@ def curve_intervals(fit: Fit, alpha: float) -> pd.DataFrame:
         )
     # This cut-off is exact for the mean of n subjects, whose degrees of freedom under ML are n.
     n = np.clip(fit.df, 2, 1e9)
-    cutoffs = n * np.log1p(t_quantile(alpha, n - 1) ** 2 / (n - 1))
-    ends = np.zeros((len(fit.names), 2))
-    for j in np.flatnonzero(fit.spec.is_estimated).tolist():
-        ends[j] = MixedProfile(fit, fit.approximation, j).interval(cutoffs[j], fit.names[j])
-    return pd.DataFrame(ends, fit.names)
+    return MixedProfile.intervals(fit, n * np.log1p(t_quantile(alpha, n - 1) ** 2 / (n - 1)))

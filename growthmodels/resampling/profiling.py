@@ -18,6 +18,7 @@ from growthmodels.estimation.optimizer import maximize
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.wald import t_quantile
 from growthmodels.likelihood.mean.curve import CurveMean
+from growthmodels.nonlinear.working_model import curve_of
 from growthmodels.resampling import refits
 
 # The log-likelihood, whether it is a maximum, and the vector at which it was reached.
@@ -28,12 +29,8 @@ class Profile:
     """The log-likelihood maximised with one entry of a vector of estimates held."""
 
     def __init__(self, fit: Fit, estimates: Array, root: Array, index: int) -> None:
-        self.model_data, self.solution, self.index = (
-            fit.model_data,
-            refits.converged(fit.solution),
-            index,
-        )
-        self.rows = fit.rows
+        self.solution, self.index = refits.converged(fit.solution), index
+        self.model_data, self.rows = fit.model_data, fit.rows
         self.llf, self.center = self.solution.llf, float(estimates[index])
         self.se = float(np.sqrt(root[index] @ root[index])) or 1.0
         # Near the maximum, the other entries follow along this line.
@@ -100,50 +97,56 @@ class ExponentProfile(Profile):
 
 
 class CoefficientProfile(Profile):
-    """The profile of one coefficient of a curve, whose estimates are z and then the coefficients.
+    """The profile of a curve's coefficient. The estimates are z and then the coefficients."""
+
+    def __init__(self, fit: Fit, number: int) -> None:
+        self.k, self.mean = len(fit.solution.z), curve_of(fit.solution)
+        root = np.vstack([np.zeros((self.k, fit.wald.root.shape[1])), fit.wald.root])
+        estimates = np.concatenate([fit.solution.z, fit.wald.params])
+        super().__init__(fit, estimates, root, self.k + number)
+
+    def _free(self, mean: CurveMean) -> Array:
+        """Span the moves of x that leave the coefficient as it is."""
+        row = np.concatenate([np.zeros(self.k), mean.basis[self.index - self.k]])
+        return linalg.null_space(row[None] / np.abs(row).max())
+
+    @classmethod
+    def intervals(cls, fit: Fit, cutoffs: Array) -> pd.DataFrame:
+        """Give the interval of each coefficient that was estimated."""
+        ends = np.zeros((len(fit.names), 2))
+        for j in np.flatnonzero(fit.spec.is_estimated).tolist():
+            ends[j] = cls(fit, j).interval(cutoffs[j], fit.names[j])
+        return pd.DataFrame(ends, fit.names)
+
+
+class FixedCurveProfile(CoefficientProfile):
+    """The profile for a curve without random effects.
 
     Far from the maximum the likelihood is a long bent valley. So each value is first fitted by
     least squares, and then gets coordinates of its own.
     """
 
     def __init__(self, fit: Fit, number: int) -> None:
-        self.k, self.cells = len(fit.solution.z), cell_means(fit.model_data)
-        root = np.vstack([np.zeros((self.k, fit.wald.root.shape[1])), fit.wald.root])
-        super().__init__(
-            fit, np.concatenate([fit.solution.z, fit.wald.params]), root, self.k + number
-        )
+        super().__init__(fit, number)
+        self.cells = cell_means(fit.model_data)
 
     def _maximize(self, starts: list[Array]) -> list[Outcome]:
-        fitted, k = self.solution.mean, self.k
-        assert isinstance(fitted, CurveMean)
-        polished = improved(
-            fitted.curve_design, self.cells, [start[k:] for start in starts], [self.index - k]
-        )
+        k, guesses = self.k, [start[self.k :] for start in starts]
+        polished = improved(self.mean.curve_design, self.cells, guesses, [self.index - k])
         # Under correlated errors, least squares may lead away from the maximum.
-        candidates = [polished, *([starts[0][k:]] if self.solution.covariance.size > 1 else [])]
+        candidates = [polished, *(guesses[:1] if self.solution.covariance.size > 1 else [])]
         outcomes = []
         for params in (params for params in candidates if params is not None):
             try:
-                mean = replace(
-                    curve_mean(self.model_data.spec, self.rows, params),
-                    transform=fitted.transform,
-                )
+                mean = curve_mean(self.model_data.spec, self.rows, params)
             except InputError:
                 continue
-            row = np.concatenate([np.zeros(k), mean.basis[self.index - k]])
+            mean = replace(mean, transform=self.mean.transform)
             likelihood = self.model_data.likelihood_of(mean, self.rows)
             start = np.concatenate([starts[1][:k], mean.start(self.rows)])
-            if found := maximize(
-                likelihood.at, start, 100, linalg.null_space(row[None] / np.abs(row).max())
-            ):
-                x = found.x
-                outcomes.append(
-                    (
-                        found.point.value,
-                        found.converged,
-                        np.concatenate([x[:k], mean.params(x[k:], x[:0])]),
-                    )
-                )
+            if found := maximize(likelihood.at, start, 100, self._free(mean)):
+                reached = np.concatenate([found.x[:k], mean.params(found.x[k:], np.zeros(0))])
+                outcomes.append((found.point.value, found.converged, reached))
         return outcomes
 
 
@@ -170,10 +173,7 @@ def coefficient_intervals(fit: Fit, alpha: float) -> pd.DataFrame:
     df = fit.df[0]
     square = float(t_quantile(alpha, df)) ** 2
     cutoff = len(fit.rows) * np.log1p(square / df) if np.isfinite(df) else square
-    ends = np.zeros((len(fit.names), 2))
-    for j in np.flatnonzero(fit.spec.is_estimated).tolist():
-        ends[j] = CoefficientProfile(fit, j).interval(cutoff, fit.names[j])
-    return pd.DataFrame(ends, fit.names)
+    return FixedCurveProfile.intervals(fit, np.full(len(fit.names), cutoff))
 
 
 def profile_interval(
