@@ -136,12 +136,7 @@ def improved(
 
 
 def _polish(
-    design: CurveDesign,
-    cells: CellMeans,
-    start: Array,
-    free: Array,
-    tolerance: float,
-    most: int,
+    design: CurveDesign, cells: CellMeans, start: Array, free: Array, tolerance: float, most: int
 ) -> tuple[float, Array]:
     """Run Levenberg and Marquardt's method on the `free` coefficients."""
     size, params = float(np.abs(cells.residuals(design, start)).max()) or 1.0, start.copy()

@@ -33,12 +33,7 @@ from growthmodels.estimation.driver import (
     unfinished,
 )
 from growthmodels.estimation.optimizer import Optimum, maximize, tolerance_for
-from growthmodels.estimation.starts import (
-    pilot_rows,
-    pilot_start,
-    random_starts,
-    starting_points,
-)
+from growthmodels.estimation.starts import pilot_rows, pilot_start, random_starts, starting_points
 from growthmodels.estimation.variance_power import fit_power_of_mean
 from growthmodels.estimation.working_rows import conditional_means
 from growthmodels.likelihood.gaussian import Likelihood, LikelihoodValue

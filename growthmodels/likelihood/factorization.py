@@ -11,10 +11,7 @@ from growthmodels.arrays import Array, transposed
 from growthmodels.cov_struct.parts.component import CovarianceDesign
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.errors import InputError
-from growthmodels.likelihood.routes.blocks import (
-    each_subject,
-    require_dense,
-)
+from growthmodels.likelihood.routes.blocks import each_subject, require_dense
 from growthmodels.likelihood.routes.innovations import innovations_of
 from growthmodels.likelihood.routes.route import Links
 

@@ -21,12 +21,7 @@ from growthmodels.estimation.record import Fit
 from growthmodels.marginal import landmarks
 from growthmodels.marginal.calculus import Expansions, Resolution
 from growthmodels.marginal.curves import Curves, GroupCurves
-from growthmodels.marginal.delta import (
-    by_name,
-    differentiated,
-    numbers_from,
-    require_function,
-)
+from growthmodels.marginal.delta import by_name, differentiated, numbers_from, require_function
 from growthmodels.marginal.estimates import COLUMNS, Estimates, labelled
 from growthmodels.marginal.held import described, held_note, warn_if_determined
 from growthmodels.marginal.notes import missing_note, typical_note

@@ -18,13 +18,7 @@ from growthmodels.data.frames import FrameLike, view_frame
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.selection import Request
 from growthmodels.errors import InputError, listing, require_count, shown
-from growthmodels.specification.specification import (
-    BETWEEN,
-    CLUSTER,
-    RANDOM,
-    SD_FORMULA,
-    WITHIN,
-)
+from growthmodels.specification.specification import BETWEEN, CLUSTER, RANDOM, SD_FORMULA, WITHIN
 
 # The name of one column, or a list of several.
 Names: TypeAlias = Hashable | Sequence[Hashable]

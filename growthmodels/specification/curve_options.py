@@ -25,14 +25,7 @@ from growthmodels.data.formulas.formula import Formula, Plan
 from growthmodels.data.frames import Frame, column_names
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.reading import Reading, SampleCounts
-from growthmodels.errors import (
-    InputError,
-    listing,
-    require_choice,
-    shown,
-    suggestion,
-    warn,
-)
+from growthmodels.errors import InputError, listing, require_choice, shown, suggestion, warn
 from growthmodels.likelihood.mean.transform import Transform
 from growthmodels.likelihood.rows import Rows
 from growthmodels.specification.arguments import parameter_vector

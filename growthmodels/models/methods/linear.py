@@ -120,12 +120,7 @@ class LinearMeanMixin(CurveResults):
 
     @checked_keywords
     def anova(
-        self,
-        at: At = None,
-        *,
-        reps: int | None = None,
-        seed: Seed = None,
-        n_jobs: int | None = 1,
+        self, at: At = None, *, reps: int | None = None, seed: Seed = None, n_jobs: int | None = 1
     ) -> pd.DataFrame:
         """Give Type III tests of each term, which do not depend on the coding of the factors.
 

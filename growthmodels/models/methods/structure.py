@@ -73,12 +73,7 @@ class StructureTestsMixin(CurveResults):
 
     @checked_keywords
     def homogeneity_tests(
-        self,
-        by: Hashable,
-        *,
-        reps: int | None = None,
-        seed: Seed = None,
-        n_jobs: int | None = 1,
+        self, by: Hashable, *, reps: int | None = None, seed: Seed = None, n_jobs: int | None = 1
     ) -> pd.DataFrame:
         """Test whether groups of subjects share their variances, their correlations, or both.
 
