@@ -89,15 +89,15 @@ def _reproduces(
         return len(np.unique(links)) == len(np.unique(small[partner[sure]]))
 
     # Rows that the restricted model correlates must at least be correlated in the full one.
-    largest = rows.units.member if ours.covariance.shared else rows.subject
-    if theirs.covariance.shared and not lie_within(their_rows.units.member, largest):
+    largest = rows.units.member if ours.covariance.shared_terms else rows.subject
+    if theirs.covariance.shared_terms and not lie_within(their_rows.units.member, largest):
         return False
     if not matching.same_subjects and (
         theirs.covariance.correlation.size or theirs.covariance.terms
     ):
         return lie_within(their_rows.subject, largest)
-    if theirs.covariance.shared and ours.covariance.shared and len(sure):
-        (term,), (their_term,) = ours.covariance.shared, theirs.covariance.shared
+    if theirs.covariance.shared_terms and ours.covariance.shared_terms and len(sure):
+        (term,), (their_term,) = ours.covariance.shared_terms, theirs.covariance.shared_terms
         W = rows.unweighted(term.design(rows.cov_design))
         their_W = their_rows.unweighted(their_term.design(their_rows.cov_design))
         if not _spans(W[sure], their_W[partner[sure]]):

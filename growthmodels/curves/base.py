@@ -36,7 +36,7 @@ class Curve(ABC):
         return ()
 
     @property
-    def shared(self) -> tuple[str, ...]:
+    def common_parameters(self) -> tuple[str, ...]:
         """The parameters that must be the same for all subjects."""
         return ()
 

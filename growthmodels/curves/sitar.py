@@ -63,15 +63,15 @@ class ShiftedSpline(Curve):
 
     @property
     def name(self) -> str:
-        return f"SITAR(df={len(self.shared)})"
+        return f"SITAR(df={len(self.common_parameters)})"
 
     @cached_property
-    def shared(self) -> tuple[str, ...]:
+    def common_parameters(self) -> tuple[str, ...]:
         return tuple(f"s{j}" for j in range(1, len(self.knots)))
 
     @cached_property
     def parameters(self) -> tuple[str, ...]:
-        return ("size", "timing", "intensity", *self.shared)
+        return ("size", "timing", "intensity", *self.common_parameters)
 
     @property
     def weakly_identified(self) -> tuple[str, ...]:

@@ -200,7 +200,7 @@ def _reference(formulas: Mapping[str, Formula], table: Table) -> Table:
                 reference[name] = Column(finite.sum(keepdims=True) / len(finite), "real")
         is_total = factor.expression.is_plain and not factor.expression.forms
         if factor.levels is None and factor.columns and not is_total:
-            _reach(factor, reference, table)
+            _use_observed_values(factor, reference, table)
     return reference
 
 
@@ -208,7 +208,7 @@ def _observed(column: Column) -> Array:
     return np.sort(pd.unique(column.values[~column.missing()]))
 
 
-def _reach(factor: Factor, reference: Table, table: Table) -> None:
+def _use_observed_values(factor: Factor, reference: Table, table: Table) -> None:
     """List the observed values in place of a mean at which a term, such as a lookup, has none."""
     size = max(len(reference[name].values) for name in factor.columns)
     typical = {

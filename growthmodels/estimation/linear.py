@@ -124,7 +124,7 @@ def with_errors(
 
 def _second_order(point: LikelihoodValue, z_root: Array) -> Array:
     likelihood, c = point.likelihood, len(point.coefficients)
-    if likelihood.covariance.shared:
+    if likelihood.covariance.shared_terms:
         return second_order(likelihood.covariance, point.x, likelihood.rows, likelihood.X, z_root)
     return dense_products(point).second_order(z_root @ z_root.T)[:c, :c]
 

@@ -19,7 +19,7 @@ from growthmodels.inference.reml_estimate import (
     REMLEstimate,
     estimate_by_reml,
     kackar_harville,
-    linearised,
+    residual_rows,
 )
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Wald
@@ -187,33 +187,33 @@ class Fit(Estimate):
         """The REML estimate, on which forecast intervals rest; None if there is none."""
         if self.reml and isinstance(self.wald.rule, Satterthwaite):
             return REMLEstimate(self.solution.z, self.wald.rule, self.converged)
-        return self.kept_reml_estimate or self._by_reml(interior=False)
+        return self.kept_reml_estimate or self._by_reml(penalised=False)
 
     @cached_property
     def penalised_estimate(self) -> REMLEstimate | None:
         """The same with a G that is never singular, for the intervals of random effects."""
         if not self.solution.covariance.terms:
             return None
-        return self.kept_penalised_estimate or self._by_reml(interior=True)
+        return self.kept_penalised_estimate or self._by_reml(penalised=True)
 
     @cached_property
     def kackar_harville(self) -> Array | None:
         """What estimating the covariance adds to the coefficients' error, in a small sample."""
         if self.model_data.data is None or self.is_large or self.reml_estimate is None:
             return self.kept_kackar_harville
-        return kackar_harville(self.reml_estimate, self.solution.covariance, *self._linearised())
+        return kackar_harville(self.reml_estimate, self.solution.covariance, *self._residual_rows())
 
-    def _linearised(self) -> tuple[Rows, Array]:
+    def _residual_rows(self) -> tuple[Rows, Array]:
         """Give the rows of the working model, and a basis that scales their columns well."""
         solution = self.solution
-        return linearised(solution, self.rows), solution.mean.jacobian(solution.lmbda)
+        return residual_rows(solution, self.rows), solution.mean.jacobian(solution.lmbda)
 
-    def _by_reml(self, interior: bool) -> REMLEstimate | None:
+    def _by_reml(self, penalised: bool) -> REMLEstimate | None:
         if self.model_data.data is None or self.closed_form:
             return None
         solution = self.solution
-        rows, basis = self._linearised()
-        return estimate_by_reml(solution.covariance, rows, solution.z, basis, interior)
+        rows, basis = self._residual_rows()
+        return estimate_by_reml(solution.covariance, rows, solution.z, basis, penalised)
 
     @property
     def alerts(self) -> list[str]:

@@ -38,11 +38,11 @@ def starting_points(
         chosen = _some_subjects(rows, len(rows) // _ENOUGH)
         if (chosen[1:] - chosen[:-1] == 1).any():
             rows, residuals = rows.take(chosen), residuals[chosen]
-    if not covariance.shared:
+    if not covariance.shared_terms:
         yield from _subject_starts(covariance, axis, rows, residuals)
         return
     # The clusters' estimates hold some of their subjects' variance, so they start a little lower.
-    (term,) = covariance.shared
+    (term,) = covariance.shared_terms
     G, errors = _random_effects(term.design(rows.cov_design), rows.units, residuals)
     for start in _subject_starts(covariance.within, axis, rows, errors):
         yield np.concatenate([start, 0.9 * term.effects.nearest(G)])

@@ -64,7 +64,7 @@ def matched_f(q: int, A1: float, A2: float) -> tuple[float, float]:
 
 def second_order(covariance: Covariance, z: Array, rows: Rows, X: Array, z_root: Array) -> Array:
     """Sum X' V^-1 dV V^-1 dV V^-1 X, with dV along each column of `z_root`. X is weighted."""
-    (term,) = covariance.shared
+    (term,) = covariance.shared_terms
     at, W, factor = term.at, term.design(rows.cov_design), factored(covariance, z, rows)
     solved = factor.solve(X)
     pooled = rows.units.cross(W, solved)

@@ -33,7 +33,7 @@ class REMLEstimate:
     converged: bool = True
 
 
-def linearised(solution: Solution, rows: Rows) -> Rows:
+def residual_rows(solution: Solution, rows: Rows) -> Rows:
     """Put the working residuals in `y`, and the derivatives of the working mean in `X`."""
     return replace(rows, y=solution.residuals(rows), X=solution.gradient(rows) / solution.scale)
 
@@ -41,7 +41,7 @@ def linearised(solution: Solution, rows: Rows) -> Rows:
 def estimate_by_reml(
     covariance: Covariance, rows: Rows, start: Array, basis: Array, penalised: bool = False
 ) -> REMLEstimate | None:
-    """Fit `linearised` rows by REML; None if their likelihood cannot be evaluated.
+    """Fit `residual_rows` by REML; None if their likelihood cannot be evaluated.
 
     The columns of ``rows.X @ basis`` should be well scaled. With `penalised`, the likelihood is
     multiplied by the root of det(G). This boundary-avoiding penalty keeps G about one standard

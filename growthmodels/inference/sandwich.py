@@ -105,18 +105,20 @@ def _adjust(kind: str, solution: Solution, rows: Rows, design: Array) -> Array:
         for part in chunks(len(block.rows), m * m):
             index = block.rows[part]
             X = design[index]
-            left, axes = np.linalg.eigh(np.eye(m) - X @ transposed(X))
-            kept = left > 1e-10
+            shrinkage, axes = np.linalg.eigh(np.eye(m) - X @ transposed(X))
+            kept = shrinkage > 1e-10
             if kind == "CR3" and not kept.all():
                 raise InputError(
                     "CR3 is undefined: one subject alone determines a coefficient. Use CR2."
                 )
             if kind == "CR3":
-                adjusted[index] = axes @ (transposed(axes) @ X / left[..., None])
+                adjusted[index] = axes @ (transposed(axes) @ X / shrinkage[..., None])
                 continue
             root = roots[block.pattern[part]] * sd[index][..., None]
             gram = transposed(root) @ root
-            axes, singular_values, _ = np.linalg.svd(gram @ axes * np.sqrt(left * kept)[:, None, :])
+            axes, singular_values, _ = np.linalg.svd(
+                gram @ axes * np.sqrt(shrinkage * kept)[:, None, :]
+            )
             inverse = np.divide(
                 1, singular_values, np.zeros_like(singular_values), where=kept[:, ::-1]
             )
@@ -132,11 +134,11 @@ def _adjust_clusters(kind: str, solution: Solution, rows: Rows, design: Array) -
     """
     units, adjusted = rows.units, np.empty_like(design)
     gram = units.cross(design, design)
-    left, axes = np.linalg.eigh(np.eye(design.shape[1]) - gram)
-    kept = left > 1e-10
+    shrinkage, axes = np.linalg.eigh(np.eye(design.shape[1]) - gram)
+    kept = shrinkage > 1e-10
     if kind == "CR3" and not kept.all():
         raise InputError("CR3 is undefined: one cluster alone determines a coefficient. Use CR2.")
-    powers = kept * np.where(kept, left, 1.0) ** (-1 if kind == "CR3" else -0.5)
+    powers = kept * np.where(kept, shrinkage, 1.0) ** (-1 if kind == "CR3" else -0.5)
     matrices = (axes * powers[:, None, :]) @ transposed(axes)
     for part in chunks(len(design), gram[0].size):
         adjusted[part] = np.einsum("nc,ncd->nd", design[part], matrices[units.member[part]])

@@ -25,7 +25,7 @@ from growthmodels.likelihood.factorization import (
     factorize,
     is_long_chain,
 )
-from growthmodels.likelihood.routes.blocks import by_length, groups_of, shared_blocks
+from growthmodels.likelihood.routes.blocks import by_length, groups_of, pattern_blocks
 from growthmodels.likelihood.rows import Rows
 
 Operation = Callable[[StackFactor, Array], Array]
@@ -91,7 +91,7 @@ class FactoredCovariance(ABC):
 def factored(covariance: Covariance, z: Array, rows: Rows) -> FactoredCovariance:
     """Factor the covariance of some rows. The work is done when it is asked for."""
     factor: FactoredCovariance = _WithinSubjects(covariance.within, z, rows)
-    for term in covariance.shared:
+    for term in covariance.shared_terms:
         factor = _Nested(factor, term, z)
     return factor
 
@@ -107,7 +107,7 @@ class _WithinSubjects(FactoredCovariance):
         for index in by_length(self.rows):
             m = index.shape[1]
             width = m if is_long_chain(self.covariance, m) else m * m
-            for block in shared_blocks(self.rows.cov_design, index, width):
+            for block in pattern_blocks(self.rows.cov_design, index, width):
                 factor = factorize(self.covariance, self.z, block.cov_design, block.pattern)
                 for part in chunks(values.shape[1], block.rows.size):
                     result[block.rows, part] = operation(factor, values[block.rows, part])

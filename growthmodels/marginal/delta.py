@@ -56,13 +56,13 @@ def differentiated(fit: Fit, function: Callable[[Array], LabelledValues]) -> Arr
         return numbers_from(function, params + move)
 
     identity = np.eye(len(params))
-    slopes = directional_derivatives(lambda w: values(directions @ w), 0 * params, identity)
+    derivatives = directional_derivatives(lambda w: values(directions @ w), 0 * params, identity)
     sizes = lengths(directions)
-    gradient = slopes @ np.linalg.inv(directions / sizes[:, None]) / sizes
+    gradient = derivatives @ np.linalg.inv(directions / sizes[:, None]) / sizes
     # A coefficient that is not used must get exactly zero, for the degrees of freedom.
     centre = values(0 * params)
     is_unused = np.column_stack([values(1e-4 * move) == centre for move in sizes * identity])
-    is_rounding = np.abs(gradient) * sizes < 1e-6 * lengths(slopes)[:, None]
+    is_rounding = np.abs(gradient) * sizes < 1e-6 * lengths(derivatives)[:, None]
     return expansion(centre, np.where(is_unused & is_rounding, 0.0, gradient))
 
 

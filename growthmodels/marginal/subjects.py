@@ -13,7 +13,7 @@ from growthmodels.arrays import Array, directional_derivatives, lengths
 from growthmodels.data.columns import Table
 from growthmodels.errors import InputError, shown
 from growthmodels.estimation.record import Fit
-from growthmodels.inference.reml_estimate import linearised
+from growthmodels.inference.reml_estimate import residual_rows
 from growthmodels.inference.wald import estimate_table
 from growthmodels.marginal.averaging import estimable
 from growthmodels.marginal.curves import Curves
@@ -92,7 +92,7 @@ class SubjectCurves(Curves):
             ):
                 labels[name] = spelled(table[name], name, design)
         solution = fit.solution
-        found = OwnEffects.of(solution.covariance, solution.z, linearised(solution, rows))
+        found = OwnEffects.of(solution.covariance, solution.z, residual_rows(solution, rows))
         return cls(scale, labels, table, solution.scale * found.mean)
 
     @property
@@ -143,7 +143,7 @@ class SubjectCurves(Curves):
         gradient = np.where(known[:, None], expansions[:, 1:], 0.0)
         by_coefficient, by_effect = np.split(gradient, [len(fit.names)], axis=1)
         gradients = by_coefficient, by_effect * solution.scale
-        rows = linearised(solution, fit.rows)
+        rows = residual_rows(solution, fit.rows)
         found = OwnEffects.of(solution.covariance, solution.z, rows)
         estimate, design, from_effects = found.function(*gradients)
         from_coefficients, df = fit.wald.se(design) ** 2, np.full(len(expansions), np.inf)
@@ -170,12 +170,12 @@ def _nonlinear_expansions(fit: Fit, X: Array, effects: Array) -> Array:
     own = curve_design.arguments(X[:, 1:], fit.wald.params, effects)
     with np.errstate(all="ignore"):
         value, *found = curve_design.curve.expansion(X[:, 0], own, range(len(names)))
-    slopes = dict(zip(names, found, strict=True))
-    by_typical, by_effect = dict(slopes), []
+    partials = dict(zip(names, found, strict=True))
+    by_typical, by_effect = dict(partials), []
     for name, effect in zip(curve_design.random, effects.T, strict=True):
         is_log = name in curve_design.lognormal
-        by_effect.append(slopes[name] * own[names.index(name)] if is_log else slopes[name])
-        by_typical[name] = slopes[name] * np.exp(effect) if is_log else slopes[name]
+        by_effect.append(partials[name] * own[names.index(name)] if is_log else partials[name])
+        by_typical[name] = partials[name] * np.exp(effect) if is_log else partials[name]
     free = np.array([by_typical[name] for name in curve_design.widths])
     return expansion(
         value, np.column_stack([curve_design.by_coefficient(X[:, 1:], free), *by_effect])

@@ -96,7 +96,9 @@ class NonlinearGrowthCurve(Model):
         between = "1" if exog_between is None else "exog_between"
         plans = dict.fromkeys(between_formulas(mean, between), request.plans[WITHIN])
         plans |= {
-            f"{BETWEEN}:{name}": CONSTANT for name in mean.curve.shared if name not in mean.fixed
+            f"{BETWEEN}:{name}": CONSTANT
+            for name in mean.curve.common_parameters
+            if name not in mean.fixed
         }
         plans[WITHIN] = Plan.of_column("time")
         varying = () if exog_between is None else mean.curve.parameters

@@ -101,7 +101,7 @@ def _require_usable(fit: Fit) -> None:
             "The pilot has random effects inside a curve, so its covariance depends on the mean, "
             "which a plan does not know. Fit a linear model to the pilot."
         )
-    if solution.covariance.shared:
+    if solution.covariance.shared_terms:
         raise InputError(
             "The pilot's subjects share the effects of their clusters, but a plan takes subjects "
             "to be independent. Plan on the means of whole clusters, or simulate the study."

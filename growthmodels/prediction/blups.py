@@ -53,7 +53,7 @@ def by_row(spherical: Effects, term: RandomTerm, given: Rows, wanted: Rows) -> E
 class OwnEffects(NamedTuple):
     """For each subject, the `mean` and `cov` of its effects and then its cluster's, given the data.
 
-    The rows are `linearised`, and the effects are those of the user's columns, in working units.
+    The rows are `residual_rows`, and the effects are those of the user's columns, in working units.
     `sensitivity` is minus the derivative of the mean in the coefficients.
     """
 

@@ -21,7 +21,7 @@ from growthmodels.likelihood.factorization import (
     not_positive_definite,
     root_width,
 )
-from growthmodels.likelihood.routes.blocks import Block, each_subject, groups_of, shared_blocks
+from growthmodels.likelihood.routes.blocks import Block, each_subject, groups_of, pattern_blocks
 from growthmodels.likelihood.rows import Rows
 from growthmodels.prediction.blups import by_row
 from growthmodels.prediction.smoothing import Smoother
@@ -94,7 +94,7 @@ class Conditioning:
             for start in range(0, m2, step):
                 asked = wanted_starts[members, None] + np.arange(start, min(start + step, m2))
                 width = m1 * (asked.shape[1] + root_width(self.covariance, m1))
-                blocks = shared_blocks(cov_design, np.hstack([known, len(given) + asked]), width)
+                blocks = pattern_blocks(cov_design, np.hstack([known, len(given) + asked]), width)
                 tasks += [self._task(block, m1, len(given)) for block in blocks]
         return tasks
 
@@ -109,7 +109,7 @@ class Conditioning:
         """Give K times the given rows' `values`, and the diagonal of V22 - K V12."""
         wanted = self.wanted
         values = values if self.given is None else self.given.weighted(values)
-        if self.covariance.shared:
+        if self.covariance.shared_terms:
             carried, variance, left, cov = self._with_clusters(z, values)
             variance += np.einsum("na,nab,nb->n", left, cov, left)
         else:
@@ -124,7 +124,7 @@ class Conditioning:
         row, is the fourth.
         """
         wanted, given, c = self.wanted, self.given, values.shape[1]
-        (term,) = self.covariance.shared
+        (term,) = self.covariance.shared_terms
         left = term.loadings(z, wanted.cov_design)
         if given is None or not len(given):
             prior = np.broadcast_to(np.eye(left.shape[1]), (*left.shape, left.shape[1]))
@@ -169,7 +169,7 @@ class Conditioning:
             if np.linalg.eigvalsh(matrix - explained)[0] < -1e-8 * matrix.max():
                 raise not_positive_definite(sum(cross.shape[1:]))
             matrix = matrix - explained
-        if self.covariance.shared:
+        if self.covariance.shared_terms:
             nothing = np.zeros((len(self.given or ()), 0))
             alone = Conditioning(self.covariance, asked, self.given)
             *_, left, cov = alone._with_clusters(z, nothing)

@@ -12,7 +12,7 @@ from growthmodels.arrays import Array
 from growthmodels.errors import InputError, SmallSampleWarning, warn
 from growthmodels.estimation.kleinbaum import unstructured_coordinates
 from growthmodels.estimation.record import Fit
-from growthmodels.inference.reml_estimate import REMLEstimate, linearised
+from growthmodels.inference.reml_estimate import REMLEstimate, residual_rows
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.prediction.prediction_error import PredictionError, forecast_error, wishart_error
 from growthmodels.prediction.query import Query
@@ -81,7 +81,7 @@ def warn_of_estimate(fit: Fit, has_estimate: bool) -> None:
 def _corrected(fit: Fit, query: Query, from_mean: Array, mean_df: Array) -> PredictionError | None:
     solution, covariance = fit.solution, fit.solution.covariance
     wanted = replace(query.wanted, X=solution.gradient(query.wanted) / solution.scale)
-    given = None if query.given is None else linearised(solution, query.given)
+    given = None if query.given is None else residual_rows(solution, query.given)
     if fit.closed_form:
         adjustment = fit.closed_form.adjustment
         z = unstructured_coordinates(

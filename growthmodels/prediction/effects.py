@@ -14,7 +14,7 @@ from growthmodels.data.subjects import as_index
 from growthmodels.errors import InputError, listing, require_alpha
 from growthmodels.estimation.record import Fit
 from growthmodels.estimation.working_rows import working_rows
-from growthmodels.inference.reml_estimate import linearised
+from growthmodels.inference.reml_estimate import residual_rows
 from growthmodels.likelihood.rows import Rows, mode_shares
 from growthmodels.nonlinear.mode_mixture import ModeMixture
 from growthmodels.nonlinear.working_model import at_other_mode
@@ -101,7 +101,10 @@ def _with_errors(fit: Fit, rows: Rows, labels: Mapping[str, pd.Index]) -> pd.Dat
     found = pd.concat(parts, ignore_index=True)
     variance, df = found["variance"].to_numpy(), np.full(len(found), np.inf)
     if fit.ddf != "asymptotic" and fit.penalised_estimate:
-        linear, working = linearised(solution, rows), found["estimate"].to_numpy() / solution.scale
+        linear, working = (
+            residual_rows(solution, rows),
+            found["estimate"].to_numpy() / solution.scale,
+        )
         error = effects_error(
             fit.penalised_estimate, solution.covariance, linear, working, fit.n_units
         )

@@ -8,10 +8,7 @@ known. With C their covariance and r the subject's residuals, a forecast has ins
 on (1 - bias) times Satterthwaite's degrees of freedom for v + m. For complete data, a free mean
 and an unstructured covariance, this is the exact interval of the regression on the given values.
 
-All rows here are `linearised`, and all results are in working units.
-
-The error is found as `effects_error` finds that of a single effect. All rows here are
-`linearised`, and the effects are the user's, in working units.
+All rows here are `residual_rows`, and all results are in working units.
 """
 
 from __future__ import annotations

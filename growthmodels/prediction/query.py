@@ -147,7 +147,7 @@ def read_query(
     frame = view_frame(new, "new")
     try:
         variables = _variables(spec, transform, weighted=design.weights in column_names(frame))
-        keys = [design.cluster] if spec.covariance.shared and given is not None else []
+        keys = [design.cluster] if spec.covariance.shared_terms and given is not None else []
         # A row that names only its cluster is of a new subject there.
         if has_key(design.subject, frame) or (given is not None and not keys):
             keys.append(design.subject)
@@ -216,7 +216,7 @@ def _query(
             *_variables(spec, transform, design.weights is not None),
             *design.response_columns,
         ]
-        keys = [design.cluster] if spec.covariance.shared else []
+        keys = [design.cluster] if spec.covariance.shared_terms else []
         labels = [*keys, design.subject, *design.groups]
         history = design.read(view_frame(given, "given"), variables, labels, "given")
         sample, history = (in_clusters if keys else by_subjects)(design, sample, history)

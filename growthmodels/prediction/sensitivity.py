@@ -20,7 +20,7 @@ from growthmodels.cov_struct.parts.component import CovarianceDesign
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.factored_covariance import factored
 from growthmodels.likelihood.factorization import factorize, root_width
-from growthmodels.likelihood.routes.blocks import by_length, each_subject, shared_blocks
+from growthmodels.likelihood.routes.blocks import by_length, each_subject, pattern_blocks
 from growthmodels.likelihood.rows import Rows
 from growthmodels.prediction.conditioning import Conditioning, gains_of
 
@@ -50,7 +50,7 @@ class Sensitivity(NamedTuple):
 def of_rows(conditioning: Conditioning, z: Array, directions: Array) -> Sensitivity:
     """Follow the predictions of the wanted rows."""
     covariance, wanted, given = conditioning.covariance, conditioning.wanted, conditioning.given
-    if given is not None and (covariance.shared or conditioning.smoother):
+    if given is not None and (covariance.shared_terms or conditioning.smoother):
 
         def predict(z: Array, values: Array) -> tuple[Array, Array]:
             return conditioning.apply(z, given.unweighted(values))
@@ -70,7 +70,7 @@ def of_rows(conditioning: Conditioning, z: Array, directions: Array) -> Sensitiv
 
 def of_effects(covariance: Covariance, rows: Rows, z: Array, directions: Array) -> Sensitivity:
     """Follow the predictions of the user's random effects: of each term in turn."""
-    if covariance.shared:
+    if covariance.shared_terms:
         predict = partial(_every_term, covariance, rows)
         return _differenced(predict, np.zeros(1), covariance, rows, z, directions)
     (term,) = covariance.terms
@@ -84,7 +84,7 @@ def of_effects(covariance: Covariance, rows: Rows, z: Array, directions: Array) 
     known = rows.weighted(np.column_stack([rows.y, rows.X]))
     for index in by_length(rows):
         m = index.shape[1]
-        for block in shared_blocks(rows.cov_design, index, m * (q + root_width(covariance, m))):
+        for block in pattern_blocks(rows.cov_design, index, m * (q + root_width(covariance, m))):
             own = partial(cross, block.cov_design)
             stack = _Stack(covariance, block.cov_design, block.pattern, own, known[block.rows])
             lines = q * rows.subjects.member[block.rows[:, :1]] + np.arange(q)
@@ -112,7 +112,7 @@ def _differenced(
     units, c = given.units, 1 + given.X.shape[1]
     place = np.arange(len(given)) - units.starts[units.member]
     width = min(units.sizes.max(), _CLUSTER_PROBES)
-    if not covariance.shared:
+    if not covariance.shared_terms:
         width = max(root_width(covariance, size) for size in np.unique(units.sizes))
     probes = _probes(place, width)
     root = factored(covariance, z, given).colour(probes)

@@ -91,7 +91,7 @@ def _notes(fit: Fit, use_t: bool) -> list[str]:
         )
     if (
         fit.spec.counts.n_clusters
-        and not fit.spec.covariance.shared
+        and not fit.spec.covariance.shared_terms
         and fit.cov_type == "nonrobust"
     ):
         notes.append(

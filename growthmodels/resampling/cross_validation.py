@@ -187,7 +187,7 @@ def cross_validate(
         )
     across = fit.spec.structure.across
     held = _from_the_end(rows, by_visit=across is not None) < last
-    is_shared = bool(fit.spec.covariance.shared)
+    is_shared = bool(fit.spec.covariance.shared_terms)
     task = _LeaveOut(rows, held, bool(use_partial), _forecaster(fit, use_partial), is_shared)
     seed = fit.seed if isinstance(fit, BayesFit) else 0
     done, failures = refits.run(task, len(rows.subjects), seed, n_jobs, "Cross-validation")

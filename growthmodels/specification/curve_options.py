@@ -147,7 +147,7 @@ def between_formulas(mean: Nonlinear, between: str | Mapping[str, str]) -> dict[
     curve, fixed = mean.curve, mean.fixed
     free = [name for name in curve.parameters if name not in fixed]
     chosen = (
-        {name: between for name in free if name not in curve.shared}
+        {name: between for name in free if name not in curve.common_parameters}
         if isinstance(between, str)
         else _by_parameter(curve, between, "between")
     )
@@ -164,9 +164,9 @@ def between_formulas(mean: Nonlinear, between: str | Mapping[str, str]) -> dict[
 
 
 def _refuse_shared(curve: Curve, names: Iterable[str], argument: str) -> None:
-    shared = [name for name in names if name in curve.shared]
+    shared = [name for name in names if name in curve.common_parameters]
     if shared:
-        others = [name for name in curve.parameters if name not in curve.shared]
+        others = [name for name in curve.parameters if name not in curve.common_parameters]
         raise InputError(
             f"{argument} names {listing(shared)}, which all subjects share in {curve.name}. "
             f"Use {listing(others)}."

@@ -163,9 +163,9 @@ def require_room_for_intercept(covariance: Covariance, rows: Rows, structure: Co
 
 def require_two_levels(covariance: Covariance, rows: Rows) -> None:
     """Refuse clusters of one subject each, if the subjects already vary in the same way."""
-    if not covariance.shared or len(rows.units) < len(rows.subjects):
+    if not covariance.shared_terms or len(rows.units) < len(rows.subjects):
         return
-    Z, W = np.hsplit(rows.unweighted(rows.cov_design.Z), [covariance.shared[0].columns.start])
+    Z, W = np.hsplit(rows.unweighted(rows.cov_design.Z), [covariance.shared_terms[0].columns.start])
     if covariance.kernel.holds_constant or len(rows.subjects) == len(rows):
         Z = np.column_stack([Z, np.ones(len(rows))])
 

@@ -29,7 +29,7 @@ from growthmodels.specification.choices import BoxCox, Choices, Linear, Nonlinea
 
 # Keys of `Design.formulas`. A linear mean has the first two. A curve has its argument as WITHIN,
 # and a formula under BETWEEN + ":" + name for each free parameter. A column that it reads is
-# under INPUT + ":" + name.
+# under INPUT + ":" + name. Saved files hold these keys, so they cannot change.
 BETWEEN, WITHIN, INPUT = "between", "within", "input"
 RANDOM, CLUSTER, SD_FORMULA = "random", "cluster", "spread"
 # The key of the formula of each grouping's random term, from the innermost to the outermost.

@@ -116,8 +116,8 @@ def icc(fit: Fit, at: At, alpha: float, response: Hashable) -> pd.DataFrame:
 
     size = len(rows) / len(rows.subjects)
     found = {"subject": _with_interval(fit, by_subject, size, alpha, bool(pairs))}
-    if covariance.shared:
-        (term,) = covariance.shared
+    if covariance.shared_terms:
+        (term,) = covariance.shared_terms
         # A cluster's mean square has the subjects' variance once for each of their rows.
         shared, rest = by_subject(fit.solution) - [by_cluster(fit.solution)[0], 0]
         effective = _cluster_size(seen, term) * (shared + rest) / (size * shared + rest)

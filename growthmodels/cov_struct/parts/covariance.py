@@ -90,7 +90,7 @@ class Covariance:
         return terms
 
     @cached_property
-    def shared(self) -> list[RandomTerm]:
+    def shared_terms(self) -> list[RandomTerm]:
         """The terms whose effects several subjects share."""
         return [term for term in self.terms if term.grouping != SUBJECT]
 
@@ -98,7 +98,7 @@ class Covariance:
     def within(self) -> Covariance:
         """The covariance given the shared effects. Its coordinates are the first of these."""
         own = {SUBJECT: self.effects} if self.effects else {}
-        return replace(self, random=own) if self.shared else self
+        return replace(self, random=own) if self.shared_terms else self
 
     @cached_property
     def components(self) -> list[tuple[Component, slice]]:

@@ -20,10 +20,10 @@ MAX_DENSE_ROWS = 5000
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Subjects of one stratum with the same number of slots, sorted by their `pattern`.
+    """Subjects of one stratum with the same number of places, sorted by their `pattern`.
 
     `rows` has a line per subject. Either each pattern has its own line of `cov_design`, or all
-    share one line, a grid, and `seen` marks the slots that each pattern has. A row that is not seen
+    share one line, a grid, and `seen` marks the places that each pattern has. A row that is not seen
     has the index -1.
     """
 
@@ -34,7 +34,7 @@ class Block:
 
     @cached_property
     def has_gaps(self) -> bool:
-        """Whether some pattern lacks a slot of the grid."""
+        """Whether some pattern lacks a place of the grid."""
         return self.seen is not None and not self.seen.all()
 
     @property
@@ -61,7 +61,7 @@ def groups_of(keys: Array) -> list[Array]:
     return np.split(order, run_starts(keys[order])[1:])
 
 
-def shared_blocks(cov_design: CovarianceDesign, rows: Array, width: int) -> Iterator[Block]:
+def pattern_blocks(cov_design: CovarianceDesign, rows: Array, width: int) -> Iterator[Block]:
     """Stack subjects of one stratum and length, in blocks of a bounded number of patterns.
 
     `width` is the number of elements that the caller will hold for each pattern.
@@ -90,7 +90,7 @@ def own_blocks(rows: Rows, depth: int = 1) -> list[Block]:
     return [
         block
         for index in by_length(rows)
-        for block in shared_blocks(rows.cov_design, index, depth * index.shape[1] ** 2)
+        for block in pattern_blocks(rows.cov_design, index, depth * index.shape[1] ** 2)
     ]
 
 
@@ -105,20 +105,20 @@ def require_dense(length: int) -> None:
 
 
 def grid_blocks(rows: Rows) -> list[Block] | None:
-    """Put the subjects of each stratum on one grid of slots, if they fit on a small one."""
+    """Put the subjects of each stratum on one grid of places, if they fit on a small one."""
     blocks, subjects = [], rows.subjects
     for members in groups_of(rows.cov_design.stratum[subjects.starts]):
         index = slice(None) if len(members) == len(subjects) else np.isin(subjects.member, members)
         line = np.repeat(np.arange(len(members)), subjects.sizes[members])
         numbers = np.arange(len(rows))[index]
-        for slot in _slot_numberings(rows, index):
-            grid = _grid(rows.cov_design.take(index), slot, line, subjects.sizes[members].mean())
+        for place in _place_numberings(rows, index):
+            grid = _grid(rows.cov_design.take(index), place, line, subjects.sizes[members].mean())
             if grid is not None:
                 break
         else:
             return None
         table = np.full((len(members), grid.position.shape[1]), -1)
-        table[line, slot] = numbers
+        table[line, place] = numbers
         first, which = distinct_rows(np.packbits(table >= 0, axis=1))
         order = np.argsort(which, kind="stable")
         if len(first) * table.shape[1] ** 2 > 16 * CHUNK:
@@ -127,7 +127,7 @@ def grid_blocks(rows: Rows) -> list[Block] | None:
     return blocks
 
 
-def _slot_numberings(rows: Rows, index: Array | slice) -> Iterator[Array]:
+def _place_numberings(rows: Rows, index: Array | slice) -> Iterator[Array]:
     """Offer to number the rows by their place in the subject's record, and then by their time."""
     subjects, position = rows.subjects, rows.cov_design.position
     if position[0] == position[subjects.sizes[0] - 1] or np.ptp(subjects.sizes) == 0:
@@ -142,21 +142,23 @@ def _slot_numberings(rows: Rows, index: Array | slice) -> Iterator[Array]:
 
 
 def _grid(
-    cov_design: CovarianceDesign, slot: Array, line: Array, mean_size: float
+    cov_design: CovarianceDesign, place: Array, line: Array, mean_size: float
 ) -> CovarianceDesign | None:
-    """Find the slots that all subjects agree on, if a numbering leaves few of them empty."""
-    size = slot.max() + 1
+    """Find the places that all subjects agree on, if a numbering leaves few of them empty."""
+    size = place.max() + 1
     if (
         size > min(MAX_GRID, 16 + 4 * mean_size)
-        or ((slot[1:] == slot[:-1]) & (line[1:] == line[:-1])).any()
+        or ((place[1:] == place[:-1]) & (line[1:] == line[:-1])).any()
     ):
         return None
     example = np.empty(size, dtype=np.intp)
-    example[slot] = np.arange(len(slot))
+    example[place] = np.arange(len(place))
     grid = cov_design.take(example)
     # Where there is no grid, the first rows usually show it.
-    for part in [slice(1000)] * (len(slot) > 4000) + [slice(None)]:
+    for part in [slice(1000)] * (len(place) > 4000) + [slice(None)]:
         pairs = zip(grid[1:], cov_design[1:], strict=True)
-        if not all((ours[slot[part]] == theirs[part]).all() for ours, theirs in pairs if ours.size):
+        if not all(
+            (ours[place[part]] == theirs[part]).all() for ours, theirs in pairs if ours.size
+        ):
             return None
     return grid.take(None)

@@ -29,7 +29,7 @@ class ClusterRoute(Generic[Loaded]):
     """Adds one shared term, whose groups are the clusters, to the route `within` subjects."""
 
     def __init__(self, covariance: Covariance, rows: Rows, within: SubjectRoute[Loaded]) -> None:
-        (self.term,) = covariance.shared
+        (self.term,) = covariance.shared_terms
         self.within, self.W = within, self.term.design(rows.cov_design)
         self.leading = Leading(self.W.shape[1], rows.runs(self.term.grouping).member)
 

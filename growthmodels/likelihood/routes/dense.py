@@ -91,7 +91,7 @@ class DenseProducts:
         for block, counts, pattern, values, _ in stacks:
             matrix = covariance.between(z, block.cov_design)
             if block.has_gaps:
-                # An identity in the unseen slots gives all patterns one shape.
+                # An identity in the unseen places gives all patterns one shape.
                 matrix = np.where(
                     block.seen[:, :, None] & block.seen[:, None, :], matrix, np.eye(matrix.shape[1])
                 )
@@ -166,7 +166,7 @@ class DenseProducts:
         for stack, _, solved in self._solutions():
             column = combined(solved, combination[:, None], own, stack.cluster)
             result[stack.block.rows] = column[..., 0]
-        # The unseen slots have the index -1, and all land in the spare last element.
+        # The unseen places have the index -1, and all land in the spare last element.
         return result[:-1]
 
     def information(self) -> Array:

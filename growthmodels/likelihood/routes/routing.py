@@ -27,8 +27,8 @@ def choose_route(covariance: Covariance, rows: Rows) -> Route:
 
 def general_route(covariance: Covariance, rows: Rows) -> Route:
     """Pick the route within subjects, and put that for clusters above it."""
-    within = _subject_route(covariance.within, rows, bool(covariance.shared))
-    return ClusterRoute(covariance, rows, within) if covariance.shared else within
+    within = _subject_route(covariance.within, rows, bool(covariance.shared_terms))
+    return ClusterRoute(covariance, rows, within) if covariance.shared_terms else within
 
 
 def _subject_route(covariance: Covariance, rows: Rows, in_clusters: bool) -> SubjectRoute:
