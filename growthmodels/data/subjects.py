@@ -129,13 +129,15 @@ def find_reuse(
 def _splits(codes: Array, record: Array, time: Array | None, repeats: bool) -> bool:
     """Tell whether records are several to a label, and run side by side in time."""
     n_records, n_labels = record.max() + 1, codes.max() + 1
+    # Records that average under one and a half rows are single rows, and not subjects.
     if not n_labels < n_records <= len(codes) / 1.5:
         return False
     if repeats:
         return len(distinct_rows(np.column_stack([record, time]))[0]) == len(codes)  # type: ignore[list-item]
     if len(run_starts(record)) > n_records:
         return False
-    # The periods of a crossover follow one another; merged subjects take turns.
+    # The periods of a crossover follow one another; merged subjects take turns. That gives
+    # one run to a record, or else two or more, and 1.5 lies between.
     return time is None or len(run_starts(record[np.lexsort([time, codes])])) > 1.5 * n_records
 
 
@@ -146,6 +148,7 @@ def _share_visits(codes: Array, record: Array, time: Array) -> bool:
     partners = np.bincount(codes[np.unique(record, return_index=True)[1]])[codes] - 1
     absent = partners - (np.bincount(visit)[visit] - 1)
     by_chance = partners @ (1 - (np.bincount(occasion)[occasion] - 1) / record.max())
+    # Of 10 absences expected by chance, under a quarter occur with a Poisson probability of 0.003.
     return bool(by_chance >= 10 and absent.sum() < by_chance / 4)
 
 

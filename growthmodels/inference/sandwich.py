@@ -130,7 +130,7 @@ def _adjust_clusters(kind: str, solution: Solution, rows: Rows, design: Array) -
     """Correct for leverage with no matrix of a cluster's size: (I - X X')^p X = X (I - X' X)^p.
 
     For CR2 this is the symmetric root after whitening. It too is unbiased under the fitted model,
-    and is Pustejovsky and Tipton's where the rows are independent with equal variances.
+    and equals Pustejovsky and Tipton's estimator if the rows are independent with equal variances.
     """
     units, adjusted = rows.units, np.empty_like(design)
     gram = units.cross(design, design)

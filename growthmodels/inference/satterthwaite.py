@@ -14,8 +14,8 @@ class Satterthwaite:
     """How the covariance of the coefficients, root @ root.T, moves with the covariance parameters.
 
     The coefficients are rescaled by `root` to have the identity as their covariance. The
-    parameters are rescaled likewise, by `theta_root`. `derivatives` holds the derivatives of the
-    first covariance in the second coordinates.
+    parameters are rescaled likewise, by `theta_root`. `derivatives` holds the derivative of the
+    rescaled coefficients' covariance in each rescaled parameter.
     """
 
     root: Array
@@ -32,10 +32,8 @@ class Satterthwaite:
     def variance_derivatives(self, rescaled: Array) -> Array:
         """Differentiate the variance of each rescaled contrast."""
         k, c = self.derivatives.shape[:2]
-        result, wide = (
-            np.empty((len(rescaled), k)),
-            self.derivatives.transpose(1, 0, 2).reshape(c, k * c),
-        )
+        result = np.empty((len(rescaled), k))
+        wide = self.derivatives.transpose(1, 0, 2).reshape(c, k * c)
         for part in chunks(len(rescaled), k * c):
             rows = rescaled[part]
             result[part] = np.einsum("nkc,nc->nk", (rows @ wide).reshape(len(rows), k, c), rows)
@@ -47,9 +45,11 @@ class Satterthwaite:
         )
 
     def single(self, L: Array) -> Array:
+        """Give the degrees of freedom of each contrast, a row of L."""
         return self._df(unit_rows(L @ self.root))
 
     def joint(self, L: Array) -> tuple[float, float]:
+        """Give the factor of F, which this rule leaves at one, and its denominator df."""
         # Split into independent t statistics, and match the mean of the sum of their squares.
         df = self._df(np.linalg.svd(L @ self.root, full_matrices=False)[2])
         if df.min() <= 2:

@@ -72,7 +72,7 @@ class FactoredCovariance(ABC):
 
     @abstractmethod
     def joint_effects(self, residuals: Array) -> Effects:
-        """Predict, for each subject, the effects of its group in each term in turn."""
+        """Predict each subject's own effects jointly with those of the groups that it is in."""
 
     def innovations(self, values: Array) -> Array:
         """Give each row less its prediction from the rows before."""

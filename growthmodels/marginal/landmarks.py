@@ -21,9 +21,10 @@ _STENCILS = np.array([[1, -8, 0, 8, -1], [-1, 16, -30, 16, -1], [-6, 12, 0, -12,
 
 
 class Peak(NamedTuple):
-    """The expansions of each curve's peak, unless it has none or that `is_corner`.
+    """The time and the velocity of each curve's peak, each followed by its gradient.
 
-    A curve that falls, and has no peak, gives its steepest fall and `is_fall`.
+    They are NaN if there is no peak, or if it lies at a corner (`is_corner`). For a falling curve
+    with no peak they describe the steepest fall (`is_fall`).
     """
 
     time: Array
@@ -33,9 +34,10 @@ class Peak(NamedTuple):
 
 
 class Crossing(NamedTuple):
-    """The expansion of the first time at which each curve has a size, and whether it has it again.
+    """The first time at which each curve reaches a size, followed by its gradient.
 
-    A curve that starts beyond the size, and moves away from it, `is_past`.
+    `is_repeated` marks the curves that pass the size again, and `is_past` those that start beyond
+    it and move away.
     """
 
     time: Array

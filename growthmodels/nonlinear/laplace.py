@@ -1,9 +1,10 @@
 """The Laplace likelihood of a curve with random effects, and adaptive quadrature, which extends it.
 
-Let M = I + J' R^-1 J at a subject's mode, and C C' = M^-1 with C upper triangular. The nodes are
-u_k = mode + C z_k, and apart from constants the subject's likelihood is
+Let R be the covariance of a subject's errors, and J the derivatives of its curve in u at the mode.
+Let C C' = (I + J' R^-1 J)^-1 = M^-1, with C upper triangular. Gauss-Hermite points h_k, of weight
+w_k, give the nodes u_k = mode + C h_k. Apart from constants, the subject's likelihood is
 
-    |R|^-1/2 |C| sum_k w_k exp((z_k' z_k - pwrss(u_k)) / 2).
+    |R|^-1/2 |C| sum_k w_k exp((h_k' h_k - pwrss(u_k)) / 2).
 
 Laplace's method is the case of one node, at the mode. The gradient is found in reverse mode: each
 step takes the *adjoint* of a quantity, the derivative of minus the log-likelihood in it, and passes

@@ -130,7 +130,7 @@ def icc(fit: Fit, at: At, alpha: float, response: Hashable) -> pd.DataFrame:
 
 
 def _warn_of_unused(fit: Fit, at: Iterable[Hashable]) -> None:
-    """Point out a column that is held in vain, while those that matter are averaged over."""
+    """Warn if `at` holds a column that changes nothing, and leaves out one that matters."""
     spec, variance_function = fit.spec, fit.spec.covariance.variance_function
     if not spec.is_linear or variance_function.follows_mean:
         return
@@ -147,7 +147,7 @@ def _warn_of_unused(fit: Fit, at: Iterable[Hashable]) -> None:
 
 
 def _cluster_size(rows: Rows, term: RandomTerm) -> float:
-    """Average the rows of a cluster, counting for each effect only the subjects that it reaches."""
+    """Give the mean number of rows in a cluster, leaving out subjects whose Z is all zero."""
     is_reached = rows.subjects.sum(np.abs(term.design(rows.cov_design)))[rows.subjects.member] > 0
     counts = rows.units.sum(is_reached.astype(float))
     return float(counts.sum() / max(np.count_nonzero(counts), 1))
