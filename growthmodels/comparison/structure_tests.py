@@ -88,14 +88,12 @@ def variance_tests(fit: Fit, groups: Any, simulation: Simulation | None = None) 
         ("grouped", "distinct"),
         ("equal", "distinct"),
     ]
-    return ratio_table(
-        {
-            f"{null} vs {other}": (fits[other], fits[null])
-            for null, other in pairs
-            if null in fits and other in fits and fits[null].n_parameters < fits[other].n_parameters
-        },
-        simulation,
-    )
+    nested = {
+        f"{null} vs {other}": (fits[other], fits[null])
+        for null, other in pairs
+        if null in fits and other in fits and fits[null].n_parameters < fits[other].n_parameters
+    }
+    return ratio_table(nested, simulation)
 
 
 def structure_test(fit: Fit, simulation: Simulation | None = None) -> ChiSquareTest:
@@ -202,10 +200,8 @@ def kimura_tests(fit: Fit, simulation: Simulation | None = None) -> pd.DataFrame
             )
     nulls = {parameter_of(key): [key] for key in varying}
     nulls["all parameters" if "all" in nulls else "all"] = varying
-    return ratio_table(
-        {
-            name: (fit, refitted(fit, fit.spec.structure, formulas | dict.fromkeys(keys, shared)))
-            for name, keys in nulls.items()
-        },
-        simulation,
-    )
+    pairs = {
+        name: (fit, refitted(fit, fit.spec.structure, formulas | dict.fromkeys(keys, shared)))
+        for name, keys in nulls.items()
+    }
+    return ratio_table(pairs, simulation)

@@ -196,7 +196,7 @@ def may_hide_ridge(point: LikelihoodValue) -> bool:
     z = point.x[: covariance.size]
     if covariance.near_edge(z).any():
         return True
-    if not _has_singular_effects(covariance, z):
+    if not any(term.effects.singular(z[term.at]).any() for term in covariance.terms):
         return False
     # Where the data put a random effect at zero, the likelihood is curved.
     restricted = point if point.reml else _linearised(point).at(z, reml=True)
@@ -217,10 +217,6 @@ def ridge_inside(point: LikelihoodValue) -> Ridge | None:
     if found is None or not found.converged:
         return None
     return ridge_at(found.point)
-
-
-def _has_singular_effects(covariance: Covariance, z: Array) -> bool:
-    return any(term.effects.singular(z[term.at]).any() for term in covariance.terms)
 
 
 def _linearised(point: LikelihoodValue) -> Likelihood:
