@@ -23,8 +23,13 @@ from growthmodels.marginal.calculus import Expansions, Resolution
 from growthmodels.marginal.curves import Curves, GroupCurves
 from growthmodels.marginal.delta import by_name, differentiated, numbers_from, require_function
 from growthmodels.marginal.estimates import COLUMNS, Estimates, labelled
-from growthmodels.marginal.held import described, held_note, warn_if_determined
-from growthmodels.marginal.notes import missing_note, typical_note
+from growthmodels.marginal.held import (
+    described,
+    held_note,
+    missing_note,
+    typical_note,
+    warn_if_determined,
+)
 from growthmodels.marginal.own_coefficients import OwnCoefficients
 from growthmodels.marginal.reference_grid import At, Grid
 from growthmodels.marginal.scales import AnswerScale

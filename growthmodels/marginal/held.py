@@ -1,12 +1,39 @@
-"""Says what a table or a figure holds fixed and averages over, and warns if it cannot be held."""
+"""The notes beneath a table or a figure: what it holds fixed, averages over or cannot estimate."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable
 
+import pandas as pd
+
+from growthmodels.arrays import Array
 from growthmodels.errors import listing, shown, warn
-from growthmodels.marginal.notes import text_of
+from growthmodels.estimation.record import Fit
 from growthmodels.marginal.reference_grid import Grid, spelled
+
+
+def text_of(value: object) -> str:
+    """Write a label, or a number to six digits."""
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def typical_note(fit: Fit) -> str:
+    """Say whose curve it is, where effects of zero do not give the population's mean."""
+    if fit.spec.is_linear or not fit.solution.covariance.effects:
+        return ""
+    return "These describe the typical subject, whose random effects are zero."
+
+
+def missing_note(labels: pd.DataFrame, is_missing: Array, reason: str) -> str:
+    """Warn of the rows that have no estimate, and give the warning as a note."""
+    if not is_missing.any():
+        return ""
+    note = f"{reason}, so the estimate is NaN"
+    if not is_missing.all():
+        rows = labels[is_missing].itertuples(index=False)
+        note += f" for {listing(rows, show=lambda row: ' '.join(map(text_of, row)))}"
+    warn(f"{note}.")
+    return f"{note}."
 
 
 def held_note(

@@ -13,10 +13,9 @@ from growthmodels.estimation.record import Fit
 from growthmodels.marginal import calculus
 from growthmodels.marginal.averaging import averaged_mean, estimable, mean_rows
 from growthmodels.marginal.estimates import COLUMNS, Estimates
-from growthmodels.marginal.held import held_note
+from growthmodels.marginal.held import held_note, missing_note, typical_note
 from growthmodels.marginal.marginal_means import MarginalMeans
 from growthmodels.marginal.margins import Margins
-from growthmodels.marginal.notes import missing_note, typical_note
 from growthmodels.marginal.reference_grid import At, Grid
 from growthmodels.marginal.scales import AnswerScale
 from growthmodels.marginal.timeline import Timeline

@@ -11,7 +11,7 @@ from growthmodels.comparison.likelihood_ratio import ranking
 from growthmodels.errors import InputError, checked_keywords
 from growthmodels.models.likelihood_results import LikelihoodResults, record_of
 from growthmodels.models.results import Results, estimate_of
-from growthmodels.resampling.forecast_comparison import forecast_errors
+from growthmodels.resampling.cross_validation import forecast_errors
 
 
 def compare(results: Mapping[Any, LikelihoodResults]) -> pd.DataFrame:

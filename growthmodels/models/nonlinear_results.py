@@ -16,7 +16,7 @@ from growthmodels.marginal.reference_grid import At
 from growthmodels.models.methods.mixed import RandomEffectsMixin
 from growthmodels.models.methods.structure import StructureTestsMixin
 from growthmodels.nonlinear.profile import curve_intervals
-from growthmodels.nonlinear.subject_params import subject_params
+from growthmodels.prediction.effects import subject_params
 from growthmodels.resampling.null import Simulation
 from growthmodels.specification.arguments import Seed
 

@@ -11,7 +11,7 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.random_effects import SUBJECT, RandomEffects, RandomTerm
 from growthmodels.data.frames import FrameLike, view_frame
 from growthmodels.data.subjects import as_index
-from growthmodels.errors import InputError, listing, require_alpha
+from growthmodels.errors import InputError, listing, require_alpha, warn
 from growthmodels.estimation.record import Fit
 from growthmodels.estimation.working_rows import working_rows
 from growthmodels.inference.reml_estimate import residual_rows
@@ -177,3 +177,20 @@ def predict_random_effects(fit: Fit, given: FrameLike, alpha: float) -> pd.DataF
         for grouping in fit.solution.covariance.random
     }
     return _table_of(fit, rows, labels, alpha)
+
+
+def subject_params(fit: Fit) -> pd.DataFrame:
+    """Apply each subject's estimated effects to the values of its group."""
+    blups, rows, curve_design = estimates(fit), fit.rows, fit.spec.curve_design
+    starts, member = rows.subjects.starts, rows.subjects.member
+    own = curve_design.parameters(rows.X[starts, 1:], fit.solution.params, blups.to_numpy())
+    table = pd.DataFrame(np.column_stack(own), blups.index, list(curve_design.curve.parameters))
+    for name, span in curve_design.spans.items():
+        X = rows.X[:, 1:][:, span]
+        table.loc[rows.subjects.sum(np.abs(X - X[starts][member])).any(axis=1), name] = np.nan
+    if changing := list(table.columns[table.isna().any()]):
+        warn(
+            f"{listing(changing)} is NaN for the subjects within which its covariates change. For "
+            "its value at chosen covariates, use derived(function, at=..., subjects=True)."
+        )
+    return table

@@ -23,8 +23,8 @@ class Block:
     """Subjects of one stratum with the same number of places, sorted by their `pattern`.
 
     `rows` has a line per subject. Either each pattern has its own line of `cov_design`, or all
-    share one line, a grid, and `seen` marks the places that each pattern has. A row that is not seen
-    has the index -1.
+    share one line, a grid, and `seen` marks the places that each pattern has. A row that is not
+    seen has the index -1.
     """
 
     cov_design: CovarianceDesign

@@ -6,7 +6,7 @@ import pandas as pd
 
 from growthmodels.data.alignment import LabelledValues
 from growthmodels.errors import checked_keywords
-from growthmodels.inference import type_three
+from growthmodels.inference import pvalues
 from growthmodels.inference import xi as on_xi
 from growthmodels.inference.hypotheses import ChiSquareTest, MultivariateTest
 from growthmodels.marginal.reference_grid import At
@@ -147,4 +147,4 @@ class LinearMeanMixin(CurveResults):
         >>> res.anova()["F"].round(2).to_dict()
         {'sex': 13.47, 'age': 48.63, 'sex:age': 2.53}
         """
-        return type_three.anova(self._fit, at, Simulation.of(reps, seed, n_jobs))
+        return pvalues.anova(self._fit, at, Simulation.of(reps, seed, n_jobs))
