@@ -28,6 +28,7 @@ from growthmodels.data.formulas.screening import Screen
 from growthmodels.data.frames import (
     LONG_INTEGER,
     Frame,
+    FrameLike,
     Values,
     aligned,
     find_column,
@@ -35,6 +36,7 @@ from growthmodels.data.frames import (
     require_name,
     subset_positions,
     to_series,
+    view_frame,
 )
 from growthmodels.data.losses import Losses, dropped_rows
 from growthmodels.data.subjects import as_key, read_key
@@ -71,6 +73,14 @@ class Request:
         require_name(self.time)
         require_name(self.weights)
         require_choice("missing", self.missing, ("drop", "raise"))
+
+    @classmethod
+    def of_column(
+        cls, data: FrameLike, response: Hashable, subject: object, time: Hashable, **roles: Any
+    ) -> Request:
+        """Ask for one column of a frame, with no formulas."""
+        column = Expression.of_column(response)
+        return cls(view_frame(data), str(response), column, {}, subject, time, **roles)
 
     @property
     def terms(self) -> list[tuple[str, Expression]]:

@@ -8,8 +8,7 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.data.columns import Column, Table
-from growthmodels.data.formulas.expressions import Expression
-from growthmodels.data.frames import FrameLike, require_name, view_frame
+from growthmodels.data.frames import FrameLike, require_name
 from growthmodels.data.selection import Request
 from growthmodels.errors import InputError, listing, shown
 from growthmodels.specification.arguments import Names
@@ -23,17 +22,8 @@ def request_for(
         raise InputError("This table needs to know whose each row is. Name a column in subject=.")
     for name in (response, *factors):
         require_name(name)
-    expression = Expression.of_column(response)
-    request = Request(
-        view_frame(data),
-        str(response),
-        expression,
-        {},
-        subject,
-        time,
-        groups=tuple(factors),
-        rounds_groups=True,
-    )
+    groups = tuple(factors)
+    request = Request.of_column(data, response, subject, time, groups=groups, rounds_groups=True)
     roles = [response, request.subject, *([] if time is None else [time]), *factors]
     repeated = [name for name in dict.fromkeys(roles) if roles.count(name) > 1]
     if repeated:

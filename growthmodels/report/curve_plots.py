@@ -11,8 +11,7 @@ import pandas as pd
 
 from growthmodels.arrays import Array, distinct_rows
 from growthmodels.data.columns import Column, Table
-from growthmodels.data.formulas.expressions import Expression
-from growthmodels.data.frames import FrameLike, view_frame
+from growthmodels.data.frames import FrameLike
 from growthmodels.data.reading import read_for_fit, subject_codes
 from growthmodels.data.selection import Request
 from growthmodels.data.time_axis import TimeAxis
@@ -72,16 +71,7 @@ def plot_profiles(
     from growthmodels.report.plotting import drawn_order, time_label
 
     by = as_names(by)
-    request = Request(
-        view_frame(data),
-        str(response),
-        Expression.of_column(response),
-        {},
-        subject,
-        time,
-        groups=tuple(by),
-        inner=tuple(by),
-    )
+    request = Request.of_column(data, response, subject, time, groups=tuple(by), inner=tuple(by))
     design, sample, _, y, *_ = read_for_fit(request)
     codes = subject_codes(sample, design.subject).values
     axis, place = drawn_order(design.axis, sample.time)
