@@ -44,9 +44,8 @@ def with_fitted_means(solution: Solution, rows: Rows) -> Rows:
         means = conditional_means(solution, with_log_means(rows, log_means))
         return with_means(function.covariates, rows, means).cov_design.H[:, -1]
 
-    first = with_means(
-        function.covariates, rows, solution.scale * solution.fitted(rows), floor=0.05
-    )
+    population = solution.scale * solution.fitted(rows)
+    first = with_means(function.covariates, rows, population, floor=0.05)
     log_means = fixed_point(update, first.cov_design.H[:, -1], 1e-11, full_steps=10)[0]
     return with_log_means(rows, log_means)
 
@@ -59,7 +58,6 @@ def _pair_with_fitted_means(
     if not function.follows_mean:
         return wanted, given
     given = None if given is None else with_fitted_means(solution, given)
-    means = conditional_means(
-        solution, wanted, wanted.take(np.arange(0)) if given is None else given
-    )
+    known = wanted.take(np.arange(0)) if given is None else given
+    means = conditional_means(solution, wanted, known)
     return with_means(function.covariates, wanted, means), given

@@ -116,12 +116,9 @@ def _adjust(kind: str, solution: Solution, rows: Rows, design: Array) -> Array:
                 continue
             root = roots[block.pattern[part]] * sd[index][..., None]
             gram = transposed(root) @ root
-            axes, singular_values, _ = np.linalg.svd(
-                gram @ axes * np.sqrt(shrinkage * kept)[:, None, :]
-            )
-            inverse = np.divide(
-                1, singular_values, np.zeros_like(singular_values), where=kept[:, ::-1]
-            )
+            scaled = gram @ axes * np.sqrt(shrinkage * kept)[:, None, :]
+            axes, singular, _ = np.linalg.svd(scaled)
+            inverse = np.divide(1, singular, np.zeros_like(singular), where=kept[:, ::-1])
             adjusted[index] = gram @ axes @ (transposed(axes) @ X * inverse[..., None])
     return adjusted
 

@@ -29,11 +29,9 @@ def _restore(state: Part) -> object:
     document = decode(state)
     model_class, results_class = _CLASSES[document.class_name]
     model: Model = model_of(document.model_subclass or model_class, document.model_data)
-    return (
-        model
-        if results_class is None
-        else (document.subclass or results_class)(model, document.fit)
-    )
+    if results_class is None:
+        return model
+    return (document.subclass or results_class)(model, document.fit)
 
 
 # Pickles name the function by its address in the package, which outlasts this module's.

@@ -63,13 +63,8 @@ def stacked(first: Column, second: Column) -> Column:
     if not first.is_labels:
         return Column(np.concatenate([first.values, second.values]), first.kind)
     levels = first.levels.append(second.levels).unique()
-    return Column(
-        np.concatenate(
-            [np.append(levels.get_indexer(c.levels), -1)[c.values] for c in (first, second)]
-        ),
-        "text",
-        levels,
-    )
+    codes = [np.append(levels.get_indexer(c.levels), -1)[c.values] for c in (first, second)]
+    return Column(np.concatenate(codes), "text", levels)
 
 
 def _gist(label: Hashable) -> tuple[str, ...]:

@@ -130,14 +130,8 @@ def read_query(
             "given= needs a model with a subject column. Leave it out for the population curve."
         )
     if layout is not None:
-        return _query(
-            spec,
-            transform,
-            layout.sample,
-            layout.sample.index,
-            np.arange(len(layout.sample)),
-            given,
-        )
+        sample = layout.sample
+        return _query(spec, transform, sample, sample.index, np.arange(len(sample)), given)
     if given is None and _is_exog(new):
         X = _as_exog(spec, new, is_segmented(transform))
         reason = "An array says nothing of times or groups. Pass a frame."

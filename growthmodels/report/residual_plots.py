@@ -123,13 +123,8 @@ def plot_covariance(fit: Estimate, alpha: float) -> Figure:
 def _groups(covariance: Covariance, rows: Rows) -> Iterator[tuple[str, Array]]:
     """Name and find each set of rows that has its own correlation, variance or response."""
     variances, cov_design = covariance.variance_function, rows.cov_design
-    keys = np.column_stack(
-        [
-            cov_design.stratum // len(variances.groups),
-            variances.group(cov_design),
-            cov_design.outcome,
-        ]
-    )
+    correlation_group = cov_design.stratum // len(variances.groups)
+    keys = np.column_stack([correlation_group, variances.group(cov_design), cov_design.outcome])
     for key in np.unique(keys[distinct_rows(keys)[0]], axis=0):
         prefixes = dict.fromkeys([covariance.correlation.groups[key[0]], variances.groups[key[1]]])
         response = variances.outcomes[key[2]] if variances.outcomes else ""

@@ -106,13 +106,11 @@ def plot_random_effects(fit: Fit, alpha: float) -> Figure:
     table, model_data = effects.table(fit, alpha), fit.model_data
     own = fit.spec.covariance.effects.columns if fit.spec.covariance.effects else ()
     table.index = table["subject"].map(_spelled)
-    return drawing.effects(
-        {
-            str(name): (_title(model_data.subjects if name in own else model_data.units), rows)
-            for name, rows in table.groupby("effect", sort=False)
-        },
-        1 - alpha,
-    )
+    tables = {
+        str(name): (_title(model_data.subjects if name in own else model_data.units), rows)
+        for name, rows in table.groupby("effect", sort=False)
+    }
+    return drawing.effects(tables, 1 - alpha)
 
 
 def _title(labels: pd.Index) -> str:

@@ -158,13 +158,12 @@ class Correlation(Component):
     def _each(self, function: Callable[..., Array], *arrays: Array) -> Array:
         """Apply a function of a kernel and its part of some arrays, to every group and kernel."""
         starts = range(0, self.size, self.each) if self.each else [0]
-        return np.concatenate(
-            [
-                function(kernel, *(array[start:][at] for array in arrays))
-                for start in starts
-                for kernel, at in self._factors
-            ]
-        )
+        parts = [
+            function(kernel, *(array[start:][at] for array in arrays))
+            for start in starts
+            for kernel, at in self._factors
+        ]
+        return np.concatenate(parts)
 
     def natural(self, z: Array, scale: float) -> Array:
         values = self._each(lambda kernel, part: kernel.natural(part), z)

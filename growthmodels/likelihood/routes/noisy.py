@@ -55,10 +55,10 @@ class NoisyInnovations:
     def __init__(self, covariance: Covariance, z: Array, links: Links) -> None:
         self.covariance, self.links = covariance, links
         self.kernel = cast(ChainKernel, covariance.kernel)
-        self.precision = np.exp(-links.design @ z[covariance.at.variance_function])
-        index = (
-            links.kernel_index[0] if len(covariance.correlation.groups) == 1 else links.kernel_index
-        )
+        log_sd = z[covariance.at.variance_function]
+        one_group = len(covariance.correlation.groups) == 1
+        self.precision = np.exp(-links.design @ log_sd)
+        index = links.kernel_index[0] if one_group else links.kernel_index
         self.z_rho, self.noise = z[index], NuggetKernel.share(z[index + 1])
         self.a = self.kernel.at_gap(self.z_rho, links.gap)
         self.a[links.starts] = 0
@@ -71,9 +71,7 @@ class NoisyInnovations:
         self.gains = np.append(0.0, gains)[: len(link)]
         self.sd = np.sqrt(self.pivots)
         self.own = self.precision / self.sd
-        self.logdet = (
-            2 * float(links.totals @ z[covariance.at.variance_function]) + np.log(self.pivots).sum()
-        )
+        self.logdet = 2 * float(links.totals @ log_sd) + np.log(self.pivots).sum()
         self._latest: tuple[Array, Array, Array] | None = None
 
     def _differenced(self, x: Array) -> Array:

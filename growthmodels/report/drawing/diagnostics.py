@@ -21,14 +21,8 @@ _MOST_POINTS = 4000
 
 def _scatter(ax: Axes, x: Array, y: Array, faintest: float = 0.15) -> None:
     shown = canvas.evenly_spaced(len(x), _MOST_POINTS)
-    ax.scatter(
-        x[shown],
-        y[shown],
-        14,
-        canvas.colour(0),
-        alpha=float(np.clip(10 / np.sqrt(len(shown)), faintest, 0.7)),
-        linewidths=0,
-    )
+    opacity = float(np.clip(10 / np.sqrt(len(shown)), faintest, 0.7))
+    ax.scatter(x[shown], y[shown], 14, canvas.colour(0), alpha=opacity, linewidths=0)
 
 
 def _against(ax: Axes, x: Array, y: Array, x_label: AxisLabel | str, name: str, what: str) -> None:
@@ -101,24 +95,14 @@ def covariance(
     lagged = [by_lag for _, by_lag in groups.values() if by_lag is not None]
     figure, axes = canvas.panels(1, 2 if lagged else 1, 4.8, 3.9)
     for number, (by_time, by_lag) in enumerate(groups.values()):
-        points, line = (
-            canvas.style(number) | {"linestyle": ""},
-            {"color": canvas.colour(number), "linewidth": 2},
-        )
+        points = canvas.style(number) | {"linestyle": ""}
+        line = {"color": canvas.colour(number), "linewidth": 2, "markersize": 20}
         time = by_time.index + (number - (len(groups) - 1) / 2) * 0.015 * np.ptp(by_time.index)
         axes[0].vlines(time, by_time["lower"], by_time["upper"], color=points["color"], alpha=0.6)
-        for ax, at, table in zip(
-            axes, (time, None if by_lag is None else by_lag.index), (by_time, by_lag), strict=False
-        ):
-            if table is not None:
-                ax.plot(at, table["empirical"], **points)
-                ax.plot(
-                    at,
-                    table["fitted"],
-                    marker="_" if len(table) == 1 else None,
-                    markersize=20,
-                    **line,
-                )
+        drawn = [(time, by_time)] + ([] if by_lag is None else [(by_lag.index, by_lag)])
+        for ax, (at, table) in zip(axes, drawn, strict=False):
+            ax.plot(at, table["empirical"], **points)
+            ax.plot(at, table["fitted"], marker="_" if len(table) == 1 else None, **line)
     banded = [by_time for by_time, _ in groups.values() if "fitted_lower" in by_time]
     for number, by_time in enumerate(banded):
         _band(axes[0], by_time, canvas.colour(number))
