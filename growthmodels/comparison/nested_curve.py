@@ -45,15 +45,11 @@ def matching_params(full: Fit, restricted: Fit, matching: Matching) -> Array | N
     chosen, partners = paired_rows(full, restricted, matching)
     if not len(chosen):
         return full.solution.params
-    solution, rows, curve_design = (
-        restricted.solution,
-        restricted.model_data.rows,
-        full.spec.curve_design,
-    )
-    means, X = (
-        solution.response(solution.typical(rows), rows.segment),
-        full.model_data.rows.X[chosen],
-    )
+    solution = restricted.solution
+    rows = restricted.model_data.rows
+    curve_design = full.spec.curve_design
+    means = solution.response(solution.typical(rows), rows.segment)
+    X = full.model_data.rows.X[chosen]
     cells = CellMeans(X[:, 1:], X[:, 0], means[partners], np.ones(len(X)), log=False)
     most = _TOLERANCE * np.std(rows.y - means) + _ROUNDING * np.abs(means).max()
     for params in _attempts(full, restricted, cells, partners):

@@ -119,10 +119,8 @@ class UnstructuredKernel(OccasionKernel):
         def curvature(weights: Array) -> Array:
             weights = weights + weights.T
             weighted = weights @ root
-            along, mixed = (
-                (weighted * root).sum(axis=1)[row],
-                np.outer(weighted[row, column], entry),
-            )
+            along = (weighted * root).sum(axis=1)[row]
+            mixed = np.outer(weighted[row, column], entry)
             second = along * (3 * np.outer(entry, entry) - np.eye(len(z))) - mixed - mixed.T
             same_row = row[:, None] == row
             return weights[np.ix_(row, row)] * (moves @ moves.T) + same_row * second / length**2

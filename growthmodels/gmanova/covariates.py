@@ -78,10 +78,8 @@ def error_vectors(data: Sufficient, axis: TimeAxis, covariates: Any) -> tuple[Ar
                 f"The degrees {listing(degrees)} must be whole numbers below {p}. {_CHOICES}"
             )
         require_ordered(axis)
-        vectors, description = (
-            polynomials(axis.occasions)[:, degrees],
-            f"degree {listing(degrees, 12)}",
-        )
+        vectors = polynomials(axis.occasions)[:, degrees]
+        description = f"degree {listing(degrees, 12)}"
     elif np.ndim(covariates) == 2 and len(covariates) == p:
         vectors = as_matrix(by_occasion(covariates, axis, "covariates"), "covariates")
         description = f"{vectors.shape[1]} given vector(s)"

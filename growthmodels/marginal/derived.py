@@ -179,11 +179,9 @@ def _argument_note(fit: Fit) -> str:
     (argument,) = design.formulas[WITHIN].factors.values()
     if argument.expression.column is None:
         return f"Time here is the curve's argument, {argument.name}."
-    return (
-        f"Time is in {design.clock_of(argument.columns[0])}."
-        if design.kinds[argument.columns[0]] == "date"
-        else ""
-    )
+    if design.kinds[argument.columns[0]] == "date":
+        return f"Time is in {design.clock_of(argument.columns[0])}."
+    return ""
 
 
 def _searched_peak(

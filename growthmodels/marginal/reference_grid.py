@@ -186,11 +186,9 @@ class Grid:
 
     def _follow(self, name: Hashable, table: Table) -> Column:
         """Look a column up on the occasion of each row."""
-        design, time_derived, clock = (
-            self.design,
-            self.design.time_derived or {},
-            table[self._clock],
-        )
+        design = self.design
+        time_derived = self.design.time_derived or {}
+        clock = table[self._clock]
         if self._clock == design.axis.name:
             cell = design.axis.find(design.axis.read(clock))
         else:

@@ -58,11 +58,9 @@ class Results(OptionalParts, Generic[E, PredictionT]):
         self.model, self._fit, self._hints = model, fit, model._hints
         self.nobs, self.n_subjects = model.nobs, model.n_subjects
         self.n_clusters = model.n_clusters
-        self.k_constant, self.df_model, self.df_resid = (
-            model.k_constant,
-            model.df_model,
-            model.df_resid,
-        )
+        self.k_constant = model.k_constant
+        self.df_model = model.df_model
+        self.df_resid = model.df_resid
         self.method = fit.method
 
     def _document(self) -> Document:

@@ -101,10 +101,8 @@ def _with_errors(fit: Fit, rows: Rows, labels: Mapping[str, pd.Index]) -> pd.Dat
     found = pd.concat(parts, ignore_index=True)
     variance, df = found["variance"].to_numpy(), np.full(len(found), np.inf)
     if fit.ddf != "asymptotic" and fit.penalised_estimate:
-        linear, working = (
-            residual_rows(solution, rows),
-            found["estimate"].to_numpy() / solution.scale,
-        )
+        linear = residual_rows(solution, rows)
+        working = found["estimate"].to_numpy() / solution.scale
         error = effects_error(
             fit.penalised_estimate, solution.covariance, linear, working, fit.n_units
         )

@@ -134,10 +134,8 @@ class BasePrediction:
             elif len(query.wanted):
                 se, lower, upper = self._se_and_interval(kind == "obs", alpha)
             columns[f"{kind}_se"] = se * self._stretch()
-            columns[f"{kind}_ci_lower"], columns[f"{kind}_ci_upper"] = (
-                self._response(lower),
-                self._response(upper),
-            )
+            columns[f"{kind}_ci_lower"] = self._response(lower)
+            columns[f"{kind}_ci_upper"] = self._response(upper)
         return pd.DataFrame(
             {name: query.placed(values) for name, values in columns.items()}, self.row_labels
         )

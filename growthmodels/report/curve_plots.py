@@ -100,11 +100,9 @@ def _groups(columns: Table, by: list[Hashable], n_rows: int) -> tuple[Array, lis
     order = np.lexsort(keys[first].T[::-1])
 
     def spell(column: Column, row: int) -> str:
-        return (
-            str(column.levels[column.values[row]])
-            if column.is_labels
-            else f"{column.values[row]:g}"
-        )
+        if column.is_labels:
+            return str(column.levels[column.values[row]])
+        return f"{column.values[row]:g}"
 
     names = [", ".join(spell(columns[name], row) for name in by) for row in first[order]]
     return np.argsort(order)[which], names, first[order]

@@ -37,11 +37,9 @@ def _has_lags(axis: TimeAxis) -> bool:
 
 
 def _times(axis: TimeAxis, rows: Rows) -> Array:
-    return (
-        rows.time
-        if axis.name is not None
-        else np.arange(1.0, len(rows) + 1) - rows.subjects.starts[rows.subjects.member]
-    )
+    if axis.name is not None:
+        return rows.time
+    return np.arange(1.0, len(rows) + 1) - rows.subjects.starts[rows.subjects.member]
 
 
 def _some_subjects(rows: Rows) -> Array:
@@ -60,11 +58,9 @@ def plot_residuals(fit: Estimate, kind: str = "normalized") -> Figure:
     if kind == "subject":
         return _plot_subject_residuals(fit)
     rows, solution, axis = fit.rows, fit.solution, fit.spec.design.axis
-    white, time, some = (
-        whitened(solution, rows, solution.residuals(rows)),
-        _times(axis, rows),
-        _some_subjects(rows),
-    )
+    white = whitened(solution, rows, solution.residuals(rows))
+    time = _times(axis, rows)
+    some = _some_subjects(rows)
     fitted = whitened(
         solution, rows, solution.transformed(solution.fitted(rows), rows.segment) / solution.scale
     )
@@ -80,11 +76,9 @@ def plot_residuals(fit: Estimate, kind: str = "normalized") -> Figure:
     by_lag = None
     if len(lag) and _has_lags(axis):
         near = lag <= (distinct[: empirical.MOST_BINS][-1] if regular else np.inf)
-        (bins, centres), a, b = (
-            empirical.binned(lag[near]),
-            white[some][first[near]],
-            white[some][second[near]],
-        )
+        bins, centres = empirical.binned(lag[near])
+        a = white[some][first[near]]
+        b = white[some][second[near]]
         columns = {
             "correlation": _correlations(bins, a, b),
             "variogram": empirical.means(bins, (a - b) ** 2 / 2),
@@ -138,10 +132,8 @@ def _moments(
     """Tabulate standard deviations by time, for a weight of one, and correlations by lag."""
     solution = fit.solution
     covariance, z = solution.covariance, solution.z
-    residuals, variance = (
-        rows.weighted(solution.residuals(rows)),
-        covariance.variance(z, rows.cov_design),
-    )
+    residuals = rows.weighted(solution.residuals(rows))
+    variance = covariance.variance(z, rows.cov_design)
     bins, centres = empirical.binned(time)
     sd, fitted = (np.sqrt(empirical.means(bins, values)) for values in (residuals**2, variance))
     lower, upper = empirical.sd_interval(sd, np.bincount(bins), alpha)

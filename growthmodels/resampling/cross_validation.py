@@ -55,10 +55,8 @@ class PosteriorForecaster:
         self, training: Rows, wanted: Rows, given: Rows, rng: np.random.Generator
     ) -> Array:
         """Predict the wanted rows."""
-        mode, likelihood = (
-            refits.converged(self.estimator.refit(training, self.mode)),
-            self.estimator.likelihood(training),
-        )
+        mode = refits.converged(self.estimator.refit(training, self.mode))
+        likelihood = self.estimator.likelihood(training)
         posterior = (
             sample_posterior(likelihood, mode, self.draws, 1, rng)
             if self.draws

@@ -85,11 +85,9 @@ class Specification:
     @property
     def is_estimated(self) -> Array:
         """Mark the coefficients, other than those that a curve holds at zero."""
-        return (
-            np.ones(len(self.names), dtype=bool)
-            if self.is_linear
-            else self.curve_design.is_estimated
-        )
+        if self.is_linear:
+            return np.ones(len(self.names), dtype=bool)
+        return self.curve_design.is_estimated
 
     @property
     def mean_formulas(self) -> dict[str, Formula]:

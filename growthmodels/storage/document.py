@@ -115,11 +115,9 @@ def _read_model(part: Part) -> ModelData:
     fields = arguments(part, _SPECIFICATION)
     spec = Specification(covariance=covariance, term_aliasing=dropped, **fields)
     data = None if part["sample"] is None else Layout.of(spec, part["sample"])
-    return (
-        ModelData(spec, data, part["k_constant"])
-        if "k_constant" in part
-        else ModelData.of(spec, data)
-    )
+    if "k_constant" in part:
+        return ModelData(spec, data, part["k_constant"])
+    return ModelData.of(spec, data)
 
 
 def _solution(solution: Solution) -> Part:

@@ -167,11 +167,9 @@ class Correlation(Component):
 
     def natural(self, z: Array, scale: float) -> Array:
         values = self._each(lambda kernel, part: kernel.natural(part), z)
-        return (
-            np.append(values, self.kernel.ranges(z[:: self.each]))
-            if self.kernel.has_range
-            else values
-        )
+        if self.kernel.has_range:
+            return np.append(values, self.kernel.ranges(z[:: self.each]))
+        return values
 
     def free(self, values: Array, scale: float) -> Array:
         values, ranges = np.split(values, [self.size])

@@ -77,11 +77,9 @@ def durbin_levinson(partial: Any, last: int = 0) -> tuple[Any, Any]:
     order = len(partial)
     if not order:
         return np.zeros(0), np.eye(1, last + 1)[0]
-    phi, acf, unexplained = (
-        partial[:1],
-        join([np.ones(1), partial[:1]]),
-        1 - partial[0] * partial[0],
-    )
+    phi = partial[:1]
+    acf = join([np.ones(1), partial[:1]])
+    unexplained = 1 - partial[0] * partial[0]
     for k in range(1, order):
         acf = join([acf, (phi * acf[:0:-1]).sum() + partial[k : k + 1] * unexplained])
         phi = join([phi - phi[::-1] * partial[k], partial[k : k + 1]])

@@ -160,10 +160,8 @@ class Batch:
 
     def _add_effects_by_cluster(self, by_cluster: Array, scores: Array) -> None:
         assert self.series.subject_cluster is not None
-        cluster, flat = (
-            np.repeat(self.series.subject_cluster, scores.shape[1]),
-            scores.reshape(-1, scores.shape[2]),
-        )
+        cluster = np.repeat(self.series.subject_cluster, scores.shape[1])
+        flat = scores.reshape(-1, scores.shape[2])
         for total, dG in zip(by_cluster, self.step.dG, strict=True):
             moved = -dG @ scores[..., : total.shape[1]]
             add_by_cluster(total, cluster, moved.reshape(len(cluster), -1), flat)

@@ -121,11 +121,9 @@ class NoisyInnovations:
         moved = -share * change.times(solved)
         if which == 0:
             moved -= change.a * _lagged(x)
-        return (
-            moved
-            if at.stop - at.start == 2
-            else moved * (self.links.kernel_index == coordinate - which)
-        )
+        if at.stop - at.start == 2:
+            return moved
+        return moved * (self.links.kernel_index == coordinate - which)
 
     def whiten(self, values: Array, coordinate: int | None = None) -> Array:
         """Apply the operator W to each column, or a stand-in S for its derivative.
