@@ -16,6 +16,7 @@ import growthmodels as gm
 from growthmodels.cov_struct.parts.effect_blocks import FORMS
 from growthmodels.curves.base import BUILT_IN
 from growthmodels.estimation.linear import DDF_NAMES
+from growthmodels.gmanova.multivariate import Roots
 from growthmodels.models import options
 from growthmodels.nonlinear.approximation import METHODS
 
@@ -48,9 +49,12 @@ def test_every_address_of_an_earlier_reference_still_imports():
         models.hypotheses.MultivariateTest models.hypotheses.ChiSquareTest
         models.cross_validation.CrossValidation models.bootstrap.Bootstrap report.summary.Summary
         analysis.error_space.LackOfFitTest analysis.classical.description.Description
+        analysis.hypotheses.MultivariateTest analysis.hypotheses.ChiSquareTest
     """
     for module, name in (address.rsplit(".", 1) for address in released.split()):
         assert pkgutil.resolve_name(f"growthmodels.{module}:{name}") is getattr(gm, name)
+    # Pickles of a multivariate test hold its roots under this address.
+    assert pkgutil.resolve_name("growthmodels.inference.multivariate:Roots") is Roots
 
 
 @pytest.mark.parametrize(

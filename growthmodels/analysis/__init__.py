@@ -1,1 +1,1 @@
-"""Addresses that earlier releases gave for two classes."""
+"""Addresses that earlier releases gave for some classes."""
