@@ -41,7 +41,7 @@ def plot_velocity(
     times = np.linspace(*timeline.ends, 200)
     held = held_note(grid, timeline.name, along_time=True)
     bands = velocity_curves(on, timeline, grid, times, alpha)
-    names = [", ".join(row) for row in grid.labelled(cells).astype(str).to_numpy()]
+    names = [", ".join(row) for row in grid.labelled(cells).astype(str).to_numpy()] or [""]
     curves = [
         (name, band.set_axis(times).rename(columns={"estimate": "mean"}))
         for name, band in zip(names, bands, strict=True)
