@@ -1,10 +1,12 @@
 """Seeded data sets, and short ways to fit them."""
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import HypothesisTestWarning
 
 import growthmodels as gm
 from growthmodels import cov_struct as cs
@@ -29,6 +31,15 @@ def assert_recomputed(found, expected):
         pd.testing.assert_series_equal(found, expected, rtol=1e-12, atol=1e-12)
     else:
         np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-12)
+
+
+def nesting_complaint(full, restricted):
+    """Give the warning that one fit is no special case of the other, if there is one."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", HypothesisTestWarning)
+        warnings.simplefilter("ignore", gm.SmallSampleWarning)
+        full.compare_lr_test(restricted)
+    return " ".join(str(w.message) for w in caught if "special case" in str(w.message))
 
 
 def from_r(name):

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pytest
 from mixed_oracle import logistic, trees
+from samples import nesting_complaint
 from statsmodels.tools.sm_exceptions import HypothesisTestWarning
 
 import growthmodels as gm
@@ -36,14 +37,6 @@ def fit(data, formula="y ~ t", **options):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The data do not determine")
         return model.fit(STARTS.get(options["curve"]))
-
-
-def complaint(full, restricted):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", HypothesisTestWarning)
-        warnings.simplefilter("ignore", gm.SmallSampleWarning)
-        full.compare_lr_test(restricted)
-    return " ".join(str(w.message) for w in caught if "special case" in str(w.message))
 
 
 def curve(name, **options):
@@ -87,7 +80,7 @@ def curve(name, **options):
     ],
 )
 def test_the_part_of_a_curve_that_is_not_nested_is_named(full, restricted, part):
-    said = complaint(fit(DATA, **full), fit(DATA[::-1], **restricted))
+    said = nesting_complaint(fit(DATA, **full), fit(DATA[::-1], **restricted))
     assert f"its {part}" in said if part else not said
 
 
@@ -97,7 +90,7 @@ def test_without_the_data_only_plain_cases_pass():
         for options in (curve("logistic", between="g"), curve("logistic"), curve("gompertz"))
     )
     full.remove_data()
-    assert not complaint(full, shared)
+    assert not nesting_complaint(full, shared)
     with pytest.warns(HypothesisTestWarning) as caught:
         full.compare_lr_test(other)
     assert any("cannot be checked" in str(w.message) for w in caught)

@@ -1,11 +1,8 @@
 """The warning that two models are not nested. Which pairs are nested follows from their algebra."""
 
-import warnings
-
 import numpy as np
 import pytest
-from samples import DENTAL
-from statsmodels.tools.sm_exceptions import HypothesisTestWarning
+from samples import DENTAL, nesting_complaint
 
 import growthmodels as gm
 from growthmodels import cov_struct as cs
@@ -24,14 +21,6 @@ def fit(data, options):
     options = options if isinstance(options, dict) else {"cov_struct": options}
     options = {"formula": "distance ~ age", "subject": "child", "time": "age"} | options
     return gm.GrowthCurve.from_formula(data=data, **options).fit()
-
-
-def complaint(full, restricted):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", HypothesisTestWarning)
-        warnings.simplefilter("ignore", gm.SmallSampleWarning)
-        full.compare_lr_test(restricted)
-    return " ".join(str(w.message) for w in caught if "special case" in str(w.message))
 
 
 @pytest.mark.parametrize(
@@ -57,7 +46,7 @@ def complaint(full, restricted):
     ],
 )
 def test_nested_models_draw_no_warning(full, restricted):
-    assert not complaint(fit(DATA, full), fit(SHUFFLED, restricted))
+    assert not nesting_complaint(fit(DATA, full), fit(SHUFFLED, restricted))
 
 
 @pytest.mark.parametrize(
@@ -80,7 +69,7 @@ def test_nested_models_draw_no_warning(full, restricted):
     ],
 )
 def test_the_part_that_is_not_nested_is_named(full, restricted, part):
-    assert f"its {part}" in complaint(fit(DATA, full), fit(SHUFFLED, restricted))
+    assert f"its {part}" in nesting_complaint(fit(DATA, full), fit(SHUFFLED, restricted))
 
 
 @pytest.mark.parametrize(
@@ -99,7 +88,7 @@ def test_curves(full, restricted, nested):
         gm.NonlinearGrowthCurve.from_formula("length ~ age", data, **options).fit()
         for data, options in ((HAKE, full), (HAKE[::-1], restricted))
     )
-    assert ("cannot give" not in complaint(full, restricted)) == nested
+    assert ("cannot give" not in nesting_complaint(full, restricted)) == nested
 
 
 def test_a_curve_is_within_free_means_but_not_within_a_polynomial():
@@ -109,5 +98,5 @@ def test_a_curve_is_within_free_means_but_not_within_a_polynomial():
         gm.GrowthCurve.from_formula(formula, mice, subject="mouse", cov_struct="ind").fit()
         for formula in ("weight ~ C(day)", "weight ~ poly(day, 3)")
     )
-    assert not complaint(free, curve)
-    assert "its mean" in complaint(cubic, curve)
+    assert not nesting_complaint(free, curve)
+    assert "its mean" in nesting_complaint(cubic, curve)
