@@ -111,7 +111,7 @@ def _by_cell(column: Column, cell: Array, size: int, in_order: bool) -> Column |
     is_proven = repeats * chance_of_differing > _EXPECTED_DISAGREEMENTS or 2 * repeats >= len(cell)
     # Where subjects have times of their own, any column at all has one value for each time. It then
     # follows time only if it rises and falls no more than twice: a total variation of four ranges.
-    # Noise at 20 times or more varies by more than that, unless all but a few values are equal.
+    # Noise at 20 times or more usually varies by more, unless all but a few values are equal.
     is_smooth = in_order and size >= 20 and np.abs(np.diff(values)).sum() <= 4 * np.ptp(values)
     if is_proven or (is_smooth and len(cell) - counts.max() > 4):
         return replace(column, values=values)
