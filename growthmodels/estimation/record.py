@@ -189,6 +189,12 @@ class Fit(Estimate):
             return REMLEstimate(self.solution.z, self.wald.rule, self.converged)
         return self.kept_reml_estimate or self._by_reml(penalised=False)
 
+    @property
+    def truth(self) -> Solution:
+        """The model to simulate from. It has REML's covariance, since ML's is too small."""
+        reml = self.reml_estimate
+        return replace(self.solution, z=reml.z) if reml and reml.converged else self.solution
+
     @cached_property
     def penalised_estimate(self) -> REMLEstimate | None:
         """The same with a G that is never singular, for the intervals of random effects."""

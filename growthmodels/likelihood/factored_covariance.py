@@ -10,7 +10,7 @@ Values are in working units and weighted, with a line for each row and any numbe
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -29,6 +29,8 @@ from growthmodels.likelihood.routes.blocks import by_length, groups_of, pattern_
 from growthmodels.likelihood.rows import Rows
 
 Operation = Callable[[StackFactor, Array], Array]
+# The factors of this many rows take at most 32 MB.
+_FEW_ROWS = 2000
 
 
 class Effects(NamedTuple):
@@ -97,20 +99,30 @@ def factored(covariance: Covariance, z: Array, rows: Rows) -> FactoredCovariance
 
 
 class _WithinSubjects(FactoredCovariance):
-    """A block for each subject. No stack's factor is kept, so that memory stays flat."""
+    """A block for each subject. Only a few rows' factors are kept, so that memory stays flat."""
 
     def __init__(self, covariance: Covariance, z: Array, rows: Rows) -> None:
         self.covariance, self.z, self.rows = covariance, z, rows
 
-    def _by_subject(self, operation: Operation, values: Array) -> Array:
-        result = np.empty_like(values)
+    def _factors(self) -> Iterator[tuple[Array, StackFactor]]:
         for index in by_length(self.rows):
             m = index.shape[1]
             width = m if is_long_chain(self.covariance, m) else m * m
             for block in pattern_blocks(self.rows.cov_design, index, width):
-                factor = factorize(self.covariance, self.z, block.cov_design, block.pattern)
-                for part in chunks(values.shape[1], block.rows.size):
-                    result[block.rows, part] = operation(factor, values[block.rows, part])
+                yield (
+                    block.rows,
+                    factorize(self.covariance, self.z, block.cov_design, block.pattern),
+                )
+
+    @cached_property
+    def _kept(self) -> list[tuple[Array, StackFactor]]:
+        return list(self._factors())
+
+    def _by_subject(self, operation: Operation, values: Array) -> Array:
+        result = np.empty_like(values)
+        for index, factor in self._kept if len(self.rows) <= _FEW_ROWS else self._factors():
+            for part in chunks(values.shape[1], index.size):
+                result[index, part] = operation(factor, values[index, part])
         return result
 
     def whiten(self, values: Array) -> Array:

@@ -12,9 +12,9 @@ from growthmodels.estimation.working_rows import working_pair
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.prediction.working_forecast import (
+    Simulator,
     one_step_errors,
     point_prediction,
-    simulated,
     whitened,
 )
 from growthmodels.specification.arguments import Seed, as_generator
@@ -67,7 +67,7 @@ def _from_earlier_rows(solution: Solution, rows: Rows) -> Array:
 def simulate(fit: Estimate, nsim: int, seed: Seed) -> pd.DataFrame:
     """Draw new responses, a column for each replicate."""
     require_count("nsim", nsim)
-    draws = simulated(fit.solution, fit.rows, as_generator(seed), nsim)
+    draws = Simulator(fit.solution, fit.rows).columns(as_generator(seed), nsim)
     layout = fit.model_data.layout
     if np.isnan(draws).any():
         warn(

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from growthmodels.arrays import Array
-from growthmodels.likelihood.factored_covariance import factored
+from growthmodels.errors import InputError
+from growthmodels.likelihood.factored_covariance import FactoredCovariance, factored
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.simulation import new_subjects
@@ -69,14 +71,34 @@ def one_step_errors(solution: Solution, rows: Rows, known_effects: bool) -> Arra
     return rows.unweighted(errors[:, 0])
 
 
-def simulated(solution: Solution, rows: Rows, rng: np.random.Generator, count: int) -> Array:
-    """Draw `count` columns of responses; NaN where no response is possible."""
-    if solution.mean.has_random_parameters:
-        working = new_subjects(solution, rows, rng, count)
-    else:
-        normal = rng.standard_normal((count, len(rows))).T
-        noise = factored(solution.covariance, solution.z, rows).colour(normal)
-        working = solution.fitted(rows)[:, None] + rows.unweighted(noise)
-    y = solution.response(working, rows.segment[:, None])
-    lowest = solution.response(np.array(-np.inf), rows.segment[:, None])
-    return np.where(np.isfinite(y) & (y > lowest), y, np.nan)
+@dataclass(frozen=True, eq=False)
+class Simulator:
+    """Draws responses for some rows, with new random effects. It factors their covariance once."""
+
+    solution: Solution
+    rows: Rows
+
+    @cached_property
+    def _factor(self) -> FactoredCovariance:
+        return factored(self.solution.covariance, self.solution.z, self.rows)
+
+    def columns(self, rng: np.random.Generator, count: int) -> Array:
+        """Draw `count` columns of responses; NaN where no response is possible."""
+        solution, rows = self.solution, self.rows
+        if solution.mean.has_random_parameters:
+            working = new_subjects(solution, rows, rng, count)
+        else:
+            noise = self._factor.colour(rng.standard_normal((count, len(rows))).T)
+            working = solution.fitted(rows)[:, None] + rows.unweighted(noise)
+        y = solution.response(working, rows.segment[:, None])
+        lowest = solution.response(np.array(-np.inf), rows.segment[:, None])
+        return np.where(np.isfinite(y) & (y > lowest), y, np.nan)
+
+    def response(self, rng: np.random.Generator) -> Array:
+        """Draw one response for each row, to refit on."""
+        y = self.columns(rng, 1)[:, 0]
+        if np.isnan(y).any():
+            raise InputError(
+                "A simulated value fell outside the range of the Box-Cox transform or the curve."
+            )
+        return y

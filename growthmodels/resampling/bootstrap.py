@@ -9,12 +9,10 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.display.summary import Summary
-from growthmodels.errors import InputError, require_alpha, require_choice, require_count
+from growthmodels.errors import require_alpha, require_choice, require_count
 from growthmodels.estimation.record import Fit
 from growthmodels.estimation.refitting import Refit, refitter
-from growthmodels.likelihood.rows import Rows
-from growthmodels.likelihood.solution import Solution
-from growthmodels.prediction.working_forecast import simulated
+from growthmodels.prediction.working_forecast import Simulator
 from growthmodels.resampling import refits
 from growthmodels.specification.arguments import Seed
 
@@ -69,30 +67,19 @@ class Bootstrap:
         return Summary("Bootstrap", facts, {"Coefficients": table}).as_text()
 
 
-def simulated_response(solution: Solution, rows: Rows, rng: np.random.Generator) -> Array:
-    """Draw one response for each row, to refit on."""
-    y = simulated(solution, rows, rng, 1)[:, 0]
-    if np.isnan(y).any():
-        raise InputError(
-            "A simulated value fell outside the range of the Box-Cox transform or the curve."
-        )
-    return y
-
-
 @dataclass(frozen=True, eq=False)
 class _Replicate:
-    rows: Rows
-    solution: Solution
+    fitted: Simulator
     refit: Refit
     kind: str
 
     def __call__(self, number: int, rng: np.random.Generator) -> Array:
-        rows = self.rows
+        rows = self.fitted.rows
         if self.kind == "subject":
             rows = rows.resample(rng.integers(len(rows.units), size=len(rows.units)))
         else:
-            rows = replace(rows, y=simulated_response(self.solution, rows, rng))
-        solution = refits.converged(self.refit(rows, self.solution))
+            rows = replace(rows, y=self.fitted.response(rng))
+        solution = refits.converged(self.refit(rows, self.fitted.solution))
         return np.concatenate([solution.params, solution.theta])
 
 
@@ -100,7 +87,7 @@ def bootstrap(fit: Fit, reps: int, kind: str, seed: Seed, n_jobs: int | None) ->
     """Refit `reps` times."""
     require_count("reps", reps)
     require_choice("kind", kind, ("subject", "parametric"))
-    task = _Replicate(fit.rows, fit.solution, refitter(fit), kind)
+    task = _Replicate(Simulator(fit.solution, fit.rows), refitter(fit), kind)
     done, failures = refits.run(task, reps, seed, n_jobs, "Bootstrap")
     values = np.full((reps, len(fit.names) + len(fit.theta_names)), np.nan)
     for number, row in done.items():

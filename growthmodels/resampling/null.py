@@ -23,8 +23,8 @@ from growthmodels.inference.sandwich import Sandwich
 from growthmodels.inference.wald import Constant, Wald, independent_rows
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
+from growthmodels.prediction.working_forecast import Simulator
 from growthmodels.resampling import refits
-from growthmodels.resampling.bootstrap import simulated_response
 from growthmodels.specification.arguments import Seed, as_generator
 
 # Statistics this close are equal, as are the many zeros of a test on a boundary.
@@ -95,17 +95,19 @@ class _Model(NamedTuple):
 class _Ratio:
     full: _Model
     restricted: _Model
+    truth: Simulator
     order: Array
 
     def __call__(self, number: int, rng: np.random.Generator) -> Array:
-        y = simulated_response(self.restricted.solution, self.restricted.rows, rng)
+        y = self.truth.response(rng)
         gain = self.full.fitted_to(y[self.order]).llf - self.restricted.fitted_to(y).llf
         return np.array([max(2 * gain, 0.0)])
 
 
 def ratio_pvalue(full: Fit, restricted: Fit, order: Array, simulation: Simulation) -> Simulated:
     """Simulate from the restricted fit, whose rows in this `order` are those of the full one."""
-    task = _Ratio(_Model.of(full), _Model.of(restricted), order)
+    truth = Simulator(restricted.solution, restricted.rows)
+    task = _Ratio(_Model.of(full), _Model.of(restricted), truth, order)
     return _pvalues(task, np.array([2 * (full.llf - restricted.llf)]), simulation)[0]
 
 
@@ -116,12 +118,11 @@ class _Wald:
     model: _Model
     estimator: Estimator
     cov_type: str
-    truth: Solution
+    truth: Simulator
     contrasts: Sequence[Contrast]
 
     def __call__(self, number: int, rng: np.random.Generator) -> Array:
-        y = simulated_response(self.truth, self.model.rows, rng)
-        statistics = self.statistics(y, None)
+        statistics = self.statistics(self.truth.response(rng), None)
         if np.isnan(statistics).all():
             raise InputError("The covariance of the contrasts is singular.")
         return np.nan_to_num(statistics, nan=np.inf)
@@ -159,12 +160,9 @@ def wald_pvalues(
     fit: Fit, contrasts: Sequence[Contrast], simulation: Simulation
 ) -> list[Simulated]:
     """Simulate Wald's statistic for each contrast of a linear mean."""
-    # ML underestimates the covariance, and with it the statistic's variance.
-    reml = fit.reml_estimate if fit.reml_estimate and fit.reml_estimate.converged else None
-    truth = replace(fit.solution, z=reml.z) if reml else fit.solution
-    task = _Wald(
-        _Model.of(fit), Estimator.of(fit.model_data, truth.mean), fit.cov_type, truth, contrasts
-    )
+    truth = fit.truth
+    estimator = Estimator.of(fit.model_data, truth.mean)
+    task = _Wald(_Model.of(fit), estimator, fit.cov_type, Simulator(truth, fit.rows), contrasts)
     with silenced():
         observed = task.statistics(fit.rows.y, fit.solution)
     observed[[fit.wald.is_unidentified(contrast.rows).any() for contrast in contrasts]] = np.nan
@@ -173,7 +171,10 @@ def wald_pvalues(
         # the true values has the null distribution, and one set of refits serves every contrast.
         true = [c._replace(null=fit.wald.estimate(c.rows)) for c in contrasts]
         return _pvalues(replace(task, contrasts=true), observed, simulation)
-    tasks = (replace(task, truth=_under(c, fit.wald, truth), contrasts=[c]) for c in contrasts)
+    tasks = (
+        replace(task, truth=Simulator(_under(c, fit.wald, truth), fit.rows), contrasts=[c])
+        for c in contrasts
+    )
     return [_pvalues(one, observed[[k]], simulation)[0] for k, one in enumerate(tasks)]
 
 
