@@ -7,6 +7,7 @@ need only small cross-products per subject (their equation 3.3). G is never inve
 from __future__ import annotations
 
 import itertools
+from functools import reduce
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -80,7 +81,7 @@ class ChainProducts:
     def __init__(self, batches: list[Batch | RotatedBatch], leading: Leading | None) -> None:
         self.batches, self.leading = batches, leading
         self.logdet = sum(batch.logdet for batch in batches)
-        self.gram = np.sum([batch.gram for batch in batches], axis=0)
+        self.gram = reduce(np.add, (batch.gram for batch in batches))
 
     def by_cluster(self) -> Array:
         """Give each cluster's share of the leading lines of the Gram matrix."""
@@ -103,7 +104,7 @@ class ChainProducts:
         parts = zip(
             *(batch.derivatives(factor, own, by_cluster) for batch in self.batches), strict=True
         )
-        return ProductDerivatives(*(np.sum(part, axis=0) for part in parts))
+        return ProductDerivatives(*(reduce(np.add, part) for part in parts))
 
     def solved(self, combination: Array, own: Array | None = None) -> Array:
         """Give V^-1 U times a vector, row by row."""
