@@ -12,16 +12,19 @@ from growthmodels.arrays import Array, directional_derivatives
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.estimation.optimizer import inverse_information, maximize
+from growthmodels.inference.kenward_roger import second_order
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.likelihood.gaussian import Likelihood, LikelihoodValue
 from growthmodels.likelihood.mean.transform import Transform, TransformedResponse
 from growthmodels.likelihood.routes.dense import DenseProducts
 from growthmodels.likelihood.routes.route import Route
-from growthmodels.likelihood.routes.routing import general_route
+from growthmodels.likelihood.routes.routing import dense_route, general_route
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 
 _MOST_STEPS = 100
+# Matrices with this many entries in all take a few hundredths of a second.
+_MOST_ENTRIES = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,14 +77,21 @@ def kackar_harville(
     """Give what estimating the weights of GLS adds to the covariance of the coefficients.
 
     This is Kackar and Harville's term, for coefficients rescaled by ``estimate.rule.root``. It
-    is None where no matrices are built: a chain's few parameters make it small.
+    is None for a chain whose matrices would be large: its many rows make the term small.
     """
-    route = general_route(covariance, rows)
-    point = _likelihood(covariance, rows, basis, route).at(estimate.z)
-    if point is None or not isinstance(point.products, DenseProducts):
+    rule, c, route = estimate.rule, basis.shape[1], general_route(covariance, rows)
+    is_small = float((rows.subjects.sizes.astype(float) ** 2).sum()) <= _MOST_ENTRIES
+    if covariance.effects and is_small and not covariance.shared_terms:
+        route = dense_route(covariance, rows)
+    likelihood = _likelihood(covariance, rows, basis, route)
+    if (point := likelihood.at(estimate.z)) is None:
         return None
-    rule, c = estimate.rule, basis.shape[1]
-    second = point.products.second_order(rule.theta_root @ rule.theta_root.T)[:c, :c]
+    if isinstance(point.products, DenseProducts):
+        second = point.products.second_order(rule.theta_root @ rule.theta_root.T)[:c, :c]
+    elif covariance.shared_terms and is_small:
+        second = second_order(covariance, estimate.z, rows, likelihood.X, rule.theta_root)
+    else:
+        return None
     squares = (rule.derivatives @ rule.derivatives).sum(axis=0)
     return point.cov_root.T @ second @ point.cov_root - squares
 
