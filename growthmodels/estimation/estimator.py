@@ -32,12 +32,13 @@ from growthmodels.estimation.driver import (
     ridge_inside,
     unfinished,
 )
-from growthmodels.estimation.optimizer import Optimum, maximize, tolerance_for
+from growthmodels.estimation.optimizer import FOR_REPLICATES, Optimum, maximize, tolerance_for
 from growthmodels.estimation.starts import pilot_rows, pilot_start, random_starts, starting_points
 from growthmodels.estimation.variance_power import fit_power_of_mean
 from growthmodels.estimation.working_rows import conditional_means
 from growthmodels.likelihood.gaussian import Likelihood, LikelihoodValue
 from growthmodels.likelihood.mean.linear import Mean
+from growthmodels.likelihood.routes.route import Route
 from growthmodels.likelihood.rows import Rows, with_means
 from growthmodels.likelihood.solution import Solution
 from growthmodels.specification.model_data import ModelData
@@ -73,6 +74,8 @@ class Estimator:
     axis: TimeAxis
     reml: bool = False
     maxiter: int = 200
+    # A bootstrap's replicate needs fewer digits, and has the design of a fit that is identified.
+    is_replicate: bool = False
 
     @classmethod
     def of(
@@ -81,9 +84,9 @@ class Estimator:
         """Pair a mean with a model's covariance."""
         return cls(model_data.spec.covariance, mean, model_data.spec.design.axis, reml, maxiter)
 
-    def likelihood(self, rows: Rows) -> Likelihood:
-        """Lay out the likelihood of some rows."""
-        return Likelihood(self.covariance, rows, *self.mean.terms(rows))
+    def likelihood(self, rows: Rows, route: Route | None = None) -> Likelihood:
+        """Lay out the likelihood of some rows. Rows that differ only in y can share a route."""
+        return Likelihood(self.covariance, rows, *self.mean.terms(rows), route)
 
     def refit(self, rows: Rows, start: Solution) -> Solution:
         """Fit other rows, starting from a solution."""
@@ -146,7 +149,7 @@ class Estimator:
 
         searches = (self._maximize(likelihood_at, x, directions, len(rows)) for x in starts)
         best = multistart(searches, _Candidate.rank, is_enough, _UNDEFINED)
-        if coefficients is None and directions is None and self.maxiter:
+        if coefficients is None and directions is None and self.maxiter and not self.is_replicate:
             if is_small and best.is_weak:
                 best = self._beyond_special_cases(likelihood_at, best)
                 best = self._beyond_thin_visits(likelihood_at, best)
@@ -162,7 +165,7 @@ class Estimator:
     def _maximize(
         self, function: Function, x: Array, directions: Array | None = None, n_rows: int = 0
     ) -> _Candidate | None:
-        tolerance = tolerance_for(n_rows)
+        tolerance = FOR_REPLICATES if self.is_replicate else tolerance_for(n_rows)
         found = maximize(function, x, self.maxiter, directions, tolerance)
         return None if found is None else self._judged(found)
 

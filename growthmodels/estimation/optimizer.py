@@ -19,6 +19,8 @@ from growthmodels.arrays import Array, eigen
 # standard errors. The first ends the search; the second is accepted when rounding hides any gain.
 _TOLERANCE = 1e-12
 _ROUNDING = 1e-6
+# A bootstrap's replicate stops within a hundredth of a standard error.
+FOR_REPLICATES = 1e-4
 # Less curvature than this is none: a standard error of 1000, in a coordinate of order one.
 FLAT = 1e-6
 

@@ -49,6 +49,8 @@ class MixedEstimator:
     approximation: Approximation
     reml: bool = False
     maxiter: int = 200
+    # A bootstrap's replicate needs fewer digits.
+    is_replicate: bool = False
 
     @classmethod
     def of(
@@ -110,7 +112,7 @@ class MixedEstimator:
     ) -> tuple[Solution, ObjectiveValue]:
         """Find Laplace's maximum, and go on from there if another method is wanted."""
         subjects = Subjects(self.covariance, self.mean, rows)
-        search = LocalSearch(subjects, Approximation(), self.maxiter, directions)
+        search = LocalSearch(subjects, Approximation(), self.maxiter, directions, self.is_replicate)
         with np.errstate(all="ignore"):
             best = self._best(search, start)
             here, steps = best.point, best.iterations

@@ -8,7 +8,7 @@ import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.estimation.driver import TIE
-from growthmodels.estimation.optimizer import FLAT, Optimum, maximize
+from growthmodels.estimation.optimizer import FLAT, FOR_REPLICATES, Optimum, maximize
 from growthmodels.nonlinear.approximation import Approximation
 from growthmodels.nonlinear.lindstrom_bates import rough_steps
 from growthmodels.nonlinear.modes import best_modes
@@ -66,6 +66,7 @@ class LocalSearch:
     approximation: Approximation
     maxiter: int
     directions: Array | None = None
+    is_replicate: bool = False
 
     def cold_start(self, x: Array) -> Result | None:
         """Begin with linearised steps, which are long and cheap."""
@@ -100,8 +101,9 @@ class LocalSearch:
             assert found is not None
             return found
 
-        first = run(x, False, min(self.maxiter, _PATIENCE), _TOLERANCE)
+        tolerance = FOR_REPLICATES if self.is_replicate else _TOLERANCE
+        first = run(x, False, min(self.maxiter, _PATIENCE), tolerance)
         if first.converged and not boundary_of(first.point, roughly=True):
             return first
         used = first.iterations
-        return run(first.x, True, self.maxiter - used, _TOLERANCE / 100).after(used)
+        return run(first.x, True, self.maxiter - used, tolerance / 100).after(used)
