@@ -93,21 +93,28 @@ def fit_curve(model_data: ModelData, starts: Sequence[Array | None], maxiter: in
     return _with_errors(model_data, cells, *best)
 
 
+def _residual_df(solution: Solution, rows: Rows) -> float:
+    is_known = solution.covariance.variance_function.variances.known is not None
+    return np.inf if is_known else len(rows) - len(solution.coefficients)
+
+
+def curve_root(solution: Solution, point: LikelihoodValue) -> Array:
+    """Linearise the curve for standard errors on n - p degrees of freedom, as nls and NLIN do."""
+    rows = point.likelihood.rows
+    df = _residual_df(solution, rows)
+    root = solution.mean.jacobian(solution.lmbda) @ inverse_root(point.products.gram[1:, 1:])
+    return root * np.sqrt(len(rows) / df) if np.isfinite(df) else root
+
+
 def _with_errors(
     model_data: ModelData, cells: CellMeans, solution: Solution, point: LikelihoodValue
 ) -> Fit:
-    """Linearise the curve for standard errors on n - p degrees of freedom, as nls and NLIN do."""
-    spec = model_data.spec
-    rows = point.likelihood.rows
-    estimated = spec.covariance.variance_function.variances.known is None
-    df = len(rows) - len(solution.coefficients)
-    gram, basis = point.products.gram[1:, 1:], solution.mean.jacobian(solution.lmbda)
-    root = basis @ inverse_root(gram) * np.sqrt(len(rows) / df if estimated else 1.0)
-    wald = wald_of(solution, point, root, Constant(df if estimated else np.inf))
+    rule = Constant(_residual_df(solution, point.likelihood.rows))
+    wald = wald_of(solution, point, curve_root(solution, point), rule)
     x_root = inverse_information(-point.hessian)
     z_root = x_root[: len(solution.z)]
     fit = Fit(model_data, solution, "ML", wald, "residual", "nonrobust", x_root, z_root)
-    return judged(fit, cells, gram)
+    return judged(fit, cells, point.products.gram[1:, 1:])
 
 
 def judged(fit: Fit, cells: CellMeans, gram: Array) -> Fit:
