@@ -44,6 +44,14 @@ class Satterthwaite:
             (rescaled**2).sum(axis=1), (self.variance_derivatives(rescaled) ** 2).sum(axis=1)
         )
 
+    @property
+    def least_df(self) -> float:
+        """A lower bound on the degrees of freedom of any contrast."""
+        largest = np.linalg.eigvalsh((self.derivatives @ self.derivatives).sum(axis=0)).max(
+            initial=0
+        )
+        return 2 / largest if largest > 0 else np.inf
+
     def single(self, L: Array) -> Array:
         """Give the degrees of freedom of each contrast, a row of L."""
         return self._df(unit_rows(L @ self.root))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,10 @@ class Solution:
     def x(self) -> Array:
         """The optimiser's coordinates."""
         return np.concatenate([self.z, self.lmbda if self.mean.is_linear else self.coefficients])
+
+    def at(self, x: Array) -> Solution:
+        """Move theta to other coordinates, with which `x` begins."""
+        return replace(self, z=x[: len(self.z)], lmbda=x[len(self.z) :][: len(self.lmbda)])
 
     @property
     def scale(self) -> float:
