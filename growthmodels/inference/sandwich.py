@@ -35,7 +35,8 @@ class Sandwich:
             raise InputError(
                 f"cov_type={kind!r} needs several subjects or clusters. Use cov_type='nonrobust'."
             )
-        columns = np.column_stack([solution.residuals(rows), rows.X @ root / solution.scale])
+        design = solution.gradient(rows) @ root / solution.scale
+        columns = np.column_stack([solution.residuals(rows), design])
         white = factored(solution.covariance, solution.z, rows).whiten(rows.weighted(columns))
         design = np.ascontiguousarray(white[:, 1:])
         adjust = _adjust_clusters if rows.groups else _adjust
