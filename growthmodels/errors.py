@@ -19,7 +19,8 @@ P = ParamSpec("P")
 R = TypeVar("R")
 C = TypeVar("C", bound=type)
 
-_PACKAGE = str(Path(__file__).parent)
+# The library's own frames, with those of the context managers that it enters.
+_OURS = str(Path(__file__).parent), contextmanager.__code__.co_filename
 # What other libraries call our arguments.
 _FOREIGN_KEYWORDS = {
     "groups": "subject",
@@ -66,7 +67,7 @@ class DataWarning(UserWarning):
 
 
 class SmallSampleWarning(UserWarning):
-    """There are too few subjects to trust a p-value or an interval; the message has remedies.
+    """There are too few subjects to trust a p-value or an interval; the message has the remedy.
 
     Examples
     --------
@@ -96,7 +97,7 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     if issubclass(category, _SILENCED.get()):
         return
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame and frame.f_back and frame.f_code.co_filename.startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 
