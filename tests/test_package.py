@@ -63,7 +63,7 @@ def test_every_address_of_an_earlier_reference_still_imports():
         (options.CurveName, BUILT_IN),
         (options.BlockStruct, FORMS),
         (options.Integration, METHODS),
-        (options.Ddf, DDF_NAMES),
+        (options.Ddf, [*DDF_NAMES, "bootstrap"]),
     ],
 )
 def test_a_literal_lists_the_choices_that_are_accepted(literal, accepted):

@@ -21,7 +21,7 @@ from growthmodels.errors import InputError, listing, warn
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.hypotheses import ChiSquareTest, chi_square_test
 from growthmodels.inference.pvalues import with_simulated
-from growthmodels.inference.small_samples import check_ratios
+from growthmodels.inference.reference import check_ratios
 from growthmodels.resampling.null import Simulated, Simulation, ratio_pvalue
 from growthmodels.specification.ordering import unsorted
 

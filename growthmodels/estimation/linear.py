@@ -41,7 +41,7 @@ def require_inference_options(reml: bool, ddf: str, cov_type: str) -> None:
     """Refuse options that are unknown or do not go together."""
     if not isinstance(reml, (bool, np.bool_)):
         raise InputError(f"reml={reml!r} must be True or False.")
-    require_choice("ddf", ddf, DDF_NAMES)
+    require_choice("ddf", ddf, [*DDF_NAMES, "bootstrap"])
     require_choice("cov_type", cov_type, ("nonrobust", "CR0", "CR2", "CR3"))
     if ddf == "kenward-roger" and not reml:
         raise InputError(
@@ -59,7 +59,7 @@ def with_ddf(fit: Fit, ddf: str) -> Fit:
     require_choice("ddf", ddf, (fit.ddf, "asymptotic"))
     if ddf == fit.ddf:
         return fit
-    return replace(fit, ddf=ddf, wald=replace(fit.wald, rule=Constant(np.inf)))
+    return replace(fit, ddf=ddf, wald=fit.wald.asymptotic())
 
 
 def fit_linear(

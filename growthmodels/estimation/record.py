@@ -15,12 +15,14 @@ from growthmodels.cov_struct.parts.component import distinct
 from growthmodels.errors import listing
 from growthmodels.estimation.working_rows import working_rows
 from growthmodels.gmanova.adjustment import Adjustment
+from growthmodels.inference.misspecification import correlation_warning, sandwich_note
 from growthmodels.inference.reml_estimate import (
     REMLEstimate,
     estimate_by_reml,
     kackar_harville,
     residual_rows,
 )
+from growthmodels.inference.replicates import Replicates
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Wald
 from growthmodels.likelihood.rows import Rows
@@ -30,8 +32,9 @@ from growthmodels.specification.fingerprint import Fingerprint
 from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.specification import Specification
 
-# With this many units for each parameter, the usual tests hold their size.
-_LARGE = 10
+# With this many units for each parameter, and this many degrees of freedom for every contrast, even
+# a normal test after ML rejects under 6.7% in a one-way layout.
+_LARGE, _AMPLE_DF = 10, 100
 
 
 @lru_cache(maxsize=32)
@@ -128,6 +131,9 @@ class Fit(Estimate):
     kept_units: int | None = None
     # The final sizes of a curve that are below zero, though the responses are not.
     negative: tuple[str, ...] = ()
+    # Under ddf="bootstrap". The rule in `wald` then serves forecasts alone.
+    replicates: Replicates | None = None
+    kept_misspecification: tuple[str, ...] = ()
 
     @property
     def reml(self) -> bool:
@@ -177,10 +183,16 @@ class Fit(Estimate):
             return self.kept_units or self.spec.counts.n_subjects
         return len(self.model_data.rows.units)
 
-    @property
+    @cached_property
     def is_large(self) -> bool:
-        """Whether there are so many units that no test needs a check of its size."""
-        return self.n_units > _LARGE * self.n_parameters
+        """Whether so many units inform each contrast that no test needs a check of its size."""
+        if self.n_units <= _LARGE * self.n_parameters:
+            return False
+        rule = self.wald.rule
+        if self.solution.boundary or not isinstance(rule, Satterthwaite):
+            estimate = (self.solution.boundary and self.penalised_estimate) or self.reml_estimate
+            return estimate is None or estimate.rule.least_df > _AMPLE_DF
+        return rule.least_df > _AMPLE_DF
 
     @cached_property
     def reml_estimate(self) -> REMLEstimate | None:
@@ -221,6 +233,14 @@ class Fit(Estimate):
         rows, basis = self._residual_rows()
         return estimate_by_reml(solution.covariance, rows, solution.z, basis, penalised)
 
+    @cached_property
+    def misspecification(self) -> tuple[str, ...]:
+        """What the residuals say against the covariance."""
+        if self.model_data.data is None:
+            return self.kept_misspecification
+        found = correlation_warning(self) or sandwich_note(self)
+        return (found,) if found else ()
+
     @property
     def alerts(self) -> list[str]:
         """What a user must be told before reading any number."""
@@ -251,6 +271,7 @@ class Fit(Estimate):
             kept_penalised_estimate=self.penalised_estimate,
             kept_kackar_harville=self.kackar_harville,
             kept_units=self.n_units,
+            kept_misspecification=self.misspecification,
         )
 
 

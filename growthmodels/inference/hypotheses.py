@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -19,7 +19,8 @@ from growthmodels.data.matrices import as_matrix
 from growthmodels.display.summary import Summary
 from growthmodels.errors import InputError, listing, require_alpha, warn
 from growthmodels.gmanova.adjustment import Hypothesis
-from growthmodels.inference.wald import Wald
+from growthmodels.inference.reference import Bootstrapped, Reference
+from growthmodels.inference.wald import JointTest, Wald
 
 ROY_NOTE = "With several roots, Roy's F is an upper bound; the p-value does not use it."
 F_COLUMNS = ["F", "df_num", "df_denom", "pvalue"]
@@ -205,31 +206,42 @@ def read_constraints(constraints: Any, names: list[str]) -> tuple[Array, Array]:
     return parsed.coefs, parsed.constants[:, 0]
 
 
-def t_results(wald: Wald, R: Array, q: Array, use_t: bool) -> ContrastResults:
+class _BootstrapContrasts(ContrastResults):
+    """statsmodels' results of t tests, with the p-values and intervals of the bootstrap."""
+
+    def __init__(self, effect: Array, t: Array, sd: Array, reference: Reference) -> None:
+        super().__init__(effect=effect, t=t, sd=sd, df_denom=np.nan)
+        self.pvalue, self._reference = np.squeeze(reference.pvalues(t)), reference
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        return self._reference.table(self.effect, self.sd, alpha)[["lower", "upper"]].to_numpy()
+
+
+def t_results(wald: Wald, R: Array, q: Array, reference: Reference) -> ContrastResults:
     """Test each row on its own."""
-    effect, sd, df = wald.estimate(R), wald.se(R), wald.rule.single(R)
+    effect, sd, df = wald.estimate(R), wald.se(R), reference.df
     # A coefficient that is held has no error, and no test.
     is_tested = sd != 0
     t = (effect - q) / np.where(is_tested, sd, np.nan)
-    if use_t and np.isfinite(df[is_tested]).all():
+    if isinstance(reference, Bootstrapped):
+        return _BootstrapContrasts(effect, t, sd, reference)
+    if np.isfinite(df[is_tested]).all() and not np.isinf(df).all():
         return ContrastResults(effect=effect, t=t, sd=sd, df_denom=df if len(df) > 1 else df[0])
     return ContrastResults(effect=effect, statistic=t, sd=sd, df_denom=np.inf, distribution="norm")
 
 
-def joint_results(wald: Wald, R: Array, q: Array, use_f: bool) -> ContrastResults:
-    """Test all rows at once."""
-    test = wald.test(R, q)
-    if not use_f:
-        return ContrastResults(
+def joint_results(test: JointTest, use_f: bool) -> ContrastResults:
+    """Give a test of several rows at once in statsmodels' form."""
+    if use_f:
+        results = ContrastResults(F=test.F, df_num=test.df_num, df_denom=test.df_denom)
+    else:
+        results = ContrastResults(
             statistic=test.chi2, df_denom=test.df_num, distribution="chi2", dist_args=(test.df_num,)
         )
-    results = ContrastResults(F=test.F, df_num=test.df_num, df_denom=test.df_denom)
     results.pvalue = np.float64(test.pvalue)
     return results
 
 
-def f_table(wald: Wald, hypotheses: dict[str, Array]) -> pd.DataFrame:
-    """Test several sets of contrasts against zero."""
-    return pd.DataFrame(
-        [wald.test(L)[1:] for L in hypotheses.values()], list(hypotheses), F_COLUMNS
-    )
+def f_table(tests: Iterable[JointTest], names: Iterable[Hashable]) -> pd.DataFrame:
+    """Give a row for each test."""
+    return pd.DataFrame([test[1:] for test in tests], list(names), F_COLUMNS)

@@ -13,6 +13,7 @@ from growthmodels.display.summary import with_notes
 from growthmodels.errors import InputError, listing, require_alpha, shown
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.hypotheses import t_results
+from growthmodels.inference.reference import t_reference
 from growthmodels.specification.specification import Specification, parameter_of
 
 
@@ -78,7 +79,8 @@ def t_test_pairwise(
     names = [f"{labels[j]}-{labels[i]}" for i, j in zip(earlier, later, strict=True)]
     contrasts = np.zeros((len(names), len(fit.names)))
     contrasts[:, columns] = coding[later] - coding[earlier]
-    test = t_results(fit.wald, contrasts, np.zeros(len(names)), use_t)
+    reference = t_reference(fit, contrasts, names, use_t)
+    test = t_results(fit.wald, contrasts, np.zeros(len(names)), reference)
     frame = test.summary_frame(xname=names)
     for name in [method] if isinstance(method, str) else method:
         try:

@@ -11,7 +11,7 @@ from growthmodels.display.summary import with_notes
 from growthmodels.errors import listing
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.hypotheses import f_table
-from growthmodels.inference.small_samples import check_wald
+from growthmodels.inference.reference import joint_tests
 from growthmodels.inference.term_contrasts import term_contrasts
 from growthmodels.marginal.held import described, warn_if_determined
 from growthmodels.marginal.reference_grid import At, Grid
@@ -21,10 +21,11 @@ from growthmodels.specification.specification import BETWEEN, WITHIN
 
 def f_tests(fit: Fit, contrasts: dict[str, Array], simulation: Simulation | None) -> pd.DataFrame:
     """Test several sets of contrasts against zero."""
-    table = f_table(fit.wald, contrasts)
     if simulation is None:
-        check_wald(fit, contrasts)
-        return table
+        return f_table(
+            joint_tests(fit, [(L, 0.0) for L in contrasts.values()], list(contrasts)), contrasts
+        )
+    table = f_table(map(fit.wald.test, contrasts.values()), contrasts)
     return simulated_table(fit, table, {k: Contrast(L) for k, L in contrasts.items()}, simulation)
 
 

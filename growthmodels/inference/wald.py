@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-import pandas as pd
 from scipy import linalg, special
 
 from growthmodels.arrays import Array, lengths, qr_triangle, unit_rows
-from growthmodels.errors import InputError, require_alpha
+from growthmodels.errors import InputError
 from growthmodels.inference.satterthwaite import Satterthwaite
 
 
@@ -89,8 +88,12 @@ class Wald:
         se = lengths(L @ self.root)
         return se if self.unidentified is None else np.where(self.is_unidentified(L), np.nan, se)
 
-    def test(self, L: Array, null: Array | float = 0.0) -> JointTest:
-        """Test L @ params = null, ignoring rows that the others imply."""
+    def asymptotic(self) -> Wald:
+        """Swap the rule for that of normal and chi-square tests."""
+        return replace(self, rule=Constant(np.inf))
+
+    def independent(self, L: Array, null: Array | float) -> tuple[Array, Array]:
+        """Drop the rows of L @ params = null that the others imply."""
         null = np.broadcast_to(np.asarray(null, dtype=float), len(L))
         # A coefficient that is held at zero adds nothing to a hypothesis about others.
         estimated = L * (self.root.any(axis=1) | (self.params != 0))
@@ -100,7 +103,11 @@ class Wald:
             raise InputError("The hypothesis has only rows of zeros. Give at least one contrast.")
         if len(kept) < len(L) and len(independent_rows(np.column_stack([L, null]))) > len(kept):
             raise InputError("The rows of the hypothesis contradict each other. Remove some.")
-        L, null = L[kept], null[kept]
+        return L[kept], null[kept]
+
+    def test(self, L: Array, null: Array | float = 0.0) -> JointTest:
+        """Test L @ params = null by the rule alone. A user's test goes through `reference`."""
+        L, null = self.independent(L, null)
         if self.is_unidentified(L).any():
             return JointTest(np.nan, np.nan, len(L), np.nan, np.nan)
         standard = whitened(L @ self.root, self.estimate(L) - null)
@@ -152,12 +159,3 @@ def t_quantile(alpha: float, df: Array) -> Array:
     df = np.asarray(df)
     t = stats.t.isf(alpha / 2, np.clip(df, 0.02, 1e10))
     return np.select([df > 1e10, df < 0.02], [stats.norm.isf(alpha / 2), np.inf], t)
-
-
-def estimate_table(estimate: Array, se: Array, df: Array, alpha: float) -> pd.DataFrame:
-    """Give estimates with their t tests and intervals."""
-    require_alpha(alpha)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        t, margin = estimate / se, se * t_quantile(alpha, df)
-    columns = {"estimate": estimate, "se": se, "df": df, "t": t, "pvalue": t_pvalue(t, df)}
-    return pd.DataFrame(columns | {"lower": estimate - margin, "upper": estimate + margin})

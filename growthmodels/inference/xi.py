@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -17,13 +15,11 @@ from growthmodels.gmanova.closed_form import sufficient
 from growthmodels.inference.hypotheses import (
     F_COLUMNS,
     ChiSquareTest,
-    chi_square_test,
     read_xi_hypothesis,
 )
 from growthmodels.inference.pvalues import f_tests, simulated_table
-from growthmodels.inference.small_samples import check_wald
+from growthmodels.inference.reference import joint_tests
 from growthmodels.inference.term_contrasts import average_row, differences
-from growthmodels.inference.wald import Constant
 from growthmodels.marginal.held import described
 from growthmodels.marginal.reference_grid import Grid
 from growthmodels.resampling.null import Contrast, Simulation, wald_pvalues
@@ -78,15 +74,13 @@ def wald_test(
 ) -> ChiSquareTest:
     """Test by Wald's chi-square (Prabhala 1995, equation 2.12)."""
     L, M, C = read_hypothesis(fit, L, M, C)
-    wald = replace(fit.wald, rule=Constant(np.inf))
     contrast = Contrast(on_coefficients(fit.spec, L, M), C.ravel())
-    joint = wald.test(contrast.rows, contrast.null)
-    test = chi_square_test(joint.chi2, joint.df_num)
     if simulation is None:
-        check_wald(fit, {"": contrast.rows}, chi_square=True)
-        return test
+        (joint,) = joint_tests(fit, [(contrast.rows, contrast.null)], chi_square=True)
+        return ChiSquareTest(joint.chi2, joint.df_num, joint.pvalue)
+    joint = fit.wald.asymptotic().test(contrast.rows, contrast.null)
     pvalue, n_failed = wald_pvalues(fit, [contrast], simulation)[0]
-    return replace(test, pvalue=pvalue, reps=simulation.reps, n_failed=n_failed)
+    return ChiSquareTest(joint.chi2, joint.df_num, pvalue, simulation.reps, n_failed)
 
 
 def adjustment(fit: Fit) -> Adjustment:

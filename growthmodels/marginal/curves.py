@@ -115,4 +115,4 @@ class GroupCurves(Curves):
         )
 
     def summarized(self, expansions: Array, alpha: float) -> pd.DataFrame:
-        return Estimates(self.fit.wald, expansions).table(alpha)
+        return Estimates(self.fit, expansions).table(alpha)

@@ -16,7 +16,8 @@ import pandas as pd
 
 from growthmodels.arrays import Array, lengths
 from growthmodels.display.summary import with_notes
-from growthmodels.inference.wald import Wald, estimate_table
+from growthmodels.estimation.record import Fit
+from growthmodels.inference.reference import Reference, t_reference
 from growthmodels.specification.specification import Specification
 
 COLUMNS = ["estimate", "se", "df", "lower", "upper"]
@@ -36,7 +37,7 @@ class Estimates:
     `differenced` in time have lost some of their digits.
     """
 
-    wald: Wald
+    fit: Fit
     expansions: Array
     linear: Specification | None = None
     differenced: bool = False
@@ -50,7 +51,9 @@ class Estimates:
         gradient = self.expansions[:, 1:]
         if self.linear is not None and self.linear.aliasing is not None:
             gradient = gradient[:, self.linear.aliasing.kept]
-        is_zero = lengths(sums.root) < 1e-5 * (abs(weights) @ lengths(gradient @ self.wald.root))
+        is_zero = lengths(sums.root) < 1e-5 * (
+            abs(weights) @ lengths(gradient @ self.fit.wald.root)
+        )
         return replace(sums, expansions=np.where(is_zero[:, None], 0.0, sums.expansions))
 
     def reduced(self) -> Estimates:
@@ -58,23 +61,29 @@ class Estimates:
         if self.linear is None:
             return self
         L = self.linear.reduced(self.expansions[:, 1:])
-        return Estimates(self.wald, expansion(self.wald.estimate(L), L))
+        return Estimates(self.fit, expansion(self.fit.wald.estimate(L), L))
 
     @property
     def root(self) -> Array:
         """A root of the covariance of the estimates."""
-        return self.reduced().expansions[:, 1:] @ self.wald.root
+        return self.reduced().expansions[:, 1:] @ self.fit.wald.root
 
-    def table(self, alpha: float) -> pd.DataFrame:
-        """Give ``estimate se df t pvalue lower upper``, by the fit's covariance and its rule."""
+    def reference(self) -> Reference:
+        """Give the distributions of the t statistics, with a warning if they are in doubt."""
         expansions = self.reduced().expansions
+        known = np.isfinite(expansions).all(axis=1, keepdims=True)
+        return t_reference(self.fit, np.where(known, expansions[:, 1:], 0.0))
+
+    def table(self, alpha: float, reference: Reference | None = None) -> pd.DataFrame:
+        """Give ``estimate se df t pvalue lower upper``."""
+        reduced = self.reduced()
+        expansions, reference = reduced.expansions, reference or reduced.reference()
         known = np.asarray(np.isfinite(expansions).all(axis=1))
-        L = np.where(known[:, None], expansions[:, 1:], 0.0)
-        se = np.where(known, self.wald.se(L), np.nan)
-        df = self.wald.rule.single(L)
-        return estimate_table(
-            expansions[:, 0], se, np.where(known | np.isfinite(df), df, np.nan), alpha
+        se = np.where(
+            known, self.fit.wald.se(np.where(known[:, None], expansions[:, 1:], 0.0)), np.nan
         )
+        df = np.where(known | np.isfinite(reference.df), reference.df, np.nan)
+        return replace(reference, df=df).table(expansions[:, 0], se, alpha)
 
 
 def labelled(labels: pd.DataFrame, table: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:

@@ -14,8 +14,8 @@ from growthmodels.data.formulas.formula import Formula
 from growthmodels.display.summary import with_notes
 from growthmodels.errors import InputError, require_choice, shown
 from growthmodels.estimation.record import Fit
-from growthmodels.inference.hypotheses import F_COLUMNS
-from growthmodels.inference.small_samples import check_wald
+from growthmodels.inference.hypotheses import f_table
+from growthmodels.inference.reference import joint_tests
 from growthmodels.marginal.held import described, warn_if_determined
 from growthmodels.marginal.margins import Margins
 from growthmodels.marginal.reference_grid import Grid, require_variable
@@ -43,14 +43,11 @@ def compare_groups(fit: Fit, by: Names, adjust: str | None) -> pd.DataFrame:
     whole[np.abs(whole) < 1e-13 * np.abs(curves).max(axis=(0, 1))] = 0
     contrasts = spec.reduced(whole)[:, 0 if spec.is_linear else 1 :][:, : len(fit.names)]
     contrasts = contrasts.reshape(len(pairs), len(terms), -1)
-    tests = pd.DataFrame(
-        [fit.wald.test(L)[1:] if np.isfinite(L).all() else [np.nan] * 4 for L in contrasts],
-        columns=F_COLUMNS,
-    )
     groups = [label if len(names) > 1 else label[0] for label in labels]
-    titles = (f"{groups[a]} - {groups[b]}" for a, b in pairs)
-    named = zip(titles, contrasts, strict=True)
-    check_wald(fit, {title: L for title, L in named if np.isfinite(L).all()})
+    known = np.flatnonzero(np.isfinite(contrasts).all(axis=(1, 2)))
+    titles = [f"{groups[a]} - {groups[b]}" for a, b in (pairs[number] for number in known)]
+    found = joint_tests(fit, [(L, 0.0) for L in contrasts[known]], titles)
+    tests = f_table(found, known).reindex(range(len(pairs)))
     if adjust is not None:
         tests["pvalue"] = _adjusted(tests["pvalue"], adjust)
     sides = pd.DataFrame([(groups[a], groups[b]) for a, b in pairs], columns=["first", "second"])

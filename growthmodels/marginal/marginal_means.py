@@ -103,18 +103,19 @@ class MarginalMeans:
         in_order = sparse.identity(families.size, format="csr")[families.ravel()]
         each_family = sparse.kron(sparse.identity(len(families)), weights, format="csr")
         estimates = self._estimates.combined(each_family @ in_order)
-        table = estimates.table(self._alpha)
+        reference = estimates.reference()
+        table = estimates.table(self._alpha, reference)
 
         shape = len(families), len(names)
-        t, df = (table[name].to_numpy().reshape(shape) for name in ("t", "df"))
-        roots = estimates.root.reshape(*shape, -1)
-        pvalue, multiplier = adjusted(adjust, t, df, roots, families.shape[1], self._alpha)
-        margin = multiplier.ravel() * table["se"]
-        table = table.assign(
-            pvalue=pvalue.ravel(),
-            lower=table["estimate"] - margin,
-            upper=table["estimate"] + margin,
-        )
+        t, roots = table["t"].to_numpy().reshape(shape), estimates.root.reshape(*shape, -1)
+        if adjust is not None and len(names) > 1:
+            pvalue, multiplier = adjusted(
+                adjust, t, reference, roots, families.shape[1], self._alpha
+            )
+            margin = multiplier * table["se"]
+            table = table.assign(
+                pvalue=pvalue, lower=table["estimate"] - margin, upper=table["estimate"] + margin
+            )
         table.insert(0, "contrast", names * len(families))
         labels = self._labels.reindex(families[:, 0].repeat(len(names)))[within]
         return labelled(labels, table, self._notes)

@@ -82,7 +82,8 @@ def velocity_curves(
     curves = _curves(scale, timeline, grid, "equal")
     expansions = calculus.slopes(curves, times, calculus.Resolution.of(curves, *timeline.ends))
     linear = scale.fit.spec if scale.is_linear else None
-    return [Estimates(scale.fit.wald, curve, linear).table(alpha) for curve in expansions]
+    table = Estimates(scale.fit, np.concatenate(expansions), linear).table(alpha)
+    return [rows.reset_index(drop=True) for _, rows in table.groupby(table.index // len(times))]
 
 
 def areas(
@@ -162,7 +163,7 @@ def _answer(
 ) -> MarginalMeans:
     fit, cells = scale.fit, grid.cross(grid.by)
     labels = grid.labelled(cells)
-    estimates = Estimates(fit.wald, expansions, fit.spec if scale.is_linear else None, differenced)
+    estimates = Estimates(fit, expansions, fit.spec if scale.is_linear else None, differenced)
     reason = "The curve jumps there, or has no value that the data determine"
     if scale.transform:
         reason += f", or {scale.transform.function.name} cannot take its value"

@@ -13,8 +13,8 @@ from growthmodels.arrays import Array, directional_derivatives, lengths
 from growthmodels.data.columns import Table
 from growthmodels.errors import InputError, shown
 from growthmodels.estimation.record import Fit
+from growthmodels.inference.reference import Reference
 from growthmodels.inference.reml_estimate import residual_rows
-from growthmodels.inference.wald import estimate_table
 from growthmodels.marginal.averaging import estimable
 from growthmodels.marginal.curves import Curves
 from growthmodels.marginal.delta import differentiated, numbers_from
@@ -161,7 +161,7 @@ class SubjectCurves(Curves):
             # Satterthwaite's rule tends to zero with G, whose error is already allowed for.
             df = np.maximum(error.df, max(fit.n_units - 1, 1))
         se = np.where(known, np.sqrt(from_effects + from_coefficients), np.nan)
-        return estimate_table(expansions[:, 0], se, np.where(known, df, np.nan), alpha)
+        return Reference(np.where(known, df, np.nan)).table(expansions[:, 0], se, alpha)
 
 
 def _nonlinear_expansions(fit: Fit, X: Array, effects: Array) -> Array:

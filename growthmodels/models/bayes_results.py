@@ -88,7 +88,7 @@ class BayesResults(Results[BayesFit, BayesPrediction]):
         >>> mode.conf_int().loc["sex[male]:age"].round(2).tolist()
         [0.54, 1.0]
         """
-        rows = posterior.table(self._fit, alpha)[: len(self.params)]
+        rows = posterior.checked_table(self._fit, alpha)[: len(self.params)]
         return rows[["lower", "upper"]].set_axis([0, 1], axis=1)
 
     def credible_region(self, alpha: float = 0.05) -> Region:

@@ -28,6 +28,7 @@ from growthmodels.models.likelihood_results import announced
 from growthmodels.models.methods.matrices import MatricesMixin
 from growthmodels.models.model import model_of
 from growthmodels.models.options import Aliased, BlockStruct, CovType, Ddf, Missing, ReStruct
+from growthmodels.resampling.bootstrap_t import as_simulation, with_replicates
 from growthmodels.specification.arguments import Names, Seed, callers_names, formula_request
 from growthmodels.specification.building import build_model, warn_of_idle_options
 from growthmodels.specification.choices import BoxCox, Choices, Linear, as_box_cox
@@ -237,6 +238,9 @@ class GrowthCurve(MatricesMixin):
         method: Literal["newton", "kleinbaum"] = "newton",
         maxiter: int = 200,
         start_params: LabelledValues | None = None,
+        reps: int | None = None,
+        seed: Seed = 0,
+        n_jobs: int | None = 1,
     ) -> GrowthCurveResults:
         """Estimate the model.
 
@@ -245,9 +249,11 @@ class GrowthCurve(MatricesMixin):
         reml : bool
             Maximise the restricted likelihood, which is better for small samples. Such fits can
             be compared only if they have the same mean.
-        ddf : {"satterthwaite", "kenward-roger", "between-within", "residual", "asymptotic"}
-            The degrees of freedom of every test and interval. Kenward and Roger's method needs
-            REML, and also adjusts the standard errors.
+        ddf : str
+            The degrees of freedom of the tests and intervals: "satterthwaite", "kenward-roger",
+            "between-within", "residual" or "asymptotic". Kenward and Roger's method needs REML,
+            and also adjusts the standard errors. With few subjects use "bootstrap", which
+            calibrates the tests and intervals by simulation, and changes no estimate.
         cov_type : {"nonrobust", "CR0", "CR2", "CR3"}
             The model's own standard errors, or a sandwich by subject.
         method : {"newton", "kleinbaum"}
@@ -258,6 +264,12 @@ class GrowthCurve(MatricesMixin):
         start_params : array_like, Series or dict, optional
             The coefficients, as in statsmodels; those followed by `theta`; or `theta` alone, by
             name. Only `theta` affects the search, since the coefficients are solved for exactly.
+        reps : int, optional
+            The number of replicates for ``ddf="bootstrap"``, by default 999.
+        seed : int or Generator, optional
+            Gives the same replicates for any number of workers.
+        n_jobs : int
+            Workers for joblib; -1 uses every core, or a whole Dask cluster.
 
         Returns
         -------
@@ -275,6 +287,8 @@ class GrowthCurve(MatricesMixin):
         require_choice("method", method, ("newton", "kleinbaum"))
         require_count("maxiter", maxiter, 0)
         start = linear_start(self._model_data, start_params)
+        if simulation := as_simulation(ddf, reps, seed, n_jobs):
+            ddf = "satterthwaite"
         if method == "newton":
             fit = fit_linear(self._model_data, bool(reml), ddf, cov_type, maxiter, start)
         elif reml:
@@ -283,7 +297,7 @@ class GrowthCurve(MatricesMixin):
             if start is not None or maxiter != 200:
                 warn("Kleinbaum's method takes one step, so maxiter and start_params do nothing.")
             fit = fit_kleinbaum(self._model_data, ddf, cov_type)
-        return GrowthCurveResults(self, announced(fit))
+        return GrowthCurveResults(self, with_replicates(announced(fit), simulation))
 
     @checked_keywords
     def fit_bayes(

@@ -16,8 +16,9 @@ from growthmodels.data.alignment import LabelledValues
 from growthmodels.data.frames import Values
 from growthmodels.errors import InputError, checked_keywords, warn
 from growthmodels.estimation.record import Fit
-from growthmodels.inference import hypotheses, pairwise, parameters, small_samples
-from growthmodels.inference.wald import t_pvalue
+from growthmodels.inference import hypotheses, pairwise, parameters
+from growthmodels.inference.reference import Reference, joint_tests, t_reference
+from growthmodels.inference.theta import theta_cov, theta_table
 from growthmodels.models.model import Model
 from growthmodels.models.results import Results
 from growthmodels.prediction import residuals
@@ -113,9 +114,9 @@ class LikelihoodResults(Results[Fit, Prediction], LikelihoodModelResults):
 
     @property
     def df_denom(self) -> pd.Series:
-        """The degrees of freedom of each coefficient's t test."""
-        df = self._fit.df if self.use_t else np.full(len(self.params), np.inf)
-        return self._fit.by_coefficient(df)
+        """The degrees of freedom of each coefficient's t test; NaN after the bootstrap."""
+        df = self._fit.df if self._fit.replicates is None else self._fit.df * np.nan
+        return self._fit.by_coefficient(df if self.use_t else np.full(len(df), np.inf))
 
     @property
     def tvalues(self) -> pd.Series:
@@ -125,7 +126,9 @@ class LikelihoodResults(Results[Fit, Prediction], LikelihoodModelResults):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of `tvalues`."""
-        return self._fit.by_coefficient(t_pvalue(self.tvalues.to_numpy(), self.df_denom.to_numpy()))
+        fit = self._fit
+        reference = t_reference(fit, np.eye(len(self.params)), fit.spec.names, self.use_t)
+        return fit.by_coefficient(reference.pvalues(self.tvalues.to_numpy()))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give Wald intervals of level 1 - `alpha` for the coefficients, in the columns 0 and 1.
@@ -210,6 +213,7 @@ class LikelihoodResults(Results[Fit, Prediction], LikelihoodModelResults):
             zero. A dict gives values, as in statsmodels: ``{"a": 1}`` tests ``a = 1``.
         cov_p : array_like, optional
             Another covariance of the coefficients, used with the residual degrees of freedom.
+            Its test is neither checked for few subjects nor calibrated by the bootstrap.
         use_t : bool, optional
             False gives normal tests.
 
@@ -228,7 +232,10 @@ class LikelihoodResults(Results[Fit, Prediction], LikelihoodModelResults):
         if use_t and cov_p is None and self.ddf == "asymptotic":
             warn("use_t=True changes nothing: the tests of a fit with ddf='asymptotic' are normal.")
         use_t = self.use_t if use_t is None else use_t
-        return hypotheses.t_results(parameters.wald_with(self._fit, cov_p, use_t), R, q, use_t)
+        if cov_p is None:
+            return hypotheses.t_results(self._fit.wald, R, q, t_reference(self._fit, R, (), use_t))
+        wald = parameters.wald_with(self._fit, cov_p, use_t)
+        return hypotheses.t_results(wald, R, q, Reference(wald.rule.single(R)))
 
     def f_test(self, r_matrix: LabelledValues, cov_p: Values | None = None) -> ContrastResults:
         """Test all rows of a linear hypothesis at once, by F. The arguments are those of `t_test`.
@@ -258,13 +265,14 @@ class LikelihoodResults(Results[Fit, Prediction], LikelihoodModelResults):
         57.23
         """
         R, q = hypotheses.read_constraints(r_matrix, list(self._fit.names))
-        wald = parameters.wald_with(self._fit, cov_p, self.use_t)
         if not scalar:
             warn("scalar=False changes nothing: the statistic is always a scalar. Leave it out.")
         use_f = self.use_t if use_f is None else use_f
         if cov_p is None:
-            small_samples.check_wald(self._fit, {"": R}, chi_square=not use_f)
-        return hypotheses.joint_results(wald, R, q, use_f)
+            (test,) = joint_tests(self._fit, [(R, q)], chi_square=not use_f)
+        else:
+            test = parameters.wald_with(self._fit, cov_p, self.use_t and use_f).test(R, q)
+        return hypotheses.joint_results(test, use_f)
 
     def wald_test_terms(self, *args: object, **kwargs: object) -> NoReturn:
         """Refuse statsmodels' tests by term, which depend on the coding of the factors."""
@@ -366,12 +374,12 @@ class LikelihoodResults(Results[Fit, Prediction], LikelihoodModelResults):
 
         Examples
         --------
-        >>> res.theta_table().round(2)
+        >>> res.theta_table().round(2)  # warns: ML with few subjects
                estimate    se  lower  upper
         sigma      2.21  0.19   1.86   2.63
         rho        0.61  0.08   0.43   0.74
         """
-        return parameters.theta_table(self._fit, alpha)
+        return theta_table(self._fit, alpha)
 
     @property
     def cov_theta(self) -> pd.DataFrame:
@@ -384,7 +392,7 @@ class LikelihoodResults(Results[Fit, Prediction], LikelihoodModelResults):
         sigma  0.038  0.010
         rho    0.010  0.006
         """
-        return parameters.theta_cov(self._fit)
+        return theta_cov(self._fit)
 
     def marginal_cov(self, subject: Hashable = None) -> pd.DataFrame:
         """Give the fitted covariance of a subject's rows, with random effects and weights.

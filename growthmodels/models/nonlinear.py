@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import pandas as pd
 from patsy import EvalEnvironment
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from growthmodels.comparison.structure_tests import compare_structures
 from growthmodels.cov_struct import CovStruct
@@ -15,17 +16,26 @@ from growthmodels.data.alignment import LabelledValues
 from growthmodels.data.formulas.formula import Plan
 from growthmodels.data.frames import FrameLike, Values
 from growthmodels.data.matrices import request_from_arrays
-from growthmodels.errors import InputError, checked_keywords, listing, require_choice, require_count
+from growthmodels.errors import (
+    InputError,
+    checked_keywords,
+    listing,
+    require_choice,
+    require_count,
+    warn,
+)
 from growthmodels.estimation.curve import fit_curve
 from growthmodels.estimation.linear import with_ddf
 from growthmodels.estimation.record import Fit
+from growthmodels.inference.misspecification import correlation_warning
 from growthmodels.models.likelihood_results import announced
 from growthmodels.models.model import Model, model_of
 from growthmodels.models.nonlinear_results import NonlinearGrowthCurveResults
 from growthmodels.models.options import Aliased, CurveLike, Error, Integration, Missing, ReStruct
 from growthmodels.nonlinear.approximation import Approximation, as_approximation
 from growthmodels.nonlinear.fitting import fit_mixed_curve
-from growthmodels.specification.arguments import Names, callers_names, formula_request
+from growthmodels.resampling.bootstrap_t import as_simulation, with_replicates
+from growthmodels.specification.arguments import Names, Seed, callers_names, formula_request
 from growthmodels.specification.building import build_model
 from growthmodels.specification.curve_options import (
     CONSTANT,
@@ -206,8 +216,11 @@ class NonlinearGrowthCurve(Model):
         method: Integration = "laplace",
         points: int | None = None,
         reml: bool = False,
-        ddf: Literal["satterthwaite", "residual", "asymptotic"] | None = None,
+        ddf: Literal["satterthwaite", "residual", "asymptotic", "bootstrap"] | None = None,
         maxiter: int = 200,
+        reps: int | None = None,
+        seed: Seed = 0,
+        n_jobs: int | None = 1,
     ) -> NonlinearGrowthCurveResults:
         """Estimate the curve and the covariance together.
 
@@ -226,14 +239,22 @@ class NonlinearGrowthCurve(Model):
             Use the restricted likelihood of the linearised model. It needs "lindstrom-bates".
         ddf : str, optional
             By default "satterthwaite" with random effects, and "residual" without. "asymptotic"
-            gives normal tests, and intervals that take the covariance as known.
+            gives normal tests, and intervals that take the covariance as known. With few subjects
+            use "bootstrap", which calibrates the tests and intervals by simulation.
         maxiter : int
             The most iterations from each starting point.
+        reps : int, optional
+            The number of replicates for ``ddf="bootstrap"``, by default 999.
+        seed : int or Generator, optional
+            Gives the same replicates for any number of workers.
+        n_jobs : int
+            Workers for joblib; -1 uses every core, or a whole Dask cluster.
 
         Returns
         -------
         NonlinearGrowthCurveResults
-            Parameters that the data do not determine are named in a ConvergenceWarning.
+            Parameters that the data do not determine are named in a ConvergenceWarning. With
+            neither `random` nor `cov_struct`, correlated residuals draw a SpecificationWarning.
 
         Examples
         --------
@@ -243,9 +264,13 @@ class NonlinearGrowthCurve(Model):
         require_count("maxiter", maxiter, 0)
         approximation = as_approximation(self._model_data.spec.nonlinear, method, points, reml)
         usual = "residual" if approximation is None else "satterthwaite"
-        require_choice("ddf", usual if ddf is None else ddf, (usual, "asymptotic"))
+        require_choice("ddf", usual if ddf is None else ddf, (usual, "asymptotic", "bootstrap"))
+        simulation = as_simulation(ddf, reps, seed, n_jobs)
         fit = _fitted(self._model_data, start_params, approximation, reml, maxiter)
-        return NonlinearGrowthCurveResults(self, announced(with_ddf(fit, ddf or usual)))
+        fit = announced(with_ddf(fit, ddf) if ddf == "asymptotic" else fit)
+        if not fit.spec.choices.has_structure and (doubt := correlation_warning(fit)):
+            warn(doubt, SpecificationWarning)
+        return NonlinearGrowthCurveResults(self, with_replicates(fit, simulation))
 
     @checked_keywords
     def compare_structures(

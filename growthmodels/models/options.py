@@ -9,7 +9,9 @@ from growthmodels.curves.sitar import SITAR
 
 Missing = Literal["drop", "raise"]
 Aliased = Literal["raise", "drop"]
-Ddf = Literal["satterthwaite", "kenward-roger", "between-within", "residual", "asymptotic"]
+Ddf = Literal[
+    "satterthwaite", "kenward-roger", "between-within", "residual", "asymptotic", "bootstrap"
+]
 CovType = Literal["nonrobust", "CR0", "CR2", "CR3"]
 BlockStruct = Literal["unstructured", "diagonal", "identity", "exchangeable"]
 ReStruct: TypeAlias = BlockStruct | list[BlockStruct] | tuple[BlockStruct, ...]

@@ -238,7 +238,7 @@ class Results(OptionalParts, Generic[E, PredictionT]):
 
         Examples
         --------
-        >>> figure = res.plot_covariance()
+        >>> figure = res.plot_covariance()  # warns: ML with few subjects
         """
         from growthmodels.report import residual_plots
 

@@ -51,6 +51,11 @@ class ModeMixture(NamedTuple):
             upper[0, mixed] = np.maximum(above[0], mixture._quantile(1 - alpha / 2, above))
         return se[0], lower[0], upper[0]
 
+    def reaching(self, multipliers: Array, alpha: float) -> ModeMixture:
+        """Make each mode normal, and so wide that its interval reaches so many standard errors."""
+        variance = self.variance * (multipliers / special.ndtri(1 - alpha / 2)) ** 2
+        return self._replace(variance=variance, df=np.full_like(self.df, np.inf))
+
     def _quantile(self, level: float, of_each: Array) -> Array:
         """Bisect between the modes' own quantiles."""
         low, high = of_each.min(axis=0), of_each.max(axis=0)

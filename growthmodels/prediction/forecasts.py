@@ -12,7 +12,7 @@ from growthmodels.data.frames import FrameLike, find_column, own_index
 from growthmodels.errors import InputError, warn
 from growthmodels.estimation.record import BayesFit, Estimate, Fit
 from growthmodels.estimation.working_rows import working_pair
-from growthmodels.prediction.intervals import BasePrediction, Prediction
+from growthmodels.prediction.intervals import BasePrediction, Prediction, forecast_frame
 from growthmodels.prediction.posterior import BayesPrediction
 from growthmodels.prediction.query import Query, is_segmented, population_curve, read_query
 from growthmodels.specification.model_data import ModelData
@@ -21,7 +21,7 @@ from growthmodels.specification.model_data import ModelData
 def answer(fit: Estimate, query: Query) -> BasePrediction:
     """Predict rows that were already read."""
     if isinstance(fit, BayesFit):
-        return BayesPrediction(query, fit.posterior)
+        return BayesPrediction(query, fit)
     assert isinstance(fit, Fit)
     wanted, given = working_pair(fit.solution, query.wanted, query.given)
     return Prediction(replace(query, wanted=wanted, given=given), fit)
@@ -76,7 +76,7 @@ def impute(fit: Estimate, frame: pd.DataFrame) -> pd.DataFrame:
     missing, se = np.isnan(values), np.full(len(frame), np.nan)
     if missing.any():
         given = None if design.subject is None else frame
-        table = get_prediction(fit, frame[missing], given).summary_frame()
+        table = forecast_frame(get_prediction(fit, frame[missing], given))
         values[missing], se[missing] = table["mean"], table["obs_se"]
     if np.isnan(values).any():
         warn(

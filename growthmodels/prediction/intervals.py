@@ -12,6 +12,7 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.errors import require_alpha, silenced, warn
 from growthmodels.estimation.record import Fit
+from growthmodels.inference.reference import Bootstrapped, t_reference
 from growthmodels.likelihood.rows import mode_shares
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.mode_mixture import ModeMixture
@@ -54,6 +55,10 @@ class BasePrediction:
 
     def _working_se(self, obs: bool) -> Array:
         return self._se_and_interval(obs, 0.05)[0]
+
+    def _se_and_checked_interval(self, obs: bool, alpha: float) -> tuple[Array, Array, Array]:
+        """Do the same as `_se_and_interval`, for an interval that the user will see."""
+        return self._se_and_interval(obs, alpha)
 
     def _se(self, obs: bool) -> Array:
         query = self._query
@@ -125,14 +130,17 @@ class BasePrediction:
            obs_se  obs_ci_lower  obs_ci_upper
         0    1.86         20.71         28.09
         """
+        return self._frame(alpha, ("mean", "obs"))
+
+    def _frame(self, alpha: float, kinds: tuple[str, ...]) -> pd.DataFrame:
         require_alpha(alpha)
         query, columns = self._query, {"mean": self._response(self._center())}
-        for kind in ("mean", "obs"):
+        for kind in kinds:
             se = lower = upper = columns["mean"] * np.nan
             if kind == "obs" and query.unreachable:
                 warn(f"The obs columns are NaN. {query.unreachable}")
             elif len(query.wanted):
-                se, lower, upper = self._se_and_interval(kind == "obs", alpha)
+                se, lower, upper = self._se_and_checked_interval(kind == "obs", alpha)
             columns[f"{kind}_se"] = se * self._stretch()
             columns[f"{kind}_ci_lower"] = self._response(lower)
             columns[f"{kind}_ci_upper"] = self._response(upper)
@@ -160,9 +168,9 @@ class BasePrediction:
         array([[19.9, 22.5]])
         """
         if obs:
-            return self.summary_frame(alpha)[["obs_ci_lower", "obs_ci_upper"]].to_numpy()
+            return forecast_frame(self, alpha)[["obs_ci_lower", "obs_ci_upper"]].to_numpy()
         require_alpha(alpha)
-        ends = self._se_and_interval(False, alpha)[1:]
+        ends = self._se_and_checked_interval(False, alpha)[1:]
         return np.column_stack([self._query.placed(self._response(end)) for end in ends])
 
     def cov(self, subject: Hashable = None) -> pd.DataFrame:
@@ -197,6 +205,11 @@ class BasePrediction:
         )
 
 
+def forecast_frame(prediction: BasePrediction, alpha: float = 0.05) -> pd.DataFrame:
+    """Give `summary_frame` without the columns for the expected value, or their warnings."""
+    return prediction._frame(alpha, ("obs",))
+
+
 class Prediction(BasePrediction):
     """What ``get_prediction`` returns.
 
@@ -213,12 +226,16 @@ class Prediction(BasePrediction):
     def _center(self) -> Array:
         return self._forecast.center
 
+    @property
+    def _design(self) -> Array:
+        """The predictions' derivatives in the coefficients, with zeros where there are none."""
+        return np.where(np.isfinite(self._forecast.design), self._forecast.design, 0.0)
+
     @cached_property
     def _mean_error(self) -> tuple[Array, Array]:
         """The variance that comes from estimating the mean, and its degrees of freedom."""
         wald, design = self._fit.wald, self._forecast.design
-        defined = np.where(np.isfinite(design), design, 0.0)
-        return (wald.se(design) / self._solution.scale) ** 2, wald.rule.single(defined)
+        return (wald.se(design) / self._solution.scale) ** 2, wald.rule.single(self._design)
 
     @cached_property
     def _obs_error(self) -> tuple[Array, Array]:
@@ -226,6 +243,18 @@ class Prediction(BasePrediction):
         return observation_error(self._fit, self._query, self._forecast.variance, *self._mean_error)
 
     def _se_and_interval(self, obs: bool, alpha: float) -> tuple[Array, Array, Array]:
+        return self._mixture(obs).se_and_interval(alpha)
+
+    def _se_and_checked_interval(self, obs: bool, alpha: float) -> tuple[Array, Array, Array]:
+        mixture = self._mixture(obs)
+        se, lower, upper = mixture.se_and_interval(alpha)
+        reference = None if obs else t_reference(self._fit, self._design, "the predicted mean")
+        if isinstance(reference, Bootstrapped):
+            calibrated = mixture.reaching(reference.multipliers(alpha), alpha)
+            _, lower, upper = calibrated.se_and_interval(alpha)
+        return se, lower, upper
+
+    def _mixture(self, obs: bool) -> ModeMixture:
         shares = mode_shares(self._query.wanted).T
         parts = np.tile(self._moments(obs)[:, None], (1, len(shares), 1))
         is_doubtful, others = self._other_modes
@@ -233,7 +262,7 @@ class Prediction(BasePrediction):
         with silenced():
             for number, other in enumerate(others, 1):
                 parts[:, number, is_doubtful] = other._moments(obs)
-        return ModeMixture(shares, *parts).se_and_interval(alpha)
+        return ModeMixture(shares, *parts)
 
     def _moments(self, obs: bool) -> Array:
         """Give the centres, the variances and the degrees of freedom under one mode."""
@@ -255,8 +284,9 @@ class Prediction(BasePrediction):
 
     @property
     def df(self) -> Array:
-        """The degrees of freedom of each row's interval for its expected value."""
-        return self._query.placed(self._mean_error[1])
+        """The degrees of freedom of each row's interval for the mean; NaN after the bootstrap."""
+        df = self._mean_error[1]
+        return self._query.placed(df if self._fit.replicates is None else df * np.nan)
 
     def _joint(self, rows: Array) -> Array:
         (is_doubtful, others), joint = self._other_modes, self._joint_at_mode(rows)

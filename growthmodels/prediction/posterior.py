@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 from scipy import linalg, special
 
 from growthmodels.arrays import Array
+from growthmodels.bayes.plug_in import check_mode
 from growthmodels.bayes.posterior import Posterior
 from growthmodels.bayes.t_mixture import Mixture
 from growthmodels.data.alignment import aligned
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, require_alpha
+from growthmodels.estimation.record import BayesFit
 from growthmodels.inference.wald import whitened
 from growthmodels.likelihood.solution import Solution
 from growthmodels.prediction.intervals import BasePrediction
@@ -80,7 +82,8 @@ class BayesPrediction(BasePrediction):
     (1, 7)
     """
 
-    def __init__(self, query: Query, posterior: Posterior) -> None:
+    def __init__(self, query: Query, fit: BayesFit) -> None:
+        self._fit, posterior = fit, fit.posterior
         super().__init__(query, posterior.mode)
         self._posterior = posterior.thinned(
             max(_LEAST_COMPONENTS, _BUDGET // max(len(query.wanted), 1))
@@ -104,6 +107,13 @@ class BayesPrediction(BasePrediction):
     def _se_and_interval(self, obs: bool, alpha: float) -> tuple[Array, Array, Array]:
         mixture = self._obs if obs else self._mean
         return mixture.sd(), mixture.quantile(alpha / 2), mixture.quantile(1 - alpha / 2)
+
+    def _se_and_checked_interval(self, obs: bool, alpha: float) -> tuple[Array, Array, Array]:
+        if not obs:
+            check_mode(
+                self._fit, np.nan_to_num(next(self._forecasts())[1].design), "the predicted mean"
+            )
+        return self._se_and_interval(obs, alpha)
 
     def _working_se(self, obs: bool) -> Array:
         return (self._obs if obs else self._mean).sd()

@@ -18,6 +18,7 @@ from growthmodels.data.time_axis import TimeAxis
 from growthmodels.descriptive import empirical
 from growthmodels.errors import InputError, checked_keywords, require_alpha
 from growthmodels.estimation.record import Estimate
+from growthmodels.inference.reference import one_warning
 from growthmodels.marginal.averaging import mean_rows
 from growthmodels.marginal.held import held_note
 from growthmodels.marginal.margins import Margins
@@ -136,6 +137,7 @@ def _default_groups(spec: Specification, table: Table, x: Hashable) -> list[Hash
     return by
 
 
+@one_warning()
 def plot_fit(fit: Estimate, by: Names, alpha: float, ax: Axes | None) -> Figure:
     """Draw the population curve of each group, with other factors equally weighted."""
     from growthmodels.report.drawing import trajectories

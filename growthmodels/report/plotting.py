@@ -19,6 +19,7 @@ from growthmodels.data.time_axis import TimeAxis
 from growthmodels.errors import InputError, require_choice, shown, warn
 from growthmodels.estimation.record import BayesFit, Estimate
 from growthmodels.prediction.forecasts import get_prediction
+from growthmodels.prediction.intervals import forecast_frame
 from growthmodels.prediction.posterior import BayesPrediction
 from growthmodels.report.drawing import distributions, trajectories
 from growthmodels.report.drawing.canvas import AxisLabel, evenly_spaced
@@ -112,7 +113,7 @@ def plot_forecast(
         rows[rows["subject"].isin(drawn)].assign(time=lambda rows: place(rows["time"]))
         for rows in (wanted, history)
     )
-    ahead = get_prediction(fit, new.iloc[wanted.index], given).summary_frame(alpha)
+    ahead = forecast_frame(get_prediction(fit, new.iloc[wanted.index], given), alpha)
     ahead, known = ahead.set_axis(wanted["time"]), history.set_index("time")["y"]
     ours, theirs = (np.array(_row_titles(fit, rows), dtype=object) for rows in (wanted, history))
     panels = {
@@ -164,7 +165,7 @@ def plot_predictive(
         raise InputError(f"plot_predictive draws from 1 to 8 rows, not {len(rows)}. Choose some.")
     prediction = get_prediction(fit, frame.iloc[rows.index], given)
     assert isinstance(prediction, BayesPrediction)
-    ends = prediction.summary_frame(0.001)
+    ends = forecast_frame(prediction, 0.001)
     table = prediction.density(
         np.linspace(ends["obs_ci_lower"].min(), ends["obs_ci_upper"].max(), 200)
     )

@@ -7,15 +7,16 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from scipy import special
 
-from growthmodels.arrays import Array, distinct_rows
+from growthmodels.arrays import Array, distinct_rows, lengths
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.data.time_axis import TimeAxis
 from growthmodels.descriptive import empirical
 from growthmodels.errors import InputError, require_alpha, require_choice
 from growthmodels.estimation.record import Estimate, Fit
-from growthmodels.inference.parameters import error_root
+from growthmodels.inference.reference import covariance_intervals, one_warning
+from growthmodels.inference.small_samples import Linked
+from growthmodels.inference.theta import error_root
 from growthmodels.likelihood.mean.transform import BoxCoxTransform
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
@@ -99,6 +100,7 @@ def _plot_subject_residuals(fit: Estimate) -> Figure:
     return diagnostics.subject_residuals(fitted, residuals, time, time_label(drawn))
 
 
+@one_warning()
 def plot_covariance(fit: Estimate, alpha: float) -> Figure:
     """Set the fitted covariance beside the residuals' own (Lee and Hsu 2003, Figure 2)."""
     require_alpha(alpha)
@@ -141,8 +143,7 @@ def _moments(
         {"empirical": sd, "lower": lower, "upper": upper, "fitted": fitted}, centres
     )
     if isinstance(fit, Fit):
-        margin = np.outer(_log_sd_error(fit, rows, bins), special.ndtri([alpha / 2, 1 - alpha / 2]))
-        by_time[["fitted_lower", "fitted_upper"]] = by_time[["fitted"]].to_numpy() * np.exp(margin)
+        by_time[["fitted_lower", "fitted_upper"]] = _sd_band(fit, rows, bins, alpha)
 
     some = _some_subjects(rows)
     *pair, lag = empirical.pairs(rows.subject[some], time[some])
@@ -158,13 +159,18 @@ def _moments(
     return by_time, pd.DataFrame({"empirical": observed, "fitted": expected}, centres)
 
 
-def _log_sd_error(fit: Fit, rows: Rows, bins: Array) -> Array:
-    """Give the standard error of the log of the fitted standard deviation in each bin."""
-    if fit.closed_form:
-        return np.full(bins.max() + 1, 1 / np.sqrt(2 * fit.spec.counts.n_subjects))
+def _sd_band(fit: Fit, rows: Rows, bins: Array, alpha: float) -> Array:
+    """Give an interval for the fitted standard deviation in each bin."""
 
     def log_sd(solution: Solution) -> Array:
         variance = solution.covariance.variance(solution.z, rows.cov_design)
         return np.log(solution.scale * np.sqrt(empirical.means(bins, variance)))
 
-    return np.linalg.norm(error_root(fit, log_sd), axis=1)
+    def measure(solution: Solution, x_root: Array) -> Linked:
+        value = log_sd(solution)
+        se = np.full(len(value), 1 / np.sqrt(2 * fit.spec.counts.n_subjects))
+        if not fit.closed_form:
+            se = lengths(error_root(log_sd, solution, x_root))
+        return Linked(value, se, np.ones(len(value)))
+
+    return np.exp(covariance_intervals(fit, measure, alpha, "the standard deviations"))

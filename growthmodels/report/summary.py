@@ -12,8 +12,9 @@ from growthmodels.estimation.linear import DDF_NAMES
 from growthmodels.estimation.record import BayesFit, ClosedForm, Fit
 from growthmodels.gmanova.error_space import lack_of_fit
 from growthmodels.inference.hypotheses import ROY_NOTE, MultivariateTest, printable
-from growthmodels.inference.parameters import coefficient_table, theta_table
-from growthmodels.inference.small_samples import summary_note
+from growthmodels.inference.parameters import coefficient_table
+from growthmodels.inference.reference import Doubt, gathered
+from growthmodels.inference.theta import theta_table
 from growthmodels.inference.xi import multivariate_test
 from growthmodels.specification.choices import BoxCox, Nonlinear
 from growthmodels.specification.specification import (
@@ -30,19 +31,28 @@ from growthmodels.specification.specification import (
 
 def summarize(fit: Fit, alpha: float, use_t: bool) -> Summary:
     """Report a fit by likelihood, or in closed form."""
-    coefficients = _coefficients(fit, alpha, use_t)
+    with gathered() as doubts:
+        coefficients = _coefficients(fit, alpha, use_t)
     if fit.closed_form:
-        return _closed_form(fit, fit.closed_form, coefficients, use_t)
+        return _closed_form(fit, fit.closed_form, coefficients, _cautions(doubts, []), use_t)
     facts = describe(fit.spec) | {"Method": _method(fit), "Log-likelihood": _likelihood(fit)}
     facts["Tests"] = _tests(fit)
-    theta = theta_table(fit, alpha).set_axis(["estimate", "std err", *_ends(alpha)], axis=1)
+    with gathered() as of_theta:
+        theta = theta_table(fit, alpha).set_axis(["estimate", "std err", *_ends(alpha)], axis=1)
     return Summary(
         "Growth curve model" if fit.spec.is_linear else "Nonlinear growth curve",
         facts,
         {"Coefficients": coefficients, "Covariance": theta},
-        fit.alerts,
-        [*_notes(fit, use_t), *fit.spec.counts.notes],
+        [*fit.alerts, *fit.misspecification, *_cautions(doubts, of_theta)],
+        [*_notes(fit), *fit.spec.counts.notes],
     )
+
+
+def _cautions(of_mean: list[Doubt], of_theta: list[Doubt]) -> list[str]:
+    """Speak once of the intervals that are too short, and of the coefficients' first."""
+    if of_mean and of_theta:
+        return [f"{of_mean[0]} Some intervals for the covariance are too short as well."]
+    return [str(doubt) for doubt in of_mean or of_theta]
 
 
 def _ends(alpha: float) -> list[str]:
@@ -55,7 +65,7 @@ def _coefficients(fit: Fit, alpha: float, use_t: bool) -> pd.DataFrame:
     headers = ["coef", "std err", "df", letter, f"P>|{letter}|", *_ends(alpha)]
     table = coefficient_table(fit, alpha, use_t).set_axis(headers, axis=1)
     table.loc[fit.names.isin(fit.undetermined) | ~fit.spec.is_estimated, headers[1:]] = np.nan
-    return table if use_t else table.drop(columns="df")
+    return table if use_t and fit.replicates is None else table.drop(columns="df")
 
 
 def _likelihood(fit: Fit) -> str:
@@ -72,12 +82,18 @@ def _method(fit: Fit) -> str:
 
 
 def _tests(fit: Fit) -> str:
-    rule = "asymptotic" if fit.ddf == "asymptotic" else f"{DDF_NAMES[fit.ddf]} degrees of freedom"
+    if (replicates := fit.replicates) is not None:
+        count = len(replicates) + replicates.n_failed
+        rule = f"bootstrap, {count:,} replicates, {replicates.n_failed:,} failed"
+    elif fit.ddf == "asymptotic":
+        rule = "asymptotic"
+    else:
+        rule = f"{DDF_NAMES[fit.ddf]} degrees of freedom"
     is_robust = fit.cov_type != "nonrobust"
     return f"{rule}, {fit.cov_type} sandwich standard errors" if is_robust else rule
 
 
-def _notes(fit: Fit, use_t: bool) -> list[str]:
+def _notes(fit: Fit) -> list[str]:
     notes, box_cox = [], fit.spec.boxcox
     if fit.solution.boundary:
         notes.append(
@@ -105,12 +121,12 @@ def _notes(fit: Fit, use_t: bool) -> list[str]:
             "Their standard errors and tests are conditional on lambda; "
             "cov_params(joint=True) allows for estimating it."
         )
-    if doubt := summary_note(fit, use_t):
-        notes.append(doubt)
     return notes
 
 
-def _closed_form(fit: Fit, details: ClosedForm, coefficients: pd.DataFrame, use_t: bool) -> Summary:
+def _closed_form(
+    fit: Fit, details: ClosedForm, coefficients: pd.DataFrame, cautions: list[str], use_t: bool
+) -> Summary:
     names = {"ML": "Khatri's ML", "least squares": "unweighted"}
     method = names.get(fit.method, "Rao's covariance adjustment")
     if details.weight_matrix is not None:
@@ -127,18 +143,21 @@ def _closed_form(fit: Fit, details: ClosedForm, coefficients: pd.DataFrame, use_
     tables = {name: printable(MultivariateTest(test).table) for name, test in tests.items()}
     notes = ["Standard errors are conditional on the covariates, so the t tests are exact."]
     if not use_t:
-        notes = _notes(fit, use_t)
+        notes = _notes(fit)
     if any(len(test.roots.values) > 1 for test in tests.values()):
         notes.append(ROY_NOTE)
     tables = {"Coefficients": coefficients, **tables}
-    return Summary("GMANOVA", facts, tables, fit.alerts, [*notes, *fit.spec.counts.notes])
+    return Summary(
+        "GMANOVA", facts, tables, [*fit.alerts, *cautions], [*notes, *fit.spec.counts.notes]
+    )
 
 
 def summarize_posterior(fit: BayesFit, alpha: float) -> Summary:
     """Report a posterior."""
     facts, c = describe(fit.spec), len(fit.names)
     facts["Prior"] = f"flat coefficients; 1 / sigma^2; {fit.spec.covariance.kernel.prior}"
-    table = posterior.table(fit, alpha).set_axis(["mean", "sd", *_ends(alpha)], axis=1)
+    with gathered() as doubts:
+        table = posterior.checked_table(fit, alpha).set_axis(["mean", "sd", *_ends(alpha)], axis=1)
     if fit.method == "mcmc":
         facts["Method"] = "MCMC, {} chain(s) of {:,} draws".format(*fit.draws.shape)
         table[["R-hat", "ESS"]] = posterior.diagnostics(fit).to_numpy()
@@ -147,7 +166,7 @@ def summarize_posterior(fit: BayesFit, alpha: float) -> Summary:
         facts["Method"] = "t approximation at the posterior mode of the correlations"
         covariance = table.iloc[c:].rename(columns={"mean": "estimate"}).drop(columns="sd")
     tables = {"Coefficients": table.iloc[:c], "Covariance": covariance}
-    alerts = posterior.alerts(fit)
+    alerts = [*posterior.alerts(fit), *map(str, doubts)]
     return Summary("Bayesian growth curve", facts, tables, alerts, fit.spec.counts.notes)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from growthmodels.display.summary import Summary
 from growthmodels.errors import require_alpha, require_choice, require_count
 from growthmodels.estimation.record import Fit
 from growthmodels.estimation.refitting import Refit, refitter
+from growthmodels.inference.reference import Doubt, gathered, percentile_doubts, report
 from growthmodels.prediction.working_forecast import Simulator
 from growthmodels.resampling import refits
 from growthmodels.specification.arguments import Seed
@@ -38,6 +40,7 @@ class Bootstrap:
     params: pd.DataFrame
     theta: pd.DataFrame
     failures: dict[int, str]
+    _doubts: Sequence[Doubt] = ()
 
     @property
     def n_failed(self) -> int:
@@ -54,17 +57,22 @@ class Bootstrap:
 
         Examples
         --------
-        >>> res.bootstrap(20, seed=1).conf_int(alpha=0.1).shape
+        >>> res.bootstrap(20, seed=1).conf_int(alpha=0.1).shape  # warns: few subjects
         (4, 2)
         """
         require_alpha(alpha)
+        for doubt in self._doubts:
+            report(doubt)
         return self.params.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis([0, 1], axis=1)
 
     def __repr__(self) -> str:
-        table = self.conf_int().set_axis(["[0.025", "0.975]"], axis=1)
+        with gathered() as doubts:
+            table = self.conf_int().set_axis(["[0.025", "0.975]"], axis=1)
         table.insert(0, "std err", self.bse)
         facts = {"Replicates": str(len(self.params)), "Failed refits": str(self.n_failed)}
-        return Summary("Bootstrap", facts, {"Coefficients": table}).as_text()
+        return Summary(
+            "Bootstrap", facts, {"Coefficients": table}, list(map(str, doubts))
+        ).as_text()
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,4 +102,4 @@ def bootstrap(fit: Fit, reps: int, kind: str, seed: Seed, n_jobs: int | None) ->
         values[number] = row
     params, theta = np.split(values, [len(fit.names)], axis=1)
     tables = pd.DataFrame(params, columns=fit.names), pd.DataFrame(theta, columns=fit.theta_names)
-    return Bootstrap(*tables, failures)
+    return Bootstrap(*tables, failures, percentile_doubts(fit, kind == "subject"))

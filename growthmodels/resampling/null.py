@@ -19,6 +19,7 @@ from growthmodels.estimation.record import Fit
 from growthmodels.estimation.refitting import Refit, refitter
 from growthmodels.estimation.working_rows import with_fitted_means
 from growthmodels.gmanova.closed_form import ClosedFormRefit, closed_form_wald
+from growthmodels.inference.replicates import pvalues
 from growthmodels.inference.sandwich import Sandwich
 from growthmodels.inference.wald import Constant, Wald, independent_rows
 from growthmodels.likelihood.rows import Rows
@@ -66,14 +67,11 @@ class Contrast(NamedTuple):
     sides: tuple[Array, Array] | None = None
 
 
-def _pvalues(task: refits.Task, observed: Array, simulation: Simulation) -> list[Simulated]:
+def _pvalues(task: refits.Task[Array], observed: Array, simulation: Simulation) -> list[Simulated]:
     reps, rng, n_jobs = simulation
     done, failures = refits.run(task, reps, rng, n_jobs, "Simulating", "left out of the p-value")
     statistics = np.reshape(list(done.values()), (len(done), len(observed)))
-    # The data count as one more draw, which makes the test exact for a pivotal statistic.
-    pvalues = (1 + (statistics >= observed - _TIE).sum(axis=0)) / (1 + len(done))
-    pvalues[np.isnan(observed) | (not done)] = np.nan
-    return [Simulated(float(pvalue), len(failures)) for pvalue in pvalues]
+    return [Simulated(float(p), len(failures)) for p in pvalues(statistics.T, observed - _TIE)]
 
 
 class _Model(NamedTuple):
@@ -132,7 +130,7 @@ class _Wald:
         rows, refit = replace(self.model.rows, y=y), self.model.refit
         if isinstance(refit, ClosedFormRefit):
             adjustment = refit.adjustment(rows)
-            wald = replace(closed_form_wald(adjustment), rule=Constant(np.inf))
+            wald = closed_form_wald(adjustment).asymptotic()
         else:
             wald = self._wald(rows, solution or self.model.fitted_to(y))
 

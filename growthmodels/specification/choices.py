@@ -152,3 +152,5 @@ class Choices:
     re_rank: int | None = None
     aliased: str = "raise"
     cluster_struct: str | tuple[str, ...] = "unstructured"
+    # False for a curve whose errors are independent only by default.
+    has_structure: bool = True

@@ -74,7 +74,8 @@ def curve_choices(
     if not mean.random and not (isinstance(re_struct, str) and re_struct == "unstructured"):
         raise InputError(f"re_struct={shown(re_struct)} needs random effects. Add random=.")
     form = tuple(re_struct) if isinstance(re_struct, list) else re_struct
-    return Choices(mean, as_structure(cov_struct, "ind"), form, aliased=aliased)
+    structure = as_structure(cov_struct, "ind")
+    return Choices(mean, structure, form, aliased=aliased, has_structure=cov_struct is not None)
 
 
 def _listed(given: ParameterNames) -> list[Any]:

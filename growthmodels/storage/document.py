@@ -39,7 +39,7 @@ Part = dict[str, Any]
 _SOLUTION = "z lmbda coefficients llf iterations problem=message boundary unidentified"
 _FIT = """method ddf cov_type x_root z_root closed_form drift=lmbda_sensitivity undetermined
 approximation kept_restricted=kept_reml_estimate kept_interior=kept_penalised_estimate
-kept_weight_error=kept_kackar_harville kept_units negative"""
+kept_weight_error=kept_kackar_harville kept_units negative replicates kept_misspecification"""
 _SPECIFICATION = "design census=counts choices names aliasing"
 # For each grouping, the keys of its random effects and of their dropped columns.
 _TERMS = {SUBJECT: ("effects", "re_aliasing"), CLUSTER: ("cluster", "cluster_aliasing")}

@@ -35,6 +35,7 @@ from growthmodels.gmanova.adjustment import Adjustment, Hotelling, Sufficient
 from growthmodels.inference.between_within import BetweenWithin
 from growthmodels.inference.kenward_roger import KenwardRoger
 from growthmodels.inference.reml_estimate import REMLEstimate
+from growthmodels.inference.replicates import Replicates
 from growthmodels.inference.sandwich import Sandwich
 from growthmodels.inference.satterthwaite import Satterthwaite
 from growthmodels.inference.wald import Constant
@@ -47,7 +48,7 @@ from growthmodels.storage.encoding import Record
 
 RECORDS: dict[str, tuple[type, str]] = {
     # What the user chose.
-    "Choices": (Choices, "mean structure re_struct re_rank aliased cluster_struct"),
+    "Choices": (Choices, "mean structure re_struct re_rank aliased cluster_struct has_structure"),
     "Linear": (Linear, "boxcox closed_form"),
     "Nonlinear": (Nonlinear, "curve fixed error random lognormal held"),
     "Approximation": (Approximation, "method points"),
@@ -94,6 +95,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "BetweenWithin": (BetweenWithin, "directions between within"),
     "Sandwich": (Sandwich, "root design adjusted starts"),
     "Hotelling": (Hotelling, "df shape root"),
+    "Replicates": (Replicates, "errors roots truth x x_roots boundary n_failed floor"),
     # What intervals for subjects need once the rows are gone.
     "Restricted": (REMLEstimate, "z rule converged"),
     # GMANOVA.

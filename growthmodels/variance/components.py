@@ -11,7 +11,9 @@ from scipy import special
 from growthmodels.arrays import Array, lengths
 from growthmodels.cov_struct.parts.component import Role, distinct
 from growthmodels.estimation.record import Fit
-from growthmodels.inference.parameters import error_root, theta_table
+from growthmodels.inference.reference import covariance_intervals, one_warning
+from growthmodels.inference.small_samples import Linked
+from growthmodels.inference.theta import error_root, theta_se, theta_table
 from growthmodels.likelihood.solution import Solution
 
 
@@ -44,35 +46,61 @@ def _products(roles: list[Role]) -> list[tuple[str, list[int]]]:
     return products
 
 
+@one_warning()
 def variance_components(fit: Fit, alpha: float) -> pd.DataFrame:
     """Give the variances and covariances, and then the covariance's other parameters unchanged."""
-    table = theta_table(fit, alpha).iloc[: len(fit.solution.covariance.names)]
-    products = _products(fit.solution.covariance.roles)
+    covariance = fit.solution.covariance
+    products = _products(covariance.roles)
     factors = [own for _, own in products]
+    rest = np.setdiff1d(np.arange(len(covariance.names)), np.concatenate([[], *factors]))
+    others = theta_table(fit, alpha, rest)
+    names = distinct([name for name, _ in products], others.index)
+    is_variance = np.array([len(own) == 2 for own in factors], dtype=bool)
+    estimate, se = _restated(fit, factors, fit.solution, fit.x_root)
+    is_known = np.isfinite(theta_se(fit))
+    se = np.where([is_known[own[:2]].all() for own in factors], se, np.nan)
+
+    def measure(solution: Solution, x_root: Array) -> Linked:
+        """Give the log of each standard deviation, and each covariance as it is."""
+        value, error = _restated(fit, factors, solution, x_root)
+        error = np.where(np.isnan(se), np.nan, error)
+        with np.errstate(all="ignore"):
+            linked = np.where(is_variance, [np.log(value) / 2, error / value / 2], [value, error])
+        return Linked(linked[0], linked[1], is_variance.astype(float))
+
+    def usual(level: float) -> Array:
+        ends = estimate[:, None] + np.outer(se, special.ndtri([level / 2, 1 - level / 2]))
+        with np.errstate(all="ignore"):
+            logs = np.log(_satterthwaite(estimate[is_variance], se[is_variance], level))
+        ends[is_variance] = logs / 2
+        return ends
+
+    ends = covariance_intervals(fit, measure, alpha, names, usual)
+    with np.errstate(over="ignore"):
+        ends[is_variance] = np.exp(2 * ends[is_variance])
+    restated = pd.DataFrame(np.column_stack([estimate, se, ends]), names, others.columns)
+    return pd.concat([restated, others])
+
+
+def _restated(
+    fit: Fit, factors: list[list[int]], solution: Solution, x_root: Array
+) -> tuple[Array, Array]:
+    """Give some products of entries of theta, with their standard errors."""
 
     def values(solution: Solution) -> Array:
         theta = solution.theta
         return np.array([theta[own].prod() for own in factors])
 
-    estimate = values(fit.solution)
+    estimate = values(solution)
     if fit.closed_form:
         # The large-sample errors of the entries of a Wishart matrix.
-        theta = fit.solution.theta
+        theta = solution.theta
         scales = np.array([theta[own[:2]].prod() for own in factors])
-        se = np.hypot(scales, estimate) / np.sqrt(fit.spec.counts.n_subjects)
-    else:
-        is_known = table["se"].notna().to_numpy()
-        # Under a reduced rank a correlation may be constant, though its covariance is not.
-        is_inside = ~table.index.isin(fit.solution.boundary)
-        has_se = [is_known[own[:2]].all() and is_inside[own].all() for own in factors]
-        se = np.where(has_se, lengths(error_root(fit, values)), np.nan) if factors else estimate
-    is_variance = np.array([len(own) == 2 for own in factors], dtype=bool)
-    ends = estimate[:, None] + np.outer(se, special.ndtri([alpha / 2, 1 - alpha / 2]))
-    ends[is_variance] = _satterthwaite(estimate[is_variance], se[is_variance], alpha)
-    others = table.iloc[np.setdiff1d(np.arange(len(table)), np.concatenate([[], *factors]))]
-    names = distinct([name for name, _ in products], others.index)
-    restated = pd.DataFrame(np.column_stack([estimate, se, ends]), names, table.columns)
-    return pd.concat([restated, others])
+        return estimate, np.hypot(scales, estimate) / np.sqrt(fit.spec.counts.n_subjects)
+    # Under a reduced rank a correlation may be constant, though its covariance is not.
+    is_inside = ~fit.theta_names.isin(solution.boundary)
+    has_se = [is_inside[own].all() for own in factors]
+    return estimate, np.where(has_se, lengths(error_root(values, solution, x_root)), np.nan)
 
 
 def _satterthwaite(variance: Array, se: Array, alpha: float) -> Array:

@@ -16,7 +16,9 @@ from growthmodels.display.summary import with_notes
 from growthmodels.errors import InputError, listing, require_alpha, shown, warn
 from growthmodels.estimation.record import Fit
 from growthmodels.estimation.working_rows import working_pair
-from growthmodels.inference.parameters import error_root
+from growthmodels.inference.reference import covariance_intervals, one_warning
+from growthmodels.inference.small_samples import Linked
+from growthmodels.inference.theta import error_root
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.marginal.reference_grid import At
@@ -78,6 +80,7 @@ def r_squared(fit: Fit, response: Hashable) -> pd.Series:
     return pd.Series({"marginal": mean / total, "conditional": 1 - parts.error / total})
 
 
+@one_warning()
 def icc(fit: Fit, at: At, alpha: float, response: Hashable) -> pd.DataFrame:
     """Give the share of the variance that the rows of a subject, or a cluster, have in common."""
     require_alpha(alpha)
@@ -172,17 +175,28 @@ def _with_interval(
         shared, rest = split(solution)
         return np.log([rest + size * shared, rest])
 
+    def measure(solution: Solution, x_root: Array) -> Linked:
+        """Give Fisher's z, which is half the log of the ratio of the mean squares."""
+        between, within = error_root(log_mean_squares, solution, x_root)
+        with np.errstate(all="ignore"):
+            z = np.subtract(*log_mean_squares(solution)) / 2
+            # The mean squares may be correlated, so both are scaled to the variance of z.
+            se = np.linalg.norm(between - within) / 2 if z else np.nan
+            numerator = between @ between / (between @ between + within @ within)
+        return Linked(np.array([z]), np.array([se]), np.array([numerator]))
+
+    def by_f(level: float) -> Array:
+        z, se, numerator = measure(fit.solution, fit.x_root)[:3]
+        with np.errstate(all="ignore"):
+            df = np.minimum(0.5 / se**2 / [numerator, 1 - numerator], 1e9)
+            return z - np.log([special.fdtri(*df, [1 - level / 2, level / 2])]) / 2
+
     shared, rest = split(fit.solution)
     estimate = shared / (shared + rest)
     if shared == 0 or rest + size * shared <= 0:
         return [estimate, np.nan, np.nan]
-    between, within = error_root(fit, log_mean_squares)
-    own = np.array([between @ between, within @ within])
-    # The mean squares may be correlated, so scale both to the variance of their log ratio.
-    with np.errstate(all="ignore"):
-        df = np.minimum(2 / own * own.sum() / ((between - within) ** 2).sum(), 1e9)
-        ratios = (1 + size * shared / rest) / special.fdtri(*df, [1 - alpha / 2, alpha / 2])
-        ends = 1 - size / (ratios + size - 1)
+    (z,) = covariance_intervals(fit, measure, alpha, "the intraclass correlation", by_f)
+    ends = 1 - size / (np.exp(2 * z) + size - 1)
     return [estimate, *(ends if is_signed else np.maximum(ends, 0))]
 
 

@@ -123,6 +123,7 @@ def test_densities_agree_with_the_intervals_and_the_draws(girls):
         assert integrate.simpson(girls.density(name, x), x=x) == approx(0.8, abs=0.025)
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_the_mode_gives_the_papers_t_approximations():
     data = simulate(n=12)
     mode, dense = model(data, "toep").fit_bayes("mode"), Dense(data, cs.Toeplitz())

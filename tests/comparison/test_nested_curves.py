@@ -79,11 +79,13 @@ def curve(name, **options):
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:A subject's successive residuals are correlated")
 def test_the_part_of_a_curve_that_is_not_nested_is_named(full, restricted, part):
     said = nesting_complaint(fit(DATA, **full), fit(DATA[::-1], **restricted))
     assert f"its {part}" in said if part else not said
 
 
+@pytest.mark.filterwarnings("ignore:A subject's successive residuals are correlated")
 def test_without_the_data_only_plain_cases_pass():
     full, shared, other = (
         copy.deepcopy(fit(DATA, **options))
@@ -112,12 +114,14 @@ def test_restricted_likelihoods_of_two_functions_of_one_name_are_not_compared():
         gm.compare({"one": reml(1), "two": reml(2)})
 
 
+@pytest.mark.filterwarnings("ignore:A subject's successive residuals are correlated")
 def test_the_advice_on_transforms_names_an_option_of_curves():
     fits = {y: fit(DATA, f"{y} ~ t", curve="gompertz") for y in ("y", "np.log(y)")}
     with pytest.raises(gm.InputError, match=r"and use error='multiplicative' for logs\.$"):
         gm.compare(fits)
 
 
+@pytest.mark.filterwarnings("ignore:A subject's successive residuals are correlated")
 def test_a_shared_value_is_not_tested_against_a_formula_that_cannot_give_it():
     data = DATA.assign(x=5 + DATA["tree"] % 3, z=4 + DATA["tree"] % 5)
     with pytest.raises(gm.InputError, match="location has no intercept"):

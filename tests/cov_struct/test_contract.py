@@ -137,6 +137,7 @@ def methods(fitted):
     return [False] if fitted._model_data.mean.transform.names else [False, True]
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_fit_is_a_maximum_of_the_dense_likelihood(pair, res):
     fitted, dense = pair
     for reml in methods(fitted):
@@ -192,6 +193,7 @@ def test_loglike_and_score_take_natural_parameters(pair, res):
     assert -fitted.hessian(beta, theta) == approx(np.linalg.inv(dense.gls(theta)[1]), rel=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_prediction_is_the_conditional_normal(pair):
     fitted, dense = pair
     res = fitted.fit(ddf="asymptotic")

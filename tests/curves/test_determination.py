@@ -34,11 +34,13 @@ def test_a_negative_asymptotic_length_is_remarked_on_and_saved(random, tmp_path)
     assert "Linf is negative" in str(gm.load(tmp_path / "fit").summary())
 
 
+@pytest.mark.filterwarnings("ignore:A subject's successive residuals are correlated")
 def test_a_falling_curve_that_heads_below_zero_is_remarked_on():
     with pytest.warns(ConvergenceWarning, match="lower is negative"):
         model(sigmoid(T, 90, -0.6, 10) - 30, "logistic4", fixed={"location": 10}).fit()
 
 
+@pytest.mark.filterwarnings("ignore:A subject's successive residuals are correlated")
 def test_a_negative_asymptote_of_negative_responses_is_not():
     assert model(sigmoid(T, -20, 1, 5), "logistic").fit().params["asymptote"] < 0
 
@@ -56,6 +58,7 @@ def test_a_parameter_of_ones_own_that_the_data_do_not_bound(mean, curve, start, 
         assert name in model(mean, curve, random=random).fit(start).undetermined
 
 
+@pytest.mark.filterwarnings("ignore:A subject's successive residuals are correlated")
 def test_a_parameter_that_is_merely_near_zero_is_bounded():
     res = model(sigmoid(T, 20, 0.4, 0), sigmoid).fit([30, 0.5, 1])
     assert abs(res.tvalues["middle"]) < 2 and not res.undetermined

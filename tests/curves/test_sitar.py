@@ -94,6 +94,7 @@ def test_with_size_alone_it_is_a_linear_mixed_model_and_keeps_its_names():
 
 @pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 @pytest.mark.parametrize("options", [{}, {"random": "size", "between": {"intensity": "g"}}])
+@pytest.mark.filterwarnings("ignore:A subject's successive residuals are correlated")
 def test_a_parameter_that_is_held_acts_as_one_that_is_fixed(options):
     held = sitar(**options).fit()
     zeros = dict.fromkeys(["timing"] if options else ["timing", "intensity"], 0)
@@ -113,6 +114,7 @@ def test_a_parameter_that_is_held_acts_as_one_that_is_fixed(options):
 
 
 @pytest.mark.parametrize("random", [None, "size"])
+@pytest.mark.filterwarnings("ignore:A subject's successive residuals are correlated")
 def test_profile_intervals_leave_out_what_is_held(random):
     zeros = {"timing": 0, "intensity": 0}
     held, fixed = (sitar(random=random, fixed=f).fit().profile_conf_int() for f in (None, zeros))

@@ -319,6 +319,7 @@ def test_roys_quantile_for_one_root_is_hotellings():
     assert test.roy_quantile(0.01) == approx(2 / 22 * stats.f.isf(0.01, 2, 22))
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_errors_of_the_covariance_are_those_of_a_wishart_matrix():
     table, n = dental_gmanova().fit().theta_table(), 27
     sd, correlation = table[:4], table[4:]

@@ -199,6 +199,7 @@ def test_bad_options(options, message):
         dental_model().fit(**options)
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_intervals_of_a_decay_and_of_an_exponent_by_the_delta_method():
     table = dental_model("markov", boxcox=True).fit().theta_table(0.1)
     sides = stats.norm.ppf([0.05, 0.95])

@@ -11,7 +11,8 @@ from samples import model, schools, simulate
 from scipy import stats
 
 import growthmodels as gm
-from growthmodels.inference.small_samples import ratio_size, wald_size
+from growthmodels.inference.reference import Reference, gathered
+from growthmodels.inference.small_samples import bootstrap_sizes, ratio_size, t_sizes
 
 CRITICAL = stats.chi2.isf(0.05, 1)
 ARMS = np.array([[0.0, 1.0]])
@@ -19,6 +20,11 @@ ARMS = np.array([[0.0, 1.0]])
 
 def trial(n, formula="y ~ g", **options):
     return model(simulate(n, 4, missing=0), "ind", formula, re_formula="1").fit(**options)
+
+
+def wald_size(fit, L, chi_square=False):
+    df = np.full(len(L), np.inf) if chi_square else fit.wald.rule.single(L)
+    return t_sizes(fit, L, Reference(df).multipliers).item()
 
 
 def size_of_z_test(n, reml):
@@ -89,5 +95,57 @@ def test_a_likelihood_ratio_test_warns_only_with_few_subjects():
 
 def test_a_table_of_likelihood_ratio_tests_names_the_doubtful_ones():
     res = model(simulate(6, 4, missing=0), "cs").fit()
-    with pytest.warns(gm.SmallSampleWarning, match="p-value for 'equal vs distinct'"):
+    with pytest.warns(gm.SmallSampleWarning, match="inform 'equal vs distinct'"):
         res.variance_tests()
+
+
+def predicted(call):
+    with gathered() as doubts:
+        call()
+    return doubts[0].size
+
+
+@pytest.mark.parametrize("reml", [False, True])
+def test_the_size_of_an_interval_for_a_standard_deviation_is_exact(reml):
+    """Its log is 1.96 / sqrt(2 m) from the estimate, which is a chi-square on n - 2 over m."""
+    n = 8
+    m, result = n - 2 * reml, model(simulate(n, 1, missing=0), "ind", "y ~ g").fit(reml=reml)
+    ends = m * np.exp(np.array([-1, 1]) * np.sqrt(2 * CRITICAL / m))
+    true = 1 - np.diff(stats.chi2.cdf(ends, n - 2)).item()
+    assert predicted(result.theta_table) == approx(true, rel=1e-3)
+
+
+def test_the_size_of_an_interval_for_the_intraclass_correlation_is_exact():
+    """ML's ratio of mean squares is (n - 2) / n times an F, and is taken for one on n."""
+    n, within = 6, 18
+    ends = stats.f.ppf([0.025, 0.975], n, within) * n / (n - 2)
+    data = simulate(n, 4, missing=0).assign(y=lambda d: d["y"] + 9 * np.sin(d["id"]))
+    result = model(data, "ind", "y ~ g", re_formula="1").fit()
+    true = 1 - np.diff(stats.f.cdf(ends, n - 2, within)).item()
+    assert predicted(result.icc) == approx(true, rel=1e-3)
+
+
+@pytest.mark.parametrize("reml", [False, True])
+@pytest.mark.parametrize(("n", "ratio"), [(4, 8), (6, 3), (6, 8), (6, 30), (8, 3), (12, 2)])
+def test_the_size_after_the_bootstrap_is_near_that_of_the_one_way_layout(n, ratio, reml):
+    """The variance of the units' means is `ratio` times the errors' part, which is taken as known.
+
+    The test is simulated from its two sufficient statistics, with an exact critical value for each
+    estimate of the ratio.
+    """
+    rng, grid = np.random.default_rng(0), np.exp(np.linspace(0, 7, 30))
+    chi2, z = rng.chisquare(n - 2, 50_000), np.abs(rng.normal(size=50_000))
+
+    def t(true):
+        return z * np.sqrt(true / np.maximum(true * chi2 / (n - 2 * reml), 1))
+
+    critical = [np.quantile(t(true), 0.95) for true in grid]
+    true = np.mean(t(ratio) > np.interp(ratio * chi2 / (n - 2), grid, critical))
+
+    data = simulate(n, 40, missing=0)
+    errors = data["y"] - data.groupby("id")["y"].transform("mean")
+    means = np.sin(data["id"]) - np.sin(data["id"]).groupby(data["g"]).transform("mean")
+    means *= np.sqrt(ratio * (errors @ errors) / (39 * n) / (means @ means / (n - 2)))
+    built = model(data.assign(y=errors + means), "ind", "y ~ g", re_formula="1")
+    fit = built.fit(reml=reml, ddf="bootstrap", reps=19)._fit
+    assert bootstrap_sizes(fit, fit.replicates, ARMS).item() == approx(true + 0.005, abs=0.015)

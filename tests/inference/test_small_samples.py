@@ -98,14 +98,14 @@ def test_bad_options_are_refused(options):
 
 def test_the_warning_names_remedies_and_outlasts_the_data():
     res = model(SMALL, "un", between="g").fit()
-    with pytest.warns(gm.SmallSampleWarning, match="kenward-roger.*reps=.*GMANOVA") as before:
+    with pytest.warns(gm.SmallSampleWarning, match="ddf='bootstrap'") as before:
         res.f_test(np.eye(4)[2:])
     res.remove_data()
     res = pickle.loads(pickle.dumps(res))
     with pytest.warns(gm.SmallSampleWarning) as after:
         res.f_test(np.eye(4)[2:])
     assert str(before[0].message) == str(after[0].message)
-    assert "kenward-roger" in res.summary().as_text()
+    assert "ddf='bootstrap'" in res.summary().as_text()
     with pytest.raises(gm.InputError, match="remove_data"):
         res.anova(reps=9)
 

@@ -41,6 +41,7 @@ def test_shared_occasions_are_compressed_to_a_few_rows():
     "structure", [cs.AR(1), cs.Markov(variance_by="g"), cs.Independence()], ids=repr
 )
 @pytest.mark.parametrize("random", [None, "1 + t"])
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_long_series_need_no_matrix(structure, random):
     data = simulate(n=6, p=90, missing=0.05)
     res = model(data, structure, re_formula=random, weights="w").fit(ddf="asymptotic")

@@ -78,6 +78,7 @@ def test_the_highest_interior_peak_is_taken_and_never_an_end():
 
 @pytest.mark.parametrize("terms", ["bs(t, df=5)", "cr(t, df=5) - 1", "poly(t, 5)"])
 @pytest.mark.parametrize("boxcox", [None, gm.BoxCox(0.5)])
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_landmarks_are_those_of_the_predicted_curve(terms, boxcox):
     res = model(growing(), formula=f"y ~ {terms}", between="0 + g", boxcox=boxcox).fit()
     t = np.linspace(0, 8, 8001)
@@ -126,6 +127,7 @@ def test_a_size_that_is_met_twice_or_jumped_over():
         assert np.isnan(step.time_at(10)["estimate"].item())
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_a_curve_that_needs_a_dropped_column():
     data = growing().assign(h=lambda d: d["id"] % 4 > 1).query("not (h and g == 'b')")
     res = model(data, formula=f"{CUBIC} + g * h", aliased="drop").fit()
@@ -134,6 +136,7 @@ def test_a_curve_that_needs_a_dropped_column():
 
 
 @pytest.mark.parametrize("options", [{"ddf": "between-within"}, {"cov_type": "CR0"}, {}])
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_the_delta_method_of_a_linear_function_is_the_t_test(options):
     few = DENTAL[DENTAL["child"].isin(["F01", "F02", "M01", "M02"])]
     # On four subjects the sandwich is singular, and says so.
@@ -154,6 +157,7 @@ def test_intervals_for_the_peak_hold_their_level_with_eight_subjects():
     assert np.mean(hits, axis=0) == approx(0.95, abs=0.045)
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_plot_velocity_draws_the_slopes_of_the_groups_that_differ():
     data = growing().assign(h=lambda d: d["id"] % 4 > 1, g=lambda d: "$" + d["g"])
     res = model(data, formula="y ~ g * bs(t, df=4) + h").fit()

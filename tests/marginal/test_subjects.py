@@ -112,6 +112,7 @@ def test_intervals_for_subjects_hold_their_level_with_ten_subjects():
 
 
 @pytest.mark.parametrize("lognormal", [[], ["asymptote"]])
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_a_trees_peak_is_the_same_by_formula_and_by_search(lognormal):
     def logistic(t, asymptote, rate, location):
         return asymptote * special.expit(rate * (t - location))
@@ -153,6 +154,7 @@ def test_a_curve_that_reads_a_column():
     assert res.derived(lambda top, rate: top)["estimate"].tolist() == approx([top])
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_slopes_of_a_treatment_given_to_clusters_follow_the_clusters():
     data = in_schools().assign(g=lambda d: d["school"] < 2)
     for options in ({"reml": True}, {"cov_type": "CR2"}):
@@ -229,6 +231,7 @@ def without_data(res):
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:A subject's successive residuals are correlated")
 def test_refusals(call, message):
     with pytest.raises(gm.InputError, match=message):
         call()

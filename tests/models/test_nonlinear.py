@@ -174,6 +174,7 @@ def test_derived_quantities_are_a_change_of_parameters():
 
 
 @pytest.mark.parametrize("curve", ["logistic", "gompertz"])
+@pytest.mark.filterwarnings("ignore:A subject's successive residuals are correlated")
 def test_inflection_is_where_growth_is_fastest(curve):
     res, day = mice_model(curve).fit(), np.linspace(0, 21, 21_001)
     slope = np.gradient(res.predict(pd.DataFrame({"day": day})), day)

@@ -101,6 +101,7 @@ def test_start_params():
     ],
 )
 @pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
+@pytest.mark.filterwarnings("ignore:A subject's successive residuals are correlated")
 def test_mice_pools_by_rubins_rules(kind, options):
     data = DENTAL[["distance", "age"]].assign(child=pd.factorize(DENTAL["child"])[0]).astype(float)
     data.loc[::7, "distance"] = np.nan

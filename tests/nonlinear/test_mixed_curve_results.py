@@ -160,6 +160,7 @@ def test_the_models_likelihood_and_its_derivatives(res):
         res.model.loglike(res.params, [1, 1, 1, 2])
 
 
+@pytest.mark.filterwarnings("ignore:A subject's successive residuals are correlated")
 def test_likelihood_ratios_check_the_effects(res):
     smaller, none = model(random="asymptote").fit(), model(random=None, lognormal=None).fit()
     with pytest.warns(gm.SmallSampleWarning):
@@ -247,6 +248,7 @@ DOUBTED = {"compare_groups", "homogeneity_tests", "kimura_tests", "variance_test
 
 
 @pytest.mark.parametrize("name", PUBLIC)
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_every_public_name_answers_or_refuses(reloaded, name):
     if name in REFUSED:
         with pytest.raises(gm.InputError, match=REFUSED[name]):
@@ -276,6 +278,7 @@ FORMULAS = {
 
 
 @pytest.mark.parametrize("name", FORMULAS)
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_a_question_gets_the_plain_formula_and_the_delta_method(reloaded, name):
     def both_groups(params):
         first, gap, rate, location = params
@@ -292,6 +295,7 @@ def test_a_question_gets_the_plain_formula_and_the_delta_method(reloaded, name):
     assert table["se"].to_numpy() == approx(np.sqrt(cov.diagonal()), rel=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_a_saved_fit_keeps_its_method_and_forecasts_without_its_data(reloaded):
     res, again = reloaded
     small = pickle.loads(pickle.dumps(res))
@@ -314,6 +318,7 @@ def test_the_models_own_methods():
     assert arrays.fit().llf == approx(model().fit().llf)
 
 
+@pytest.mark.filterwarnings("ignore:A subject's successive residuals are correlated")
 def test_without_random_effects_the_remedy_is_named():
     with pytest.raises(gm.InputError, match="random="):
         model(random=None, lognormal=None).fit().subject_params  # noqa: B018
@@ -332,6 +337,7 @@ def test_without_random_effects_the_remedy_is_named():
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_options_combine_with_forecasts_simulation_and_saving(options):
     def more(rows):
         return rows.assign(h=rows["g"], half=np.where(rows["t"] % 4, "p", "q"))

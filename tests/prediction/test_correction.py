@@ -62,6 +62,7 @@ def test_the_correction_by_dense_algebra():
     assert obs(res, rows[-1:], rows[:-1])[0, 0] ** 2 == approx(expected.item(), rel=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_a_long_series_gets_the_correction_of_its_matrix(monkeypatch):
     data = simulate(n=4, p=60, own_times=True)
     res, new = model(data, "markov", re_formula="1").fit(), data.iloc[[20, -1]]
@@ -132,6 +133,7 @@ def test_a_variance_of_zero_does_not_make_the_effects_known():
     assert res.boundary and (res.random_effects_table()["se"] > 0.05).all()
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_gmanovas_covariance_of_theta_is_the_inverse_information():
     closed, searched = dental_gmanova(formula=FREE).fit(), dental_model("un", formula=FREE).fit()
     assert closed.cov_theta.to_numpy() == approx(searched.cov_theta.to_numpy(), abs=1e-6)

@@ -42,6 +42,7 @@ def markov_interior(rho, a=0.4, b=0.9):
     ],
     ids=["2.3.2", "3.3.2", "3.3.3", "3.5.2", "3.5.3"],
 )
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_closed_forms_with_naiks_interval(structure, ages, age, formula):
     res = gm.GrowthCurve.from_formula(
         "height ~ age", RAMUS, subject="boy", cov_struct=structure
@@ -108,6 +109,7 @@ def test_times_out_of_reach_are_named(structure):
     assert res.predict(FUTURE).item() == approx(res.xi.iloc[0] @ [1, 16])
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_the_population_band_needs_no_covariance():
     with pytest.warns(gm.DataWarning, match="age = 16"):
         row = dental_model("un").fit().get_prediction(FUTURE).summary_frame().iloc[0]

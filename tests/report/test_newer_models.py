@@ -56,6 +56,7 @@ def fit(kind):
 
 
 @pytest.mark.parametrize("kind", MODELS)
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_every_figure_is_drawn_and_a_newcomer_is_treated_as_the_fit_was(kind):
     res, data = fit(kind), {"across": BOTH, "nugget": TWICE}.get(kind, DATA)
     res.plot(), res.plot_residuals(), res.plot_residuals("subject"), res.plot_covariance()
@@ -92,6 +93,7 @@ def test_shares_average_the_error_over_the_rows(kind):
 
 
 @pytest.mark.filterwarnings("ignore:The labels of")
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_responses_are_never_pooled():
     res = fit("across")
     for call in (res.icc, res.r_squared):
@@ -122,6 +124,7 @@ def test_responses_are_never_pooled():
     )
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_a_variance_group_may_change_within_a_subject():
     res = fit("changing group")
     fitted = res.plot_covariance().axes[0].lines[3]
@@ -129,6 +132,7 @@ def test_a_variance_group_may_change_within_a_subject():
     assert fitted.get_ydata() == approx(np.hypot(*res.theta[["late[True]:sigma", "sd(Intercept)"]]))
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_an_exchangeable_block_has_one_variance_and_one_covariance():
     res = fit("blocks")
     assert res.variance_components()["estimate"].tolist() == approx(
@@ -136,6 +140,7 @@ def test_an_exchangeable_block_has_one_variance_and_one_covariance():
     )
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_clusters_have_their_own_share_and_are_left_out_whole():
     res = fit("clusters")
     school, subject, error = res.theta[["school:sd(Intercept)", "sd(Intercept)", "sigma"]] ** 2
@@ -158,6 +163,7 @@ def test_clusters_have_their_own_share_and_are_left_out_whole():
     assert res.plot_covariance().axes[1].lines[1].get_ydata() == approx(1 - error / total)
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_subjects_without_effects_share_only_their_clusters():
     table = model(DATA, "ind", cluster="school").fit().icc()
     assert table.loc["subject"].tolist() == approx(table.loc["cluster"].tolist())
@@ -173,6 +179,7 @@ def test_a_curve_that_is_a_line_gets_the_linear_models_tables():
     )
 
 
+@pytest.mark.filterwarnings("ignore:A subject's successive residuals are correlated")
 def test_a_curve_reads_its_columns_in_each_fit_and_comparison():
     def dosed(t, a, b, *, w):
         return a + b * t * w

@@ -55,6 +55,7 @@ def whitened_pairs(data, res):
 @pytest.mark.parametrize(
     ("kind", "res"), every_kind_of_result(DENTAL.replace({"male": AWKWARD, "M01": AWKWARD})).items()
 )
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_every_class_draws_every_figure_with_labels_as_text(kind, res):
     data = DENTAL.replace({"male": AWKWARD, "M01": AWKWARD})
     assert {"age", "distance", "sex", AWKWARD} <= texts(res.plot())
@@ -90,6 +91,7 @@ def test_curves_and_bands_are_the_predictions(res):
     )
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_covariance_shows_fitted_and_empirical_values():
     spread, correlation = RES.plot_covariance().axes
     assert spread.lines[0].get_ydata() == approx(
@@ -110,6 +112,7 @@ def test_bands_are_normal_intervals_that_weigh_other_factors_equally():
     assert band(ax.collections[-1]) == approx(X @ beta + np.outer([-1, 1], reach))
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_spread_and_correlation_of_each_group_are_for_a_weight_of_one():
     data, structure = simulate(), cs.AR(1, variances="distinct", by="g")
     res, dense = model(data, structure, weights="w").fit(), Dense(data, structure, weights=True)
@@ -198,6 +201,7 @@ def test_many_subjects_on_their_own_times():
     assert len(res.plot_forecast(data.groupby("id").tail(1)).axes) == 24
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_models_of_labels_matrices_and_single_rows():
     labels = DENTAL.assign(
         age=pd.Categorical(

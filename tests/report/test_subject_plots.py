@@ -101,6 +101,7 @@ def test_the_index_plot_names_the_outlier():
 @pytest.mark.parametrize(
     "make", [dental_gmanova, lambda: dental_model(cs.AR(1, variances="distinct"), boxcox=True)]
 )
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_the_band_of_the_spread_is_that_of_theta_table(make):
     res = make().fit()
     x, y = res.plot_covariance(0.1).axes[0].collections[-1].get_paths()[0].vertices.T

@@ -21,6 +21,7 @@ def mice_fit(formula="weight ~ t", variances="distinct", boxcox=True, unit=1):
     ).fit()
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_table_1():
     res = mice_fit("weight ~ t + I(t**2)")
     table = res.theta_table()
@@ -98,6 +99,7 @@ def test_a_transform_that_leaves_the_response_nearly_constant(reml):
 
 
 @pytest.mark.parametrize("power", [1, -0.3])
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_values_near_ten_million(power):
     def fit(unit):
         data = MICE.assign(weight=unit * MICE["weight"] ** power)

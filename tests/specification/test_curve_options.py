@@ -27,6 +27,7 @@ def least_squares(rows):
     return optimize.least_squares(lambda p: curve(rows, *p) - rows["y"], [200, 0, 0.4, 8]).x
 
 
+@pytest.mark.filterwarnings("ignore:A subject's successive residuals are correlated")
 def test_a_covariate_may_change_within_a_subject():
     dosed = model(between={"asymptote": "dose"})
     res = dosed.fit()
@@ -77,6 +78,7 @@ def test_maxiter_of_zero_stays_at_a_start_that_is_read_by_label(random):
         assert held.fit(start, maxiter=0).params.tolist() == approx([190, 7, 7])
 
 
+@pytest.mark.filterwarnings("ignore:A subject's successive residuals are correlated")
 def test_derived_takes_parameters_by_name():
     res = model().fit()
     asymptote, rate, location = res.params
@@ -110,12 +112,14 @@ def test_refusals(options, message):
         model(**options)
 
 
+@pytest.mark.filterwarnings("ignore:A subject's successive residuals are correlated")
 def test_a_parameter_that_moves_with_time_has_no_formula_for_its_landmarks():
     res = model(between={"asymptote": "t"}).fit()
     time = res.time_at(100)["estimate"].item()
     assert res.predict({"t": [time]}).item() == approx(100)
 
 
+@pytest.mark.filterwarnings("ignore:A subject's successive residuals are correlated")
 def test_defaults_in_the_places_of_parameters_still_receive_them():
     res = model().fit()
     assert res.derived(lambda asymptote, k=1, m=2: k)["estimate"].item() == approx(
@@ -141,6 +145,7 @@ def test_a_decay_to_zero_is_no_negative_size_in_each_subject():
     assert -1.5 < ends.min() < 0
 
 
+@pytest.mark.filterwarnings("ignore:A subject's successive residuals are correlated")
 def test_without_the_data_an_interaction_is_not_taken_for_its_main_effects():
     data = DATA.assign(x=np.sin(DATA["tree"]), z=np.cos(DATA["tree"]))
     full, other = (model(data, between={"asymptote": f}).fit() for f in ("x + z", "x:z"))

@@ -41,6 +41,7 @@ def test_components_of_a_balanced_layout_are_the_anova_estimates():
 
 
 @pytest.mark.parametrize("make", [dental_gmanova, lambda **options: dental_model("un", **options)])
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_unstructured_components_are_a_wishart_matrix(make):
     table = make(formula="distance ~ C(age)", between="1").fit().variance_components()
     S = WIDE.cov(ddof=0) * 1.0
@@ -135,6 +136,7 @@ def two_responses(labels):
         (cs.Independence(variance_by="g"), {"re_formula": "1", "weights": "w"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_shares_under_clusters_are_those_of_the_subjects_matrices(structure, options):
     data, is_across = two_responses("ab"), getattr(structure, "across", None)
     own = {"response": "b"} if is_across else {}
@@ -155,6 +157,7 @@ def test_shares_under_clusters_are_those_of_the_subjects_matrices(structure, opt
     )
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_serial_correlation_beside_random_effects_is_error_under_clusters_too():
     fit = model(schools(8), "ar1", re_formula="1", cluster="c").fit()
     shared = fit.cov_re.iloc[0, 0] + fit.cov_cluster.iloc[0, 0]
@@ -172,6 +175,7 @@ def test_holding_time_and_group_chooses_the_variance_and_keeps_the_lags():
     assert fit.icc(at={"t": 2, "g": "b"}).loc["subject", "estimate"] == approx(expected)
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_a_sample_of_the_pairs_stands_for_them_all(monkeypatch):
     fit = model(schools(), cluster="c").fit()
     exact = fit.icc()

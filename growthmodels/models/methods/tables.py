@@ -54,7 +54,7 @@ class TablesMixin(LikelihoodResults):
 
         Examples
         --------
-        >>> mixed.variance_components()["estimate"].round(2).to_dict()
+        >>> mixed.variance_components()["estimate"].round(2).to_dict()  # warns: ML
         {'var(Intercept)': 4.56, 'var(age)': 0.02, 'cov(Intercept, age)': -0.2,
          'var(residual)': 1.72}
         """
