@@ -138,6 +138,7 @@ def test_a_seed_gives_one_result_on_cores_and_on_a_dask_cluster():
     res = dental_model().fit()
     serial = res.bootstrap(12, seed=5).params.to_numpy()
     assert res.bootstrap(12, seed=5, n_jobs=2).params.to_numpy() == approx(serial, rel=1e-12)
+    calibrated = res.model.fit(ddf="bootstrap", reps=19).conf_int()
     options = {
         "n_workers": 2,
         "threads_per_worker": 1,
@@ -151,6 +152,8 @@ def test_a_seed_gives_one_result_on_cores_and_on_a_dask_cluster():
     ):
         assert res.bootstrap(12, seed=5, n_jobs=-1).params.to_numpy() == approx(serial, rel=1e-12)
         assert res.cross_validate(n_jobs=-1).n_failed == 0
+        shared = res.model.fit(ddf="bootstrap", reps=19, n_jobs=-1).conf_int()
+        assert shared.to_numpy() == approx(calibrated.to_numpy(), rel=1e-10)
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
 
 
