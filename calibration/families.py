@@ -1,8 +1,20 @@
 """The families of studies. Each has a line here, and a table in docs/calibration.md."""
 
-from calibration import clusters, curves, effects, estimates, forecasts, means, ratios
+from calibration import (
+    clusters,
+    curves,
+    effects,
+    estimates,
+    few_subjects,
+    forecasts,
+    means,
+    misspecified,
+    ratios,
+)
 
 FAMILIES = {
+    "few_subjects": few_subjects.STUDIES,
+    "misspecified": misspecified.STUDIES,
     "forecasts": forecasts.STUDIES,
     "effects": effects.STUDIES,
     "estimates": estimates.STUDIES,

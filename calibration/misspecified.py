@@ -10,15 +10,14 @@ import pandas as pd
 import growthmodels as gm
 from calibration.data import SERIAL, SLOPES, draw, lines, with_dropout
 from calibration.study import Claims, Study
-from growthmodels.inference.misspecification import correlation_warning, sandwich_note
 
 
 def line(name: str, n: int, cov: np.ndarray, reml: bool = True, **options: Any) -> Study:
     """Fit two lines to `n` subjects with dropout."""
 
     def trial(rng: np.random.Generator) -> Claims:
-        fit = lines(with_dropout(rng, draw(rng, n, cov)), **options).fit(reml=reml)._fit
-        return {"note on the covariance": lambda: bool(sandwich_note(fit))}
+        result = lines(with_dropout(rng, draw(rng, n, cov)), **options).fit(reml=reml)
+        return {"the summary names CR2": lambda: "CR2" in result.summary().as_text()}
 
     return Study(f"{name}, {n} subjects, {'REML' if reml else 'ML'}", trial)
 
@@ -43,8 +42,8 @@ def curve(name: str, **truth: Any) -> Study:
         model = gm.NonlinearGrowthCurve.from_formula(
             "y ~ t", animals(rng, **truth), curve="gompertz", subject="id", between="g"
         )
-        fit = model.fit()._fit
-        return {"warning of correlation": lambda: bool(correlation_warning(fit))}
+        result = model.fit()
+        return {"correlation is noticed": lambda: "successive" in result.summary().as_text()}
 
     return Study(f"Gompertz, 6 and 4 animals, {name}", trial)
 

@@ -11,13 +11,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ConvergenceWarning, HypothesisTestWarning
+from statsmodels.tools.sm_exceptions import (
+    ConvergenceWarning,
+    HypothesisTestWarning,
+    SpecificationWarning,
+)
 
 import growthmodels as gm
 
 # Each claim gives whether a test rejects, or which of some intervals cover.
 Claims = dict[str, Callable[[], Any]]
-_DOUBTS = (gm.SmallSampleWarning, ConvergenceWarning, HypothesisTestWarning)
+_DOUBTS = (gm.SmallSampleWarning, ConvergenceWarning, HypothesisTestWarning, SpecificationWarning)
 
 
 class Study(NamedTuple):
