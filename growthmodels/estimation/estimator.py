@@ -165,8 +165,12 @@ class Estimator:
     def _maximize(
         self, function: Function, x: Array, directions: Array | None = None, n_rows: int = 0
     ) -> _Candidate | None:
-        tolerance = FOR_REPLICATES if self.is_replicate else tolerance_for(n_rows)
-        found = maximize(function, x, self.maxiter, directions, tolerance)
+        if self.is_replicate:
+            rough = maximize(function, x, self.maxiter, directions, FOR_REPLICATES)
+            if rough is None or not (rough.converged and _may_end_at_zero(rough)):
+                return None if rough is None else self._judged(rough)
+            x = rough.x
+        found = maximize(function, x, self.maxiter, directions, tolerance_for(n_rows))
         return None if found is None else self._judged(found)
 
     def _beyond_special_cases(self, function: Function, best: _Candidate) -> _Candidate:
@@ -251,6 +255,11 @@ class Estimator:
         if (boundary := on_boundary(point)) or message:
             solution = replace(solution, message=message, boundary=boundary)
         return _Candidate(on_ridge(solution, ridge_at(point), self.axis), point, True)
+
+
+def _may_end_at_zero(rough: Optimum[LikelihoodValue]) -> bool:
+    """Tell whether a rough search may have stopped just short of a variance of zero."""
+    return bool((rough.x**2 * np.abs(rough.point.hessian.diagonal()) < 10 * FOR_REPLICATES).any())
 
 
 class _Candidate(NamedTuple):

@@ -196,7 +196,8 @@ def _with_interval(
     if shared == 0 or rest + size * shared <= 0:
         return [estimate, np.nan, np.nan]
     (z,) = covariance_intervals(fit, measure, alpha, "the intraclass correlation", by_f)
-    ends = 1 - size / (np.exp(2 * z) + size - 1)
+    with np.errstate(over="ignore"):
+        ends = 1 - size / (np.exp(2 * z) + size - 1)
     return [estimate, *(ends if is_signed else np.maximum(ends, 0))]
 
 

@@ -226,6 +226,24 @@ def test_theta_its_variances_and_the_icc_are_studentised_on_their_own_scales():
     assert result.icc()[ENDS].to_numpy() == approx((ratio - 1) / (ratio + 3), abs=0.005)
 
 
+@pytest.mark.parametrize("is_curve", [False, True])
+def test_a_replicate_reaches_the_boundary_where_a_plain_refit_does(is_curve):
+    """One that stopped just short would give an intraclass correlation almost no error."""
+    data = animals(np.random.default_rng(3), 1.5, n=12)
+
+    def build(d):
+        return (
+            curve(d, random=["asymptote"])
+            if is_curve
+            else model(d, "ind", "y ~ C(t)", re_formula="1")
+        )
+
+    result = build(data).fit(ddf="bootstrap", reps=REPS)
+    expected = [bool(build(frame).fit().boundary) for frame in responses(result, data)]
+    assert result._fit.replicates.boundary[:, 1].tolist() == expected
+    assert 2 < sum(expected) < REPS
+
+
 @pytest.mark.parametrize("count", [19, 39, 50, 99])
 @pytest.mark.parametrize("alpha", [0.01, 0.05, 0.1, 0.32])
 def test_an_interval_holds_what_its_test_does_not_reject(count, alpha):
