@@ -291,6 +291,11 @@ def _mean_inflation(fit: Fit) -> float:
         return n / max(n - 3, 0.5)
     rule, joint = fit.reml_estimate.rule, _Contrasts(every, is_joint=True)
     inflation = joint.variance_ratio(rule.root, fit.wald.root) * (1 + 1 / rule.single(every).min())
+    is_scaled = fit.solution.covariance.variance_function.variances.known is None
+    if is_scaled and not fit.spec.is_linear and fit.approximation is None:
+        # Such a curve's standard errors allow for its coefficients, but its likelihood does not.
+        n_rows = fit.spec.counts.n_rows
+        inflation = inflation * n_rows / max(n_rows - len(every), 0.5)
     return float(np.max(inflation / (1 - _kackar_harville(fit, joint))))
 
 

@@ -74,6 +74,19 @@ def test_the_size_of_a_likelihood_ratio_test_of_the_mean(n):
     assert_errs_on_the_safe_side(ratio_size(trial(n)._fit, trial(n, "y ~ 1")._fit), true)
 
 
+def test_the_size_of_a_likelihood_ratio_test_of_a_curve():
+    """The curve is a line, so the statistic is again n log(1 + F / (n - p))."""
+    n, data = 16, simulate(4, 4, missing=0)
+
+    def fit(between):
+        return gm.NonlinearGrowthCurve.from_formula(
+            "y ~ t", data, curve=lambda t, a, b: a + b * t, between=between
+        ).fit({"a": 10, "b": 1})
+
+    true = stats.f.sf((n - 4) * np.expm1(CRITICAL / n), 1, n - 4)
+    assert_errs_on_the_safe_side(ratio_size(fit("g")._fit, fit({"a": "g"})._fit), true)
+
+
 @pytest.mark.parametrize("reml", [False, True])
 def test_the_size_of_a_likelihood_ratio_test_of_the_covariance(reml):
     """The statistic is Mauchly's, simulated here from the eigenvalues of Wishart matrices."""
