@@ -64,6 +64,7 @@ def sandwich_note(fit: Fit) -> str:
         return ""
     remedy = f"An effect may be missing: try {effect}" if effect else "Try another covariance"
     robust = ', or fit with cov_type="CR2"' if fit.spec.is_linear else ""
+    robust += ' and ddf="satterthwaite"' * (fit.ddf == "kenward-roger")
     return (
         f"The covariance looks wrong: the sandwich's standard error of {excess.label} is about "
         f"{excess.ratio:.1f} times the model's. {remedy}{robust}."
