@@ -13,7 +13,7 @@ from growthmodels.errors import InputError, require_count
 from growthmodels.estimation.curve import curve_root, inverse_root
 from growthmodels.estimation.estimator import Estimator
 from growthmodels.estimation.kleinbaum import Kleinbaum
-from growthmodels.estimation.optimizer import inverse_information
+from growthmodels.estimation.optimizer import FOR_REPLICATES, inverse_information, maximize
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.reml_estimate import residual_rows
 from growthmodels.inference.replicates import Replicates
@@ -38,6 +38,7 @@ _FEWEST_REPS = 19
 _MOST_NUMBERS = 50_000_000
 # Leaving out this share of the refits moves a level by one point at most.
 _HARMLESS_FAILURES = 0.01
+_MOST_STEPS = 200
 
 
 def as_simulation(
@@ -106,11 +107,13 @@ class _Task:
         truth = self.truth.solution
         if len(truth.lmbda):
             # Tests take the Box-Cox exponents as known, and errors need the scale of the truth.
-            held = point.likelihood.at(np.concatenate([solution.z, truth.lmbda]))
-            if held is None:
-                raise InputError("The fitted covariance is singular.")
-            point = held
-            solution = replace(solution, lmbda=truth.lmbda, coefficients=held.coefficients)
+            start, k = np.concatenate([solution.z, truth.lmbda]), len(solution.z)
+            along = np.eye(len(start), k)
+            held = maximize(point.likelihood.at, start, _MOST_STEPS, along, FOR_REPLICATES)
+            if held is None or not held.converged:
+                raise InputError("No maximum was reached at the fit's own Box-Cox exponent.")
+            point = held.point
+            solution = replace(solution.at(held.x), coefficients=point.coefficients)
         basis = truth.mean.jacobian(truth.lmbda)
         root = basis @ point.cov_root if len(point.coefficients) else curve_root(solution, point)
         if self.cov_type != "nonrobust":
