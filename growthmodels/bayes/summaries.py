@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from growthmodels.arrays import Array
-from growthmodels.bayes.plug_in import check_mode
+from growthmodels.bayes.plug_in import check_mode, evidence_at_mode
 from growthmodels.bayes.t_mixture import Mixture
 from growthmodels.cov_struct.parts.component import distinct
 from growthmodels.data.frames import Values
@@ -59,14 +59,14 @@ def table(fit: BayesFit, alpha: float) -> pd.DataFrame:
 def checked_table(fit: BayesFit, alpha: float) -> pd.DataFrame:
     """Give the same, for a user who will see its intervals."""
     rows = table(fit, alpha)
-    check_mode(fit, np.eye(len(fit.names)), fit.spec.names)
+    check_mode(evidence_at_mode(fit), np.eye(len(fit.names)), fit.spec.names)
     return rows
 
 
 def credible_region(fit: BayesFit, alpha: float) -> Region:
     """Give the joint region of the coefficients (Lee and Chang 2000, equation 15)."""
     require_mode(fit.posterior)
-    check_mode(fit, np.eye(len(fit.names)), joint=True)
+    check_mode(evidence_at_mode(fit), np.eye(len(fit.names)), joint=True)
     root = next(fit.posterior.components())[1]
     return Region(fit.by_coefficient(fit.solution.params), root, fit.posterior.df, alpha)
 

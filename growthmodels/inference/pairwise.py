@@ -12,6 +12,7 @@ from growthmodels.arrays import Array
 from growthmodels.display.summary import with_notes
 from growthmodels.errors import InputError, listing, require_alpha, shown
 from growthmodels.estimation.record import Fit
+from growthmodels.inference.evidence import Evidence
 from growthmodels.inference.hypotheses import t_results
 from growthmodels.inference.reference import t_reference
 from growthmodels.specification.specification import Specification, parameter_of
@@ -79,7 +80,7 @@ def t_test_pairwise(
     names = [f"{labels[j]}-{labels[i]}" for i, j in zip(earlier, later, strict=True)]
     contrasts = np.zeros((len(names), len(fit.names)))
     contrasts[:, columns] = coding[later] - coding[earlier]
-    reference = t_reference(fit, contrasts, names, use_t)
+    reference = t_reference(Evidence.of(fit), contrasts, names, use_t)
     test = t_results(fit.wald, contrasts, np.zeros(len(names)), reference)
     frame = test.summary_frame(xname=names)
     for name in [method] if isinstance(method, str) else method:

@@ -14,6 +14,7 @@ from growthmodels.data.frames import Values
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, warn
 from growthmodels.estimation.record import Fit
+from growthmodels.inference.evidence import Evidence
 from growthmodels.inference.hypotheses import read_constraints
 from growthmodels.inference.reference import t_reference
 from growthmodels.inference.wald import Constant, Wald
@@ -23,7 +24,7 @@ from growthmodels.specification.arguments import Names
 def coefficient_table(fit: Fit, alpha: float, use_t: bool) -> pd.DataFrame:
     """Give the coefficients with their tests and intervals, by t or else by the normal."""
     every = np.eye(len(fit.names))
-    reference = t_reference(fit, every, fit.spec.names, use_t)
+    reference = t_reference(Evidence.of(fit), every, fit.spec.names, use_t)
     return reference.table(fit.wald.params, fit.wald.se(every), alpha).set_axis(fit.names)
 
 

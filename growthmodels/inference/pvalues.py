@@ -10,6 +10,7 @@ from growthmodels.arrays import Array
 from growthmodels.display.summary import with_notes
 from growthmodels.errors import listing
 from growthmodels.estimation.record import Fit
+from growthmodels.inference.evidence import Evidence
 from growthmodels.inference.hypotheses import f_table
 from growthmodels.inference.reference import joint_tests
 from growthmodels.inference.term_contrasts import term_contrasts
@@ -22,9 +23,8 @@ from growthmodels.specification.specification import BETWEEN, WITHIN
 def f_tests(fit: Fit, contrasts: dict[str, Array], simulation: Simulation | None) -> pd.DataFrame:
     """Test several sets of contrasts against zero."""
     if simulation is None:
-        return f_table(
-            joint_tests(fit, [(L, 0.0) for L in contrasts.values()], list(contrasts)), contrasts
-        )
+        hypotheses = [(L, 0.0) for L in contrasts.values()]
+        return f_table(joint_tests(Evidence.of(fit), hypotheses, list(contrasts)), contrasts)
     table = f_table(map(fit.wald.test, contrasts.values()), contrasts)
     return simulated_table(fit, table, {k: Contrast(L) for k, L in contrasts.items()}, simulation)
 

@@ -7,21 +7,20 @@ The distribution is t, F, normal or chi-square, or that of the fit's bootstrap r
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from growthmodels.arrays import Array, chunks, distinct_rows
-from growthmodels.errors import SmallSampleWarning, listing, require_alpha, warn
+from growthmodels.errors import require_alpha, warn
 from growthmodels.estimation.record import Fit
 from growthmodels.inference import small_samples
+from growthmodels.inference.doubts import Doubt, Names, gathered, report
+from growthmodels.inference.evidence import Evidence, evidence_under, units_of
 from growthmodels.inference.replicates import Replicates, critical_values, pvalues
 from growthmodels.inference.small_samples import LEVEL, Measure
 from growthmodels.inference.wald import JointTest, t_pvalue, t_quantile
@@ -30,9 +29,6 @@ from growthmodels.inference.wald import JointTest, t_pvalue, t_quantile
 _MOST_SIZE, _MOST_AFTER_BOOTSTRAP = 0.07, 0.08
 _INTERVAL, _TEST = "a 95% interval would miss", "a 5% test would reject a true hypothesis"
 _BOTH = "a 95% interval or a 5% test would be wrong"
-
-# A name for each test or interval, or one phrase for them all.
-Names = Sequence[str] | str
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,45 +87,61 @@ def checked_for_reps(multipliers: Array, alpha: float) -> Array:
     return multipliers
 
 
-def t_reference(fit: Fit, L: Array, names: Names = (), use_t: bool = True) -> Reference:
-    """Give the distribution of each row's statistic, which is normal if `use_t` is false."""
-    if use_t and fit.replicates is not None:
-        _check(
-            fit, partial(small_samples.bootstrap_sizes, fit, fit.replicates, L), names, _BOTH, True
-        )
-        return Bootstrapped(np.full(len(L), np.nan), fit.replicates, L)
-    reference = Reference(fit.wald.rule.single(L) if use_t else np.full(len(L), np.inf))
-    _check(fit, lambda: small_samples.t_sizes(fit, L, reference.multipliers), names, _BOTH)
+def t_reference(
+    evidence: Evidence, L: Array, names: Names = (), use_t: bool = True, df: Array | None = None
+) -> Reference:
+    """Give the distribution of each row's statistic, which is normal if `use_t` is false.
+
+    A caller that has the rows' degrees of freedom can pass them, since a sandwich's are slow.
+    """
+    if use_t and evidence.replicates is not None:
+        _check(evidence, partial(small_samples.bootstrap_sizes, evidence, L), names, _BOTH, True)
+        return Bootstrapped(np.full(len(L), np.nan), evidence.replicates, L)
+    if df is None:
+        df = evidence.wald.rule.single(L) if use_t else np.full(len(L), np.inf)
+    reference = Reference(df)
+    _check(
+        evidence, partial(small_samples.t_sizes, evidence, L, reference.multipliers), names, _BOTH
+    )
     return reference
 
 
-def check_multipliers(fit: Fit, L: Array, multipliers: Array, names: Names) -> None:
+def check_coefficients(fit: Fit, multipliers: Array, evidence: Evidence | None = None) -> None:
     """Warn of 95% intervals that were found otherwise, and reach about so many standard errors."""
-    _check(fit, lambda: small_samples.t_sizes(fit, L, lambda _: multipliers), names, _INTERVAL)
+    evidence, every = evidence or Evidence.of(fit), np.eye(len(fit.names))
+    sizes = partial(small_samples.t_sizes, evidence, every, lambda _: multipliers)
+    _check(evidence, sizes, fit.spec.names, _INTERVAL)
 
 
 def joint_tests(
-    fit: Fit,
+    evidence: Evidence,
     hypotheses: Sequence[tuple[Array, Array | float]],
     names: Names = (),
     chi_square: bool = False,
 ) -> list[JointTest]:
-    """Test each L @ params = null, by F or by chi-square."""
-    wald = fit.wald.asymptotic() if chi_square or fit.replicates is not None else fit.wald
+    """Test each L @ params = null: by chi-square if asked, and else by the replicates or by F."""
+    replicates = None if chi_square else evidence.replicates
+    wald = evidence.wald.asymptotic() if chi_square or replicates is not None else evidence.wald
     tests, rows = [], []
     for L, null in hypotheses:
         test, kept = wald.test(L, null), wald.independent(L, null)[0]
-        if fit.replicates is not None:
-            pvalue = pvalues(fit.replicates.chi2(kept), np.array(test.chi2))
+        if replicates is not None:
+            pvalue = pvalues(replicates.chi2(kept), np.array(test.chi2))
             test = test._replace(df_denom=np.nan, pvalue=float(pvalue))
         tests.append(test)
         rows.append(kept)
 
-    def sizes() -> Array:
-        each = (small_samples.joint_size(fit, L, test) for L, test in zip(rows, tests, strict=True))
-        return np.fromiter(each, float)
+    def size(L: Array, test: JointTest) -> float:
+        if np.isnan(test.pvalue):
+            # Such a test has said why.
+            return LEVEL
+        if replicates is None:
+            return small_samples.joint_size(evidence, L, test.df_denom)
+        return float(small_samples.bootstrap_sizes(evidence, L).max())
 
-    _check(fit, sizes, names, _TEST, fit.replicates is not None)
+    _check(
+        evidence, lambda: np.array([*map(size, rows, tests)]), names, _TEST, replicates is not None
+    )
     return tests
 
 
@@ -145,19 +157,19 @@ def covariance_intervals(
     They are Wald's, unless `usual` gives others for each alpha, or the fit has replicates.
     """
     require_alpha(alpha)
-    own = measure(fit.solution, fit.x_root)
+    evidence, own = Evidence.of(fit), measure(fit.solution, fit.x_root)
     if fit.replicates is not None:
         draws = _covariance_draws(fit, fit.replicates, measure)
-        _check(
-            fit, partial(small_samples.bootstrap_covariance_sizes, fit, own), names, _INTERVAL, True
-        )
+        sizes = partial(small_samples.bootstrap_covariance_sizes, fit, own)
+        _check(evidence, sizes, names, _INTERVAL, True)
         # Near a variance of zero the replicates' statistics are small, and so is that estimate's
         # critical value, though the truth may be far from zero.
         multipliers = np.maximum(critical_values(draws, alpha), special.ndtri(1 - alpha / 2))
         multipliers[np.isnan(own.se)] = np.nan
         return own.interval(checked_for_reps(multipliers, alpha))
     ends = usual or (lambda level: own.interval(special.ndtri(1 - level / 2)))
-    _check(fit, lambda: small_samples.covariance_sizes(fit, measure, ends(LEVEL)), names, _INTERVAL)
+    sizes = partial(small_samples.covariance_sizes, fit, measure, ends(LEVEL))
+    _check(evidence, sizes, names, _INTERVAL)
     return ends(alpha)
 
 
@@ -175,100 +187,65 @@ def check_ratios(pairs: Mapping[str, tuple[Fit, Fit]]) -> None:
     if pairs:
         sizes = np.array([small_samples.ratio_size(*pair) for pair in pairs.values()])
         remedy = "Pass reps=999 for a p-value by bootstrap."
-        _report_worst(next(iter(pairs.values()))[0], sizes, list(pairs), _TEST, remedy)
+        units = units_of(next(iter(pairs.values()))[0])
+        _report_worst(units, sizes, list(pairs), _TEST, remedy)
 
 
 def check_exponents(fit: Fit) -> None:
     """Warn if the profile intervals of the Box-Cox exponents are too short."""
     names = fit.solution.mean.transform.names
     sizes = np.full(len(names), small_samples.exponent_size(fit))
-    _report_worst(fit, sizes, names, _INTERVAL, "Use theta_table(), after fit(ddf='bootstrap').")
+    remedy = "Use theta_table(), after fit(ddf='bootstrap')."
+    _report_worst(units_of(fit), sizes, names, _INTERVAL, remedy)
 
 
 def percentile_doubts(fit: Fit, by_units: bool) -> list[Doubt]:
-    """Judge the coefficients' percentile intervals, from a bootstrap of units or of responses."""
-    every = np.eye(len(fit.names))
+    """Judge percentile intervals as normal ones: with CR0's errors, if units were resampled."""
+    evidence = evidence_under(fit, "CR0" if by_units else "nonrobust")
     with gathered() as doubts:
-        sizes = partial(small_samples.percentile_sizes, fit, every, by_units)
-        _check(fit, sizes, fit.spec.names, _INTERVAL)
+        check_coefficients(fit, np.full(len(fit.names), special.ndtri(1 - LEVEL / 2)), evidence)
     return doubts
 
 
 def _check(
-    fit: Fit, sizes: Callable[[], Array], names: Names, claim: str, is_bootstrap: bool = False
+    evidence: Evidence,
+    sizes: Callable[[], Array],
+    names: Names,
+    claim: str,
+    is_bootstrap: bool = False,
 ) -> None:
-    """Choose the remedy. A fit that did not converge has said so, and has no level to predict."""
-    if not fit.converged:
-        return
-    remedy, most = "Fit with ddf='bootstrap'.", _MOST_SIZE
+    """Warn with the right remedy. A fit that did not converge has said so, and has no level."""
+    if evidence.converged:
+        most = _MOST_AFTER_BOOTSTRAP if is_bootstrap else _MOST_SIZE
+        remedy = _remedy(evidence, claim, is_bootstrap)
+        _report_worst(evidence.units, sizes(), names, claim, remedy, most)
+
+
+def _remedy(evidence: Evidence, claim: str, is_bootstrap: bool) -> str:
+    if is_bootstrap and evidence.is_linear and claim != _INTERVAL:
+        return (
+            "Even the bootstrap falls short here. Report fit(reml=True) if that is more cautious."
+        )
     if is_bootstrap:
-        remedy = "Even the bootstrap falls short here, so take the result as a rough guide."
-        most = _MOST_AFTER_BOOTSTRAP
-    elif fit.closed_form:
-        remedy = "Use exact tests such as mv_test, or GrowthCurve with fit(ddf='bootstrap')."
-    elif fit.replicates is not None:
-        remedy = "Use conf_int() or t_test(), which the bootstrap calibrates if use_t is True."
-    _report_worst(fit, sizes(), names, claim, remedy, most)
+        return "Even the bootstrap falls short here, so take the result as a rough guide."
+    if evidence.replicates is not None:
+        return (
+            "The fit's replicates do not serve this call. Use its t or F tests, or their intervals."
+        )
+    if evidence.exact and claim == _INTERVAL:
+        return "Fit a GrowthCurve with ddf='bootstrap'."
+    return (
+        "Use GMANOVA's exact t tests, or mv_test."
+        if evidence.exact
+        else "Fit with ddf='bootstrap'."
+    )
 
 
 def _report_worst(
-    fit: Fit, sizes: Array, names: Names, claim: str, remedy: str, most: float = _MOST_SIZE
+    units: str, sizes: Array, names: Names, claim: str, remedy: str, most: float = _MOST_SIZE
 ) -> None:
     is_liberal = sizes > most
     if is_liberal.any():
         if not isinstance(names, str):
             names = [name for name in itertools.compress(names, is_liberal) if name]
-        units = "clusters" if fit.spec.counts.n_clusters else "subjects"
-        units = "rows" if fit.spec.design.subject is None else units
         report(Doubt(sizes[is_liberal].max(), names, units, claim, remedy))
-
-
-class Doubt(NamedTuple):
-    """The worst size among some tests or intervals, with what a warning says of them."""
-
-    size: float
-    names: Names
-    units: str
-    claim: str
-    remedy: str
-
-    def __str__(self) -> str:
-        often = f"roughly {self.size:.0%}" if self.size < 0.5 else "over half"
-        which = self.names if isinstance(self.names, str) else listing(self.names, 3)
-        return (
-            f"Too few {self.units} inform {which or 'this result'}: {self.claim} {often} of the "
-            f"time. {self.remedy}"
-        )
-
-
-_GATHERED: ContextVar[list[Doubt] | None] = ContextVar("gathered", default=None)
-
-
-def report(doubt: Doubt) -> None:
-    """Warn, unless the doubts are being gathered."""
-    if (doubts := _GATHERED.get()) is None:
-        warn(str(doubt), SmallSampleWarning)
-    else:
-        doubts.append(doubt)
-
-
-@contextmanager
-def gathered() -> Iterator[list[Doubt]]:
-    """Put the doubts of this thread in a list, in place of warnings."""
-    doubts: list[Doubt] = []
-    token = _GATHERED.set(doubts)
-    try:
-        yield doubts
-    finally:
-        _GATHERED.reset(token)
-
-
-@contextmanager
-def one_warning(remedy: str = "") -> Iterator[None]:
-    """Merge the warnings of a call that passes the gate several times, or has its own remedy."""
-    with gathered() as doubts:
-        yield
-    if doubts:
-        worst = max(doubts, key=lambda doubt: doubt.size)
-        names = [name for each in doubts if not isinstance(each.names, str) for name in each.names]
-        report(worst._replace(names=names or worst.names, remedy=remedy or worst.remedy))

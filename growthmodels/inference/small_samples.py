@@ -16,12 +16,10 @@ from scipy import special
 from growthmodels.arrays import Array, lengths, unit_rows
 from growthmodels.errors import silenced
 from growthmodels.estimation.record import Fit
-from growthmodels.gmanova.closed_form import closed_form_wald
+from growthmodels.inference.evidence import Evidence
 from growthmodels.inference.kenward_roger import KenwardRoger
-from growthmodels.inference.replicates import Replicates
-from growthmodels.inference.sandwich import Sandwich
 from growthmodels.inference.satterthwaite import Satterthwaite
-from growthmodels.inference.wald import DegreesOfFreedom, JointTest, whitened
+from growthmodels.inference.wald import DegreesOfFreedom, whitened
 from growthmodels.likelihood.solution import Solution
 
 LEVEL = 0.05
@@ -71,74 +69,54 @@ class _Contrasts:
         return (whitened(self.L @ other, self.L @ root) ** 2).sum() / self.q
 
 
-def _is_plainly_sound(fit: Fit) -> bool:
-    # A sandwich rests on the units that inform each contrast, however many others there are.
-    return fit.cov_type == "nonrobust" and fit.is_large
-
-
-def _is_tested(fit: Fit, L: Array) -> Array:
-    """Mark the rows that have a standard error, and no warning of their own."""
-    is_open = np.isin(fit.spec.names, fit.undetermined)
-    return (fit.wald.se(L) > 0) & ~((L != 0) <= is_open).all(axis=1)
-
-
-def t_sizes(fit: Fit, L: Array, multipliers: Callable[[float], Array]) -> Array:
+def t_sizes(evidence: Evidence, L: Array, multipliers: Callable[[float], Array]) -> Array:
     """Predict how often each row's interval misses, given the `multipliers` for an alpha."""
     sizes = np.full(len(L), LEVEL)
-    if not _is_plainly_sound(fit) and (is_tested := _is_tested(fit, L)).any():
+    if evidence.is_ample:
+        return sizes
+    # The other rows have no standard error, or a warning of their own.
+    is_tested = (evidence.wald.se(L) > 0) & L[:, ~evidence.undetermined].any(axis=1)
+    if is_tested.any():
         critical = np.nan_to_num(multipliers(LEVEL)[is_tested], nan=np.inf)
-        sizes[is_tested] = _size(fit, _Contrasts(L[is_tested]), critical**2)
+        sizes[is_tested] = _size(evidence, _Contrasts(L[is_tested]), critical**2)
     return sizes
 
 
-def percentile_sizes(fit: Fit, L: Array, by_units: bool) -> Array:
-    """Take percentile intervals for normal ones: with CR0's errors, if units were resampled."""
-    if by_units:
-        fit = replace(fit, cov_type="CR0")
-    elif fit.cov_type != "nonrobust":
-        fit = replace(fit, cov_type="nonrobust")
-    return t_sizes(fit, L, lambda alpha: np.full(len(L), special.ndtri(1 - alpha / 2)))
-
-
-def joint_size(fit: Fit, L: Array, test: JointTest) -> float:
-    """Predict the size of a test of independent rows. One that is NaN has said why."""
-    if np.isnan(test.pvalue):
-        return LEVEL
-    if fit.replicates is not None:
-        return float(bootstrap_sizes(fit, fit.replicates, L).max())
-    if _is_plainly_sound(fit):
+def joint_size(evidence: Evidence, L: Array, df: float) -> float:
+    """Predict the size of an F test of independent rows, or of chi-square if `df` is infinite."""
+    if evidence.is_ample:
         return LEVEL
     q, contrasts = len(L), _Contrasts(L, is_joint=True)
     with silenced():
-        factor = 1.0 if np.isinf(test.df_denom) else contrasts.under(fit.wald.rule).factor
-    critical = q * special.fdtri(q, min(test.df_denom, 1e7), 1 - LEVEL) / factor
-    return float(_size(fit, contrasts, critical).max())
+        factor = 1.0 if np.isinf(df) else contrasts.under(evidence.wald.rule).factor
+    critical = q * special.fdtri(q, min(df, 1e7), 1 - LEVEL) / factor
+    return float(_size(evidence, contrasts, critical).max())
 
 
-def _size(fit: Fit, contrasts: _Contrasts, critical: Array | float) -> Array:
+def _size(evidence: Evidence, contrasts: _Contrasts, critical: Array | float) -> Array:
     with silenced(), np.errstate(all="ignore"):
-        tails = [each.tail(contrasts.q, critical) for each in _distributions(fit, contrasts)]
+        tails = [each.tail(contrasts.q, critical) for each in _distributions(evidence, contrasts)]
     return np.max(np.broadcast_arrays(*tails), axis=0)
 
 
-def _distributions(fit: Fit, contrasts: _Contrasts) -> Iterator[_Distribution]:
+def _distributions(evidence: Evidence, contrasts: _Contrasts) -> Iterator[_Distribution]:
     """Give the statistic's distribution under each covariance that may be the true one."""
-    if fit.closed_form:
-        yield contrasts.under(closed_form_wald(fit.closed_form.adjustment).rule)
+    if evidence.exact:
+        yield contrasts.under(evidence.exact)
         return
-    reml, left = fit.reml_estimate, 1 - _kackar_harville(fit, contrasts)
-    if fit.cov_type != "nonrobust" or reml is None:
-        factor, df = _between_units(fit, contrasts)
+    reml, left = evidence.by_reml, 1 - _kackar_harville(evidence, contrasts)
+    if evidence.cov_type != "nonrobust" or reml is None:
+        factor, df = _between_units(evidence, contrasts)
     else:
-        factor, df = _by_kenward_roger(reml.rule, contrasts)
-        factor = factor / contrasts.variance_ratio(reml.rule.root, fit.wald.root)
+        factor, df = _by_kenward_roger(reml, contrasts)
+        factor = factor / contrasts.variance_ratio(reml.root, evidence.wald.root)
     # For an unstructured covariance, this sums the series of which Kenward and Roger keep one term.
     yield _Distribution(factor * left**2, df * left)
-    if fit.cov_type == "nonrobust" and (inside := fit.penalised_estimate):
+    if evidence.cov_type == "nonrobust" and (inside := evidence.penalised):
         # A variance that is estimated as zero is held there, as if it were known. It need not be.
-        factor, df = _by_kenward_roger(inside.rule, contrasts)
+        factor, df = _by_kenward_roger(inside, contrasts)
         # The penalty takes one degree of freedom, which is given back.
-        bias = 0.0 if fit.reml else _ml_bias(inside.rule, contrasts) / (1 + 1 / df)
+        bias = 0.0 if evidence.reml else _ml_bias(inside, contrasts) / (1 + 1 / df)
         yield _Distribution(factor / (1 + bias), df + 1)
 
 
@@ -155,54 +133,53 @@ def _ml_bias(rule: Satterthwaite, contrasts: _Contrasts) -> Array:
     return np.maximum(contrasts.share(rule.root, np.tensordot(step, rule.derivatives, 1)), 0)
 
 
-def _between_units(fit: Fit, contrasts: _Contrasts) -> _Distribution:
+def _between_units(evidence: Evidence, contrasts: _Contrasts) -> _Distribution:
     """Take the covariance to be estimated from differences between units, as Hotelling's is."""
-    q, rule = contrasts.q, fit.wald.rule
-    has_units = fit.model_data.data is not None and fit.n_units > 1
-    if not isinstance(rule, Sandwich) and has_units and fit.reml_estimate:
-        solution = replace(fit.solution, z=fit.reml_estimate.z)
-        rule = Sandwich.of("CR0", solution, fit.rows, fit.reml_estimate.rule.root)[0]
-    df: Array | float = max(fit.n_units - 2, 1)
-    if isinstance(rule, Sandwich):
-        found, df = contrasts.under(rule), rule.single(contrasts.L)
-        df = np.min(df) if q > 1 else df
+    q, kind = contrasts.q, evidence.cov_type
+    df: Array | float = max(evidence.n_units - 2, 1)
+    if evidence.sandwich:
+        found = contrasts.under(evidence.sandwich)
+        df = evidence.sandwich.single(contrasts.L).min() if q > 1 else found.df
     else:
         found = _Distribution((df - q + 1) / df, df - q + 1)
-    is_shrunk = fit.cov_type == "CR0" or (fit.cov_type == "nonrobust" and not fit.reml)
+    is_shrunk = kind == "CR0" or (kind == "nonrobust" and not evidence.reml)
     return found._replace(factor=found.factor * df / (df + 2)) if is_shrunk else found
 
 
-def _kackar_harville(fit: Fit, contrasts: _Contrasts) -> Array | float:
+def _kackar_harville(evidence: Evidence, contrasts: _Contrasts) -> Array | float:
     """Give the share of the contrasts' variance that comes from estimating the weights of GLS."""
-    if fit.reml_estimate is None or fit.kackar_harville is None:
+    if evidence.by_reml is None or evidence.kackar_harville is None:
         return 0.0
     # The series that this begins would diverge at 1.
-    return np.clip(contrasts.share(fit.reml_estimate.rule.root, fit.kackar_harville), 0, 0.9)
+    return np.clip(contrasts.share(evidence.by_reml.root, evidence.kackar_harville), 0, 0.9)
 
 
-def bootstrap_sizes(fit: Fit, replicates: Replicates, L: Array) -> Array:
+def bootstrap_sizes(evidence: Evidence, L: Array) -> Array:
     """Predict the size of each row's test after the bootstrap.
 
     The statistic's distribution hardly depends on theta, unless few units inform a variance whose
-    estimate may be zero. The excess was fitted to the one-way layout, in which the variance
-    of a contrast is a chi-square that cannot fall below the errors' part. `_worst_excess` is its
-    highest value, and it dies away with the root of the chance of an estimate of zero.
+    estimate may be zero. The excess was fitted to the one-way layout, in which the variance of a
+    contrast is a chi-square that cannot fall below the errors' part. `_worst_excess` is its highest
+    value, and it dies away with the root of the chance of an estimate of zero. A serial correlation
+    sets the number of rows that count, so it is given the highest value.
     """
-    sizes, inside = np.full(len(L), LEVEL), fit.penalised_estimate
-    if replicates.floor is None or inside is None or fit.reml_estimate is None:
-        return sizes
-    contrasts = _Contrasts(L)
+    reml, inside, replicates = evidence.by_reml, evidence.penalised, evidence.replicates
+    excess, contrasts = np.zeros(len(L)), _Contrasts(L)
     with np.errstate(all="ignore"):
-        df = np.minimum(inside.rule.single(L) + 1, max(fit.n_units - 2, 1))
-        ratio = contrasts.variance_ratio(fit.reml_estimate.rule.root, replicates.floor)
-        at_zero = special.chdtr(df, (df if fit.reml else df + 2) / ratio)
-        excess = np.minimum(_worst_excess(fit, df), 0.2 * np.sqrt(at_zero))
-        has_part = contrasts.variance_ratio(inside.rule.root, replicates.floor) > 1.1
-    return np.where(has_part, sizes + excess, sizes)
+        if reml and evidence.is_serial:
+            excess = _worst_excess(evidence.reml, reml.single(L))
+        if reml and inside and replicates and replicates.floor is not None:
+            df = np.minimum(inside.single(L) + 1, max(evidence.n_units - 2, 1))
+            ratio = contrasts.variance_ratio(reml.root, replicates.floor)
+            at_zero = special.chdtr(df, (df if evidence.reml else df + 2) / ratio)
+            own = np.minimum(_worst_excess(evidence.reml, df), 0.2 * np.sqrt(at_zero))
+            has_part = contrasts.variance_ratio(inside.root, replicates.floor) > 1.1
+            excess = np.maximum(excess, np.where(has_part, own, 0))
+    return LEVEL + excess
 
 
-def _worst_excess(fit: Fit, df: Array) -> Array:
-    return (0.14 if fit.reml else 0.19) / df
+def _worst_excess(reml: bool, df: Array) -> Array:
+    return (0.14 if reml else 0.19) / df
 
 
 class Linked(NamedTuple):
@@ -210,13 +187,14 @@ class Linked(NamedTuple):
 
     Half the log of a ratio of mean squares has the share of its variance that comes from the
     `numerator`. That is one for the log of a standard deviation, and zero marks anything else.
-    `is_effect` marks the parameters of random effects, whose variances are differences.
+    `is_indirect` marks what is not estimated by a mean square of its own: a random effect's
+    variance is a difference, and a deviation under `sd_formula` is extrapolated to zero.
     """
 
     value: Array
     se: Array
     numerator: Array
-    is_effect: Array | bool = False
+    is_indirect: Array | bool = False
 
     def interval(self, multipliers: Array | float) -> Array:
         """Give the ends, in two columns."""
@@ -231,27 +209,32 @@ def covariance_sizes(fit: Fit, measure: Measure, ends: Array) -> Array:
     """Predict how often some intervals miss, by their share of REML's confidence distribution.
 
     A ratio of mean squares is a multiple of the F that has its standard error. Anything else is
-    normal, with the variance that Fisher's z has on its degrees of freedom. For a random effect, a
+    normal, with the variance that Fisher's z has on its degrees of freedom. If it is indirect, a
     large standard error need not mean few degrees of freedom, so these are at least the units'.
     """
-    value, se, numerator, is_effect = own = measure(fit.solution, fit.x_root)
+    value, se, numerator, is_indirect = own = measure(fit.solution, fit.x_root)
     if fit.closed_form:
         data = fit.closed_form.adjustment.data
         ratio = np.sqrt(data.n / data.df)
         value, se = value + numerator * np.log(ratio), se * ratio
-    elif not fit.reml and fit.reml_estimate and fit.reml_estimate.converged:
+    elif _may_be_biased(fit) and fit.reml_estimate and fit.reml_estimate.converged:
         root = np.pad(fit.reml_estimate.rule.theta_root, [(0, len(fit.solution.lmbda)), (0, 0)])
         reml = measure(replace(fit.truth, boundary=()), root)[:3]
         value, se, numerator = np.where(np.isfinite(reml).all(axis=0), reml, own[:3])
     units = max(fit.n_units - 1, 3)
     with np.errstate(all="ignore"):
         distances = (ends - value[:, None]).T / se
-        df = np.maximum(0.5 / se**2, units * np.asarray(is_effect))
+        df = np.maximum(0.5 / se**2, units * np.asarray(is_indirect))
         dfs = np.minimum(df / [numerator, 1 - numerator], 1e7)
         by_f = special.fdtrc(*dfs, np.exp(-distances * np.sqrt(2 / df)))
-        df = np.where(is_effect, np.inf, np.maximum(1 / se**2, units))
+        df = np.where(is_indirect, np.inf, np.maximum(1 / se**2, units))
         below = np.where(numerator > 0, by_f, special.ndtr(distances * np.sqrt(1 - 2 / df)))
     return np.nan_to_num(1 - (below[1] - below[0]), nan=LEVEL)
+
+
+def _may_be_biased(fit: Fit) -> bool:
+    """ML's bias is about c / sqrt(2 n) standard errors, and under a tenth is not worth a refit."""
+    return not (fit.reml or (fit.n_units > 50 * len(fit.names) ** 2 and fit.is_large))
 
 
 def bootstrap_covariance_sizes(fit: Fit, own: Linked) -> Array:
@@ -259,7 +242,7 @@ def bootstrap_covariance_sizes(fit: Fit, own: Linked) -> Array:
     is_variance = (own.numerator > 0) & np.isfinite(own.se) & bool(fit.solution.covariance.terms)
     with np.errstate(all="ignore"):
         df = np.maximum(0.5 / own.se**2, max(fit.n_units - 2, 1))
-    return np.where(is_variance, LEVEL + _worst_excess(fit, df), LEVEL)
+    return np.where(is_variance, LEVEL + _worst_excess(fit.reml, df), LEVEL)
 
 
 def ratio_size(full: Fit, restricted: Fit) -> float:
@@ -296,7 +279,7 @@ def _mean_inflation(fit: Fit) -> float:
         # Such a curve's standard errors allow for its coefficients, but its likelihood does not.
         n_rows = fit.spec.counts.n_rows
         inflation = inflation * n_rows / max(n_rows - len(every), 0.5)
-    return float(np.max(inflation / (1 - _kackar_harville(fit, joint))))
+    return float(np.max(inflation / (1 - _kackar_harville(Evidence.of(fit), joint))))
 
 
 def _covariance_excess(fit: Fit) -> float:

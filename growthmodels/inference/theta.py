@@ -82,13 +82,20 @@ def theta_table(fit: Fit, alpha: float, chosen: Array | slice = slice(None)) -> 
     """Give some entries of theta with standard errors, and intervals that stay in range."""
     covariance, extra = fit.solution.covariance, len(fit.solution.lmbda)
     link = _Link(np.array(covariance.limits + [(-np.inf, np.inf)] * extra).reshape(-1, 2)[chosen])
-    marks = [(role.kind == "sd", role.component in covariance.random) for role in covariance.roles]
-    is_sd, is_effect = np.array(marks + [(False, False)] * extra).reshape(-1, 2)[chosen].T
+    is_scaled = bool(covariance.variance_function.covariates.names)
+    marks = [
+        (
+            role.kind == "sd",
+            role.component in covariance.random or (is_scaled and role.kind == "sd"),
+        )
+        for role in covariance.roles
+    ]
+    is_sd, is_indirect = np.array(marks + [(False, False)] * extra).reshape(-1, 2)[chosen].T
 
     def measure(solution: Solution, x_root: Array) -> Linked:
         value, slope = link.applied(solution.theta[chosen])
         se = slope * _theta_se(fit, solution, x_root)[chosen]
-        return Linked(value, se, is_sd.astype(float), is_effect)
+        return Linked(value, se, is_sd.astype(float), is_indirect)
 
     names = fit.theta_names[chosen]
     ends = link.undone(covariance_intervals(fit, measure, alpha, list(names)))

@@ -12,6 +12,7 @@ from growthmodels.errors import InputError, listing
 from growthmodels.estimation.record import Fit
 from growthmodels.gmanova.adjustment import Adjustment, Hypothesis
 from growthmodels.gmanova.closed_form import sufficient
+from growthmodels.inference.evidence import Evidence
 from growthmodels.inference.hypotheses import (
     F_COLUMNS,
     ChiSquareTest,
@@ -76,7 +77,8 @@ def wald_test(
     L, M, C = read_hypothesis(fit, L, M, C)
     contrast = Contrast(on_coefficients(fit.spec, L, M), C.ravel())
     if simulation is None:
-        (joint,) = joint_tests(fit, [(contrast.rows, contrast.null)], chi_square=True)
+        hypotheses = [(contrast.rows, contrast.null)]
+        (joint,) = joint_tests(Evidence.of(fit), hypotheses, chi_square=fit.replicates is None)
         return ChiSquareTest(joint.chi2, joint.df_num, joint.pvalue)
     joint = fit.wald.asymptotic().test(contrast.rows, contrast.null)
     pvalue, n_failed = wald_pvalues(fit, [contrast], simulation)[0]

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from growthmodels.arrays import Array
 from growthmodels.data.columns import Column, Table
 from growthmodels.estimation.record import Fit
+from growthmodels.inference.evidence import Evidence
 from growthmodels.marginal.averaging import curve_at_columns, estimable
 from growthmodels.marginal.delta import differentiated
 from growthmodels.marginal.estimates import Estimates
@@ -115,4 +116,4 @@ class GroupCurves(Curves):
         )
 
     def summarized(self, expansions: Array, alpha: float) -> pd.DataFrame:
-        return Estimates(self.fit, expansions).table(alpha)
+        return Estimates(Evidence.of(self.fit), expansions).table(alpha)

@@ -18,6 +18,7 @@ from growthmodels.data.frames import Values
 from growthmodels.data.matrices import as_matrix
 from growthmodels.errors import InputError, listing, require_alpha, warn
 from growthmodels.estimation.record import Fit
+from growthmodels.inference.evidence import Evidence
 from growthmodels.marginal import landmarks
 from growthmodels.marginal.calculus import Expansions, Resolution
 from growthmodels.marginal.curves import Curves, GroupCurves
@@ -55,7 +56,9 @@ def delta_method(
         expansions = differentiated(fit, by_name(function, fit.names))
         rows = pd.DataFrame({"row": [f"row {row}" for row in range(len(expansions))]})
         note = missing_note(rows, np.isnan(expansions[:, 0]), _NOT_FINITE)
-        return labelled(rows[[]], Estimates(fit, expansions).table(alpha)[COLUMNS], [note])
+        return labelled(
+            rows[[]], Estimates(Evidence.of(fit), expansions).table(alpha)[COLUMNS], [note]
+        )
     formulas = (f for key, f in fit.spec.mean_formulas.items() if key.startswith(BETWEEN))
     names = [name for formula in formulas for name in formula.columns]
     curves, notes = SubjectCurves.of(AnswerScale.of(fit, "model"), names, None), []

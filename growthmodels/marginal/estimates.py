@@ -16,7 +16,7 @@ import pandas as pd
 
 from growthmodels.arrays import Array, lengths
 from growthmodels.display.summary import with_notes
-from growthmodels.estimation.record import Fit
+from growthmodels.inference.evidence import Evidence
 from growthmodels.inference.reference import Reference, t_reference
 from growthmodels.specification.specification import Specification
 
@@ -37,7 +37,7 @@ class Estimates:
     `differenced` in time have lost some of their digits.
     """
 
-    fit: Fit
+    evidence: Evidence
     expansions: Array
     linear: Specification | None = None
     differenced: bool = False
@@ -52,7 +52,7 @@ class Estimates:
         if self.linear is not None and self.linear.aliasing is not None:
             gradient = gradient[:, self.linear.aliasing.kept]
         is_zero = lengths(sums.root) < 1e-5 * (
-            abs(weights) @ lengths(gradient @ self.fit.wald.root)
+            abs(weights) @ lengths(gradient @ self.evidence.wald.root)
         )
         return replace(sums, expansions=np.where(is_zero[:, None], 0.0, sums.expansions))
 
@@ -61,18 +61,18 @@ class Estimates:
         if self.linear is None:
             return self
         L = self.linear.reduced(self.expansions[:, 1:])
-        return Estimates(self.fit, expansion(self.fit.wald.estimate(L), L))
+        return Estimates(self.evidence, expansion(self.evidence.wald.estimate(L), L))
 
     @property
     def root(self) -> Array:
         """A root of the covariance of the estimates."""
-        return self.reduced().expansions[:, 1:] @ self.fit.wald.root
+        return self.reduced().expansions[:, 1:] @ self.evidence.wald.root
 
-    def reference(self) -> Reference:
+    def reference(self, names: str = "these estimates") -> Reference:
         """Give the distributions of the t statistics, with a warning if they are in doubt."""
         expansions = self.reduced().expansions
         known = np.isfinite(expansions).all(axis=1, keepdims=True)
-        return t_reference(self.fit, np.where(known, expansions[:, 1:], 0.0))
+        return t_reference(self.evidence, np.where(known, expansions[:, 1:], 0.0), names)
 
     def table(self, alpha: float, reference: Reference | None = None) -> pd.DataFrame:
         """Give ``estimate se df t pvalue lower upper``."""
@@ -80,7 +80,7 @@ class Estimates:
         expansions, reference = reduced.expansions, reference or reduced.reference()
         known = np.asarray(np.isfinite(expansions).all(axis=1))
         se = np.where(
-            known, self.fit.wald.se(np.where(known[:, None], expansions[:, 1:], 0.0)), np.nan
+            known, self.evidence.wald.se(np.where(known[:, None], expansions[:, 1:], 0.0)), np.nan
         )
         df = np.where(known | np.isfinite(reference.df), reference.df, np.nan)
         return replace(reference, df=df).table(expansions[:, 0], se, alpha)

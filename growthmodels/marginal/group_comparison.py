@@ -14,6 +14,7 @@ from growthmodels.data.formulas.formula import Formula
 from growthmodels.display.summary import with_notes
 from growthmodels.errors import InputError, require_choice, shown
 from growthmodels.estimation.record import Fit
+from growthmodels.inference.evidence import Evidence
 from growthmodels.inference.hypotheses import f_table
 from growthmodels.inference.reference import joint_tests
 from growthmodels.marginal.held import described, warn_if_determined
@@ -46,7 +47,7 @@ def compare_groups(fit: Fit, by: Names, adjust: str | None) -> pd.DataFrame:
     groups = [label if len(names) > 1 else label[0] for label in labels]
     known = np.flatnonzero(np.isfinite(contrasts).all(axis=(1, 2)))
     titles = [f"{groups[a]} - {groups[b]}" for a, b in (pairs[number] for number in known)]
-    found = joint_tests(fit, [(L, 0.0) for L in contrasts[known]], titles)
+    found = joint_tests(Evidence.of(fit), [(L, 0.0) for L in contrasts[known]], titles)
     tests = f_table(found, known).reindex(range(len(pairs)))
     if adjust is not None:
         tests["pvalue"] = _adjusted(tests["pvalue"], adjust)

@@ -103,7 +103,7 @@ class MarginalMeans:
         in_order = sparse.identity(families.size, format="csr")[families.ravel()]
         each_family = sparse.kron(sparse.identity(len(families)), weights, format="csr")
         estimates = self._estimates.combined(each_family @ in_order)
-        reference = estimates.reference()
+        reference = estimates.reference("these contrasts")
         table = estimates.table(self._alpha, reference)
 
         shape = len(families), len(names)

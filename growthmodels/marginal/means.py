@@ -10,6 +10,7 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, require_alpha, shown
 from growthmodels.estimation.record import Fit
+from growthmodels.inference.evidence import Evidence
 from growthmodels.marginal import calculus
 from growthmodels.marginal.averaging import averaged_mean, estimable, mean_rows
 from growthmodels.marginal.estimates import COLUMNS, Estimates
@@ -82,7 +83,7 @@ def velocity_curves(
     curves = _curves(scale, timeline, grid, "equal")
     expansions = calculus.slopes(curves, times, calculus.Resolution.of(curves, *timeline.ends))
     linear = scale.fit.spec if scale.is_linear else None
-    table = Estimates(scale.fit, np.concatenate(expansions), linear).table(alpha)
+    table = Estimates(Evidence.of(scale.fit), np.concatenate(expansions), linear).table(alpha)
     return [rows.reset_index(drop=True) for _, rows in table.groupby(table.index // len(times))]
 
 
@@ -163,7 +164,9 @@ def _answer(
 ) -> MarginalMeans:
     fit, cells = scale.fit, grid.cross(grid.by)
     labels = grid.labelled(cells)
-    estimates = Estimates(fit, expansions, fit.spec if scale.is_linear else None, differenced)
+    estimates = Estimates(
+        Evidence.of(fit), expansions, fit.spec if scale.is_linear else None, differenced
+    )
     reason = "The curve jumps there, or has no value that the data determine"
     if scale.transform:
         reason += f", or {scale.transform.function.name} cannot take its value"

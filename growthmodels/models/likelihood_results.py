@@ -17,6 +17,7 @@ from growthmodels.data.frames import Values
 from growthmodels.errors import InputError, checked_keywords, warn
 from growthmodels.estimation.record import Fit
 from growthmodels.inference import hypotheses, pairwise, parameters
+from growthmodels.inference.evidence import Evidence
 from growthmodels.inference.reference import Reference, joint_tests, t_reference
 from growthmodels.inference.theta import theta_cov, theta_table
 from growthmodels.models.model import Model
@@ -127,7 +128,9 @@ class LikelihoodResults(Results[Fit, Prediction], LikelihoodModelResults):
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of `tvalues`."""
         fit = self._fit
-        reference = t_reference(fit, np.eye(len(self.params)), fit.spec.names, self.use_t)
+        reference = t_reference(
+            Evidence.of(fit), np.eye(len(self.params)), fit.spec.names, self.use_t
+        )
         return fit.by_coefficient(reference.pvalues(self.tvalues.to_numpy()))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -233,7 +236,8 @@ class LikelihoodResults(Results[Fit, Prediction], LikelihoodModelResults):
             warn("use_t=True changes nothing: the tests of a fit with ddf='asymptotic' are normal.")
         use_t = self.use_t if use_t is None else use_t
         if cov_p is None:
-            return hypotheses.t_results(self._fit.wald, R, q, t_reference(self._fit, R, (), use_t))
+            reference = t_reference(Evidence.of(self._fit), R, use_t=use_t)
+            return hypotheses.t_results(self._fit.wald, R, q, reference)
         wald = parameters.wald_with(self._fit, cov_p, use_t)
         return hypotheses.t_results(wald, R, q, Reference(wald.rule.single(R)))
 
@@ -269,7 +273,7 @@ class LikelihoodResults(Results[Fit, Prediction], LikelihoodModelResults):
             warn("scalar=False changes nothing: the statistic is always a scalar. Leave it out.")
         use_f = self.use_t if use_f is None else use_f
         if cov_p is None:
-            (test,) = joint_tests(self._fit, [(R, q)], chi_square=not use_f)
+            (test,) = joint_tests(Evidence.of(self._fit), [(R, q)], chi_square=not use_f)
         else:
             test = parameters.wald_with(self._fit, cov_p, self.use_t and use_f).test(R, q)
         return hypotheses.joint_results(test, use_f)

@@ -8,7 +8,7 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.errors import InputError, require_alpha
 from growthmodels.estimation.record import Fit
-from growthmodels.inference.reference import LEVEL, check_multipliers
+from growthmodels.inference.reference import LEVEL, check_coefficients
 from growthmodels.inference.wald import t_quantile
 from growthmodels.nonlinear.estimator import MixedEstimator
 from growthmodels.resampling.profiling import CoefficientProfile, Outcome, coefficient_intervals
@@ -48,6 +48,5 @@ def curve_intervals(fit: Fit, alpha: float) -> pd.DataFrame:
         )
     # This cut-off is exact for the mean of n subjects, whose degrees of freedom under ML are n.
     n = np.clip(fit.df, 2, 1e9)
-    multipliers = t_quantile(LEVEL, n - 1) * np.sqrt(n / (n - 1))
-    check_multipliers(fit, np.eye(len(n)), multipliers, fit.spec.names)
+    check_coefficients(fit, t_quantile(LEVEL, n - 1) * np.sqrt(n / (n - 1)))
     return MixedProfile.intervals(fit, n * np.log1p(t_quantile(alpha, n - 1) ** 2 / (n - 1)))

@@ -12,6 +12,7 @@ import pandas as pd
 from growthmodels.arrays import Array
 from growthmodels.errors import require_alpha, silenced, warn
 from growthmodels.estimation.record import Fit
+from growthmodels.inference.evidence import Evidence
 from growthmodels.inference.reference import Bootstrapped, t_reference
 from growthmodels.likelihood.rows import mode_shares
 from growthmodels.likelihood.solution import Solution
@@ -248,7 +249,10 @@ class Prediction(BasePrediction):
     def _se_and_checked_interval(self, obs: bool, alpha: float) -> tuple[Array, Array, Array]:
         mixture = self._mixture(obs)
         se, lower, upper = mixture.se_and_interval(alpha)
-        reference = None if obs else t_reference(self._fit, self._design, "the predicted mean")
+        if obs:
+            return se, lower, upper
+        evidence, df = Evidence.of(self._fit), self._mean_error[1]
+        reference = t_reference(evidence, self._design, "the predicted mean", df=df)
         if isinstance(reference, Bootstrapped):
             calibrated = mixture.reaching(reference.multipliers(alpha), alpha)
             _, lower, upper = calibrated.se_and_interval(alpha)

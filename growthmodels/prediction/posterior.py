@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg, special
 
 from growthmodels.arrays import Array
-from growthmodels.bayes.plug_in import check_mode
+from growthmodels.bayes.plug_in import check_mode, evidence_at_mode
 from growthmodels.bayes.posterior import Posterior
 from growthmodels.bayes.t_mixture import Mixture
 from growthmodels.data.alignment import aligned
@@ -83,7 +83,7 @@ class BayesPrediction(BasePrediction):
     """
 
     def __init__(self, query: Query, fit: BayesFit) -> None:
-        self._fit, posterior = fit, fit.posterior
+        self._evidence, posterior = evidence_at_mode(fit), fit.posterior
         super().__init__(query, posterior.mode)
         self._posterior = posterior.thinned(
             max(_LEAST_COMPONENTS, _BUDGET // max(len(query.wanted), 1))
@@ -111,7 +111,9 @@ class BayesPrediction(BasePrediction):
     def _se_and_checked_interval(self, obs: bool, alpha: float) -> tuple[Array, Array, Array]:
         if not obs:
             check_mode(
-                self._fit, np.nan_to_num(next(self._forecasts())[1].design), "the predicted mean"
+                self._evidence,
+                np.nan_to_num(next(self._forecasts())[1].design),
+                "the predicted mean",
             )
         return self._se_and_interval(obs, alpha)
 

@@ -18,7 +18,7 @@ from growthmodels.data.time_axis import TimeAxis
 from growthmodels.descriptive import empirical
 from growthmodels.errors import InputError, checked_keywords, require_alpha
 from growthmodels.estimation.record import Estimate
-from growthmodels.inference.reference import one_warning
+from growthmodels.inference.doubts import one_warning
 from growthmodels.marginal.averaging import mean_rows
 from growthmodels.marginal.held import held_note
 from growthmodels.marginal.margins import Margins

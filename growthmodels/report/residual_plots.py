@@ -14,7 +14,8 @@ from growthmodels.data.time_axis import TimeAxis
 from growthmodels.descriptive import empirical
 from growthmodels.errors import InputError, require_alpha, require_choice
 from growthmodels.estimation.record import Estimate, Fit
-from growthmodels.inference.reference import covariance_intervals, one_warning
+from growthmodels.inference.doubts import one_warning
+from growthmodels.inference.reference import covariance_intervals
 from growthmodels.inference.small_samples import Linked
 from growthmodels.inference.theta import error_root
 from growthmodels.likelihood.mean.transform import BoxCoxTransform

@@ -11,9 +11,9 @@ from growthmodels.errors import listing
 from growthmodels.estimation.linear import DDF_NAMES
 from growthmodels.estimation.record import BayesFit, ClosedForm, Fit
 from growthmodels.gmanova.error_space import lack_of_fit
+from growthmodels.inference.doubts import Doubt, gathered
 from growthmodels.inference.hypotheses import ROY_NOTE, MultivariateTest, printable
 from growthmodels.inference.parameters import coefficient_table
-from growthmodels.inference.reference import Doubt, gathered
 from growthmodels.inference.theta import theta_table
 from growthmodels.inference.xi import multivariate_test
 from growthmodels.specification.choices import BoxCox, Nonlinear
@@ -36,7 +36,7 @@ def summarize(fit: Fit, alpha: float, use_t: bool) -> Summary:
     if fit.closed_form:
         return _closed_form(fit, fit.closed_form, coefficients, _cautions(doubts, []), use_t)
     facts = describe(fit.spec) | {"Method": _method(fit), "Log-likelihood": _likelihood(fit)}
-    facts["Tests"] = _tests(fit)
+    facts["Tests"] = _tests(fit, use_t)
     with gathered() as of_theta:
         theta = theta_table(fit, alpha).set_axis(["estimate", "std err", *_ends(alpha)], axis=1)
     return Summary(
@@ -81,12 +81,13 @@ def _method(fit: Fit) -> str:
     return f"{method}, converged{count}" if fit.converged else f"{method}, NOT converged"
 
 
-def _tests(fit: Fit) -> str:
-    if (replicates := fit.replicates) is not None:
-        count = len(replicates) + replicates.n_failed
-        rule = f"bootstrap, {count:,} replicates, {replicates.n_failed:,} failed"
-    elif fit.ddf == "asymptotic":
+def _tests(fit: Fit, use_t: bool) -> str:
+    if fit.ddf == "asymptotic" or not use_t:
         rule = "asymptotic"
+    elif fit.replicates is not None:
+        failed = fit.replicates.n_failed
+        rule = f"bootstrap, {len(fit.replicates) + failed:,} replicates, {failed:,} failed"
+        rule = rule if fit.converged else "none, as the bootstrap needs a fit that converged"
     else:
         rule = f"{DDF_NAMES[fit.ddf]} degrees of freedom"
     is_robust = fit.cov_type != "nonrobust"

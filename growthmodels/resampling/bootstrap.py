@@ -13,7 +13,8 @@ from growthmodels.display.summary import Summary
 from growthmodels.errors import require_alpha, require_choice, require_count
 from growthmodels.estimation.record import Fit
 from growthmodels.estimation.refitting import Refit, refitter
-from growthmodels.inference.reference import Doubt, gathered, percentile_doubts, report
+from growthmodels.inference.doubts import Doubt, gathered, report
+from growthmodels.inference.reference import percentile_doubts
 from growthmodels.prediction.working_forecast import Simulator
 from growthmodels.resampling import refits
 from growthmodels.specification.arguments import Seed

@@ -16,7 +16,7 @@ from growthmodels.errors import InputError, require_alpha, warn
 from growthmodels.estimation.curve import cell_means, curve_mean
 from growthmodels.estimation.optimizer import maximize
 from growthmodels.estimation.record import Fit
-from growthmodels.inference.reference import LEVEL, check_exponents, check_multipliers
+from growthmodels.inference.reference import LEVEL, check_coefficients, check_exponents
 from growthmodels.inference.wald import t_quantile
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.nonlinear.working_model import curve_of
@@ -175,7 +175,7 @@ def coefficient_intervals(fit: Fit, alpha: float) -> pd.DataFrame:
     df = fit.df[0]
     square = float(t_quantile(alpha, df)) ** 2
     cutoff = len(fit.rows) * np.log1p(square / df) if np.isfinite(df) else square
-    check_multipliers(fit, np.eye(len(fit.names)), t_quantile(LEVEL, fit.df), fit.spec.names)
+    check_coefficients(fit, t_quantile(LEVEL, fit.df))
     return FixedCurveProfile.intervals(fit, np.full(len(fit.names), cutoff))
 
 

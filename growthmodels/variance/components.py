@@ -11,7 +11,8 @@ from scipy import special
 from growthmodels.arrays import Array, lengths
 from growthmodels.cov_struct.parts.component import Role, distinct
 from growthmodels.estimation.record import Fit
-from growthmodels.inference.reference import covariance_intervals, one_warning
+from growthmodels.inference.doubts import one_warning
+from growthmodels.inference.reference import covariance_intervals
 from growthmodels.inference.small_samples import Linked
 from growthmodels.inference.theta import error_root, theta_se, theta_table
 from growthmodels.likelihood.solution import Solution

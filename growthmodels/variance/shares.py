@@ -16,7 +16,8 @@ from growthmodels.display.summary import with_notes
 from growthmodels.errors import InputError, listing, require_alpha, shown, warn
 from growthmodels.estimation.record import Fit
 from growthmodels.estimation.working_rows import working_pair
-from growthmodels.inference.reference import covariance_intervals, one_warning
+from growthmodels.inference.doubts import one_warning
+from growthmodels.inference.reference import covariance_intervals
 from growthmodels.inference.small_samples import Linked
 from growthmodels.inference.theta import error_root
 from growthmodels.likelihood.rows import Rows

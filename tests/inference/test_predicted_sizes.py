@@ -11,7 +11,9 @@ from samples import model, schools, simulate
 from scipy import stats
 
 import growthmodels as gm
-from growthmodels.inference.reference import Reference, gathered
+from growthmodels.inference.doubts import gathered
+from growthmodels.inference.evidence import Evidence
+from growthmodels.inference.reference import Reference
 from growthmodels.inference.small_samples import bootstrap_sizes, ratio_size, t_sizes
 
 CRITICAL = stats.chi2.isf(0.05, 1)
@@ -24,7 +26,7 @@ def trial(n, formula="y ~ g", **options):
 
 def wald_size(fit, L, chi_square=False):
     df = np.full(len(L), np.inf) if chi_square else fit.wald.rule.single(L)
-    return t_sizes(fit, L, Reference(df).multipliers).item()
+    return t_sizes(Evidence.of(fit), L, Reference(df).multipliers).item()
 
 
 def size_of_z_test(n, reml):
@@ -161,4 +163,4 @@ def test_the_size_after_the_bootstrap_is_near_that_of_the_one_way_layout(n, rati
     means *= np.sqrt(ratio * (errors @ errors) / (39 * n) / (means @ means / (n - 2)))
     built = model(data.assign(y=errors + means), "ind", "y ~ g", re_formula="1")
     fit = built.fit(reml=reml, ddf="bootstrap", reps=19)._fit
-    assert bootstrap_sizes(fit, fit.replicates, ARMS).item() == approx(true + 0.005, abs=0.015)
+    assert bootstrap_sizes(Evidence.of(fit), ARMS).item() == approx(true + 0.005, abs=0.015)

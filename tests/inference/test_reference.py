@@ -1,5 +1,6 @@
 """Each test and interval warns once if the subjects are few, and is silent if they are many."""
 
+import pickle
 import warnings
 from functools import cache
 
@@ -131,6 +132,19 @@ def test_the_bootstrap_still_warns_of_six_clusters_unless_they_plainly_differ(sd
     assert all("'Intercept':" in text and "Even the bootstrap" in text for text in messages)
 
 
+@pytest.mark.parametrize(("n", "count"), [(2, 1), (12, 0)])
+def test_the_bootstrap_still_warns_of_two_series_with_a_strong_correlation(n, count):
+    data = simulate(n, 20, missing=0, rho=0.95)
+    result = model(data).fit(ddf="bootstrap", reps=19)
+    assert len(heard(lambda: result.conf_int())) == count
+
+
+def test_a_deviation_that_is_extrapolated_is_imprecise_but_not_in_doubt():
+    result = model(simulate(300, 4), "ind", sd_formula="I(t + 40)").fit()
+    sigma = result.theta_table().loc["sigma"]
+    assert sigma["se"] > sigma["estimate"] / 2 and heard(lambda: result.theta_table()) == []
+
+
 def test_profile_intervals_pass_the_gate():
     data = simulate(4, 4, missing=0)
     with pytest.warns(gm.SmallSampleWarning, match="'lambda'"):
@@ -161,6 +175,17 @@ def test_a_wrong_covariance_is_named_in_the_summary_with_or_without_the_data():
     assert text.index('re_formula="1 + t"') < text.index("Coefficients")
     result.remove_data()
     assert result.summary().as_text() == text
+
+
+def test_a_table_of_means_carries_neither_the_rows_nor_the_curve():
+    data = animals(np.random.default_rng(0)).assign(id=lambda d: "animal " + d["id"].astype(str))
+    result = gm.NonlinearGrowthCurve.from_formula(
+        "y ~ t", data, curve=lambda t, a, b: a + b * t, subject="id", between="g", cov_struct="ind"
+    ).fit({"a": 1, "b": 1})
+    means = result.marginal_means("g")
+    pickled = pickle.dumps(means)
+    assert b"animal" not in pickled
+    pd.testing.assert_frame_equal(pickle.loads(pickled).contrasts(), means.contrasts())
 
 
 def test_a_curve_warns_of_correlation_unless_independence_was_chosen():

@@ -104,10 +104,14 @@ def test_replicates_come_from_the_reml_estimate():
 
 def test_box_cox_replicates_are_judged_on_the_scale_of_the_truth():
     """A refit's lambda gives it another scale, so its errors are those with lambda held."""
-    result = model(DATA, "ind", boxcox=True).fit(ddf="bootstrap", reps=REPS)
-    held = gm.BoxCox(lmbda=result.theta.iloc[-1])
-    errors = [model(d, "ind", boxcox=held).fit().params for d in responses(result, DATA)]
-    assert result._fit.replicates.errors == approx(np.array(errors) - result.params.to_numpy())
+    segments, options = [[1, 2], [3, 4]], {"structure": "arh1", "formula": "y ~ 0 + C(t)"}
+    result = model(DATA, boxcox=gm.BoxCox(segments=segments), **options).fit(
+        ddf="bootstrap", reps=REPS
+    )
+    held = gm.BoxCox(lmbda=result.theta.iloc[-2:].tolist(), segments=segments)
+    refits = [model(d, boxcox=held, **options).fit() for d in responses(result, DATA)]
+    expected = np.abs([(refit.params - result.params) / refit.bse for refit in refits])
+    assert approx(expected, abs=0.01) == result._fit.replicates.t(np.eye(4)).T
     assert np.ptp(result._fit.replicates.x[:, -1]) > 0.1
 
 
@@ -138,12 +142,14 @@ def test_a_joint_test_counts_the_refits_wald_statistics():
     assert 0.05 < expected < 1
     found = [
         result.f_test(np.vstack([L, L.sum(axis=0)])).pvalue,
-        result.wald_test(L, use_f=False).pvalue,
+        result.wald_test(L).pvalue,
         result.test_xi(np.eye(3)[1:], [[0], [1]]).pvalue,
         result.anova().loc["k:t", "pvalue"],
         result.profile_tests().loc["parallel", "pvalue"],
     ]
     assert found == approx([expected] * 5)
+    with pytest.warns(gm.SmallSampleWarning, match="replicates do not serve"):
+        assert result.wald_test(L, use_f=False).pvalue == approx(stats.chi2.sf(wald(result, 0), 2))
     pair = result.f_test(np.eye(6)[2:4]).pvalue
     assert result.compare_groups("k")["pvalue"][0] == approx(pair)
 
@@ -229,7 +235,7 @@ def test_theta_its_variances_and_the_icc_are_studentised_on_their_own_scales():
 @pytest.mark.parametrize("is_curve", [False, True])
 def test_a_replicate_reaches_the_boundary_where_a_plain_refit_does(is_curve):
     """One that stopped just short would give an intraclass correlation almost no error."""
-    data = animals(np.random.default_rng(3), 1.5, n=12)
+    data = animals(np.random.default_rng(3), 0.5, n=12)
 
     def build(d):
         return (
@@ -289,7 +295,9 @@ def test_a_fit_that_did_not_converge_gets_no_intervals():
     with pytest.warns(ConvergenceWarning):
         result = model(DATA, "un").fit(ddf="bootstrap", maxiter=0)
     assert result.coef_table()[["pvalue", *ENDS]].isna().all().all()
-    assert np.isnan(result.f_test(np.eye(2)).pvalue) and "NOT converged" in str(result.summary())
+    assert np.isnan(
+        result.f_test(np.eye(2)).pvalue
+    ) and "bootstrap needs a fit that converged" in str(result.summary())
 
 
 def test_a_level_beyond_the_replicates_says_how_many_it_needs():
