@@ -189,12 +189,14 @@ class Linked(NamedTuple):
     `numerator`. That is one for the log of a standard deviation, and zero marks anything else.
     `is_indirect` marks what is not estimated by a mean square of its own: a random effect's
     variance is a difference, and a deviation under `sd_formula` is extrapolated to zero.
+    `is_covariance` marks a covariance on its own scale, which is skewed.
     """
 
     value: Array
     se: Array
     numerator: Array
     is_indirect: Array | bool = False
+    is_covariance: Array | bool = False
 
     def interval(self, multipliers: Array | float) -> Array:
         """Give the ends, in two columns."""
@@ -212,7 +214,8 @@ def covariance_sizes(fit: Fit, measure: Measure, ends: Array) -> Array:
     normal, with the variance that Fisher's z has on its degrees of freedom. If it is indirect, a
     large standard error need not mean few degrees of freedom, so these are at least the units'.
     """
-    value, se, numerator, is_indirect = own = measure(fit.solution, fit.x_root)
+    own = measure(fit.solution, fit.x_root)
+    value, se, numerator, is_indirect, is_covariance = own
     if fit.closed_form:
         data = fit.closed_form.adjustment.data
         ratio = np.sqrt(data.n / data.df)
@@ -229,7 +232,21 @@ def covariance_sizes(fit: Fit, measure: Measure, ends: Array) -> Array:
         by_f = special.fdtrc(*dfs, np.exp(-distances * np.sqrt(2 / df)))
         df = np.where(is_indirect, np.inf, np.maximum(1 / se**2, units))
         below = np.where(numerator > 0, by_f, special.ndtr(distances * np.sqrt(1 - 2 / df)))
-    return np.nan_to_num(1 - (below[1] - below[0]), nan=LEVEL)
+        below = np.where(is_covariance, _below_covariance(value / se, distances, units), below)
+    return np.nan_to_num(1 - np.abs(below[1] - below[0]), nan=LEVEL)
+
+
+def _below_covariance(t: Array, distances: Array, df: int) -> Array:
+    """Take a covariance for the shifted chi-square that has its skewness.
+
+    With a correlation r, t squared is df r^2 / (1 + r^2), and the skewness of a Wishart matrix's
+    entry is (6 r + 2 r^3) / (1 + r^2)^1.5 over the root of df.
+    """
+    # The intervals that miss are those whose estimate is too near zero, so t is raised by one.
+    share = np.minimum((np.abs(t) + 1) ** 2 / df, 0.5)
+    matched = np.minimum(8 * df / (share * (6 - 4 * share) ** 2), 1e7)
+    ratio = np.maximum(1 + np.copysign(1, t) * distances * np.sqrt(2 / matched), 0)
+    return special.chdtrc(matched, matched / ratio)
 
 
 def _may_be_biased(fit: Fit) -> bool:

@@ -67,7 +67,7 @@ def variance_components(fit: Fit, alpha: float) -> pd.DataFrame:
         error = np.where(np.isnan(se), np.nan, error)
         with np.errstate(all="ignore"):
             linked = np.where(is_variance, [np.log(value) / 2, error / value / 2], [value, error])
-        return Linked(linked[0], linked[1], is_variance.astype(float))
+        return Linked(linked[0], linked[1], is_variance.astype(float), is_covariance=~is_variance)
 
     def usual(level: float) -> Array:
         ends = estimate[:, None] + np.outer(se, special.ndtri([level / 2, 1 - level / 2]))

@@ -130,6 +130,16 @@ def test_the_size_of_an_interval_for_a_standard_deviation_is_exact(reml):
     assert predicted(result.theta_table) == approx(true, rel=1e-3)
 
 
+def test_the_size_of_an_interval_for_a_covariance_is_near_that_of_wishart_matrices():
+    n = 20
+    result = model(simulate(n, 2, missing=0), "un", "y ~ C(t)").fit(reml=True)
+    true = result.marginal_cov().to_numpy()
+    drawn = stats.wishart(n - 1, true / (n - 1)).rvs(20_000, random_state=0)
+    variance = (drawn[:, 0, 0] * drawn[:, 1, 1] + drawn[:, 0, 1] ** 2) / (n - 1)
+    size = np.mean((drawn[:, 0, 1] - true[0, 1]) ** 2 > CRITICAL * variance)
+    assert predicted(result.variance_components) == approx(size, abs=0.01)
+
+
 def test_the_size_of_an_interval_for_the_intraclass_correlation_is_exact():
     """ML's ratio of mean squares is (n - 2) / n times an F, and is taken for one on n."""
     n, within = 6, 18
