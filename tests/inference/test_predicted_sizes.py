@@ -174,3 +174,22 @@ def test_the_size_after_the_bootstrap_is_near_that_of_the_one_way_layout(n, rati
     built = model(data.assign(y=errors + means), "ind", "y ~ g", re_formula="1")
     fit = built.fit(reml=reml, ddf="bootstrap", reps=19)._fit
     assert bootstrap_sizes(Evidence.of(fit), ARMS).item() == approx(true + 0.005, abs=0.015)
+
+
+@pytest.mark.parametrize("options", [{}, {"cluster": "c"}], ids=["subjects", "clusters"])
+def test_the_error_of_the_weights_is_half_of_what_kenward_and_roger_add(options):
+    """On times of their own, the search builds no matrices."""
+    data = schools(6, 4, missing=0.3, own_times=True)
+    result = model(data, "ind", re_formula="1 + t", **options).fit(reml=True, ddf="kenward-roger")
+    root, added = result._fit.reml_estimate.rule.root, result._fit.kackar_harville
+    expected = result.cov_params().to_numpy() - root @ root.T
+    assert 2 * root @ added @ root.T == approx(expected, rel=1e-5) and expected[1, 1] > 1e-5
+
+
+def test_ml_is_too_bold_also_where_it_estimates_a_variance_as_zero():
+    """The fits by ML and REML then nearly agree, but ML's bias would show at any other value."""
+    data = simulate(6, 20, missing=0)
+    data["y"] -= data.groupby("id")["y"].transform("mean")
+    built = model(data, "ind", "y ~ g", re_formula="1")
+    by_ml, by_reml = (wald_size(built.fit(reml=reml)._fit, ARMS) for reml in (False, True))
+    assert 0.05 < by_reml < by_ml - 0.01 < size_of_z_test(6, reml=False)

@@ -232,6 +232,14 @@ def test_theta_its_variances_and_the_icc_are_studentised_on_their_own_scales():
     assert result.icc()[ENDS].to_numpy() == approx((ratio - 1) / (ratio + 3), abs=0.005)
 
 
+def test_the_interval_of_a_weak_variance_is_no_shorter_than_walds():
+    built = model(animals(np.random.default_rng(3), 0.8, n=12), "ind", "y ~ C(t)", re_formula="1")
+    sd = built.fit(ddf="bootstrap", reps=99).theta_table(0.3).loc["sd(Intercept)"]
+    assert np.log(sd["upper"] / sd["estimate"]) == approx(
+        stats.norm.isf(0.15) * sd["se"] / sd["estimate"]
+    )
+
+
 @pytest.mark.parametrize("is_curve", [False, True])
 def test_a_replicate_reaches_the_boundary_where_a_plain_refit_does(is_curve):
     """One that stopped just short would give an intraclass correlation almost no error."""
