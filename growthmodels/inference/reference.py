@@ -162,11 +162,13 @@ def covariance_intervals(
         draws = _covariance_draws(fit, fit.replicates, measure)
         sizes = partial(small_samples.bootstrap_covariance_sizes, fit, own)
         _check(evidence, sizes, names, _INTERVAL, True)
-        # Near a variance of zero the replicates' statistics are small, and so is that estimate's
-        # critical value, though the truth may be far from zero.
-        multipliers = np.maximum(critical_values(draws, alpha), special.ndtri(1 - alpha / 2))
-        multipliers[np.isnan(own.se)] = np.nan
-        return own.interval(checked_for_reps(multipliers, alpha))
+        multipliers = np.where(np.isnan(own.se), np.nan, critical_values(draws, alpha))
+        found = own.interval(checked_for_reps(multipliers, alpha))
+        # Near a variance of zero the replicates' statistics are small, though the truth may be far
+        # from zero. Wald's interval at the REML estimate errs the other way there.
+        least = small_samples.unbiased(fit, measure) if fit.solution.covariance.terms else own
+        both = np.hstack([found, least.interval(special.ndtri(1 - alpha / 2))])
+        return np.column_stack([both.min(axis=1), both.max(axis=1)])
     ends = usual or (lambda level: own.interval(special.ndtri(1 - level / 2)))
     sizes = partial(small_samples.covariance_sizes, fit, measure, ends(LEVEL))
     _check(evidence, sizes, names, _INTERVAL)

@@ -207,6 +207,21 @@ class Linked(NamedTuple):
 Measure = Callable[[Solution, Array], Linked]
 
 
+def unbiased(fit: Fit, measure: Measure) -> Linked:
+    """Take a measure at the REML estimate, or at the fit's own wherever that gives none."""
+    own = measure(fit.solution, fit.x_root)
+    if fit.closed_form:
+        data = fit.closed_form.adjustment.data
+        ratio = np.sqrt(data.n / data.df)
+        return own._replace(value=own.value + own.numerator * np.log(ratio), se=own.se * ratio)
+    if not (_may_be_biased(fit) and fit.reml_estimate and fit.reml_estimate.converged):
+        return own
+    root = np.pad(fit.reml_estimate.rule.theta_root, [(0, len(fit.solution.lmbda)), (0, 0)])
+    reml = measure(replace(fit.truth, boundary=()), root)[:3]
+    value, se, numerator = np.where(np.isfinite(reml).all(axis=0), reml, own[:3])
+    return own._replace(value=value, se=se, numerator=numerator)
+
+
 def covariance_sizes(fit: Fit, measure: Measure, ends: Array) -> Array:
     """Predict how often some intervals miss, by their share of REML's confidence distribution.
 
@@ -214,16 +229,7 @@ def covariance_sizes(fit: Fit, measure: Measure, ends: Array) -> Array:
     normal, with the variance that Fisher's z has on its degrees of freedom. If it is indirect, a
     large standard error need not mean few degrees of freedom, so these are at least the units'.
     """
-    own = measure(fit.solution, fit.x_root)
-    value, se, numerator, is_indirect, is_covariance = own
-    if fit.closed_form:
-        data = fit.closed_form.adjustment.data
-        ratio = np.sqrt(data.n / data.df)
-        value, se = value + numerator * np.log(ratio), se * ratio
-    elif _may_be_biased(fit) and fit.reml_estimate and fit.reml_estimate.converged:
-        root = np.pad(fit.reml_estimate.rule.theta_root, [(0, len(fit.solution.lmbda)), (0, 0)])
-        reml = measure(replace(fit.truth, boundary=()), root)[:3]
-        value, se, numerator = np.where(np.isfinite(reml).all(axis=0), reml, own[:3])
+    value, se, numerator, is_indirect, is_covariance = unbiased(fit, measure)
     units = max(fit.n_units - 1, 3)
     with np.errstate(all="ignore"):
         distances = (ends - value[:, None]).T / se

@@ -232,12 +232,11 @@ def test_theta_its_variances_and_the_icc_are_studentised_on_their_own_scales():
     assert result.icc()[ENDS].to_numpy() == approx((ratio - 1) / (ratio + 3), abs=0.005)
 
 
-def test_the_interval_of_a_weak_variance_is_no_shorter_than_walds():
+def test_the_interval_of_a_weak_variance_is_no_shorter_than_walds_after_reml():
     built = model(animals(np.random.default_rng(3), 0.8, n=12), "ind", "y ~ C(t)", re_formula="1")
-    sd = built.fit(ddf="bootstrap", reps=99).theta_table(0.3).loc["sd(Intercept)"]
-    assert np.log(sd["upper"] / sd["estimate"]) == approx(
-        stats.norm.isf(0.15) * sd["se"] / sd["estimate"]
-    )
+    fits = built.fit(ddf="bootstrap", reps=99), built.fit(reml=True)
+    found, walds = (fit.theta_table(0.3).loc["sd(Intercept)", ENDS].tolist() for fit in fits)
+    assert found[0] <= walds[0] * (1 + 1e-5) and found[1] == approx(walds[1], rel=1e-4)
 
 
 @pytest.mark.parametrize("is_curve", [False, True])
