@@ -12,6 +12,9 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m calibration", description=__doc__)
     parser.add_argument("families", nargs="*", help=f"any of {', '.join(FAMILIES)}; all by default")
     parser.add_argument("--reps", type=int, default=150, help="data sets; slow studies take fewer")
+    parser.add_argument(
+        "--jobs", type=int, default=-1, help="processes; one for each core by default"
+    )
     either = parser.add_mutually_exclusive_group()
     either.add_argument("--match", default="", help="run only the studies with this in their name")
     either.add_argument("--write", action="store_true", help="put the tables in the manual")
@@ -23,7 +26,7 @@ def main() -> None:
         print("", family, *table, sep="\n")
         for study in FAMILIES[family]:
             if options.match.casefold() in study.name.casefold():
-                lines = page.lines(study.name, run(study, options.reps))
+                lines = page.lines(study.name, run(study, options.reps, options.jobs))
                 print(*lines, sep="\n", flush=True)
                 table += lines
         if options.write:

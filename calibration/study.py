@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+import joblib
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import (
@@ -53,17 +54,25 @@ def _doubts() -> Iterator[list[bool]]:
     heard.append(any(issubclass(warning.category, _DOUBTS) for warning in caught))
 
 
-def run(study: Study, reps: int) -> pd.DataFrame:
+def _outcomes(study: Study, number: int) -> dict[str, tuple[float, bool]]:
+    """Give each claim's value on one data set, and whether the library warned."""
+    # A replicate's seed does not depend on which other studies are run.
+    with _doubts() as of_fit:
+        claims = study.trial(np.random.default_rng([zlib.crc32(study.name.encode()), number]))
+    outcomes = {}
+    for name, claim in claims.items():
+        with _doubts() as of_claim:
+            value = float(np.mean(claim()))
+        outcomes[name] = value, of_fit[0] or of_claim[0]
+    return outcomes
+
+
+def run(study: Study, reps: int, n_jobs: int = 1) -> pd.DataFrame:
     """Give each claim's rate and its simulation error, over all replicates and the silent ones."""
-    outcomes = defaultdict(list)
-    for number in range(max(2, round(reps * study.share))):
-        # A replicate's seed does not depend on which other studies are run.
-        with _doubts() as of_fit:
-            claims = study.trial(np.random.default_rng([zlib.crc32(study.name.encode()), number]))
-        for name, claim in claims.items():
-            with _doubts() as of_claim:
-                value = float(np.mean(claim()))
-            outcomes[name].append((value, of_fit[0] or of_claim[0]))
+    numbers, outcomes = range(max(2, round(reps * study.share))), defaultdict(list)
+    for found in joblib.Parallel(n_jobs)(joblib.delayed(_outcomes)(study, n) for n in numbers):
+        for name, outcome in found.items():
+            outcomes[name].append(outcome)
     return pd.DataFrame({name: _rates(rows) for name, rows in outcomes.items()}).T
 
 
