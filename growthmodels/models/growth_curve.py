@@ -16,7 +16,7 @@ from growthmodels.comparison.structure_tests import compare_structures
 from growthmodels.cov_struct import CovStruct
 from growthmodels.cov_struct.base import as_structure
 from growthmodels.data.alignment import LabelledValues
-from growthmodels.data.frames import FrameLike, Values
+from growthmodels.data.frames import FrameLike, Values, view_frame
 from growthmodels.data.matrices import request_from_arrays, request_from_matrices
 from growthmodels.data.selection import Request
 from growthmodels.errors import InputError, checked_keywords, require_choice, require_count, warn
@@ -32,6 +32,7 @@ from growthmodels.resampling.bootstrap_t import as_simulation, with_replicates
 from growthmodels.specification.arguments import Names, Seed, callers_names, formula_request
 from growthmodels.specification.building import build_model, warn_of_idle_options
 from growthmodels.specification.choices import BoxCox, Choices, Linear, as_box_cox
+from growthmodels.specification.groupings import Effects, Forms, subject_and_cluster, without_bars
 from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.random_terms import cluster_terms
 from growthmodels.specification.specification import BETWEEN, CLUSTER, RANDOM, SD_FORMULA
@@ -117,11 +118,13 @@ class GrowthCurve(MatricesMixin):
             The response and the terms within a subject, as in ``"distance ~ age"``. The left side
             is arithmetic, so ``"distance - base ~ age"`` models the change. With the
             default `between` it may hold any terms. Formulas are patsy's, and know ``np``,
-            ``poly`` and the caller's names. They run code, so they must be trusted.
+            ``poly`` and the caller's names. They run code, so they must be trusted. Random effects
+            may be written as in lme4, such as ``"distance ~ age + (age | child)"``.
         data : DataFrame
             A pandas or polars frame. It is not changed.
         subject : str or list of str
-            The column that says whose each row is, or several that do so together. Required.
+            The column that says whose each row is, or several that do so together. It is required,
+            unless `formula` has random effects: it is then their grouping with the most levels.
         time : str, optional
             The column of times. By default, the one column on the right of `formula`.
         between : str
@@ -174,15 +177,27 @@ class GrowthCurve(MatricesMixin):
         >>> model.exog_names
         ['sex[female]', 'sex[female]:age', 'sex[male]', 'sex[male]:age']
         """
-        others = {BETWEEN: between, RANDOM: re_formula, SD_FORMULA: sd_formula}
-        others[CLUSTER] = cluster_terms(cluster, cluster_formula, cluster_struct)
-        roles = {"subject": subject, "time": time, "weights": weights, "cluster": cluster}
         names = callers_names(eval_env)
+        own = Effects(subject, re_formula, re_struct)
+        shared = Effects(
+            cluster, cluster_terms(cluster, cluster_formula, cluster_struct), cluster_struct
+        )
+        formula, bars = without_bars(formula, data, names)
+        if bars:
+            own, shared = subject_and_cluster(bars, own, shared, view_frame(data))
+            cov_struct = "ind" if cov_struct is None else cov_struct
+        others = {
+            BETWEEN: between,
+            RANDOM: own.formula,
+            SD_FORMULA: sd_formula,
+            CLUSTER: shared.formula,
+        }
+        roles = {"subject": own.key, "time": time, "weights": weights, "cluster": shared.key}
         request = formula_request(
             formula, others, data, names, **roles, subset=subset, missing=missing
         )
         return model_of(
-            cls, _built(request, cov_struct, boxcox, aliased, re_struct, re_rank, cluster_struct)
+            cls, _built(request, cov_struct, boxcox, aliased, own.struct, re_rank, shared.struct)
         )
 
     @classmethod
@@ -374,9 +389,9 @@ def _built(
     cov_struct: CovStruct | str | None,
     boxcox: bool | BoxCox | None,
     aliased: Aliased,
-    re_struct: ReStruct = "unstructured",
+    re_struct: Forms = "unstructured",
     re_rank: int | None = None,
-    cluster_struct: ReStruct = "unstructured",
+    cluster_struct: Forms = "unstructured",
 ) -> ModelData:
     if request.subject is None:
         raise InputError("The model needs to know whose each row is. Pass subject=.")

@@ -352,8 +352,8 @@ def test_hopeless_requests_are_refused_before_anything_large_is_built(structure,
 @pytest.mark.parametrize(
     ("call", "advice"),
     [
-        (lambda: dental_model(formula="distance ~ age + (age | child)"), "re_formula="),
-        (lambda: dental_model(formula="distance ~ age + (1 | child)"), "re_formula="),
+        (lambda: dental_model(formula="distance ~ age:(age | child)"), "re_formula="),
+        (lambda: dental_model(formula="distance ~ age + 1 | child"), "re_formula="),
         (lambda: dental_model(formula="distance ~ age + I(age^2)"), r"power with \*\*"),
         (lambda: dental_model().fit(method="REML"), "reml=True"),
         (lambda: hake_model(re_formula="1"), "between subjects in random="),

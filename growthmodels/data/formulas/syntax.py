@@ -32,7 +32,10 @@ _ARITHMETIC = (
     *(ast.Expression, ast.Name, ast.Attribute, ast.Load, ast.BinOp, ast.UnaryOp),
     *(ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub),
 )
-RANDOM_EFFECTS = "Random effects go in re_formula=, as in '1 + age', and their group in subject=."
+RANDOM_EFFECTS = (
+    "GrowthCurve takes random effects as a term of their own in its main formula, as in "
+    "'+ (1 + age | child)', or in re_formula=. A nonlinear curve takes them in random=."
+)
 POWER = "Write a power with **, as in I(age**2), and all two-way interactions as (a + b)**2."
 
 _STRUCTURE = "The covariance goes in cov_struct=, its times in time= and its group in subject=."

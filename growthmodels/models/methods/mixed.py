@@ -12,6 +12,8 @@ from growthmodels.errors import checked_keywords
 from growthmodels.marginal.reference_grid import At
 from growthmodels.models.methods import CurveResults
 from growthmodels.prediction import effects
+from growthmodels.specification.arguments import Names
+from growthmodels.specification.groupings import grouping_named
 from growthmodels.variance import shares
 
 if TYPE_CHECKING:
@@ -44,6 +46,31 @@ class RandomEffectsMixin(CurveResults):
         {'Intercept': -0.68, 'age': -0.04}
         """
         return effects.estimates(self._fit)
+
+    def random_effects_of(self, grouping: Names) -> pd.DataFrame:
+        """Give the empirical Bayes estimates of one grouping, with a row per group.
+
+        Parameters
+        ----------
+        grouping : str or list of str
+            Its column, or several as a list or as ``"school:pupil"``.
+
+        Examples
+        --------
+        >>> mixed.random_effects_of("child").shape
+        (27, 2)
+        """
+        return effects.estimates(self._fit, grouping_named(self._fit.spec.design, grouping))
+
+    def cov_re_of(self, grouping: Names) -> pd.DataFrame:
+        """Give the covariance of the random effects of a grouping, named as in `random_effects_of`.
+
+        Examples
+        --------
+        >>> mixed.cov_re_of("child").shape
+        (2, 2)
+        """
+        return effects.covariance(self._fit, grouping_named(self._fit.spec.design, grouping))
 
     @property
     def random_effects_cov(self) -> Mapping[Hashable, pd.DataFrame]:
