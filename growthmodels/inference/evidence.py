@@ -39,6 +39,8 @@ class Evidence:
     is_linear: bool
     # Whether the errors' correlation fades with time.
     is_serial: bool
+    # How many random effects a unit has.
+    n_effects: int
     # The exact rule of a closed form.
     exact: DegreesOfFreedom | None
     # Whether no test needs a check. The fields after it are then left empty.
@@ -74,6 +76,7 @@ def evidence_under(fit: Fit, cov_type: str) -> Evidence:
         units_of(fit),
         fit.spec.is_linear,
         bool(covariance.correlation.size) and not (kernel.holds_constant or kernel.is_saturated),
+        len(covariance.terms[-1].effects.columns) if covariance.terms else 0,
         closed_form_wald(fit.closed_form.adjustment).rule if fit.closed_form else None,
     )
     if not fit.converged:

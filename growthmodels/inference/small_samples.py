@@ -171,6 +171,11 @@ def bootstrap_sizes(evidence: Evidence, L: Array) -> Array:
         if reml and inside and replicates and replicates.floor is not None:
             df = np.minimum(inside.single(L) + 1, max(evidence.n_units - 2, 1))
             ratio = contrasts.variance_ratio(reml.root, replicates.floor)
+            if evidence.n_effects == 1:
+                # The contrast that depends most on a single variance shows how far from zero it is.
+                is_free = reml.root.any(axis=1)
+                moved = np.nan_to_num(whitened(replicates.floor[is_free], reml.root[is_free]))
+                ratio = np.full(len(L), np.linalg.norm(moved, 2) ** 2)
             at_zero = special.chdtr(df, (df if evidence.reml else df + 2) / ratio)
             own = np.minimum(_worst_excess(evidence.reml, df), 0.2 * np.sqrt(at_zero))
             has_part = contrasts.variance_ratio(inside.root, replicates.floor) > 1.1

@@ -132,6 +132,14 @@ def test_the_bootstrap_still_warns_of_six_clusters_unless_they_plainly_differ(sd
     assert all("'Intercept':" in text and "Even the bootstrap" in text for text in messages)
 
 
+def test_five_trees_that_plainly_differ_are_enough_for_the_bootstrap():
+    options = {"curve": "logistic", "subject": "tree", "random": ["asymptote"]}
+    orange = gm.datasets.load("orange")
+    trees = gm.NonlinearGrowthCurve.from_formula("circumference ~ age", orange, **options)
+    result = trees.fit(ddf="bootstrap", reps=19)
+    assert heard(lambda: result.conf_int()) == []
+
+
 @pytest.mark.parametrize(("n", "count"), [(2, 1), (12, 0)])
 def test_the_bootstrap_still_warns_of_two_series_with_a_strong_correlation(n, count):
     data = simulate(n, 20, missing=0, rho=0.95)
