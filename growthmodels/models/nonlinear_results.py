@@ -82,7 +82,7 @@ class NonlinearGrowthCurveResults(RandomEffectsMixin, StructureTestsMixin):
 
         Examples
         --------
-        >>> curve.kimura_tests()["statistic"].round(2).to_dict()
+        >>> curve.kimura_tests()["statistic"].round(2).to_dict()  # warns: few rows
         {'Linf': 9.49, 'K': 3.73, 't0': 1.23, 'all': 12.08}
         """
         return kimura_tests(self._fit, Simulation.of(reps, seed, n_jobs))

@@ -87,6 +87,7 @@ def test_any_structure_maximises_the_dense_likelihood(structure):
     )
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_kimura_tests_are_ratios_of_residual_sums_of_squares():
     male = (HAKE["sex"] == "male").astype(int).to_numpy()
 
@@ -117,6 +118,7 @@ def test_units_origin_and_direction_do_not_matter(curve, days, tonnes, origin):
     )
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_fixed_parameters_covariates_and_own_functions():
     options = {"between": {"Linf": "sex + np.log(n)"}, "fixed": {"t0": 0}}
     built_in = hake_model(**options).fit()

@@ -202,6 +202,8 @@ def test_the_shares_of_the_variance(res):
 ARGUMENTS = {
     "bootstrap": (2, "parametric", 1),
     "compare_groups": ("g",),
+    "cov_re_of": ("tree",),
+    "random_effects_of": ("tree",),
     "delta_method": (lambda params: params["rate"],),
     "derived": (lambda asymptote, rate, location: asymptote * rate,),
     "f_test": ("rate = 0.4",),

@@ -199,6 +199,7 @@ def test_the_intervals_ignore_the_labels_of_subjects_without_a_clusters_effect()
     "structure",
     [cs.Unstructured(across="m"), cs.AR(1, across="m", variances="distinct"), cs.AR(1, across="m")],
 )
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
 def test_responses_that_are_numbered_like_the_times(structure):
     numbered, lettered = (
         model(two_responses(labels), structure, "y ~ t * C(m)").fit() for labels in ([1, 2], "ab")
