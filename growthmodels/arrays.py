@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 Array = NDArray[Any]
+R = TypeVar("R", bound="Runs")
 
 # Temporary arrays are cut to about this many elements, which keeps memory flat.
 CHUNK = 2**21
@@ -47,7 +48,7 @@ class Runs:
     total: int
 
     @classmethod
-    def of(cls, keys: Array) -> Runs:
+    def of(cls: type[R], keys: Array) -> R:
         """Find the runs of equal keys."""
         return cls(run_starts(keys), len(keys))
 
@@ -78,6 +79,18 @@ class Runs:
         return np.arange(sizes.sum()) + np.repeat(
             self.starts[runs] - np.cumsum(sizes) + sizes, sizes
         )
+
+
+def homes(inner: Array, outer: Array) -> Array:
+    """Give, for each number of an `inner` group, the `outer` group of one of its rows."""
+    home = np.zeros(inner.max(initial=-1) + 1, dtype=np.intp)
+    home[inner] = outer
+    return home
+
+
+def lies_within(inner: Array, outer: Array) -> bool:
+    """Tell whether the rows of each `inner` group are all in one `outer` group."""
+    return bool((homes(inner, outer)[inner] == outer).all())
 
 
 def looked_up(known: Array, keys: Array) -> tuple[Array, Array]:

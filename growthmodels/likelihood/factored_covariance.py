@@ -1,8 +1,8 @@
 """The covariance V = L L' of all the rows: its solves, its density, and the random effects' BLUPs.
 
-Each subject's block is factored first. Each shared term then adds U U' to the covariance E so far,
-where U holds its loadings. Given that term's effects the covariance is E again, so each answer is
-the one under E, corrected by a small matrix for each of the term's groups.
+Each subject's block is factored first. The clusters then add U U' to that covariance E, where U
+holds their loadings. Given their effects the covariance is E again, so each answer is the one under
+E, corrected by a small matrix for each cluster. With crossed terms, one large matrix does the same.
 
 Values are in working units and weighted, with a line for each row and any number of columns.
 """
@@ -15,15 +15,19 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from growthmodels.arrays import Array, chunks, transposed
+from growthmodels.arrays import Array, chunks, lies_within, transposed
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.cov_struct.parts.random_effects import RandomTerm
+from growthmodels.likelihood.crossed.crossing import Crossing, by_group, by_line
+from growthmodels.likelihood.crossed.factor import CrossedFactor
 from growthmodels.likelihood.factorization import (
     LowRankFactor,
     StackFactor,
     factorize,
     is_long_chain,
+    not_positive_definite,
 )
 from growthmodels.likelihood.routes.blocks import by_length, groups_of, pattern_blocks
 from growthmodels.likelihood.rows import Rows
@@ -54,7 +58,7 @@ class FactoredCovariance(ABC):
 
     @abstractmethod
     def whiten(self, values: Array) -> Array:
-        """Apply L^-1, which gives each row's standardised error of prediction from those before."""
+        """Apply L^-1. Unless terms are crossed, that standardises the `innovations`."""
 
     @abstractmethod
     def colour(self, white: Array) -> Array:
@@ -65,8 +69,12 @@ class FactoredCovariance(ABC):
         """Apply V^-1."""
 
     @abstractmethod
-    def pivots(self) -> Array:
-        """Give the diagonal of L, as a column."""
+    def innovations(self, values: Array) -> Array:
+        """Give each row less its prediction from the rows before."""
+
+    @abstractmethod
+    def logdet(self) -> float:
+        """Give log det V."""
 
     @abstractmethod
     def effects(self, term: RandomTerm, residuals: Array) -> Effects:
@@ -74,14 +82,23 @@ class FactoredCovariance(ABC):
 
     @abstractmethod
     def joint_effects(self, residuals: Array) -> Effects:
-        """Predict each subject's own effects jointly with those of the groups that it is in."""
+        """Predict each subject's own effects jointly with those of the groups that it is in.
+
+        A grouping that changes within subjects has no part in this, and its effects are zero.
+        """
+
+
+class _Triangular(FactoredCovariance):
+    """A covariance whose L is its Cholesky factor."""
+
+    @abstractmethod
+    def pivots(self) -> Array:
+        """Give the diagonal of L, as a column."""
 
     def innovations(self, values: Array) -> Array:
-        """Give each row less its prediction from the rows before."""
         return self.whiten(values) * self.pivots()
 
     def logdet(self) -> float:
-        """Give log det V."""
         return 2 * float(np.log(self.pivots()).sum())
 
     def loglike(self, residuals: Array) -> Array:
@@ -92,13 +109,15 @@ class FactoredCovariance(ABC):
 
 def factored(covariance: Covariance, z: Array, rows: Rows) -> FactoredCovariance:
     """Factor the covariance of some rows. The work is done when it is asked for."""
-    factor: FactoredCovariance = _WithinSubjects(covariance.within, z, rows)
+    if covariance.is_crossed:
+        return Crossed(covariance, z, rows)
+    factor: _Triangular = _WithinSubjects(covariance.within, z, rows)
     for term in covariance.shared_terms:
         factor = _Nested(factor, term, z)
     return factor
 
 
-class _WithinSubjects(FactoredCovariance):
+class _WithinSubjects(_Triangular):
     """A block for each subject. Only a few rows' factors are kept, so that memory stays flat."""
 
     def __init__(self, covariance: Covariance, z: Array, rows: Rows) -> None:
@@ -154,10 +173,10 @@ class _WithinSubjects(FactoredCovariance):
         return Effects(subjects.cross(solved, residuals), cov)
 
 
-class _Nested(FactoredCovariance):
+class _Nested(_Triangular):
     """E + U U' for each group of a term, where no block of the `inner` E crosses two groups."""
 
-    def __init__(self, inner: FactoredCovariance, term: RandomTerm, z: Array) -> None:
+    def __init__(self, inner: _Triangular, term: RandomTerm, z: Array) -> None:
         self.inner, self.term, self.rows = inner, term, inner.rows
         self.groups, self.U = self.rows.runs(term.grouping), term.loadings(z, self.rows.cov_design)
 
@@ -223,3 +242,75 @@ class _Nested(FactoredCovariance):
             np.concatenate([inner.mean, mean], axis=1),
             np.block([[inner.cov, between], [transposed(between), cov]]),
         )
+
+
+class Crossed(FactoredCovariance):
+    """E + U U', where U is sparse and holds the loadings of several terms."""
+
+    def __init__(self, covariance: Covariance, z: Array, rows: Rows) -> None:
+        self.covariance, self.z, self.rows = covariance, z, rows
+
+    @cached_property
+    def factor(self) -> CrossedFactor:
+        """The factors of E and of I + U' E^-1 U."""
+        try:
+            return CrossedFactor(Crossing.cheapest(self.covariance, self.rows), self.z)
+        except np.linalg.LinAlgError:
+            raise not_positive_definite(self.rows.subjects.sizes.max()) from None
+
+    def whiten(self, values: Array) -> Array:
+        return self.factor.whiten(values)
+
+    def colour(self, white: Array) -> Array:
+        return self.factor.colour(white)
+
+    def solve(self, values: Array) -> Array:
+        return self.factor.solve(values)
+
+    def logdet(self) -> float:
+        return self.factor.logdet
+
+    def innovations(self, values: Array) -> Array:
+        """Do so within each subject, which is the whole answer if no group holds two subjects."""
+        crossing, result = Crossing(self.covariance, self.rows), np.empty(values.shape)
+        loadings = crossing.loadings(self.z, self.rows)
+        for stack in crossing.stacks:
+            block, U = stack.block, stack.spread(loadings[stack.block.rows])
+            E = crossing.inner.between(self.z, block.cov_design)[block.pattern]
+            root = np.linalg.cholesky(E + U @ transposed(U))
+            unit = root / root.diagonal(0, 1, 2)[:, None]
+            result[block.rows] = np.linalg.solve(unit, values[block.rows])
+        return result
+
+    def effects(self, term: RandomTerm, residuals: Array) -> Effects:
+        place = self.factor.crossing.place(term)
+        if place is None:
+            return self._with_own([], residuals)
+        effects = self.factor.crossing.effects[place]
+        cov = self.factor.cov.at(effects[:, :, None], effects[:, None])
+        return Effects(self.factor.mean(residuals)[effects], cov)
+
+    def joint_effects(self, residuals: Array) -> Effects:
+        crossing, subjects, picks = self.factor.crossing, self.rows.subjects, []
+        for effects, member in zip(crossing.effects, crossing.members, strict=True):
+            weight = np.full((len(subjects), 1), float(lies_within(subjects.member, member)))
+            own = effects[member[subjects.starts]]
+            picks += [by_line(weight, column, crossing.sets.total) for column in own.T]
+        return self._with_own(picks, residuals)
+
+    def _with_own(self, picks: list[sparse.csr_array], residuals: Array) -> Effects:
+        """Predict any effects that E holds, and then those that each subject `picks` from U's."""
+        factor, subjects = self.factor, self.rows.subjects
+        inner = factor.crossing.inner
+        own = inner.loadings(self.z, self.rows.cov_design)
+        solved, q = factor.solve_inner(own), own.shape[1]
+        # Given the other effects, a subject's own are linear in them.
+        lines = (by_group(column[:, None], subjects.member) for column in solved.T)
+        gains = [*((-line.T @ factor.U).tocsr() for line in lines), *picks]
+        others = factor.mean(residuals)
+        mean = np.stack([gain @ others for gain in gains], axis=1)
+        cov = np.array([[factor.covariances(a, b) for a in gains] for b in gains]).T
+        if q:
+            mean[:, :q] += subjects.cross(solved, residuals)
+            cov[:, :q, :q] += np.eye(q) - subjects.cross(solved, own)
+        return Effects(mean, cov)

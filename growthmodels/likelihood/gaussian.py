@@ -15,6 +15,7 @@ import numpy as np
 from growthmodels.arrays import Array, eigen, inverse_cholesky, solve
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.columns import Columns, bands, beside
+from growthmodels.likelihood.crossed.route import CrossedProducts
 from growthmodels.likelihood.routes.route import CrossProducts, Route
 from growthmodels.likelihood.routes.routing import choose_route
 from growthmodels.likelihood.rows import Rows
@@ -132,7 +133,7 @@ class LikelihoodValue:
         held: Array | None,
     ) -> None:
         self.likelihood, self.x, self.products, self.reml = likelihood, x, products, reml
-        self.profiled = held is None
+        self.profiled, self._offset = held is None, offset
         gram, c = products.gram, len(offset)
         # cov = cov_root cov_root' is the covariance of the coefficients.
         self.cov_root = inverse_cholesky(gram[:c, :c]).T
@@ -150,6 +151,15 @@ class LikelihoodValue:
             self.value += float(
                 likelihood.response.jacobian_derivative @ x[likelihood.covariance.size :]
             )
+
+    @cached_property
+    def rough(self) -> LikelihoodValue | None:
+        """The same point with an approximate Hessian, if the exact one is far dearer."""
+        products = self.products.rough() if isinstance(self.products, CrossedProducts) else None
+        if products is None:
+            return None
+        held = None if self.profiled else self.coefficients
+        return LikelihoodValue(self.likelihood, self.x, products, self._offset, self.reml, held)
 
     @cached_property
     def _expansion(self) -> tuple[Array, Array, Array]:

@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from growthmodels.arrays import Array, Runs, distinct_rows
+from growthmodels.arrays import Array, Runs, distinct_rows, lies_within
 from growthmodels.cov_struct.parts.component import CovarianceDesign
-from growthmodels.cov_struct.parts.random_effects import SUBJECT
+from growthmodels.cov_struct.parts.random_effects import CLUSTER, SUBJECT
 from growthmodels.cov_struct.parts.variance_function import VarianceCovariates
 
 
@@ -20,7 +20,7 @@ class Rows:
 
     `y` and `X` are as the user gave them. `segment` says which Box-Cox exponent applies, and
     `root_weight` is None where there are no weights. `groups` numbers each row's group in every
-    grouping other than the subject, from the innermost to the outermost.
+    grouping other than the subject. Only a cluster's rows are sure to be neighbours.
     """
 
     y: Array
@@ -40,22 +40,26 @@ class Rows:
         """The rows of each subject, within which the errors are correlated."""
         return Runs.of(self.subject)
 
-    @cached_property
-    def _nested(self) -> dict[str, Runs]:
-        return {SUBJECT: self.subjects} | {name: Runs.of(g) for name, g in self.groups.items()}
-
     def codes(self, grouping: str) -> Array:
         """Give the number of each row's group."""
         return self.subject if grouping == SUBJECT else self.groups[grouping]
 
+    def present(self, grouping: str) -> Array:
+        """List the numbers of the groups that have rows, in order."""
+        return np.flatnonzero(np.bincount(self.codes(grouping)))
+
     def runs(self, grouping: str) -> Runs:
-        """Give the rows of each group of a nested grouping, which are whole subjects in a run."""
-        return self._nested[grouping]
+        """Give the rows of each subject, or of each cluster."""
+        return {SUBJECT: self.subjects, CLUSTER: self.units}[grouping]
 
     @cached_property
     def units(self) -> Runs:
-        """The outermost groups, which are independent, as sandwiches and resampling need."""
-        return self.runs([*self.groups][-1]) if self.groups else self.subjects
+        """The outermost groups, which are independent. Crossed terms may leave just one."""
+        if CLUSTER in self.groups:
+            return Runs.of(self.groups[CLUSTER])
+        if all(lies_within(codes, self.subject) for codes in self.groups.values()):
+            return self.subjects
+        return Runs(np.zeros(1, dtype=np.intp), len(self))
 
     @cached_property
     def cells(self) -> tuple[Array, Array]:
@@ -81,15 +85,17 @@ class Rows:
 
     def resample(self, units: Array) -> Rows:
         """Stack the rows of the chosen units; one chosen twice counts as two."""
-        index = self.units.rows_of(units)
+        rows = self.take(self.units.rows_of(units))
+        return rows.split_by(np.arange(len(units)).repeat(self.units.sizes[units]))
 
-        def renumbered(runs: Runs) -> Array:
-            is_first = np.zeros(len(self), dtype=bool)
-            is_first[runs.starts] = True
-            return np.cumsum(is_first[index]) - 1
+    def split_by(self, parts: Array) -> Rows:
+        """Renumber subjects and groups, so that none is in two of some rising `parts`."""
 
-        groups = {name: renumbered(self.runs(name)) for name in self.groups}
-        return replace(self.take(index), subject=renumbered(self.subjects), groups=groups)
+        def renumbered(codes: Array) -> Array:
+            return np.unique(parts * (codes.max() + 1) + codes, return_inverse=True)[1]
+
+        groups = {name: renumbered(codes) for name, codes in self.groups.items()}
+        return replace(self, subject=renumbered(self.subject), groups=groups)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The predicted random effects (BLUPs) of each subject and each cluster, for the user's columns.
+"""The predicted random effects (BLUPs) of each subject and each group, for the user's columns.
 
 The algebra is `FactoredCovariance.effects`, which every prediction of an effect goes through.
 """
@@ -42,8 +42,7 @@ def subject_deviations(solution: Solution, rows: Rows, given: Rows | None = None
 
 def by_row(spherical: Effects, term: RandomTerm, given: Rows, wanted: Rows) -> Effects:
     """Give each wanted row the effects of its group. One with no given rows keeps its prior."""
-    known = given.codes(term.grouping)[given.runs(term.grouping).starts]
-    place, found = looked_up(known, wanted.codes(term.grouping))
+    place, found = looked_up(given.present(term.grouping), wanted.codes(term.grouping))
     is_known, prior = found[:, None, None], np.eye(term.effects.rank)
     return Effects(
         spherical.mean[place] * is_known, np.where(is_known, spherical.cov[place], prior)

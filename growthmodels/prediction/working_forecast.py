@@ -66,7 +66,7 @@ def one_step_errors(solution: Solution, rows: Rows, known_effects: bool) -> Arra
         covariance = replace(covariance, random={})
         rows = replace(rows, cov_design=rows.cov_design._replace(Z=rows.cov_design.Z[:, :0]))
     # Subjects come in no order, so each is a unit of its own.
-    alone = replace(rows, groups=dict.fromkeys(rows.groups, rows.subject))
+    alone = rows.split_by(rows.subject) if rows.groups else rows
     errors = factored(covariance, solution.z, alone).innovations(rows.weighted(residuals)[:, None])
     return rows.unweighted(errors[:, 0])
 

@@ -13,13 +13,14 @@ from growthmodels.cov_struct.parts.random_effects import RandomEffects
 from growthmodels.likelihood import factorization
 from growthmodels.likelihood.factored_covariance import factored
 
-# Each term's number of columns and the rank of its G. No model yet has a third level.
-SHAPES = {"subject": (2, 2), "cluster": (3, 2), "region": (1, 1)}
-TERMS = [[], ["subject"], ["cluster"], ["subject", "cluster"], list(SHAPES)]
+# Each term's number of columns and the rank of its G.
+SHAPES = {"subject": (2, 2), "rater": (2, 1), "class": (2, 2), "cluster": (3, 2)}
+TERMS = [[], ["subject"], ["cluster"], ["subject", "cluster"]]
+CROSSED = [["rater"], ["subject", "rater"], ["subject", "class", "cluster"], list(SHAPES)]
 
 
 class Case:
-    """Markov errors and some nested terms, on 12 subjects in 5 clusters in 2 regions."""
+    """Markov errors and some terms, on 12 subjects in 8 classes in 5 clusters."""
 
     def __init__(self, groupings):
         rng = np.random.default_rng(0)
@@ -29,7 +30,8 @@ class Case:
         data = pd.DataFrame({"id": subject, "t": time, "y": rng.normal(size=n)})
         model = gm.GrowthCurve.from_formula("y ~ t", data, subject="id", cov_struct="markov")
         cluster = np.array([0, 0, 0, 1, 2, 2, 3, 3, 3, 3, 4, 4])[subject]
-        self.codes = {"subject": subject, "cluster": cluster, "region": cluster // 3}
+        self.codes = {"subject": subject, "cluster": cluster, "class": 2 * cluster + subject % 2}
+        self.codes["rater"] = 3 * cluster + rng.integers(3, size=n)
         columns = {name: rng.normal(size=(n, SHAPES[name][0])) for name in groupings}
         random = {
             name: RandomEffects(tuple("abc"[:q]), np.eye(q), rank, False)
@@ -62,13 +64,28 @@ class Case:
 
 
 @pytest.fixture(params=[(t, rows) for t in TERMS for rows in (2, 40)], ids=str)
-def case(request, monkeypatch):
+def nested(request, monkeypatch):
     groupings, longest_matrix = request.param
     monkeypatch.setattr(factorization, "LONG", longest_matrix)
     return Case(groupings)
 
 
-def test_the_operations_are_those_of_the_cholesky_factor(case):
+@pytest.fixture(params=TERMS + CROSSED, ids=str)
+def case(request):
+    return Case(request.param)
+
+
+def test_whitening_and_colouring_are_by_a_root(case):
+    factor, identity = case.factor, np.eye(len(case.V))
+    assert factor.logdet() == approx(np.linalg.slogdet(case.V)[1])
+    assert factor.solve(identity) == approx(np.linalg.inv(case.V))
+    root = factor.colour(identity)
+    assert root @ root.T == approx(case.V)
+    assert factor.whiten(root) == approx(identity)
+
+
+def test_the_operations_are_those_of_the_cholesky_factor(nested):
+    case = nested
     factor, values, L = case.factor, case.values, np.linalg.cholesky(case.V)
     assert factor.logdet() == approx(np.linalg.slogdet(case.V)[1])
     assert factor.solve(values) == approx(np.linalg.solve(case.V, values))
@@ -78,7 +95,8 @@ def test_the_operations_are_those_of_the_cholesky_factor(case):
     assert factor.innovations(values) == approx(np.linalg.solve(L / L.diagonal(), values))
 
 
-def test_each_unit_has_its_normal_density(case):
+def test_each_unit_has_its_normal_density(nested):
+    case = nested
     expected = [
         stats.multivariate_normal(cov=case.V[np.ix_(own, own)]).logpdf(case.values[own].T)
         for own in (case.unit == unit for unit in np.unique(case.unit))
@@ -98,7 +116,12 @@ def test_the_effects_are_the_conditional_normal(case):
 def test_a_subjects_effects_are_joint_with_those_of_its_groups(case):
     found, firsts = case.factor.joint_effects(case.values), case.factor.rows.subjects.starts
     for subject, row in enumerate(firsts):
-        own = [each[case.codes[name][row]] for name, each in case.U.items()]
+        own = [
+            each[np.searchsorted(np.unique(case.codes[name]), case.codes[name][row])]
+            for name, each in case.U.items()
+        ]
         mean, cov = case.conditional(np.hstack([case.V[:, :0], *own]))
-        assert found.mean[subject] == approx(mean)
-        assert found.cov[subject] == approx(cov)
+        # Raters change within a subject, and so are no part of its own curve.
+        kept = np.array([name != "rater" for name in case.U for _ in range(SHAPES[name][1])])
+        assert found.mean[subject] == approx(mean * kept[:, None])
+        assert found.cov[subject] == approx(cov * np.outer(kept, kept))

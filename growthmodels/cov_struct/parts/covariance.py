@@ -25,7 +25,7 @@ from growthmodels.cov_struct.parts.component import (
 )
 from growthmodels.cov_struct.parts.correlation import Correlation
 from growthmodels.cov_struct.parts.kernel import Curvature, Kernel
-from growthmodels.cov_struct.parts.random_effects import SUBJECT, RandomEffects, RandomTerm
+from growthmodels.cov_struct.parts.random_effects import CLUSTER, SUBJECT, RandomEffects, RandomTerm
 from growthmodels.cov_struct.parts.variance_function import VarianceFunction
 from growthmodels.cov_struct.parts.visits import Visits
 
@@ -57,8 +57,8 @@ class Derivatives(NamedTuple):
 class Covariance:
     """The coordinates z are those of each component in turn.
 
-    `random` gives the effects of each grouping that has any: the subject's first, and any grouping
-    before those in which it is nested. Methods that build matrices take a design of shape
+    `random` gives the effects of each grouping that has any: the subject's first, and the
+    cluster's last. Methods that build matrices take a design of shape
     (stack, rows), all in one stratum, each line of which lies in one group of every term.
     """
 
@@ -93,6 +93,11 @@ class Covariance:
     def shared_terms(self) -> list[RandomTerm]:
         """The terms whose effects several subjects share."""
         return [term for term in self.terms if term.grouping != SUBJECT]
+
+    @cached_property
+    def is_crossed(self) -> bool:
+        """Whether there is a term other than those of the subjects and of their clusters."""
+        return any(grouping not in (SUBJECT, CLUSTER) for grouping in self.random)
 
     @cached_property
     def within(self) -> Covariance:

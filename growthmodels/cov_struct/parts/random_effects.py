@@ -16,6 +16,8 @@ from growthmodels.cov_struct.parts.visits import Visits
 
 # The grouping within which errors are correlated. Any other is shared among subjects.
 SUBJECT = "subject"
+# The grouping that holds all the others, if there is one. The rest are called crossed.
+CLUSTER = "cluster"
 
 # In working units a standard deviation below this changes the likelihood by less than rounding.
 _ZERO = 1e-5
@@ -58,7 +60,7 @@ class RandomEffects(Component):
         return placed
 
     @cached_property
-    def _generators(self) -> Array:
+    def generators(self) -> Array:
         """The derivative of L in each coordinate."""
         generators = np.zeros((self.size, len(self.columns), self.rank))
         for block, columns, z, _ in self._placed:
@@ -111,17 +113,17 @@ class RandomEffects(Component):
 
     def root(self, z: Array) -> Array:
         """Build L."""
-        return (z @ self._generators.reshape(self.size, -1)).reshape(len(self.columns), self.rank)
+        return (z @ self.generators.reshape(self.size, -1)).reshape(len(self.columns), self.rank)
 
     def derivatives(self, z: Array) -> Array:
         """Differentiate G along a new first axis."""
-        half = self._generators @ self.root(z).T
+        half = self.generators @ self.root(z).T
         return half + transposed(half)
 
     def curvature(self, weights: Array) -> Array:
         """Give the Hessian of a weighted sum of the entries of G."""
-        weighted = ((weights + weights.T) @ self._generators).reshape(self.size, -1)
-        return weighted @ self._generators.reshape(self.size, -1).T
+        weighted = ((weights + weights.T) @ self.generators).reshape(self.size, -1)
+        return weighted @ self.generators.reshape(self.size, -1).T
 
     def covariance(self, z: Array, scale: float) -> Array:
         """Give G for the user's columns and units."""
@@ -160,7 +162,7 @@ class RandomEffects(Component):
         if len(self._placed) > 1:
             return cases + [Subspace.spanned(z, np.eye(len(z))[:, p.z]) for p in self._placed]
         if len(self.columns) > 1 and self._placed[0].block.freedom != "scale alike":
-            loads = self._generators.sum(axis=2) if self.diagonal else self._generators[:, :, 0]
+            loads = self.generators.sum(axis=2) if self.diagonal else self.generators[:, :, 0]
             for direction in np.linalg.inv(self.basis).T @ loads.T:
                 direction /= np.linalg.norm(direction)
                 # Start where the effect has about half of the variance.

@@ -6,6 +6,7 @@ import numpy as np
 
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.errors import InputError
+from growthmodels.likelihood.crossed.route import CrossedRoute
 from growthmodels.likelihood.routes.blocks import grid_blocks, own_blocks
 from growthmodels.likelihood.routes.chain import ChainRoute
 from growthmodels.likelihood.routes.clusters import ClusterRoute
@@ -27,6 +28,8 @@ def choose_route(covariance: Covariance, rows: Rows) -> Route:
 
 def general_route(covariance: Covariance, rows: Rows) -> Route:
     """Pick the route within subjects, and put that for clusters above it."""
+    if covariance.is_crossed:
+        return CrossedRoute(covariance, rows)
     within = _subject_route(covariance.within, rows, bool(covariance.shared_terms))
     return ClusterRoute(covariance, rows, within) if covariance.shared_terms else within
 
