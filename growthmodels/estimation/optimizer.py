@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,8 @@ _ROUNDING = 1e-6
 FOR_REPLICATES = 1e-4
 # Less curvature than this is none: a standard error of 1000, in a coordinate of order one.
 FLAT = 1e-6
+# A rough Hessian that has not found the maximum in this many steps is a poor guide.
+_ROUGH = 12
 
 
 class Differentiable(Protocol):
@@ -71,12 +73,18 @@ def maximize(
 ) -> Optimum[P] | None:
     """Search from `x`, along the given orthonormal directions or all; None if `x` is infeasible.
 
-    `on_step` is called with the first point and each accepted one, before its Hessian is read.
+    `on_step` is called with the first point and each accepted one, before its Hessian is read. A
+    point may offer a `rough` twin with a cheaper Hessian. That guides the search for as long as it
+    does well, but the verdict is always the exact one's.
     """
     point = function(x)
     if point is None:
         return None
-    radius, iterations = 2.0, 0
+    iterations, radius = 0, 2.0
+    if getattr(point, "rough", None):
+        x, point, iterations = _roughly(
+            function, x, point, min(maxiter, _ROUGH), directions, tolerance
+        )
     while True:
         if on_step:
             on_step(point)
@@ -109,6 +117,39 @@ def maximize(
         elif gain > promised * 3 / 4:
             radius = max(radius, 2 * length)
         x, point, iterations = there, trial, iterations + 1
+
+
+def _roughly(
+    function: Callable[[Array], P | None],
+    x: Array,
+    point: P,
+    maxiter: int,
+    directions: Array | None,
+    tolerance: float,
+) -> tuple[Array, P, int]:
+    """Search by the rough Hessian, and give the end as an exact point."""
+
+    def rough(there: Array) -> _Rough[P] | None:
+        exact = point if there is x else function(there)
+        return None if exact is None else _Rough(exact, exact.value)
+
+    found = maximize(rough, x, maxiter, directions, tolerance / 4)
+    assert found
+    return found.x, found.point.exact, found.iterations
+
+
+@dataclass
+class _Rough(Generic[P]):
+    exact: Any
+    value: float
+
+    @property
+    def gradient(self) -> Array:
+        return self.exact.rough.gradient
+
+    @property
+    def hessian(self) -> Array:
+        return self.exact.rough.hessian
 
 
 def _is_finite(values: Array) -> bool:

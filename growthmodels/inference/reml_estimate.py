@@ -117,6 +117,10 @@ class _Objective:
     penalty: _Penalty = _Penalty()  # noqa: RUF009
 
     @property
+    def rough(self) -> _Objective | None:
+        return replace(self, point=self.point.rough) if self.point.rough else None
+
+    @property
     def gradient(self) -> Array:
         return self.point.gradient + self.penalty.gradient
 
