@@ -1,7 +1,7 @@
 """The model in plain dense algebra, one subject at a time. It shares no code with the library."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -197,6 +197,33 @@ class Clustered(Dense):
         """Build the covariance of any rows, in any order."""
         W, rows = self.W(rows), rows.reset_index(drop=True)
         V = W @ self.cluster_G(theta) @ W.T * np.equal.outer(*[rows["c"].to_numpy()] * 2)
+        for _, own in rows.groupby("id"):
+            V[np.ix_(own.index, own.index)] += super().V(theta, own)
+        return V
+
+    def full_V(self, theta):
+        return self.V(theta, self.data)
+
+
+@dataclass
+class Grouped(Dense):
+    """The same with effects "1" or "1 + t" for each of any groupings, such as "r" or "id:eye"."""
+
+    shared: dict = field(default_factory=dict)
+
+    def loadings(self, name, rows):
+        return np.column_stack([np.ones(len(rows)), rows["t"]])[:, : 1 + ("t" in self.shared[name])]
+
+    def shared_G(self, theta, name):
+        own = {k.removeprefix(f"{name}:"): v for k, v in dict(theta).items() if f"{name}:" in k}
+        return Dense(self.data, self.structure, random=self.shared[name]).G(own)
+
+    def V(self, theta, rows):
+        """Build the covariance of any rows, in any order."""
+        V, rows = np.zeros((len(rows),) * 2), rows.reset_index(drop=True)
+        for name in self.shared:
+            W, group = self.loadings(name, rows), rows.groupby(name.split(":")).ngroup().to_numpy()
+            V += W @ self.shared_G(theta, name) @ W.T * np.equal.outer(group, group)
         for _, own in rows.groupby("id"):
             V[np.ix_(own.index, own.index)] += super().V(theta, own)
         return V

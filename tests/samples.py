@@ -77,6 +77,18 @@ def simulate(n=40, p=5, seed=0, missing=0.15, own_times=False, rho=0.6):
     return frame[rng.random(n * p) >= missing].reset_index(drop=True)
 
 
+def rated(n=24, p=4, seed=0, **options):
+    """Add raters r, who cross the subjects; classes k in schools c; and a subject's two eyes."""
+    data, rng = simulate(n, p, seed, **options), np.random.default_rng(seed + 1)
+    r, k, eye = rng.integers(6, size=len(data)), data["id"] // 2, rng.integers(2, size=len(data))
+    a, b, c, d, e = rng.normal(size=(5, 2 * n))
+    shared = (
+        1.5 * a[r] + 0.5 * b[r] * data["t"] + 2 * c[k] + 3 * d[k // 3] + e[2 * data["id"] + eye]
+    )
+    data = data.assign(r=r, k=k, c=k // 3, eye=eye, y=data["y"] + 12 + shared)
+    return data.sample(frac=1, random_state=0).reset_index(drop=True)
+
+
 def model(data, structure="ar1", formula="y ~ t", **options):
     return gm.GrowthCurve.from_formula(
         formula, data, subject="id", time="t", cov_struct=structure, **options

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -66,7 +66,7 @@ class Design:
     `reference` holds the levels of each factor in the formulas, and the mean of each number.
     `time_derived` are the columns that were a function of time. The `facts` are found only when a
     question needs them. Older files have `dependencies` instead, which name the columns that were
-    a function of another.
+    a function of another. `crossed` has the key of each further grouping with random effects.
     """
 
     response: Factor
@@ -82,6 +82,7 @@ class Design:
     cluster: Hashable | None = None
     dependencies: dict[Hashable, Hashable] | None = None
     facts: ColumnFacts | None = None
+    crossed: dict[str, Hashable] = field(default_factory=dict)
 
     @property
     def factors(self) -> list[Factor]:

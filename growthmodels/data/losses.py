@@ -73,7 +73,8 @@ class Losses(NamedTuple):
     def _candidates(self) -> Iterator[tuple[Hashable, Column]]:
         """Give the columns and terms that may be factors. A lost subject is only dropout."""
         request = self.request
-        yield from ((key, c) for key, c in self.labels.items() if key != request.subject)
+        sampled = request.subject, *request.crossed.values()
+        yield from ((key, c) for key, c in self.labels.items() if key not in sampled)
         if request.time is not None:
             yield request.time, self.table[request.time]
         for name, term in dict(request.terms[1:]).items():

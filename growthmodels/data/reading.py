@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from growthmodels.arrays import Array
+from growthmodels.arrays import Array, lies_within
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.design import Design, Sample, require_positive, with_times
 from growthmodels.data.formulas.factors import Factor
@@ -40,6 +40,9 @@ class SampleCounts:
     n_clusters: int = 0
     # Which groups, levels or visits went with the dropped rows.
     emptied: str = ""
+    # The number of groups in each crossed grouping, and those that change within a subject.
+    n_crossed: dict[str, int] = field(default_factory=dict)
+    changing: tuple[str, ...] = ()
 
 
 class Reading(NamedTuple):
@@ -93,9 +96,9 @@ def read_for_fit(request: Request) -> Reading:
             formulas[key] = formula
     if request.subject is not None:
         reuse = _reuse(request, rows, subject, time, y)
-        hints += [reuse.message] if reuse else []
+        hints += [reuse.message(request.has_bars)] if reuse else []
         if reuse and reuse.is_likely:
-            warn(reuse.message)
+            warn(reuse.message(request.has_bars))
 
     reference = _reference(formulas, table)
     if not formulas.keys().isdisjoint(request.aside):
@@ -114,11 +117,22 @@ def read_for_fit(request: Request) -> Reading:
         reference=reference,
         time_derived=time_derived,
         cluster=request.cluster,
+        crossed=request.crossed,
     )
     n_subjects = len(subject.levels)
     dropped = rows.offered_rows - n_rows, rows.offered_subjects - n_subjects
     notes = (*rows.notes, rows.emptied) if rows.emptied else tuple(rows.notes)
-    counts = SampleCounts(n_rows, n_subjects, *dropped, notes, n_clusters, rows.emptied)
+    crossed = {name: rows.labels[key] for name, key in request.crossed.items()}
+    counts = SampleCounts(
+        n_rows,
+        n_subjects,
+        *dropped,
+        notes,
+        n_clusters,
+        rows.emptied,
+        {name: len(column.levels) for name, column in crossed.items()},
+        tuple(name for name, c in crossed.items() if not lies_within(subject.values, c.values)),
+    )
     return Reading(design, sample, counts, y, matrices, tuple(hints))
 
 
@@ -147,7 +161,7 @@ def _reuse(
         subject = subject.take(one).without_unused_levels()
         positions, time, y = positions[one], time[one], y[one]
     taken = {*parts_of(request.subject, frame), request.time, *request.response.columns.values()}
-    taken.update(request.inner)
+    taken.update(request.inner, *(parts_of(key, frame) for key in request.crossed.values()))
     others = _other_columns(frame, positions, taken)
     # What is odd about a column that the model does not use is nobody's concern.
     with silenced():

@@ -67,6 +67,9 @@ class Request:
     inner: tuple[Hashable, ...] = ()
     # Whether groups whose numbers differ only by rounding are one, as times are.
     rounds_groups: bool = False
+    # The key of each grouping beside the subject and the cluster, under that of its formula.
+    crossed: dict[str, Hashable] = field(default_factory=dict)
+    has_bars: bool = False
 
     def __post_init__(self) -> None:
         self.subject, self.cluster = as_key(self.subject), as_key(self.cluster)
@@ -197,8 +200,8 @@ def _read_columns(
         series = request.column(name)
         return series if request.subset is None else series.iloc[positions]
 
-    keys = (key for key in (request.subject, request.cluster, *request.groups) if key is not None)
-    labels = {key: read_key(key, request.frame, fetch) for key in keys}
+    keys = request.subject, request.cluster, *request.crossed.values(), *request.groups
+    labels = {key: read_key(key, request.frame, fetch) for key in keys if key is not None}
     if request.rounds_groups:
         labels |= {key: _rounded(labels[key]) for key in request.groups}
     in_terms = (name for _, term in request.terms for name in term.columns.values())

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from growthmodels.arrays import Array, distinct_rows, run_starts
+from growthmodels.arrays import Array, distinct_rows, homes, run_starts
 from growthmodels.data.columns import Column, incomplete, read_labels
 from growthmodels.data.frames import Frame, column_names, require_name
 from growthmodels.data.labels import numbers_of
@@ -36,6 +36,11 @@ def as_key(subject: Hashable | list[Hashable]) -> Hashable:
 def parts_of(key: Hashable, frame: Frame) -> tuple[Hashable, ...]:
     """List the columns of a key. A tuple may also be the name of one column."""
     return key if isinstance(key, tuple) and key not in frame.columns else (key,)
+
+
+def spelled_key(key: Hashable) -> str:
+    """Write a key as the grouping of a bar."""
+    return ":".join(map(str, key)) if isinstance(key, tuple) else str(key)
 
 
 def has_key(key: Hashable, frame: Frame) -> bool:
@@ -83,8 +88,16 @@ def as_index(levels: pd.Index, key: Hashable) -> pd.Index:
 class Reuse(NamedTuple):
     """The suspicion that labels start again in each group, and whether the responses agree."""
 
-    message: str
+    doubt: str
+    # The key that would tell the subjects apart.
+    columns: list[Hashable]
     is_likely: bool
+
+    def message(self, has_bars: bool) -> str:
+        """Add the remedy, in the model's own spelling."""
+        key = spelled_key(tuple(self.columns))
+        remedy = f"write {key} after the bar" if has_bars else f"pass subject={self.columns}"
+        return f"{self.doubt} If each group numbers its own, {remedy}."
 
 
 def find_reuse(
@@ -114,16 +127,16 @@ def find_reuse(
         return None
     _, name, groups, record = min(found, key=lambda candidate: candidate[0])
     columns = [name, *(key if isinstance(subject.levels, pd.MultiIndex) else [key])]  # type: ignore[misc]
-    message = (
+    doubt = (
         f"The labels of {shown(key)} occur again at each level of {shown(name)}, and are taken "
-        f"to be the same subjects. If each group numbers its own, pass subject={columns}."
+        "to be the same subjects."
     )
     is_numbered = numbers_of(subject.levels[:_ENOUGH].tolist()) is not None
     is_paired = when is not None and _share_visits(codes, record, when)
     is_likely = (
         is_numbered and not is_paired and _are_different_subjects(codes, groups, record, when, y)
     )
-    return Reuse(message, is_likely)
+    return Reuse(doubt, columns, is_likely)
 
 
 def _splits(codes: Array, record: Array, time: Array | None, repeats: bool) -> bool:
@@ -182,15 +195,16 @@ def _means(codes: Array, values: Array) -> Array:
 
 def nested(subject: Column, cluster: Column, keys: tuple[Hashable, Hashable]) -> Column:
     """Renumber the subjects, refusing one that is in two clusters. `keys` name the two columns."""
-    home = np.zeros(len(subject.levels), dtype=np.intp)
-    home[subject.values] = cluster.values
+    home = homes(subject.values, cluster.values)
     strays = np.unique(subject.values[home[subject.values] != cluster.values])
     if len(strays):
         names = (name for key in keys[::-1] for name in (key if isinstance(key, tuple) else [key]))
         raise InputError(
             f"A subject belongs to one cluster, but {listing(subject.levels[strays])} of "
             f"{shown(keys[0])} occur in several of {shown(keys[1])}. If each cluster numbers its "
-            f"own subjects, pass subject={list(dict.fromkeys(names))}."
+            f"own subjects, pass subject={list(dict.fromkeys(names))}. If subjects do move between "
+            f"them, the effects are crossed: write (1 | {spelled_key(keys[1])}) in the formula of "
+            "a linear model."
         )
     order = np.argsort(home, kind="stable")
     return replace(subject, values=np.argsort(order)[subject.values], levels=subject.levels[order])

@@ -14,6 +14,7 @@ from growthmodels.estimation.optimizer import maximize
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.routes.chain import ChainRoute
 from growthmodels.likelihood.rows import Rows
+from growthmodels.specification.ordering import unsorted
 
 # A start gains nothing from more rows than this.
 _ENOUGH = 15_000
@@ -38,14 +39,16 @@ def starting_points(
         chosen = _some_subjects(rows, len(rows) // _ENOUGH)
         if (chosen[1:] - chosen[:-1] == 1).any():
             rows, residuals = rows.take(chosen), residuals[chosen]
-    if not covariance.shared_terms:
-        yield from _subject_starts(covariance, axis, rows, residuals)
-        return
-    # The clusters' estimates hold some of their subjects' variance, so they start a little lower.
-    (term,) = covariance.shared_terms
-    G, errors = _random_effects(term.design(rows.cov_design), rows.units, residuals)
-    for start in _subject_starts(covariance.within, axis, rows, errors):
-        yield np.concatenate([start, 0.9 * term.effects.nearest(G)])
+    shared: list[Array] = []
+    for term in reversed(covariance.shared_terms):
+        codes, Z = rows.codes(term.grouping), term.design(rows.cov_design)
+        order = np.argsort(codes, kind="stable")
+        G, errors = _random_effects(Z[order], Runs.of(codes[order]), residuals[order])
+        residuals = unsorted(errors, order)
+        # The groups' estimates hold some of their subjects' variance, so they start a little lower.
+        shared.insert(0, 0.9 * term.effects.nearest(G))
+    for start in _subject_starts(covariance.within, axis, rows, residuals):
+        yield np.concatenate([start, *shared])
 
 
 def random_starts(covariance: Covariance, axis: TimeAxis, rows: Rows, x: Array) -> list[Array]:

@@ -15,8 +15,9 @@ from growthmodels.bayes.fitting import fit_bayes
 from growthmodels.comparison.structure_tests import compare_structures
 from growthmodels.cov_struct import CovStruct
 from growthmodels.cov_struct.base import as_structure
+from growthmodels.cov_struct.parts.random_effects import SUBJECT
 from growthmodels.data.alignment import LabelledValues
-from growthmodels.data.frames import FrameLike, Values, view_frame
+from growthmodels.data.frames import FrameLike, Values
 from growthmodels.data.matrices import request_from_arrays, request_from_matrices
 from growthmodels.data.selection import Request
 from growthmodels.errors import InputError, checked_keywords, require_choice, require_count, warn
@@ -32,7 +33,7 @@ from growthmodels.resampling.bootstrap_t import as_simulation, with_replicates
 from growthmodels.specification.arguments import Names, Seed, callers_names, formula_request
 from growthmodels.specification.building import build_model, warn_of_idle_options
 from growthmodels.specification.choices import BoxCox, Choices, Linear, as_box_cox
-from growthmodels.specification.groupings import Effects, Forms, subject_and_cluster, without_bars
+from growthmodels.specification.groupings import bar_request, without_bars
 from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.random_terms import cluster_terms
 from growthmodels.specification.specification import BETWEEN, CLUSTER, RANDOM, SD_FORMULA
@@ -83,7 +84,7 @@ class GrowthCurve(MatricesMixin):
     ) -> None:
         roles = {"subject": subject, "time": time, "weights": weights}
         request = replace(request_from_arrays(endog, exog, exog_re, **roles), missing=missing)
-        self._attach(_built(request, cov_struct, boxcox, aliased, re_struct, re_rank))
+        self._attach(_built(request, cov_struct, boxcox, aliased, {SUBJECT: re_struct}, re_rank))
 
     @classmethod
     @checked_keywords
@@ -178,27 +179,28 @@ class GrowthCurve(MatricesMixin):
         ['sex[female]', 'sex[female]:age', 'sex[male]', 'sex[male]:age']
         """
         names = callers_names(eval_env)
-        own = Effects(subject, re_formula, re_struct)
-        shared = Effects(
-            cluster, cluster_terms(cluster, cluster_formula, cluster_struct), cluster_struct
-        )
-        formula, bars = without_bars(formula, data, names)
-        if bars:
-            own, shared = subject_and_cluster(bars, own, shared, view_frame(data))
-            cov_struct = "ind" if cov_struct is None else cov_struct
         others = {
             BETWEEN: between,
-            RANDOM: own.formula,
+            RANDOM: re_formula,
             SD_FORMULA: sd_formula,
-            CLUSTER: shared.formula,
+            CLUSTER: cluster_terms(cluster, cluster_formula, cluster_struct),
         }
-        roles = {"subject": own.key, "time": time, "weights": weights, "cluster": shared.key}
-        request = formula_request(
-            formula, others, data, names, **roles, subset=subset, missing=missing
-        )
-        return model_of(
-            cls, _built(request, cov_struct, boxcox, aliased, own.struct, re_rank, shared.struct)
-        )
+        roles: dict[str, Any] = {"subject": subject, "time": time, "weights": weights}
+        roles |= {"subset": subset, "missing": missing}
+        structs: Mapping[str, Any] = {SUBJECT: re_struct, CLUSTER: cluster_struct}
+        formula, bars = without_bars(formula, data, names)
+        if not bars:
+            request = formula_request(formula, others, data, names, cluster=cluster, **roles)
+        elif re_formula is None and cluster is None and re_struct == "unstructured":
+            request, structs = bar_request(formula, bars, others, data, names, **roles)
+        else:
+            raise InputError(
+                f"The formula has the random effects {bars[0].text}, so it cannot take re_formula, "
+                "re_struct or cluster too. Write them all in the formula, or all as arguments."
+            )
+        written = tuple(dict.fromkeys(bar.text for bar in bars))
+        model_data = _built(request, cov_struct, boxcox, aliased, structs, re_rank, written)
+        return model_of(cls, model_data)
 
     @classmethod
     @checked_keywords
@@ -389,21 +391,23 @@ def _built(
     cov_struct: CovStruct | str | None,
     boxcox: bool | BoxCox | None,
     aliased: Aliased,
-    re_struct: Forms = "unstructured",
+    structs: Mapping[str, Any] | None = None,
     re_rank: int | None = None,
-    cluster_struct: Forms = "unstructured",
+    bars: tuple[str, ...] = (),
 ) -> ModelData:
     if request.subject is None:
-        raise InputError("The model needs to know whose each row is. Pass subject=.")
-    if RANDOM not in request.plans and (re_struct, re_rank) != ("unstructured", None):
+        raise InputError(
+            "The model needs to know whose each row is. Pass subject=, or write random effects "
+            "such as (1 | child) in the formula."
+        )
+    forms = {name: tuple(s) if isinstance(s, list) else s for name, s in (structs or {}).items()}
+    own, shared = (forms.pop(name, "unstructured") for name in (SUBJECT, CLUSTER))
+    if RANDOM not in request.plans and (own, re_rank) != ("unstructured", None):
         raise InputError("re_struct and re_rank restrict random effects. Give re_formula too.")
-    re_forms, cluster_forms = (
-        tuple(s) if isinstance(s, list) else s for s in (re_struct, cluster_struct)
-    )
-    structure = as_structure(cov_struct, "ind" if RANDOM in request.plans else "un")
+    structure = as_structure(cov_struct, "ind" if bars or RANDOM in request.plans else "un")
     mean = Linear(as_box_cox(boxcox))
     model_data = build_model(
-        request, Choices(mean, structure, re_forms, re_rank, aliased, cluster_forms)
+        request, Choices(mean, structure, own, re_rank, aliased, shared, True, bars, forms)
     )
     warn_of_idle_options(model_data.spec)
     return model_data

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.bayes import summaries as posterior
+from growthmodels.cov_struct.parts.random_effects import SUBJECT
+from growthmodels.data.subjects import spelled_key
 from growthmodels.display.summary import Summary as Summary
 from growthmodels.errors import listing
 from growthmodels.estimation.linear import DDF_NAMES
@@ -22,10 +24,11 @@ from growthmodels.specification.specification import (
     CLUSTER,
     RANDOM,
     SD_FORMULA,
-    TERM_KEYS,
     WITHIN,
     Specification,
+    grouping_keys,
     parameter_of,
+    term_key,
 )
 
 
@@ -174,20 +177,22 @@ def summarize_posterior(fit: BayesFit, alpha: float) -> Summary:
 def describe(spec: Specification) -> dict[str, str]:
     """List the facts that apply."""
     design, counts = spec.design, spec.counts
-    formula = design.formulas[WITHIN].text
+    formula, bars = design.formulas[WITHIN].text, spec.choices.bars
+    formula = " + ".join([formula, *bars])
     subjects = f"{counts.n_subjects:,} used, {counts.subjects_dropped:,} dropped"
     facts = {
         "Formula": formula if "~" in formula else f"{design.response.name}: {formula}",
         "Curve": "" if spec.is_linear else _curve(spec.nonlinear),
         "Between": _between(spec),
         "Aliased": _aliased(spec),
-        "Covariance": repr(spec.structure) + _effects(spec),
+        "Covariance": repr(spec.structure) + (_rank(spec) if bars else _effects(spec)),
         "Log SD": design.formulas[SD_FORMULA].text.lstrip("~ ")
         if SD_FORMULA in design.formulas
         else "",
         "Weights": "" if design.weights is None else str(design.weights),
         "Subjects": "" if design.subject is None else subjects,
-        "Clusters": _clusters(spec),
+        "Groups": _groups(spec) if bars else "",
+        "Clusters": "" if bars else _clusters(spec),
         "Observations": f"{counts.n_rows:,} used, {counts.rows_dropped:,} dropped",
         "Box-Cox": _box_cox(spec.boxcox) if spec.boxcox else "",
     }
@@ -211,7 +216,9 @@ def _between(spec: Specification) -> str:
 def _aliased(spec: Specification) -> str:
     dropped = list(spec.aliasing.dropped) if spec.aliasing else []
     for grouping, aliasing in reversed(list(spec.term_aliasing.items())):
-        dropped += [f"{name} ({TERM_KEYS[grouping]})" for name in aliasing.dropped]
+        key = grouping_keys(spec.design)[grouping]
+        owner = spelled_key(key) if spec.choices.bars else term_key(grouping)
+        dropped += [f"{name} ({owner})" for name in aliasing.dropped]
     return f"dropped {', '.join(dropped)}" if dropped else ""
 
 
@@ -227,6 +234,22 @@ def _effects(spec: Specification) -> str:
     if effects.diagonal:
         return f"{text}, diagonal"
     return f"{text}, rank {effects.rank}" if effects.rank < len(effects.columns) else text
+
+
+def _rank(spec: Specification) -> str:
+    rank = spec.choices.re_rank
+    return "" if rank is None else f", and rank {rank} for the subject's effects"
+
+
+def _groups(spec: Specification) -> str:
+    """Count each grouping's groups, and say how it lies to the subjects."""
+    counts, parts = spec.counts, []
+    sizes = {SUBJECT: counts.n_subjects, CLUSTER: counts.n_clusters} | counts.n_crossed
+    for grouping, key in grouping_keys(spec.design).items():
+        role = "changes within subjects" if grouping in counts.changing else "holds whole subjects"
+        role = "the subject" if grouping == SUBJECT else role
+        parts.append(f"{spelled_key(key)} ({sizes[grouping]:,}, {role})")
+    return "; ".join(parts)
 
 
 def _random(options: Nonlinear) -> str:

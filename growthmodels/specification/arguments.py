@@ -17,9 +17,11 @@ from growthmodels.data.formulas.scope import Scope
 from growthmodels.data.frames import FrameLike, view_frame
 from growthmodels.data.matrices import as_matrix
 from growthmodels.data.selection import Request
+from growthmodels.data.subjects import spelled_key
 from growthmodels.errors import InputError, listing, require_count, shown
 from growthmodels.specification.specification import BETWEEN, CLUSTER, RANDOM, SD_FORMULA, WITHIN
 
+_ARGUMENTS = {SD_FORMULA: "sd_formula", RANDOM: "re_formula", CLUSTER: "cluster_formula"}
 # The name of one column, or a list of several.
 Names: TypeAlias = Hashable | Sequence[Hashable]
 Seed: TypeAlias = (
@@ -43,6 +45,7 @@ def formula_request(
     **roles: Any,
 ) -> Request:
     """Resolve the main formula and the `others` against a frame."""
+    arguments = _ARGUMENTS | {name: bar_of(key) for name, key in roles.get("crossed", {}).items()}
     if isinstance(data, str) and not isinstance(formula, str):
         raise InputError("The formula comes first and the data second. Swap them.")
     frame = view_frame(data)
@@ -50,11 +53,11 @@ def formula_request(
     name, response, within = Plan.with_response(formula, scope)
     plans = {WITHIN: within}
     plans |= {
-        key: _plan(key, text, scope)
+        key: _plan(key, text, scope, arguments.get(key, BETWEEN))
         for key, text in others.items()
         if text is not None or key.startswith(BETWEEN)
     }
-    _require_free_of(response, name, plans)
+    _require_free_of(response, name, plans, arguments)
     named = [key for key in within.columns if key not in scope.vectors or str(key).isidentifier()]
     if roles["time"] is None and len(named) == 1:
         roles["time"] = named[0]
@@ -64,10 +67,16 @@ def formula_request(
     )
 
 
-def _require_free_of(response: Expression, name: str, plans: Mapping[str, Plan]) -> None:
+def bar_of(key: Hashable, terms: str = "...") -> str:
+    """Write a grouping's random effects as a formula has them."""
+    return f"({terms} | {spelled_key(key)})"
+
+
+def _require_free_of(
+    response: Expression, name: str, plans: Mapping[str, Plan], arguments: Mapping[str, str]
+) -> None:
     """Refuse a covariance that is worked out from the response, which gives no likelihood."""
     columns = set(response.columns.values())
-    arguments = {SD_FORMULA: "sd_formula", RANDOM: "re_formula", CLUSTER: "cluster_formula"}
     for key, argument in arguments.items():
         if key in plans and columns and columns <= set(plans[key].columns):
             raise InputError(
@@ -77,13 +86,13 @@ def _require_free_of(response: Expression, name: str, plans: Mapping[str, Plan])
             )
 
 
-def _plan(key: str, text: Any, scope: Scope) -> Plan:
+def _plan(key: str, text: Any, scope: Scope, argument: str) -> Plan:
     if key == SD_FORMULA:
-        return Plan.right_side(text, scope, "sd_formula").with_intercept()
-    if key not in (RANDOM, CLUSTER):
-        return Plan.right_side(text, scope, BETWEEN)
-    argument, owner = ("re_formula", "subject") if key == RANDOM else ("cluster_formula", "cluster")
-    if "|" in str(text):
+        return Plan.right_side(text, scope, argument).with_intercept()
+    if argument == BETWEEN:
+        return Plan.right_side(text, scope, argument)
+    if key in (RANDOM, CLUSTER) and "|" in str(text):
+        owner = "subject" if key == RANDOM else "cluster"
         raise InputError(
             f"{argument}={text!r} lists only the terms that vary, as in '1 + age'. The "
             f"{owner} goes in {owner}=."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -154,3 +154,6 @@ class Choices:
     cluster_struct: str | tuple[str, ...] = "unstructured"
     # False for a curve whose errors are independent only by default.
     has_structure: bool = True
+    # The random effects as the formula wrote them, if it did, and the forms of the crossed ones.
+    bars: tuple[str, ...] = ()
+    crossed_structs: dict[str, str | tuple[str, ...]] = field(default_factory=dict)

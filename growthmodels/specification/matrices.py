@@ -62,7 +62,7 @@ def require_classical(spec: Specification, need: str) -> None:
     """Refuse all but the model of the textbooks, with one unstructured covariance."""
     extras = {
         repr(spec.structure): not spec.covariance.kernel.is_saturated or spec.design.groups,
-        "random effects": spec.covariance.effects,
+        "random effects": spec.covariance.effects or spec.design.crossed,
         "clusters": spec.design.cluster is not None,
         "weights": spec.design.weights is not None,
         "sd_formula": spec.covariance.variance_function.covariates.names,

@@ -11,11 +11,12 @@ import pandas as pd
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.cov_struct.parts.random_effects import CLUSTER, SUBJECT
 from growthmodels.data.column_facts import ColumnFacts
 from growthmodels.data.design import Design, Sample
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.data.reading import subject_codes
-from growthmodels.data.subjects import as_index
+from growthmodels.data.subjects import as_index, spelled_key
 from growthmodels.errors import InputError, listing
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.likelihood.mean.linear import (
@@ -28,11 +29,12 @@ from growthmodels.likelihood.mean.transform import Transform
 from growthmodels.likelihood.routes.clusters import ClusterRoute
 from growthmodels.likelihood.routes.dense import DenseRoute
 from growthmodels.likelihood.routes.route import Route
+from growthmodels.likelihood.routes.routing import general_route
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.specification.choices import box_cox_transform
 from growthmodels.specification.ordering import row_order, unsorted
-from growthmodels.specification.specification import Specification
+from growthmodels.specification.specification import Specification, grouping_keys
 
 _FIRST_EXPONENTS = (1.0, 0.5, 0.0, -0.5, -1.0, 2.0)
 
@@ -122,13 +124,27 @@ class ModelData:
             return layout.row_labels()
         return as_index(layout.sample.labels[name].levels, name)
 
+    def labels(self, grouping: str) -> pd.Index:
+        """Give the labels of a grouping's groups."""
+        if grouping == SUBJECT:
+            return self.subjects
+        name = grouping_keys(self.spec.design)[grouping]
+        return as_index(self.layout.sample.labels[name].levels, name)
+
     @property
     def units(self) -> pd.Index:
         """The labels of the independent units: the clusters, or else the subjects."""
-        name = self.spec.design.cluster
-        if name is None:
-            return self.subjects
-        return as_index(self.layout.sample.labels[name].levels, name)
+        return self.labels(SUBJECT if self.spec.design.cluster is None else CLUSTER)
+
+    def require_units(self, what: str, remedy: str) -> None:
+        """Refuse something that needs independent units, if crossed groupings link all rows."""
+        design = self.spec.design
+        if design.crossed and len(self.rows.units) < 2:
+            names = listing(map(spelled_key, grouping_keys(design).values()))
+            raise InputError(
+                f"{what} needs independent units, but the groupings {names} are crossed, and none "
+                f"holds the others. {remedy}"
+            )
 
     def by_row(self, values: Array) -> pd.Series:
         """Label values of the sorted rows as the caller had them."""
@@ -141,7 +157,10 @@ class ModelData:
     def identified(self, mean: Mean) -> Likelihood:
         """Lay out the likelihood, refusing a covariance that no data on these times identify."""
         likelihood = self.likelihood_of(mean, self.rows)
-        redundant = redundant_parameters(self.spec.covariance, likelihood.route)
+        covariance, route = self.spec.covariance, likelihood.route
+        if covariance.is_crossed:
+            covariance, route = covariance.within, general_route(covariance.within, self.rows)
+        redundant = redundant_parameters(covariance, route)
         if redundant:
             raise InputError(
                 f"{listing(redundant, 8, str)} are not identified: on these times, different "

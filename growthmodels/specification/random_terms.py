@@ -1,11 +1,11 @@
-"""Sets up the random effects of subjects and clusters, refusing those that are not identified."""
+"""Sets up the random effects of each grouping, refusing those that are not identified."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import linalg
@@ -19,12 +19,21 @@ from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.design import Design
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.data.reading import Reading
+from growthmodels.data.subjects import spelled_key
 from growthmodels.errors import InputError, listing, require_choice, require_count, shown, warn
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.mean.linear import constant_coefficients, orthonormal_basis, triangle
 from growthmodels.likelihood.rows import Rows
+from growthmodels.specification.arguments import bar_of
 from growthmodels.specification.choices import Choices
-from growthmodels.specification.specification import CLUSTER, RANDOM, TERM_KEYS, Specification
+from growthmodels.specification.specification import (
+    CLUSTER,
+    RANDOM,
+    Specification,
+    grouping_keys,
+    of_the_terms,
+    term_key,
+)
 
 MAX_RANDOM_EFFECTS = 30
 
@@ -33,15 +42,13 @@ def random_terms(
     reading: Reading, choices: Choices, visits: Visits
 ) -> tuple[dict[str, RandomEffects], dict[str, Aliasing]]:
     """Set up the effects of each grouping with a formula, and say which columns are dropped."""
-    _require_several_groups(reading, visits)
+    _require_several_groups(reading, choices, visits)
     design, random, dropped = reading.design, {}, {}
-    for grouping, key in TERM_KEYS.items():
-        if key not in design.formulas:
-            continue
-        argument, struct, rank, prefix = _options(grouping, design, choices)
-        effects, aliasing = effects_of(
-            design.formulas[key], reading.matrices[key], argument, struct, rank, choices.aliased
-        )
+    for grouping, formula in of_the_terms(design, design.formulas).items():
+        stem, struct, rank, prefix = _Options.of(grouping, design, choices)
+        Z = reading.matrices[term_key(grouping)]
+        bar = bar_of(grouping_keys(design)[grouping]) if choices.bars else ""
+        effects, aliasing = effects_of(formula, Z, stem, struct, rank, choices.aliased, bar)
         if design.weights is not None:
             effects = effects.for_weights(reading.sample.table[design.weights].values)
         random[grouping] = replace(effects, prefix=prefix) if prefix else effects
@@ -50,18 +57,32 @@ def random_terms(
     return random, dropped
 
 
-def _options(
-    grouping: str, design: Design, choices: Choices
-) -> tuple[str, str | Sequence[str], int | None, str]:
-    """Give the stem of a term's arguments, its forms, its rank, and the prefix of its names."""
-    if grouping == SUBJECT:
-        return "re", choices.re_struct, choices.re_rank, ""
-    names = design.cluster if isinstance(design.cluster, tuple) else [design.cluster]
-    return "cluster", choices.cluster_struct, None, f"{'/'.join(map(str, names))}:"
+class _Options(NamedTuple):
+    """The `stem` of a term's arguments, its forms, its rank, and the prefix of its names."""
+
+    stem: str
+    struct: str | Sequence[str]
+    rank: int | None
+    prefix: str
+
+    @classmethod
+    def of(cls, grouping: str, design: Design, choices: Choices) -> _Options:
+        if grouping == SUBJECT:
+            return cls("re", choices.re_struct, choices.re_rank, "")
+        key = grouping_keys(design)[grouping]
+        is_list = isinstance(key, tuple) and not choices.bars
+        prefix = "/".join(map(str, cast(tuple, key))) if is_list else spelled_key(key)
+        struct = choices.crossed_structs.get(grouping, choices.cluster_struct)
+        return cls("cluster", struct, None, f"{prefix}:")
 
 
-def _require_several_groups(reading: Reading, visits: Visits) -> None:
+def _require_several_groups(reading: Reading, choices: Choices, visits: Visits) -> None:
     design = reading.design
+    if RANDOM in design.formulas and choices.bars and not len(visits.later):
+        raise InputError(
+            f"Each level of {shown(spelled_key(design.subject))} has one row, so its effects "
+            f"cannot be told from the errors. Leave {bar_of(design.subject)} out."
+        )
     if RANDOM in design.formulas and (len(visits.sizes) < 2 or not len(visits.later)):
         raise InputError(
             "Random effects are not identified without several subjects, some with several rows. "
@@ -81,19 +102,21 @@ def effects_of(
     struct: str | Sequence[str],
     rank: int | None,
     aliased: str,
+    bar: str = "",
 ) -> tuple[RandomEffects, Aliasing | None]:
-    """Check the blocks of one term, whose arguments are named ``{stem}_formula`` and so on."""
+    """Check the blocks of one term, which was given as a `bar` or as ``{stem}_formula``."""
+    argument = bar or f"{stem}_formula"
     labels, widths = zip(*formula.blocks or [(formula.text, len(formula.names))], strict=True)
     edges = itertools.pairwise(itertools.accumulate(widths, initial=0))
     spans = list(itertools.starmap(slice, edges))
     aliasing = Aliasing.of(Z, formula.names, spans) if aliased == "drop" else None
     kept = np.ones(Z.shape[1], dtype=bool) if aliasing is None else aliasing.kept
     columns = tuple(itertools.compress(formula.names, kept))
-    _require_workable(columns, f"{stem}_formula")
+    _require_workable(columns, argument)
     forms, blocks, bases = _forms(struct, len(spans), f"{stem}_struct"), [], []
     for form, label, span in zip(forms, labels, spans, strict=True):
         names = list(itertools.compress(formula.names[span], kept[span]))
-        bases.append(_basis(Z[:, span][:, kept[span]], names, form, f"{stem}_formula"))
+        bases.append(_basis(Z[:, span][:, kept[span]], names, form, argument))
         # With one column, all forms are the same.
         blocks.append((form if len(names) > 1 else "diagonal", label, len(names)))
     if rank is not None:
@@ -112,8 +135,8 @@ def _require_workable(columns: tuple[str, ...], argument: str) -> None:
     if len(columns) > MAX_RANDOM_EFFECTS:
         raise InputError(
             f"{argument} gives {len(columns)} random effects, and the limit is "
-            f"{MAX_RANDOM_EFFECTS}. It lists the terms that vary, as in '1 + age'; the subject "
-            "goes in subject=."
+            f"{MAX_RANDOM_EFFECTS}. It lists the terms that vary, as in '1 + age', and not the "
+            "groups themselves."
         )
     repeated = sorted({name for name in columns if columns.count(name) > 1})
     if repeated:
@@ -163,9 +186,10 @@ def require_room_for_intercept(covariance: Covariance, rows: Rows, structure: Co
 
 def require_two_levels(covariance: Covariance, rows: Rows) -> None:
     """Refuse clusters of one subject each, if the subjects already vary in the same way."""
-    if not covariance.shared_terms or len(rows.units) < len(rows.subjects):
+    if CLUSTER not in covariance.random or len(rows.units) < len(rows.subjects):
         return
-    Z, W = np.hsplit(rows.unweighted(rows.cov_design.Z), [covariance.shared_terms[0].columns.start])
+    Z = rows.unweighted(covariance.subject_design(rows.cov_design))
+    W = rows.unweighted(covariance.terms[-1].design(rows.cov_design))
     if covariance.kernel.holds_constant or len(rows.subjects) == len(rows):
         Z = np.column_stack([Z, np.ones(len(rows))])
 
@@ -191,9 +215,11 @@ def cluster_terms(
 
 def warn_of_idle_forms(spec: Specification) -> None:
     """Warn of a form of G that changes nothing, since something else was probably meant."""
+    if spec.choices.bars:
+        return
     formulas = spec.term_formulas
     for grouping, formula in formulas.items():
-        stem, struct, *_ = _options(grouping, spec.design, spec.choices)
+        stem, struct, *_ = _Options.of(grouping, spec.design, spec.choices)
         _check_forms(formula, struct, f"{stem}_struct")
     if CLUSTER not in formulas and spec.choices.cluster_struct != "unstructured":
         warn("cluster_struct changes nothing, since cluster_formula gives no effects. Drop it.")

@@ -15,6 +15,7 @@ from growthmodels.cov_struct.base import CovStruct
 from growthmodels.cov_struct.binding import assemble, needs
 from growthmodels.cov_struct.parts.component import CovarianceDesign
 from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.cov_struct.parts.random_effects import CLUSTER as CLUSTER
 from growthmodels.cov_struct.parts.random_effects import SUBJECT
 from growthmodels.curves.design import CurveDesign
 from growthmodels.data.columns import Table
@@ -31,9 +32,9 @@ from growthmodels.specification.choices import BoxCox, Choices, Linear, Nonlinea
 # and a formula under BETWEEN + ":" + name for each free parameter. A column that it reads is
 # under INPUT + ":" + name. Saved files hold these keys, so they cannot change.
 BETWEEN, WITHIN, INPUT = "between", "within", "input"
-RANDOM, CLUSTER, SD_FORMULA = "random", "cluster", "spread"
-# The key of the formula of each grouping's random term, from the innermost to the outermost.
-TERM_KEYS = {SUBJECT: RANDOM, CLUSTER: CLUSTER}
+# A random term's key is its grouping, but that of the subjects is RANDOM. The crossed groupings are
+# CROSSED + ":1" and so on.
+RANDOM, CROSSED, SD_FORMULA = "random", "crossed", "spread"
 
 # Indexes a sample in the order of its sorted rows; a slice if they already are in order.
 Order = Array | slice
@@ -97,8 +98,7 @@ class Specification:
     @property
     def term_formulas(self) -> dict[str, Formula]:
         """The formula of each grouping's random term. A nonlinear curve's effects have none."""
-        formulas = self.design.formulas
-        return {grouping: formulas[key] for grouping, key in TERM_KEYS.items() if key in formulas}
+        return of_the_terms(self.design, self.design.formulas)
 
     def term_columns(
         self, table: Table, n_rows: int, built: Mapping[str, Array] | None = None
@@ -106,7 +106,7 @@ class Specification:
         """Give the columns in use of each random term; `built` may hold the formulas' matrices."""
         columns = {}
         for grouping, formula in self.term_formulas.items():
-            Z = built[TERM_KEYS[grouping]] if built else formula.matrix(table, n_rows)
+            Z = built[term_key(grouping)] if built else formula.matrix(table, n_rows)
             aliasing = self.term_aliasing.get(grouping)
             columns[grouping] = Z if aliasing is None else Z[:, aliasing.kept]
         return columns
@@ -143,7 +143,7 @@ class Specification:
     @property
     def covariance_columns(self) -> list[Hashable]:
         """The columns in the formulas of the random effects and of the variance function."""
-        keys = (*TERM_KEYS.values(), SD_FORMULA)
+        keys = (*map(term_key, self.term_formulas), SD_FORMULA)
         formulas = (f for key, f in self.design.formulas.items() if key in keys)
         return list(dict.fromkeys(name for formula in formulas for name in formula.columns))
 
@@ -230,8 +230,12 @@ class Specification:
             H=self._variance_columns(sample, y, order),
         )
         groups = {}
-        if design.cluster in sample.labels:
-            groups[CLUSTER] = sample.labels[design.cluster].values[order]
+        for grouping, key in grouping_keys(design).items():
+            if grouping != SUBJECT and key in sample.labels:
+                groups[grouping] = sample.labels[key].values[order]
+            elif design.crossed and grouping not in (SUBJECT, *self.counts.changing):
+                # Whichever the group is, it holds all of a subject's rows.
+                groups[grouping] = subject
         return Rows(y, X[order], subject, time, zeros, root_weight, cov_design, groups)
 
     def _codes(self, sample: Sample, name: Hashable) -> Array:
@@ -244,6 +248,23 @@ class Specification:
             columns = self.design.formulas[SD_FORMULA].matrix(sample.table, len(sample))[order, 1:]
         H = covariates.working(columns) if covariates.names else columns
         return covariates.with_mean(H, np.nan_to_num(y), floor=0.05) if covariates.sign else H
+
+
+def grouping_keys(design: Design) -> dict[str, Hashable]:
+    """Give the columns of each grouping that a model has, in the order of the random terms."""
+    keys = {SUBJECT: design.subject, **design.crossed, CLUSTER: design.cluster}
+    return {grouping: key for grouping, key in keys.items() if key is not None}
+
+
+def term_key(grouping: str) -> str:
+    """Give the key of the formula of a grouping's random term."""
+    return RANDOM if grouping == SUBJECT else grouping
+
+
+def of_the_terms(design: Design, by_key: Mapping[str, T]) -> dict[str, T]:
+    """Pick out what belongs to the formulas of the random terms, by grouping."""
+    groupings = SUBJECT, *design.crossed, CLUSTER
+    return {name: by_key[term_key(name)] for name in groupings if term_key(name) in by_key}
 
 
 def of_the_mean(by_key: Mapping[str, T]) -> dict[str, T]:

@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 from growthmodels.bayes.posterior import Posterior
 from growthmodels.cov_struct.binding import assemble
 from growthmodels.cov_struct.parts.random_effects import SUBJECT
+from growthmodels.data.design import Design
 from growthmodels.errors import InputError
 from growthmodels.estimation.linear import with_origin
 from growthmodels.estimation.record import BayesFit, Estimate, Fit
@@ -41,8 +42,6 @@ _FIT = """method ddf cov_type x_root z_root closed_form drift=lmbda_sensitivity 
 approximation kept_restricted=kept_reml_estimate kept_interior=kept_penalised_estimate
 kept_weight_error=kept_kackar_harville kept_units negative replicates kept_misspecification"""
 _SPECIFICATION = "design census=counts choices names aliasing"
-# For each grouping, the keys of its random effects and of their dropped columns.
-_TERMS = {SUBJECT: ("effects", "re_aliasing"), CLUSTER: ("cluster", "cluster_aliasing")}
 _LINEAR_MEAN = "scale=transform basis intercepts first_lmbda"
 _CURVE_MEAN = "scale=transform origin basis"
 _WALD = "params root rule drift=unidentified"
@@ -91,10 +90,16 @@ def decode(state: Part) -> Document:
     return Document(parts["class"], parts["subclass"], parts["model_subclass"], model_data, fit)
 
 
+def _term_keys(design: Design) -> dict[str, tuple[str, str]]:
+    """Give, for each grouping, the keys of its random effects and of their dropped columns."""
+    shared = {name: (name, f"{name}_aliasing") for name in (*design.crossed, CLUSTER)}
+    return {SUBJECT: ("effects", "re_aliasing"), **shared}
+
+
 def _model(model_data: ModelData) -> Part:
     spec = model_data.spec
     part = picked(spec, _SPECIFICATION)
-    for grouping, (effects, aliasing) in _TERMS.items():
+    for grouping, (effects, aliasing) in _term_keys(spec.design).items():
         part[effects] = spec.covariance.random.get(grouping)
         part[aliasing] = spec.term_aliasing.get(grouping)
     return part | {
@@ -107,8 +112,9 @@ def _model(model_data: ModelData) -> Part:
 
 def _read_model(part: Part) -> ModelData:
     design, structure = part["design"], part["choices"].structure
-    random = {name: part[key] for name, (key, _) in _TERMS.items() if part.get(key)}
-    dropped = {name: part[key] for name, (_, key) in _TERMS.items() if part.get(key)}
+    keys = _term_keys(design)
+    random = {name: part[key] for name, (key, _) in keys.items() if part.get(key)}
+    dropped = {name: part[key] for name, (_, key) in keys.items() if part.get(key)}
     covariance = assemble(
         structure, design.axis, part["facts"], design.groups, random, part.get("covariates")
     )

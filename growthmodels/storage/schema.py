@@ -48,7 +48,11 @@ from growthmodels.storage.encoding import Record
 
 RECORDS: dict[str, tuple[type, str]] = {
     # What the user chose.
-    "Choices": (Choices, "mean structure re_struct re_rank aliased cluster_struct has_structure"),
+    "Choices": (
+        Choices,
+        "mean structure re_struct re_rank aliased cluster_struct has_structure "
+        "bars crossed_structs",
+    ),
     "Linear": (Linear, "boxcox closed_form"),
     "Nonlinear": (Nonlinear, "curve fixed error random lognormal held"),
     "Approximation": (Approximation, "method points"),
@@ -59,7 +63,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "Design": (
         Design,
         "response formulas subject axis weights groups kinds clock reference "
-        "followers=time_derived cluster ties=dependencies facts",
+        "followers=time_derived cluster ties=dependencies facts crossed",
     ),
     "Formula": (Formula, "text factors pieces names blocks"),
     "Piece": (Piece, "term factors codings"),
@@ -79,7 +83,8 @@ RECORDS: dict[str, tuple[type, str]] = {
     "Column": (Column, "values kind levels ordered zone freq"),
     "Census": (
         SampleCounts,
-        "n_rows n_subjects rows_dropped subjects_dropped notes n_clusters emptied",
+        "n_rows n_subjects rows_dropped subjects_dropped notes n_clusters emptied "
+        "n_crossed changing",
     ),
     "Fingerprint": (Fingerprint, "rows mean"),
     # Working coordinates.

@@ -42,6 +42,18 @@ def test_bars_give_the_numbers_of_the_arguments(bars, arguments):
     assert found.theta.to_dict() == approx(expected.theta.to_dict(), rel=1e-4)
 
 
+def test_the_roles_follow_the_rows_that_are_used():
+    """One row, which has no response, would put a subject into a second cluster."""
+    stray = DATA.iloc[:1].assign(c=DATA["c"].iloc[0] ^ 1, y=float("nan"))
+    result = build("y ~ t + (1 | id) + (1 | c)", pd.concat([DATA, stray])).fit(cov_type="CR2")
+    assert result.n_clusters == 8
+
+
+def test_labels_that_each_school_uses_again_are_pointed_out():
+    with pytest.warns(gm.DataWarning, match="write c:pupil after the bar"):
+        build("y ~ t + (1 | pupil)", DATA[["y", "t", "c", "pupil"]])
+
+
 def test_a_named_subject_needs_no_effects_of_its_own():
     options = {"subject": "id", "cov_struct": "ar1"}
     found = build("y ~ t + (1 | c)", DATA, **options).fit()
@@ -91,9 +103,12 @@ def test_a_bar_between_truth_values_is_or(term):
         ("y ~ t + ( | id)", {}, "needs some terms"),
         ("y ~ t - (1 | id)", {}, "cannot be subtracted"),
         ("y ~ t + (late | odd:c)", {}, "could mean 'or'"),
-        ("y ~ t + (1 | id) + (1 | one)", {}, r"\(1 \| one\) has one level"),
+        ("y ~ t + (1 | id) + (1 | one)", {}, r"'one' has one level.*\(... \| one\)"),
         ("y ~ t + (1 | id) + (1 | twin)", {}, "'id' and 'twin' make the same groups"),
-        ("y ~ t + (1 | c) + (1 | pupil)", {}, "'c', 'pupil' are crossed"),
+        ("y ~ t + (1 | id) + (1 | c)", {"subset": DATA["c"] == 2}, "'c' has one level"),
+        ("y ~ t + (1 | id:t) + (1 | c)", {}, r"'id:t' has one row.*Leave \(... \| id:t\) out"),
+        ("y ~ t + (1 | id) + (t | id)", {}, r"blocks of \(... \| id\) have 'Intercept'"),
+        ("y ~ t + (y | c)", {}, r"\(... \| c\) uses the response"),
     ],
 )
 def test_a_refusal_names_the_term_and_the_remedy(formula, arguments, message):

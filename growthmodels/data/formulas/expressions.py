@@ -119,7 +119,7 @@ class Expression:
         if self.column is not None:
             return self, table[self.column]
         bitwise = [key for name, key in self.columns.items() if name in self.syntax.bitwise]
-        if not all(_is_binary(table[key]) for key in bitwise):
+        if not all(is_binary(table[key]) for key in bitwise):
             raise from_r(self.code)
         offered = {key: forms[key] for key in self.columns.values() if key in forms}
         try:
@@ -232,7 +232,7 @@ def _unknown(name: str, is_value: bool, scope: Scope) -> InputError:
     )
 
 
-def _is_binary(column: Column) -> bool:
+def is_binary(column: Column) -> bool:
     """Tell whether | could mean "or": the column holds truth values, or integers 0 and 1."""
     if column.kind == "integer":
         return bool(np.isin(column.values[~column.missing()], (0, 1)).all())
