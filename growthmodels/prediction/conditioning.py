@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from growthmodels.arrays import CHUNK, Array, looked_up, transposed
 from growthmodels.cov_struct.parts.component import CovarianceDesign
@@ -24,6 +25,7 @@ from growthmodels.likelihood.factorization import (
 from growthmodels.likelihood.routes.blocks import Block, each_subject, groups_of, pattern_blocks
 from growthmodels.likelihood.rows import Rows
 from growthmodels.prediction.blups import by_row
+from growthmodels.prediction.crossed_forecast import CrossedForecast
 from growthmodels.prediction.smoothing import Smoother
 
 # Up to this many rows of a long series are predicted sooner from their covariances with it.
@@ -50,7 +52,7 @@ def gains_of(
 
 
 class Conditioning:
-    """Pairs wanted rows with given rows. The two sets number their subjects and clusters alike.
+    """Pairs wanted rows with given rows. The two sets number their subjects and groups alike.
 
     Results are in working units and unweighted, so that they add to the working mean.
     """
@@ -109,7 +111,9 @@ class Conditioning:
         """Give K times the given rows' `values`, and the diagonal of V22 - K V12."""
         wanted = self.wanted
         values = values if self.given is None else self.given.weighted(values)
-        if self.covariance.shared_terms:
+        if self.covariance.is_crossed:
+            carried, variance = self._with_crossed(z, values)
+        elif self.covariance.shared_terms:
             carried, variance, left, cov = self._with_clusters(z, values)
             variance += np.einsum("na,nab,nb->n", left, cov, left)
         else:
@@ -137,8 +141,35 @@ class Conditioning:
         mean, cov = by_row(effects, term, given, wanted)
         return carried[:, :c] + np.einsum("na,nac->nc", left, mean), variance, left, cov
 
+    def _with_crossed(self, z: Array, values: Array) -> tuple[Array, Array]:
+        if self.given is None or not len(self.given):
+            carried = np.zeros((len(self.wanted), values.shape[1]))
+            return carried, self.covariance.variance(z, self.wanted.cov_design)
+        shared, own = self._crossed(z)
+        carried, variance = own._own(z, values)
+        return carried + shared.mean(values), variance + shared.variances()
+
+    def _crossed(self, z: Array) -> tuple[CrossedForecast, Conditioning]:
+        """Give what the crossed terms add to a forecast, and the forecast that ignores them."""
+        shared = CrossedForecast(self.covariance, z, self.wanted, self.given)
+        if shared.inner.effects or shared.inner.correlation.size or not shared.inner.is_chain:
+            return shared.beyond(self._gains(z)), self
+        return shared, Conditioning(shared.inner, self.wanted, None)
+
+    def _gains(self, z: Array) -> sparse.csr_array:
+        """Give the K of `_own` as a matrix."""
+        within, parts = self.covariance.within, [np.zeros((3, 0))]
+        for task in self.tasks:
+            cross = within.between(z, task.given_design, task.wanted_design)
+            weights = gains_of(within, z, task.given_design, cross)[0][task.pattern]
+            entries = np.broadcast_arrays(weights, task.wanted[..., None], task.given[:, None])
+            parts.append(np.reshape(entries, (3, -1)))
+        weights, *places = np.hstack(parts)
+        shape = len(self.wanted), len(self.given or ())
+        return sparse.csr_array((weights, tuple(np.array(places, dtype=np.intp))), shape)
+
     def _own(self, z: Array, values: Array) -> tuple[Array, Array]:
-        """Condition on each subject's own weighted rows, as if its cluster's effects were zero."""
+        """Condition on each subject's own weighted rows, as if the shared effects were zero."""
         if self.smoother:
             return self.smoother.apply(z, values)
         carried = np.zeros((len(self.wanted), values.shape[1]))
@@ -159,6 +190,10 @@ class Conditioning:
         asked = self.wanted.take(np.flatnonzero(self.wanted.subject == subject))
         cov_design = asked.cov_design.take(None)
         self.covariance.correlation.require_defined(cov_design, cov_design)
+        if self.covariance.is_crossed:
+            shared, own = Conditioning(self.covariance, asked, self.given)._crossed(z)
+            inner = Conditioning(shared.inner, asked, own.given).joint(z, subject)
+            return inner + asked.unweighted(asked.unweighted(shared.covariance()).T)
         within = self.covariance.within
         matrix = within.between(z, cov_design)[0]
         if self.given is not None and (self.given.subject == subject).any():

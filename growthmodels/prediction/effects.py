@@ -23,7 +23,7 @@ from growthmodels.prediction.blups import empirical_bayes, subject_deviations
 from growthmodels.prediction.correction import is_sound, warn_of_estimate
 from growthmodels.prediction.prediction_error import effects_error
 from growthmodels.prediction.query import read_query
-from growthmodels.specification.specification import CLUSTER
+from growthmodels.specification.specification import CLUSTER, grouping_keys
 
 
 def require_term(fit: Fit, grouping: str = SUBJECT) -> RandomTerm:
@@ -34,6 +34,11 @@ def require_term(fit: Fit, grouping: str = SUBJECT) -> RandomTerm:
     remedy = "re_formula=" if fit.spec.is_linear else "random="
     if grouping == CLUSTER:
         remedy = "cluster=, and a cluster_formula other than '0'"
+    if fit.spec.choices.bars:
+        raise InputError(
+            f"The model has no random effects of {grouping}s. Name one of its groupings, as in "
+            "random_effects_of(...) or cov_re_of(...)."
+        )
     raise InputError(f"The model has no random effects of {grouping}s. Build it with {remedy}.")
 
 
@@ -41,10 +46,6 @@ def require_any_effects(fit: Fit) -> None:
     """Refuse a model with no random term."""
     if not fit.solution.covariance.terms:
         require_term(fit)
-
-
-def _labels(fit: Fit, grouping: str) -> pd.Index:
-    return fit.model_data.subjects if grouping == SUBJECT else fit.model_data.units
 
 
 def covariance(fit: Fit, grouping: str = SUBJECT) -> pd.DataFrame:
@@ -58,7 +59,7 @@ def estimates(fit: Fit, grouping: str = SUBJECT) -> pd.DataFrame:
     """Give a term's empirical Bayes estimates, a row per group."""
     term = require_term(fit, grouping)
     mean, _ = empirical_bayes(fit.solution, fit.rows, term)
-    return pd.DataFrame(mean, _labels(fit, grouping), list(term.effects.columns))
+    return pd.DataFrame(mean, fit.model_data.labels(grouping), list(term.effects.columns))
 
 
 def conditional_covariances(fit: Fit) -> Mapping[Hashable, pd.DataFrame]:
@@ -71,7 +72,9 @@ def conditional_covariances(fit: Fit) -> Mapping[Hashable, pd.DataFrame]:
 def table(fit: Fit, alpha: float) -> pd.DataFrame:
     """Give the effects of the fit's own groups, with their errors and intervals."""
     require_any_effects(fit)
-    labels = {grouping: _labels(fit, grouping) for grouping in fit.solution.covariance.random}
+    labels = {
+        grouping: fit.model_data.labels(grouping) for grouping in fit.solution.covariance.random
+    }
     return _table_of(fit, fit.rows, labels, alpha)
 
 
@@ -123,7 +126,7 @@ def _plug_in(effects: RandomEffects, owners: pd.Index, mean: Array, cov: Array) 
 
 
 def fitted_values(fit: Fit) -> pd.Series:
-    """Give the population curve plus the estimated effects of each subject and its cluster."""
+    """Give the population curve plus the estimated effects of each subject and its groups."""
     require_any_effects(fit)
     rows, solution = fit.rows, fit.solution
     own = solution.fitted(rows) + subject_deviations(solution, rows)
@@ -169,9 +172,9 @@ def predict_random_effects(fit: Fit, given: FrameLike, alpha: float) -> pd.DataF
     if rows is None:
         raise InputError("`given` has no complete row. Each needs a subject and a response.")
     rows, design = working_rows(fit.solution, rows), fit.spec.design
-    keys = {SUBJECT: (query.subjects, design.subject), CLUSTER: (query.clusters, design.cluster)}
+    levels, keys = {SUBJECT: query.subjects, **query.groups}, grouping_keys(design)
     labels = {
-        grouping: as_index(*keys[grouping])[rows.codes(grouping)[rows.runs(grouping).starts]]
+        grouping: as_index(levels[grouping], keys[grouping])[rows.present(grouping)]
         for grouping in fit.solution.covariance.random
     }
     return _table_of(fit, rows, labels, alpha)

@@ -80,7 +80,7 @@ def impute(fit: Estimate, frame: pd.DataFrame) -> pd.DataFrame:
         values[missing], se[missing] = table["mean"], table["obs_se"]
     if np.isnan(values).any():
         warn(
-            f"{np.isnan(values).sum()} row(s) stay missing, as they also lack a subject, cluster, "
+            f"{np.isnan(values).sum()} row(s) stay missing, as they also lack a subject, group, "
             "time, weight or covariate."
         )
     filled = frame.copy()

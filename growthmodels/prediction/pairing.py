@@ -8,42 +8,59 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from growthmodels.arrays import Array
+from growthmodels.arrays import Array, distinct_rows
+from growthmodels.cov_struct.parts.random_effects import SUBJECT
 from growthmodels.data.columns import Column
-from growthmodels.data.design import Design, Sample
+from growthmodels.data.design import Sample
 from growthmodels.data.labels import folded
 from growthmodels.data.subjects import nested
 from growthmodels.errors import listing, shown, warn
+from growthmodels.specification.specification import Specification, grouping_keys
 
 
-def by_subjects(design: Design, wanted: Sample, given: Sample) -> tuple[Sample, Sample]:
+def by_subjects(spec: Specification, wanted: Sample, given: Sample) -> tuple[Sample, Sample]:
     """Keep the given rows of the wanted subjects."""
+    design = spec.design
     subject, codes = wanted.labels[design.subject], _codes(design.subject, wanted, given)
     kept = given.take(codes >= 0)
     return wanted, _labelled(kept, {design.subject: replace(subject, values=codes[codes >= 0])})
 
 
-def in_clusters(design: Design, wanted: Sample, given: Sample) -> tuple[Sample, Sample]:
-    """Keep those of the wanted clusters. If no subject is named, each cluster gets a new one."""
-    keys = design.subject, design.cluster
-    is_kept = _codes(design.cluster, wanted, given) >= 0
-    if design.subject in wanted.labels:
-        # So that a subject which the two frames put in different clusters is noticed.
-        is_kept |= _codes(design.subject, wanted, given) >= 0
-    else:
-        home = wanted.labels[design.cluster]
-        strangers = pd.Index([f"a new subject in {label}" for label in home.levels])
-        wanted = _labelled(wanted, {design.subject: Column(home.values, "text", strangers)})
+def in_groups(spec: Specification, wanted: Sample, given: Sample) -> tuple[Sample, Sample]:
+    """Keep those of the wanted clusters, or all if terms are crossed.
+
+    If no subject is named, rows are of one new subject unless their groups forbid that.
+    """
+    design, keys = spec.design, grouping_keys(spec.design)
+    is_kept = np.full(len(given), bool(design.crossed))
+    # The subject counts too, so that one which the frames put in different clusters is noticed.
+    for key in filter(wanted.labels.__contains__, keys.values()):
+        is_kept |= _codes(key, wanted, given) >= 0
+    if design.subject not in wanted.labels:
+        steady = (key for name, key in keys.items() if name not in (SUBJECT, *spec.counts.changing))
+        strangers = _strangers([wanted.labels[key] for key in steady], len(wanted))
+        wanted = _labelled(wanted, {design.subject: strangers})
     given = given.take(is_kept)
-    subject, cluster = (
-        stacked(wanted.labels[key], given.labels[key]).without_unused_levels() for key in keys
-    )
-    both = {design.subject: nested(subject, cluster, keys), design.cluster: cluster}
-    is_wanted = np.arange(len(subject.values)) < len(wanted)
+    both = {
+        key: stacked(wanted.labels[key], given.labels[key]).without_unused_levels()
+        for key in keys.values()
+    }
+    if design.cluster is not None:
+        pair = design.subject, design.cluster
+        both[design.subject] = nested(both[design.subject], both[design.cluster], pair)
+    is_wanted = np.arange(len(wanted) + len(given)) < len(wanted)
     return (
         _labelled(wanted, {key: column.take(is_wanted) for key, column in both.items()}),
         _labelled(given, {key: column.take(~is_wanted) for key, column in both.items()}),
     )
+
+
+def _strangers(homes: list[Column], n_rows: int) -> Column:
+    """Make up a subject for each combination of some groups."""
+    first, codes = distinct_rows(np.column_stack([np.zeros(n_rows), *(c.values for c in homes)]))
+    places = [[f" in {label}" for label in home.take(first).labels()] for home in homes]
+    labels = map("".join, zip(["a new subject"] * len(first), *places, strict=True))
+    return Column(codes, "text", pd.Index(list(labels)))
 
 
 def _labelled(sample: Sample, labels: dict[Hashable, Column]) -> Sample:

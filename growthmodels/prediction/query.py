@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,14 +13,14 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct.binding import needs
 from growthmodels.data.columns import Column, decoded
 from growthmodels.data.design import Sample
-from growthmodels.data.frames import FrameLike, column_names, own_index, view_frame
+from growthmodels.data.frames import Frame, FrameLike, column_names, own_index, view_frame
 from growthmodels.data.matrices import as_matrix
-from growthmodels.data.subjects import has_key
+from growthmodels.data.subjects import has_key, spelled_key
 from growthmodels.errors import InputError, listing, shown
 from growthmodels.likelihood.mean.transform import BoxCoxTransform, Transform
 from growthmodels.likelihood.rows import Rows
 from growthmodels.prediction.conditioning import Conditioning
-from growthmodels.prediction.pairing import by_subjects, in_clusters, stacked
+from growthmodels.prediction.pairing import by_subjects, in_groups, stacked
 from growthmodels.specification.choices import require_in_range
 from growthmodels.specification.model_data import Layout
 from growthmodels.specification.ordering import (
@@ -29,7 +29,7 @@ from growthmodels.specification.ordering import (
     row_order,
     subject_level,
 )
-from growthmodels.specification.specification import Order, Specification
+from growthmodels.specification.specification import Order, Specification, grouping_keys
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,8 @@ class Query:
     positions: Array
     subjects: pd.Index | None
     unreachable: str = ""
-    clusters: pd.Index | None = None
+    # The labels of the shared terms' groups, if rows are given.
+    groups: Mapping[str, pd.Index] = field(default_factory=dict)
 
     @cached_property
     def conditioning(self) -> Conditioning:
@@ -141,8 +142,12 @@ def read_query(
     frame = view_frame(new, "new")
     try:
         variables = _variables(spec, transform, weighted=design.weights in column_names(frame))
-        keys = [design.cluster] if spec.covariance.shared_terms and given is not None else []
-        # A row that names only its cluster is of a new subject there.
+        keys = list(_shared_keys(spec).values())
+        if given is None:
+            keys = [key for key in design.crossed.values() if has_key(key, frame)]
+        elif design.crossed:
+            _require_groups(keys, frame)
+        # A row that names only its groups is of a new subject in them.
         if has_key(design.subject, frame) or (given is not None and not keys):
             keys.append(design.subject)
         sample = design.read(frame, variables, [*keys, *design.groups])
@@ -155,6 +160,19 @@ def read_query(
     sample = design.read(frame, _mean_variables(spec, is_segmented(transform)))
     X = spec.exog(sample.table, len(sample))
     return mean_only(spec, transform, X, sample.time, own_index(frame), sample.positions, reason)
+
+
+def _shared_keys(spec: Specification) -> dict[str, Hashable]:
+    keys = grouping_keys(spec.design)
+    return {term.grouping: keys[term.grouping] for term in spec.covariance.shared_terms}
+
+
+def _require_groups(keys: list[Hashable], frame: Frame) -> None:
+    if lacking := [spelled_key(key) for key in keys if not has_key(key, frame)]:
+        raise InputError(
+            f"With given=, `new` must say which {listing(lacking)} each row has. For a group that "
+            "is new or unknown, use a label that `given` lacks."
+        )
 
 
 def _mean_variables(spec: Specification, timed: bool) -> list[Hashable]:
@@ -204,23 +222,23 @@ def _query(
     if not len(sample):
         X = np.zeros((0, spec.exog_width))
         return mean_only(spec, transform, X, sample.time, index, positions, "")
-    history, clusters = None, None
+    history, groups = None, {}
     if given is not None:
         variables = [
             *_variables(spec, transform, design.weights is not None),
             *design.response_columns,
         ]
-        keys = [design.cluster] if spec.covariance.shared_terms else []
-        labels = [*keys, design.subject, *design.groups]
+        keys = _shared_keys(spec)
+        labels = [*keys.values(), design.subject, *design.groups]
         history = design.read(view_frame(given, "given"), variables, labels, "given")
-        sample, history = (in_clusters if keys else by_subjects)(design, sample, history)
-        clusters = sample.labels[design.cluster].levels if keys else None
+        sample, history = (in_groups if keys else by_subjects)(spec, sample, history)
+        groups = {grouping: sample.labels[key].levels for grouping, key in keys.items()}
     subject = sample.labels.get(design.subject)
     codes = np.zeros(len(sample), dtype=np.intp) if subject is None else subject.values
     wanted, order = _arranged(spec, transform, sample, np.full(len(sample), np.nan), codes)
     known = _history(spec, transform, history, sample) if history else None
     subjects = None if subject is None else subject.levels
-    return Query(spec, wanted, known, index, positions[order], subjects, clusters=clusters)
+    return Query(spec, wanted, known, index, positions[order], subjects, groups=groups)
 
 
 def _history(spec: Specification, transform: Transform, history: Sample, sample: Sample) -> Rows:

@@ -104,11 +104,14 @@ def plot_influence(fit: Fit, table: pd.DataFrame | None, n_jobs: int | None) -> 
 def plot_random_effects(fit: Fit, alpha: float) -> Figure:
     """Draw a caterpillar and a normal plot for each effect."""
     table, model_data = effects.table(fit, alpha), fit.model_data
-    own = fit.spec.covariance.effects.columns if fit.spec.covariance.effects else ()
+    titles = {
+        term.effects.prefix + name: _title(model_data.labels(term.grouping))
+        for term in fit.spec.covariance.terms
+        for name in term.effects.columns
+    }
     table.index = table["subject"].map(_spelled)
     tables = {
-        str(name): (_title(model_data.subjects if name in own else model_data.units), rows)
-        for name, rows in table.groupby("effect", sort=False)
+        str(name): (titles[str(name)], rows) for name, rows in table.groupby("effect", sort=False)
     }
     return drawing.effects(tables, 1 - alpha)
 

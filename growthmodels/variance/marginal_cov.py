@@ -9,6 +9,7 @@ import pandas as pd
 
 from growthmodels.data.columns import Column, decoded
 from growthmodels.data.design import Sample
+from growthmodels.data.subjects import spelled_key
 from growthmodels.display.summary import with_notes
 from growthmodels.errors import InputError, listing, shown, suggestion
 from growthmodels.estimation.record import Fit
@@ -52,6 +53,7 @@ def _occasions(spec: Specification) -> Rows:
     times, across = design.axis.occasions, spec.structure.across
     used = [*design.groups, *spec.covariance_columns]
     others = [shown(name) for name in dict.fromkeys(used) if name not in (design.axis.name, across)]
+    others += [shown(spelled_key(design.crossed[name])) for name in spec.counts.changing]
     others += ["the mean"] * spec.covariance.variance_function.follows_mean
     others += ["the subject's own curve"] * (not spec.is_linear and bool(spec.nonlinear.random))
     if others or design.axis.name is None or design.axis.is_abridged or len(times) > MAX_DENSE_ROWS:
