@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from growthmodels.arrays import Array, Runs, distinct_rows
+from growthmodels.arrays import Array, Runs, distinct_rows, lies_within
 from growthmodels.cov_struct.parts.component import CovarianceDesign
-from growthmodels.cov_struct.parts.random_effects import SUBJECT, RandomTerm
+from growthmodels.cov_struct.parts.random_effects import CLUSTER, SUBJECT, RandomTerm
+from growthmodels.data.subjects import spelled_key
 from growthmodels.display.summary import with_notes
 from growthmodels.errors import InputError, listing, require_alpha, shown, warn
 from growthmodels.estimation.record import Fit
@@ -23,37 +24,28 @@ from growthmodels.inference.theta import error_root
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.marginal.reference_grid import At
+from growthmodels.specification.specification import grouping_keys
 from growthmodels.variance.counterfactual import rows_at
 
 _LINEARISED = "This is approximate: the curve is linearised at each subject's own parameters."
 _AVERAGED = (
-    "The row 'subject' counts the correlation of the errors, averaged over the pairs of a "
+    "The subject's row counts the correlation of the errors, averaged over the pairs of a "
     "subject's rows."
 )
 _FAR_APART = "Serial correlation counts as error, so rows that are close in time are more alike."
 # A sample of this many pairs gives the average to about 0.001.
 _MOST_PAIRS = 200_000
+_ERROR = "error"
 
 
-class AverageVariances(NamedTuple):
-    """A row's variance from each source in working units, averaged over rows (Johnson 2014)."""
-
-    shared: float
-    subject: float
-    error: float
-
-    @classmethod
-    def of(cls, solution: Solution, rows: Rows) -> AverageVariances:
-        """Average over some rows."""
-        covariance, z = solution.covariance, solution.z
-
-        def average(columns: Array) -> float:
-            return float((rows.unweighted(columns) ** 2).sum(axis=1).mean())
-
-        by_term = {t.grouping: average(t.loadings(z, rows.cov_design)) for t in covariance.terms}
-        subject = by_term.pop(SUBJECT, 0.0)
-        error = average(covariance.sd(z, rows.cov_design)[:, None])
-        return cls(sum(by_term.values()), subject, error)
+def average_variances(solution: Solution, rows: Rows) -> dict[str, float]:
+    """Give a row's variance from each grouping and the error, averaged over rows (Johnson 2014)."""
+    covariance, z = solution.covariance, solution.z
+    columns = {term.grouping: term.loadings(z, rows.cov_design) for term in covariance.terms}
+    columns[_ERROR] = covariance.sd(z, rows.cov_design)[:, None]
+    return {
+        name: float((rows.unweighted(c) ** 2).sum(axis=1).mean()) for name, c in columns.items()
+    }
 
 
 def _of_response(fit: Fit, rows: Rows, response: Hashable) -> Rows:
@@ -76,14 +68,14 @@ def r_squared(fit: Fit, response: Hashable) -> pd.Series:
     """Give Nakagawa and Schielzeth's marginal and conditional R squared."""
     solution, rows = fit.solution, _of_response(fit, fit.rows, response)
     fitted = solution.transformed(solution.typical(rows), rows.segment) / solution.scale
-    mean, parts = fitted.var(ddof=1), AverageVariances.of(solution, rows)
-    total = mean + sum(parts)
-    return pd.Series({"marginal": mean / total, "conditional": 1 - parts.error / total})
+    mean, parts = fitted.var(ddof=1), average_variances(solution, rows)
+    total = mean + sum(parts.values())
+    return pd.Series({"marginal": mean / total, "conditional": 1 - parts[_ERROR] / total})
 
 
 @one_warning()
 def icc(fit: Fit, at: At, alpha: float, response: Hashable) -> pd.DataFrame:
-    """Give the share of the variance that the rows of a subject, or a cluster, have in common."""
+    """Give the share of the variance that the rows of a group have in common."""
     require_alpha(alpha)
     covariance, rows = fit.solution.covariance, fit.rows
     if not covariance.terms and not _is_exchangeable(fit):
@@ -109,25 +101,43 @@ def icc(fit: Fit, at: At, alpha: float, response: Hashable) -> pd.DataFrame:
     elif is_correlated:
         notes.append(_FAR_APART)
 
-    def by_subject(solution: Solution) -> Array:
-        parts = AverageVariances.of(solution, rows)
-        common = parts.error * average_correlation(solution, pairs)
-        return np.array([parts.shared + parts.subject + common, parts.error - common])
+    keys, terms = grouping_keys(fit.spec.design), {t.grouping: t for t in covariance.terms}
+    codes = {name: seen.codes(name) for name in dict.fromkeys([SUBJECT, *terms])}
 
-    def by_cluster(solution: Solution) -> Array:
-        parts = AverageVariances.of(solution, rows)
-        return np.array([parts.shared, parts.subject + parts.error])
+    def variances(solution: Solution) -> dict[str, float]:
+        parts = average_variances(solution, rows)
+        common = parts[_ERROR] * average_correlation(solution, pairs)
+        return parts | {SUBJECT: parts.get(SUBJECT, 0.0) + common, _ERROR: parts[_ERROR] - common}
 
-    size = len(rows) / len(rows.subjects)
-    found = {"subject": _with_interval(fit, by_subject, size, alpha, bool(pairs))}
-    if covariance.shared_terms:
-        (term,) = covariance.shared_terms
-        # A cluster's mean square has the subjects' variance once for each of their rows.
-        shared, rest = by_subject(fit.solution) - [by_cluster(fit.solution)[0], 0]
-        effective = _cluster_size(seen, term) * (shared + rest) / (size * shared + rest)
-        found[term.grouping] = _with_interval(fit, by_cluster, effective, alpha, False)
-        if not covariance.effects and not pairs:
-            found["subject"] = found[term.grouping]
+    def row_of(grouping: str) -> list[float]:
+        # Two rows of a group also share each grouping that holds it.
+        outer = [name for name in codes if lies_within(codes[grouping], codes[name])]
+        if grouping == CLUSTER:
+            # Even if each cluster has one subject.
+            outer = [CLUSTER]
+
+        def split(solution: Solution) -> Array:
+            parts = variances(solution)
+            shared = sum(parts.pop(name) for name in outer)
+            return np.array([shared, sum(parts.values())])
+
+        # A group's mean square has the variance of smaller groups once for each of their rows.
+        inner = [name for name in codes if lies_within(codes[name], codes[grouping])]
+        parts = variances(fit.solution)
+        noise = parts[_ERROR] + sum(
+            parts[name] * sizes[name] for name in inner if name not in outer
+        )
+        size = sizes[grouping] * split(fit.solution)[1] / noise
+        return _with_interval(fit, split, size, alpha, bool(pairs) and SUBJECT in outer)
+
+    sizes = {name: _group_size(seen, term) for name, term in terms.items()}
+    sizes[SUBJECT] = len(rows) / len(rows.subjects)
+    has_own = bool(covariance.effects or pairs)
+    found = {name: row_of(name) for name in codes if name != SUBJECT or has_own}
+    if fit.spec.choices.bars:
+        found = {spelled_key(keys[name]): row for name, row in found.items()}
+    elif not has_own:
+        found = {SUBJECT: found[CLUSTER], **found}
     table = pd.DataFrame(list(found.values()), list(found), ["estimate", "lower", "upper"])
     notes += [_LINEARISED] * fit.solution.mean.has_random_parameters
     return with_notes(table, notes)
@@ -150,10 +160,10 @@ def _warn_of_unused(fit: Fit, at: Iterable[Hashable]) -> None:
         )
 
 
-def _cluster_size(rows: Rows, term: RandomTerm) -> float:
-    """Give the mean number of rows in a cluster, leaving out subjects whose Z is all zero."""
-    is_reached = rows.subjects.sum(np.abs(term.design(rows.cov_design)))[rows.subjects.member] > 0
-    counts = rows.units.sum(is_reached.astype(float))
+def _group_size(rows: Rows, term: RandomTerm) -> float:
+    """Give the mean number of rows in a group, leaving out subjects whose Z is all zero."""
+    reach = rows.subjects.sum(np.abs(term.design(rows.cov_design)).sum(axis=1))
+    counts = np.bincount(rows.codes(term.grouping), reach[rows.subjects.member] > 0)
     return float(counts.sum() / max(np.count_nonzero(counts), 1))
 
 

@@ -99,7 +99,7 @@ class RandomEffectsMixin(CurveResults):
         -------
         DataFrame
             ``subject effect estimate se lower upper``, with a row for each subject and effect.
-            Clusters follow, with their labels in ``subject`` and effects such as
+            Other groups follow, with their labels in ``subject`` and effects such as
             ``school:Intercept``.
 
         Examples
@@ -111,7 +111,7 @@ class RandomEffectsMixin(CurveResults):
 
     @property
     def fittedvalues_subject(self) -> pd.Series:
-        """`fittedvalues` plus the estimated random effects of each subject and its cluster.
+        """`fittedvalues` plus the estimated random effects of each row's subject and groups.
 
         Examples
         --------
@@ -179,6 +179,9 @@ class RandomEffectsMixin(CurveResults):
         Serial correlation counts as error. A model with clusters also has the row ``cluster``,
         whose share the row ``subject`` includes. If the subjects have no random effects, that row
         is the average correlation of two rows of a subject, with the errors' own.
+
+        If the formula has the random effects, each grouping has a row under its own name. That is
+        the correlation of two rows of one group, which share only the groupings that hold it.
 
         Parameters
         ----------
