@@ -41,7 +41,7 @@ def _require_prior(spec: Specification) -> None:
     )
     extras = {
         repr(spec.structure): not (is_plain and spec.covariance.kernel.prior),
-        "random effects": spec.covariance.effects,
+        "random effects": spec.covariance.effects or spec.design.crossed,
         "clusters": spec.design.cluster is not None,
         "sd_formula": SD_FORMULA in spec.design.formulas,
         "Box-Cox": spec.boxcox,

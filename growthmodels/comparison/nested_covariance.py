@@ -13,10 +13,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
-from growthmodels.arrays import Array
+from growthmodels.arrays import Array, lies_within
 from growthmodels.comparison.nested_effects import curve_effects_are_nested
 from growthmodels.comparison.row_matching import Matching, alike, hashed, representatives
 from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.cov_struct.parts.random_effects import RandomTerm
 from growthmodels.estimation.record import Fit
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
@@ -85,23 +86,30 @@ def _reproduces(
     sure = np.flatnonzero(matching.counts[matching.full] == 1)
 
     def lie_within(small: Array, large: Array) -> bool:
-        links = hashed(small[partner[sure]], large[sure])
-        return len(np.unique(links)) == len(np.unique(small[partner[sure]]))
+        return lies_within(small[partner[sure]], large[sure])
 
+    def holds(term: RandomTerm, other: RandomTerm) -> bool:
+        """Tell whether one of our terms has groups and columns enough for one of theirs."""
+        codes, their_codes = rows.codes(term.grouping), their_rows.codes(other.grouping)
+        W = rows.unweighted(term.design(rows.cov_design))[sure]
+        their_W = their_rows.unweighted(other.design(their_rows.cov_design))[partner[sure]]
+        # Larger groups can give smaller ones effects of their own only by having more columns.
+        is_same = lies_within(codes[sure], their_codes[partner[sure]])
+        has_room = is_same or W.shape[1] > their_W.shape[1]
+        return lie_within(their_codes, codes) and has_room and _spans(W, their_W)
+
+    wanted_terms = theirs.covariance.shared_terms
+    if not matching.same_subjects and ours.covariance.is_crossed:
+        wanted_terms = theirs.covariance.terms
+    for other in wanted_terms if len(sure) else ():
+        if not any(holds(term, other) for term in ours.covariance.terms):
+            return False
     # Rows that the restricted model correlates must at least be correlated in the full one.
     largest = rows.units.member if ours.covariance.shared_terms else rows.subject
-    if theirs.covariance.shared_terms and not lie_within(their_rows.units.member, largest):
-        return False
     if not matching.same_subjects and (
         theirs.covariance.correlation.size or theirs.covariance.terms
     ):
         return lie_within(their_rows.subject, largest)
-    if theirs.covariance.shared_terms and ours.covariance.shared_terms and len(sure):
-        (term,), (their_term,) = ours.covariance.shared_terms, theirs.covariance.shared_terms
-        W = rows.unweighted(term.design(rows.cov_design))
-        their_W = their_rows.unweighted(their_term.design(their_rows.cov_design))
-        if not _spans(W[sure], their_W[partner[sure]]):
-            return False
     ours, theirs = (_given_clusters(solution) for solution in (ours, theirs))
     pairs = _pairs(rows, their_rows, partner, matching)
     if not len(pairs):

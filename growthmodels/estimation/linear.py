@@ -76,6 +76,8 @@ def fit_linear(
             "An estimated Box-Cox lambda needs ML: REML likelihoods on different scales cannot "
             "be compared. Use reml=False, or fix it with gm.BoxCox(lmbda=...)."
         )
+    if cov_type != "nonrobust":
+        model_data.require_units(f"cov_type={cov_type!r}", "Use the model's own standard errors.")
     estimator = Estimator.of(model_data, model_data.mean, reml, maxiter)
     solution, point = estimator.fit(model_data.likelihood, start)
     return with_errors(model_data, solution, point, "REML" if reml else "ML", ddf, cov_type)

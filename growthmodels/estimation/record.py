@@ -178,7 +178,10 @@ class Fit(Estimate):
 
     @property
     def n_units(self) -> int:
-        """The number of independent units."""
+        """The number of independent units. With crossed terms, the fewest groups stand in."""
+        counts = self.spec.counts
+        if counts.n_crossed:
+            return min(counts.n_clusters or counts.n_subjects, *counts.n_crossed.values())
         if self.model_data.data is None:
             return self.kept_units or self.spec.counts.n_subjects
         return len(self.model_data.rows.units)

@@ -27,7 +27,7 @@ class BetweenWithin:
         """Count the degrees of freedom; `basis` makes the columns orthonormal."""
         if rows.groups:
             raise InputError(
-                "ddf='between-within' knows one level, and the model has clusters. Use "
+                "ddf='between-within' knows one level, and the model has several. Use "
                 "ddf='satterthwaite'."
             )
         changes = rows.X - rows.X[rows.units.starts][rows.units.member]

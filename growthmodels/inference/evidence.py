@@ -39,6 +39,7 @@ class Evidence:
     is_linear: bool
     # Whether the errors' correlation fades with time.
     is_serial: bool
+    is_crossed: bool
     # How many random effects a unit has.
     n_effects: int
     # The exact rule of a closed form.
@@ -76,6 +77,7 @@ def evidence_under(fit: Fit, cov_type: str) -> Evidence:
         units_of(fit),
         fit.spec.is_linear,
         bool(covariance.correlation.size) and not (kernel.holds_constant or kernel.is_saturated),
+        covariance.is_crossed,
         len(covariance.terms[-1].effects.columns) if covariance.terms else 0,
         closed_form_wald(fit.closed_form.adjustment).rule if fit.closed_form else None,
     )
@@ -98,6 +100,8 @@ def units_of(fit: Fit) -> str:
     """Give the user's word for the independent units."""
     if fit.spec.design.subject is None:
         return "rows"
+    if fit.spec.design.crossed:
+        return "groups"
     return "clusters" if fit.spec.counts.n_clusters else "subjects"
 
 
@@ -105,7 +109,11 @@ def _sandwich(fit: Fit) -> Sandwich | None:
     """Give a rule that counts the units which inform a contrast, whatever the fit's own rule."""
     if isinstance(fit.wald.rule, Sandwich):
         return fit.wald.rule
-    if fit.model_data.data is None or fit.n_units < 2 or (reml := fit.reml_estimate) is None:
+    if (
+        fit.model_data.data is None
+        or len(fit.rows.units) < 2
+        or (reml := fit.reml_estimate) is None
+    ):
         return None
     with silenced():
         return Sandwich.of("CR0", replace(fit.solution, z=reml.z), fit.rows, reml.rule.root)[0]

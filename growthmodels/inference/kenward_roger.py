@@ -10,7 +10,8 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.errors import InputError, warn
 from growthmodels.inference.satterthwaite import Satterthwaite
-from growthmodels.likelihood.factored_covariance import factored
+from growthmodels.likelihood.crossed.crossing import by_group
+from growthmodels.likelihood.factored_covariance import Crossed, factored
 from growthmodels.likelihood.routes.blocks import each_subject, own_blocks
 from growthmodels.likelihood.rows import Rows
 
@@ -64,16 +65,23 @@ def matched_f(q: int, A1: float, A2: float) -> tuple[float, float]:
 
 def second_order(covariance: Covariance, z: Array, rows: Rows, X: Array, z_root: Array) -> Array:
     """Sum X' V^-1 dV V^-1 dV V^-1 X, with dV along each column of `z_root`. X is weighted."""
-    (term,) = covariance.shared_terms
-    at, W, factor = term.at, term.design(rows.cov_design), factored(covariance, z, rows)
-    solved = factor.solve(X)
-    pooled = rows.units.cross(W, solved)
-    blocks, total = own_blocks(rows, at.start), np.zeros((X.shape[1],) * 2)
+    factor = factored(covariance, z, rows)
+    if isinstance(factor, Crossed):
+        crossing = factor.factor.crossing
+        inner, terms, blocks = crossing.inner, crossing.terms, [s.block for s in crossing.stacks]
+    else:
+        inner, terms = covariance.within, covariance.shared_terms
+        blocks = own_blocks(rows, inner.size)
+    solved, total = factor.solve(X), np.zeros((X.shape[1],) * 2)
+    designs = [by_group(term.design(rows.cov_design), rows.codes(term.grouping)) for term in terms]
     for direction in z_root.T:
-        dG = np.tensordot(direction[at], term.effects.derivatives(z[at]), 1)
-        moved = np.einsum("nq,nqc->nc", W, (dG @ pooled)[rows.units.member])
+        moved = np.zeros(X.shape)
+        for term, Z in zip(terms, designs, strict=True):
+            dG = np.tensordot(direction[term.at], term.effects.derivatives(z[term.at]), 1)
+            pooled = (Z.T @ solved).reshape(-1, len(dG), X.shape[1])
+            moved += Z @ (dG @ pooled).reshape(-1, X.shape[1])
         for block in blocks:
-            index, first, _ = covariance.within.derivatives(z, block.cov_design)
+            index, first, _ = inner.derivatives(z, block.cov_design)
             dV = np.tensordot(direction[index], first, 1)
             moved[block.rows] += each_subject(dV, block.pattern, solved[block.rows])
         total += moved.T @ factor.solve(moved)

@@ -9,11 +9,13 @@ from scipy import special
 
 from growthmodels.arrays import Array, Runs, inverse_cholesky, lengths, unit_rows
 from growthmodels.cov_struct import Independence
-from growthmodels.cov_struct.parts.random_effects import SUBJECT
+from growthmodels.cov_struct.parts.random_effects import CLUSTER, SUBJECT
 from growthmodels.errors import InputError
 from growthmodels.inference.reml_estimate import residual_rows
 from growthmodels.inference.sandwich import Sandwich
 from growthmodels.likelihood.factored_covariance import factored
+from growthmodels.specification.arguments import bar_of
+from growthmodels.specification.specification import grouping_keys
 
 if TYPE_CHECKING:
     from growthmodels.estimation.record import Fit
@@ -44,7 +46,7 @@ class _Excess(NamedTuple):
 def sandwich_note(fit: Fit) -> str:
     """Say so if the model's standard errors are clearly below the sandwich's; else be empty."""
     is_usual = fit.method in ("ML", "REML") and fit.cov_type == "nonrobust" and not fit.closed_form
-    if not is_usual or not _can_be_checked(fit) or fit.n_units < 2:
+    if not is_usual or not _can_be_checked(fit) or len(fit.rows.units) < 2:
         return ""
     try:
         with np.errstate(all="ignore"):
@@ -165,7 +167,10 @@ def _likely_effect(fit: Fit, z: Array, residuals: Array) -> str:
     stacked = np.column_stack([*map(rows.weighted, columns.values()), rows.cov_design.Z])
     white, Z = np.hsplit(factored(covariance, z, rows).whiten(stacked), [len(columns)])
     spans = {term.grouping: term.columns for term in covariance.terms}
-    groupings = [*([] if covariance.kernel.is_saturated else [SUBJECT]), *rows.groups]
+    groupings = [
+        *([] if covariance.kernel.is_saturated else [SUBJECT]),
+        *{CLUSTER} & {*rows.groups},
+    ]
     best, effect = -np.inf, ""
     for grouping in groupings:
         groups = rows.runs(grouping)
@@ -230,6 +235,8 @@ def _argument(fit: Fit, grouping: str, name: str) -> str:
         terms = dict.fromkeys(["1", *(":".join(piece.term) or "1" for piece in pieces), name])
         stem = "re" if grouping == SUBJECT else "cluster"
         text = f"{stem}_formula={_quoted(' + '.join(terms))}"
+        if spec.choices.bars:
+            text = bar_of(grouping_keys(spec.design)[grouping], " + ".join(terms))
     else:
         text = f"random=[{', '.join(map(_quoted, [*spec.nonlinear.effects, name]))}]"
     # A structure that holds a constant covariance leaves no room for a random intercept.

@@ -34,9 +34,9 @@ def score_test_ar1(model_data: ModelData, step: float | str | None) -> ChiSquare
             "The score test checks a fit with Independence() errors and a time. "
             "To test a fitted correlation, use compare_lr_test."
         )
-    if design.cluster is not None:
+    if design.cluster is not None or design.crossed:
         raise InputError(
-            "The score test takes subjects to be independent, and the model has clusters. Fit "
+            "The score test is for subjects alone, and the model has clusters or other groups. Fit "
             "again with cov_struct='ar1', and use compare_lr_test."
         )
     require_one_row_per_time(design, model_data.subjects, rows.subject, rows.time)

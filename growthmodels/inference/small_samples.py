@@ -161,13 +161,16 @@ def bootstrap_sizes(evidence: Evidence, L: Array) -> Array:
     estimate may be zero. The excess was fitted to the one-way layout, in which the variance of a
     contrast is a chi-square that cannot fall below the errors' part. `_worst_excess` is its highest
     value, and it dies away with the root of the chance of an estimate of zero. A serial correlation
-    sets the number of rows that count, so it is given the highest value.
+    sets the number of rows that count, so it is given the highest value. So are crossed terms, any
+    of whose variances may be near zero.
     """
     reml, inside, replicates = evidence.by_reml, evidence.penalised, evidence.replicates
     excess, contrasts = np.zeros(len(L)), _Contrasts(L)
     with np.errstate(all="ignore"):
         if reml and evidence.is_serial:
             excess = _worst_excess(evidence.reml, reml.single(L))
+        if inside and evidence.is_crossed:
+            excess = np.maximum(excess, _worst_excess(evidence.reml, inside.single(L) + 1))
         if reml and inside and replicates and replicates.floor is not None:
             df = np.minimum(inside.single(L) + 1, max(evidence.n_units - 2, 1))
             ratio = contrasts.variance_ratio(reml.root, replicates.floor)

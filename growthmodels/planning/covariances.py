@@ -103,8 +103,9 @@ def _require_usable(fit: Fit) -> None:
         )
     if solution.covariance.shared_terms:
         raise InputError(
-            "The pilot's subjects share the effects of their clusters, but a plan takes subjects "
-            "to be independent. Plan on the means of whole clusters, or simulate the study."
+            "The pilot's subjects share the effects of clusters or other groups, but a plan takes "
+            "subjects to be independent. Plan on the means of whole clusters, or simulate the "
+            "study."
         )
     if solution.unidentified:
         raise InputError(

@@ -96,6 +96,8 @@ def bootstrap(fit: Fit, reps: int, kind: str, seed: Seed, n_jobs: int | None) ->
     """Refit `reps` times."""
     require_count("reps", reps)
     require_choice("kind", kind, ("subject", "parametric"))
+    if kind == "subject":
+        fit.model_data.require_units("Resampling subjects", "Use kind='parametric'.")
     task = _Replicate(Simulator(fit.solution, fit.rows), refitter(fit), kind)
     done, failures = refits.run(task, reps, seed, n_jobs, "Bootstrap")
     values = np.full((reps, len(fit.names) + len(fit.theta_names)), np.nan)

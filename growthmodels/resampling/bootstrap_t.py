@@ -158,7 +158,8 @@ def with_replicates(fit: Fit, simulation: Simulation | None) -> Fit:
             f"reps={_MOST_NUMBERS // size}, or a model with fewer parameters."
         )
     done: list[_Replicate] = []
-    floor = _floor(fit) if fit.converged and solution.covariance.terms else None
+    is_nested = solution.covariance.terms and not solution.covariance.is_crossed
+    floor = _floor(fit) if fit.converged and is_nested else None
     if fit.converged:
         task = _Task(Simulator(fit.truth, fit.rows), solution.x, _estimator(fit), fit.cov_type)
         fate = "left out of the tests and intervals"

@@ -47,6 +47,7 @@ def _with_exponents_held(fit: Fit) -> Fit:
 
 def influence(fit: Fit, n_jobs: int | None) -> pd.DataFrame:
     """Refit without each unit in turn."""
+    fit.model_data.require_units("Influence", "Refit with subset= to leave a group out.")
     units, labels = fit.rows.units, fit.model_data.units
     if len(units) < 2:
         raise InputError("Influence needs several subjects, so that one can be left out.")
