@@ -2,6 +2,7 @@
 
 from calibration import (
     clusters,
+    crossed,
     curves,
     effects,
     estimates,
@@ -20,6 +21,7 @@ FAMILIES = {
     "estimates": estimates.STUDIES,
     "means": means.STUDIES,
     "clusters": clusters.STUDIES,
+    "crossed": crossed.STUDIES,
     "ratios": ratios.STUDIES,
     "curves": curves.STUDIES,
 }
