@@ -118,8 +118,9 @@ class Linear:
 class Nonlinear:
     """A curve, some of whose parameters are `fixed`, with additive or multiplicative `error`.
 
-    `random` holds the parameters that have random effects, in independent blocks. Those that are
-    `held` keep their place among the coefficients, at zero, and are not estimated.
+    `random` and `cluster_random` hold the parameters in which subjects and clusters differ, in
+    independent blocks. Those that are `held` keep their place among the coefficients, at zero, and
+    are not estimated.
     """
 
     curve: Curve
@@ -128,6 +129,7 @@ class Nonlinear:
     random: tuple[tuple[str, ...], ...] = ()
     lognormal: tuple[str, ...] = ()
     held: tuple[str, ...] = ()
+    cluster_random: tuple[tuple[str, ...], ...] = ()
 
     def holding_idle(self, varying: Collection[str]) -> Nonlinear:
         """Hold each weakly identified parameter that is neither random nor `varying` by group."""
@@ -138,8 +140,8 @@ class Nonlinear:
 
     @property
     def effects(self) -> tuple[str, ...]:
-        """The random parameters of all blocks."""
-        return sum(self.random, ())
+        """The random parameters of all blocks, each once, with the subjects' first."""
+        return tuple(dict.fromkeys(sum(self.random + self.cluster_random, ())))
 
 
 @dataclass(frozen=True, eq=False)

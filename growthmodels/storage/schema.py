@@ -50,7 +50,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     # What the user chose.
     "Choices": (Choices, "mean structure re_struct re_rank aliased cluster_struct has_structure"),
     "Linear": (Linear, "boxcox closed_form"),
-    "Nonlinear": (Nonlinear, "curve fixed error random lognormal held"),
+    "Nonlinear": (Nonlinear, "curve fixed error random lognormal held cluster_random"),
     "Approximation": (Approximation, "method points"),
     "BoxCox": (BoxCox, "lmbda shift segments"),
     "Function": (Function, "function"),
