@@ -18,6 +18,17 @@ def pupils():
     return frame.assign(score=50 + 5 * frame["year"] + shared + rng.normal(0, 2, 480))
 
 
+def chicks():
+    """Simulate the chicks of the page on curves with random effects."""
+    rng = np.random.default_rng(2)
+    frame = pd.MultiIndex.from_product(
+        [range(20), range(4), range(1, 20, 3)], names=["brood", "chick", "day"]
+    ).to_frame(index=False)
+    size = 60 + rng.normal(0, 5, 20).repeat(28) + rng.normal(0, 3, 80).repeat(7)
+    weight = size / (1 + np.exp(-0.4 * (frame["day"] - 8)))
+    return frame.assign(weight=weight + rng.normal(0, 1.5, 560))
+
+
 def names():
     dental, hake, mice = map(gm.datasets.load, ["dental", "hake", "mice"])
     by_sex = {"formula": "distance ~ age", "data": dental, "between": "0 + sex", "subject": "child"}
@@ -37,6 +48,15 @@ def names():
         "clustered": gm.GrowthCurve.from_formula(
             "score ~ year", pupils(), subject=["school", "pupil"], re_formula="1", cluster="school"
         ).fit(reml=True),
+        "broods": gm.NonlinearGrowthCurve.from_formula(
+            "weight ~ day",
+            chicks(),
+            curve="logistic",
+            subject=["brood", "chick"],
+            random="asymptote",
+            cluster="brood",
+            cluster_random="asymptote",
+        ).fit(),
         "gmanova": gm.GMANOVA.from_formula(**by_sex).fit(),
         "transformed": box_cox.fit(),
         "curve": gm.NonlinearGrowthCurve.from_formula(

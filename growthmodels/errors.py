@@ -177,8 +177,13 @@ def checked_keywords(function: Callable[P, R]) -> Callable[P, R]:
                         else "Random effects belong to GrowthCurve.from_formula (re_formula=) and "
                         "NonlinearGrowthCurve.from_formula (random=)."
                     )
-                elif name in ("cluster", "cluster_formula", "cluster_struct"):
-                    advice = "Clusters belong to GrowthCurve.from_formula alone."
+                elif name == "cluster_formula" and "cluster_random" in known:
+                    advice = "List the parameters that vary between clusters in cluster_random=."
+                elif name in ("cluster", "cluster_formula", "cluster_random", "cluster_struct"):
+                    advice = (
+                        "Clusters belong to GrowthCurve.from_formula (cluster_formula=) and "
+                        "NonlinearGrowthCurve.from_formula (cluster_random=)."
+                    )
                 # A method goes by the class that the user knows, not by the mixin that defines it.
                 title = function.__qualname__
                 if is_method and args:

@@ -118,7 +118,9 @@ def is_plainly_nested(full: Fit, restricted: Fit) -> bool:
     return (
         held.items() <= their_held.items()
         and ours.error == theirs.error
-        and set(theirs.effects) <= set(ours.effects)
+        and set(sum(theirs.random, ())) <= set(sum(ours.random, ()))
+        and set(sum(theirs.cluster_random, ())) <= set(sum(ours.cluster_random, ()))
+        and restricted.spec.design.cluster in (None, full.spec.design.cluster)
         and set(ours.lognormal) & set(theirs.effects) == set(theirs.lognormal)
         and all(
             key in formulas and _terms(formula) <= _terms(formulas[key])

@@ -9,9 +9,10 @@ import numpy as np
 
 from growthmodels.arrays import Array, lengths
 from growthmodels.comparison.nested_curve import matching_params, paired_rows
-from growthmodels.comparison.row_matching import Matching
-from growthmodels.cov_struct.parts.random_effects import RandomEffects
+from growthmodels.comparison.row_matching import Matching, hashed, representatives
+from growthmodels.cov_struct.parts.random_effects import RandomEffects, RandomTerm
 from growthmodels.estimation.record import Fit
+from growthmodels.nonlinear.subject_curves import acting_on
 
 _STEP = 1e-4
 # Two displacements of a curve are the same if they differ by less than this share, which is
@@ -19,12 +20,12 @@ _STEP = 1e-4
 _TOLERANCE = 1e-5
 
 Displacement = Callable[[Array], Array]
+# A term of the full model, and one of the restricted model.
+Terms = tuple[RandomTerm, RandomTerm]
 
 
-def _blocks(effects: RandomEffects | None) -> list[tuple[str, set[str]]]:
+def _blocks(effects: RandomEffects) -> list[tuple[str, set[str]]]:
     """List each block's form and its parameters. A diagonal one falls into single effects."""
-    if effects is None:
-        return []
     whole = ("diagonal" if effects.diagonal else "unstructured", "", len(effects.columns))
     blocks, names = [], list(effects.columns)
     for form, _, width in effects.blocks or [whole]:
@@ -33,17 +34,18 @@ def _blocks(effects: RandomEffects | None) -> list[tuple[str, set[str]]]:
     return blocks
 
 
-def _displacement(fit: Fit, params: Array, chosen: Array) -> Displacement:
+def _displacement(fit: Fit, term: RandomTerm, params: Array, chosen: Array) -> Displacement:
     """Give how far some effects move a subject from the typical one, on the response's scale."""
     solution, rows = fit.solution, fit.model_data.rows.take(chosen)
-    effects = solution.covariance.effects
-    assert effects
+    effects = term.effects
 
     def curve(b: Array) -> Array:
         if not fit.spec.is_linear:
-            return fit.spec.curve_design.value(rows.X[:, 1:], rows.X[:, 0], params, b[None])
+            design = fit.spec.curve_design
+            moves = acting_on(design, [term]) @ b
+            return design.value(rows.X[:, 1:], rows.X[:, 0], params, moves[None])
         shift = (
-            rows.unweighted(solution.covariance.subject_design(rows.cov_design))
+            rows.unweighted(term.design(rows.cov_design))
             @ np.linalg.solve(effects.basis, b)
             / solution.scale
         )
@@ -53,10 +55,9 @@ def _displacement(fit: Fit, params: Array, chosen: Array) -> Displacement:
     return lambda b: curve(b) - typical
 
 
-def _sizes(fit: Fit) -> Array:
+def _sizes(fit: Fit, term: RandomTerm) -> Array:
     """Give the size at which each effect moves the curve by about one residual."""
-    assert fit.solution.covariance.effects
-    return fit.solution.scale * lengths(fit.solution.covariance.effects.basis)
+    return fit.solution.scale * lengths(term.effects.basis)
 
 
 def _derivatives(displacement: Displacement, sizes: Array) -> Array:
@@ -65,13 +66,14 @@ def _derivatives(displacement: Displacement, sizes: Array) -> Array:
     return np.nan_to_num(changes, posinf=0, neginf=0) / (2 * _STEP)
 
 
-def _counterparts(full: Fit, restricted: Fit, matching: Matching) -> dict[str, set[str]] | None:
+def _counterparts(
+    full: Fit, restricted: Fit, terms: Terms, matching: Matching
+) -> dict[str, set[str]] | None:
     """Find the full model's effects that together do what each of the restricted model's does.
 
     They must be a linear function of the latter, or both could not be normal.
     """
-    ours, theirs = full.spec.covariance.effects, restricted.spec.covariance.effects
-    assert ours and theirs
+    ours, theirs = (term.effects for term in terms)
     params = full.solution.params
     if not full.spec.is_linear:
         found = matching_params(full, restricted, matching)
@@ -79,9 +81,9 @@ def _counterparts(full: Fit, restricted: Fit, matching: Matching) -> dict[str, s
     chosen, partners = paired_rows(full, restricted, matching)
     if not len(chosen):
         return {name: {name} for name in theirs.columns}
-    given = _displacement(full, params, chosen)
-    wanted = _displacement(restricted, restricted.solution.params, partners)
-    our_sizes, their_sizes = _sizes(full), _sizes(restricted)
+    given = _displacement(full, terms[0], params, chosen)
+    wanted = _displacement(restricted, terms[1], restricted.solution.params, partners)
+    our_sizes, their_sizes = _sizes(full, terms[0]), _sizes(restricted, terms[1])
     derivatives = _derivatives(given, our_sizes), _derivatives(wanted, their_sizes)
     # Collinear blocks leave regression a choice, so effects of the same name are tried first.
     namesakes = np.array([[a == b for b in theirs.columns] for a in ours.columns])
@@ -101,12 +103,31 @@ def _counterparts(full: Fit, restricted: Fit, matching: Matching) -> dict[str, s
 
 
 def curve_effects_are_nested(full: Fit, restricted: Fit, matching: Matching) -> bool:
+    """Find for each term of the restricted model one of the full model that holds it."""
+    return all(
+        any(
+            _have_same_groups(full, restricted, (ours, theirs), matching)
+            and _term_is_nested(full, restricted, (ours, theirs), matching)
+            for ours in full.spec.covariance.terms
+        )
+        for theirs in restricted.spec.covariance.terms
+    )
+
+
+def _have_same_groups(full: Fit, restricted: Fit, terms: Terms, matching: Matching) -> bool:
+    """Compare how two terms divide the rows, whatever their groupings are called."""
+    sure = np.flatnonzero(matching.counts[matching.full] == 1)
+    partners = representatives(matching.restricted)[matching.full[sure]]
+    ours = full.model_data.rows.codes(terms[0].grouping)[sure]
+    theirs = restricted.model_data.rows.codes(terms[1].grouping)[partners]
+    return len({len(np.unique(codes)) for codes in (ours, theirs, hashed(ours, theirs))}) == 1
+
+
+def _term_is_nested(full: Fit, restricted: Fit, terms: Terms, matching: Matching) -> bool:
     """Pair the effects by what they do to the curve, and then compare their blocks."""
-    ours, theirs = full.spec.covariance.effects, restricted.spec.covariance.effects
-    if theirs is None or ours is None:
-        return theirs is None
+    ours, theirs = (term.effects for term in terms)
     with np.errstate(all="ignore"):
-        counterparts = _counterparts(full, restricted, matching)
+        counterparts = _counterparts(full, restricted, terms, matching)
     if counterparts is None:
         return False
 

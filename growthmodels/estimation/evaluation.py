@@ -82,7 +82,7 @@ def evaluate(
     """Read the arguments, and evaluate. A curve with random effects has Laplace's likelihood."""
     spec = model_data.spec
     values = parameter_vector(params, list(spec.names), "params")
-    at = _linear if spec.is_linear else _mixed_curve if spec.nonlinear.random else _curve
+    at = _linear if spec.is_linear else _mixed_curve if spec.nonlinear.effects else _curve
     return at(model_data, values, theta)
 
 

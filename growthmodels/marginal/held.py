@@ -19,7 +19,7 @@ def text_of(value: object) -> str:
 
 def typical_note(fit: Fit) -> str:
     """Say whose curve it is, where effects of zero do not give the population's mean."""
-    if fit.spec.is_linear or not fit.solution.covariance.effects:
+    if fit.spec.is_linear or not fit.solution.covariance.terms:
         return ""
     return "These describe the typical subject, whose random effects are zero."
 

@@ -23,6 +23,7 @@ from growthmodels.marginal.own_coefficients import OwnCoefficients, effect_matri
 from growthmodels.marginal.reference_grid import spelled
 from growthmodels.marginal.scales import AnswerScale
 from growthmodels.nonlinear.mode_mixture import warn_of_other_modes
+from growthmodels.nonlinear.subject_curves import acting_on
 from growthmodels.prediction.blups import OwnEffects
 from growthmodels.prediction.correction import is_sound, warn_of_estimate
 from growthmodels.prediction.prediction_error import function_error
@@ -135,7 +136,8 @@ class SubjectCurves(Curves):
         if self.own is not None:
             return self.own
         X, curve_design = self.parameter_columns(), self.fit.spec.curve_design
-        return lambda params, effects: curve_design.parameters(X, params, effects)
+        acting = acting_on(curve_design, self.fit.spec.covariance.terms)
+        return lambda params, effects: curve_design.parameters(X, params, effects @ acting.T)
 
     def summarized(self, expansions: Array, alpha: float) -> pd.DataFrame:
         fit, solution = self.fit, self.fit.solution
@@ -167,6 +169,8 @@ class SubjectCurves(Curves):
 def _nonlinear_expansions(fit: Fit, X: Array, effects: Array) -> Array:
     """Differentiate in the subject's own parameters, and from those by the chain rule."""
     curve_design, names = fit.spec.curve_design, fit.spec.curve_design.curve.parameters
+    acting = acting_on(curve_design, fit.spec.covariance.terms)
+    effects = effects @ acting.T
     own = curve_design.arguments(X[:, 1:], fit.wald.params, effects)
     with np.errstate(all="ignore"):
         value, *found = curve_design.curve.expansion(X[:, 0], own, range(len(names)))
@@ -177,6 +181,7 @@ def _nonlinear_expansions(fit: Fit, X: Array, effects: Array) -> Array:
         by_effect.append(partials[name] * own[names.index(name)] if is_log else partials[name])
         by_typical[name] = partials[name] * np.exp(effect) if is_log else partials[name]
     free = np.array([by_typical[name] for name in curve_design.widths])
+    by_term = (by_effect[j] for j in acting.argmax(axis=0))
     return expansion(
-        value, np.column_stack([curve_design.by_coefficient(X[:, 1:], free), *by_effect])
+        value, np.column_stack([curve_design.by_coefficient(X[:, 1:], free), *by_term])
     )

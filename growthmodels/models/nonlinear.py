@@ -44,6 +44,7 @@ from growthmodels.specification.curve_options import (
     column_plans,
     curve_argument,
     curve_choices,
+    require_cluster_effects,
     start_vector,
 )
 from growthmodels.specification.model_data import ModelData
@@ -129,6 +130,9 @@ class NonlinearGrowthCurve(Model):
         random: str | Sequence[str | Sequence[str]] | None = None,
         lognormal: str | Sequence[str] | None = None,
         re_struct: ReStruct = "unstructured",
+        cluster: Names = None,
+        cluster_random: str | Sequence[str | Sequence[str]] | None = None,
+        cluster_struct: ReStruct = "unstructured",
         cov_struct: CovStruct | str | None = None,
         sd_formula: str | None = None,
         weights: Hashable = None,
@@ -164,10 +168,17 @@ class NonlinearGrowthCurve(Model):
             The parameters in which subjects differ: each is its `between` value plus a normal
             effect. A list of lists gives independent blocks of effects.
         lognormal : list of str, optional
-            Those of `random` that are instead their `between` value times the exponential of a
-            normal effect, and so keep their sign.
+            Those of `random` and `cluster_random` that are instead their `between` value times the
+            exponential of their effects, and so keep their sign.
         re_struct : {"unstructured", "diagonal", "identity", "exchangeable"} or list
             The covariance of the effects, or that of each block.
+        cluster : str or list of str, optional
+            The column that groups the subjects, such as a brood. It needs `cluster_random`.
+        cluster_random : list of str, optional
+            The parameters in which clusters differ, written as `random` is. A subject has its
+            cluster's effects, and its own as well.
+        cluster_struct : str or list of str
+            The same as `re_struct`, for the effects of clusters.
         cov_struct : CovStruct or str, optional
             By default ``Independence()``.
         sd_formula : str, optional
@@ -193,8 +204,9 @@ class NonlinearGrowthCurve(Model):
         ... ).exog_names
         ['Linf:sex[female]', 'Linf:sex[male]', 'K']
         """
-        mean = as_nonlinear(curve, fixed, error, random, lognormal)
-        roles = {"subject": subject, "time": time, "weights": weights}
+        mean = as_nonlinear(curve, fixed, error, random, lognormal, cluster_random)
+        require_cluster_effects(mean, cluster)
+        roles = {"subject": subject, "time": time, "weights": weights, "cluster": cluster}
         others = between_formulas(mean, between) | {SD_FORMULA: sd_formula}
         names = callers_names(eval_env)
         request = formula_request(
@@ -203,10 +215,8 @@ class NonlinearGrowthCurve(Model):
         request.plans[WITHIN] = curve_argument(request.plans[WITHIN])
         request.plans.update(column_plans(mean.curve, request.frame))
         varying = [parameter_of(key) for key, plan in request.plans.items() if plan.expressions]
-        model_data = build_model(
-            request, curve_choices(mean, varying, cov_struct, re_struct, aliased)
-        )
-        return model_of(cls, model_data)
+        choices = curve_choices(mean, varying, cov_struct, re_struct, aliased, cluster_struct)
+        return model_of(cls, build_model(request, choices))
 
     @checked_keywords
     def fit(
@@ -231,7 +241,8 @@ class NonlinearGrowthCurve(Model):
             own needs them; the built-in curves do not.
         method : {"laplace", "quadrature", "lindstrom-bates"}
             How to integrate over the random effects, if there are any. Adaptive quadrature is as
-            exact as its `points` allow. Lindstrom and Bates's method is that of R's nlme.
+            exact as its `points` allow, but takes no clusters. Lindstrom and Bates's method is
+            that of R's nlme.
         points : int, optional
             The points of quadrature for each effect, by default 7. There may be at most 101, and
             at most 10,000 nodes in all, which is `points` to the power of the number of effects.

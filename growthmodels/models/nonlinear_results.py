@@ -16,9 +16,10 @@ from growthmodels.marginal.reference_grid import At
 from growthmodels.models.methods.mixed import RandomEffectsMixin
 from growthmodels.models.methods.structure import StructureTestsMixin
 from growthmodels.nonlinear.profile import curve_intervals
-from growthmodels.prediction.effects import subject_params
+from growthmodels.prediction import effects
 from growthmodels.resampling.null import Simulation
 from growthmodels.specification.arguments import Seed
+from growthmodels.specification.specification import CLUSTER
 
 if TYPE_CHECKING:
     from growthmodels.models.nonlinear import NonlinearGrowthCurve
@@ -47,6 +48,8 @@ class NonlinearGrowthCurveResults(RandomEffectsMixin, StructureTestsMixin):
     def subject_params(self) -> pd.DataFrame:
         """Each subject's own values of all the curve's parameters, in a model with ``random=``.
 
+        They include the effects of the subject's cluster.
+
         Examples
         --------
         >>> orange = gm.datasets.load("orange")
@@ -56,7 +59,29 @@ class NonlinearGrowthCurveResults(RandomEffectsMixin, StructureTestsMixin):
         >>> trees.subject_params["asymptote"].round().tolist()
         [162.0, 224.0, 155.0, 232.0, 187.0]
         """
-        return subject_params(self._fit)
+        return effects.subject_params(self._fit)
+
+    @property
+    def cov_cluster(self) -> pd.DataFrame:
+        """The covariance of the random effects of a cluster, in a model with ``cluster_random=``.
+
+        Examples
+        --------
+        >>> broods.cov_cluster.shape
+        (1, 1)
+        """
+        return effects.covariance(self._fit, CLUSTER)
+
+    @property
+    def cluster_effects(self) -> pd.DataFrame:
+        """The conditional modes of the clusters' effects, with a row per cluster.
+
+        Examples
+        --------
+        >>> broods.cluster_effects.shape
+        (20, 1)
+        """
+        return effects.estimates(self._fit, CLUSTER)
 
     @property
     def undetermined(self) -> list[str]:

@@ -6,5 +6,7 @@ penalised weighted residual sum of squares,
 
     pwrss(u) = e' R^-1 e + u'u.
 
+Subjects may share further effects with their cluster; `clusters.py` says how those are laid out.
+
 In this package the rows, or the subjects, are the last axis of every array.
 """

@@ -46,7 +46,7 @@ def as_approximation(
     require_choice("method", method, METHODS)
     if not isinstance(reml, (bool, np.bool_)):
         raise InputError(f"reml={reml!r} must be True or False.")
-    if not mean.random:
+    if not mean.effects:
         if method != "laplace" or points is not None or reml:
             raise InputError(
                 "method=, points= and reml= are for a curve with random effects. Without them the "
@@ -64,6 +64,11 @@ def as_approximation(
                 "points= is for quadrature. Drop it, or use method='quadrature' with reml=False."
             )
         return Approximation(method)
+    if mean.cluster_random:
+        raise InputError(
+            "Quadrature integrates over one subject at a time, but these subjects share the "
+            "effects of their cluster. Use method='laplace' or 'lindstrom-bates'."
+        )
     points, count = 7 if points is None else points, len(mean.effects)
     require_count("points", points)
     most = min(MAX_POINTS, int(MAX_NODES ** (1 / count) + 1e-9))

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from growthmodels.arrays import Array, lengths
-from growthmodels.cov_struct.parts.random_effects import SUBJECT
 from growthmodels.curves.determination import undetermined
 from growthmodels.curves.self_start import CellMeans, restarts, rough_fits
 from growthmodels.errors import InputError, listing
@@ -28,7 +27,7 @@ from growthmodels.nonlinear.subject_curves import SubjectCurves
 from growthmodels.nonlinear.working_model import curve_of
 from growthmodels.specification.curve_options import scaled_effects
 from growthmodels.specification.model_data import ModelData, redundant_parameters
-from growthmodels.specification.random_terms import require_room_for_intercept
+from growthmodels.specification.random_terms import require_room_for_intercept, require_two_levels
 
 # Each start gets this many iterations. Only the best goes on, if none has converged by then.
 _TRIAL = 45
@@ -145,15 +144,16 @@ def with_scaled_effects(model_data: ModelData, mean: CurveMean) -> ModelData:
         zeros = np.zeros((len(names), len(rows)))
         by_effect = SubjectCurves(mean, mean.start(rows), rows).expansion(zeros).by_effect
         derivatives = mean.transform.scale(NO_EXPONENTS) * np.sqrt((by_effect**2).mean(axis=1))
+    arguments = "random= and cluster_random=" if spec.nonlinear.cluster_random else "random="
     is_idle = ~((derivatives > 1e-150) & (derivatives < 1e150))
     if is_idle.any():
         raise InputError(
             f"At its starting values the curve does not depend on the effects of "
-            f"{listing(names[is_idle])}. Take those out of random=, or give other start_params. "
-            "A lognormal parameter must not be zero."
+            f"{listing(names[is_idle])}. Take those out of {arguments}, or give other "
+            "start_params. A lognormal parameter must not be zero."
         )
     covariance = replace(
-        spec.covariance, random={SUBJECT: scaled_effects(spec.choices, derivatives)}
+        spec.covariance, random=scaled_effects(spec.choices, spec.design, derivatives)
     )
     return replace(model_data, spec=replace(spec, covariance=covariance))
 
@@ -163,14 +163,18 @@ def require_identified(model_data: ModelData, working_model: Likelihood) -> None
     spec, Z = model_data.spec, np.nan_to_num(working_model.rows.cov_design.Z)
     cosines = np.nan_to_num(Z.T @ Z / np.outer(*[lengths(Z.T)] * 2))
     # Between blocks the derivatives may be collinear, as an intercept is with the visits within it.
-    for block in spec.nonlinear.random:
-        at = [spec.curve_design.random.index(name) for name in block]
-        spectrum, axes = np.linalg.eigh(cosines[np.ix_(at, at)])
+    start = 0
+    for argument, block in (
+        *(("random", block) for block in spec.nonlinear.random),
+        *(("cluster_random", block) for block in spec.nonlinear.cluster_random),
+    ):
+        at, start = slice(start, start + len(block)), start + len(block)
+        spectrum, axes = np.linalg.eigh(cosines[at, at])
         if spectrum[0] < _COLLINEAR:
             alike = np.array(block)[np.abs(axes[:, 0]) > 1e-3]
             raise InputError(
                 f"The effects of {listing(alike)} are not identified, since they move the curve "
-                "in the same way. Take one out of random=."
+                f"in the same way. Take one out of {argument}=."
             )
     if redundant := redundant_parameters(spec.covariance, working_model.route):
         raise InputError(
@@ -179,3 +183,4 @@ def require_identified(model_data: ModelData, working_model: Likelihood) -> None
         )
     if spec.covariance.kernel.holds_constant:
         require_room_for_intercept(spec.covariance, working_model.rows, spec.structure)
+    require_two_levels(spec.covariance, working_model.rows)

@@ -24,6 +24,7 @@ from scipy import special
 from growthmodels.arrays import CHUNK, Array
 from growthmodels.likelihood.mean.curve import NO_EXPONENTS
 from growthmodels.likelihood.stacks import inverse_roots, mixed_by, product, solved
+from growthmodels.nonlinear.clusters import ClusterHessian, Clusters
 from growthmodels.nonlinear.pwrss import PWRSSExpansion, Subjects
 from growthmodels.nonlinear.subject_curves import loading
 
@@ -83,7 +84,7 @@ class LaplaceIntegral:
             np.zeros_like(modes.curve.by_typical),
         )
         self._through_the_modes(adjoints, *self._at_the_nodes(adjoints))
-        units = np.eye(covariance.size)[covariance.at.effects]
+        units = np.eye(covariance.size)[covariance.at.effects.start :]
         by_effects = [np.vdot(adjoints.loading, loading(covariance, mean, z)) for z in units]
         by_params = self.pwrss.curves.design(adjoints.typical).sum(axis=0)
         by_psi = by_params @ mean.jacobian(NO_EXPONENTS)
@@ -127,9 +128,7 @@ class LaplaceIntegral:
 
         on_J = 2 * np.einsum("ijn,jn->in", on_M_rows, modes.solved_J)
         on_mode = on_mode + root.T @ on_effects(on_J)
-        exact = inverse_roots(modes.information - modes.second_order)
-        exact = np.where(np.isfinite(exact).all(axis=(0, 1)), exact, self.C)
-        on_score = subjects.by_row(solved(exact, on_mode))
+        on_score = subjects.by_row(self._solved_exactly(on_mode))
         on_J += on_score * modes.solved_errors
         on_curve = -(on_score * modes.solved_J).sum(axis=0)
 
@@ -145,3 +144,33 @@ class LaplaceIntegral:
             np.array(left), np.array([*modes.J, modes.errors])
         )
         adjoints.errors += logdet / 2 + pairs
+
+    def _solved_exactly(self, vectors: Array) -> Array:
+        """Apply H^-1, or M^-1 where H is not positive definite."""
+        exact = inverse_roots(self.modes.information - self.modes.second_order)
+        return solved(np.where(np.isfinite(exact).all(axis=(0, 1)), exact, self.C), vectors)
+
+
+class ClusterIntegral(LaplaceIntegral):
+    """Laplace's method for each cluster, over its own effects and those of all its subjects.
+
+    A subject's rows touch only its own block of M^-1, so the gradient is that of one level.
+    """
+
+    def __init__(self, modes: PWRSSExpansion, nodes: Array, log_weights: Array) -> None:
+        self.modes, self.pwrss = modes, modes.pwrss
+        self.nodes, self.log_weights, self.log_sum = nodes, log_weights, -modes.value / 2
+        self.clusters = Clusters(self.pwrss.subjects)
+        self.M = ClusterHessian(self.clusters, modes.information)
+        self.C = self.M.roots()
+        pwrss = self.clusters.pwrss(modes.value, modes.u).sum()
+        self.value = -float(pwrss + self.M.logdet() + self.pwrss.precision.logdet) / 2
+
+    def _at_the_nodes(self, adjoints: _Adjoints) -> tuple[Array, Array]:
+        # The one node is the mode, where the cluster's pwrss is flat, though no subject's is.
+        return -self.clusters.score(self.modes), super()._at_the_nodes(adjoints)[1]
+
+    def _solved_exactly(self, vectors: Array) -> Array:
+        H = ClusterHessian(self.clusters, self.modes.information - self.modes.second_order)
+        exact = H.solve(vectors)
+        return np.where(np.isfinite(exact).all(axis=0), exact, self.M.solve(vectors))

@@ -10,8 +10,8 @@ from growthmodels.arrays import Array
 from growthmodels.estimation.driver import TIE
 from growthmodels.estimation.optimizer import FLAT, FOR_REPLICATES, Optimum, maximize
 from growthmodels.nonlinear.approximation import Approximation
+from growthmodels.nonlinear.joint_modes import best_modes
 from growthmodels.nonlinear.lindstrom_bates import rough_steps
-from growthmodels.nonlinear.modes import best_modes
 from growthmodels.nonlinear.objective import Objective, ObjectiveValue
 from growthmodels.nonlinear.pwrss import Subjects
 
@@ -43,7 +43,7 @@ def _rounded(here: ObjectiveValue) -> Array:
     covariance = here.objective.subjects.covariance
     z, psi = np.split(here.x, [covariance.size])
     shrink = np.ones(len(z))
-    shrink[covariance.at.effects] = _NO_EFFECT / _SMALL_EFFECT
+    shrink[covariance.at.effects.start :] = _NO_EFFECT / _SMALL_EFFECT
     return np.concatenate([covariance.settled(z * shrink) / shrink, psi])
 
 

@@ -12,10 +12,11 @@ import numpy as np
 from scipy import special
 
 from growthmodels.arrays import Array
+from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.errors import listing, warn
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.wald import t_quantile
-from growthmodels.likelihood.rows import mode_shares
+from growthmodels.likelihood.rows import Rows, mode_shares
 
 _BISECTIONS = 50
 # Other modes with this share would spoil a 95% interval that left them out.
@@ -67,6 +68,19 @@ class ModeMixture(NamedTuple):
             is_low = (self.share * below).sum(axis=0) < level
             low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
         return (low + high) / 2
+
+
+def effect_shares(covariance: Covariance, rows: Rows) -> Array:
+    """Give each mode's share, with a column for each effect of each subject and then each cluster.
+
+    A cluster has the shares of its subject whose curve is most in doubt.
+    """
+    shares, parts = mode_shares(rows), []
+    for term in covariance.terms:
+        groups = rows.runs(term.grouping)
+        doubtful = np.lexsort((shares[:, 0], groups.member))[groups.starts]
+        parts.append(shares[doubtful].repeat(len(term.effects.columns), axis=0))
+    return np.concatenate(parts).T
 
 
 def warn_of_other_modes(fit: Fit) -> None:

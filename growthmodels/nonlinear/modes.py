@@ -16,13 +16,13 @@ from growthmodels.arrays import Array, chunks
 from growthmodels.likelihood.stacks import inverse_roots, solved
 from growthmodels.nonlinear.pwrss import PWRSS, PWRSSExpansion
 
-_MOST_STEPS = 80
+MOST_STEPS = 80
 # No step is longer than this many standard deviations of the effects.
-_LONGEST = 3.0
+LONGEST = 3.0
 # These bound the fall in pwrss that a step promises. Below the first, second derivatives are worth
 # finding. Below the second, one last step ends the search. A rough search ends at the first.
-_NEAR = 1e-2
-_TOLERANCE = 1e-10
+NEAR = 1e-2
+TOLERANCE = 1e-10
 # Leaving finished subjects behind pays once there are this many rows.
 _MANY_ROWS = 1000
 # A subject is searched again from other starts if its pwrss has a chi-square tail below this.
@@ -50,7 +50,7 @@ def nearest_modes(pwrss: PWRSS, u: Array, roughly: bool = False) -> Array:
     expansion = pwrss.at(u)
     if not np.isfinite(expansion.value).all():
         expansion = pwrss.at(np.where(np.isfinite(expansion.value), u, 0.0))
-    return _descend(expansion, _NEAR if roughly else _TOLERANCE, _MOST_STEPS)
+    return _descend(expansion, NEAR if roughly else TOLERANCE, MOST_STEPS)
 
 
 def _descend(expansion: PWRSSExpansion, tolerance: float, budget: int) -> Array:
@@ -60,8 +60,8 @@ def _descend(expansion: PWRSSExpansion, tolerance: float, budget: int) -> Array:
         step = solved(inverse_roots(here.information), here.score)
         promised = (step * here.score).sum(axis=0)
         # Gauss-Newton steps are safe far from a mode, but slow near one.
-        if number > 5 or (tolerance < _NEAR and np.mean(promised < _NEAR) > 0.75):
-            if moved > _NEAR / 10:
+        if number > 5 or (tolerance < NEAR and np.mean(promised < NEAR) > 0.75):
+            if moved > NEAR / 10:
                 expansion = expansion if np.array_equal(expansion.u, here.u) else pwrss.at(here.u)
                 second_order, moved = expansion.second_order, 0.0
             step = _newton(here, second_order, step)
@@ -75,7 +75,7 @@ def _descend(expansion: PWRSSExpansion, tolerance: float, budget: int) -> Array:
             rest = pwrss.take(active).at(here.u[:, active])
             last[:, active] = _descend(rest, tolerance, budget - number - 1)
             return last
-        step *= length / np.maximum(np.sqrt((step**2).sum(axis=0)) / _LONGEST, 1)
+        step *= length / np.maximum(np.sqrt((step**2).sum(axis=0)) / LONGEST, 1)
         expansion = pwrss.at(here.u + step)
         # Rounding hides the gain of the last steps.
         is_better = expansion.value <= here.value + 1e-10 * (1 + here.value)

@@ -15,8 +15,8 @@ from growthmodels.arrays import Array, eigen
 from growthmodels.estimation.optimizer import FLAT
 from growthmodels.likelihood.gaussian import Likelihood
 from growthmodels.nonlinear.approximation import Approximation
-from growthmodels.nonlinear.laplace import LaplaceIntegral, constant_of
-from growthmodels.nonlinear.modes import best_modes, nearest_modes
+from growthmodels.nonlinear.joint_modes import best_modes, nearest_modes
+from growthmodels.nonlinear.laplace import ClusterIntegral, LaplaceIntegral, constant_of
 from growthmodels.nonlinear.pwrss import PWRSS, Subjects
 from growthmodels.nonlinear.working_model import linearise, working_likelihood
 
@@ -40,8 +40,9 @@ class Objective:
 
     def __init__(self, subjects: Subjects, approximation: Approximation) -> None:
         self.subjects, self.constant = subjects, constant_of(subjects)
-        assert subjects.covariance.effects
-        self.nodes = approximation.nodes(subjects.covariance.effects.rank)
+        covariance = subjects.covariance
+        self.nodes = approximation.nodes(sum(term.effects.rank for term in covariance.terms))
+        self._integral = ClusterIntegral if covariance.shared_terms else LaplaceIntegral
         # Whether the base is found by differences, instead of from the working model.
         self.is_numerical = False
         self.start_at(None)
@@ -59,7 +60,7 @@ class Objective:
         except np.linalg.LinAlgError:
             return None
         u = best_modes(pwrss) if near is None else nearest_modes(pwrss, near, roughly)
-        here = ObjectiveValue(self, LaplaceIntegral(pwrss.at(u, in_full=True), *self.nodes))
+        here = ObjectiveValue(self, self._integral(pwrss.at(u, in_full=True), *self.nodes))
         return here if np.isfinite(here.value) else None
 
     def start_at(self, here: ObjectiveValue | None) -> None:

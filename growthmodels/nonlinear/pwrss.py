@@ -35,6 +35,10 @@ class Subjects:
     def __len__(self) -> int:
         return len(self.rows.subjects)
 
+    def take(self, chosen: Array) -> Subjects:
+        """Keep some subjects, which are in no clusters; one that is chosen twice counts as two."""
+        return Subjects(self.covariance, self.mean, self.rows.resample(chosen))
+
     def by_row(self, values: Array) -> Array:
         """Repeat each subject's values for its rows."""
         return np.repeat(values, self.rows.subjects.sizes, axis=-1)
@@ -60,9 +64,8 @@ class PWRSS:
         return np.zeros((self.loading.shape[1], len(self.subjects)))
 
     def take(self, chosen: Array) -> PWRSS:
-        """Keep some subjects; one that is chosen twice counts as two."""
-        old = self.subjects
-        return PWRSS(Subjects(old.covariance, old.mean, old.rows.resample(chosen)), self.x)
+        """Keep some subjects."""
+        return PWRSS(self.subjects.take(chosen), self.x)
 
     def effects(self, u: Array) -> Array:
         """Give the effects of each row."""

@@ -1,4 +1,4 @@
-"""Draws new subjects from a curve with random effects."""
+"""Draws new subjects, in new clusters, from a curve with random effects."""
 
 from __future__ import annotations
 
@@ -9,7 +9,9 @@ from growthmodels.likelihood.factored_covariance import factored
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.likelihood.stacks import mixed_by
+from growthmodels.nonlinear.clusters import Clusters
 from growthmodels.nonlinear.precision import Errors
+from growthmodels.nonlinear.pwrss import Subjects
 from growthmodels.nonlinear.subject_curves import SubjectCurves, loading
 from growthmodels.nonlinear.working_model import curve_of
 
@@ -24,6 +26,10 @@ def new_subjects(solution: Solution, rows: Rows, rng: np.random.Generator, count
     for part in chunks(count, 16 * len(rows)):
         width = draws[:, part].shape[1]
         u = rng.standard_normal((root.shape[1], width, len(rows.subjects)))
+        if solution.covariance.shared_terms:
+            # A cluster's effects are those drawn with its first subject.
+            clusters = Clusters(Subjects(solution.covariance, mean, rows))
+            u[clusters.own :] = clusters.by_subject(u[clusters.own :, :, clusters.runs.starts])
         white = rng.standard_normal((width, len(rows))).T
         noise = factored(errors.covariance, z, errors.rows).colour(white)
         with np.errstate(all="ignore"):

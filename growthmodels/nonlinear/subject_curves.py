@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
+from growthmodels.cov_struct.parts.random_effects import RandomTerm
+from growthmodels.curves.design import CurveDesign
 from growthmodels.likelihood.mean.curve import NO_EXPONENTS, CurveMean
 from growthmodels.likelihood.rows import Rows
 
@@ -66,13 +69,26 @@ class SubjectCurves:
         return self.mean.curve_design.by_coefficient(self.rows.X[:, 1:], by_typical)
 
 
+def acting_on(curve_design: CurveDesign, terms: Iterable[RandomTerm]) -> Array:
+    """Give the matrix that adds up the effects of some terms, by the parameter that they move."""
+    columns = [name for term in terms for name in term.effects.columns]
+    return np.array([[a == b for b in columns] for a in curve_design.random], dtype=float)
+
+
 def effect_basis(covariance: Covariance, mean: CurveMean) -> Array:
-    """Give the matrix that takes working effects to the user's."""
-    assert covariance.effects
-    return mean.transform.scale(NO_EXPONENTS) * covariance.effects.basis
+    """Give the matrix that takes working effects to the user's, added up by parameter."""
+    return _by_parameter(covariance, mean, lambda term: term.effects.basis)
 
 
 def loading(covariance: Covariance, mean: CurveMean, z: Array) -> Array:
     """Give the L of b = L u, in the user's units. It is linear in z."""
-    assert covariance.effects
-    return effect_basis(covariance, mean) @ covariance.effects.root(z[covariance.at.effects])
+    return _by_parameter(covariance, mean, lambda term: term.root(z))
+
+
+def _by_parameter(
+    covariance: Covariance, mean: CurveMean, matrix_of: Callable[[RandomTerm], Array]
+) -> Array:
+    scale, terms = mean.transform.scale(NO_EXPONENTS), covariance.terms
+    if len(terms) == 1:
+        return scale * matrix_of(terms[0])
+    return scale * np.hstack([acting_on(mean.curve_design, [t]) @ matrix_of(t) for t in terms])

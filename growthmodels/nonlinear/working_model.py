@@ -20,7 +20,8 @@ from growthmodels.likelihood.mean.curve import NO_EXPONENTS, CurveMean
 from growthmodels.likelihood.mean.transform import Transform, TransformedResponse
 from growthmodels.likelihood.rows import LinearisedRows, Rows, with_means
 from growthmodels.likelihood.solution import Solution
-from growthmodels.nonlinear.modes import all_modes, nearest_modes
+from growthmodels.nonlinear.clusters import Clusters
+from growthmodels.nonlinear.joint_modes import all_modes, nearest_modes
 from growthmodels.nonlinear.pwrss import PWRSS, Subjects
 from growthmodels.nonlinear.subject_curves import SubjectCurves, effect_basis
 
@@ -54,15 +55,25 @@ def curve_of(solution: Solution) -> CurveMean:
 
 
 def at_modes(solution: Solution, wanted: Rows, given: Rows | None) -> tuple[Rows, Rows | None]:
-    """Linearise two sets of rows at the modes of the given ones, or else at effects of zero."""
+    """Linearise two sets of rows at the modes of the given ones, or else at effects of zero.
+
+    A subject with no given rows has the effects of its cluster, if that has any.
+    """
     known, shares = np.full(1, -1), np.ones((1, 1))
     modes = np.zeros((1, 1, len(curve_of(solution).curve_design.random)))
+    shared = None
     if given is not None and len(given):
-        known, (modes, shares) = given.subject[given.subjects.starts], _effects(solution, given)
+        known = given.subject[given.subjects.starts]
+        modes, shares, shared = _effects(solution, given)
 
     def linearised(rows: Rows) -> Rows:
         owner, is_known = looked_up(known, rows.subject)
         effects = modes[owner] * is_known[:, None, None]
+        if shared is not None and given is not None:
+            (term,) = solution.covariance.shared_terms
+            homes = given.codes(term.grouping)[given.units.starts]
+            home, is_found = looked_up(homes, rows.codes(term.grouping))
+            effects += (shared[home] * (is_found & ~is_known)[:, None])[:, None]
         working_model = _linearised(solution, rows, effects[:, 0])
         if shares.shape[1] == 1:
             return working_model
@@ -95,10 +106,14 @@ def with_subject_means(
     return with_means(covariance.variance_function.covariates, rows, means)
 
 
-def _effects(solution: Solution, rows: Rows) -> tuple[Array, Array]:
-    """Find the effects by subject, mode and effect, and the shares by subject and mode."""
+def _effects(solution: Solution, rows: Rows) -> tuple[Array, Array, Array | None]:
+    """Find the effects by subject, mode and effect, and the shares by subject and mode.
+
+    The third result is the part of the likeliest effects that is the cluster's, by cluster.
+    """
+    covariance, shared = solution.covariance, None
     with np.errstate(all="ignore"):
-        pwrss = PWRSS(Subjects(solution.covariance, curve_of(solution), rows), solution.x)
+        pwrss = PWRSS(Subjects(covariance, curve_of(solution), rows), solution.x)
         modes, shares = all_modes(pwrss)
         lost = np.count_nonzero(~np.isfinite(pwrss.value(modes[0])))
         if lost:
@@ -106,9 +121,16 @@ def _effects(solution: Solution, rows: Rows) -> tuple[Array, Array]:
                 f"For {lost} subject(s), no random effects were found at which the curve is "
                 "defined on all their rows. Check the times of those rows, or leave them out."
             )
-        if solution.covariance.variance_function.follows_mean:
-            modes = np.array([_settled(pwrss, u) for u in modes])
-    return (pwrss.loading @ modes).transpose(2, 0, 1), shares.T
+        if covariance.variance_function.follows_mean:
+            # In a cluster only the first mode is a joint one. The others stay as they were found.
+            count = 1 if covariance.shared_terms else len(modes)
+            modes[:count] = [_settled(pwrss, u) for u in modes[:count]]
+            modes = np.where(shares[:, None] > 0, modes, modes[0])
+    if covariance.shared_terms:
+        clusters = Clusters(pwrss.subjects)
+        v = modes[0][clusters.own :, clusters.runs.starts]
+        shared = (pwrss.loading[:, clusters.own :] @ v).T
+    return (pwrss.loading @ modes).transpose(2, 0, 1), shares.T, shared
 
 
 def _settled(pwrss: PWRSS, u: Array) -> Array:

@@ -279,7 +279,9 @@ class Prediction(BasePrediction):
         query, shares = self._query, mode_shares(self._query.wanted)
         is_doubtful, others = np.asarray(shares[:, 1:].any(axis=1)), []
         if query.given is not None and is_doubtful.any():
-            theirs = np.isin(query.given.subject, query.wanted.subject[is_doubtful])
+            # The others of a cluster say something of its effects.
+            unit = self._solution.covariance.terms[-1].grouping
+            theirs = np.isin(query.given.codes(unit), query.wanted.codes(unit)[is_doubtful])
             pair = query.wanted.take(is_doubtful), query.given.take(theirs)
             for number in range(1, shares.shape[1]):
                 wanted, given = (at_other_mode(self._solution, rows, number) for rows in pair)

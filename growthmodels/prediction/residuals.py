@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -53,6 +55,8 @@ def one_step_ahead(fit: Estimate, random_effects: str) -> pd.Series:
 
 def _from_earlier_rows(solution: Solution, rows: Rows) -> Array:
     """Find a curve's effects anew for each row, since linearising at all rows would see ahead."""
+    # Subjects come in no order, so each is a unit of its own.
+    rows = replace(rows, groups=dict.fromkeys(rows.groups, rows.subject))
     place = np.arange(len(rows)) - rows.subjects.starts[rows.subjects.member]
     left = rows.subjects.sizes[rows.subjects.member]
     predicted = np.empty(len(rows))

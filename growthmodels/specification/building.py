@@ -11,7 +11,6 @@ import numpy as np
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
 from growthmodels.cov_struct.binding import assemble, bind, needs
-from growthmodels.cov_struct.parts.random_effects import SUBJECT
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.data.columns import Column, read_labels
 from growthmodels.data.design import Sample
@@ -136,8 +135,7 @@ def _built(reading: Reading, choices: Choices) -> ModelData:
     counts = reading.counts
     if isinstance(choices.mean, Nonlinear):
         counts = with_changing_covariates(reading, subject.values, order)
-        if effects := curve_effects(choices, visits):
-            random = {SUBJECT: effects}
+        random = curve_effects(choices, design, visits)
     if isinstance(choices.mean, Linear) and choices.mean.closed_form:
         require_complete(visits, subject.levels)
         # Nothing is optimised, so the likelihood's limit on unstructured occasions does not apply.

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
 from growthmodels.cov_struct.base import as_structure
-from growthmodels.cov_struct.parts.random_effects import RandomEffects
+from growthmodels.cov_struct.parts.random_effects import SUBJECT, RandomEffects
 from growthmodels.cov_struct.parts.visits import Visits
 from growthmodels.curves import BUILT_IN
 from growthmodels.curves.base import Curve
@@ -21,6 +21,7 @@ from growthmodels.curves.design import CurveDesign
 from growthmodels.curves.function import Function
 from growthmodels.curves.sitar import SITAR, ShiftedSpline
 from growthmodels.data.alignment import LabelledValues
+from growthmodels.data.design import Design
 from growthmodels.data.formulas.formula import Formula, Plan
 from growthmodels.data.frames import Frame, column_names
 from growthmodels.data.matrices import as_matrix
@@ -28,16 +29,23 @@ from growthmodels.data.reading import Reading, SampleCounts
 from growthmodels.errors import InputError, listing, require_choice, shown, suggestion, warn
 from growthmodels.likelihood.mean.transform import Transform
 from growthmodels.likelihood.rows import Rows
-from growthmodels.specification.arguments import parameter_vector
+from growthmodels.specification.arguments import Names, parameter_vector
 from growthmodels.specification.choices import BoxCox, Choices, Nonlinear, box_cox_transform
 from growthmodels.specification.random_terms import effects_of
-from growthmodels.specification.specification import BETWEEN, INPUT, Specification, parameter_of
+from growthmodels.specification.specification import (
+    BETWEEN,
+    CLUSTER,
+    INPUT,
+    Specification,
+    parameter_of,
+)
 
 CONSTANT = Plan("1", ((),), {})
 
 CurveChoice = str | SITAR | Callable[..., ArrayLike]
 # One parameter, a list of them, or a list of blocks of them.
 ParameterNames = str | Sequence[str | Sequence[str]] | None
+Blocks = tuple[tuple[str, ...], ...]
 
 
 def as_nonlinear(
@@ -46,18 +54,31 @@ def as_nonlinear(
     error: str,
     random: ParameterNames,
     lognormal: ParameterNames,
+    cluster_random: ParameterNames = None,
 ) -> Nonlinear:
     """Read the options that describe the mean."""
     require_choice("error", error, ("additive", "multiplicative"))
     shape = as_curve(curve)
-    blocks = _random_blocks(shape, random)
+    blocks = _random_blocks(shape, random, "random")
+    shared = _random_blocks(shape, cluster_random, "cluster_random")
     logs = _parameter_names(shape, lognormal, "lognormal")
-    mean = Nonlinear(shape, as_fixed(shape, fixed), error, blocks, logs)
-    if repeated := [name for name in shape.parameters if mean.effects.count(name) > 1]:
-        raise InputError(f"random names {listing(repeated)} more than once. Keep one.")
+    mean = Nonlinear(shape, as_fixed(shape, fixed), error, blocks, logs, cluster_random=shared)
     if others := [name for name in logs if name not in mean.effects]:
-        raise InputError(f"{listing(others)} is in lognormal, so it must be in random too.")
+        where = "random or cluster_random" if shared else "random"
+        raise InputError(f"{listing(others)} is in lognormal, so it must be in {where} too.")
     return mean
+
+
+def require_cluster_effects(mean: Nonlinear, cluster: Names) -> None:
+    """Refuse clusters that differ in nothing, and effects of clusters that are not named."""
+    if cluster is None and mean.cluster_random:
+        raise InputError("cluster_random describes clusters. Give cluster= too.")
+    if cluster is not None and not mean.cluster_random:
+        example = (mean.effects or mean.curve.parameters)[0]
+        raise InputError(
+            f"cluster={shown(cluster)} needs the parameters in which clusters differ, as in "
+            f"cluster_random=[{shown(example)}]."
+        )
 
 
 def curve_choices(
@@ -66,16 +87,22 @@ def curve_choices(
     cov_struct: CovStruct | str | None,
     re_struct: str | Sequence[str],
     aliased: str,
+    cluster_struct: str | Sequence[str] = "unstructured",
 ) -> Choices:
     """Join the options of the mean to the others. The `varying` parameters have covariates."""
     mean = mean.holding_idle(varying)
     if len(mean.held) + len(mean.fixed) == len(mean.curve.parameters):
         raise InputError(f"fixed leaves {mean.curve.name} nothing to estimate. Hold less.")
-    if not mean.random and not (isinstance(re_struct, str) and re_struct == "unstructured"):
-        raise InputError(f"re_struct={shown(re_struct)} needs random effects. Add random=.")
-    form = tuple(re_struct) if isinstance(re_struct, list) else re_struct
+    form = _forms_of(mean.random, re_struct, "re_struct", "random")
+    shared = _forms_of(mean.cluster_random, cluster_struct, "cluster_struct", "cluster_random")
     structure = as_structure(cov_struct, "ind")
-    return Choices(mean, structure, form, aliased=aliased, has_structure=cov_struct is not None)
+    return Choices(mean, structure, form, None, aliased, shared, cov_struct is not None)
+
+
+def _forms_of(blocks: Blocks, struct: Any, argument: str, needed: str) -> str | tuple[str, ...]:
+    if not blocks and not (isinstance(struct, str) and struct == "unstructured"):
+        raise InputError(f"{argument}={shown(struct)} needs random effects. Add {needed}=.")
+    return tuple(struct) if isinstance(struct, list) else struct
 
 
 def _listed(given: ParameterNames) -> list[Any]:
@@ -84,11 +111,14 @@ def _listed(given: ParameterNames) -> list[Any]:
     return [] if given is None else [given]
 
 
-def _random_blocks(curve: Curve, random: ParameterNames) -> tuple[tuple[str, ...], ...]:
+def _random_blocks(curve: Curve, random: ParameterNames, argument: str) -> Blocks:
     """Read one list of parameters, or a list of independent blocks of them."""
     items = _listed(random)
     blocks = items if any(isinstance(item, (list, tuple)) for item in items) else [items]
-    return tuple(filter(None, (_parameter_names(curve, block, "random") for block in blocks)))
+    found = tuple(filter(None, (_parameter_names(curve, block, argument) for block in blocks)))
+    if repeated := [name for name in curve.parameters if sum(found, ()).count(name) > 1]:
+        raise InputError(f"{argument} names {listing(repeated)} more than once. Keep one.")
+    return found
 
 
 def _parameter_names(curve: Curve, given: ParameterNames, argument: str) -> tuple[str, ...]:
@@ -257,22 +287,34 @@ def curve_transform(spec: Specification, rows: Rows) -> Transform:
     return replace(box_cox_transform(BoxCox(0), spec.design, rows.y, rows.time), absorbed=True)
 
 
-def curve_effects(choices: Choices, visits: Visits) -> RandomEffects | None:
+def curve_effects(choices: Choices, design: Design, visits: Visits) -> dict[str, RandomEffects]:
     """Check a curve's random parameters. Their working sizes wait for the curve's first values."""
-    if not (isinstance(choices.mean, Nonlinear) and choices.mean.random):
-        return None
-    if len(visits.sizes) < 2 or not len(visits.later):
+    assert isinstance(choices.mean, Nonlinear)
+    if choices.mean.random and (len(visits.sizes) < 2 or not len(visits.later)):
         raise InputError(
             "Random effects are not identified without several subjects, some with several rows. "
             "Check subject=, or drop random=."
         )
-    return scaled_effects(choices, np.ones(len(choices.mean.effects)))
+    return scaled_effects(choices, design, np.ones(len(choices.mean.effects)))
 
 
-def scaled_effects(choices: Choices, derivatives: Array) -> RandomEffects:
-    """Make the effects of parameters that move the curve at the given typical rates."""
-    assert isinstance(choices.mean, Nonlinear)
-    blocks = tuple((" + ".join(block), len(block)) for block in choices.mean.random)
-    formula = Formula("", {}, (), choices.mean.effects, blocks)
-    Z = np.diag(derivatives) * np.sqrt(len(derivatives))
-    return effects_of(formula, Z, "re", choices.re_struct, None, "raise")[0]
+def scaled_effects(
+    choices: Choices, design: Design, derivatives: Array
+) -> dict[str, RandomEffects]:
+    """Make each grouping's effects, for parameters that move the curve at these typical rates."""
+    mean, random = choices.mean, {}
+    assert isinstance(mean, Nonlinear)
+
+    def term(blocks: Blocks, stem: str, struct: str | Sequence[str]) -> RandomEffects:
+        names = sum(blocks, ())
+        formula = Formula("", {}, (), names, tuple((" + ".join(b), len(b)) for b in blocks))
+        Z = np.diag(derivatives[list(map(mean.effects.index, names))]) * np.sqrt(len(names))
+        return effects_of(formula, Z, stem, struct, None, "raise")[0]
+
+    if mean.random:
+        random[SUBJECT] = term(mean.random, "re", choices.re_struct)
+    if mean.cluster_random:
+        key = design.cluster if isinstance(design.cluster, tuple) else [design.cluster]
+        effects = term(mean.cluster_random, "cluster", choices.cluster_struct)
+        random[CLUSTER] = replace(effects, prefix=f"{'/'.join(map(str, key))}:")
+    return random

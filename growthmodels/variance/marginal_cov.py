@@ -53,7 +53,7 @@ def _occasions(spec: Specification) -> Rows:
     used = [*design.groups, *spec.covariance_columns]
     others = [shown(name) for name in dict.fromkeys(used) if name not in (design.axis.name, across)]
     others += ["the mean"] * spec.covariance.variance_function.follows_mean
-    others += ["the subject's own curve"] * (not spec.is_linear and bool(spec.nonlinear.random))
+    others += ["the subject's own curve"] * (not spec.is_linear and bool(spec.nonlinear.effects))
     if others or design.axis.name is None or design.axis.is_abridged or len(times) > MAX_DENSE_ROWS:
         reason = (
             f"depends on {listing(others, show=str)}"

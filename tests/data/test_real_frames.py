@@ -360,7 +360,7 @@ def test_hopeless_requests_are_refused_before_anything_large_is_built(structure,
         (lambda: dental_model().fit(random="1"), "belong to GrowthCurve"),
         (lambda: hake_model(sd_formula="np.log(length)"), "variances='mean'"),
         (lambda: dental_model("ind", re_formula="distance"), "re_formula uses the response"),
-        (lambda: hake_model(cluster="sex"), "Clusters belong to GrowthCurve"),
+        (lambda: hake_model(cluster_formula="1"), "between clusters in cluster_random="),
     ],
 )
 def test_habits_from_r_get_advice(call, advice):
