@@ -80,7 +80,7 @@ def correlation_warning(fit: Fit) -> str:
     """
     spec, solution = fit.spec, fit.solution
     is_plain = not spec.is_linear and isinstance(spec.structure, Independence)
-    if not is_plain or spec.nonlinear.random or not _can_be_checked(fit):
+    if not is_plain or spec.nonlinear.effects or not _can_be_checked(fit):
         return ""
     rows = fit.rows
     earlier = np.flatnonzero(np.diff(rows.subject) == 0)
@@ -173,6 +173,8 @@ def _likely_effect(fit: Fit, z: Array, residuals: Array) -> str:
         for column in Z[:, spans.get(grouping, slice(0))].T:
             present.append(_remainder(column, present, groups))
         for name, column in zip(columns, white.T, strict=True):
+            if not spec.is_linear and name in _random(fit, grouping):
+                continue
             own = _remainder(column, present, groups)
             df, squares = groups.sum(own**2).sum(), (groups.sum(own * residuals) ** 2).sum()
             # Twice the log-likelihood that a free variance of the scores would gain.
@@ -217,8 +219,13 @@ def _parameters(fit: Fit) -> dict[str, Array]:
     return {
         name: np.nan_to_num((gradient[:, at] * X[:, at]).sum(axis=1) / lengths(X[:, at]) ** 2)
         for name, at in design.spans.items()
-        if name not in (*design.random, *design.curve.common_parameters)
+        if name not in design.curve.common_parameters
     }
+
+
+def _random(fit: Fit, grouping: str) -> tuple[str, ...]:
+    effects = fit.spec.covariance.random.get(grouping)
+    return effects.columns if effects else ()
 
 
 def _argument(fit: Fit, grouping: str, name: str) -> str:
@@ -231,7 +238,8 @@ def _argument(fit: Fit, grouping: str, name: str) -> str:
         stem = "re" if grouping == SUBJECT else "cluster"
         text = f"{stem}_formula={_quoted(' + '.join(terms))}"
     else:
-        text = f"random=[{', '.join(map(_quoted, [*spec.nonlinear.effects, name]))}]"
+        argument = "random" if grouping == SUBJECT else "cluster_random"
+        text = f"{argument}=[{', '.join(map(_quoted, [*_random(fit, grouping), name]))}]"
     # A structure that holds a constant covariance leaves no room for a random intercept.
     is_taken = grouping == SUBJECT and spec.covariance.kernel.holds_constant
     return f"{text} in place of cov_struct" if is_taken else text

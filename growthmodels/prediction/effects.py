@@ -16,10 +16,11 @@ from growthmodels.estimation.record import Fit
 from growthmodels.estimation.working_rows import working_rows
 from growthmodels.inference.reml_estimate import residual_rows
 from growthmodels.likelihood.rows import Rows, mode_shares
-from growthmodels.nonlinear.mode_mixture import ModeMixture
+from growthmodels.nonlinear.mode_mixture import ModeMixture, effect_shares
+from growthmodels.nonlinear.subject_curves import acting_on
 from growthmodels.nonlinear.working_model import at_other_mode
 from growthmodels.prediction import residuals
-from growthmodels.prediction.blups import empirical_bayes, subject_deviations
+from growthmodels.prediction.blups import OwnEffects, empirical_bayes, subject_deviations
 from growthmodels.prediction.correction import is_sound, warn_of_estimate
 from growthmodels.prediction.prediction_error import effects_error
 from growthmodels.prediction.query import read_query
@@ -33,7 +34,8 @@ def require_term(fit: Fit, grouping: str = SUBJECT) -> RandomTerm:
             return term
     remedy = "re_formula=" if fit.spec.is_linear else "random="
     if grouping == CLUSTER:
-        remedy = "cluster=, and a cluster_formula other than '0'"
+        linear = "a cluster_formula other than '0'"
+        remedy = f"cluster=, and {linear if fit.spec.is_linear else 'cluster_random='}"
     raise InputError(f"The model has no random effects of {grouping}s. Build it with {remedy}.")
 
 
@@ -79,14 +81,10 @@ def _table_of(fit: Fit, rows: Rows, labels: Mapping[str, pd.Index], alpha: float
     """Do so for any sorted rows, in the fit or not, given the `labels` of each term's groups."""
     require_alpha(alpha)
     warn_of_estimate(fit, fit.ddf == "asymptotic" or is_sound(fit.penalised_estimate))
-    shares = mode_shares(rows)[rows.subjects.starts].T
-    others = (at_other_mode(fit.solution, rows, number) for number in range(1, len(shares)))
+    others = (at_other_mode(fit.solution, rows, k) for k in range(1, mode_shares(rows).shape[1]))
     tables = [_with_errors(fit, each, labels) for each in (rows, *others)]
     parts = np.array([each[["estimate", "variance", "df"]].T for each in tables]).swapaxes(0, 1)
-    # Only a curve has several modes, and it has no clusters.
-    shares = (
-        shares.repeat(len(tables[0]) // len(rows.subjects), 1) if tables[1:] else 1 + 0 * parts[0]
-    )
+    shares = effect_shares(fit.solution.covariance, rows) if tables[1:] else 1 + 0 * parts[0]
     se, lower, upper = ModeMixture(shares, *parts).se_and_interval(alpha)
     return tables[0].drop(columns=["variance", "df"]).assign(se=se, lower=lower, upper=upper)
 
@@ -178,11 +176,14 @@ def predict_random_effects(fit: Fit, given: FrameLike, alpha: float) -> pd.DataF
 
 
 def subject_params(fit: Fit) -> pd.DataFrame:
-    """Apply each subject's estimated effects to the values of its group."""
-    blups, rows, curve_design = estimates(fit), fit.rows, fit.spec.curve_design
+    """Apply each subject's estimated effects, and its cluster's, to the values of its group."""
+    require_any_effects(fit)
+    rows, solution, curve_design = fit.rows, fit.solution, fit.spec.curve_design
     starts, member = rows.subjects.starts, rows.subjects.member
-    own = curve_design.parameters(rows.X[starts, 1:], fit.solution.params, blups.to_numpy())
-    table = pd.DataFrame(np.column_stack(own), blups.index, list(curve_design.curve.parameters))
+    found = OwnEffects.of(solution.covariance, solution.z, residual_rows(solution, rows))
+    blups = solution.scale * found.mean @ acting_on(curve_design, solution.covariance.terms).T
+    own = np.column_stack(curve_design.parameters(rows.X[starts, 1:], solution.params, blups))
+    table = pd.DataFrame(own, fit.model_data.subjects, list(curve_design.curve.parameters))
     for name, span in curve_design.spans.items():
         X = rows.X[:, 1:][:, span]
         table.loc[rows.subjects.sum(np.abs(X - X[starts][member])).any(axis=1), name] = np.nan

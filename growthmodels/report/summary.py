@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.bayes import summaries as posterior
+from growthmodels.cov_struct.parts.random_effects import SUBJECT
 from growthmodels.display.summary import Summary as Summary
 from growthmodels.errors import listing
 from growthmodels.estimation.linear import DDF_NAMES
@@ -219,7 +220,7 @@ def _effects(spec: Specification) -> str:
     effects = spec.covariance.effects
     if effects is None:
         return ""
-    terms = spec.design.formulas[RANDOM].text if spec.is_linear else _random(spec.nonlinear)
+    terms = spec.design.formulas[RANDOM].text if spec.is_linear else _random(spec, SUBJECT)
     text = f" with random effects {terms.lstrip('~ ')}"
     if effects.blocks:
         struct = spec.choices.re_struct
@@ -229,10 +230,11 @@ def _effects(spec: Specification) -> str:
     return f"{text}, rank {effects.rank}" if effects.rank < len(effects.columns) else text
 
 
-def _random(options: Nonlinear) -> str:
+def _random(spec: Specification, grouping: str) -> str:
+    options = spec.nonlinear
     return "; ".join(
         " + ".join(f"{name} (lognormal)" if name in options.lognormal else name for name in block)
-        for block in options.random
+        for block in (options.random if grouping == SUBJECT else options.cluster_random)
     )
 
 
@@ -240,10 +242,10 @@ def _clusters(spec: Specification) -> str:
     design, struct = spec.design, spec.choices.cluster_struct
     if design.cluster is None:
         return ""
-    if CLUSTER not in design.formulas:
+    if not spec.covariance.shared_terms:
         return f"{spec.counts.n_clusters:,}, with no random effects"
     form = struct if isinstance(struct, str) else "; ".join(struct)
-    terms = design.formulas[CLUSTER].text.lstrip("~ ")
+    terms = design.formulas[CLUSTER].text.lstrip("~ ") if spec.is_linear else _random(spec, CLUSTER)
     text = f"{spec.counts.n_clusters:,}, with random effects {terms}"
     return text if form == "unstructured" else f"{text}, {form}"
 
