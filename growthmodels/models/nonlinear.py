@@ -205,7 +205,7 @@ class NonlinearGrowthCurve(Model):
         ['Linf:sex[female]', 'Linf:sex[male]', 'K']
         """
         mean = as_nonlinear(curve, fixed, error, random, lognormal, cluster_random)
-        require_cluster_effects(mean, cluster)
+        require_cluster_effects(mean, subject, cluster)
         roles = {"subject": subject, "time": time, "weights": weights, "cluster": cluster}
         others = between_formulas(mean, between) | {SD_FORMULA: sd_formula}
         names = callers_names(eval_env)

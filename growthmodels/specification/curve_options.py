@@ -69,8 +69,8 @@ def as_nonlinear(
     return mean
 
 
-def require_cluster_effects(mean: Nonlinear, cluster: Names) -> None:
-    """Refuse clusters that differ in nothing, and effects of clusters that are not named."""
+def require_cluster_effects(mean: Nonlinear, subject: Names, cluster: Names) -> None:
+    """Refuse clusters that differ in nothing, and clusters or subjects that are not named."""
     if cluster is None and mean.cluster_random:
         raise InputError("cluster_random describes clusters. Give cluster= too.")
     if cluster is not None and not mean.cluster_random:
@@ -78,6 +78,12 @@ def require_cluster_effects(mean: Nonlinear, cluster: Names) -> None:
         raise InputError(
             f"cluster={shown(cluster)} needs the parameters in which clusters differ, as in "
             f"cluster_random=[{shown(example)}]."
+        )
+    if cluster is not None and subject is None:
+        raise InputError(
+            "Clusters are groups of subjects, so cluster= needs subject=. If each row is another "
+            "individual, give a column that numbers the rows. If the rows of a cluster are all "
+            "that belong together, subject= and random= alone describe that."
         )
 
 
