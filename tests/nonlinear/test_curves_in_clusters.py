@@ -32,7 +32,7 @@ def model(shared, own, data=DATA, **options):
 
 @pytest.fixture(scope="module")
 def res():
-    """The two levels list their effects in different orders, and one effect is lognormal."""
+    """List the effects of the two levels in different orders, and make one lognormal."""
     return model(BOTH[::-1], BOTH, lognormal=SIZE).fit(ddf="asymptotic")
 
 

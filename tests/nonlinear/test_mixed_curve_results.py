@@ -224,6 +224,7 @@ ARGUMENTS = {
     "wald_test": ("rate = 0.4",),
 }
 REFUSED = {"structure_test": "not a special case", "wald_test_terms": "kimura_tests"}
+REFUSED |= dict.fromkeys(["cluster_effects", "cov_cluster"], "cluster_random=")
 # These have tests of their own.
 SKIPPED = {"compare_lr_test", "initialize", "load", "profile_conf_int", "remove_data", "save"}
 PUBLIC = [name for name in dir(model().fit()) if name[0] != "_" and name not in SKIPPED]
