@@ -54,7 +54,7 @@ RECORDS: dict[str, tuple[type, str]] = {
         "bars crossed_structs",
     ),
     "Linear": (Linear, "boxcox closed_form"),
-    "Nonlinear": (Nonlinear, "curve fixed error random lognormal held"),
+    "Nonlinear": (Nonlinear, "curve fixed error random lognormal held cluster_random"),
     "Approximation": (Approximation, "method points"),
     "BoxCox": (BoxCox, "lmbda shift segments"),
     "Function": (Function, "function"),
