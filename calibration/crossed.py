@@ -55,7 +55,7 @@ def study(raters: int, sd: float, method: str) -> Study:
             "icc of subjects": icc,
         }
 
-    return Study(f"{raters} raters, SD {sd}, {method}", trial, 0.5 if method == "bootstrap" else 1)
+    return Study(f"{raters} raters, SD {sd}, {method}", trial, 2 if method == "bootstrap" else 1)
 
 
 STUDIES = [

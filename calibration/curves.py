@@ -75,7 +75,7 @@ def in_broods(count: int, sd: float, **options: object) -> Study:
             re_struct="diagonal",
             cluster="brood",
             cluster_random="asymptote",
-        ).fit(**options)
+        ).fit(**options or {"method": "laplace"})
 
         def forecast(chicks: slice) -> np.ndarray:
             prediction = result.get_prediction(new[chicks], given)

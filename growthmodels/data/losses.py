@@ -23,9 +23,9 @@ if TYPE_CHECKING:
 # This many rows show whether a term is a factor, and show most of the values that remain.
 _FIRST_ROWS = 2000
 _NO_CLUSTER = (
-    " If those subjects have no cluster, give each a label of its own in that column, and keep the "
-    "clusters' effects to the others with cluster_formula='0 + clustered', where the column "
-    "'clustered' is 1 for them and 0 for the subjects who have no cluster."
+    " If those subjects have no cluster, give each a label of its own in that column. A linear "
+    "model can keep the clusters' effects to the others with cluster_formula='0 + clustered', "
+    "where the column 'clustered' is 1 for them and 0 for the subjects who have no cluster."
 )
 
 

@@ -223,7 +223,7 @@ class NonlinearGrowthCurve(Model):
         self,
         start_params: LabelledValues | None = None,
         *,
-        method: Integration = "laplace",
+        method: Integration | None = None,
         points: int | None = None,
         reml: bool = False,
         ddf: Literal["satterthwaite", "residual", "asymptotic", "bootstrap"] | None = None,
@@ -239,10 +239,10 @@ class NonlinearGrowthCurve(Model):
         start_params : list or dict, optional
             A value for each parameter of the curve, or for each coefficient. A function of your
             own needs them; the built-in curves do not.
-        method : {"laplace", "quadrature", "lindstrom-bates"}
+        method : {"laplace", "quadrature", "lindstrom-bates"}, optional
             How to integrate over the random effects, if there are any. Adaptive quadrature is as
             exact as its `points` allow, but takes no clusters. Lindstrom and Bates's method is
-            that of R's nlme.
+            that of R's nlme. It is the default with clusters, and otherwise Laplace's is.
         points : int, optional
             The points of quadrature for each effect, by default 7. There may be at most 101, and
             at most 10,000 nodes in all, which is `points` to the power of the number of effects.
@@ -289,7 +289,7 @@ class NonlinearGrowthCurve(Model):
         structures: Iterable[CovStruct | str] | Mapping[Any, CovStruct | str],
         start_params: LabelledValues | None = None,
         *,
-        method: Integration = "laplace",
+        method: Integration | None = None,
         points: int | None = None,
         reml: bool = False,
     ) -> pd.DataFrame:

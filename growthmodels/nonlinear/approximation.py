@@ -40,9 +40,11 @@ class Approximation:
 
 
 def as_approximation(
-    mean: Nonlinear, method: str, points: int | None, reml: bool
+    mean: Nonlinear, method: str | None, points: int | None, reml: bool
 ) -> Approximation | None:
     """Read how to integrate over the random effects; None if there are none."""
+    if method is None:
+        method = "lindstrom-bates" if mean.cluster_random else "laplace"
     require_choice("method", method, METHODS)
     if not isinstance(reml, (bool, np.bool_)):
         raise InputError(f"reml={reml!r} must be True or False.")

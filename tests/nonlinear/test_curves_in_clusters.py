@@ -33,7 +33,7 @@ def model(shared, own, data=DATA, **options):
 @pytest.fixture(scope="module")
 def res():
     """List the effects of the two levels in different orders, and make one lognormal."""
-    return model(BOTH[::-1], BOTH, lognormal=SIZE).fit(ddf="asymptotic")
+    return model(BOTH[::-1], BOTH, lognormal=SIZE).fit(ddf="asymptotic", method="laplace")
 
 
 @pytest.fixture(scope="module")
@@ -75,7 +75,7 @@ NLME = {
 @pytest.mark.parametrize("case", NLME)
 def test_lindstrom_and_bates_agrees_with_nlme(case):
     (shared, own, options), (llf, asymptote, se, theta) = NLME[case]
-    found = model(shared, own, **options).fit(method=LB)
+    found = model(shared, own, **options).fit()
     assert found.converged and found.llf == approx(llf, abs=2e-4)
     assert [found.params["asymptote"], found.bse["asymptote"]] == approx([asymptote, se], abs=1e-3)
     assert found.theta.tolist() == approx(theta, abs=6e-4)
@@ -130,7 +130,7 @@ def test_the_likelihood_is_laplaces_over_whole_broods(res, broods):
 
 
 def test_with_weights_and_serial_errors_too():
-    found = model(BOTH, None, weights="w", cov_struct="ar1").fit()
+    found = model(BOTH, None, weights="w", cov_struct="ar1").fit(method="laplace")
 
     def error(rows):
         t, chick, w = (rows[name].to_numpy() for name in ("t", "id", "w"))
@@ -151,7 +151,7 @@ def test_with_weights_and_serial_errors_too():
 )
 @pytest.mark.filterwarnings("ignore:The fit did not converge")
 def test_the_gradient_is_that_of_the_likelihood(shared, own, options):
-    fit = model(shared, own, **options).fit(maxiter=0)._fit
+    fit = model(shared, own, **options).fit(maxiter=0, method="laplace")._fit
     subjects = Subjects(fit.solution.covariance, fit.solution.mean, fit.model_data.rows)
     objective = Objective(subjects, fit.approximation)
     x = fit.solution.x + 0.1 * np.cos(np.arange(len(fit.solution.x)))
@@ -208,7 +208,7 @@ def test_forecasts_for_a_known_chick_a_new_one_and_a_new_brood(res, broods):
 
 
 def test_simulated_chicks_share_their_broods_effects():
-    found = model(SIZE, SIZE).fit()
+    found = model(SIZE, SIZE).fit(method="laplace")
     last = DATA[DATA["t"] == 21]
     draws = found.simulate(20_000, seed=1).loc[last.index].to_numpy()
     sigma, own, shared = found.theta
@@ -241,7 +241,9 @@ def test_cross_validation_knows_the_rest_of_the_brood():
 
 @few_clusters
 def test_a_profile_ends_where_the_likelihood_has_fallen_enough():
-    found = model(SIZE, SIZE, fixed={"rate": 0.35, "location": 9}).fit(ddf="asymptotic")
+    found = model(SIZE, SIZE, fixed={"rate": 0.35, "location": 9}).fit(
+        ddf="asymptotic", method="laplace"
+    )
     for end in found.profile_conf_int().loc["asymptote"]:
         assert 2 * (found.llf - found.model.loglike([end])) == approx(stats.chi2.isf(0.05, 1), 1e-3)
 
@@ -257,21 +259,21 @@ def test_no_variance_between_clusters_is_the_fit_without_them(method):
 
 
 def test_nesting_is_checked_level_by_level():
-    full = model(SIZE, BOTH, re_struct="diagonal").fit()
+    full = model(SIZE, BOTH, re_struct="diagonal").fit(method="laplace")
     for restricted in (
         model(None, SIZE, cluster=None),
         model(SIZE, None),
         model(None, SIZE, cluster=None, subject="brood"),
     ):
         with pytest.warns(HypothesisTestWarning, match="boundary"):
-            full.compare_lr_test(restricted.fit())
+            full.compare_lr_test(restricted.fit(method="laplace"))
     for other in (
         model(TIMING, SIZE),
         model(None, TIMING, cluster=None, subject="brood"),
         model(SIZE, SIZE, DATA.assign(brood=DATA["id"] % 7)),
     ):
         with pytest.warns(HypothesisTestWarning, match="cannot give its covariance"):
-            full.compare_lr_test(other.fit())
+            full.compare_lr_test(other.fit(method="laplace"))
 
 
 def test_the_summary_names_the_clusters_effects_and_a_missing_one():
@@ -302,7 +304,7 @@ def test_a_second_mode_widens_a_forecast_unless_a_sibling_rules_it_out():
     y = bump(t, 10, peak[:, None]) + rng.normal(0, 0.3, (120, len(t)))
     chick = np.arange(120).repeat(len(t))
     data = pd.DataFrame({"brood": chick // 3, "id": chick, "t": np.tile(t, 120), "y": y.ravel()})
-    found = model("peak", "peak", data, curve=bump).fit([10, 5], ddf="asymptotic")
+    found = model("peak", "peak", data, curve=bump).fit([10, 5], ddf="asymptotic", method="laplace")
     (height, center), (sigma, own, shared) = found.params, found.theta
     assert [sigma, own, shared] == approx([0.3, 0.2, 1], rel=0.25)
 
@@ -334,7 +336,7 @@ def test_sitar_in_families():
     height = size + 166 - 24 / (np.exp(0.12 * (age - 12)) + np.exp(1.1 * (age - 12)))
     data = pd.DataFrame({"brood": np.arange(600) // 30, "id": np.arange(600) // 10})
     data = data.assign(t=age.ravel(), y=height.ravel() + rng.normal(0, 0.5, 600))
-    found = model("size", "size", data, curve=gm.SITAR(df=4)).fit()
+    found = model("size", "size", data, curve=gm.SITAR(df=4)).fit(method="laplace")
     # With size alone, the model is linear, and its density is normal.
     sigma, own, shared = found.theta
     V = sigma**2 * np.eye(30) + own**2 * np.kron(np.eye(3), np.ones((10, 10))) + shared**2
