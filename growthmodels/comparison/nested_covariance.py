@@ -17,8 +17,9 @@ from growthmodels.arrays import Array, lies_within
 from growthmodels.comparison.nested_effects import curve_effects_are_nested
 from growthmodels.comparison.row_matching import Matching, alike, hashed, representatives
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.cov_struct.parts.random_effects import RandomTerm
+from growthmodels.cov_struct.parts.random_effects import RandomEffects, RandomTerm
 from growthmodels.estimation.record import Fit
+from growthmodels.likelihood.crossed.crossing import by_group
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
 from growthmodels.nonlinear.precision import Errors
@@ -89,27 +90,33 @@ def _reproduces(
         return lies_within(small[partner[sure]], large[sure])
 
     def holds(term: RandomTerm, other: RandomTerm) -> bool:
-        """Tell whether one of our terms has groups and columns enough for one of theirs."""
+        """Tell whether one of our terms can give the covariance of one of theirs."""
         codes, their_codes = rows.codes(term.grouping), their_rows.codes(other.grouping)
-        W = rows.unweighted(term.design(rows.cov_design))[sure]
-        their_W = their_rows.unweighted(other.design(their_rows.cov_design))[partner[sure]]
-        # Larger groups can give smaller ones effects of their own only by having more columns.
-        is_same = lies_within(codes[sure], their_codes[partner[sure]])
-        has_room = is_same or W.shape[1] > their_W.shape[1]
-        return lie_within(their_codes, codes) and has_room and _spans(W, their_W)
-
-    wanted_terms = theirs.covariance.shared_terms
-    if not matching.same_subjects and ours.covariance.is_crossed:
-        wanted_terms = theirs.covariance.terms
-    for other in wanted_terms if len(sure) else ():
-        if not any(holds(term, other) for term in ours.covariance.terms):
+        if not lie_within(their_codes, codes):
             return False
-    # Rows that the restricted model correlates must at least be correlated in the full one.
-    largest = rows.units.member if ours.covariance.shared_terms else rows.subject
+        W = rows.unweighted(term.design(rows.cov_design))[sure]
+        # No effect of theirs is zero or uncorrelated at this point, unless its form says so.
+        z = 0.45 + 0.2 * np.cos(1 + np.arange(theirs.covariance.size))
+        U = their_rows.unweighted(other.loadings(z, their_rows.cov_design))[partner[sure]]
+        return _gives(term.effects, W, codes[sure], U, their_codes[partner[sure]])
+
+    terms = theirs.covariance.shared_terms
+    if not matching.same_subjects:
+        # Our errors may stand in for their subjects' effects, and must for their correlation.
+        has_errors = ours.covariance.correlation.size and lie_within(
+            their_rows.subject, rows.subject
+        )
+        if theirs.covariance.correlation.size and not has_errors:
+            return False
+        terms = terms if has_errors else theirs.covariance.terms
+    if len(sure) and not all(
+        any(holds(t, other) for t in ours.covariance.terms) for other in terms
+    ):
+        return False
     if not matching.same_subjects and (
         theirs.covariance.correlation.size or theirs.covariance.terms
     ):
-        return lie_within(their_rows.subject, largest)
+        return True
     ours, theirs = (_given_clusters(solution) for solution in (ours, theirs))
     pairs = _pairs(rows, their_rows, partner, matching)
     if not len(pairs):
@@ -135,9 +142,25 @@ def _reproduces(
         return any(_reaches(entries, factor * target, factor * sizes, z) for z in starts)
 
 
-def _spans(columns: Array, others: Array) -> bool:
-    left = others - columns @ np.linalg.lstsq(columns, others, rcond=None)[0]
-    return bool(np.abs(left).max() < 1e-6 * np.abs(others).max())
+def _gives(effects: RandomEffects, W: Array, codes: Array, U: Array, their_codes: Array) -> bool:
+    """Tell whether columns W, with a G of their form, can do what the loadings U do."""
+    if not lies_within(codes, their_codes):
+        # Each of our groups must hold the smaller ones in its columns, so look at the largest.
+        own = codes == np.bincount(codes).argmax()
+        inner = np.unique(their_codes[own], return_inverse=True)[1]
+        if inner.max() >= W.shape[1]:
+            return False
+        return _combination(W[own], by_group(U[own], inner).toarray()) is not None
+    if (root := _combination(W, U)) is None:
+        return False
+    G = root @ root.T
+    nearest = effects.root(effects.nearest(G))
+    return bool(np.abs(nearest @ nearest.T - G).max() < _TOLERANCE * G.max())
+
+
+def _combination(columns: Array, others: Array) -> Array | None:
+    found = np.linalg.lstsq(columns, others, rcond=None)[0]
+    return found if np.abs(others - columns @ found).max() < 1e-6 * np.abs(others).max() else None
 
 
 def _given_clusters(solution: Solution) -> Solution:
