@@ -169,7 +169,7 @@ def _likely_effect(fit: Fit, z: Array, residuals: Array) -> str:
     spans = {term.grouping: term.columns for term in covariance.terms}
     groupings = [
         *([] if covariance.kernel.is_saturated else [SUBJECT]),
-        *{CLUSTER} & {*rows.groups},
+        *[CLUSTER] * (CLUSTER in rows.groups),
     ]
     best, effect = -np.inf, ""
     for grouping in groupings:

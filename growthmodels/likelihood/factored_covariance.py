@@ -273,6 +273,7 @@ class Crossed(FactoredCovariance):
     def innovations(self, values: Array) -> Array:
         """Do so within each subject, which is the whole answer if no group holds two subjects."""
         crossing, result = Crossing(self.covariance, self.rows), np.empty(values.shape)
+        crossing.require_room()
         loadings = crossing.loadings(self.z, self.rows)
         for stack in crossing.stacks:
             block, U = stack.block, stack.spread(loadings[stack.block.rows])

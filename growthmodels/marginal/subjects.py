@@ -27,7 +27,7 @@ from growthmodels.nonlinear.subject_curves import acting_on
 from growthmodels.prediction.blups import OwnEffects
 from growthmodels.prediction.correction import is_sound, warn_of_estimate
 from growthmodels.prediction.prediction_error import function_error
-from growthmodels.specification.specification import CLUSTER, RANDOM, Specification
+from growthmodels.specification.specification import Specification
 
 
 def require_mixed(fit: Fit, subjects: object) -> bool:
@@ -45,8 +45,7 @@ def require_mixed(fit: Fit, subjects: object) -> bool:
 
 def effect_columns(spec: Specification) -> list[Hashable]:
     """List the columns that the effects of a linear model multiply."""
-    formulas = spec.design.formulas
-    return [name for key in (RANDOM, CLUSTER) if key in formulas for name in formulas[key].columns]
+    return [name for formula in spec.term_formulas.values() for name in formula.columns]
 
 
 @dataclass(frozen=True, eq=False)

@@ -179,24 +179,22 @@ class GrowthCurve(MatricesMixin):
         ['sex[female]', 'sex[female]:age', 'sex[male]', 'sex[male]:age']
         """
         names = callers_names(eval_env)
-        others = {
-            BETWEEN: between,
-            RANDOM: re_formula,
-            SD_FORMULA: sd_formula,
-            CLUSTER: cluster_terms(cluster, cluster_formula, cluster_struct),
-        }
+        formula, bars = without_bars(formula, data, names)
+        others = {BETWEEN: between, RANDOM: re_formula, SD_FORMULA: sd_formula}
         roles: dict[str, Any] = {"subject": subject, "time": time, "weights": weights}
         roles |= {"subset": subset, "missing": missing}
         structs: Mapping[str, Any] = {SUBJECT: re_struct, CLUSTER: cluster_struct}
-        formula, bars = without_bars(formula, data, names)
+        given = re_formula, cluster, cluster_formula, re_struct, cluster_struct
         if not bars:
+            others[CLUSTER] = cluster_terms(cluster, cluster_formula, cluster_struct)
             request = formula_request(formula, others, data, names, cluster=cluster, **roles)
-        elif re_formula is None and cluster is None and re_struct == "unstructured":
+        elif given == (None, None, "1", "unstructured", "unstructured"):
             request, structs = bar_request(formula, bars, others, data, names, **roles)
         else:
             raise InputError(
                 f"The formula has the random effects {bars[0].text}, so it cannot take re_formula, "
-                "re_struct or cluster too. Write them all in the formula, or all as arguments."
+                "re_struct or the arguments for clusters too. Write them all in the formula, or "
+                "all as arguments."
             )
         written = tuple(dict.fromkeys(bar.text for bar in bars))
         model_data = _built(request, cov_struct, boxcox, aliased, structs, re_rank, written)
@@ -403,7 +401,8 @@ def _built(
     forms = {name: tuple(s) if isinstance(s, list) else s for name, s in (structs or {}).items()}
     own, shared = (forms.pop(name, "unstructured") for name in (SUBJECT, CLUSTER))
     if RANDOM not in request.plans and (own, re_rank) != ("unstructured", None):
-        raise InputError("re_struct and re_rank restrict random effects. Give re_formula too.")
+        remedy = "Give the subject a bar" if bars else "Give re_formula too"
+        raise InputError(f"re_struct and re_rank restrict the subjects' random effects. {remedy}.")
     structure = as_structure(cov_struct, "ind" if bars or RANDOM in request.plans else "un")
     mean = Linear(as_box_cox(boxcox))
     model_data = build_model(

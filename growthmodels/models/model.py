@@ -17,7 +17,6 @@ from growthmodels.estimation.evaluation import evaluate
 from growthmodels.prediction.forecasts import curve_at
 from growthmodels.specification.arguments import parameter_vector
 from growthmodels.specification.model_data import ModelData
-from growthmodels.specification.specification import WITHIN
 from growthmodels.storage.document import Document, encode
 
 if TYPE_CHECKING:
@@ -93,7 +92,7 @@ class Model(OptionalParts, LikelihoodModel):
     @property
     def formula(self) -> str:
         """The main formula."""
-        return self._model_data.spec.design.formulas[WITHIN].text
+        return self._model_data.spec.formula
 
     @property
     def endog_names(self) -> str:

@@ -24,7 +24,6 @@ from growthmodels.specification.specification import (
     CLUSTER,
     RANDOM,
     SD_FORMULA,
-    WITHIN,
     Specification,
     grouping_keys,
     parameter_of,
@@ -177,8 +176,7 @@ def summarize_posterior(fit: BayesFit, alpha: float) -> Summary:
 def describe(spec: Specification) -> dict[str, str]:
     """List the facts that apply."""
     design, counts = spec.design, spec.counts
-    formula, bars = design.formulas[WITHIN].text, spec.choices.bars
-    formula = " + ".join([formula, *bars])
+    formula, bars = spec.formula, spec.choices.bars
     subjects = f"{counts.n_subjects:,} used, {counts.subjects_dropped:,} dropped"
     facts = {
         "Formula": formula if "~" in formula else f"{design.response.name}: {formula}",

@@ -138,7 +138,9 @@ def _roles(keys: list[Hashable], subject: Hashable, labels: Table) -> dict[Hasha
 def grouping_named(design: Design, name: Names) -> str:
     """Find the grouping that has some columns."""
     known = {grouping: spelled_key(key) for grouping, key in grouping_keys(design).items()}
-    for grouping, spelled in known.items():
-        if set(spelled.split(":")) == set(spelled_key(as_key(name)).split(":")):
-            return grouping
+    wanted = spelled_key(as_key(name))
+    for alike in (str, lambda text: set(text.split(":"))):
+        for grouping, spelled in known.items():
+            if alike(spelled) == alike(wanted):
+                return grouping
     raise InputError(f"The model has no grouping {shown(name)}. {suggestion(name, known.values())}")

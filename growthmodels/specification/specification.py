@@ -60,6 +60,11 @@ class Specification:
         return self.choices.structure
 
     @property
+    def formula(self) -> str:
+        """The main formula, with any bars."""
+        return " + ".join([self.design.formulas[WITHIN].text, *self.choices.bars])
+
+    @property
     def is_linear(self) -> bool:
         """Whether the mean is Y = A xi B, and not a nonlinear curve."""
         return isinstance(self.choices.mean, Linear)

@@ -25,6 +25,7 @@ MODELS = {
     "lines": (cs.Independence(variance_by="g"), "1 + t", {"r": "1 + t", "k": "1"}, True),
     "serial": (cs.AR(1, by="g"), None, {"r": "1 + t"}, True),
     "free": (cs.Unstructured(), None, {"r": "1"}, False),
+    "known": (cs.Fixed(np.eye(4) + 0.3), None, {"r": "1"}, False),
     "rows": (cs.Independence(variances="distinct"), None, {"r": "1", "k": "1"}, False),
     "deep": (cs.Markov(), "1", {"k": "1", "c": "1"}, False),
     "inner": (cs.Independence(), "1", {"id:eye": "1"}, False),
@@ -56,7 +57,7 @@ def assert_derivatives(likelihood, x, reml):
     point = likelihood.at(x, reml)
     slopes = approx_fprime(x, lambda x: likelihood.at(x, reml).value, centered=True)
     bends = approx_fprime(x, lambda x: likelihood.at(x, reml).gradient, centered=True)
-    assert point.gradient == approx(slopes, rel=1e-5, abs=1e-5)
+    assert point.gradient == approx(slopes.ravel(), rel=1e-5, abs=1e-5)
     assert point.hessian == approx(bends, rel=1e-5, abs=1e-4)
 
 
@@ -213,9 +214,36 @@ def test_too_many_linked_effects_are_refused_when_the_model_is_built():
         ("(1 | id) + (t | k)", False),
         ("(t | id)", False),
         ("(1 | c)", False),
+        ("(1 | id) + (1 | r:eye)", False),
     ],
 )
 def test_nesting_is_judged_by_groups_and_columns(restricted, is_nested):
     full = build("y ~ t + (1 | id) + (t | r) + (1 | k)", DATA).fit()
     complaint = nesting_complaint(full, build(f"y ~ t + {restricted}", DATA[COLUMNS]).fit())
     assert ("cannot give its covariance" in complaint) != is_nested
+
+
+@pytest.mark.parametrize(
+    ("full", "subject", "restricted", "errors", "is_nested"),
+    [
+        ("(1 | id) + (t | r)", "r", "(1 | id)", "ar1", False),
+        ("(1 | id) + (t | r)", "r", "(1 | id)", "ind", True),
+        ("(t | id) + (1 | c)", None, "(t | c)", "ind", False),
+        ("(t | id) + (t || r)", None, "(1 | id) + (t | r)", "ind", False),
+        ("(t | id) + (t | r)", None, "(1 | id) + (t || r)", "ind", True),
+        ("(1 | id) + (C(eye) | r)", None, "(1 | id) + (1 | r:eye)", "ind", True),
+    ],
+)
+def test_nesting_allows_for_errors_and_forms(full, subject, restricted, errors, is_nested):
+    larger = build(f"y ~ t + {full}", DATA[COLUMNS], subject=subject).fit()
+    smaller = build(f"y ~ t + {restricted}", DATA[COLUMNS], cov_struct=errors).fit()
+    assert ("cannot give its covariance" in nesting_complaint(larger, smaller)) != is_nested
+
+
+def test_long_records_are_refused_where_their_matrices_are_needed():
+    row = np.arange(6300)
+    data = pd.DataFrame({"id": row % 3, "r": row % 7, "t": row, "y": np.sin(row**2)})
+    result = model(data, "ind", "y ~ 1 + (1 | id) + (1 | r)").fit()
+    assert result.model.formula == "y ~ 1 + (1 | id) + (1 | r)"
+    with pytest.raises(gm.InputError, match="2,100 rows"):
+        result.one_step_ahead("earlier")

@@ -54,6 +54,17 @@ def test_labels_that_each_school_uses_again_are_pointed_out():
         build("y ~ t + (1 | pupil)", DATA[["y", "t", "c", "pupil"]])
 
 
+@pytest.mark.parametrize("terms", ["1 + late", "0 + late", "1 + np.log(t)"])
+def test_an_intercept_shows_that_a_bar_is_no_or(terms):
+    result = build(f"y ~ t + ({terms} | odd) + (1 | id)", DATA).fit()
+    assert list(result.params.index) == ["Intercept", "t"] and len(result.cov_re_of("odd")) == 2
+
+
+def test_a_sum_before_an_or_is_pointed_out():
+    with pytest.warns(gm.DataWarning, match="taken to mean 'or'"):
+        build("y ~ (t + late | odd)", DATA, subject="id", time="t")
+
+
 def test_a_named_subject_needs_no_effects_of_its_own():
     options = {"subject": "id", "cov_struct": "ar1"}
     found = build("y ~ t + (1 | c)", DATA, **options).fit()
@@ -95,6 +106,7 @@ def test_a_bar_between_truth_values_is_or(term):
     [
         ("y ~ t + (1 | id)", {"re_formula": "1"}, r"\(1 \| id\), so it cannot take re_formula"),
         ("y ~ t + (1 | id)", {"cluster": "c"}, "cannot take"),
+        ("y ~ t + (1 | id)", {"cluster_formula": "t"}, "cannot take"),
         ("y ~ t + (t | id)", {"re_struct": "diagonal"}, "cannot take"),
         ("y ~ t + (1 | Id)", {}, "no column 'Id'. Did you mean 'id'"),
         ("y ~ t + (1 | C(id))", {}, r"In \(1 \| C\(id\)\), the groups must be named by columns"),

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from growthmodels.errors import InputError
+from growthmodels.errors import InputError, warn
 
 _TOKEN = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|\|\||.""", re.DOTALL)
 _DEPTH = {"(": 1, "[": 1, "{": 1, ")": -1, "]": -1, "}": -1}
@@ -71,13 +71,21 @@ def _bars_of(term: str, is_flag: Callable[[str], bool]) -> list[Bar]:
     if not rest:
         return []
     sign, right = rest[0]
-    operands = _split(terms, _OPERATORS)[-1][1], _split(right, _OPERATORS)[0][1]
-    if sign == "|" and all(_may_be_true(operand.strip(), is_flag) for operand in operands):
+    left = [piece.strip() for _, piece in _split(terms, _OPERATORS)]
+    operands = left[-1], _split(right, _OPERATORS)[0][1].strip()
+    # Only random effects would spell out an intercept inside parentheses.
+    may_be_or = sign == "|" and not {"0", "1"} & {*left}
+    if may_be_or and all(_may_be_true(operand, is_flag) for operand in operands):
         if len(_split(right, {":", "/"})) == 1:
+            if len(left) > 1:
+                warn(
+                    f"In {term}, the bar joins two columns of truth values, and is taken to mean "
+                    "'or'. For random effects, begin with '1 +'. For 'or', write I(a | b)."
+                )
             return []
         raise InputError(
             f"In {term}, the bar joins two columns of truth values, so it could mean 'or'. For "
-            "that, write I(a | b). For random effects, turn the groups' labels into text."
+            "that, write I(a | b). For random effects, begin with '1 +'."
         )
     if len(rest) > 1 or not terms.strip():
         raise InputError(f"{term} needs some terms, one bar and a grouping, as in (1 | child).")

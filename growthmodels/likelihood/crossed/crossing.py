@@ -19,7 +19,7 @@ from growthmodels.likelihood.rows import Rows
 
 # A set of this many effects has a matrix of 800 MB, of which a fit holds up to four.
 MAX_CONNECTED = 10_000
-# The same number of entries bounds the subjects' own matrices, if all have to be different.
+# The derivatives of one subject's matrix then take a few hundred MB.
 _MAX_LENGTH = 2000
 # A subject's matrices cost about this many times as much as a connected set of the same size.
 _SUBJECT_COST = 30
@@ -94,7 +94,7 @@ class Crossing:
         found = cls(covariance, rows, bool(covariance.effects) or not is_independent)
         if is_independent and found.by_subject and rows.subjects.sizes.max() > _SUBJECT_COST:
             found = min(found, cls(covariance, rows, False), key=cls._cost)
-        found._require_room()
+        found.require_room()
         return found
 
     def _cost(self) -> tuple[bool, float]:
@@ -102,7 +102,8 @@ class Crossing:
         cost = (self.sets.sizes.astype(float) ** 3).sum() + _SUBJECT_COST * (lengths**3).sum()
         return self.sets.n_entries > MAX_CONNECTED**2, cost
 
-    def _require_room(self) -> None:
+    def require_room(self) -> None:
+        """Refuse matrices that memory could not hold."""
         if self.sets.n_entries > MAX_CONNECTED**2:
             raise InputError(
                 f"Apart from the subjects' own, the model has {self.sets.total:,} random effects, "
@@ -113,9 +114,9 @@ class Crossing:
             )
         if self.by_subject and (longest := self.rows.subjects.sizes.max()) > _MAX_LENGTH:
             raise InputError(
-                f"A subject has {longest:,} rows. With crossed random effects the limit is "
-                f"{_MAX_LENGTH:,}, unless the errors are independent and the subjects are few. "
-                "Thin or split the longest series."
+                f"A subject has {longest:,} rows. With crossed random effects this needs its "
+                f"whole covariance matrix, which is built for at most {_MAX_LENGTH:,}. Thin or "
+                "split the longest series."
             )
 
     def _numbered(self, ranks: list[int]) -> tuple[ConnectedSets, list[Array]]:

@@ -22,7 +22,7 @@ from growthmodels.likelihood.columns import Columns
 from growthmodels.likelihood.crossed.crossing import Crossing, by_group, by_line
 from growthmodels.likelihood.crossed.factor import CrossedFactor
 from growthmodels.likelihood.routes.blocks import each_subject
-from growthmodels.likelihood.routes.route import ProductDerivatives
+from growthmodels.likelihood.routes.route import ProductDerivatives, trace_products
 from growthmodels.likelihood.rows import Rows
 
 # With fewer entries in M, Newton's fewer steps make up for the cost of the exact Hessian.
@@ -121,7 +121,7 @@ class _Sums:
         TN = T @ N
         self.by_loading[block.rows] = stack.picked(TN)
         precision = counts * inverse - np.add.reduceat(TN @ transposed(T), starts)
-        total.logdet[index] += first.reshape(len(index), -1) @ precision.ravel()
+        total.logdet[index] += first.reshape(len(index), precision.size) @ precision.ravel()
 
         S, (c, r) = self.S[block.rows], self.F.shape
         s, x = S @ self.F, np.zeros((len(total.logdet), *block.rows.shape, r))
@@ -139,10 +139,10 @@ class _Sums:
         if self.is_rough:
             return
 
-        left = (inverse @ first).reshape(len(index), -1)
-        total.curvature[pairs] -= left @ (counts * first @ inverse).reshape(len(index), -1).T
+        total.curvature[pairs] -= trace_products(inverse, counts * inverse, first)
         D = np.zeros((len(x), *T.shape))
-        D[index] = [-each_subject(dE, pattern, T) for dE in first]
+        for coordinate, dE in zip(index, first, strict=True):
+            D[coordinate] = -each_subject(dE, pattern, T)
         for term, part, Z in zip(crossing.terms, crossing.parts, designs, strict=True):
             D[term.at] = [stack.spread(Z @ dL, part) for dL in term.effects.generators]
         solved = np.array([each_subject(inverse, pattern, each) for each in D])
