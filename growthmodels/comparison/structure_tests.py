@@ -100,8 +100,8 @@ def structure_test(fit: Fit, simulation: Simulation | None = None) -> ChiSquareT
     """Test the whole covariance against the unstructured one (Prabhala 1995, section 2.5)."""
     if fit.approximation:
         raise InputError(
-            "With random= the response is not normal, so this model is not a special case of one "
-            "with an unstructured covariance. Use gm.compare."
+            "With random effects in a curve the response is not normal, so this model is not a "
+            "special case of one with an unstructured covariance. Use gm.compare."
         )
     spec, formulas = fit.spec, dict(fit.spec.design.formulas)
     random = formulas.pop(RANDOM, None)

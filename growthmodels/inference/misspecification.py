@@ -14,6 +14,7 @@ from growthmodels.errors import InputError
 from growthmodels.inference.reml_estimate import residual_rows
 from growthmodels.inference.sandwich import Sandwich
 from growthmodels.likelihood.factored_covariance import factored
+from growthmodels.prediction.blups import subject_deviations
 from growthmodels.specification.arguments import bar_of
 from growthmodels.specification.specification import grouping_keys
 
@@ -82,12 +83,12 @@ def correlation_warning(fit: Fit) -> str:
     """
     spec, solution = fit.spec, fit.solution
     is_plain = not spec.is_linear and isinstance(spec.structure, Independence)
-    if not is_plain or spec.nonlinear.effects or not _can_be_checked(fit):
+    if not is_plain or spec.nonlinear.random or not _can_be_checked(fit):
         return ""
     rows = fit.rows
     earlier = np.flatnonzero(np.diff(rows.subject) == 0)
     sd = solution.covariance.sd(solution.z, rows.cov_design)
-    residuals = rows.weighted(solution.residuals(rows)) / sd
+    residuals = rows.weighted(solution.residuals(rows) - subject_deviations(solution, rows)) / sd
     before, after = residuals[earlier], residuals[earlier + 1]
     products, size = before * after, float(np.sqrt((before @ before) * (after @ after)))
     if not products.sum() > _LEAST_CORRELATION * size:
@@ -95,6 +96,8 @@ def correlation_warning(fit: Fit) -> str:
     # Fitting takes the covariance of two fitted values from that of their residuals.
     errors = rows.weighted(solution.gradient(rows) @ fit.wald.root) / (solution.scale * sd[:, None])
     taken = np.vdot(errors[earlier], errors[earlier + 1]) * min(1.0, size / len(earlier))
+    # The effects of clusters absorb most of the coefficients' error.
+    taken *= not solution.covariance.terms
     if not products.sum() + taken > -special.ndtri(_LEVEL) * np.sqrt(products @ products):
         return ""
     correlation = products.sum() / size

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from growthmodels.arrays import Array, lengths
+from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.curves.determination import undetermined
 from growthmodels.curves.self_start import CellMeans, restarts, rough_fits
 from growthmodels.errors import InputError, listing
@@ -184,3 +185,19 @@ def require_identified(model_data: ModelData, working_model: Likelihood) -> None
     if spec.covariance.kernel.holds_constant:
         require_room_for_intercept(spec.covariance, working_model.rows, spec.structure)
     require_two_levels(spec.covariance, working_model.rows)
+    _require_clusters_beyond_mean(spec.covariance, working_model)
+
+
+def _require_clusters_beyond_mean(covariance: Covariance, working_model: Likelihood) -> None:
+    """Refuse an effect of clusters, each of which has its own coefficient for the same thing."""
+    rows, X = working_model.rows, np.nan_to_num(working_model.X)
+    for term in covariance.shared_terms if len(rows.units) <= X.shape[1] else ():
+        by_column = np.nan_to_num(term.design(rows.cov_design)) @ np.linalg.inv(term.effects.basis)
+        moves = by_column * np.cos(1 + rows.units.member)[:, None]
+        left = moves - X @ np.linalg.lstsq(X, moves, rcond=None)[0]
+        if (is_held := lengths(left.T) < 1e-6 * lengths(moves.T)).any():
+            raise InputError(
+                f"Each cluster has its own {listing(np.array(term.effects.columns)[is_held])} in "
+                "between=, so its variance is not identified. Take it out of one of between= and "
+                "cluster_random=."
+            )

@@ -36,7 +36,7 @@ def require_term(fit: Fit, grouping: str = SUBJECT) -> RandomTerm:
     if grouping == CLUSTER:
         linear = "a cluster_formula other than '0'"
         remedy = f"cluster=, and {linear if fit.spec.is_linear else 'cluster_random='}"
-    if fit.spec.choices.bars:
+    if fit.spec.choices.bars or fit.solution.covariance.shared_terms:
         raise InputError(
             f"The model has no random effects of {grouping}s. Name one of its groupings, as in "
             "random_effects_of(...) or cov_re_of(...)."

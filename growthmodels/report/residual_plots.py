@@ -151,9 +151,11 @@ def _moments(
     if not len(lag):
         return by_time, None
     first, second = (some[side] for side in pair)
-    shared = covariance.between(
-        z, rows.cov_design.take(first[:, None]), rows.cov_design.take(second[:, None])
-    )[:, 0, 0]
+    left, right = rows.cov_design.take(first[:, None]), rows.cov_design.take(second[:, None])
+    shared = covariance.error_between(z, left, right)[:, 0, 0]
+    for term in covariance.terms:
+        codes, U = rows.codes(term.grouping), term.loadings(z, rows.cov_design)
+        shared += (U[first] * U[second]).sum(axis=1) * (codes[first] == codes[second])
     standard, (bins, centres) = residuals / np.sqrt(variance), empirical.binned(lag)
     observed = _correlations(bins, standard[first], standard[second])
     expected = empirical.means(bins, shared / np.sqrt(variance[first] * variance[second]))

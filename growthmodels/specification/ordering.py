@@ -12,6 +12,7 @@ from growthmodels.cov_struct.binding import needs
 from growthmodels.data.columns import Column, Table
 from growthmodels.data.design import Design, Sample
 from growthmodels.data.formulas.factors import match_levels
+from growthmodels.data.subjects import spelled_key
 from growthmodels.errors import InputError, listing, shown
 from growthmodels.specification.specification import BETWEEN, Order
 
@@ -93,6 +94,9 @@ def require_one_row_per_time(
             else "Independence(), Exchangeable() and Markov(nugget=True) allow replicates, and "
             "across= takes a row for each of several responses."
         )
+        if design.crossed:
+            name = shown(spelled_key(design.subject))
+            remedy += f" If the errors are not those within {name}, name another with subject=."
         raise InputError(
             f"Subject {shown(list(labels)[subject[first]])} has more than one row at "
             f"{design.axis.describe(time[first : first + 1])}; {len(repeats)} row(s) repeat in "

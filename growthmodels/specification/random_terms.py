@@ -142,7 +142,7 @@ def _require_workable(columns: tuple[str, ...], argument: str) -> None:
     if repeated:
         raise InputError(
             f"Several blocks of {argument} have {listing(repeated)}, so their variances are not "
-            "identified. Leave the intercept out of a block by writing '0 + age'."
+            "identified. To leave the intercept out of a block, begin it with '0 +'."
         )
 
 

@@ -151,3 +151,12 @@ def test_the_interval_for_agreement_is_near_shrout_and_fleiss():
     found = gm.GrowthCurve.from_formula("y ~ 1 + (1 | id) + (1 | r)", data).fit(reml=True).icc()
     assert found.loc["id", "estimate"] == approx(rho)
     assert found.loc["id", ["lower", "upper"]].tolist() == approx(ends, abs=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
+def test_the_plotted_correlation_counts_only_the_raters_that_rows_share():
+    data = rated(missing=0).assign(r=lambda d: (d["id"] + d["t"]) % 6)
+    result = model(data, "ind", "y ~ t + (1 | id) + (1 | r)").fit()
+    variances, lines = result.theta**2, result.plot_covariance().axes[1].lines
+    expected = variances["sd(Intercept)"] / variances.sum()
+    assert any(list(line.get_ydata()) == approx([expected] * 3) for line in lines)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 from scipy import optimize, stats
-from statsmodels.tools.sm_exceptions import HypothesisTestWarning
+from statsmodels.tools.sm_exceptions import HypothesisTestWarning, SpecificationWarning
 
 import growthmodels as gm
 from growthmodels import cov_struct as cs
@@ -363,3 +363,13 @@ def test_sitar_in_families():
 def test_refusals(call, message):
     with pytest.raises(gm.InputError, match=message):
         call()
+
+
+def test_chicks_that_differ_without_effects_of_their_own_are_noticed():
+    with pytest.warns(SpecificationWarning, match="successive residuals are correlated"):
+        model(SIZE, None).fit()
+
+
+def test_a_brood_with_its_own_coefficient_cannot_have_an_effect_too():
+    with pytest.raises(gm.InputError, match="Each cluster has its own 'asymptote'"):
+        model(SIZE, SIZE, between={"asymptote": "C(brood)"}).fit(reml=True)
