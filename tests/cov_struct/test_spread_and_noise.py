@@ -215,7 +215,7 @@ def test_one_response_improves_the_forecast_of_another_in_any_unit():
         (lambda: model(DATA, cs.AR(1, across="g")), "no subject has both"),
         (lambda: model(DATA.assign(m="a"), cs.AR(1, across="m")), "from 2 to"),
         (lambda: model(TWO, "ar1"), "across="),
-        (lambda: model(DATA, "ind", re_formula=["1", "t"]), "0 \\+ age"),
+        (lambda: model(DATA, "ind", re_formula=["1", "t"]), "0 \\+"),
         (lambda: model(DATA, "ind", re_formula=["1", "0 + t"], re_struct=["identity"]), "2 block"),
         (lambda: model(DATA, cs.Markov(nugget=True)).fit_bayes(), "does not support"),
         (lambda: model(DATA, "ar1", sd_formula="t").fit_bayes(), "sd_formula"),

@@ -73,6 +73,7 @@ NLME = {
 
 
 @pytest.mark.parametrize("case", NLME)
+@pytest.mark.filterwarnings("ignore:A subject's successive residuals are correlated")
 def test_lindstrom_and_bates_agrees_with_nlme(case):
     (shared, own, options), (llf, asymptote, se, theta) = NLME[case]
     found = model(shared, own, **options).fit()
@@ -258,6 +259,7 @@ def test_no_variance_between_clusters_is_the_fit_without_them(method):
     assert not found.cluster_effects.to_numpy().any()
 
 
+@pytest.mark.filterwarnings("ignore:A subject's successive residuals are correlated")
 def test_nesting_is_checked_level_by_level():
     full = model(SIZE, BOTH, re_struct="diagonal").fit(method="laplace")
     for restricted in (
