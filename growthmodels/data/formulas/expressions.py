@@ -72,6 +72,8 @@ class Expression:
             is_value = name in syntax.values
             if name in columns or name in captured or (name in _RESERVED and not is_value):
                 continue
+            if name == "smooth" and not (is_value or scope.has_own_smooth()):
+                continue
             if is_value and (column := scope.column(name)) is not None:
                 columns[name] = column
             elif name in scope.caller and not syntax.is_column:

@@ -13,6 +13,7 @@ from growthmodels.arrays import Array
 from growthmodels.data.columns import Column, Table, is_mostly_numerals, read_column, read_labels
 from growthmodels.data.formulas.expressions import Coded, Expression
 from growthmodels.data.formulas.forms import Form
+from growthmodels.data.formulas.smooths import as_call, is_smooth, warn_beyond_range
 from growthmodels.data.labels import doubt_about_categories, warn_of_near_duplicates
 from growthmodels.data.numerals import TO_NUMBERS
 from growthmodels.errors import InputError, listing, shown, warn
@@ -52,6 +53,8 @@ class Factor:
         value = classify(raw, name, n_rows)
         if not isinstance(value, Column):
             factor = cls(name, expression, width=value.shape[1])
+            if sum(map(is_smooth, expression.states)) > bool(factor.smooth):
+                raise InputError(f"In {name}, smooth() is inside another call. Put it outermost.")
             return factor, factor._finite(value, table), None
         _, contrast, declared = as_coded(raw) or Coded(None)
         used = _complete(value, name).without_unused_levels()
@@ -79,6 +82,12 @@ class Factor:
         """The columns that are read."""
         return list(self.expression.columns.values())
 
+    @property
+    def smooth(self) -> Mapping[str, Any]:
+        """What ``smooth`` has learnt, if the factor is a call of that; otherwise nothing."""
+        states = self.expression.states
+        return states[-1] if states and is_smooth(states[-1]) and as_call(self.name) else {}
+
     def values(self, table: Table, n_rows: int) -> Array:
         """Evaluate on other rows. A reference grid may hold the levels under the factor's name."""
         if self.levels is not None and self.name in table and table[self.name].is_labels:
@@ -89,6 +98,8 @@ class Factor:
             return match_levels(_complete(labels, self.name), self.levels, self.name)
         if isinstance(value, Column):
             raise InputError(f"{self.name} was numeric in the fit, but holds labels. Convert it.")
+        if self.smooth:
+            warn_beyond_range(self.name, self.smooth, value[:, 0])
         return self._finite(value, table)
 
     def _finite(self, values: Array, table: Table) -> Array:

@@ -18,6 +18,7 @@ from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.formulas.factors import MAX_COLUMNS, Factor
 from growthmodels.data.formulas.forms import Form
 from growthmodels.data.formulas.scope import Scope
+from growthmodels.data.formulas.smooths import as_call, without_by
 from growthmodels.data.formulas.syntax import advice_for_text, lost_powers
 from growthmodels.errors import InputError, shown, warn
 
@@ -72,7 +73,8 @@ class Plan(NamedTuple):
         """Read one formula that has no response, or a list of them."""
         listed = texts if isinstance(texts, (list, tuple)) and texts else [texts]
         plans = [cls.right_side(text, scope, argument) for text in listed]
-        blocks = tuple(plan.terms for plan in plans)
+        # A smooth's wiggles will be a block of their own, so they must come last.
+        blocks = tuple(tuple(sorted(plan.terms, key=_has_smooth)) for plan in plans)
         expressions = {code: e for plan in plans for code, e in plan.expressions.items()}
         return cls("; ".join(listed), sum(blocks, ()), expressions, blocks)
 
@@ -105,6 +107,8 @@ class Plan(NamedTuple):
         terms = parsed.terms
         if not terms:
             raise InputError(f"The formula {text!r} has no terms. Use '1' for a constant.")
+        if "smooth" in text and not scope.has_own_smooth():
+            terms = tuple(tuple(dict.fromkeys(sum(map(without_by, term), ()))) for term in terms)
         for message in parsed.warnings:
             warn(message)
         codes = dict.fromkeys(code for term in terms for code in term)
@@ -124,6 +128,10 @@ class Plan(NamedTuple):
     def columns(self) -> list[Hashable]:
         """The columns of the frame that are used."""
         return _columns(self.expressions.values())
+
+
+def _has_smooth(term: tuple[str, ...]) -> bool:
+    return any(map(as_call, term))
 
 
 def _require_text(text: object, argument: str) -> str:
@@ -177,8 +185,10 @@ class Formula:
             for terms, (_, names) in zip(plan.blocks, coded, strict=False)
         )
         pieces, names = (sum(parts, ()) for parts in zip(*coded, strict=True))
+        for name in (name for name, factor in factors.items() if factor.smooth):
+            names = tuple(each.replace(f"{name}[0]", f"{name}[line]") for each in names)
         formula = cls(plan.text, factors, pieces, names, blocks)
-        return formula, formula._assemble(values, n_rows)
+        return formula, formula.assemble(values, n_rows)
 
     @property
     def columns(self) -> list[Hashable]:
@@ -187,20 +197,27 @@ class Formula:
 
     def matrix(self, table: Table, n_rows: int) -> Array:
         """Build the columns for other rows."""
-        return self._assemble({k: f.values(table, n_rows) for k, f in self.factors.items()}, n_rows)
+        return self.assemble({k: f.values(table, n_rows) for k, f in self.factors.items()}, n_rows)
+
+    @property
+    def smooths(self) -> list[Factor]:
+        """The factors that are calls of ``smooth``."""
+        return [factor for factor in self.factors.values() if factor.smooth]
+
+    def width_in(self, piece: Piece, name: str) -> int:
+        """Count the columns that one factor gives a piece."""
+        return piece.codings[name].shape[1] if name in piece.codings else self.factors[name].width
 
     def spans(self) -> Iterator[tuple[Piece, slice]]:
         """Pair each piece with the positions of its columns."""
         start = 0
         for piece in self.pieces:
-            width = math.prod(
-                piece.codings[name].shape[1] if name in piece.codings else self.factors[name].width
-                for name in piece.factors
-            )
+            width = math.prod(self.width_in(piece, name) for name in piece.factors)
             yield piece, slice(start, start + width)
             start += width
 
-    def _assemble(self, values: Mapping[str, Array], n_rows: int) -> Array:
+    def assemble(self, values: Mapping[str, Array], n_rows: int) -> Array:
+        """Multiply out the factors' values."""
         matrix = np.empty((n_rows, len(self.names)))
         for piece, span in self.spans():
             parts = [

@@ -16,6 +16,7 @@ import pandas as pd
 import patsy.builtins
 
 from growthmodels.data.formulas.polynomials import poly
+from growthmodels.data.formulas.smooths import smooth
 from growthmodels.data.formulas.syntax import called, names_in, parse
 from growthmodels.data.frames import Frame, Values, column_names
 
@@ -23,6 +24,7 @@ KNOWN = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
     "np": np,
     "poly": poly,
+    "smooth": smooth,
 }
 _COLLECTIONS = (
     np.ndarray,
@@ -68,6 +70,10 @@ class Scope:
         if name not in self.caller or self.column(name) is not None:
             return False
         return not (callable(self.caller[name]) or isinstance(self.caller[name], ModuleType))
+
+    def has_own_smooth(self) -> bool:
+        """Tell whether the caller has a function of that name. A fit that is so named is none."""
+        return callable(self.caller.get("smooth"))
 
     def has_a_value_per_row(self, value: object) -> bool:
         """Tell whether one of the caller's values could be a column."""

@@ -17,6 +17,7 @@ from growthmodels.data.columns import Column, Table, incomplete
 from growthmodels.data.formulas.expressions import Expression
 from growthmodels.data.formulas.factors import Value, as_coded, classify, lacking, other_rows
 from growthmodels.data.formulas.forms import Form
+from growthmodels.data.formulas.smooths import is_smooth
 from growthmodels.errors import InputError
 
 # About this many rows, and the extremes, show whether a row's value depends on other rows.
@@ -62,6 +63,11 @@ class Screen(NamedTuple):
         missing[rows] = lacking(value)
         if not store and is_rowwise(learnt, name, table, value, _PROBES):
             return Screened(missing, {}, expression)
+        if any(map(is_smooth, learnt.states)):
+            raise InputError(
+                f"The argument of {name} must be worked out row by row, from columns of the frame. "
+                "Make it a column."
+            )
         # Rows that were left out point at any value; they are missing, and will be dropped.
         source = np.maximum(np.cumsum(rows) - 1, 0)
         if isinstance(value, Column):
