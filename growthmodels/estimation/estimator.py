@@ -33,7 +33,13 @@ from growthmodels.estimation.driver import (
     unfinished,
 )
 from growthmodels.estimation.optimizer import FOR_REPLICATES, Optimum, maximize, tolerance_for
-from growthmodels.estimation.starts import pilot_rows, pilot_start, random_starts, starting_points
+from growthmodels.estimation.starts import (
+    pilot_rows,
+    pilot_start,
+    random_starts,
+    smooth_start,
+    starting_points,
+)
 from growthmodels.estimation.variance_power import fit_power_of_mean
 from growthmodels.estimation.working_rows import conditional_means
 from growthmodels.likelihood.gaussian import Likelihood, LikelihoodValue
@@ -226,14 +232,17 @@ class Estimator:
         rows = likelihood.rows
         psi = self.mean.start(rows) if start is None else start[self.covariance.size :]
         residuals = likelihood.least_squares(psi)[1][:, 0]
+        smoothness, residuals = smooth_start(likelihood, residuals)
         for z in starting_points(self.covariance, self.axis, rows, residuals):
-            yield np.concatenate([z, psi])
+            yield np.concatenate([z, smoothness, psi])
 
     def _judged(self, optimum: Optimum[LikelihoodValue]) -> _Candidate:
         """Give the verdict on one search: unfinished, on a boundary, on a ridge, or sound."""
         covariance, point, x = self.covariance, optimum.point, optimum.x.copy()
         z, psi = x[: covariance.size], x[covariance.size :]
-        if optimum.converged and (covariance.terms or covariance.correlation.nugget):
+        if optimum.converged and (
+            covariance.terms or covariance.smooths or covariance.correlation.nugget
+        ):
             z[:] = covariance.settled(z)
             if (x != optimum.x).any():
                 held = None if point.profiled else point.coefficients
@@ -244,7 +253,8 @@ class Estimator:
         llf = point.value
         if self.reml:
             # The restricted likelihood is reported for the user's columns, as SAS and nlme do.
-            llf += np.log(np.abs(self.mean.jacobian(lmbda).diagonal())).sum()
+            fixed = covariance.smooths.fixed if covariance.smooths else slice(None)
+            llf += np.log(np.abs(self.mean.jacobian(lmbda).diagonal()[fixed])).sum()
         solution = Solution(
             covariance, self.mean, z, lmbda, coefficients, float(llf), optimum.iterations
         )

@@ -81,6 +81,7 @@ def evaluate(
 ) -> Evaluation:
     """Read the arguments, and evaluate. A curve with random effects has Laplace's likelihood."""
     spec = model_data.spec
+    spec.require_no_smooth("The likelihood of given coefficients", "it integrates over the wiggles")
     values = parameter_vector(params, list(spec.names), "params")
     at = _linear if spec.is_linear else _mixed_curve if spec.nonlinear.effects else _curve
     return at(model_data, values, theta)

@@ -19,7 +19,8 @@ from growthmodels.inference.between_within import BetweenWithin
 from growthmodels.inference.kenward_roger import KenwardRoger, second_order
 from growthmodels.inference.sandwich import Sandwich
 from growthmodels.inference.satterthwaite import Satterthwaite
-from growthmodels.inference.wald import Constant, DegreesOfFreedom, Wald
+from growthmodels.inference.smoothness import effective_df
+from growthmodels.inference.wald import Constant, DegreesOfFreedom, Penalty, Wald
 from growthmodels.likelihood.gaussian import Likelihood, LikelihoodValue
 from growthmodels.likelihood.mean.linear import LinearMean
 from growthmodels.likelihood.routes.dense import DenseProducts
@@ -76,7 +77,10 @@ def fit_linear(
             "An estimated Box-Cox lambda needs ML: REML likelihoods on different scales cannot "
             "be compared. Use reml=False, or fix it with gm.BoxCox(lmbda=...)."
         )
+    if ddf in ("kenward-roger", "between-within"):
+        model_data.spec.require_no_smooth(f"ddf={ddf!r}", "it is defined for unpenalised terms")
     if cov_type != "nonrobust":
+        model_data.spec.require_no_smooth("A sandwich", "it would ignore the bias of smoothing")
         model_data.require_units(f"cov_type={cov_type!r}", "Use the model's own standard errors.")
     estimator = Estimator.of(model_data, model_data.mean, reml, maxiter)
     solution, point = estimator.fit(model_data.likelihood, start)
@@ -100,7 +104,10 @@ def with_errors(
         x_root = inverse_information(-point.hessian)
         z_root = inverse_information(-point.hessian[:k, :k]) if len(solution.lmbda) else x_root
 
-    rule: DegreesOfFreedom = Constant(len(rows) - c if ddf == "residual" else np.inf)
+    used = float(c)
+    if smooths := solution.covariance.smooths:
+        used = len(smooths.fixed) + (effective_df(solution, root) - 1).sum()
+    rule: DegreesOfFreedom = Constant(len(rows) - used if ddf == "residual" else np.inf)
     if ddf == "between-within":
         plain = solution.covariance.kernel.is_saturated and not solution.covariance.effects
         rule = BetweenWithin.of(rows, jacobian / solution.scale, all_between=plain)
@@ -116,7 +123,7 @@ def with_errors(
             root = rule.adjusted_root(point.cov_root.T @ second @ point.cov_root)
 
     sensitivity = None
-    if len(solution.lmbda):
+    if len(solution.lmbda) and not smooths:
         coupling = point.joint_information[:c, c:] @ x_root
         sensitivity = -point.cov_root @ (point.cov_root.T @ coupling)
     wald = wald_of(solution, point, root, rule)
@@ -148,8 +155,14 @@ def wald_of(
 
 
 def with_origin(wald: Wald, solution: Solution) -> Wald:
-    """Set apart the origin of a Box-Cox scale, so that it cancels exactly in a contrast."""
+    """Set apart the origin of a Box-Cox scale, so that it cancels exactly in a contrast.
+
+    Also note the prior of any smooths.
+    """
     mean = solution.mean
+    if smooths := solution.covariance.smooths:
+        sd, at = solution.z[-len(smooths.lines) :][smooths.member], smooths.columns
+        wald = replace(wald, penalty=Penalty(at, mean.jacobian(solution.lmbda)[:, at] * sd))
     if not isinstance(mean, LinearMean) or mean.intercepts is None:
         return wald
     centred = mean.jacobian(solution.lmbda) @ solution.coefficients

@@ -24,6 +24,7 @@ from growthmodels.inference.reml_estimate import (
 )
 from growthmodels.inference.replicates import Replicates
 from growthmodels.inference.satterthwaite import Satterthwaite
+from growthmodels.inference.smoothness import effective_df, linearity_tests
 from growthmodels.inference.wald import Wald
 from growthmodels.likelihood.rows import Rows
 from growthmodels.likelihood.solution import Solution
@@ -35,6 +36,7 @@ from growthmodels.specification.specification import Specification
 # With this many units for each parameter, and this many degrees of freedom for every contrast, even
 # a normal test after ML rejects under 6.7% in a one-way layout.
 _LARGE, _AMPLE_DF = 10, 100
+_NEARLY_ALL = 0.9
 
 
 @lru_cache(maxsize=32)
@@ -134,6 +136,7 @@ class Fit(Estimate):
     # Under ddf="bootstrap". The rule in `wald` then serves forecasts alone.
     replicates: Replicates | None = None
     kept_misspecification: tuple[str, ...] = ()
+    kept_linearity_tests: Array | None = None
 
     @property
     def reml(self) -> bool:
@@ -154,7 +157,13 @@ class Fit(Estimate):
     def n_parameters(self) -> int:
         """The number of parameters of the mean, the covariance and the transform."""
         solution = self.solution
-        return len(solution.coefficients) + len(solution.z) + len(solution.lmbda)
+        return self.n_coefficients + len(solution.z) + len(solution.lmbda)
+
+    @property
+    def n_coefficients(self) -> int:
+        """The number of the mean's parameters. A smooth's wiggles count as one of the others."""
+        smooths = self.solution.covariance.smooths
+        return len(smooths.fixed if smooths else self.solution.coefficients)
 
     @property
     def aic(self) -> float:
@@ -227,7 +236,9 @@ class Fit(Estimate):
     def _residual_rows(self) -> tuple[Rows, Array]:
         """Give the rows of the working model, and a basis that scales their columns well."""
         solution = self.solution
-        return residual_rows(solution, self.rows), solution.mean.jacobian(solution.lmbda)
+        return residual_rows(solution, self.rows, with_wiggles=True), solution.mean.jacobian(
+            solution.lmbda
+        )
 
     def _by_reml(self, penalised: bool) -> REMLEstimate | None:
         if self.model_data.data is None or self.closed_form:
@@ -243,6 +254,25 @@ class Fit(Estimate):
             return self.kept_misspecification
         found = correlation_warning(self) or sandwich_note(self)
         return (found,) if found else ()
+
+    @cached_property
+    def linearity_tests(self) -> Array:
+        """Each smooth's statistic against a straight line, and its p-value."""
+        kept = self.kept_linearity_tests
+        return linearity_tests(self) if kept is None else kept
+
+    @property
+    def cramped(self) -> list[str]:
+        """A remark on each smooth that uses nearly all of its basis."""
+        smooths = self.solution.covariance.smooths
+        if smooths is None or not self.converged:
+            return []
+        edf, most = effective_df(self.solution, self.wald.root), np.bincount(smooths.member) + 1
+        return [
+            f"{smooths.labels[j]} uses {edf[j]:.1f} of its {most[j]} degrees of freedom, so it may "
+            f"be too stiff. Raise k to {2 * most[j] + 2}, and see whether the curve changes."
+            for j in np.flatnonzero((edf > _NEARLY_ALL * most) & smooths.can_grow)
+        ]
 
     @property
     def alerts(self) -> list[str]:
@@ -275,6 +305,7 @@ class Fit(Estimate):
             kept_kackar_harville=self.kackar_harville,
             kept_units=self.n_units,
             kept_misspecification=self.misspecification,
+            kept_linearity_tests=self.linearity_tests if solution.covariance.smooths else None,
         )
 
 

@@ -27,6 +27,7 @@ _RANDOM_SD = 3.0
 _LEAST_SUBJECTS = 400
 _LEAST_STRIDE = 6
 _MOST_STEPS = 15
+_SMOOTHING_STEPS = 5
 # The least curvature, a standard error of 0.5, at which the sample has found every parameter.
 _SHARP = 4
 
@@ -49,6 +50,33 @@ def starting_points(
         shared.insert(0, 0.9 * term.effects.nearest(G))
     for start in _subject_starts(covariance.within, axis, rows, residuals):
         yield np.concatenate([start, *shared])
+
+
+def smooth_start(likelihood: Likelihood, residuals: Array) -> tuple[Array, Array]:
+    """Smooth least-squares residuals as if they were independent. Give the sds, and what is left.
+
+    These are a few of Fellner and Schall's steps, from hardly any penalty.
+    """
+    smooths = likelihood.covariance.smooths
+    if smooths is None:
+        return np.zeros(0), residuals
+    X, member, total = likelihood.X, smooths.member, residuals @ residuals
+    gram, scores, at = X.T @ X, residuals @ X, smooths.columns
+    variance, sd = total / len(X), np.ones(len(gram))
+    sd[at] = 100
+    for _ in range(_SMOOTHING_STEPS):
+        precision = gram * np.outer(sd, sd) / variance
+        precision[at, at] += 1
+        cov = np.linalg.inv(precision)
+        coefficients = sd * (cov @ (sd * scores)) / variance
+        df = np.maximum(np.bincount(member, 1 - cov.diagonal()[at]), 1e-3)
+        left = total - coefficients @ (2 * scores - gram @ coefficients)
+        variance = max(left, 1e-12 * total) / max(len(X) - df.sum() - len(smooths.fixed), 1)
+        # A start near zero could stay at a line that is only a lesser maximum.
+        least = 4 * variance / np.bincount(member, gram.diagonal()[at])
+        found = np.sqrt(np.maximum(np.bincount(member, coefficients[at] ** 2) / df, least))
+        sd[at] = found[member]
+    return found, residuals - X @ coefficients
 
 
 def random_starts(covariance: Covariance, axis: TimeAxis, rows: Rows, x: Array) -> list[Array]:

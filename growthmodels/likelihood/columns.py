@@ -51,6 +51,15 @@ def rebased(X: Array, basis: Array) -> Columns:
     return X @ basis if X.size <= _SMALL else Deferred(((X, basis),))
 
 
+def picked(columns: Columns, chosen: Array) -> Columns:
+    """Keep some columns of a matrix, or of what `rebased` gave."""
+    if isinstance(columns, np.ndarray):
+        return columns[:, chosen]
+    ((matrix, basis),) = columns.parts
+    assert basis is not None
+    return Deferred(((matrix, basis[:, chosen]),))
+
+
 def beside(left: Columns, right: Columns) -> Columns:
     """Set two matrices side by side."""
     if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):

@@ -14,8 +14,9 @@ import numpy as np
 
 from growthmodels.arrays import Array, eigen, inverse_cholesky, solve
 from growthmodels.cov_struct.parts.covariance import Covariance
-from growthmodels.likelihood.columns import Columns, bands, beside
+from growthmodels.likelihood.columns import Columns, bands, beside, picked
 from growthmodels.likelihood.crossed.route import CrossedProducts
+from growthmodels.likelihood.penalised import PenalisedProducts
 from growthmodels.likelihood.routes.route import CrossProducts, Route
 from growthmodels.likelihood.routes.routing import choose_route
 from growthmodels.likelihood.rows import Rows
@@ -51,7 +52,10 @@ class Likelihood:
     ) -> None:
         self.covariance, self.rows, self.response = covariance, rows, response
         self.route = route or choose_route(covariance, rows)
-        self._X = X if rows.root_weight is None else rows.weighted(X[:])
+        # `_X` has the columns whose coefficients are not penalised.
+        self._all = self._X = X if rows.root_weight is None else rows.weighted(X[:])
+        if covariance.smooths:
+            self._X = picked(self._all, covariance.smooths.fixed)
         self.constant = response.log_jacobian - len(rows) * _LOG_TAU / 2
         if rows.root_weight is not None:
             self.constant += np.log(rows.root_weight).sum()
@@ -59,7 +63,7 @@ class Likelihood:
     @property
     def X(self) -> Array:
         """The weighted linear columns."""
-        return self._X[:]
+        return self._all[:]
 
     @cached_property
     def _gram(self) -> Array:
@@ -96,8 +100,18 @@ class Likelihood:
 
     def _load(self, psi: Array) -> tuple[Array, Any]:
         coefficients, columns = self.least_squares(psi)
-        loaded = self.route.load(beside(self._X, columns), compress=not self.response.size)
-        return coefficients, loaded
+        every = beside(self._X, columns)
+        if smooths := self.covariance.smooths:
+            every = beside(picked(self._all, smooths.columns), every)
+        return coefficients, self.route.load(every, compress=not self.response.size)
+
+    def _value(self, x: Array, reml: bool, held: Array | None) -> LikelihoodValue:
+        z, psi = x[: self.covariance.size], x[self.covariance.size :]
+        offset, loaded = self._load(psi) if len(psi) else self._loaded_once
+        if (term := self.covariance.smooth_term) is None:
+            return LikelihoodValue(self, x, self.route.products(z, loaded), offset, reml, held)
+        products = PenalisedProducts(term, z, self.route.products(z[: term.at.start], loaded))
+        return PenalisedValue(self, x, products, offset, reml)
 
     @cached_property
     def _loaded_once(self) -> tuple[Array, Any]:
@@ -107,13 +121,9 @@ class Likelihood:
         self, x: Array, reml: bool = False, coefficients: Array | None = None
     ) -> LikelihoodValue | None:
         """Evaluate, with the coefficients held or profiled out; None where it is undefined."""
-        z, psi = x[: self.covariance.size], x[self.covariance.size :]
         with np.errstate(all="ignore"):
             try:
-                offset, loaded = self._load(psi) if len(psi) else self._loaded_once
-                point = LikelihoodValue(
-                    self, x, self.route.products(z, loaded), offset, reml, coefficients
-                )
+                point = self._value(x, reml, coefficients)
             except np.linalg.LinAlgError:
                 return None
         # Near a singular covariance, rounding can turn the sum of squares far below zero.
@@ -136,7 +146,7 @@ class LikelihoodValue:
         self.profiled, self._offset = held is None, offset
         gram, c = products.gram, len(offset)
         # cov = cov_root cov_root' is the covariance of the coefficients.
-        self.cov_root = inverse_cholesky(gram[:c, :c]).T
+        self.cov_root = self._root = inverse_cholesky(gram[:c, :c]).T
         shift = self.cov_root @ (gram[c, :c] @ self.cov_root) if held is None else held - offset
         self.coefficients = offset + shift
         # The combination of the columns [X, r, dr] that is the residual.
@@ -145,7 +155,7 @@ class LikelihoodValue:
         self.rss = float(self.residual @ gram @ self.residual)
         self.logdet = products.logdet
         if reml:
-            self.logdet -= 2 * np.log(self.cov_root.diagonal()).sum() + c * _LOG_TAU
+            self.logdet -= 2 * np.log(self._root.diagonal()).sum() + c * _LOG_TAU
         self.value = float(likelihood.constant - (self.logdet + self.rss) / 2)
         if likelihood.response.size:
             self.value += float(
@@ -163,12 +173,12 @@ class LikelihoodValue:
 
     @cached_property
     def _expansion(self) -> tuple[Array, Array, Array]:
-        gram, u, c = self.products.gram, self.residual, len(self.coefficients)
+        gram, u, c = self.products.gram, self.residual, len(self._offset)
         k, response = self.likelihood.covariance.size, self.likelihood.response
         factor = u[:, None]
         if self.reml:
             factor = np.zeros((len(u), 1 + c))
-            factor[:, 0], factor[:c, 1:] = u, self.cov_root
+            factor[:, 0], factor[:c, 1:] = u, self._root
         with np.errstate(all="ignore"):
             derivatives = self.products.derivatives(factor)
         # A coefficient moves the residual against its column of X, and psi along its own of dr.
@@ -180,7 +190,7 @@ class LikelihoodValue:
         information[z, :c] = -by_z[:, :c]
         information[:c, z] = information[z, :c].T
         if self.reml:
-            relative = self.cov_root.T @ derivatives.gram[:, :c, :c] @ self.cov_root
+            relative = self._root.T @ derivatives.gram[:, :c, :c] @ self._root
             gradient[z] -= relative.trace(axis1=1, axis2=2) / 2
             information[z, z] -= relative.reshape(k, c * c) @ relative.reshape(k, c * c).T / 2
         if response.size:
@@ -210,21 +220,21 @@ class LikelihoodValue:
     @property
     def relative_derivatives(self) -> Array:
         """The derivatives of X' V^-1 X in z, for coefficients rescaled to covariance I."""
-        c = len(self.coefficients)
-        return self.cov_root.T @ self.gram_derivatives[:, :c, :c] @ self.cov_root
+        c = len(self._offset)
+        return self._root.T @ self.gram_derivatives[:, :c, :c] @ self._root
 
     @property
     def gradient(self) -> Array:
         """The gradient in x."""
-        return self.joint_gradient[len(self.coefficients) :]
+        return self.joint_gradient[len(self._offset) :]
 
     @cached_property
     def hessian(self) -> Array:
         """The Hessian in x, allowing for profiled coefficients."""
-        c, joint = len(self.coefficients), self.joint_information
+        c, joint = len(self._offset), self.joint_information
         if not self.profiled:
             return -joint[c:, c:]
-        coupling = joint[c:, :c] @ self.cov_root
+        coupling = joint[c:, :c] @ self._root
         return coupling @ coupling.T - joint[c:, c:]
 
     @cached_property
@@ -232,3 +242,33 @@ class LikelihoodValue:
         """The curvature in the flattest direction of z."""
         k = self.likelihood.covariance.size
         return float(eigen(-self.hessian[:k, :k])[0][0]) if k else np.inf
+
+
+class PenalisedValue(LikelihoodValue):
+    """The same with smooths, whose wiggles are integrated out.
+
+    The coefficients and their covariance take in the wiggles'. The joint derivatives do not.
+    """
+
+    products: PenalisedProducts
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        x: Array,
+        products: PenalisedProducts,
+        offset: Array,
+        reml: bool,
+    ) -> None:
+        super().__init__(likelihood, x, products, offset, reml, None)
+        smooths = likelihood.covariance.smooths
+        assert smooths
+        order = np.argsort(np.concatenate([smooths.columns, smooths.fixed]))
+        wiggles, self._whole = products.posterior(self.residual, self._root)
+        self.coefficients = np.concatenate([wiggles, self.coefficients])[order]
+        self.cov_root = self._whole[order]
+
+    @property
+    def relative_derivatives(self) -> Array:
+        c = len(self._whole)
+        return self._whole.T @ self.products.gram_derivatives()[:, :c, :c] @ self._whole

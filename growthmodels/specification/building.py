@@ -40,6 +40,12 @@ from growthmodels.specification.random_terms import (
     require_two_levels,
     warn_of_idle_forms,
 )
+from growthmodels.specification.smooth_terms import (
+    require_smooths_allowed,
+    smooth_notes,
+    smooths_of,
+    wiggle_marks,
+)
 from growthmodels.specification.specification import (
     BETWEEN,
     SD_FORMULA,
@@ -110,6 +116,7 @@ def _as_labels(sample: Sample, name: Hashable, structure: CovStruct) -> Column:
 
 def _built(reading: Reading, choices: Choices) -> ModelData:
     design, sample, structure = reading.design, reading.sample, choices.structure
+    require_smooths_allowed(reading, choices)
     X, names, aliasing = _mean_columns(reading, choices)
     for key in of_the_mean(reading.matrices):
         # These are now part of X, and may be large.
@@ -145,6 +152,12 @@ def _built(reading: Reading, choices: Choices) -> ModelData:
         covariates = variance_covariates(reading, choices) if has_covariates else None
         covariance = bind(structure, visits, groups, random, covariates)
 
+    if any(formula.smooths for formula in design.formulas.values()):
+        kept = np.ones(len(names), dtype=bool) if aliasing is None else aliasing.kept
+        covariance = replace(covariance, smooths=smooths_of(reading, X, kept))
+        counts = replace(
+            counts, notes=tuple(dict.fromkeys([*counts.notes, *smooth_notes(reading)]))
+        )
     spec = Specification(design, counts, choices, covariance, names, aliasing, term_aliasing)
     rows = spec.rows(sample, reading.response, X, subject.values, order, reading.matrices)
     covariance.variance_function.require_identified(rows.cov_design)
@@ -167,7 +180,12 @@ def _mean_columns(
     names = product_names(formulas) if is_linear else _curve_names(reading, choices)
     require_workable_width(len(names), len(reading.sample))
     X = joined(reading.matrices, is_linear)
-    if is_linear:
+    n_penalised = 0
+    if is_linear and formulas[WITHIN].smooths:
+        is_free = ~wiggle_marks(reading)
+        n_penalised = int(np.count_nonzero(~is_free))
+        X, names, aliasing = _without_aliased(X, names, choices, [np.flatnonzero(is_free)])
+    elif is_linear:
         X, names, aliasing = _without_aliased(X, names, choices)
     else:
         spans = curve_spans({key: len(formula.names) for key, formula in formulas.items()})
@@ -181,7 +199,7 @@ def _mean_columns(
             f"{listing(n for n in set(names) if names.count(n) > 1)} arise twice. Put each "
             "variable in the formula or in between=, not both; or pass aliased='drop'."
         )
-    if len(X) <= len(names):
+    if len(X) <= len(names) - n_penalised:
         raise InputError(
             f"The mean has {len(names)} coefficients, but there are only {len(X)} complete "
             "rows. Simplify it."
@@ -190,7 +208,10 @@ def _mean_columns(
 
 
 def _without_aliased(
-    X: Array, names: tuple[str, ...], choices: Choices, blocks: Sequence[slice] = (slice(None),)
+    X: Array,
+    names: tuple[str, ...],
+    choices: Choices,
+    blocks: Sequence[slice | Array] = (slice(None),),
 ) -> tuple[Array, tuple[str, ...], Aliasing | None]:
     aliasing = Aliasing.of(X, names, blocks) if choices.aliased == "drop" else None
     if aliasing is None:

@@ -33,8 +33,10 @@ class Fingerprint:
         if not reml:
             return cls(digests, [])
         # The restricted likelihood depends on the span of the columns and on their volume.
-        logs = np.log(np.abs(triangle(np.column_stack([rows.X, rows.y])).diagonal()))
-        return cls(digests, [float(logs[:-1].sum()), float(logs[-1]), float(rows.X.shape[1])])
+        smooths = model_data.spec.covariance.smooths
+        X = rows.X[:, smooths.fixed] if smooths else rows.X
+        logs = np.log(np.abs(triangle(np.column_stack([X, rows.y])).diagonal()))
+        return cls(digests, [float(logs[:-1].sum()), float(logs[-1]), float(X.shape[1])])
 
     def has_rows_of(self, other: Fingerprint) -> bool:
         """Tell whether all the hashes that both have agree."""

@@ -64,6 +64,7 @@ def require_classical(spec: Specification, need: str) -> None:
         repr(spec.structure): not spec.covariance.kernel.is_saturated or spec.design.groups,
         "random effects": spec.covariance.effects or spec.design.crossed,
         "clusters": spec.design.cluster is not None,
+        "smooth()": spec.covariance.smooths,
         "weights": spec.design.weights is not None,
         "sd_formula": spec.covariance.variance_function.covariates.names,
         "Box-Cox": spec.boxcox,

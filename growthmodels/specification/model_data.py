@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -157,7 +158,7 @@ class ModelData:
     def identified(self, mean: Mean) -> Likelihood:
         """Lay out the likelihood, refusing a covariance that no data on these times identify."""
         likelihood = self.likelihood_of(mean, self.rows)
-        covariance, route = self.spec.covariance, likelihood.route
+        covariance, route = self.spec.covariance.unsmoothed, likelihood.route
         if covariance.is_crossed:
             covariance, route = covariance.within, general_route(covariance.within, self.rows)
         redundant = redundant_parameters(covariance, route)
@@ -230,9 +231,24 @@ def error_variance(solution: Solution, theta: Array) -> float:
 
 def linear_mean(spec: Specification, rows: Rows) -> LinearMean:
     """Make the weighted columns orthonormal, and the least-squares residuals of size one."""
+    if (smooths := spec.covariance.smooths) is None:
+        return _unpenalised_mean(spec, rows, spec.names)
+    fixed, c = smooths.fixed, len(spec.names)
+    names = [spec.names[j] for j in fixed]
+    mean, basis = (
+        _unpenalised_mean(spec, replace(rows, X=rows.X[:, fixed]), names),
+        np.zeros((c, c)),
+    )
+    basis[np.ix_(fixed, fixed)] = mean.basis
+    basis[np.ix_(smooths.columns, smooths.columns)] = smooths.mixing @ smooths.effects.basis
+    intercepts = None if mean.intercepts is None else np.eye(c)[:, fixed] @ mean.intercepts
+    return replace(mean, basis=basis, intercepts=intercepts)
+
+
+def _unpenalised_mean(spec: Specification, rows: Rows, names: Sequence[str]) -> LinearMean:
     X, box_cox = rows.weighted(rows.X), spec.boxcox
     variances = spec.covariance.variance_function.variances
-    basis = orthonormal_basis(X, spec.names, "The mean")
+    basis = orthonormal_basis(X, names, "The mean")
 
     def residual_sd(y: Array) -> float:
         """Give the residual standard deviation, or zero if it is only rounding."""
@@ -253,7 +269,7 @@ def linear_mean(spec: Specification, rows: Rows) -> LinearMean:
     else:
         transform = box_cox_transform(box_cox, spec.design, rows.y, rows.time)
         segment, count = transform.segment(rows.time), len(transform.names)
-        plain = orthonormal_basis(rows.X, spec.names, "The mean")
+        plain = orthonormal_basis(rows.X, names, "The mean")
         found = [
             constant_coefficients(rows.X, plain, segment == s)
             for s in range(len(transform.segments))

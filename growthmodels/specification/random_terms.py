@@ -114,7 +114,9 @@ def effects_of(
     columns = tuple(itertools.compress(formula.names, kept))
     _require_workable(columns, argument)
     forms, blocks, bases = _forms(struct, len(spans), f"{stem}_struct"), [], []
-    for form, label, span in zip(forms, labels, spans, strict=True):
+    parts = [p for block in zip(forms, labels, spans, strict=True) for p in _split(formula, *block)]
+    forms = [form for form, _, _ in parts]
+    for form, label, span in parts:
         names = list(itertools.compress(formula.names[span], kept[span]))
         bases.append(_basis(Z[:, span][:, kept[span]], names, form, argument))
         # With one column, all forms are the same.
@@ -129,6 +131,26 @@ def effects_of(
     if forms in (["unstructured"], ["diagonal"]):
         return RandomEffects(columns, basis, rank, forms == ["diagonal"]), aliasing
     return RandomEffects(columns, basis, rank, False, tuple(blocks)), aliasing
+
+
+def _split(formula: Formula, form: str, label: str, span: slice) -> list[tuple[str, str, slice]]:
+    """Give the wiggles of a block's smooth a block of their own, with one variance."""
+    smooths = [factor.name for factor in formula.smooths]
+    found = [
+        (piece.factors, at)
+        for piece, at in formula.spans()
+        if span.start <= at.start < span.stop and set(piece.factors) & set(smooths)
+    ]
+    if not found:
+        return [(form, label, span)]
+    (name, *others), at = found[0]
+    if others or at.stop < span.stop:
+        raise InputError(
+            f"A block of random effects takes one smooth, with no by= and in no interaction, but "
+            f"has {label}. Put each smooth in a block of its own."
+        )
+    wiggles = slice(at.start + 1, at.stop)
+    return [(form, label, slice(span.start, wiggles.start)), ("identity", name, wiggles)]
 
 
 def _require_workable(columns: tuple[str, ...], argument: str) -> None:

@@ -23,7 +23,7 @@ from growthmodels.data.design import Design, Sample
 from growthmodels.data.formulas.factors import match_levels
 from growthmodels.data.formulas.formula import Formula
 from growthmodels.data.reading import SampleCounts
-from growthmodels.errors import listing, warn
+from growthmodels.errors import InputError, listing, warn
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.rows import Rows
 from growthmodels.specification.choices import BoxCox, Choices, Linear, Nonlinear
@@ -96,6 +96,28 @@ class Specification:
         return self.curve_design.is_estimated
 
     @property
+    def is_penalised(self) -> Array:
+        """Mark the coefficients of the smooths' wiggles."""
+        marks = np.zeros(len(self.names), dtype=bool)
+        if self.covariance.smooths:
+            marks[self.covariance.smooths.columns] = True
+        return marks
+
+    @property
+    def is_parametric(self) -> Array:
+        """Mark the coefficients that are no part of a smooth."""
+        smooths = self.covariance.smooths
+        return ~(self.is_penalised | (smooths.lines.any(axis=0) if smooths else False))
+
+    def require_no_smooth(self, what: str, reason: str) -> None:
+        """Refuse something that needs unpenalised coefficients."""
+        if self.covariance.smooths:
+            raise InputError(
+                f"{what} is not available with smooth(), as {reason}. A spline of fixed size, such "
+                "as bs(x, df=5), allows it."
+            )
+
+    @property
     def mean_formulas(self) -> dict[str, Formula]:
         """The formulas of the mean."""
         return of_the_mean(self.design.formulas)
@@ -132,6 +154,7 @@ class Specification:
         covariance = assemble(
             self.structure, axis, facts, design.groups, covariance.random, covariates
         )
+        covariance = replace(covariance, smooths=self.covariance.smooths)
         return replace(self, design=design, covariance=covariance)
 
     @property

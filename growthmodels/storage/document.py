@@ -14,6 +14,7 @@ default under which older files mean what they did.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from growthmodels.bayes.posterior import Posterior
@@ -40,7 +41,8 @@ Part = dict[str, Any]
 _SOLUTION = "z lmbda coefficients llf iterations problem=message boundary unidentified"
 _FIT = """method ddf cov_type x_root z_root closed_form drift=lmbda_sensitivity undetermined
 approximation kept_restricted=kept_reml_estimate kept_interior=kept_penalised_estimate
-kept_weight_error=kept_kackar_harville kept_units negative replicates kept_misspecification"""
+kept_weight_error=kept_kackar_harville kept_units negative replicates kept_misspecification
+kept_linearity_tests"""
 _SPECIFICATION = "design census=counts choices names aliasing"
 _LINEAR_MEAN = "scale=transform basis intercepts first_lmbda"
 _CURVE_MEAN = "scale=transform origin basis"
@@ -105,6 +107,7 @@ def _model(model_data: ModelData) -> Part:
     return part | {
         "facts": spec.covariance.correlation.facts,
         "covariates": spec.covariance.variance_function.covariates,
+        "smooths": spec.covariance.smooths,
         "k_constant": model_data.k_constant,
         "sample": None if model_data.data is None else model_data.data.sample,
     }
@@ -118,6 +121,7 @@ def _read_model(part: Part) -> ModelData:
     covariance = assemble(
         structure, design.axis, part["facts"], design.groups, random, part.get("covariates")
     )
+    covariance = replace(covariance, smooths=part.get("smooths"))
     fields = arguments(part, _SPECIFICATION)
     spec = Specification(covariance=covariance, term_aliasing=dropped, **fields)
     data = None if part["sample"] is None else Layout.of(spec, part["sample"])

@@ -12,6 +12,7 @@ from typing import Any
 
 from growthmodels.cov_struct.base import STRUCTURES
 from growthmodels.cov_struct.parts.random_effects import RandomEffects
+from growthmodels.cov_struct.parts.smooths import Smooths
 from growthmodels.cov_struct.parts.variance_function import TimeGroups, VarianceCovariates
 from growthmodels.curves import BUILT_IN
 from growthmodels.curves.function import Function
@@ -89,6 +90,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "Fingerprint": (Fingerprint, "rows mean"),
     # Working coordinates.
     "RandomEffects": (RandomEffects, "columns basis rank diagonal blocks prefix"),
+    "Smooths": (Smooths, "effects columns mixing lines can_grow"),
     "Covariates": (VarianceCovariates, "names center basis sign"),
     "Scale": (Transform, "spread=sd"),
     "BoxCoxScale": (BoxCoxTransform, "spread=sd shift segments known log_center absorbed shares"),

@@ -26,6 +26,7 @@ from growthmodels.cov_struct.parts.component import (
 from growthmodels.cov_struct.parts.correlation import Correlation
 from growthmodels.cov_struct.parts.kernel import Curvature, Kernel
 from growthmodels.cov_struct.parts.random_effects import CLUSTER, SUBJECT, RandomEffects, RandomTerm
+from growthmodels.cov_struct.parts.smooths import SMOOTH, Smooths
 from growthmodels.cov_struct.parts.variance_function import VarianceFunction
 from growthmodels.cov_struct.parts.visits import Visits
 
@@ -65,6 +66,8 @@ class Covariance:
     variance_function: VarianceFunction
     correlation: Correlation
     random: Mapping[str, RandomEffects]
+    # Their variances are the last coordinates. They belong to the mean, so V leaves them out.
+    smooths: Smooths | None = None
 
     @property
     def effects(self) -> RandomEffects | None:
@@ -103,7 +106,24 @@ class Covariance:
     def within(self) -> Covariance:
         """The covariance given the shared effects. Its coordinates are the first of these."""
         own = {SUBJECT: self.effects} if self.effects else {}
-        return replace(self, random=own) if self.shared_terms else self
+        return replace(self.unsmoothed, random=own) if self.shared_terms else self.unsmoothed
+
+    @cached_property
+    def unsmoothed(self) -> Covariance:
+        """The covariance given the smooths."""
+        return replace(self, smooths=None) if self.smooths else self
+
+    @cached_property
+    def smooth_term(self) -> RandomTerm | None:
+        """The smooths' wiggles, as a term with one group and no columns in Z."""
+        if self.smooths is None:
+            return None
+        effects, start = self.smooths.effects, self.unsmoothed.size
+        return RandomTerm(SMOOTH, effects, slice(start, start + effects.size), slice(0))
+
+    @property
+    def _every_term(self) -> list[RandomTerm]:
+        return [*self.terms, self.smooth_term] if self.smooth_term else self.terms
 
     @cached_property
     def components(self) -> list[tuple[Component, slice]]:
@@ -111,7 +131,7 @@ class Covariance:
         return [
             (self.variance_function, self.at.variance_function),
             (self.correlation, self.at.correlation),
-            *[(term.effects, term.at) for term in self.terms],
+            *[(term.effects, term.at) for term in self._every_term],
         ]
 
     @cached_property
@@ -129,7 +149,7 @@ class Covariance:
         """What each natural parameter describes."""
         random = [
             role._replace(component=term.grouping)
-            for term in self.terms
+            for term in self._every_term
             for role in term.effects.roles
         ]
         return [*self.variance_function.roles, *self.correlation.roles, *random]
@@ -302,6 +322,6 @@ class Covariance:
                 hessian[place, place] = effects.curvature((transposed(Z) @ weights @ Z).sum(0))
             return hessian
 
-        every = np.arange(self.size)
+        every = np.arange(self.unsmoothed.size)
         coordinates = np.concatenate([present, every[own], every[self.at.effects.start :]])
         return Derivatives(coordinates, first, curvature)

@@ -24,11 +24,12 @@ class Aliasing:
     recipe: Array
 
     @classmethod
-    def of(cls, X: Array, names: Sequence[str], blocks: Sequence[slice]) -> Aliasing | None:
+    def of(cls, X: Array, names: Sequence[str], blocks: Sequence[slice | Array]) -> Aliasing | None:
         """Go through each block of columns from left to right, as R does; None if all are kept."""
         kept, recipe = np.ones(X.shape[1], dtype=bool), np.zeros((X.shape[1],) * 2)
         for block in blocks:
-            kept[block], recipe[block, block] = _sweep(triangle(X[:, block]))
+            at = np.arange(X.shape[1])[block]
+            kept[at], recipe[np.ix_(at, at)] = _sweep(triangle(X[:, block]))
         if kept.all():
             return None
         dropped = tuple(name for name, keep in zip(names, kept, strict=True) if not keep)

@@ -22,12 +22,14 @@ _MAX_ELEMENTS = 5e8
 
 def choose_route(covariance: Covariance, rows: Rows) -> Route:
     """Sum over pairs of rows where that is possible, since it is the cheapest of all."""
+    covariance = covariance.unsmoothed
     pairs = None if covariance.random else pair_route(covariance, rows)
     return pairs or general_route(covariance, rows)
 
 
 def general_route(covariance: Covariance, rows: Rows) -> Route:
     """Pick the route within subjects, and put that for clusters above it."""
+    covariance = covariance.unsmoothed
     if covariance.is_crossed:
         return CrossedRoute(covariance, rows)
     within = _subject_route(covariance.within, rows, bool(covariance.shared_terms))
