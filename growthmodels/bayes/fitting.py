@@ -43,6 +43,7 @@ def _require_prior(spec: Specification) -> None:
         repr(spec.structure): not (is_plain and spec.covariance.kernel.prior),
         "random effects": spec.covariance.effects or spec.design.crossed,
         "clusters": spec.design.cluster is not None,
+        "smooth()": spec.covariance.smooths,
         "sd_formula": SD_FORMULA in spec.design.formulas,
         "Box-Cox": spec.boxcox,
     }

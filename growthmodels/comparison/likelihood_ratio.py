@@ -204,7 +204,7 @@ def _part_not_nested(full: Fit, restricted: Fit) -> str:
 
 def _null_is_on_boundary(full: Covariance, restricted: Covariance) -> bool:
     ours, theirs = (sum(term.effects.rank for term in c.terms) for c in (full, restricted))
-    loses_variance = ours > theirs
+    loses_variance = ours > theirs or _n_smooths(full) > _n_smooths(restricted)
     loses_correlation = (
         not restricted.correlation.size and not restricted.variance_function.is_known
     )
@@ -212,3 +212,7 @@ def _null_is_on_boundary(full: Covariance, restricted: Covariance) -> bool:
     return (
         loses_variance or loses_nugget or (full.kernel.ends_at_independence and loses_correlation)
     )
+
+
+def _n_smooths(covariance: Covariance) -> int:
+    return covariance.size - covariance.unsmoothed.size

@@ -58,7 +58,16 @@ def mean_is_nested(full: Fit, restricted: Fit, matching: Matching) -> bool:
     if _transform(full)[1] != _transform(restricted)[1]:
         # With an exponent of one, another shift adds a constant to the response.
         theirs = np.column_stack([theirs, np.ones(len(rows))])
-    return _spans(_columns(full), theirs, matching)
+    ours, is_fixed = _columns(full), ~full.spec.is_penalised
+    if full.spec.covariance.smooths or restricted.spec.covariance.smooths:
+        # A free coefficient is no special case of a penalised one, nor the other way round.
+        wiggles = restricted.spec.is_penalised if solution.mean.is_linear else np.zeros(0, bool)
+        wiggles = np.append(wiggles, np.zeros(theirs.shape[1] - len(wiggles), bool))
+        if wiggles.any() and not (~is_fixed).any():
+            return False
+        if not _spans(ours[:, is_fixed], theirs[:, ~wiggles], matching):
+            return False
+    return _spans(ours, theirs, matching)
 
 
 def _columns(fit: Fit) -> Array:

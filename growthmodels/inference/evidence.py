@@ -32,7 +32,7 @@ class Evidence:
     reml: bool
     cov_type: str
     converged: bool
-    # Marks the coefficients of a curve that the data leave open.
+    # Marks the coefficients of a curve that the data leave open, and the smooths' wiggles.
     undetermined: Array
     n_units: int
     units: str
@@ -72,7 +72,7 @@ def evidence_under(fit: Fit, cov_type: str) -> Evidence:
         fit.reml,
         cov_type,
         fit.converged,
-        np.isin(fit.spec.names, fit.undetermined),
+        np.isin(fit.spec.names, fit.undetermined) | fit.spec.is_penalised,
         fit.n_units,
         units_of(fit),
         fit.spec.is_linear,

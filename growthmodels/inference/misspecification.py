@@ -120,7 +120,7 @@ def _excess(fit: Fit, z: Array) -> tuple[_Excess | None, Array]:
     leverage as CR2 does but needs no matrix for each unit. The ratio is referred to a chi-square
     with Satterthwaite's degrees of freedom (Bell and McCaffrey 2002), at Bonferroni's level.
     """
-    root, units = fit.wald.root, fit.rows.units
+    root, units = _root(fit), fit.rows.units
     white = factored(fit.solution.covariance, z, fit.rows).whiten(_columns(fit))
     gram = white.T @ white
     rescale = inverse_cholesky(gram[3:, 3:]).T
@@ -139,6 +139,7 @@ def _excess(fit: Fit, z: Array) -> tuple[_Excess | None, Array]:
     # The greatest leverage bounds every correction, which spares a large fit most of the work.
     least = max(_LEAST_SHARE, 1 - units.sum(lengths(design) ** 2).max())
     rule = Sandwich(np.eye(len(change)), design, design, units.starts)
+    variances[: len(root)] *= ~fit.spec.is_penalised
     suspects = np.flatnonzero(variances > least * _LEAST_RATIO**2)
     # Coefficients come first, since the user can look those up.
     for j in sorted(suspects, key=lambda j: (j >= len(root), -variances[j])):
@@ -150,10 +151,15 @@ def _excess(fit: Fit, z: Array) -> tuple[_Excess | None, Array]:
     return None, residuals
 
 
+def _root(fit: Fit) -> Array:
+    """Leave out the directions that a smooth has shrunk to nothing."""
+    return fit.wald.root[:, fit.wald.root.any(axis=0)]
+
+
 def _columns(fit: Fit) -> Array:
     """Give the working model's residuals, a constant, the time, and its design well scaled."""
     rows = residual_rows(fit.solution, fit.rows)
-    columns = rows.y, np.ones(len(rows)), rows.time - rows.time.mean(), rows.X @ fit.wald.root
+    columns = rows.y, np.ones(len(rows)), rows.time - rows.time.mean(), rows.X @ _root(fit)
     return rows.weighted(np.column_stack(columns))
 
 

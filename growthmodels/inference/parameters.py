@@ -21,16 +21,20 @@ from growthmodels.inference.wald import Constant, Wald
 from growthmodels.specification.arguments import Names
 
 
-def coefficient_table(fit: Fit, alpha: float, use_t: bool) -> pd.DataFrame:
+def coefficient_table(
+    fit: Fit, alpha: float, use_t: bool, with_smooths: bool = False
+) -> pd.DataFrame:
     """Give the coefficients with their tests and intervals, by t or else by the normal."""
-    every = np.eye(len(fit.names))
-    reference = t_reference(Evidence.of(fit), every, fit.spec.names, use_t)
-    return reference.table(fit.wald.params, fit.wald.se(every), alpha).set_axis(fit.names)
+    chosen = fit.spec.is_parametric | with_smooths
+    L, names = np.eye(len(chosen))[chosen], fit.names if chosen.all() else fit.names[chosen]
+    reference = t_reference(Evidence.of(fit), L, list(names), use_t)
+    return reference.table(fit.wald.params[chosen], fit.wald.se(L), alpha).set_axis(names)
 
 
 def _joint_root(fit: Fit) -> Array:
     """Give a root of the coefficients' covariance that allows for estimated Box-Cox exponents."""
     solution, c = fit.solution, len(fit.names)
+    fit.spec.require_no_smooth("joint=True", "the likelihood has no wiggles' coefficients in it")
     if fit.lmbda_sensitivity is None:
         warn("joint=True changes nothing, since this fit estimates no Box-Cox exponent.")
         return fit.wald.root

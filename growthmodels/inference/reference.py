@@ -234,6 +234,10 @@ def _remedy(evidence: Evidence, claim: str, is_bootstrap: bool) -> str:
         return (
             "The fit's replicates do not serve this call. Use its t or F tests, or their intervals."
         )
+    if evidence.wald.penalty:
+        if evidence.reml:
+            return "Use a simpler covariance, or bs() for the smooth and ddf='bootstrap'."
+        return "Fit with reml=True."
     if evidence.exact and claim == _INTERVAL:
         return "Fit a GrowthCurve with ddf='bootstrap'."
     return (

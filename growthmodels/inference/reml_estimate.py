@@ -36,8 +36,15 @@ class REMLEstimate:
     converged: bool = True
 
 
-def residual_rows(solution: Solution, rows: Rows) -> Rows:
-    """Put the working residuals in `y`, and the derivatives of the working mean in `X`."""
+def residual_rows(solution: Solution, rows: Rows, with_wiggles: bool = False) -> Rows:
+    """Put the working residuals in `y`, and the derivatives of the working mean in `X`.
+
+    Smooths can be estimated anew only from residuals `with_wiggles`, whose prior is about zero.
+    """
+    if with_wiggles and (smooths := solution.covariance.smooths):
+        coefficients = solution.coefficients.copy()
+        coefficients[smooths.columns] = 0
+        solution = replace(solution, coefficients=coefficients)
     return replace(rows, y=solution.residuals(rows), X=solution.gradient(rows) / solution.scale)
 
 
@@ -81,14 +88,15 @@ def kackar_harville(
     """
     rule, c, route = estimate.rule, basis.shape[1], general_route(covariance, rows)
     is_small = float((rows.subjects.sizes.astype(float) ** 2).sum()) <= _MOST_ENTRIES
-    if covariance.effects and is_small and not covariance.shared_terms:
+    is_linked = covariance.shared_terms or covariance.smooths
+    if covariance.effects and is_small and not is_linked:
         route = dense_route(covariance, rows)
     likelihood = _likelihood(covariance, rows, basis, route)
     if (point := likelihood.at(estimate.z)) is None:
         return None
     if isinstance(point.products, DenseProducts):
         second = point.products.second_order(rule.theta_root @ rule.theta_root.T)[:c, :c]
-    elif covariance.shared_terms and is_small:
+    elif is_linked and is_small:
         second = second_order(covariance, estimate.z, rows, likelihood.X, rule.theta_root)
     else:
         return None

@@ -26,6 +26,7 @@ from growthmodels.specification.ordering import require_one_row_per_time
 def score_test_ar1(model_data: ModelData, step: float | str | None) -> ChiSquareTest:
     """Give the score test of rho = 0, with the expected information (their equation 2.3)."""
     require_step(step)
+    model_data.spec.require_no_smooth("The score test", "it takes the mean as unpenalised")
     design, rows = model_data.spec.design, model_data.rows
     errors = model_data.spec.covariance
     is_independent = not (errors.correlation.size or errors.variance_function.is_known)

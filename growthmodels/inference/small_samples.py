@@ -265,7 +265,7 @@ def _below_covariance(t: Array, distances: Array, df: int) -> Array:
 
 def _may_be_biased(fit: Fit) -> bool:
     """ML's bias is about c / sqrt(2 n) standard errors, and under a tenth is not worth a refit."""
-    return not (fit.reml or (fit.n_units > 50 * len(fit.names) ** 2 and fit.is_large))
+    return not (fit.reml or (fit.n_units > 50 * fit.n_coefficients**2 and fit.is_large))
 
 
 def bootstrap_covariance_sizes(fit: Fit, own: Linked) -> Array:
@@ -279,7 +279,7 @@ def bootstrap_covariance_sizes(fit: Fit, own: Linked) -> Array:
 def ratio_size(full: Fit, restricted: Fit) -> float:
     """Predict the size of a likelihood-ratio test from the mean of its statistic."""
     df = full.n_parameters - restricted.n_parameters
-    in_mean = len(full.solution.coefficients) - len(restricted.solution.coefficients)
+    in_mean = full.n_coefficients - restricted.n_coefficients
     excess = 0.0
     if in_mean > 0 and not full.is_large:
         excess += in_mean * (_mean_inflation(full) - 1)
@@ -291,14 +291,14 @@ def ratio_size(full: Fit, restricted: Fit) -> float:
 
 def exponent_size(fit: Fit) -> float:
     """Do the same for the test of a Box-Cox exponent, which has its share of the excess."""
-    k = fit.n_parameters - len(fit.solution.coefficients)
+    k = fit.n_parameters - fit.n_coefficients
     inflation = 1 + _covariance_excess(fit) / k
     return float(special.chdtrc(1, special.chdtri(1, LEVEL) / inflation))
 
 
 def _mean_inflation(fit: Fit) -> float:
     """Give the factor by which the statistic for a coefficient is too large."""
-    n, every = fit.n_units, np.eye(len(fit.names))[fit.spec.is_estimated]
+    n, every = fit.n_units, np.eye(len(fit.names))[fit.spec.is_estimated & ~fit.spec.is_penalised]
     if fit.closed_form:
         return n / max(fit.closed_form.adjustment.df - 0.5, 0.5)
     if fit.reml_estimate is None:
@@ -319,7 +319,7 @@ def _covariance_excess(fit: Fit) -> float:
     For an unstructured covariance with a known mean, Box's (1949) correction makes that a share
     of the k parameters that tends to (2/3) k / rows. The same form is used for every structure.
     """
-    counts, c = fit.spec.counts, len(fit.solution.coefficients)
+    counts, c = fit.spec.counts, fit.n_coefficients
     k, n_rows = fit.n_parameters - c, float(counts.n_rows)
     if fit.model_data.data is not None:
         # The smallest groups with a covariance of their own count the most.

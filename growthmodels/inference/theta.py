@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from growthmodels.arrays import Array, directional_derivatives, lengths
+from growthmodels.cov_struct.parts.smooths import SMOOTH
 from growthmodels.errors import InputError
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.reference import covariance_intervals
@@ -86,7 +87,7 @@ def theta_table(fit: Fit, alpha: float, chosen: Array | slice = slice(None)) -> 
     marks = [
         (
             role.kind == "sd",
-            role.component in covariance.random or (is_scaled and role.kind == "sd"),
+            role.component in (*covariance.random, SMOOTH) or (is_scaled and role.kind == "sd"),
         )
         for role in covariance.roles
     ]

@@ -46,6 +46,34 @@ class JointTest(NamedTuple):
     pvalue: float
 
 
+class Penalty(NamedTuple):
+    """The penalised `columns`, and a root of the covariance of their prior."""
+
+    columns: Array
+    prior_root: Array
+
+    def reduction(self, L: Array, root: Array) -> Array:
+        """Give the combinations of independent rows to test, as many as their effective df.
+
+        Directions that the penalty has shrunk to nothing would add degrees of freedom, but no
+        evidence (Wood 2013).
+        """
+        fixed, every = np.delete(L, self.columns, axis=1), np.eye(len(L))
+        free = independent_rows(fixed)
+        wiggly = np.delete(every, free, axis=0)
+        if len(free) and len(wiggly):
+            wiggly -= (
+                np.linalg.lstsq(fixed[free].T, (wiggly @ fixed).T, rcond=None)[0].T @ every[free]
+            )
+        axes, sizes, _ = np.linalg.svd(wiggly @ L @ self.prior_root, full_matrices=False)
+        is_open = sizes > 1e-10 * sizes.max(initial=0)
+        standard = (axes[:, is_open] / sizes[is_open]).T @ wiggly
+        posterior = standard @ L @ root
+        left, axes = np.linalg.eigh(posterior @ posterior.T)
+        count = max(round((1 - left).sum()), not len(free))
+        return np.vstack([every[free], axes[:, :count].T @ standard])
+
+
 @dataclass(frozen=True, eq=False)
 class Wald:
     """Coefficients with a root of their covariance.
@@ -63,6 +91,7 @@ class Wald:
     origin: Any = None
     # The derivatives of the covariance along any directions that the data do not identify.
     unidentified: Satterthwaite | None = None
+    penalty: Penalty | None = None
 
     def estimate(self, L: Array) -> Array:
         """Give L @ params, keeping the digits of a contrast in which the origin cancels."""
@@ -103,7 +132,11 @@ class Wald:
             raise InputError("The hypothesis has only rows of zeros. Give at least one contrast.")
         if len(kept) < len(L) and len(independent_rows(np.column_stack([L, null]))) > len(kept):
             raise InputError("The rows of the hypothesis contradict each other. Remove some.")
-        return L[kept], null[kept]
+        L, null = L[kept], null[kept]
+        if self.penalty is None or len(L) == 1:
+            return L, null
+        reduction = self.penalty.reduction(L, self.root)
+        return (reduction @ L, reduction @ null) if len(reduction) else (L, null)
 
     def test(self, L: Array, null: Array | float = 0.0) -> JointTest:
         """Test L @ params = null by the rule alone. A user's test goes through `reference`."""

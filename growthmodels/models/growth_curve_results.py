@@ -9,6 +9,7 @@ import pandas as pd
 from growthmodels.errors import require_alpha
 from growthmodels.inference.hypotheses import ChiSquareTest
 from growthmodels.inference.score_test import score_test_ar1
+from growthmodels.inference.smooth_table import smooth_table
 from growthmodels.models.methods.linear import LinearMeanMixin
 from growthmodels.models.methods.mixed import RandomEffectsMixin
 from growthmodels.models.methods.structure import StructureTestsMixin
@@ -65,6 +66,25 @@ class GrowthCurveResults(LinearMeanMixin, RandomEffectsMixin, StructureTestsMixi
         (10, 1)
         """
         return effects.estimates(self._fit, "cluster")
+
+    def smooth_table(self) -> pd.DataFrame:
+        """Say how wiggly each smooth of the mean is, and test whether it is a straight line.
+
+        Returns
+        -------
+        DataFrame
+            ``edf k statistic pvalue``. The effective degrees of freedom are 1 for a line, and at
+            most ``k - 1``. The statistic is a restricted likelihood ratio. Its p-value is simulated
+            with a fixed seed, and is at least 0.00005.
+
+        Examples
+        --------
+        >>> mice = gm.datasets.load("mice")
+        >>> model = gm.GrowthCurve.from_formula("weight ~ smooth(day) + (day | mouse)", mice)
+        >>> model.fit(reml=True).smooth_table()["edf"].round(1).to_dict()
+        {'smooth(day)': 3.3}
+        """
+        return smooth_table(self._fit)
 
     def score_test_ar1(self, step: float | Literal["occasion"] | None = None) -> ChiSquareTest:
         """Test independent errors against AR(1) ones, by Chi and Reinsel's score statistic.

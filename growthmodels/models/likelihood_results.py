@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal, NoReturn, overload
 import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning
 
 from growthmodels.arrays import Array
 from growthmodels.comparison import likelihood_ratio as comparison
@@ -141,7 +141,7 @@ class LikelihoodResults(Results[Fit, Prediction], LikelihoodModelResults):
         >>> res.conf_int().loc["sex[male]:age"].round(2).tolist()
         [0.54, 1.0]
         """
-        table = parameters.coefficient_table(self._fit, alpha, self.use_t)
+        table = parameters.coefficient_table(self._fit, alpha, self.use_t, with_smooths=True)
         return table[["lower", "upper"]].set_axis([0, 1], axis=1)
 
     @overload
@@ -524,4 +524,6 @@ def announced(fit: Fit) -> Fit:
     """Issue the fit's alerts as ConvergenceWarnings, and return the fit."""
     for alert in fit.alerts:
         warn(alert, ConvergenceWarning)
+    for remark in fit.cramped:
+        warn(remark, SpecificationWarning)
     return fit

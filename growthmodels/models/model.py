@@ -66,7 +66,9 @@ class Model(OptionalParts, LikelihoodModel):
             self.data.xnames, self.data.ynames = self.exog_names, self.endog_names
             self.data.k_constant = model_data.k_constant
         self.k_constant = model_data.k_constant
-        self.df_resid = self.nobs - int(model_data.spec.is_estimated.sum())
+        self.df_resid = self.nobs - int(
+            (model_data.spec.is_estimated & ~model_data.spec.is_penalised).sum()
+        )
 
     def __reduce__(self) -> tuple[object, ...]:
         name, subclass = public_class(self)

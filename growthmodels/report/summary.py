@@ -16,6 +16,7 @@ from growthmodels.gmanova.error_space import lack_of_fit
 from growthmodels.inference.doubts import Doubt, gathered
 from growthmodels.inference.hypotheses import ROY_NOTE, MultivariateTest, printable
 from growthmodels.inference.parameters import coefficient_table
+from growthmodels.inference.smooth_table import smooth_table
 from growthmodels.inference.theta import theta_table
 from growthmodels.inference.xi import multivariate_test
 from growthmodels.specification.choices import BoxCox, Nonlinear
@@ -35,6 +36,7 @@ def summarize(fit: Fit, alpha: float, use_t: bool) -> Summary:
     """Report a fit by likelihood, or in closed form."""
     with gathered() as doubts:
         coefficients = _coefficients(fit, alpha, use_t)
+        smooths = {"Smooths": _smooths(fit)} if fit.spec.covariance.smooths else {}
     if fit.closed_form:
         return _closed_form(fit, fit.closed_form, coefficients, _cautions(doubts, []), use_t)
     facts = describe(fit.spec) | {"Method": _method(fit), "Log-likelihood": _likelihood(fit)}
@@ -44,8 +46,8 @@ def summarize(fit: Fit, alpha: float, use_t: bool) -> Summary:
     return Summary(
         "Growth curve model" if fit.spec.is_linear else "Nonlinear growth curve",
         facts,
-        {"Coefficients": coefficients, "Covariance": theta},
-        [*fit.alerts, *fit.misspecification, *_cautions(doubts, of_theta)],
+        {"Coefficients": coefficients, **smooths, "Covariance": theta},
+        [*fit.alerts, *fit.cramped, *fit.misspecification, *_cautions(doubts, of_theta)],
         [*_notes(fit), *fit.spec.counts.notes],
     )
 
@@ -66,8 +68,14 @@ def _coefficients(fit: Fit, alpha: float, use_t: bool) -> pd.DataFrame:
     letter = "t" if use_t else "z"
     headers = ["coef", "std err", "df", letter, f"P>|{letter}|", *_ends(alpha)]
     table = coefficient_table(fit, alpha, use_t).set_axis(headers, axis=1)
-    table.loc[fit.names.isin(fit.undetermined) | ~fit.spec.is_estimated, headers[1:]] = np.nan
+    is_open = fit.names.isin(fit.undetermined) | ~fit.spec.is_estimated
+    table.loc[is_open[fit.spec.is_parametric], headers[1:]] = np.nan
     return table if use_t and fit.replicates is None else table.drop(columns="df")
+
+
+def _smooths(fit: Fit) -> pd.DataFrame:
+    table = pd.DataFrame(smooth_table(fit))
+    return table.rename(columns={"statistic": "LR to a line", "pvalue": "P>LR"})
 
 
 def _likelihood(fit: Fit) -> str:
@@ -121,8 +129,8 @@ def _notes(fit: Fit) -> list[str]:
         notes.append("Coefficients are on the transformed scale.")
     if box_cox and box_cox.lmbda is None:
         notes.append(
-            "Their standard errors and tests are conditional on lambda; "
-            "cov_params(joint=True) allows for estimating it."
+            "Their standard errors and tests are conditional on lambda"
+            + ("." if fit.wald.penalty else "; cov_params(joint=True) allows for estimating it.")
         )
     return notes
 

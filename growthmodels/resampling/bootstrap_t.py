@@ -149,6 +149,9 @@ def with_replicates(fit: Fit, simulation: Simulation | None) -> Fit:
     """Add the replicates to a fit, if they are asked for. One that did not converge gets none."""
     if simulation is None:
         return fit
+    fit.spec.require_no_smooth(
+        "ddf='bootstrap'", "simulation from the fitted curve misses its bias"
+    )
     reps, rng, n_jobs = simulation
     solution, c = fit.solution, len(fit.names)
     k = len(solution.z) + len(solution.lmbda)

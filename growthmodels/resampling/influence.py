@@ -68,12 +68,15 @@ def influence(fit: Fit, n_jobs: int | None) -> pd.DataFrame:
     root, count = fit.wald.root, len(fit.names)
     is_singular = fit.cov_type != "nonrobust" and (root.shape[1] < count or len(units) <= count)
     root, free = _model_root(fit) if is_singular else root, fit.spec.is_estimated
+    # A smooth that has shrunk to a line has no wiggles.
+    free = free & (root.any(axis=1) | ~fit.spec.is_penalised)
     cooks_d = (whitened(root[free], changes.T[free]) ** 2).mean(axis=0)
     standardized = changes / np.where(free, fit.wald.se(np.eye(count)), 1.0)
     distance = units.sum(normalized_residuals(fit).to_numpy()[fit.model_data.layout.order] ** 2)
     values = [cooks_d, standardized, distance, special.chdtrc(units.sizes, distance)]
     columns = ["cooks_d", *(f"dfb_{name}" for name in fit.names), "mahalanobis", "pvalue"]
     table = pd.DataFrame(np.column_stack(values), labels, columns)
+    table = table.loc[:, np.r_[True, ~fit.spec.is_penalised, True, True]]
     note = f"Cook's distance uses the model's own covariance, as the {fit.cov_type} is singular."
     return with_notes(table, [note] if is_singular else [])
 

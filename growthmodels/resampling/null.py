@@ -158,6 +158,7 @@ def wald_pvalues(
     fit: Fit, contrasts: Sequence[Contrast], simulation: Simulation
 ) -> list[Simulated]:
     """Simulate Wald's statistic for each contrast of a linear mean."""
+    fit.spec.require_no_smooth("reps=", "simulation from the fitted curve misses its bias")
     truth = fit.truth
     estimator = Estimator.of(fit.model_data, truth.mean)
     task = _Wald(_Model.of(fit), estimator, fit.cov_type, Simulator(truth, fit.rows), contrasts)
