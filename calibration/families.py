@@ -11,6 +11,7 @@ from calibration import (
     means,
     misspecified,
     ratios,
+    smooths,
 )
 
 FAMILIES = {
@@ -22,6 +23,7 @@ FAMILIES = {
     "means": means.STUDIES,
     "clusters": clusters.STUDIES,
     "crossed": crossed.STUDIES,
+    "smooths": smooths.STUDIES,
     "ratios": ratios.STUDIES,
     "curves": curves.STUDIES,
 }
