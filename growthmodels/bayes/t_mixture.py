@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from growthmodels.arrays import Array
+from growthmodels.inference.normal_scores import mixture_score
 
 
 class Mixture(NamedTuple):
@@ -34,6 +35,11 @@ class Mixture(NamedTuple):
                 ((x - self.center) / self.scale) ** 2 / self.df
             )
             return (np.exp(log) / self.scale).mean(axis=0)
+
+    def normal_score(self, x: Array) -> Array:
+        """Invert `quantile`, on the scale of a standard normal. NaN where there is no spread."""
+        t = (x - self.center) / np.where(self.scale > 0, self.scale, np.nan)
+        return mixture_score(t, self.df, 1 / len(t))
 
     def quantile(self, level: float) -> Array:
         """Invert the distribution function by Newton's method, kept inside a bracket."""

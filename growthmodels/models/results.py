@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Generic, Literal, TypeVar, cast
 
 import pandas as pd
@@ -11,7 +12,7 @@ from growthmodels.data.frames import FrameLike, as_frame
 from growthmodels.errors import InputError, OptionalParts, checked_keywords
 from growthmodels.estimation.record import Estimate
 from growthmodels.models.model import Model, model_of, public_class, reduced
-from growthmodels.prediction import forecasts, residuals
+from growthmodels.prediction import centiles, forecasts, residuals
 from growthmodels.prediction.forecasts import impute
 from growthmodels.prediction.intervals import BasePrediction
 from growthmodels.report.curve_plots import plot_fit
@@ -138,6 +139,71 @@ class Results(OptionalParts, Generic[E, PredictionT]):
         return cast(PredictionT, forecasts.get_prediction(self._fit, new, given))
 
     @checked_keywords
+    def centiles(
+        self,
+        new: FrameLike,
+        q: float | Iterable[float] = (3, 10, 25, 50, 75, 90, 97),
+        given: FrameLike | None = None,
+    ) -> pd.DataFrame:
+        """Give the values below which a new subject's measurement falls with given chances.
+
+        They are the ends of `get_prediction`'s intervals for a measurement, so they allow for the
+        error of the estimates. The exception is a nonlinear curve's subject of whom nothing is
+        given: its random effects are integrated over, where those intervals linearise the curve.
+
+        Parameters
+        ----------
+        new : DataFrame
+            The times, groups and covariates. A row that lacks a value gets NaN.
+        q : float or list of float
+            Percentages, between 0 and 100.
+        given : DataFrame, optional
+            Measurements to condition on, as in `predict`. The centiles are then of each subject's
+            next value.
+
+        Returns
+        -------
+        DataFrame
+            With the index of `new`, and a column for each of `q`. Box-Cox is undone.
+
+        Examples
+        --------
+        >>> res.centiles(pd.DataFrame({"sex": "female", "age": [8, 14]}), [3, 50, 97]).round(1)
+             3     50    97
+        0  16.6  21.2  25.8
+        1  19.5  24.1  28.7
+        """
+        return centiles.centiles(self._fit, new, q, given)
+
+    @checked_keywords
+    def z_scores(self, data: FrameLike, given: FrameLike | None = None) -> pd.Series:
+        """Give each measurement's normal score: 0 on the 50th of `centiles`, 1.88 on the 97th.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The rows to score, with their responses. A row that lacks a value gets NaN.
+        given : DataFrame, optional
+            Other measurements of the same subjects. The score then says how unusual a value is
+            for that subject. A row that is in both frames draws a warning, as it helps to predict
+            itself. Its score is too near zero, or NaN if the model leaves it no error of its own.
+
+        Returns
+        -------
+        Series
+            With the index of `data`.
+
+        Examples
+        --------
+        >>> boy = dental[dental["child"] == "M09"]
+        >>> res.z_scores(boy).round(1).tolist()
+        [0.1, -1.6, 2.2, -0.6]
+        >>> res.z_scores(boy[2:3], given=boy[:2]).round(1).tolist()
+        [3.9]
+        """
+        return centiles.z_scores(self._fit, data, given)
+
+    @checked_keywords
     def impute(self, data: FrameLike) -> pd.DataFrame:
         """Fill each missing response with its prediction from the subject's other rows.
 
@@ -259,6 +325,31 @@ class Results(OptionalParts, Generic[E, PredictionT]):
         from growthmodels.report import plotting
 
         return plotting.plot_forecast(self._fit, as_frame(new, "new"), given, alpha)
+
+    @checked_keywords
+    def plot_centiles(self, by: Names = None, subjects: Names = None) -> Figure:
+        """Draw the growth chart: the usual `centiles` against time, over the measurements.
+
+        Parameters
+        ----------
+        by : str or list, optional
+            The variables that get a panel for each level; by default, the factors of the mean and
+            of the spread. Any other factor is held at its commonest level in the panel, and a
+            number at its mean. The figure says so.
+        subjects : label or list, optional
+            Subjects of the fit whose records are drawn on the chart.
+
+        Returns
+        -------
+        Figure
+
+        Examples
+        --------
+        >>> figure = res.plot_centiles(subjects=["F10", "M09"])
+        """
+        from growthmodels.report import charts
+
+        return charts.plot_centiles(self._fit, by, subjects)
 
     def save(self, fname: File, remove_data: bool = False) -> None:
         """Save to a file that every later release will open.

@@ -15,6 +15,7 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.errors import listing, warn
 from growthmodels.estimation.record import Fit
+from growthmodels.inference.normal_scores import mixture_score
 from growthmodels.inference.wald import t_quantile
 from growthmodels.likelihood.rows import Rows, mode_shares
 
@@ -51,6 +52,26 @@ class ModeMixture(NamedTuple):
             lower[0, mixed] = np.minimum(below[0], mixture._quantile(alpha / 2, below))
             upper[0, mixed] = np.maximum(above[0], mixture._quantile(1 - alpha / 2, above))
         return se[0], lower[0], upper[0]
+
+    def quantile(self, level: float) -> Array:
+        """Give the end of the interval that has this probability below it."""
+        if level == 0.5:
+            return self.center[0]
+        return self.se_and_interval(2 * min(level, 1 - level))[1 if level < 0.5 else 2]
+
+    def normal_score(self, x: Array) -> Array:
+        """Invert `quantile`, on the scale of a standard normal. NaN where there is no spread."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            t = (x - self.center) / np.sqrt(self.variance)
+        score = np.where(self.variance[0] > 0, mixture_score(t[:1], self.df[:1], 1.0), np.nan)
+        share = self.share * (np.isfinite(t) & ~np.isnan(self.df))
+        mixed = np.flatnonzero(share[1:].any(axis=0))
+        if len(mixed):
+            share = share[:, mixed] / share[:, mixed].sum(axis=0)
+            of_all = mixture_score(t[:, mixed], self.df[:, mixed], share)
+            # As other modes only widen an interval, they only move a score toward zero.
+            score[mixed] = np.clip(of_all, np.minimum(score[mixed], 0), np.maximum(score[mixed], 0))
+        return score
 
     def reaching(self, multipliers: Array, alpha: float) -> ModeMixture:
         """Make each mode normal, and so wide that its interval reaches so many standard errors."""

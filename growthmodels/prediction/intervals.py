@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from growthmodels.arrays import Array
+from growthmodels.bayes.t_mixture import Mixture
 from growthmodels.errors import require_alpha, silenced, warn
 from growthmodels.estimation.record import Fit
 from growthmodels.inference.evidence import Evidence
@@ -38,6 +39,10 @@ class BasePrediction:
 
     def _joint(self, rows: Array) -> Array:
         """Give the covariance of the errors of some rows of one subject, on the working scale."""
+        raise NotImplementedError
+
+    def _distribution(self) -> Mixture | ModeMixture:
+        """Give the distribution of the measurements, on the working scale."""
         raise NotImplementedError
 
     def _response(self, working: Array) -> Array:
@@ -257,6 +262,9 @@ class Prediction(BasePrediction):
             calibrated = mixture.reaching(reference.multipliers(alpha), alpha)
             _, lower, upper = calibrated.se_and_interval(alpha)
         return se, lower, upper
+
+    def _distribution(self) -> ModeMixture:
+        return self._mixture(True)
 
     def _mixture(self, obs: bool) -> ModeMixture:
         shares = mode_shares(self._query.wanted).T

@@ -117,6 +117,9 @@ class BayesPrediction(BasePrediction):
             )
         return self._se_and_interval(obs, alpha)
 
+    def _distribution(self) -> Mixture:
+        return self._obs
+
     def _working_se(self, obs: bool) -> Array:
         return (self._obs if obs else self._mean).sd()
 

@@ -77,7 +77,7 @@ def plot_profiles(
     codes = subject_codes(sample, design.subject).values
     axis, place = drawn_order(design.axis, sample.time)
     time_of = place(sample.time)
-    group, names, _ = _groups(sample.labels, by, len(y))
+    group, names, _ = groups_in(sample.labels, by, len(y))
     curves = []
     for number, name in enumerate(names):
         bins, centres = empirical.binned(time_of[group == number], 40)
@@ -90,7 +90,7 @@ def plot_profiles(
     return trajectories.group_curves(records, curves, labels, True, ax)
 
 
-def _groups(columns: Table, by: list[Hashable], n_rows: int) -> tuple[Array, list[str], Array]:
+def groups_in(columns: Table, by: list[Hashable], n_rows: int) -> tuple[Array, list[str], Array]:
     """Find the combinations that occur: each row's, their names, and a row of each."""
     keys = np.column_stack([np.zeros(n_rows), *(columns[name].values for name in by)])
     first, which = distinct_rows(keys)
@@ -146,23 +146,16 @@ def plot_fit(fit: Estimate, by: Names, alpha: float, ax: Axes | None) -> Figure:
     require_alpha(alpha)
     spec, layout, transform = fit.spec, fit.model_data.layout, fit.solution.mean.transform
     design, table = spec.design, layout.sample.table
-    axis, time = design.axis, layout.sample.time
-    if (name := spec.curve_time) != axis.name:
-        axis, time = TimeAxis(name, np.unique(table[name].values)), table[name].values
-    if axis.name is None:
-        raise InputError("This figure needs the time of each row. Build the model with time=.")
+    axis, time = curve_axis(fit)
     by = _default_groups(spec, table, axis.name) if by is None else as_names(by)
     for name in by:
         require_variable(design, name, "by")
-    group, names, examples = _groups(table, by, len(time))
-    formula = design.formulas[WITHIN]
-    is_stepwise = axis.name in design.reference and len(design.reference[axis.name].values) > 1
-    has_basis_rows = spec.is_linear and "~" not in formula.text
-    marked = is_stepwise or has_basis_rows or is_segmented(transform) or axis.labels is not None
+    group, names, examples = groups_in(table, by, len(time))
+    marked = is_stepwise(fit, axis)
     shown, place = drawn_order(axis, time)
     curves, note, of_mean = [], "", fit.model_data.mean_design
     if is_on_grid := bool(axis.name in spec.mean_columns or of_mean.time_derived):
-        chosen = {v: table[v].take(examples) for v in by} | _times(spec, axis, time[:1])
+        chosen = {v: table[v].take(examples) for v in by} | time_table(spec, axis, time[:1])
         note = held_note(Grid(of_mean, chosen, by), axis.name, along_time=True)
     for number, (name, row) in enumerate(zip(names, examples, strict=True)):
         own = time[group == number]
@@ -186,7 +179,27 @@ def plot_fit(fit: Estimate, by: Names, alpha: float, ax: Axes | None) -> Figure:
     return trajectories.group_curves(records, curves, labels, marked, ax, note)
 
 
-def _times(spec: Specification, axis: TimeAxis, times: Array) -> Table:
+def curve_axis(fit: Estimate) -> tuple[TimeAxis, Array]:
+    """Give the axis along which the curve runs, and each row's place on it."""
+    axis, sample = fit.spec.design.axis, fit.model_data.layout.sample
+    if (name := fit.spec.curve_time) != axis.name:
+        return TimeAxis(name, np.unique(sample.table[name].values)), sample.table[name].values
+    if axis.name is None:
+        raise InputError("This figure needs the time of each row. Build the model with time=.")
+    return axis, sample.time
+
+
+def is_stepwise(fit: Estimate, axis: TimeAxis) -> bool:
+    """Tell whether the curve has values only at the observed times."""
+    spec, design = fit.spec, fit.spec.design
+    is_factor = axis.name in design.reference and len(design.reference[axis.name].values) > 1
+    has_basis_rows = spec.is_linear and "~" not in design.formulas[WITHIN].text
+    has_segments = is_segmented(fit.solution.mean.transform)
+    return is_factor or has_basis_rows or has_segments or axis.labels is not None
+
+
+def time_table(spec: Specification, axis: TimeAxis, times: Array) -> Table:
+    """Give the column of that axis at some times."""
     is_own = axis is spec.design.axis
     return occasion_table(spec.design, times) if is_own else {axis.name: Column(times, "real")}
 
@@ -197,7 +210,7 @@ def _curve(
     """Give the times of a smooth curve and its rows, or else those of the observed times."""
 
     def at(times: Array) -> tuple[Array, Array]:
-        moved = grid.choosing(axis.name, _times(spec, axis, times)[axis.name])
+        moved = grid.choosing(axis.name, time_table(spec, axis, times)[axis.name])
         return times, _curve_rows(spec, moved, axis.name)
 
     if not marked:

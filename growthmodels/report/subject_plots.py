@@ -35,12 +35,21 @@ def _chosen(labels: pd.Index, subjects: Any, panels_each: int) -> Array:
     if subjects is None:
         all_fit = len(labels) * panels_each <= _ALL_UP_TO
         return evenly_spaced(len(labels), len(labels) if all_fit else max(1, _SOME // panels_each))
+    return named_subjects(labels, subjects)
+
+
+def subject_title(key: Hashable, labels: pd.Index, number: int) -> str:
+    """Name a subject, with its column unless it has several."""
+    return ("" if labels.nlevels > 1 else f"{key} ") + _spelled(labels[number])
+
+
+def named_subjects(labels: pd.Index, subjects: Any) -> Array:
+    """Find the numbers of the subjects that the user named."""
     is_one = isinstance(subjects, tuple) and labels.nlevels > 1
     wanted = list(subjects) if pd.api.types.is_list_like(subjects) and not is_one else [subjects]
     if not 0 < len(wanted) <= _MOST_NAMED:
         raise InputError(
-            f"plot_subjects draws from 1 to {_MOST_NAMED} subjects, not {len(wanted):,}. "
-            "Choose some."
+            f"This figure draws from 1 to {_MOST_NAMED} subjects, not {len(wanted):,}. Choose some."
         )
     numbers = labels.to_flat_index().get_indexer(
         pd.Index(list(map(decoded, wanted)), tupleize_cols=False)
@@ -74,12 +83,13 @@ def plot_subjects(fit: Fit, subjects: Names, one_step_ahead: bool) -> Figure:
         columns["one step ahead"] = residuals.one_step_ahead(fit, "all").to_numpy()[layout.order]
     axis, place = drawn_order(design.axis, layout.sample.time)
     table = pd.DataFrame(columns, place(rows.time))
-    prefix = "" if labels.nlevels > 1 else f"{design.subject} "
     panels = []
     for number in chosen:
         own = rows.subjects.rows_of(np.array([number]))
         for outcome, response in enumerate(responses):
-            title = ", ".join(filter(None, [prefix + _spelled(labels[number]), response]))
+            title = ", ".join(
+                filter(None, [subject_title(design.subject, labels, number), response])
+            )
             panels.append((title, table.iloc[own[rows.cov_design.outcome[own] == outcome]]))
     is_thinned = subjects is None and len(chosen) < len(labels)
     caption = f"{len(chosen)} of {len(labels):,} subjects" if is_thinned else ""

@@ -124,3 +124,11 @@ def test_the_likelihood_looks_beyond_the_mode_that_is_nearest_to_the_typical_cur
     model = gm.NonlinearGrowthCurve.from_formula("y ~ t", data, **options)
     found = model.loglike([10, 5], pd.Series({"sigma": 0.3, "sd(peak)": 2}))
     assert found == approx(exact, abs=0.1)
+
+
+def test_centiles_and_z_scores_allow_for_both_curves(res):
+    new = NEW.drop(3)
+    table = res.centiles(new, [2.5, 97.5], GIVEN)
+    assert table.to_numpy() == approx(res.get_prediction(new, GIVEN).conf_int(obs=True))
+    for q, line in table.items():
+        assert res.z_scores(new.assign(y=line), GIVEN).to_numpy() == approx(special.ndtri(q / 100))
