@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from growthmodels.bayes import summaries as posterior
 from growthmodels.bayes.fitting import fit_bayes
 from growthmodels.comparison.structure_tests import compare_structures
-from growthmodels.cov_struct import CovStruct
+from growthmodels.cov_struct import CovStruct, Independence
 from growthmodels.cov_struct.base import as_structure
 from growthmodels.cov_struct.parts.random_effects import SUBJECT
 from growthmodels.data.alignment import LabelledValues
@@ -70,7 +70,7 @@ class GrowthCurve(MatricesMixin):
         self,
         endog: Values,
         exog: Values,
-        subject: Values,
+        subject: Values | None = None,
         time: Values | None = None,
         *,
         cov_struct: CovStruct | str | None = None,
@@ -124,8 +124,9 @@ class GrowthCurve(MatricesMixin):
         data : DataFrame
             A pandas or polars frame. It is not changed.
         subject : str or list of str
-            The column that says whose each row is, or several that do so together. It is required,
-            unless `formula` has random effects: it is then their grouping with the most levels.
+            The column that says whose each row is, or several that do so together. If `formula` has
+            random effects, it is by default their grouping with the most levels. Subjects who were
+            seen once need none: pass ``cov_struct="ind"``, and the rows are independent.
         time : str, optional
             The column of times. By default, the one column on the right of `formula`.
         between : str
@@ -384,6 +385,13 @@ class GrowthCurve(MatricesMixin):
         )
 
 
+def _has_independent_rows(request: Request, cov_struct: CovStruct | str | None) -> bool:
+    if cov_struct is None or RANDOM in request.plans or request.cluster is not None:
+        return False
+    structure = as_structure(cov_struct, "ind")
+    return isinstance(structure, Independence) and structure.across is None
+
+
 def _built(
     request: Request,
     cov_struct: CovStruct | str | None,
@@ -393,10 +401,11 @@ def _built(
     re_rank: int | None = None,
     bars: tuple[str, ...] = (),
 ) -> ModelData:
-    if request.subject is None:
+    if request.subject is None and not _has_independent_rows(request, cov_struct):
         raise InputError(
             "The model needs to know whose each row is. Pass subject=, or write random effects "
-            "such as (1 | child) in the formula."
+            "such as (1 | child) in the formula. If each subject was seen once, pass "
+            "cov_struct='ind', with no random effects or clusters."
         )
     forms = {name: tuple(s) if isinstance(s, list) else s for name, s in (structs or {}).items()}
     own, shared = (forms.pop(name, "unstructured") for name in (SUBJECT, CLUSTER))
