@@ -29,6 +29,8 @@ from growthmodels.likelihood.solution import Solution
 from growthmodels.specification.arguments import parameter_vector
 from growthmodels.specification.model_data import ModelData
 
+# A prior this many times as wide as the wiggles shrinks next to nothing.
+_VAGUE = 100
 DDF_NAMES = {
     "satterthwaite": "Satterthwaite",
     "kenward-roger": "Kenward-Roger",
@@ -127,8 +129,24 @@ def with_errors(
         coupling = point.joint_information[:c, c:] @ x_root
         sensitivity = -point.cov_root @ (point.cov_root.T @ coupling)
     wald = wald_of(solution, point, root, rule)
+    if smooths:
+        wald = replace(wald, unpenalised=_unpenalised(solution, point, rule))
     fit = Fit(model_data, solution, method, wald, ddf, cov_type, x_root, z_root)
     return fit if sensitivity is None else replace(fit, lmbda_sensitivity=sensitivity)
+
+
+def _unpenalised(solution: Solution, point: LikelihoodValue, rule: DegreesOfFreedom) -> Wald:
+    """Keep the covariance, and leave the wiggles only enough of a prior to bridge any gaps."""
+    term, smooths, x = solution.covariance.smooth_term, solution.covariance.smooths, solution.x
+    assert term and smooths
+    x[term.at] = sd = _VAGUE * max(1.0, np.abs(x[term.at]).max())
+    free = point.likelihood.at(x) or point
+    jacobian = solution.mean.jacobian(solution.lmbda)
+    root, solution = jacobian @ free.cov_root, replace(solution, coefficients=free.coefficients)
+    if isinstance(rule, Satterthwaite):
+        rule = Satterthwaite.of(root, rule.theta_root, free.relative_derivatives)
+    penalty = Penalty(smooths.columns, sd * jacobian[:, smooths.columns])
+    return with_origin(Wald(solution.params, root, rule, penalty=penalty), solution)
 
 
 def _second_order(point: LikelihoodValue, z_root: Array) -> Array:
@@ -155,14 +173,8 @@ def wald_of(
 
 
 def with_origin(wald: Wald, solution: Solution) -> Wald:
-    """Set apart the origin of a Box-Cox scale, so that it cancels exactly in a contrast.
-
-    Also note the prior of any smooths.
-    """
+    """Set apart the origin of a Box-Cox scale, so that it cancels exactly in a contrast."""
     mean = solution.mean
-    if smooths := solution.covariance.smooths:
-        sd, at = solution.z[-len(smooths.lines) :][smooths.member], smooths.columns
-        wald = replace(wald, penalty=Penalty(at, mean.jacobian(solution.lmbda)[:, at] * sd))
     if not isinstance(mean, LinearMean) or mean.intercepts is None:
         return wald
     centred = mean.jacobian(solution.lmbda) @ solution.coefficients

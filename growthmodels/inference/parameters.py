@@ -84,4 +84,6 @@ def wald_with(fit: Fit, cov_p: Values, use_t: bool) -> Wald:
         raise InputError(f"cov_p needs a row and a column for each of the {count} coefficients.")
     spectrum, axes = np.linalg.eigh(matrix)
     rule = Constant(fit.spec.counts.n_rows - count if use_t else np.inf)
-    return replace(fit.wald, root=axes * np.sqrt(np.maximum(spectrum, 0)), rule=rule)
+    return replace(
+        fit.wald, root=axes * np.sqrt(np.maximum(spectrum, 0)), rule=rule, unpenalised=None
+    )

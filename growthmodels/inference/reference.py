@@ -23,7 +23,7 @@ from growthmodels.inference.doubts import Doubt, Names, gathered, report
 from growthmodels.inference.evidence import Evidence, evidence_under, units_of
 from growthmodels.inference.replicates import Replicates, critical_values, pvalues
 from growthmodels.inference.small_samples import LEVEL, Measure
-from growthmodels.inference.wald import JointTest, t_pvalue, t_quantile
+from growthmodels.inference.wald import JointTest, independent_rows, t_pvalue, t_quantile
 
 # The most often that a silent 5% test may reject. The bootstrap has no remedy beyond it.
 _MOST_SIZE, _MOST_AFTER_BOOTSTRAP = 0.07, 0.08
@@ -124,7 +124,7 @@ def joint_tests(
     wald = evidence.wald.asymptotic() if chi_square or replicates is not None else evidence.wald
     tests, rows = [], []
     for L, null in hypotheses:
-        test, kept = wald.test(L, null), wald.independent(L, null)[0]
+        test, kept = wald.test(L, null), wald.for_test(L).independent(L, null)[0]
         if replicates is not None:
             pvalue = pvalues(replicates.chi2(kept), np.array(test.chi2))
             test = test._replace(df_denom=np.nan, pvalue=float(pvalue))
@@ -135,6 +135,12 @@ def joint_tests(
         if np.isnan(test.pvalue):
             # Such a test has said why.
             return LEVEL
+        if (penalty := wald.for_test(L).penalty) is not None:
+            # The test errs when one of its smooths' lines does.
+            L = L * ~np.isin(np.arange(L.shape[1]), penalty.columns)
+            if not len(L := L[independent_rows(L)]):
+                return LEVEL
+            test = wald.test(L)
         if replicates is None:
             return small_samples.joint_size(evidence, L, test.df_denom)
         return float(small_samples.bootstrap_sizes(evidence, L).max())
@@ -234,7 +240,7 @@ def _remedy(evidence: Evidence, claim: str, is_bootstrap: bool) -> str:
         return (
             "The fit's replicates do not serve this call. Use its t or F tests, or their intervals."
         )
-    if evidence.wald.penalty:
+    if evidence.wald.unpenalised:
         if evidence.reml:
             return "Use a simpler covariance, or bs() for the smooth and ddf='bootstrap'."
         return "Fit with reml=True."

@@ -46,18 +46,15 @@ class JointTest(NamedTuple):
     pvalue: float
 
 
-class Penalty(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Penalty:
     """The penalised `columns`, and a root of the covariance of their prior."""
 
     columns: Array
     prior_root: Array
 
     def reduction(self, L: Array, root: Array) -> Array:
-        """Give the combinations of independent rows to test, as many as their effective df.
-
-        Directions that the penalty has shrunk to nothing would add degrees of freedom, but no
-        evidence (Wood 2013).
-        """
+        """Combine independent rows, leaving out what only the prior informs, such as a gap."""
         fixed, every = np.delete(L, self.columns, axis=1), np.eye(len(L))
         free = independent_rows(fixed)
         wiggly = np.delete(every, free, axis=0)
@@ -91,7 +88,16 @@ class Wald:
     origin: Any = None
     # The derivatives of the covariance along any directions that the data do not identify.
     unidentified: Satterthwaite | None = None
+    # With smooths: the same basis, fitted with next to no penalty, which it then notes.
+    unpenalised: Wald | None = None
     penalty: Penalty | None = None
+
+    def for_test(self, L: Array) -> Wald:
+        """Choose the estimates for a test. Unequal smoothing would make equal curves differ."""
+        plain = self.unpenalised
+        if plain is None or plain.penalty is None or len(L) == 1:
+            return self
+        return plain if L[:, plain.penalty.columns].any() else self
 
     def estimate(self, L: Array) -> Array:
         """Give L @ params, keeping the digits of a contrast in which the origin cancels."""
@@ -119,7 +125,8 @@ class Wald:
 
     def asymptotic(self) -> Wald:
         """Swap the rule for that of normal and chi-square tests."""
-        return replace(self, rule=Constant(np.inf))
+        plain = self.unpenalised and self.unpenalised.asymptotic()
+        return replace(self, rule=Constant(np.inf), unpenalised=plain)
 
     def independent(self, L: Array, null: Array | float) -> tuple[Array, Array]:
         """Drop the rows of L @ params = null that the others imply."""
@@ -140,6 +147,8 @@ class Wald:
 
     def test(self, L: Array, null: Array | float = 0.0) -> JointTest:
         """Test L @ params = null by the rule alone. A user's test goes through `reference`."""
+        if (chosen := self.for_test(L)) is not self:
+            return chosen.test(L, null)
         L, null = self.independent(L, null)
         if self.is_unidentified(L).any():
             return JointTest(np.nan, np.nan, len(L), np.nan, np.nan)

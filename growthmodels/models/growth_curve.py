@@ -120,7 +120,8 @@ class GrowthCurve(MatricesMixin):
             is arithmetic, so ``"distance - base ~ age"`` models the change. With the
             default `between` it may hold any terms. Formulas are patsy's, and know ``np``,
             ``poly`` and the caller's names. They run code, so they must be trusted. Random effects
-            may be written as in lme4, such as ``"distance ~ age + (age | child)"``.
+            may be written as in lme4, such as ``"distance ~ age + (age | child)"``. The term
+            ``smooth(age, k=10, by=sex)`` is a curve whose shape the data choose.
         data : DataFrame
             A pandas or polars frame. It is not changed.
         subject : str or list of str

@@ -130,7 +130,11 @@ def _notes(fit: Fit) -> list[str]:
     if box_cox and box_cox.lmbda is None:
         notes.append(
             "Their standard errors and tests are conditional on lambda"
-            + ("." if fit.wald.penalty else "; cov_params(joint=True) allows for estimating it.")
+            + (
+                "."
+                if fit.wald.unpenalised
+                else "; cov_params(joint=True) allows for estimating it."
+            )
         )
     return notes
 

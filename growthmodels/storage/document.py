@@ -46,7 +46,7 @@ kept_linearity_tests"""
 _SPECIFICATION = "design census=counts choices names aliasing"
 _LINEAR_MEAN = "scale=transform basis intercepts first_lmbda"
 _CURVE_MEAN = "scale=transform origin basis"
-_WALD = "params root rule drift=unidentified"
+_WALD = "params root rule drift=unidentified unpenalised"
 _POSTERIOR = "df z coefficients cov_root rss"
 
 

@@ -39,7 +39,7 @@ from growthmodels.inference.reml_estimate import REMLEstimate
 from growthmodels.inference.replicates import Replicates
 from growthmodels.inference.sandwich import Sandwich
 from growthmodels.inference.satterthwaite import Satterthwaite
-from growthmodels.inference.wald import Constant
+from growthmodels.inference.wald import Constant, Penalty, Wald
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.mean.transform import BoxCoxTransform, Transform
 from growthmodels.nonlinear.approximation import Approximation
@@ -96,6 +96,8 @@ RECORDS: dict[str, tuple[type, str]] = {
     "BoxCoxScale": (BoxCoxTransform, "spread=sd shift segments known log_center absorbed shares"),
     "TimeGroups": (TimeGroups, "suffixes axis classes"),
     # Rules for degrees of freedom.
+    "Wald": (Wald, "params root rule centred intercepts origin penalty"),
+    "Penalty": (Penalty, "columns prior_root"),
     "Constant": (Constant, "df"),
     "Satterthwaite": (Satterthwaite, "root theta_root slopes=derivatives"),
     "KenwardRoger": (KenwardRoger, "root theta_root slopes=derivatives"),

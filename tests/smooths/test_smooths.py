@@ -171,6 +171,24 @@ def test_every_spelling_gives_each_group_its_own_smooth(formula, between):
     assert list(found.anova().index) == ["g", "smooth(t, k=7)", "g:smooth(t, k=7)"]
 
 
+def test_joint_tests_are_those_of_the_unpenalised_basis(pair):
+    result, dense = pair
+    X = np.column_stack([np.ones(len(DATA)), wiggles(DATA["t"], 7)[0]])
+    X = np.hstack([X, X * (DATA[["g"]].to_numpy() == "b")])
+    solved = np.linalg.solve(Grouped.V(dense, result.theta, DATA), X)
+    cov = np.linalg.inv(X.T @ solved)
+    gaps = (cov @ solved.T @ DATA["y"])[-6:]
+    expected = [gaps @ np.linalg.solve(cov[-6:, -6:], gaps) / 6, 6]
+    assert result.anova().iloc[2, :2].tolist() == approx(expected, rel=1e-3)
+
+
+def test_a_joint_test_counts_only_what_the_data_can_show():
+    """Three ages leave two contrasts, though the smallest basis has three columns."""
+    data = DENTAL.query("age < 14")
+    found = build("distance ~ smooth(age) + (1 | child)", data).fit(reml=True).anova()
+    assert found["df_num"].item() == 2
+
+
 def test_a_smooth_that_shrinks_to_a_line_is_the_linear_fit():
     data = DENTAL.assign(distance=DENTAL["distance"] + 0.5 * DENTAL["age"])
     data["distance"] -= data.groupby("age")["distance"].transform("mean") - data["age"]
@@ -178,7 +196,7 @@ def test_a_smooth_that_shrinks_to_a_line_is_the_linear_fit():
     line = build("distance ~ age + (1 | child)", data).fit(reml=True)
     assert result.converged and result.llf == approx(line.llf)
     assert result.smooth_table().iloc[0].tolist() == approx([1, 4, 0, 1])
-    assert result.anova().to_numpy() == approx(line.anova().to_numpy(), rel=1e-4)
+    assert result.get_prediction().conf_int() == approx(line.get_prediction().conf_int())
     assert "k was lowered to 4" in str(result.summary())
     with pytest.warns(HypothesisTestWarning, match="boundary"):
         assert result.compare_lr_test(line)[::2] == approx((0, 1), abs=1e-5)
