@@ -96,7 +96,7 @@ RECORDS: dict[str, tuple[type, str]] = {
     "BoxCoxScale": (BoxCoxTransform, "spread=sd shift segments known log_center absorbed shares"),
     "TimeGroups": (TimeGroups, "suffixes axis classes"),
     # Rules for degrees of freedom.
-    "Wald": (Wald, "params root rule centred intercepts origin penalty"),
+    "Wald": (Wald, "params root rule centred intercepts origin unidentified unpenalised penalty"),
     "Penalty": (Penalty, "columns prior_root"),
     "Constant": (Constant, "df"),
     "Satterthwaite": (Satterthwaite, "root theta_root slopes=derivatives"),

@@ -201,6 +201,8 @@ def test_the_shares_of_the_variance(res):
 # How to call each method that takes arguments. The others are called with none.
 ARGUMENTS = {
     "bootstrap": (2, "parametric", 1),
+    "centiles": (LATE,),
+    "z_scores": (LATE, EARLY),
     "compare_groups": ("g",),
     "cov_re_of": ("tree",),
     "random_effects_of": ("tree",),
