@@ -58,16 +58,23 @@ def mean_is_nested(full: Fit, restricted: Fit, matching: Matching) -> bool:
     if _transform(full)[1] != _transform(restricted)[1]:
         # With an exponent of one, another shift adds a constant to the response.
         theirs = np.column_stack([theirs, np.ones(len(rows))])
-    ours, is_fixed = _columns(full), ~full.spec.is_penalised
-    if full.spec.covariance.smooths or restricted.spec.covariance.smooths:
-        # A free coefficient is no special case of a penalised one, nor the other way round.
-        wiggles = restricted.spec.is_penalised if solution.mean.is_linear else np.zeros(0, bool)
-        wiggles = np.append(wiggles, np.zeros(theirs.shape[1] - len(wiggles), bool))
-        if wiggles.any() and not (~is_fixed).any():
+    ours = _columns(full)
+    fixed, is_free = ours[:, ~full.spec.is_penalised], np.ones(theirs.shape[1], dtype=bool)
+    # A smooth is a special case of free coefficients, or of itself: not of a sum of other smooths.
+    for own in _wiggles(restricted):
+        is_free[own] = False
+        rivals = (ours[:, each] for each in _wiggles(full) if len(each) == len(own))
+        spaces = fixed, *(np.hstack([fixed, rival]) for rival in rivals)
+        if not any(_spans(space, theirs[:, own], matching) for space in spaces):
             return False
-        if not _spans(ours[:, is_fixed], theirs[:, ~wiggles], matching):
-            return False
-    return _spans(ours, theirs, matching)
+    return _spans(fixed, theirs[:, is_free], matching)
+
+
+def _wiggles(fit: Fit) -> list[Array]:
+    """Give the penalised working columns of each smooth."""
+    if (smooths := fit.spec.covariance.smooths) is None:
+        return []
+    return [smooths.columns[smooths.member == j] for j in range(len(smooths.lines))]
 
 
 def _columns(fit: Fit) -> Array:
