@@ -34,6 +34,7 @@ def fit_each(model_data: ModelData, start_params: LabelledValues | None) -> pd.D
     """Give a row of coefficients for each subject."""
     if model_data.spec.design.subject is None:
         raise InputError("fit_each needs to know whose each row is. Build the model with subject=.")
+    model_data.spec.require_no_smooth("fit_each", "least squares would ignore the penalty")
     if not model_data.spec.is_linear:
         return _each_curve(model_data, start_params)
     if start_params is not None:

@@ -36,7 +36,8 @@ from growthmodels.specification.specification import Specification
 # With this many units for each parameter, and this many degrees of freedom for every contrast, even
 # a normal test after ML rejects under 6.7% in a one-way layout.
 _LARGE, _AMPLE_DF = 10, 100
-_NEARLY_ALL = 0.9
+# Beyond this share of its basis, a smooth can misplace a peak by several standard errors.
+_NEARLY_ALL = 0.8
 
 
 @lru_cache(maxsize=32)

@@ -47,9 +47,14 @@ def _where_compared(spec: Specification, term: str) -> str:
             others |= dict.fromkeys(other for each in terms for other in each if other != name)
             crossed = (f for k, f in spec.mean_formulas.items() if k != key and spec.is_linear)
             others |= dict.fromkeys(other for each in crossed for other in each.factors)
+    smooths = [factor.name for factor in spec.design.factors if factor.smooth]
+    averaged = [name for name in others if name in smooths]
+    places = [f"on average over the rows' {listing(averaged, 12, str)}"] * bool(averaged)
+    if zero := [name for name in others if name not in smooths]:
+        places.append(f"where the columns of {listing(zero, 12, str)} are zero")
     return (
-        f"The levels are compared where the columns of {listing(others, 12, str)} are zero. To "
-        "compare them elsewhere, use marginal_means(...).contrasts()."
+        f"The levels are compared {', and '.join(places)}. To compare them elsewhere, use "
+        "marginal_means(...).contrasts()."
     ) * bool(others)
 
 

@@ -25,7 +25,7 @@ def effective_df(solution: Solution, root: Array) -> Array:
     smooths = solution.covariance.smooths
     assert smooths
     working = np.linalg.solve(solution.mean.jacobian(solution.lmbda), root)[smooths.columns]
-    prior = np.abs(solution.z[-len(smooths.lines) :])[smooths.member]
+    prior = smooths.prior_sd(solution.z)
     left = np.divide(lengths(working), prior, np.ones(len(prior)), where=prior > 0)
     return 1 + np.bincount(smooths.member, 1 - left**2)
 
@@ -47,7 +47,7 @@ def linearity_tests(fit: Fit) -> Array:
     found = []
     for number, df in enumerate(rule.single(smooths.lines)):
         is_own, sd = smooths.member == number, np.ones(len(gram))
-        sd[smooths.columns] = np.where(is_own, 1, truth.z[-len(smooths.lines) :][smooths.member])
+        sd[smooths.columns] = np.where(is_own, 1, smooths.prior_sd(truth.z))
         scaled = gram * np.outer(sd, sd)
         scaled[smooths.columns[~is_own], smooths.columns[~is_own]] += 1
         own = np.append(smooths.columns[is_own], len(gram) - 1)

@@ -24,6 +24,7 @@ from growthmodels.errors import InputError, listing, shown
 from growthmodels.specification.arguments import Names
 from growthmodels.specification.building import product_names
 from growthmodels.specification.ordering import require_constant
+from growthmodels.specification.smooth_terms import refuse_smooths
 from growthmodels.specification.specification import BETWEEN, WITHIN, joined
 
 _STAND_IN = "(planned response)"
@@ -91,6 +92,7 @@ class Schedule:
             vectors=scope.vectors,
         )
         reading = read_for_fit(request)
+        refuse_smooths(reading.design.formulas.values())
         axis, placed = reading.design.axis, reading.sample.time
         occasions = _in_order(axis, placed)
         visit = pd.Index(occasions).get_indexer(placed)

@@ -79,6 +79,8 @@ def _percentages(q: float | Iterable[float]) -> list[float]:
         )
     if len(set(values)) < len(values):
         raise InputError(f"q repeats a value: {listing(values, 12)}. Give each once.")
+    if max(values) < 1:
+        warn(f"q is in percent, so {listing(values)} lie below the 1st centile. The median is 50.")
     return values
 
 

@@ -98,6 +98,8 @@ def bootstrap(fit: Fit, reps: int, kind: str, seed: Seed, n_jobs: int | None) ->
     require_choice("kind", kind, ("subject", "parametric"))
     if kind == "subject":
         fit.model_data.require_units("Resampling subjects", "Use kind='parametric'.")
+    else:
+        fit.spec.require_no_smooth("kind='parametric'", "simulating from the curve misses its bias")
     task = _Replicate(Simulator(fit.solution, fit.rows), refitter(fit), kind)
     done, failures = refits.run(task, reps, seed, n_jobs, "Bootstrap")
     values = np.full((reps, len(fit.names) + len(fit.theta_names)), np.nan)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -29,13 +29,16 @@ def require_smooths_allowed(reading: Reading, choices: Choices) -> None:
     design, mean = reading.design, choices.mean
     is_open = isinstance(mean, Linear) and not mean.closed_form
     allowed = [design.formulas[WITHIN], *of_the_terms(design, design.formulas).values()] * is_open
-    for formula in design.formulas.values():
-        for factor in formula.factors.values():
-            if factor.smooth and formula not in allowed:
-                raise InputError(
-                    f"{factor.name} can stand only in GrowthCurve's main formula, or among its "
-                    "random effects. Elsewhere use a spline of fixed size, such as bs(x, df=5)."
-                )
+    refuse_smooths(formula for formula in design.formulas.values() if formula not in allowed)
+
+
+def refuse_smooths(formulas: Iterable[Formula]) -> None:
+    """Refuse the first smooth in some formulas."""
+    for factor in (factor for formula in formulas for factor in formula.smooths):
+        raise InputError(
+            f"{factor.name} can stand only in GrowthCurve's main formula, or among its "
+            "random effects. Elsewhere use a spline of fixed size, such as bs(x, df=5)."
+        )
 
 
 def basis_numbers(formula: Formula, factor: Factor) -> Array:

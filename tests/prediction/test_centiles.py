@@ -119,6 +119,11 @@ def test_bad_percentages_are_refused(q):
         dental_model().fit().centiles(GIRL, q)
 
 
+def test_fractions_for_percentages_draw_a_warning():
+    with pytest.warns(gm.DataWarning, match="in percent"):
+        dental_model().fit().centiles(GIRL, [0.03, 0.5, 0.97])
+
+
 def test_rows_with_no_distribution_are_refused():
     with pytest.raises(gm.InputError, match="spread of these rows is unknown"):
         dental_model("un").fit().centiles(GIRL.assign(age=GIRL["age"] + 1))

@@ -16,6 +16,7 @@ import growthmodels as gm
 from growthmodels import cov_struct as cs
 
 pytestmark = pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
+SMALL_BASIS = pytest.mark.filterwarnings("ignore:.*may be too stiff")
 build = gm.GrowthCurve.from_formula
 DATA = rated(30, 5, own_times=True)
 DATA["y"] += 10 + np.where(DATA["g"] == "a", 8 * np.sin(DATA["t"]), (DATA["t"] - 3) ** 2)
@@ -89,6 +90,7 @@ def test_the_mice_agree_with_gamm(reml):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@SMALL_BASIS
 def test_the_fit_is_the_maximum_of_the_dense_likelihood(name):
     (ours, dense), reml = both(name), name in ("lines", "crossed")
     result = ours.fit(reml=reml)
@@ -112,7 +114,8 @@ def test_derivatives_agree_with_differences(name):
 @pytest.fixture(scope="module")
 def pair():
     ours, dense = both("crossed")
-    return ours.fit(reml=True, ddf="asymptotic"), dense
+    with pytest.warns(SpecificationWarning, match="5.0 of its 6"):
+        return ours.fit(reml=True, ddf="asymptotic"), dense
 
 
 def test_the_curve_and_its_error_are_those_of_kriging(pair):
@@ -282,6 +285,9 @@ def test_curves_without_their_own_levels_are_pointed_out():
         ("I(2 * smooth(t))", {}, {}, "outermost"),
         ("smooth(t - t.mean())", {}, {}, "row by row"),
         ("smooth(eye)", {}, {}, "at least 3 distinct"),
+        ("smooth(t, bs='cr')", {}, {}, "takes one column"),
+        ("smooth(t, w)", {}, {}, "takes one column"),
+        ("s(t)", {}, {}, r"Write smooth\(x\)"),
         ("smooth(t, k=3)", {}, {}, "k=3"),
         ("t", {"sd_formula": "smooth(t)"}, {}, "only in GrowthCurve's main formula"),
         ("t", {"re_formula": "smooth(t, by=g)"}, {}, "one smooth"),
@@ -293,3 +299,25 @@ def test_curves_without_their_own_levels_are_pointed_out():
 def test_what_would_be_wrong_is_refused(formula, options, fit, message):
     with pytest.raises(gm.InputError, match=message):
         model(DATA, "ind", f"y ~ {formula}", **options).fit(**fit)
+
+
+@SMALL_BASIS
+def test_calls_that_would_ignore_the_penalty_are_refused():
+    fit = model(DATA, "ind", "y ~ smooth(t, k=5, by=None)", re_formula="1").fit()
+    with pytest.raises(gm.InputError, match="ignore the penalty"):
+        fit.model.fit_each()
+    with pytest.raises(gm.InputError, match="misses its bias"):
+        fit.bootstrap(9, "parametric")
+    design = pd.DataFrame({"id": 1, "t": np.arange(6.0)})
+    with pytest.raises(gm.InputError, match="only in GrowthCurve's main formula"):
+        gm.StudyPlan("smooth(t, k=5)", design, subject="id", time="t", cov=np.eye(6))
+
+
+@SMALL_BASIS
+def test_a_shared_smooth_is_no_special_case_of_a_smooth_for_each_group():
+    shared, each = (
+        model(DATA, "ind", f"y ~ g + smooth(t, k=6{by})", re_formula="1").fit()
+        for by in ("", ", by=g")
+    )
+    assert "mean" in nesting_complaint(each, shared)
+    assert "on average over the rows" in each.t_test_pairwise("g").result_frame.attrs["note"]

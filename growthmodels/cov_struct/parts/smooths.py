@@ -38,6 +38,10 @@ class Smooths:
         """The smooth of each effect."""
         return np.repeat(np.arange(len(self.lines)), [width for *_, width in self.effects.blocks])
 
+    def prior_sd(self, z: Array) -> Array:
+        """Give the working standard deviation of each effect."""
+        return np.abs(z[-len(self.lines) :])[self.member]
+
     @cached_property
     def fixed(self) -> Array:
         """The other columns of X."""

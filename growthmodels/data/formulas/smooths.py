@@ -30,8 +30,13 @@ class PSpline:
     def __init__(self) -> None:
         self.points: list[Array] = []
 
-    def memorize_chunk(self, x: ArrayLike, k: int = 10) -> None:
+    def memorize_chunk(self, x: ArrayLike, k: int = 10, **others: object) -> None:
         """Collect points, as patsy's protocol for stateful transforms asks."""
+        if others or np.ndim(k):
+            raise InputError(
+                "smooth() takes one column, k= and by=. Its basis is always a P-spline, and random "
+                "effects go in re_formula or a bar, as in (1 | child)."
+            )
         require_count("k", k, _LEAST_K)
         if k > MAX_K:
             raise InputError(f"smooth() takes at most k={MAX_K}, not {k}.")
@@ -98,7 +103,11 @@ def without_by(code: str) -> tuple[str, ...]:
     others = [word for word in call.keywords if word.arg != "by"]
     factors = getattr(groups[0], "elts", groups)
     # A column's name may be given as text.
-    names = (f"Q({f.value!r})" if isinstance(f, ast.Constant) else ast.unparse(f) for f in factors)
+    names = (
+        f"Q({f.value!r})" if isinstance(f, ast.Constant) else ast.unparse(f)
+        for f in factors
+        if ast.unparse(f) != "None"
+    )
     return *names, ast.unparse(ast.Call(call.func, call.args, others))
 
 

@@ -44,7 +44,7 @@ _NAMES = {
     **dict.fromkeys(["factor", "ordered", "interaction"], "Write C(x) for a factor."),
     "relevel": "Write C(x, Treatment('its reference level')).",
     "ns": "Write cr(x, df=3, constraints='center') for a natural spline.",
-    "s": "Write bs(x, df=4) for a spline.",
+    "s": "Write smooth(x) for a curve that chooses its shape, or bs(x, df=4) for a fixed spline.",
     "ifelse": "Write np.where(test, yes, no).",
     "pmax": "Write np.maximum(x, 0).",
     "pmin": "Write np.minimum(x, 0).",
