@@ -82,7 +82,7 @@ def theta_cov(fit: Fit) -> pd.DataFrame:
 def theta_table(fit: Fit, alpha: float, chosen: Array | slice = slice(None)) -> pd.DataFrame:
     """Give some entries of theta with standard errors, and intervals that stay in range."""
     covariance, extra = fit.solution.covariance, len(fit.solution.lmbda)
-    link = _Link(np.array(covariance.limits + [(-np.inf, np.inf)] * extra).reshape(-1, 2)[chosen])
+    link = Link(np.array(covariance.limits + [(-np.inf, np.inf)] * extra).reshape(-1, 2)[chosen])
     is_scaled = bool(covariance.variance_function.covariates.names)
     marks = [
         (
@@ -109,7 +109,7 @@ def theta_se(fit: Fit) -> Array:
     return _theta_se(fit, fit.solution, fit.x_root)
 
 
-class _Link:
+class Link:
     """Takes parameters to scales with no limits: the log, or Fisher's z between two limits.
 
     A rate of decay, between 0 and 1, goes to the log-log, on which time's unit does not matter.

@@ -111,13 +111,13 @@ def factored(covariance: Covariance, z: Array, rows: Rows) -> FactoredCovariance
     """Factor the covariance of some rows. The work is done when it is asked for."""
     if covariance.is_crossed:
         return Crossed(covariance, z, rows)
-    factor: _Triangular = _WithinSubjects(covariance.within, z, rows)
+    factor: _Triangular = WithinSubjects(covariance.within, z, rows)
     for term in covariance.shared_terms:
         factor = _Nested(factor, term, z)
     return factor
 
 
-class _WithinSubjects(_Triangular):
+class WithinSubjects(_Triangular):
     """A block for each subject. Only a few rows' factors are kept, so that memory stays flat."""
 
     def __init__(self, covariance: Covariance, z: Array, rows: Rows) -> None:

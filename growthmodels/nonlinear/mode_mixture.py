@@ -49,8 +49,8 @@ class ModeMixture(NamedTuple):
             mixture = ModeMixture(share, center, variance, df)
             se[0, mixed] = np.sqrt((share * (variance + (center - center[0]) ** 2)).sum(axis=0))
             # The interval is only ever widened, so it always holds the estimate.
-            lower[0, mixed] = np.minimum(below[0], mixture._quantile(alpha / 2, below))
-            upper[0, mixed] = np.maximum(above[0], mixture._quantile(1 - alpha / 2, above))
+            lower[0, mixed] = np.minimum(below[0], mixture.plain_quantile(alpha / 2, below))
+            upper[0, mixed] = np.maximum(above[0], mixture.plain_quantile(1 - alpha / 2, above))
         return se[0], lower[0], upper[0]
 
     def quantile(self, level: float) -> Array:
@@ -78,7 +78,7 @@ class ModeMixture(NamedTuple):
         variance = self.variance * (multipliers / special.ndtri(1 - alpha / 2)) ** 2
         return self._replace(variance=variance, df=np.full_like(self.df, np.inf))
 
-    def _quantile(self, level: float, of_each: Array) -> Array:
+    def plain_quantile(self, level: float, of_each: Array) -> Array:
         """Bisect between the modes' own quantiles."""
         low, high = of_each.min(axis=0), of_each.max(axis=0)
         se, df = np.sqrt(self.variance), np.fmin(self.df, 1e10)

@@ -161,7 +161,7 @@ def plot_fit(fit: Estimate, by: Names, alpha: float, ax: Axes | None) -> Figure:
         own = time[group == number]
         if is_on_grid:
             grid = Grid(of_mean, {v: table[v].take([row]) for v in by})
-            times, X = _curve(spec, grid, axis, np.unique(own), marked)
+            times, X = curve_grid(spec, grid, axis, np.unique(own), marked)
         else:
             bins, times = empirical.binned(own, 40)
             X = np.column_stack(
@@ -204,7 +204,7 @@ def time_table(spec: Specification, axis: TimeAxis, times: Array) -> Table:
     return occasion_table(spec.design, times) if is_own else {axis.name: Column(times, "real")}
 
 
-def _curve(
+def curve_grid(
     spec: Specification, grid: Grid, axis: TimeAxis, observed: Array, marked: bool
 ) -> tuple[Array, Array]:
     """Give the times of a smooth curve and its rows, or else those of the observed times."""

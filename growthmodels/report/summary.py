@@ -42,7 +42,9 @@ def summarize(fit: Fit, alpha: float, use_t: bool) -> Summary:
     facts = describe(fit.spec) | {"Method": _method(fit), "Log-likelihood": _likelihood(fit)}
     facts["Tests"] = _tests(fit, use_t)
     with gathered() as of_theta:
-        theta = theta_table(fit, alpha).set_axis(["estimate", "std err", *_ends(alpha)], axis=1)
+        theta = theta_table(fit, alpha).set_axis(
+            ["estimate", "std err", *interval_heads(alpha)], axis=1
+        )
     return Summary(
         "Growth curve model" if fit.spec.is_linear else "Nonlinear growth curve",
         facts,
@@ -59,14 +61,14 @@ def _cautions(of_mean: list[Doubt], of_theta: list[Doubt]) -> list[str]:
     return [str(doubt) for doubt in of_mean or of_theta]
 
 
-def _ends(alpha: float) -> list[str]:
+def interval_heads(alpha: float) -> list[str]:
     """Head the two ends of an interval as statsmodels does."""
     return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
 
 def _coefficients(fit: Fit, alpha: float, use_t: bool) -> pd.DataFrame:
     letter = "t" if use_t else "z"
-    headers = ["coef", "std err", "df", letter, f"P>|{letter}|", *_ends(alpha)]
+    headers = ["coef", "std err", "df", letter, f"P>|{letter}|", *interval_heads(alpha)]
     table = coefficient_table(fit, alpha, use_t).set_axis(headers, axis=1)
     is_open = fit.names.isin(fit.undetermined) | ~fit.spec.is_estimated
     table.loc[is_open[fit.spec.is_parametric], headers[1:]] = np.nan
@@ -172,7 +174,9 @@ def summarize_posterior(fit: BayesFit, alpha: float) -> Summary:
     facts, c = describe(fit.spec), len(fit.names)
     facts["Prior"] = f"flat coefficients; 1 / sigma^2; {fit.spec.covariance.kernel.prior}"
     with gathered() as doubts:
-        table = posterior.checked_table(fit, alpha).set_axis(["mean", "sd", *_ends(alpha)], axis=1)
+        table = posterior.checked_table(fit, alpha).set_axis(
+            ["mean", "sd", *interval_heads(alpha)], axis=1
+        )
     if fit.method == "mcmc":
         facts["Method"] = "MCMC, {} chain(s) of {:,} draws".format(*fit.draws.shape)
         table[["R-hat", "ESS"]] = posterior.diagnostics(fit).to_numpy()

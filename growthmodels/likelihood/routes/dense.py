@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -130,6 +131,36 @@ class DenseProducts:
         """Differentiate, giving also the derivatives of `by_cluster`."""
         by_cluster = self._zeros(len(self.z))
         return self.derivatives(factor, own, by_cluster), by_cluster
+
+    # In a mixture each subject is a cluster, and belongs to a class only in part.
+
+    def logdets(self) -> Array:
+        """Give each subject's log determinant."""
+        total = np.empty(len(self._zeros()))
+        for stack, whitener in zip(self.stacks, self.whiteners, strict=True):
+            pivots = whitener.diagonal(0, 1, 2)
+            # The unseen places have zeros.
+            logs = np.log(pivots, np.zeros(pivots.shape), where=pivots > 0)
+            total[stack.cluster] = -2 * logs.sum(axis=1)[stack.pattern]
+        return total
+
+    def logdet_derivatives(self) -> Array:
+        """Differentiate `logdets`, with a row for each coordinate."""
+        total = np.zeros((len(self.z), len(self._zeros())))
+        for stack, whitener in zip(self.stacks, self.whiteners, strict=True):
+            index, first, _ = self.covariance.derivatives(self.z, stack.block.cov_design)
+            traces = np.einsum("k...ij,...ij->k...", first, transposed(whitener) @ whitener)
+            total[index[:, None], stack.cluster] = traces[:, stack.pattern]
+        return total
+
+    def weighted(self, weights: Array) -> DenseProducts:
+        """Count each subject's log determinant so many times, in the derivatives."""
+        products = copy.copy(self)
+        products.stacks = [
+            stack._replace(counts=np.bincount(stack.pattern, weights[stack.cluster]))
+            for stack in self.stacks
+        ]
+        return products
 
     def _zeros(self, *before: int) -> Array:
         leading = self.stacks[0].leading

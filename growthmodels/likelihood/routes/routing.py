@@ -32,11 +32,11 @@ def general_route(covariance: Covariance, rows: Rows) -> Route:
     covariance = covariance.unsmoothed
     if covariance.is_crossed:
         return CrossedRoute(covariance, rows)
-    within = _subject_route(covariance.within, rows, bool(covariance.shared_terms))
+    within = subject_route(covariance.within, rows, bool(covariance.shared_terms))
     return ClusterRoute(covariance, rows, within) if covariance.shared_terms else within
 
 
-def _subject_route(covariance: Covariance, rows: Rows, in_clusters: bool) -> SubjectRoute:
+def subject_route(covariance: Covariance, rows: Rows, in_clusters: bool) -> SubjectRoute:
     """Prefer a shared grid, where a step's cost does not depend on the number of subjects."""
     if not covariance.is_chain:
         return dense_route(covariance, rows)
