@@ -107,11 +107,21 @@ def require_in_range(transform: Transform, y: Array, name: str) -> None:
 
 
 @dataclass(frozen=True)
+class Classes:
+    """Latent classes, which share the `common` terms, and any covariance that does not `vary`."""
+
+    count: int
+    common: tuple[tuple[str, ...], ...]
+    vary: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class Linear:
     """The mean Y = A xi B. With `closed_form` the data are complete, and nothing is optimised."""
 
     boxcox: BoxCox | None = None
     closed_form: bool = False
+    classes: Classes | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from growthmodels.data.design import Design, Sample
 from growthmodels.data.formulas.factors import match_levels
 from growthmodels.data.subjects import spelled_key
 from growthmodels.errors import InputError, listing, shown
-from growthmodels.specification.specification import BETWEEN, Order
+from growthmodels.specification.specification import BETWEEN, MEMBERSHIP, Order
 
 
 def row_order(design: Design, structure: CovStruct, sample: Sample, subject: Array) -> Order:
@@ -44,7 +44,8 @@ def unsorted(values: Array, order: Order) -> Array:
 
 def subject_level(design: Design, structure: CovStruct, sample: Sample) -> Table:
     """Collect the columns that must not change within a subject. Those of a curve may."""
-    names = [name for key, f in design.formulas.items() if key == BETWEEN for name in f.columns]
+    formulas = (f for key, f in design.formulas.items() if key in (BETWEEN, MEMBERSHIP))
+    names = [name for formula in formulas for name in formula.columns]
     return {
         **{name: sample.table[name] for name in names},
         **{

@@ -27,7 +27,7 @@ MAX_WIGGLES = 400
 def require_smooths_allowed(reading: Reading, choices: Choices) -> None:
     """Refuse a smooth in a place where it would go unpenalised."""
     design, mean = reading.design, choices.mean
-    is_open = isinstance(mean, Linear) and not mean.closed_form
+    is_open = isinstance(mean, Linear) and not (mean.closed_form or mean.classes)
     allowed = [design.formulas[WITHIN], *of_the_terms(design, design.formulas).values()] * is_open
     refuse_smooths(formula for formula in design.formulas.values() if formula not in allowed)
 

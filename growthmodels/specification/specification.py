@@ -26,7 +26,7 @@ from growthmodels.data.reading import SampleCounts
 from growthmodels.errors import InputError, listing, warn
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.rows import Rows
-from growthmodels.specification.choices import BoxCox, Choices, Linear, Nonlinear
+from growthmodels.specification.choices import BoxCox, Choices, Classes, Linear, Nonlinear
 
 # Keys of `Design.formulas`. A linear mean has the first two. A curve has its argument as WITHIN,
 # and a formula under BETWEEN + ":" + name for each free parameter. A column that it reads is
@@ -35,6 +35,7 @@ BETWEEN, WITHIN, INPUT = "between", "within", "input"
 # A random term's key is its grouping, but that of the subjects is RANDOM. The crossed groupings are
 # CROSSED + ":1" and so on.
 RANDOM, CROSSED, SD_FORMULA = "random", "crossed", "spread"
+MEMBERSHIP = "membership"
 
 # Indexes a sample in the order of its sorted rows; a slice if they already are in order.
 Order = Array | slice
@@ -73,6 +74,12 @@ class Specification:
     def boxcox(self) -> BoxCox | None:
         """The transform of a linear model's response."""
         return self.choices.mean.boxcox if isinstance(self.choices.mean, Linear) else None
+
+    @property
+    def classes(self) -> Classes:
+        """The options of a mixture."""
+        assert isinstance(self.choices.mean, Linear) and self.choices.mean.classes
+        return self.choices.mean.classes
 
     @property
     def nonlinear(self) -> Nonlinear:
@@ -170,8 +177,8 @@ class Specification:
 
     @property
     def covariance_columns(self) -> list[Hashable]:
-        """The columns in the formulas of the random effects and of the variance function."""
-        keys = (*map(term_key, self.term_formulas), SD_FORMULA)
+        """The columns in the formulas of the random effects, the variance and any classes."""
+        keys = (*map(term_key, self.term_formulas), SD_FORMULA, MEMBERSHIP)
         formulas = (f for key, f in self.design.formulas.items() if key in keys)
         return list(dict.fromkeys(name for formula in formulas for name in formula.columns))
 

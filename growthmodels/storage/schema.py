@@ -43,7 +43,7 @@ from growthmodels.inference.wald import Constant, Penalty, Wald
 from growthmodels.likelihood.mean.aliasing import Aliasing
 from growthmodels.likelihood.mean.transform import BoxCoxTransform, Transform
 from growthmodels.nonlinear.approximation import Approximation
-from growthmodels.specification.choices import BoxCox, Choices, Linear, Nonlinear
+from growthmodels.specification.choices import BoxCox, Choices, Classes, Linear, Nonlinear
 from growthmodels.specification.fingerprint import Fingerprint
 from growthmodels.storage.encoding import Record
 
@@ -54,7 +54,8 @@ RECORDS: dict[str, tuple[type, str]] = {
         "mean structure re_struct re_rank aliased cluster_struct has_structure "
         "bars crossed_structs",
     ),
-    "Linear": (Linear, "boxcox closed_form"),
+    "Linear": (Linear, "boxcox closed_form classes"),
+    "Classes": (Classes, "count common vary"),
     "Nonlinear": (Nonlinear, "curve fixed error random lognormal held cluster_random"),
     "Approximation": (Approximation, "method points"),
     "BoxCox": (BoxCox, "lmbda shift segments"),
