@@ -1,0 +1,1 @@
+"""Latent classes of growth: finite mixtures of the linear model."""
