@@ -29,6 +29,20 @@ def chicks():
     return frame.assign(weight=weight + rng.normal(0, 1.5, 560))
 
 
+def patients():
+    """Simulate the patients of the page on latent classes."""
+    rng = np.random.default_rng(3)
+    frame = pd.MultiIndex.from_product([range(200), range(7)], names=["patient", "week"]).to_frame(
+        index=False
+    )
+    responds = rng.random(200) < 0.35
+    level = 20 + rng.normal(0, 2, 200).repeat(7)
+    slope = np.where(responds, -1.5, -0.3).repeat(7)
+    relapsed = rng.random(200) < np.where(responds, 0.2, 0.5)
+    score = level + slope * frame["week"] + rng.normal(0, 2, 1400)
+    return frame.assign(score=score, relapsed=relapsed.repeat(7))
+
+
 def names():
     dental, hake, mice = map(gm.datasets.load, ["dental", "hake", "mice"])
     by_sex = {"formula": "distance ~ age", "data": dental, "between": "0 + sex", "subject": "child"}
@@ -56,6 +70,10 @@ def names():
             random="asymptote",
             cluster="brood",
             cluster_random="asymptote",
+        ).fit(),
+        "patients": patients(),
+        "mixture": gm.GrowthMixture.from_formula(
+            "score ~ week + (1 | patient)", patients(), classes=2
         ).fit(),
         "gmanova": gm.GMANOVA.from_formula(**by_sex).fit(),
         "transformed": box_cox.fit(),

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from growthmodels.inference.hypotheses import ChiSquareTest as ChiSquareTest
     from growthmodels.inference.hypotheses import MultivariateTest as MultivariateTest
     from growthmodels.marginal.marginal_means import MarginalMeans as MarginalMeans
+    from growthmodels.mixture.forecast import MixturePrediction as MixturePrediction
     from growthmodels.models.bayes_results import BayesResults as BayesResults
     from growthmodels.models.comparison import compare as compare
     from growthmodels.models.comparison import compare_forecasts as compare_forecasts
@@ -27,11 +28,13 @@ if TYPE_CHECKING:
     from growthmodels.models.gmanova_results import GMANOVAResults as GMANOVAResults
     from growthmodels.models.growth_curve import GrowthCurve as GrowthCurve
     from growthmodels.models.growth_curve_results import GrowthCurveResults as GrowthCurveResults
+    from growthmodels.models.mixture import GrowthMixture as GrowthMixture
+    from growthmodels.models.mixture_results import GrowthMixtureResults as GrowthMixtureResults
     from growthmodels.models.nonlinear import NonlinearGrowthCurve as NonlinearGrowthCurve
     from growthmodels.models.nonlinear_results import (
         NonlinearGrowthCurveResults as NonlinearGrowthCurveResults,
     )
-    from growthmodels.models.results import load as load
+    from growthmodels.models.saving import load as load
     from growthmodels.models.study_plan import StudyPlan as StudyPlan
     from growthmodels.prediction.intervals import Prediction as Prediction
     from growthmodels.prediction.posterior import BayesPrediction as BayesPrediction
@@ -57,9 +60,12 @@ _HOMES = {
     "GMANOVAResults": "models.gmanova_results",
     "GrowthCurve": "models.growth_curve",
     "GrowthCurveResults": "models.growth_curve_results",
+    "GrowthMixture": "models.mixture",
+    "GrowthMixtureResults": "models.mixture_results",
     "InputError": "errors",
     "LackOfFitTest": "gmanova.error_space",
     "MarginalMeans": "marginal.marginal_means",
+    "MixturePrediction": "mixture.forecast",
     "MultivariateTest": "inference.hypotheses",
     "NonlinearGrowthCurve": "models.nonlinear",
     "NonlinearGrowthCurveResults": "models.nonlinear_results",
@@ -72,7 +78,7 @@ _HOMES = {
     "compare": "models.comparison",
     "compare_forecasts": "models.comparison",
     "describe": "descriptive.description",
-    "load": "models.results",
+    "load": "models.saving",
     "plot_profiles": "report.curve_plots",
     "poly": "data.formulas.polynomials",
     "repeated_anova": "descriptive.repeated_anova",

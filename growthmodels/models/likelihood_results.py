@@ -22,6 +22,7 @@ from growthmodels.inference.reference import Reference, joint_tests, t_reference
 from growthmodels.inference.theta import theta_cov, theta_table
 from growthmodels.models.model import Model
 from growthmodels.models.results import Results
+from growthmodels.models.saving import refuse_mixture
 from growthmodels.prediction import residuals
 from growthmodels.prediction.intervals import Prediction
 from growthmodels.report.summary import Summary, summarize
@@ -515,6 +516,7 @@ class LikelihoodResults(Results[Fit, Prediction], LikelihoodModelResults):
 
 def record_of(results: object, name: object) -> Fit:
     """Give the record behind results that the user passed as an argument."""
+    refuse_mixture(results, name)
     if not isinstance(results, LikelihoodResults):
         raise InputError(f"{name!r} is a {type(results).__name__}. Pass the results of fit().")
     return results._fit

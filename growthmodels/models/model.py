@@ -1,4 +1,4 @@
-"""What the three model classes share, and how they and their results are pickled."""
+"""What the model classes share, and how they and their results are pickled."""
 
 from __future__ import annotations
 

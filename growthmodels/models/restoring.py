@@ -7,6 +7,8 @@ from growthmodels.models.gmanova import GMANOVA
 from growthmodels.models.gmanova_results import GMANOVAResults
 from growthmodels.models.growth_curve import GrowthCurve
 from growthmodels.models.growth_curve_results import GrowthCurveResults
+from growthmodels.models.mixture import GrowthMixture
+from growthmodels.models.mixture_results import GrowthMixtureResults
 from growthmodels.models.model import Model, model_of
 from growthmodels.models.nonlinear import NonlinearGrowthCurve
 from growthmodels.models.nonlinear_results import NonlinearGrowthCurveResults
@@ -19,6 +21,8 @@ _CLASSES: dict[str, tuple[type, type | None]] = {
     "BayesResults": (GrowthCurve, BayesResults),
     "GMANOVA": (GMANOVA, None),
     "GMANOVAResults": (GMANOVA, GMANOVAResults),
+    "GrowthMixture": (GrowthMixture, None),
+    "GrowthMixtureResults": (GrowthMixture, GrowthMixtureResults),
     "NonlinearGrowthCurve": (NonlinearGrowthCurve, None),
     "NonlinearGrowthCurveResults": (NonlinearGrowthCurve, NonlinearGrowthCurveResults),
 }

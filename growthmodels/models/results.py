@@ -2,42 +2,34 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Generic, Literal, TypeVar, cast
 
 import pandas as pd
 
 from growthmodels.data.frames import FrameLike, as_frame
-from growthmodels.errors import InputError, OptionalParts, checked_keywords
+from growthmodels.errors import InputError, checked_keywords
 from growthmodels.estimation.record import Estimate
-from growthmodels.models.model import Model, model_of, public_class, reduced
+from growthmodels.models.model import Model
+from growthmodels.models.saving import Saveable, refuse_mixture
 from growthmodels.prediction import centiles, forecasts, residuals
 from growthmodels.prediction.forecasts import impute
 from growthmodels.prediction.intervals import BasePrediction
 from growthmodels.report.curve_plots import plot_fit
 from growthmodels.resampling.cross_validation import CrossValidation, cross_validate
 from growthmodels.specification.arguments import Names
-from growthmodels.storage import files
-from growthmodels.storage.document import Document, encode
-from growthmodels.storage.files import File
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from growthmodels.models.bayes_results import BayesResults
-    from growthmodels.models.gmanova_results import GMANOVAResults
-    from growthmodels.models.growth_curve_results import GrowthCurveResults
-    from growthmodels.models.nonlinear_results import NonlinearGrowthCurveResults
 
 # Covariant, so that a dict of results of several kinds is still one of `Results`.
 E = TypeVar("E", bound=Estimate, covariant=True)
 PredictionT = TypeVar("PredictionT", bound=BasePrediction, covariant=True)
-ResultsT = TypeVar("ResultsT", bound="Results")
 
 
-class Results(OptionalParts, Generic[E, PredictionT]):
+class Results(Saveable[E], Generic[E, PredictionT]):
     """A fitted model.
 
     Attributes
@@ -52,32 +44,15 @@ class Results(OptionalParts, Generic[E, PredictionT]):
         Those of the model.
     """
 
-    model: Model
     params: pd.Series
 
     def __init__(self, model: Model, fit: E) -> None:
-        self.model, self._fit, self._hints = model, fit, model._hints
-        self.nobs, self.n_subjects = model.nobs, model.n_subjects
+        Saveable.__init__(self, model, fit)
         self.n_clusters = model.n_clusters
         self.k_constant = model.k_constant
         self.df_model = model.df_model
         self.df_resid = model.df_resid
         self.method = fit.method
-
-    def _document(self) -> Document:
-        return Document(
-            *public_class(self), public_class(self.model)[1], self._fit.model_data, self._fit
-        )
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return reduced(self._document())
-
-    def __copy__(self: ResultsT) -> ResultsT:
-        return type(self)(self.model, self._fit)
-
-    def __deepcopy__(self: ResultsT, memo: dict[int, object]) -> ResultsT:
-        # The record is immutable, and may hold local functions that could not be copied.
-        return type(self)(copy.deepcopy(self.model, memo), self._fit)
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -351,86 +326,10 @@ class Results(OptionalParts, Generic[E, PredictionT]):
 
         return charts.plot_centiles(self._fit, by, subjects)
 
-    def save(self, fname: File, remove_data: bool = False) -> None:
-        """Save to a file that every later release will open.
-
-        Parameters
-        ----------
-        fname : path or file
-            A file at this path is replaced only once the new one is complete.
-        remove_data : bool
-            Whether to leave the rows out of the file. These results keep theirs.
-
-        Examples
-        --------
-        >>> res.save(folder / "fit.pickle")
-        >>> gm.load(folder / "fit.pickle").llf == res.llf
-        True
-        """
-        saved = copy.copy(self)
-        if remove_data:
-            saved.remove_data()
-        files.require_importable(encode(saved._document())[1])
-        files.write(saved, fname)
-
-    @classmethod
-    def load(cls: type[ResultsT], fname: File) -> ResultsT:
-        """Open saved results. Opening a pickle runs code, so the file must be trusted.
-
-        Examples
-        --------
-        >>> res.save(folder / "fit.pickle")
-        >>> type(res).load(folder / "fit.pickle").nobs
-        108
-        """
-        return cast(ResultsT, load(fname))
-
-    def remove_data(self) -> None:
-        """Forget the rows of the fit. Estimates, summaries, Wald tests and predictions remain.
-
-        Residuals, fitted values, random effects, plots, `profile_tests`, the score test and
-        anything that refits need the rows.
-
-        Examples
-        --------
-        >>> small = res.model.fit()
-        >>> small.remove_data()
-        >>> small.model.endog is None
-        True
-        """
-        self._fit = cast(E, self._fit.without_data())
-        self.model = model_of(type(self.model), self._fit.model_data)
-
 
 def estimate_of(results: object, name: object) -> Estimate:
     """Give the record behind results of any kind that the user passed as an argument."""
+    refuse_mixture(results, name)
     if not isinstance(results, Results):
         raise InputError(f"{name!r} is a {type(results).__name__}. Pass the results of fit().")
     return results._fit
-
-
-def load(
-    fname: File,
-) -> GrowthCurveResults | GMANOVAResults | NonlinearGrowthCurveResults | BayesResults:
-    """Open results saved with ``save``. Opening a pickle runs code, so the file must be trusted.
-
-    Parameters
-    ----------
-    fname : path or file
-
-    Returns
-    -------
-    results
-        Of the class that was saved. ``gm.GrowthCurveResults.load`` tells a type checker which.
-
-    Examples
-    --------
-    >>> res.save(folder / "fit.pickle")
-    >>> gm.load(folder / "fit.pickle").n_subjects
-    27
-    """
-    loaded = files.read(fname)
-    if not isinstance(loaded, (Results, Model)):
-        raise InputError(f"The file holds a {type(loaded).__name__}, not results of growthmodels.")
-    # A model that was pickled by hand opens too, but `save` writes only results.
-    return loaded  # type: ignore[return-value]

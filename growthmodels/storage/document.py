@@ -6,7 +6,7 @@ is a dict, encoded as plain data, with these keys:
 - ``class``, ``subclass``, ``model_subclass``: the public class's name, and the user's subclasses.
 - ``model``: what `_model` lists. The covariance is not stored. It is built again from the structure
   and from the ``facts`` that the structure noted about the data.
-- ``fit`` or ``posterior``: what `_fit` or `_posterior` lists. A model alone has neither.
+- ``fit``, ``posterior`` or ``mixture``: what the function of that name lists. A model has none.
 
 The values are plain data, or records of the `schema`. A dict may gain a key, if it is read with a
 default under which older files mean what they did.
@@ -28,6 +28,8 @@ from growthmodels.inference.wald import Wald
 from growthmodels.likelihood.mean.curve import CurveMean
 from growthmodels.likelihood.mean.linear import LinearMean
 from growthmodels.likelihood.solution import Solution
+from growthmodels.mixture.coordinates import Coordinates
+from growthmodels.mixture.record import MixtureFit
 from growthmodels.specification.model_data import Layout, ModelData
 from growthmodels.specification.specification import CLUSTER, Specification
 from growthmodels.storage.decoding import Decoder
@@ -47,6 +49,8 @@ _SPECIFICATION = "design census=counts choices names aliasing"
 _LINEAR_MEAN = "scale=transform basis intercepts first_lmbda"
 _CURVE_MEAN = "scale=transform origin basis"
 _WALD = "params root rule drift=unidentified unpenalised"
+_MIXTURE = """x root llf converged boundary alerts notes starts shares shares_root classification
+members entropy"""
 _POSTERIOR = "df z coefficients cov_root rss"
 
 
@@ -57,7 +61,7 @@ class Document(NamedTuple):
     subclass: type | None
     model_subclass: type | None
     model_data: ModelData
-    fit: Estimate | None
+    fit: Estimate | MixtureFit | None
 
 
 def encode(document: Document) -> tuple[Part, list[Any]]:
@@ -68,6 +72,8 @@ def encode(document: Document) -> tuple[Part, list[Any]]:
         parts["fit"] = _fit(document.fit)
     elif isinstance(document.fit, BayesFit):
         parts["posterior"] = _posterior(document.fit)
+    elif isinstance(document.fit, MixtureFit):
+        parts["mixture"] = _mixture(document.fit)
     encoder = Encoder(as_record)
     return {"format": FORMAT, "object": encoder(parts)}, encoder.foreign
 
@@ -84,11 +90,13 @@ def decode(state: Part) -> Document:
         parts = migrate(parts)
     parts = built(parts, {})
     model_data = _read_model(parts["model"])
-    fit: Estimate | None = None
+    fit: Estimate | MixtureFit | None = None
     if "fit" in parts:
         fit = _read_fit(parts["fit"], model_data)
     elif "posterior" in parts:
         fit = _read_posterior(parts["posterior"], model_data)
+    elif "mixture" in parts:
+        fit = _read_mixture(parts["mixture"], model_data)
     return Document(parts["class"], parts["subclass"], parts["model_subclass"], model_data, fit)
 
 
@@ -170,3 +178,16 @@ def _read_posterior(part: Part, model_data: ModelData) -> BayesFit:
         _read_solution(part["mode"], model_data.spec), **arguments(part, _POSTERIOR)
     )
     return BayesFit.of(model_data, part["method"], posterior, part["draws"], part["seed"])
+
+
+def _mixture(fit: MixtureFit) -> Part:
+    coordinates = fit.coordinates
+    mean = picked(coordinates.mean, _LINEAR_MEAN)
+    return picked(fit, _MIXTURE) | {"mean": mean, "logit_basis": coordinates.logit_basis}
+
+
+def _read_mixture(part: Part, model_data: ModelData) -> MixtureFit:
+    spec, mean = model_data.spec, LinearMean(**arguments(part["mean"], _LINEAR_MEAN))
+    classes = spec.classes
+    coordinates = Coordinates(spec, mean, part["logit_basis"], classes.count, classes.vary)
+    return MixtureFit(model_data, coordinates, **arguments(part, _MIXTURE))
