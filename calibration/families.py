@@ -10,6 +10,7 @@ from calibration import (
     forecasts,
     means,
     misspecified,
+    mixtures,
     ratios,
     smooths,
 )
@@ -24,6 +25,7 @@ FAMILIES = {
     "clusters": clusters.STUDIES,
     "crossed": crossed.STUDIES,
     "smooths": smooths.STUDIES,
+    "mixtures": mixtures.STUDIES,
     "ratios": ratios.STUDIES,
     "curves": curves.STUDIES,
 }
