@@ -29,6 +29,9 @@ _FOREIGN_KEYWORDS = {
     "random": "re_formula",
     "random_state": "seed",
     "exog": "new",
+    "ng": "classes",
+    "classmb": "membership",
+    "nrep": "starts",
 }
 _SILENCED: ContextVar[tuple[type[Warning], ...]] = ContextVar("silenced", default=())
 

@@ -12,6 +12,7 @@ from scipy import linalg
 from growthmodels.arrays import Array
 from growthmodels.cov_struct.parts.covariance import Covariance
 from growthmodels.likelihood.mean.linear import LinearMean, orthonormal_basis
+from growthmodels.likelihood.mean.transform import Transform
 from growthmodels.specification.classes import is_common, membership_columns
 from growthmodels.specification.model_data import ModelData
 from growthmodels.specification.specification import MEMBERSHIP, Specification
@@ -54,6 +55,14 @@ class Coordinates:
         mean = LinearMean(model_data.mean.transform, basis[np.argsort(order)])
         logit_basis = orthonormal_basis(W, spec.design.formulas[MEMBERSHIP].names, MEMBERSHIP)
         logit_basis = logit_basis * np.sign(logit_basis.diagonal())
+        return cls(spec, mean, logit_basis, spec.classes.count, spec.classes.vary)
+
+    @classmethod
+    def natural(cls, spec: Specification) -> Coordinates:
+        """Keep the user's own columns and units, which needs no rows."""
+        order = np.argsort(is_common(spec), kind="stable")
+        mean = LinearMean(Transform(1.0), np.eye(len(order))[:, order])
+        logit_basis = np.eye(len(spec.design.formulas[MEMBERSHIP].names))
         return cls(spec, mean, logit_basis, spec.classes.count, spec.classes.vary)
 
     def with_count(self, count: int) -> Coordinates:

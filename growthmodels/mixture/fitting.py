@@ -16,7 +16,7 @@ from growthmodels.mixture import verdict
 from growthmodels.mixture.coordinates import Coordinates
 from growthmodels.mixture.likelihood import MixtureValue, Subjects
 from growthmodels.mixture.record import MixtureFit
-from growthmodels.mixture.search import MOST_STARTS, SAME, STARTS, Found, Search
+from growthmodels.mixture.search import DOUBLED, MOST_STARTS, SAME, STARTS, Found, Search
 from growthmodels.specification.classes import membership_columns
 from growthmodels.specification.model_data import ModelData
 
@@ -56,8 +56,17 @@ def recorded(model_data: ModelData, subjects: Subjects, found: Found) -> Mixture
     with np.errstate(invalid="ignore", divide="ignore"):
         classification = is_assigned @ posterior.T / members[:, None]
         entropy = 1 - special.entr(posterior).sum() / (len(subjects) * np.log(len(classes)))
-    alerts = [f"The fit did not converge: {failure}."] if failure else []
-    alerts += verdict.doubts(model_data, point, flat, members, starts, boundary)
+
+    def alerts(labels: pd.Index | None) -> tuple[str, ...]:
+        return (
+            *[f"The fit did not converge: {failure}."] * bool(failure),
+            *verdict.doubts(point, labels, flat, starts, boundary),
+            *verdict.set_aside(subjects, found, labels, least_gain=verdict.NOTABLE),
+        )
+
+    notes = verdict.set_aside(subjects, found, None, most_gain=verdict.NOTABLE)
+    # The subjects' covariates are a sample too.
+    of_covariates = np.diag(point.prior.std(axis=1) / np.sqrt(len(subjects)))
     return MixtureFit(
         model_data,
         coordinates,
@@ -66,11 +75,12 @@ def recorded(model_data: ModelData, subjects: Subjects, found: Found) -> Mixture
         point.value,
         not failure,
         boundary,
-        tuple(alerts),
-        tuple(verdict.set_aside(found)),
+        alerts(model_data.subjects),
+        alerts(None),
+        tuple(notes),
         starts,
         point.prior.mean(axis=1),
-        _shares_gradient(point) @ root,
+        np.hstack([_shares_gradient(point) @ root, of_covariates]),
         classification,
         members,
         float(entropy) if len(classes) > 1 else np.nan,
@@ -120,7 +130,7 @@ def _starts_table(found: Found) -> pd.DataFrame:
     rows = (
         itertools.product(end.kinds, [end.llf], [end.converged])
         for end in found.ends
-        if end.kinds != ("doubled",)
+        if end.kinds != DOUBLED
     )
     table = pd.DataFrame(itertools.chain(*rows), columns=["kind", "llf", "converged"])
     table["best"] = table["converged"] & ((table["llf"] - found.llf).abs() < SAME)

@@ -10,8 +10,8 @@ import pandas as pd
 from scipy import special
 
 from growthmodels.arrays import Array, looked_up
-from growthmodels.data.frames import FrameLike, view_frame
-from growthmodels.data.subjects import as_index
+from growthmodels.data.frames import FrameLike, find_column, view_frame
+from growthmodels.data.subjects import as_index, read_key
 from growthmodels.errors import InputError
 from growthmodels.mixture.coordinates import Coordinates
 from growthmodels.mixture.likelihood import normalised
@@ -100,12 +100,15 @@ def predict_class(fit: MixtureFit, given: FrameLike) -> pd.DataFrame:
     """Give the posterior of each subject in a frame."""
     if given is None:
         raise InputError("Pass the subjects' rows. Those of the fit are classified in `posterior`.")
+    frame, key = view_frame(given, "given"), fit.spec.design.subject
+    everyone = read_key(key, frame, lambda name: find_column(frame, name, "given")).levels
     question = Question.read(fit.model_data, fit.coordinates, given, given)
     query, starts = question.query, question.query.wanted.subjects.starts
-    if query.subjects is None:
-        raise InputError("`given` has no complete row. Fill in its times and covariates.")
-    labels = as_index(query.subjects[query.wanted.subject[starts]], fit.spec.design.subject)
-    return pd.DataFrame(question.shares(fit.coordinates, fit.x)[:, starts].T, labels, fit.classes)
+    shares = np.full((len(everyone), fit.coordinates.count), np.nan)
+    if query.subjects is not None:
+        known = everyone.get_indexer(query.subjects[query.wanted.subject[starts]])
+        shares[known] = question.shares(fit.coordinates, fit.x)[:, starts].T
+    return pd.DataFrame(shares, as_index(everyone, key), fit.classes)
 
 
 class MixturePrediction(BasePrediction):

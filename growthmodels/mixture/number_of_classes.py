@@ -62,13 +62,14 @@ def compare_classes(
     rows, notes = [], []
     for count in counts:
         fit = recorded(model_data, search.subjects, found[count - 1])
-        rows.append([fit.llf, fit.aic, fit.bic, fit.entropy, fit.shares.min()])
-        notes += [f"With {count}: {alert}" for alert in fit.alerts]
+        criteria = [fit.aic, fit.bic] if found[count - 1].converged else [np.nan, np.nan]
+        rows.append([fit.llf, *criteria, fit.entropy, fit.shares.min()])
+        notes += [f"With {count}: {remark}" for remark in (*fit.alerts, *fit.notes)]
     columns = ["llf", "aic", "bic", "entropy", "smallest"]
     table = pd.DataFrame(rows, pd.Index(counts, name="classes"), columns)
     if reps:
         membership, table["pvalue"] = membership_columns(model_data), np.nan
-        for count in (count for count in counts if count > 1):
+        for count in (count for count in counts if count > 1 and found[count - 1].converged):
             task, label = _Gain(search, membership, found[count - 2]), f"Test of {count} classes"
             done, failed = refits.run(task, reps, rng, n_jobs, label, "counted against the class")
             gain = found[count - 1].llf - found[count - 2].llf

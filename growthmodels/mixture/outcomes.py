@@ -72,7 +72,13 @@ def _outcome(fit: MixtureFit, data: FrameLike, name: Hashable) -> Array:
             f"The model uses {shown(name)}, so it helped to make the classes, and is no outside "
             "variable. Read its coefficients, or fit without it."
         )
-    column = as_numbers(read_column(find_column(frame, name)), name)
+    column = read_column(find_column(frame, name))
+    if column.kind in ("text", "categorical"):
+        raise InputError(
+            f"Column {shown(name)} has the labels {listing(column.levels)}, which have no mean. "
+            "For the proportion at one of them, pass a column of True and False."
+        )
+    column = as_numbers(column, name)
     require_finite(column, name)
     subject = read_key(design.subject, frame, lambda key: find_column(frame, key))
     rows = np.flatnonzero(~column.missing() & (subject.values >= 0))

@@ -38,6 +38,8 @@ class MixtureFit:
     converged: bool
     boundary: tuple[str, ...]
     alerts: tuple[str, ...]
+    # The same without the subjects' labels, which go when the rows do.
+    unlabelled_alerts: tuple[str, ...]
     notes: tuple[str, ...]
     starts: pd.DataFrame
     shares: Array
@@ -100,7 +102,9 @@ class MixtureFit:
         """Forget the rows."""
         model_data = self.model_data.without_data()
         coordinates = replace(self.coordinates, spec=model_data.spec)
-        return replace(self, model_data=model_data, coordinates=coordinates)
+        return replace(
+            self, model_data=model_data, coordinates=coordinates, alerts=self.unlabelled_alerts
+        )
 
 
 def priors_at(coordinates: Coordinates, x: Array, membership: Array) -> Array:

@@ -39,6 +39,7 @@ _ROUGHLY = 1e-4
 SAME = 2e-3
 # An error this many times as small as another class's is on its way to zero.
 _COLLAPSED = 300
+DOUBLED = ("doubled",)
 
 
 class End(NamedTuple):
@@ -158,10 +159,14 @@ class _CollapseError(Exception):
         self.point = point
 
 
-def _stop_collapse(point: MixtureValue) -> None:
-    """Leave a path on which a class's error vanishes, as the likelihood has no bound there."""
+def has_collapsed(point: MixtureValue) -> bool:
+    """Tell whether a class's error is vanishing, so that the likelihood has no bound."""
     levels = point.parts.z[:, : point.coordinates.covariance.variance_function.n_levels]
-    if np.ptp(levels, axis=0).max(initial=0) > np.log(_COLLAPSED):
+    return bool(np.ptp(levels, axis=0).max(initial=0) > np.log(_COLLAPSED))
+
+
+def _stop_collapse(point: MixtureValue) -> None:
+    if has_collapsed(point):
         raise _CollapseError(point)
 
 
@@ -235,7 +240,7 @@ class Search:
     def _doubled(self, fewer: Found, coordinates: Coordinates) -> End:
         """Keep the smaller fit with a class doubled, so that more classes never fit worse."""
         x = coordinates.joined(split(fewer.parts, 0, 0.5, np.zeros(0)))
-        return End(("doubled",), fewer.llf, x, fewer.converged)
+        return End(DOUBLED, fewer.llf, x, fewer.converged)
 
     def _run(
         self, coordinates: Coordinates, tasks: Sequence[_Task], rng: np.random.Generator
@@ -252,6 +257,8 @@ class Search:
         point = None if best is None or best.x is None else self.subjects.at(coordinates, best.x)
         if not (best and point):
             raise InputError("The likelihood cannot be evaluated. Use a simpler covariance.")
+        if leader.kinds == DOUBLED and not best.converged:
+            return Found(coordinates, leader.x, leader.llf, leader.converged, [*ends, best])
         ends = [best._replace(kinds=end.kinds) if end is leader else end for end in ends]
         if leader.converged and not best.converged:
             # It was no maximum after all.

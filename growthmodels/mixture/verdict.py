@@ -10,10 +10,9 @@ import pandas as pd
 
 from growthmodels.arrays import Array, lengths, unit_rows
 from growthmodels.errors import SmallSampleWarning, listing, warn
-from growthmodels.mixture.likelihood import MixtureValue
+from growthmodels.mixture.likelihood import MixtureValue, Subjects
 from growthmodels.mixture.record import MixtureFit
-from growthmodels.mixture.search import SAME, Found
-from growthmodels.specification.model_data import ModelData
+from growthmodels.mixture.search import SAME, Found, has_collapsed, is_saturated
 from growthmodels.specification.specification import MEMBERSHIP
 
 _FEWEST, _LEAST_SHARE = 5, 0.01
@@ -21,6 +20,8 @@ _FEWEST, _LEAST_SHARE = 5, 0.01
 _COLLAPSING = 0.1
 # Wald's intervals hold if each class's share is as well known as with so many sure members.
 _ENOUGH = 20
+# A start that is set aside with this gain in log-likelihood draws a warning, and not only a note.
+NOTABLE = 5.0
 
 
 def on_boundary(point: MixtureValue, held: Array) -> tuple[str, ...]:
@@ -65,23 +66,22 @@ def _moved(point: MixtureValue, flat: Array) -> Array:
 
 
 def doubts(
-    model_data: ModelData,
     point: MixtureValue,
+    labels: pd.Index | None,
     flat: Array,
-    members: Array,
     starts: pd.DataFrame,
     boundary: tuple[str, ...],
 ) -> Iterator[str]:
     """Point out tiny classes, separation, a collapsing variance, and a maximum found only once."""
-    if len(members) == 1:
+    if point.coordinates.count == 1:
         return
     assigned = point.posterior.argmax(axis=0)
-    for g in np.flatnonzero(members < max(_FEWEST, _LEAST_SHARE * members.sum())):
-        who = f" ({listing(model_data.subjects[assigned == g])})" if members[g] else ""
-        yield (
-            f"Class {g + 1} has only {members[g]} subject{'s' * int(members[g] != 1)}{who}. So "
-            "small a class may be outliers, or chance. Look at their records, or use fewer classes."
-        )
+    for g in range(point.coordinates.count):
+        if np.count_nonzero(assigned == g) < max(_FEWEST, _LEAST_SHARE * len(assigned)):
+            yield (
+                f"Class {g + 1} has only {_members(assigned == g, labels)}. So small a class may "
+                "be outliers, or chance. Look at their records, or use fewer classes."
+            )
     yield from _separation(point, flat)
     yield from _collapse(point, boundary)
     if starts["best"].sum() == 1:
@@ -89,6 +89,12 @@ def doubts(
             "Only one start reached the best maximum, so there may be a better one. Fit again with "
             "more starts, such as starts=600."
         )
+
+
+def _members(marks: Array, labels: pd.Index | None) -> str:
+    count = int(np.count_nonzero(marks))
+    who = f" ({listing(labels[marks])})" if count and labels is not None else ""
+    return f"{count:,} subject{'s' * (count != 1)}{who}"
 
 
 def _separation(point: MixtureValue, flat: Array) -> Iterator[str]:
@@ -102,9 +108,9 @@ def _separation(point: MixtureValue, flat: Array) -> Iterator[str]:
         # The class that is ruled out is the one whose prior reaches zero.
         absent = np.flatnonzero(point.prior.min(axis=1) < 1e-5) + 1
         yield (
-            f"The covariate {listing(names)} separates class {listing(absent)}: at some of its "
-            "values that class has no members. Those logits are infinite, and their estimates and "
-            "tests mean nothing. Merge levels, or leave it out of membership."
+            f"Separation by {listing(names)}: at some values, class {listing(absent)} has no "
+            "members. Those logits are infinite, and their estimates and tests mean nothing. Merge "
+            "levels, or leave the covariate out of membership."
         )
 
 
@@ -124,13 +130,26 @@ def _collapse(point: MixtureValue, boundary: tuple[str, ...]) -> Iterator[str]:
         )
 
 
-def set_aside(found: Found) -> Iterator[str]:
-    """Say if some start went higher than the maximum that is reported."""
-    highest = max(end.llf for end in found.ends if end.x is not None)
-    if highest > found.llf + SAME:
+def set_aside(
+    subjects: Subjects,
+    found: Found,
+    labels: pd.Index | None,
+    least_gain: float = SAME,
+    most_gain: float = np.inf,
+) -> Iterator[str]:
+    """Say if some start went higher than the maximum that is reported, by so much."""
+    llf, x = max(((e.llf, e.x) for e in found.ends if e.x is not None), key=lambda end: end[0])
+    if least_gain < llf - found.llf <= most_gain and (point := subjects.at(found.coordinates, x)):
+        coordinates, assigned = found.coordinates, point.posterior.argmax(axis=0)
+        g, fault = point.posterior.sum(axis=1).argmin(), "had no more rows than coefficients"
+        if not is_saturated(subjects, coordinates, point.posterior):
+            fault = "was still changing"
+            if has_collapsed(point):
+                levels = point.parts.z[:, : coordinates.covariance.variance_function.n_levels]
+                g, fault = levels.min(axis=1).argmin(), "had a variance that collapsed toward zero"
         yield (
-            f"A start went on to a log-likelihood of {highest:.3f}, and was set aside: it reached "
-            "no maximum, a variance vanished, or a class had no more rows than coefficients."
+            f"A start with the higher log-likelihood {llf:.3f} was set aside, as its class of "
+            f"{_members(assigned == g, labels)} {fault}. Look for odd or constant records."
         )
 
 
@@ -144,10 +163,12 @@ def small_sample_doubt(fit: MixtureFit) -> str:
         worth = np.minimum(shares * (1 - shares) / lengths(fit.shares_root) ** 2, n) * shares
     if worth.min() >= _ENOUGH:
         return ""
+    g = worth.argmin()
+    overlap = f", and overlaps the others so much that they count as {worth[g]:.0f}"
     return (
-        f"Too few subjects inform class {worth.argmin() + 1}: its members are worth about "
-        f"{worth.min():.0f} whose class is known. Intervals may be too short and tests too bold, "
-        "so take them as a rough guide."
+        f"Too few subjects inform class {g + 1}: it has about {n * shares[g]:.0f}"
+        f"{overlap * bool(worth[g] < 0.8 * n * shares[g])}. Intervals may be too short and tests "
+        "too bold, so take them as a rough guide."
     )
 
 

@@ -92,7 +92,7 @@ class GrowthMixture(Model):
             the subjects' random effects, as in ``"y ~ age + (1 | child)"``.
         data : DataFrame
         classes : int
-            The number of classes, from 1 to 10.
+            The number of classes, from 1 to 10; three by default.
         common : str, optional
             Terms whose coefficients all classes share, whether or not `formula` has them too. The
             intercept is common only if ``1`` is written.
@@ -252,7 +252,7 @@ class GrowthMixture(Model):
         >>> mixture.model.predict([10, 1, 20, 0, 0], pd.DataFrame({"week": [2]})).round(1)
         array([16.])
         """
-        coordinates = Coordinates.of(self._model_data)
+        coordinates = Coordinates.natural(self._model_data.spec)
         x = working(coordinates, params, np.zeros(coordinates.covariance.size))
         question = Question.read(self._model_data, coordinates, exog, None)
-        return question.query.placed(coordinates.scale * question.forecasts(coordinates, x).mean)
+        return question.query.placed(question.forecasts(coordinates, x).mean)

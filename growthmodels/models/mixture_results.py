@@ -260,7 +260,8 @@ class GrowthMixtureResults(Saveable[MixtureFit]):
         Parameters
         ----------
         given : DataFrame
-            Rows of subjects in the fit or not. One whose responses are all missing gets its prior.
+            Rows of subjects in the fit or not. One whose responses are all missing gets its prior,
+            and one with no row that has its time and covariates gets NaN.
 
         Returns
         -------

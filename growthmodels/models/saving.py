@@ -17,11 +17,13 @@ if TYPE_CHECKING:
     from growthmodels.models.bayes_results import BayesResults
     from growthmodels.models.gmanova_results import GMANOVAResults
     from growthmodels.models.growth_curve_results import GrowthCurveResults
+    from growthmodels.models.mixture_results import GrowthMixtureResults
     from growthmodels.models.nonlinear_results import NonlinearGrowthCurveResults
 
 NOT_FOR_MIXTURES = (
     "The ordinary likelihood-ratio test does not hold across numbers of classes: use the bootstrap "
-    "of model.compare_classes([1, 2, 3], reps=199). For other questions use bic or wald_test."
+    "of model.compare_classes([1, 2, 3], reps=199). To test terms use wald_test. To rank models "
+    "use aic, or bic among mixtures alone, as theirs counts subjects."
 )
 E = TypeVar("E", bound=Estimate | MixtureFit, covariant=True)
 ResultsT = TypeVar("ResultsT", bound="Saveable")
@@ -110,7 +112,13 @@ def refuse_mixture(results: object, name: object) -> None:
 
 def load(
     fname: File,
-) -> GrowthCurveResults | GMANOVAResults | NonlinearGrowthCurveResults | BayesResults:
+) -> (
+    GrowthCurveResults
+    | GMANOVAResults
+    | NonlinearGrowthCurveResults
+    | BayesResults
+    | GrowthMixtureResults
+):
     """Open results saved with ``save``. Opening a pickle runs code, so the file must be trusted.
 
     Parameters

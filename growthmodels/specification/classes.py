@@ -78,7 +78,8 @@ def build_mixture(
             "only the subjects' own random effects."
         )
     if RANDOM not in request.plans and (re_struct != "unstructured" or "effects" in classes.vary):
-        raise InputError("re_struct and vary='effects' describe random effects. Give re_formula.")
+        option = "vary='effects'" if "effects" in classes.vary else "re_struct"
+        raise InputError(f"{option} needs random effects. Give re_formula, or a bar.")
     structure = as_structure(cov_struct, "ind")
     if structure.variances == "mean":
         raise InputError("variances='mean' is not available in a mixture. Use sd_formula.")

@@ -49,8 +49,8 @@ _SPECIFICATION = "design census=counts choices names aliasing"
 _LINEAR_MEAN = "scale=transform basis intercepts first_lmbda"
 _CURVE_MEAN = "scale=transform origin basis"
 _WALD = "params root rule drift=unidentified unpenalised"
-_MIXTURE = """x root llf converged boundary alerts notes starts shares shares_root classification
-members entropy"""
+_MIXTURE = """x root llf converged boundary alerts unlabelled_alerts notes starts shares
+shares_root classification members entropy"""
 _POSTERIOR = "df z coefficients cov_root rss"
 
 
