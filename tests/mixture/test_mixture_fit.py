@@ -230,7 +230,7 @@ def test_the_ordinary_likelihood_ratio_is_refused():
     one, two = (mixture(DATA, classes=count).fit() for count in (1, 2))
     plain = model(DATA, "ind").fit()
     for call in (two.compare_lr_test, plain.compare_lr_test, lambda fit: gm.compare({"a": fit})):
-        with pytest.raises(gm.InputError, match="bootstrap of model.compare_classes"):
+        with pytest.raises(gm.InputError, match=r"bootstrap of model\.compare_classes"):
             call(one)
 
 
