@@ -20,6 +20,7 @@ from growthmodels.data.alignment import LabelledValues
 from growthmodels.data.frames import FrameLike, Values
 from growthmodels.data.matrices import request_from_arrays, request_from_matrices
 from growthmodels.data.selection import Request
+from growthmodels.data.source import Source
 from growthmodels.errors import InputError, checked_keywords, require_choice, require_count, warn
 from growthmodels.estimation.kleinbaum import fit_kleinbaum
 from growthmodels.estimation.linear import fit_linear, linear_start, require_inference_options
@@ -200,7 +201,9 @@ class GrowthCurve(MatricesMixin):
             )
         written = tuple(dict.fromkeys(bar.text for bar in bars))
         model_data = _built(request, cov_struct, boxcox, aliased, structs, re_rank, written)
-        return model_of(cls, model_data)
+        model = model_of(cls, model_data)
+        model._source = Source(request.frame, subset)
+        return model
 
     @classmethod
     @checked_keywords

@@ -11,6 +11,7 @@ from growthmodels.arrays import Array
 from growthmodels.cov_struct import CovStruct
 from growthmodels.data.alignment import LabelledValues
 from growthmodels.data.frames import FrameLike
+from growthmodels.data.source import Source
 from growthmodels.errors import OptionalParts, checked_keywords
 from growthmodels.estimation.each_subject import fit_each
 from growthmodels.estimation.evaluation import evaluate
@@ -45,6 +46,7 @@ class Model(OptionalParts, LikelihoodModel):
     """
 
     _model_data: ModelData
+    _source: Source | None = None
     # The first three are None once the data are removed.
     endog: Array
     exog: Array
@@ -75,7 +77,9 @@ class Model(OptionalParts, LikelihoodModel):
         return reduced(Document(name, subclass, subclass, self._model_data, None))
 
     def __copy__(self: M) -> M:
-        return model_of(type(self), self._model_data)
+        twin = model_of(type(self), self._model_data)
+        twin._source = self._source
+        return twin
 
     def __deepcopy__(self: M, memo: dict[int, object]) -> M:
         # The record is immutable, and may hold local functions that could not be copied.
