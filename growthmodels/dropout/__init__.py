@@ -1,0 +1,1 @@
+"""Dropouts in a trial: reference-based imputation, and the analysis of the completed data."""
