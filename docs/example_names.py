@@ -43,6 +43,19 @@ def patients():
     return frame.assign(score=score, relapsed=relapsed.repeat(7))
 
 
+def trial():
+    """Simulate the trial of the page on dropouts."""
+    rng = np.random.default_rng(4)
+    frame = pd.MultiIndex.from_product([range(100), [2, 4, 6]], names=["patient", "week"]).to_frame(
+        index=False
+    )
+    frame["arm"] = np.where(frame["patient"] % 2, "drug", "placebo")
+    frame["baseline"] = rng.normal(25, 3, 100).repeat(3)
+    noise = rng.normal(0, 3, 100).repeat(3) + rng.normal(0, 2, 300)
+    frame["score"] = frame["baseline"] - 0.6 * frame["week"] * (frame["arm"] == "drug") + noise
+    return frame[frame["week"] <= rng.choice([2, 4, 6], 100, p=[0.15, 0.15, 0.7]).repeat(3)]
+
+
 def names():
     dental, hake, mice = map(gm.datasets.load, ["dental", "hake", "mice"])
     by_sex = {"formula": "distance ~ age", "data": dental, "between": "0 + sex", "subject": "child"}
@@ -51,6 +64,9 @@ def names():
         "weight ~ day + I(day**2)", mice, subject="mouse", cov_struct="arh1", boxcox=True
     )
     mixed = gm.GrowthCurve.from_formula(**by_sex, re_formula="1 + age").fit()
+    mmrm = gm.GrowthCurve.from_formula(
+        "score ~ baseline + arm * C(week)", trial(), subject="patient", time="week"
+    )
     design = pd.DataFrame({"arm": ["a"] * 3 + ["b"] * 3, "age": [8, 11, 14] * 2})
     return {
         **{"np": np, "pd": pd, "gm": gm, "cs": cs, "dental": dental, "hake": hake, "mice": mice},
@@ -71,6 +87,7 @@ def names():
             cluster="brood",
             cluster_random="asymptote",
         ).fit(),
+        "jumped": gm.impute_dropouts(mmrm, "arm", reference="placebo"),
         "patients": patients(),
         "mixture": gm.GrowthMixture.from_formula(
             "score ~ week + (1 | patient)", patients(), classes=2

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from growthmodels.models.bayes_results import BayesResults as BayesResults
     from growthmodels.models.comparison import compare as compare
     from growthmodels.models.comparison import compare_forecasts as compare_forecasts
+    from growthmodels.models.dropouts import ImputedTrial as ImputedTrial
+    from growthmodels.models.dropouts import impute_dropouts as impute_dropouts
     from growthmodels.models.gmanova import GMANOVA as GMANOVA
     from growthmodels.models.gmanova_results import GMANOVAResults as GMANOVAResults
     from growthmodels.models.growth_curve import GrowthCurve as GrowthCurve
@@ -62,6 +64,7 @@ _HOMES = {
     "GrowthCurveResults": "models.growth_curve_results",
     "GrowthMixture": "models.mixture",
     "GrowthMixtureResults": "models.mixture_results",
+    "ImputedTrial": "models.dropouts",
     "InputError": "errors",
     "LackOfFitTest": "gmanova.error_space",
     "MarginalMeans": "marginal.marginal_means",
@@ -78,6 +81,7 @@ _HOMES = {
     "compare": "models.comparison",
     "compare_forecasts": "models.comparison",
     "describe": "descriptive.description",
+    "impute_dropouts": "models.dropouts",
     "load": "models.saving",
     "plot_profiles": "report.curve_plots",
     "poly": "data.formulas.polynomials",

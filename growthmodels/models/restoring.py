@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from growthmodels.models.bayes_results import BayesResults
+from growthmodels.models.dropouts import ImputedTrial
 from growthmodels.models.gmanova import GMANOVA
 from growthmodels.models.gmanova_results import GMANOVAResults
 from growthmodels.models.growth_curve import GrowthCurve
@@ -19,6 +20,7 @@ _CLASSES: dict[str, tuple[type, type | None]] = {
     "GrowthCurve": (GrowthCurve, None),
     "GrowthCurveResults": (GrowthCurve, GrowthCurveResults),
     "BayesResults": (GrowthCurve, BayesResults),
+    "ImputedTrial": (GrowthCurve, ImputedTrial),
     "GMANOVA": (GMANOVA, None),
     "GMANOVAResults": (GMANOVA, GMANOVAResults),
     "GrowthMixture": (GrowthMixture, None),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from typing import TYPE_CHECKING, Generic, TypeVar, cast
 
+from growthmodels.dropout.record import Imputations
 from growthmodels.errors import InputError, OptionalParts
 from growthmodels.estimation.record import Estimate
 from growthmodels.mixture.record import MixtureFit
@@ -15,6 +16,7 @@ from growthmodels.storage.files import File
 
 if TYPE_CHECKING:
     from growthmodels.models.bayes_results import BayesResults
+    from growthmodels.models.dropouts import ImputedTrial
     from growthmodels.models.gmanova_results import GMANOVAResults
     from growthmodels.models.growth_curve_results import GrowthCurveResults
     from growthmodels.models.mixture_results import GrowthMixtureResults
@@ -25,7 +27,7 @@ NOT_FOR_MIXTURES = (
     "of model.compare_classes([1, 2, 3], reps=199). To test terms use wald_test. To rank models "
     "use aic, or bic among mixtures alone, as theirs counts subjects."
 )
-E = TypeVar("E", bound=Estimate | MixtureFit, covariant=True)
+E = TypeVar("E", bound=Estimate | MixtureFit | Imputations, covariant=True)
 ResultsT = TypeVar("ResultsT", bound="Saveable")
 
 
@@ -118,6 +120,7 @@ def load(
     | NonlinearGrowthCurveResults
     | BayesResults
     | GrowthMixtureResults
+    | ImputedTrial
 ):
     """Open results saved with ``save``. Opening a pickle runs code, so the file must be trusted.
 

@@ -6,7 +6,7 @@ is a dict, encoded as plain data, with these keys:
 - ``class``, ``subclass``, ``model_subclass``: the public class's name, and the user's subclasses.
 - ``model``: what `_model` lists. The covariance is not stored. It is built again from the structure
   and from the ``facts`` that the structure noted about the data.
-- ``fit``, ``posterior`` or ``mixture``: what the function of that name lists. A model has none.
+- ``fit``, ``posterior``, ``mixture`` or ``imputations``: the estimates. A model alone has none.
 
 The values are plain data, or records of the `schema`. A dict may gain a key, if it is read with a
 default under which older files mean what they did.
@@ -21,6 +21,7 @@ from growthmodels.bayes.posterior import Posterior
 from growthmodels.cov_struct.binding import assemble
 from growthmodels.cov_struct.parts.random_effects import SUBJECT
 from growthmodels.data.design import Design
+from growthmodels.dropout.record import Imputations
 from growthmodels.errors import InputError
 from growthmodels.estimation.linear import with_origin
 from growthmodels.estimation.record import BayesFit, Estimate, Fit
@@ -51,6 +52,7 @@ _CURVE_MEAN = "scale=transform origin basis"
 _WALD = "params root rule drift=unidentified unpenalised"
 _MIXTURE = """x root llf converged boundary alerts unlabelled_alerts notes starts shares
 shares_root classification members entropy"""
+_IMPUTATIONS = "method frame subjects arm labels arms strategies is_after values n_failed"
 _POSTERIOR = "df z coefficients cov_root rss"
 
 
@@ -61,7 +63,7 @@ class Document(NamedTuple):
     subclass: type | None
     model_subclass: type | None
     model_data: ModelData
-    fit: Estimate | MixtureFit | None
+    fit: Estimate | MixtureFit | Imputations | None
 
 
 def encode(document: Document) -> tuple[Part, list[Any]]:
@@ -74,6 +76,8 @@ def encode(document: Document) -> tuple[Part, list[Any]]:
         parts["posterior"] = _posterior(document.fit)
     elif isinstance(document.fit, MixtureFit):
         parts["mixture"] = _mixture(document.fit)
+    elif isinstance(document.fit, Imputations):
+        parts["imputations"] = picked(document.fit, _IMPUTATIONS)
     encoder = Encoder(as_record)
     return {"format": FORMAT, "object": encoder(parts)}, encoder.foreign
 
@@ -90,13 +94,15 @@ def decode(state: Part) -> Document:
         parts = migrate(parts)
     parts = built(parts, {})
     model_data = _read_model(parts["model"])
-    fit: Estimate | MixtureFit | None = None
+    fit: Estimate | MixtureFit | Imputations | None = None
     if "fit" in parts:
         fit = _read_fit(parts["fit"], model_data)
     elif "posterior" in parts:
         fit = _read_posterior(parts["posterior"], model_data)
     elif "mixture" in parts:
         fit = _read_mixture(parts["mixture"], model_data)
+    elif "imputations" in parts:
+        fit = Imputations(model_data, **arguments(parts["imputations"], _IMPUTATIONS))
     return Document(parts["class"], parts["subclass"], parts["model_subclass"], model_data, fit)
 
 
