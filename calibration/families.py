@@ -4,6 +4,7 @@ from calibration import (
     clusters,
     crossed,
     curves,
+    dropouts,
     effects,
     estimates,
     few_subjects,
@@ -26,6 +27,7 @@ FAMILIES = {
     "crossed": crossed.STUDIES,
     "smooths": smooths.STUDIES,
     "mixtures": mixtures.STUDIES,
+    "dropouts": dropouts.STUDIES,
     "ratios": ratios.STUDIES,
     "curves": curves.STUDIES,
 }
