@@ -106,6 +106,9 @@ class Ancova:
             factors = (visit.weights**2).sum(axis=1) / visit.df
             variances.append(factors[:, None, None] * visit.squares(y, moved))
             self.df[j] = visit.df
+            if np.abs(visit.residuals(y[0])).max() <= 1e-10 * np.abs(y[0]).max():
+                # A baseline that is also a covariate leaves only rounding to test.
+                contrasts[-1] *= np.nan
         self.contrasts, self.variances = np.stack(contrasts, axis=1), np.array(variances)
 
     def at(self, deltas: Array) -> tuple[Array, ...]:

@@ -52,14 +52,13 @@ def full_grid(model_data: ModelData, data: pd.DataFrame) -> Grid:
     levels = (name for name in data.index.names if name is not None and name not in data.columns)
     data = data.assign(**{str(name): find_column(data, name).array for name in levels})
     subject = read_key(design.subject, data, lambda name: find_column(data, name))
+    subject = subject.without_unused_levels()
     time, y = (design.conform(find_column(data, name), name) for name in (axis.name, response))
     visit = np.full(len(data), -1)
     visit[~time.missing()] = axis.find(axis.read(time.take(~time.missing())))
     if (strange := ~time.missing() & (visit < 0)).any():
-        raise InputError(
-            f"Nobody has a usable response at {axis.name} = "
-            f"{listing(np.unique(time.values[strange]))}, so it cannot be imputed. Leave it out."
-        )
+        visits_named = axis.describe(axis.read(time.take(strange)))
+        raise InputError(f"Nobody has a usable response at {visits_named}. Leave those rows out.")
 
     placed = np.flatnonzero((subject.values >= 0) & (visit >= 0))
     placed = placed[np.lexsort([visit[placed], subject.values[placed]])]
@@ -116,6 +115,7 @@ def require_filled(grid: Grid, names: list[Hashable], spec: Specification) -> No
             raise InputError(
                 f"Column {shown(name)} has no value for the subject(s) "
                 f"{listing(grid.subjects[np.unique(who)])}, at {times}. "
-                "Imputation needs it at every visit: one that changes over time cannot be filled "
-                "in. Give a row for each missed visit, with its value, or leave the column out."
+                "Imputation needs it at every visit, and fills in only the response. Give the "
+                "values, with a row for each missed visit if they change over time; or leave out "
+                "the column, or those subjects."
             )

@@ -13,7 +13,7 @@ from growthmodels.cov_struct.parts.component import CovarianceDesign
 from growthmodels.data.frames import find_column
 from growthmodels.dropout.grid import Grid, require_filled
 from growthmodels.dropout.strategies import Events, gains, joined
-from growthmodels.errors import InputError, shown
+from growthmodels.errors import InputError, shown, warn
 from growthmodels.estimation.estimator import Estimator
 from growthmodels.likelihood.routes.blocks import groups_of
 from growthmodels.likelihood.rows import Rows
@@ -55,7 +55,7 @@ class Imputer:
         self.y, self.arms, self.events, self.is_missed = grid.y, arms, events, np.isnan(grid.y)
         self.own = self.reference = _rows(spec, grid, grid.frame)
         observed = self.own.take(np.flatnonzero(~self.is_missed))
-        _require_same_rows(observed, model_data.rows)
+        _require_same_rows(observed, n, model_data)
         if np.isin(events.strategy, ("J2R", "CR", "CIR")).any():
             _require_no_copy_of_arm(spec, grid, arm, arms)
             switched = grid.frame.copy()
@@ -133,9 +133,16 @@ def _matrices(solution: Solution, design: CovarianceDesign) -> Array:
     return matrices
 
 
-def _require_same_rows(observed: Rows, fitted: Rows) -> None:
-    ours, theirs = (np.sort(np.column_stack([rows.y, rows.X]), 0) for rows in (observed, fitted))
-    if ours.shape != theirs.shape or not np.allclose(ours, theirs, 1e-9, 1e-12 * abs(ours).max(0)):
+def _require_same_rows(observed: Rows, n_subjects: int, model_data: ModelData) -> None:
+    counts = model_data.spec.counts
+    ours, theirs = (
+        np.column_stack([rows.weighted(rows.y), rows.X, rows.cov_design.marks()])
+        for rows in (observed, model_data.rows)
+    )
+    sizes = n_subjects, ours.shape
+    if sizes != (counts.n_subjects + counts.subjects_dropped, theirs.shape) or not np.allclose(
+        ours, theirs, 1e-9, 1e-12 * np.abs(ours).max(axis=0)
+    ):
         raise InputError(
             "The data are not those that the model was built from, or have changed since. Build "
             "the model again."
@@ -145,11 +152,20 @@ def _require_same_rows(observed: Rows, fitted: Rows) -> None:
 def _require_no_copy_of_arm(spec: Specification, grid: Grid, arm: Hashable, arms: Array) -> None:
     """Refuse a column that was worked out from the arm, as it would not follow a switch of arms."""
     visit = np.indices(grid.y.shape)[1].ravel()
-    cell = arms.repeat(grid.y.shape[1]) * grid.y.shape[1] + visit
-    for name in {*model_columns(spec), *spec.design.groups} - {arm}:
+    by_arm = groups_of(arms.repeat(grid.y.shape[1]))
+    for name in dict.fromkeys([*model_columns(spec), *spec.design.groups]):
         codes = pd.factorize(find_column(grid.frame, name))[0]
-        if lies_within(cell, codes) and not lies_within(visit, codes):
+        if name == arm or lies_within(visit, codes):
+            continue
+        is_fixed = [lies_within(visit[rows], codes[rows]) for rows in by_arm]
+        if all(is_fixed):
             raise InputError(
                 f"Column {shown(name)} follows from {shown(arm)} and the visit, so a subject "
                 f"cannot be moved to the reference arm. Write the model with {shown(arm)} itself."
+            )
+        if any(is_fixed):
+            warn(
+                f"Column {shown(name)} is the same for all subjects of one arm. It is taken for a "
+                f"covariate, which a move to the reference arm leaves as it is. If it was worked "
+                f"out from {shown(arm)}, write that product in the formula instead."
             )

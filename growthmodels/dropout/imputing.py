@@ -16,7 +16,7 @@ from growthmodels.dropout.grid import Grid, full_grid, require_filled
 from growthmodels.dropout.imputer import Imputer
 from growthmodels.dropout.record import Imputations, place_of
 from growthmodels.dropout.strategies import Events, visits_attended
-from growthmodels.errors import InputError, listing, shown, silenced, warn
+from growthmodels.errors import InputError, explained, listing, shown, silenced, warn
 from growthmodels.resampling import refits
 from growthmodels.specification.arguments import Seed
 from growthmodels.specification.model_data import ModelData
@@ -55,7 +55,8 @@ def impute(
             "Use method='multiple' with fewer reps."
         )
     imputer = Imputer(model_data, grid, arm, arms, events)
-    full, n_failed = imputer.fit(), 0
+    with explained(["If the data have a row for the baseline, make it a covariate instead."]):
+        full, n_failed = imputer.fit(), 0
     task = partial(imputer.drawn if reps else imputer.left_out, full)
     with silenced(ConvergenceWarning):
         done, failures = refits.run(task, reps or n, seed, n_jobs, "Imputation")
@@ -89,6 +90,7 @@ def impute(
         is_after,
         np.array(values),
         n_failed,
+        int(np.count_nonzero(~is_missed & ~imputer.is_fitted)),
     )
 
 

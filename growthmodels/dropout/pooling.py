@@ -11,9 +11,10 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from growthmodels.arrays import Array
 from growthmodels.display.progress import progress_bar
+from growthmodels.display.summary import with_notes
 from growthmodels.dropout.grid import response_column
 from growthmodels.dropout.record import Imputations
-from growthmodels.errors import InputError, listing, require_alpha, warn
+from growthmodels.errors import InputError, listing, require_alpha, shown, warn
 
 Analysis = Callable[[pd.DataFrame], Any]
 
@@ -46,7 +47,9 @@ class _Answer(NamedTuple):
         if isinstance(found, pd.DataFrame) and {"estimate", "se"} <= set(found.columns):
             return cls(found["estimate"], found["se"], found.get("df", np.inf))
         if isinstance(found, tuple) and len(found) == 2:
-            return cls(*map(_series, found))
+            estimate, se = map(_series, found)
+            is_labelled = isinstance(found[1], pd.Series | dict) and se.index.is_unique
+            return cls(estimate, se.reindex(estimate.index) if is_labelled else se)
         return cls(_series(found))
 
 
@@ -80,9 +83,11 @@ def pool(record: Imputations, function: Analysis, deltas: Array, alpha: float) -
         variances = np.array([answer.se for answer in answers]) ** 2
         df = np.mean([np.zeros(len(df)) + np.asarray(answer.df) for answer in answers], axis=0)
     pooled = record.pooled(estimates, variances, np.where(np.isnan(df), np.inf, df))
-    if not record.is_multiple:
-        _check_linearity(record, function, deltas, answers[0].estimate, pooled[1])
-    return record.noted(record.table(pooled, alpha).set_axis(answers[0].estimate.index), deltas)
+    _probe(record, function, deltas, answers[0].estimate, pooled[1])
+    table = record.table(pooled, alpha).set_axis(answers[0].estimate.index)
+    is_spare = not record.is_multiple and answers[0].se is not None
+    notes = ["The standard errors that the function gave are not used."] * is_spare
+    return record.noted(with_notes(table, notes), deltas)
 
 
 def _require_usable(record: Imputations, number: int, answer: _Answer, first: _Answer) -> None:
@@ -109,20 +114,28 @@ def _require_usable(record: Imputations, number: int, answer: _Answer, first: _A
         )
 
 
-def _check_linearity(
-    record: Imputations, function: Analysis, deltas: Array, at_means: pd.Series, se: Array
+def _probe(
+    record: Imputations, function: Analysis, deltas: Array, first: pd.Series, se: Array
 ) -> None:
-    """Move the imputed values up and down alike. Only for a linear analysis does that cancel."""
+    """Move the imputed values up and down alike. An answer must follow; a linear one cancels."""
     y = record.completed(0) + record.is_after * deltas[record.arms, None]
     noise = np.random.default_rng(0).standard_normal(y.shape) * y.std(axis=0)
-    for size in (0.5, 1.0, 2.0):
-        move = size * noise * np.isnan(record.grid.y)
-        ends = [_Answer.of(function(_frame(record, y + each))).estimate for each in (move, -move)]
-        is_bent = ~((sum(ends) / 2 - at_means).reindex(at_means.index).abs() <= 0.01 * se + 1e-12)
-        if is_bent.any():
-            warn(
-                "This analysis is not linear in the response, so conditional means bias it, as "
-                "they vary less than real values. Impute with method='multiple'.",
-                SpecificationWarning,
-            )
-            return
+    moves = np.multiply.outer([0.5, -0.5, 1, -1, 2, -2], noise * np.isnan(record.grid.y))
+    ends = [_Answer.of(function(_frame(record, y + move))).estimate for move in moves]
+    changes = np.array([end if len(end) == len(first) else first * np.nan for end in ends])
+    changes = changes - first.to_numpy()
+    if (np.abs(changes) <= 1e-9 * se).all():
+        name = shown(response_column(record.model_data.spec))
+        warn(
+            f"This analysis does not use the imputed values. Only {name} is filled in, so work out "
+            "a change or a responder's status from it inside the function.",
+            SpecificationWarning,
+        )
+    elif not (
+        record.is_multiple or (np.abs(changes[::2] + changes[1::2]) <= se / 50 + 1e-12).all()
+    ):
+        warn(
+            "This analysis is not linear in the response, so conditional means bias it, as they "
+            "vary less than real values. Impute with method='multiple'.",
+            SpecificationWarning,
+        )

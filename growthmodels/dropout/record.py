@@ -43,6 +43,7 @@ class Imputations:
     is_after: Array
     values: Array
     n_failed: int
+    n_left_out: int
 
     @cached_property
     def grid(self) -> Grid:
@@ -60,12 +61,15 @@ class Imputations:
         """What each table says of how it was found."""
         used = self.strategies[np.isnan(self.grid.y).any(axis=1)]
         names, counts = np.unique(used, return_counts=True)
-        parts = (f"{name} for {count:,}" for name, count in zip(names, counts, strict=True))
+        parts = (
+            f"{count:,} subject(s) by {name}" for name, count in zip(names, counts, strict=True)
+        )
         method = "Conditional means, with jackknife standard errors."
         if self.is_multiple:
             method = f"{len(self.values):,} imputations, pooled by Rubin's rules."
             method += f" {self.n_failed:,} failed refit(s) were drawn again." * bool(self.n_failed)
-        return f"{method} Subjects imputed: {listing(parts, show=str)}."
+        later = f" {self.n_left_out:,} value(s) seen after an event are analysed, but not fitted."
+        return f"{method} Imputed: {listing(parts, show=str)}.{later * bool(self.n_left_out)}"
 
     def completed(self, replicate: int) -> Array:
         """Give the responses by subject and visit."""

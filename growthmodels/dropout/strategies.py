@@ -83,6 +83,11 @@ def _listed(design: Design, grid: Grid, events: FrameLike) -> tuple[Array, Array
     how = find_column(frame, "strategy", "events").to_numpy(object)
     for name in how:
         require_choice("strategy", name, STRATEGIES)
+    if (is_late := (when == len(axis.occasions)) & (how != "MAR")).any():
+        raise InputError(
+            f"The events of {listing(labels[is_late])} come after the last visit, "
+            f"{axis.describe(axis.occasions[-1:])}. Correct their times, or give them MAR."
+        )
     return who, when, how
 
 

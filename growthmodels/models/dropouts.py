@@ -87,7 +87,8 @@ def impute_dropouts(
         )
     if data is None and model._source is None:
         raise InputError(
-            "This model no longer has its frame, with the rows of the missed visits. Pass data=."
+            "Imputation needs the frame of the trial, with its missed visits. Build the model with "
+            "from_formula, or for a saved model pass data=."
         )
     frame = model._source.frame() if data is None and model._source else as_frame(data)
     count = reps if method == "multiple" else None
@@ -109,7 +110,7 @@ class ImputedTrial(Saveable[Imputations]):
     --------
     >>> jumped
     ImputedTrial of 100 subjects.
-    Conditional means, with jackknife standard errors. Subjects imputed: J2R for 34.
+    Conditional means, with jackknife standard errors. Imputed: 34 subject(s) by J2R.
     """
 
     def __init__(self, model: GrowthCurve, fit: Imputations) -> None:
@@ -242,7 +243,7 @@ class ImputedTrial(Saveable[Imputations]):
         function : callable
             Takes a frame like that of `completed`. It returns a fitted model with ``params`` and
             ``bse``, a pair ``(estimate, se)``, or a frame with those columns and perhaps ``df``.
-            For conditional means the estimates alone will do, but they must be linear in the
+            For conditional means a number or a Series will do, but it must be linear in the
             response, as means and least squares are. Any other analysis draws a warning.
         delta, alpha
             As in `ancova`.

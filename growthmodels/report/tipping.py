@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,7 +30,7 @@ def plot_tipping(
         tip = ancova.tipping_point(arm, alpha)
     if reach is None:
         reach = float(np.fmax(1.5 * abs(tip), np.nanstd(record.grid.y[:, -1])))
-    elif not (isinstance(reach, int | float) and 0 < reach < np.inf):
+    elif not (isinstance(reach, Real) and 0 < float(reach) < np.inf):
         raise InputError(f"reach={shown(reach)} must be a positive number.")
     record.check_size()
     deltas = np.linspace(-reach, reach, _POINTS)

@@ -52,7 +52,9 @@ _CURVE_MEAN = "scale=transform origin basis"
 _WALD = "params root rule drift=unidentified unpenalised"
 _MIXTURE = """x root llf converged boundary alerts unlabelled_alerts notes starts shares
 shares_root classification members entropy"""
-_IMPUTATIONS = "method frame subjects arm labels arms strategies is_after values n_failed"
+_IMPUTATIONS = (
+    "method frame subjects arm labels arms strategies is_after values n_failed n_left_out"
+)
 _POSTERIOR = "df z coefficients cov_root rss"
 
 

@@ -102,7 +102,9 @@ def test_events_set_strategies_and_take_later_values_out_of_the_fit():
     events = pd.DataFrame(
         {"id": [5, 4, 10, 2], "t": [2, 3, 1, 1], "strategy": ["CIR", "MAR", "J2R", "CIR"]}
     )
-    ours = imputed(events=events).completed()
+    result = imputed(events=events)
+    ours = result.completed()
+    assert "6 value(s) seen after an event" in repr(result)
     is_out = DATA["id"].isin([2, 10]) | ((DATA["id"] == 5) & (DATA["t"] > 1))
     fit = plug_in(DATA[~is_out], "un")
     for subject, strategy, k in [
@@ -227,11 +229,11 @@ def test_a_subject_with_no_response_is_imputed():
 def test_a_failed_refit_is_an_error():
     alone = model(TWO.assign(site=TWO["id"] == 20), "un", FORMULA + " + site")
     with pytest.raises(gm.InputError, match="refits without 20 failed"):
-        gm.impute_dropouts(alone, "g", "a")
+        gm.impute_dropouts(alone, "g", "a", "MAR")
 
 
-def event(subject=1, strategy="CR"):
-    return {"events": pd.DataFrame({"id": subject, "t": [2, 3], "strategy": strategy})}
+def event(subject=1, strategy="CR", t=3):
+    return {"events": pd.DataFrame({"id": subject, "t": [2, t], "strategy": strategy})}
 
 
 @pytest.mark.parametrize(
@@ -239,6 +241,7 @@ def event(subject=1, strategy="CR"):
     [
         (TWO.dropna(), " + w", {}, "'w' has no value for the subject.* 1, 2"),
         (TWO, "", event([1, 77]), r"subject\(s\) 77, who are not"),
+        (TWO, "", event([1, 2], t=28), "events of 2 come after the last visit"),
         (TWO, "", event(), "several rows for 1"),
         (TWO, "", event([1, 2], "JR"), "strategy='JR'"),
         (TWO, "", {"reference": "z"}, "no arm 'z'. It has 'a', 'b'"),
@@ -255,14 +258,45 @@ def test_bad_input_is_named(data, terms, options, message):
         gm.impute_dropouts(built, **{"arm": "g", "reference": "a"} | options)
 
 
-def test_a_frame_that_changed_or_is_gone_is_refused(jumped):
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"y": TWO["y"].iloc[[1, 0, *range(2, 96)]].to_numpy()},
+        {"w": 1.0},
+        {"x": TWO["x"][::-1].to_numpy()},
+    ],
+)
+def test_a_frame_that_changed_is_refused(change):
     data = TWO.copy()
-    built = model(data, "un", FORMULA)
-    data.loc[0, "y"] += 1
+    built = model(data, "un", FORMULA, weights="w")
+    for name, values in change.items():
+        data[name] = values
     with pytest.raises(gm.InputError, match="have changed since"):
         gm.impute_dropouts(built, "g", "a")
+
+
+def test_a_product_with_the_arm_that_was_made_beforehand_draws_a_warning():
+    built = model(TWO.assign(xb=TWO["x"] * (TWO["g"] == "b")), "ar1", FORMULA + " + xb")
+    with pytest.warns(gm.DataWarning, match="'xb' is the same for all subjects of one arm"):
+        gm.impute_dropouts(built, "g", "a")
+
+
+def test_pool_matches_labels_and_notices_an_analysis_of_other_columns(many):
+    def means(frame, step=1):
+        by_arm = frame.groupby("g")["y"]
+        return by_arm.mean(), by_arm.sem()[::step]
+
+    assert many.pool(lambda f: means(f, -1))["se"].tolist() == approx(
+        many.pool(means)["se"].tolist()
+    )
+    with pytest.warns(SpecificationWarning, match="does not use the imputed values"):
+        many.pool(lambda frame: means(frame[~frame["imputed"]]))
+
+
+def test_a_saved_model_needs_its_frame(jumped):
+    built = jumped.model
     loaded = pickle.loads(pickle.dumps(built))
-    with pytest.raises(gm.InputError, match="Pass data="):
+    with pytest.raises(gm.InputError, match="pass data="):
         gm.impute_dropouts(loaded, "g", "a")
     again = gm.impute_dropouts(loaded, "g", "a", data=TWO)
     assert again.ancova()["se"].tolist() == approx(jumped.ancova()["se"].tolist())
@@ -277,3 +311,16 @@ def test_draws_are_seeded_for_any_workers_and_can_be_saved(many, tmp_path):
     pd.testing.assert_frame_equal(loaded.ancova("x"), many.ancova("x"))
     with pytest.raises(gm.InputError, match="consists of its rows"):
         again.save(tmp_path / "trial", remove_data=True)
+
+
+def test_a_subset_of_categorical_subjects_is_the_whole_trial(jumped):
+    data = pd.concat([TWO, TWO.assign(id=TWO["id"] + 100)], ignore_index=True)
+    chosen, data["id"] = data["id"] < 100, pd.Categorical(data["id"], data["id"].unique()[::-1])
+    result = gm.impute_dropouts(model(data, "un", FORMULA, subset=chosen), "g", "a")
+    assert result.n_subjects == 24
+    assert result.ancova()["se"].tolist() == approx(jumped.ancova()["se"].tolist(), 1e-5)
+
+
+def test_a_visit_that_is_its_own_covariate_has_no_test():
+    data = TWO.assign(first=TWO.groupby("id")["y"].transform("first"))
+    assert imputed(data).ancova("first")["pvalue"].isna().tolist() == [True, False, False, False]
