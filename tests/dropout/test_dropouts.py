@@ -324,3 +324,16 @@ def test_a_subset_of_categorical_subjects_is_the_whole_trial(jumped):
 def test_a_visit_that_is_its_own_covariate_has_no_test():
     data = TWO.assign(first=TWO.groupby("id")["y"].transform("first"))
     assert imputed(data).ancova("first")["pvalue"].isna().tolist() == [True, False, False, False]
+
+
+def test_each_draw_comes_from_its_own_fit(monkeypatch):
+    """The refits vary as much as the estimates do, by the model's standard errors."""
+    seen, values = [], Imputer.values
+
+    def noting(self, solution, rng):
+        seen.append(solution.params)
+        return values(self, solution, rng)
+
+    monkeypatch.setattr(Imputer, "values", noting)
+    imputed(structure="ar1", method="multiple", reps=40)
+    assert 0.7 < np.median(np.std(seen, axis=0) / plug_in(DATA, "ar1").bse) < 1.4

@@ -117,6 +117,24 @@ def test_outcomes_solve_the_equations_of_misclassification(result):
     assert table.attrs["statistic"] == approx(z**2, 0.15)
 
 
+@pytest.mark.filterwarnings("ignore::growthmodels.SmallSampleWarning")
+def test_an_outcomes_error_adds_that_of_the_weights_to_the_sandwich():
+    data = two_kinds(gap=1.5)
+    result, dense = mixture(data).fit(), DenseMixture(data)
+    y, values = data.groupby("id")["x"].first().to_numpy(), pd.Series(estimates(result))
+    is_assigned = pd.get_dummies(result.assigned).to_numpy(float)
+
+    def weights(v):
+        posterior = dense.posterior(pd.Series(v, values.index))
+        return np.linalg.solve(is_assigned.T @ posterior, is_assigned.T)
+
+    w, fit = weights(values), result._fit
+    root = np.vstack([fit.wald.root, fit.error_root(fit.coordinates.theta)])
+    first_step = approx_fprime(values.to_numpy(), lambda v: weights(v) @ y, centered=True) @ root
+    variance = ((w * (y - (w @ y)[:, None])) ** 2).sum(axis=1) + (first_step**2).sum(axis=1)
+    assert result.outcome_by_class(data, "x")["se"].to_numpy() ** 2 == approx(variance, 1e-5)
+
+
 @pytest.mark.parametrize(
     ("column", "message"),
     [("x", "no outside variable"), ("noise", "must be constant"), ("word", "no mean")],
