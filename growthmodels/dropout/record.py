@@ -19,7 +19,7 @@ from growthmodels.inference.reference import Reference
 from growthmodels.specification.model_data import ModelData
 
 Delta = float | Mapping[Hashable, float]
-# With fewer subjects in an arm, a normal reference makes a 5% test reject over 7% of the time.
+# With fewer subjects in an arm, the jackknife's own error is too large for a normal reference.
 _FEWEST = 10
 
 

@@ -45,8 +45,12 @@ class GrowthMixtureResults(Saveable[MixtureFit]):
     Attributes
     ----------
     model : GrowthMixture
-    llf, aic, bic : float
-        BIC counts subjects, where that of the other models counts rows.
+    llf : float
+        The log-likelihood.
+    aic : float
+        Akaike's criterion.
+    bic : float
+        It counts subjects, where that of the other models counts rows.
     entropy : float
         The relative entropy: 1 if each subject's class is certain, and 0 if all classes are
         equally likely. NaN with one class.
@@ -55,6 +59,7 @@ class GrowthMixtureResults(Saveable[MixtureFit]):
     boundary : list of str
         The names in `theta` that lie on the edge of their range.
     nobs, n_subjects : int
+        The numbers of rows and of subjects used.
 
     Examples
     --------

@@ -327,7 +327,7 @@ def test_a_visit_that_is_its_own_covariate_has_no_test():
 
 
 def test_each_draw_comes_from_its_own_fit(monkeypatch):
-    """The refits vary as much as the estimates do, by the model's standard errors."""
+    """The refits vary as much as the estimates do, by the sandwich, which a bootstrap imitates."""
     seen, values = [], Imputer.values
 
     def noting(self, solution, rng):
@@ -336,4 +336,5 @@ def test_each_draw_comes_from_its_own_fit(monkeypatch):
 
     monkeypatch.setattr(Imputer, "values", noting)
     imputed(structure="ar1", method="multiple", reps=40)
-    assert 0.7 < np.median(np.std(seen, axis=0) / plug_in(DATA, "ar1").bse) < 1.4
+    sandwich = model(DATA, "ar1", FORMULA).fit(reml=True, cov_type="CR0")
+    assert 0.7 < np.median(np.std(seen, axis=0) / sandwich.bse) < 1.4
