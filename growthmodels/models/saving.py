@@ -16,10 +16,8 @@ from growthmodels.storage.files import File
 
 if TYPE_CHECKING:
     from growthmodels.models.bayes_results import BayesResults
-    from growthmodels.models.dropouts import ImputedTrial
     from growthmodels.models.gmanova_results import GMANOVAResults
     from growthmodels.models.growth_curve_results import GrowthCurveResults
-    from growthmodels.models.mixture_results import GrowthMixtureResults
     from growthmodels.models.nonlinear_results import NonlinearGrowthCurveResults
 
 NOT_FOR_MIXTURES = (
@@ -114,14 +112,7 @@ def refuse_mixture(results: object, name: object) -> None:
 
 def load(
     fname: File,
-) -> (
-    GrowthCurveResults
-    | GMANOVAResults
-    | NonlinearGrowthCurveResults
-    | BayesResults
-    | GrowthMixtureResults
-    | ImputedTrial
-):
+) -> GrowthCurveResults | GMANOVAResults | NonlinearGrowthCurveResults | BayesResults:
     """Open results saved with ``save``. Opening a pickle runs code, so the file must be trusted.
 
     Parameters
@@ -131,7 +122,8 @@ def load(
     Returns
     -------
     results
-        Of the class that was saved. ``gm.GrowthCurveResults.load`` tells a type checker which.
+        Of the class that was saved. ``gm.GrowthCurveResults.load`` tells a type checker which. For
+        a mixture or an imputed trial, a checker needs that class's own ``load``.
 
     Examples
     --------
