@@ -101,7 +101,8 @@ def predict_class(fit: MixtureFit, given: FrameLike) -> pd.DataFrame:
     if given is None:
         raise InputError("Pass the subjects' rows. Those of the fit are classified in `posterior`.")
     frame, key = view_frame(given, "given"), fit.spec.design.subject
-    everyone = read_key(key, frame, lambda name: find_column(frame, name, "given")).levels
+    subject = read_key(key, frame, lambda name: find_column(frame, name, "given"))
+    everyone = subject.without_unused_levels().levels
     question = Question.read(fit.model_data, fit.coordinates, given, given)
     query, starts = question.query, question.query.wanted.subjects.starts
     shares = np.full((len(everyone), fit.coordinates.count), np.nan)

@@ -71,6 +71,8 @@ def test_with_nothing_given_the_classes_have_their_priors(result, dense):
     assert result.predict(NEW.assign(x=[np.nan, 0.5])).isna().tolist() == [True, False]
     both = pd.concat([GIVEN, GIVEN.assign(id=-2, x=np.nan)])
     assert result.predict_class(both)[1].isna().to_dict() == {-2: True, -1: False}
+    one_of_two = GIVEN.assign(id=pd.Categorical(GIVEN["id"], [-2, -1]))
+    assert result.predict_class(one_of_two).index.tolist() == [-1]
     assert result.fittedvalues.to_numpy() == approx(result.predict(DATA).to_numpy())
 
 
